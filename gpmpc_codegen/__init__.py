@@ -1,0 +1,1 @@
+"""From recordings of human drivers to a verified C controller."""

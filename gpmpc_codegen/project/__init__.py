@@ -1,0 +1,1 @@
+"""gpmpc.toml: its schema, its defaults and the examples."""

@@ -1,0 +1,124 @@
+"""The schema of gpmpc.toml. Units are SI. The upper bounds are the product's stated limits."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, Strict, model_validator
+
+FORMAT_VERSION = 1
+
+Number = Annotated[float, Strict()]
+Positive = Annotated[Number, Field(gt=0, le=1e6)]
+Count = Annotated[int, Strict()]
+Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
+Precision = Literal["float32", "float64"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class RecordingSettings(Section):
+    files: list[str] = Field(min_length=1)
+    approaches: list[str] | None = Field(default=None, min_length=1)
+    min_tracks: Count = Field(default=5, ge=3)
+    folds: Count = Field(default=5, ge=2, le=20)
+    held_out_fold: Count = Field(default=0, ge=0)
+    seed: Count = Field(default=0, ge=0)
+
+    @model_validator(mode="after")
+    def _fold_exists(self) -> Self:
+        if self.held_out_fold >= self.folds:
+            raise ValueError(f"held_out_fold counts from 0, so it must be less than folds ({self.folds})")
+        return self
+
+
+class EgoSettings(Section):
+    path: list[tuple[Coordinate, Coordinate]] | None = Field(default=None, min_length=2, max_length=100_000)
+    route: str | None = None
+    speed: Number = Field(default=8.33, ge=0.5, le=40)
+    length: Number = Field(default=4.5, gt=0, le=25)
+    width: Number = Field(default=1.8, gt=0, le=4)
+    wheelbase: Number = Field(default=2.7, ge=0.1, le=15)
+    max_acceleration: Number = Field(default=3.0, ge=0.2, le=15)
+    max_braking: Number = Field(default=6.0, ge=0.5, le=15)
+    max_lateral_acceleration: Number = Field(default=3.0, ge=0.2, le=15)
+    max_steering: Number = Field(default=0.6, ge=0.05, le=1.2)
+    max_steering_rate: Number = Field(default=0.7, ge=0.05, le=10)
+    corridor: Number = Field(default=0.5, ge=0.05, le=10)
+
+    @model_validator(mode="after")
+    def _has_one_way(self) -> Self:
+        if (self.path is None) == (self.route is None):
+            raise ValueError('give either path = [[x, y], ...] or route = "approach:intention", and not both')
+        return self
+
+
+class PredictorSettings(Section):
+    kind: Literal["calibrated", "paper"] = "calibrated"
+    omega: Number = Field(default=0.01, ge=1e-6, le=0.5)
+    threshold: Number | None = Field(default=None, ge=0, le=0.5)
+    training_points: Count = Field(default=300, ge=20, le=3000)
+    position_noise: Number = Field(default=0.0, ge=0, le=2)
+    velocity_noise: Number = Field(default=0.0, ge=0, le=3)
+    model: str | None = None
+
+    @property
+    def drop_below(self) -> float:
+        """The probability under which an intention is not planned for."""
+        if self.threshold is not None:
+            return self.threshold
+        return 0.15 if self.kind == "paper" else 0.01
+
+
+class CompressionSettings(Section):
+    error: Positive = 0.1
+    share: Number = Field(default=0.95, gt=0, le=1)
+    max_inducing_points: Count = Field(default=128, ge=2, le=512)
+
+
+class Weights(Section):
+    across_path: Positive = 50.0
+    along_path: Positive = 20.0
+    speed: Positive = 1.0
+    path_speed: Positive = 0.2
+    heading: Positive = 20.0
+    steering: Positive = 1.0
+    acceleration: Positive = 0.5
+    steering_rate: Positive = 5.0
+    path_acceleration: Positive = 0.1
+    slack_linear: Positive = 1000.0
+    slack_quadratic: Positive = 50.0
+
+
+class ControllerSettings(Section):
+    period: Number = Field(default=0.04, ge=0.004, le=0.25)
+    horizon: Count = Field(default=40, ge=5, le=500)
+    time_gap: Number = Field(default=1.0, ge=0, le=5)
+    max_vehicles: Count = Field(default=4, ge=1, le=32)
+    prefix: str = Field(default="gpmpc", pattern=r"^[a-z][a-z0-9_]{0,23}$")
+    weights: Weights = Weights()
+
+
+class SolverSettings(Section):
+    tolerance: Number | None = Field(default=None, ge=1e-12, le=1e3)
+    max_iterations: Count = Field(default=40, ge=1, le=500)
+
+
+class ScenarioSettings(Section):
+    file: str | None = None
+
+
+class VerifySettings(Section):
+    input_tolerance: Positive = 0.05
+
+
+class Settings(Section):
+    version: Literal[1] = 1
+    recordings: RecordingSettings
+    ego: EgoSettings
+    predictor: PredictorSettings = PredictorSettings()
+    compression: CompressionSettings = CompressionSettings()
+    controller: ControllerSettings = ControllerSettings()
+    solver: SolverSettings = SolverSettings()
+    scenario: ScenarioSettings = ScenarioSettings()
+    verify: VerifySettings = VerifySettings()

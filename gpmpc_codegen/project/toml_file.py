@@ -1,0 +1,91 @@
+"""Reading a TOML file into a schema, with errors that name the key, the line and the cure."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from gpmpc_codegen.errors import GpmpcError, suggestion
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+_MAX_BYTES = 8 << 20
+
+
+def read_toml(path: Path, schema: type[Schema], newest_version: int) -> Schema:
+    text = _decode(path)
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise GpmpcError(f"{path}: this is not valid TOML: {error}. Correct that line.") from None
+    version = content.get("version")
+    if isinstance(version, int) and version > newest_version:
+        raise GpmpcError(
+            f"{path}: it has format version {version}, and this release reads up to {newest_version}. "
+            "Upgrade gpmpc-codegen."
+        )
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the better thing to report.
+        first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+        raise GpmpcError(_explain(path, text, schema, first)) from None
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > _MAX_BYTES:
+        raise GpmpcError(f"{path}: it is larger than {_MAX_BYTES >> 20} MiB, so it cannot be a settings file.")
+    raw = path.read_bytes()
+    try:
+        return raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise GpmpcError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _explain(path: Path, text: str, schema: type[BaseModel], details: ErrorDetails) -> str:
+    keys = [part for part in details["loc"] if isinstance(part, str)]
+    name = ".".join(keys)
+    line = _line_of(text, keys)
+    place = f"{path}, line {line}" if line else str(path)
+    if details["type"] == "extra_forbidden":
+        return f"{place}: unknown key '{name}'. {_nearest_key(schema, keys)}"
+    if details["type"] == "missing" and isinstance(details["loc"][-1], str):
+        return f"{place}: '{name}' is missing. Add it."
+    problem = details["msg"].removeprefix("Value error, ").replace("Input should", "it must").replace("tuple", "list")
+    found = "" if isinstance(details["input"], dict) else f" (found {repr(details['input'])[:60]})"
+    return f"{place}: '{name}': {problem}{found}."
+
+
+def _sections(schema: type[BaseModel], prefix: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
+    """The keys of every table in the schema."""
+    found = {prefix: list(schema.model_fields)}
+    for key, field in schema.model_fields.items():
+        kind: Any = field.annotation
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            found |= _sections(kind, (*prefix, key))
+    return found
+
+
+def _nearest_key(schema: type[BaseModel], keys: list[str]) -> str:
+    sections = _sections(schema)
+    homes = [f"[{'.'.join(section)}]" for section, known in sections.items() if section and keys[-1] in known]
+    if homes:
+        return f"It belongs under {' or '.join(homes)}."
+    return suggestion(keys[-1], sections.get(tuple(keys[:-1]), []))
+
+
+def _line_of(text: str, keys: list[str]) -> int | None:
+    table: list[str] = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        if header := re.match(r"\s*\[([\w.-]+)\]", line):
+            table = header[1].split(".")
+            if table == keys:
+                return number
+        elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and table + entry[1].split(".") == keys:
+            return number
+    return None

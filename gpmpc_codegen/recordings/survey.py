@@ -1,0 +1,78 @@
+"""What a project's recordings hold, divided into tracks to learn from and tracks to be judged on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, Indices
+from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.recordings.labelling import label_tracks
+from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
+from gpmpc_codegen.recordings.reading import Recordings, read_recordings
+from gpmpc_codegen.recordings.tracks import Track
+
+
+@dataclass(frozen=True)
+class Survey:
+    training: tuple[Track, ...]
+    held_out: tuple[Track, ...]
+    movements: tuple[Movement, ...]  # every movement with enough tracks, averaged over the training tracks
+    modelled: tuple[Movement, ...]  # those of the chosen approaches
+
+    @property
+    def tracks(self) -> tuple[Track, ...]:
+        return self.training + self.held_out
+
+    def shifted(self, by: Array) -> "Survey":
+        return Survey(
+            tuple(track.shifted(by) for track in self.training),
+            tuple(track.shifted(by) for track in self.held_out),
+            tuple(movement.shifted(by) for movement in self.movements),
+            tuple(movement.shifted(by) for movement in self.modelled),
+        )
+
+
+def read_labelled(files: Sequence[Path], period: float) -> Recordings:
+    recordings = read_recordings(files, period)
+    return Recordings(tuple(label_tracks(recordings.tracks)), recordings.formats, recordings.left_out)
+
+
+def tracks_of(movement: Movement, tracks: Sequence[Track]) -> list[Track]:
+    return [track for track in tracks if (track.approach, track.intention) == (movement.approach, movement.intention)]
+
+
+def assign_folds(tracks: Sequence[Track], folds: int, seed: int) -> Indices:
+    """A fold for each track, dealt so that every movement is spread evenly."""
+    shuffled = np.random.default_rng(seed).permutation(len(tracks))
+    order = sorted(shuffled, key=lambda index: (tracks[index].approach or "", tracks[index].intention or ""))
+    fold = np.empty(len(tracks), dtype=np.intp)
+    fold[order] = np.arange(len(tracks)) % folds
+    return fold
+
+
+def take_survey(project: Project, tracks: Sequence[Track]) -> Survey:
+    settings = project.settings.recordings
+    groups = group_by_movement(tracks)
+    enough = [key for key, members in groups.items() if len(members) >= settings.min_tracks]
+    if not enough:
+        raise GpmpcError(
+            f"{project.settings_file}: no movement in the recordings has {settings.min_tracks} tracks that cross the "
+            "whole junction. See what they hold with 'gpmpc inspect', then record more or lower recordings.min_tracks."
+        )
+    approaches = list(dict.fromkeys(approach for approach, _ in enough))
+    for approach in settings.approaches or []:
+        if approach not in approaches:
+            raise GpmpcError(
+                f"{project.settings_file}: recordings.approaches: no approach '{approach}' has enough tracks. "
+                + suggestion(approach, approaches)
+            )
+    folds = assign_folds(tracks, settings.folds, settings.seed)
+    training = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold != settings.held_out_fold)
+    held_out = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold == settings.held_out_fold)
+    groups = group_by_movement(training)
+    movements = tuple(average_movement(*key, groups[key]) for key in enough)
+    modelled = tuple(movement for movement in movements if movement.approach in (settings.approaches or approaches))
+    return Survey(training, held_out, movements, modelled)

@@ -1,0 +1,94 @@
+"""Tracks: what one vehicle did, sampled at the controller's period."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.signal import savgol_coeffs, savgol_filter
+
+from gpmpc_codegen.arrays import Array, Indices, angle_of, norm
+
+DEFAULT_LENGTH = 4.5
+DEFAULT_WIDTH = 1.8
+MOVING_SPEED = 1.0  # m/s
+
+_VELOCITY_WINDOW = 0.6  # s
+_TRAIL_STEP = 1.0  # m
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    id: str
+    recording: int  # tracks of one recording share a clock
+    first_step: int  # the first sample's time, in periods
+    positions: Array  # (samples, 2)
+    velocities: Array  # (samples, 2)
+    length: float = DEFAULT_LENGTH
+    width: float = DEFAULT_WIDTH
+    approach: str | None = None
+    intention: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def trail_samples(self) -> Indices:
+        """Samples about a metre apart, so that the time spent waiting carries no weight."""
+        chosen = [0]
+        points = self.positions.tolist()
+        last_x, last_y = points[0]
+        for index, (x, y) in enumerate(points):
+            if (x - last_x) ** 2 + (y - last_y) ** 2 >= _TRAIL_STEP**2:
+                chosen.append(index)
+                last_x, last_y = x, y
+        return np.array(chosen)
+
+    @property
+    def trail(self) -> Array:
+        return self.positions[self.trail_samples]
+
+    @cached_property
+    def headings(self) -> Array:
+        """The direction of travel at each sample, held while the vehicle stands."""
+        moving = np.flatnonzero(norm(self.velocities) >= MOVING_SPEED)
+        if len(moving) == 0:
+            return np.full(len(self), angle_of(self.positions[-1] - self.positions[0]))
+        return np.interp(np.arange(len(self)), moving, np.unwrap(angle_of(self.velocities[moving])))
+
+    def shifted(self, by: Array) -> "Track":
+        return replace(self, positions=self.positions + by)
+
+    def with_noise(self, position: float, velocity: float, random: np.random.Generator) -> "Track":
+        """The track as a sensor with white noise of these standard deviations would report it."""
+        return replace(
+            self,
+            positions=self.positions + position * random.standard_normal(self.positions.shape),
+            velocities=self.velocities + velocity * random.standard_normal(self.velocities.shape),
+        )
+
+
+def sample(times: Array, positions: Array, velocities: Array | None, period: float) -> tuple[int, Array, Array] | None:
+    """The first step, positions and velocities at multiples of `period`; None if there are fewer than three."""
+    slack = 1e-4  # of a period: printed times are rounded
+    first, last = int(np.ceil(times[0] / period - slack)), int(np.floor(times[-1] / period + slack))
+    if last - first < 2:
+        return None
+    grid = np.clip(np.arange(first, last + 1) * period, times[0], times[-1])
+    sampled = PchipInterpolator(times, positions)(grid)
+    if velocities is None:
+        return first, sampled, estimate_velocities(sampled, period)
+    return first, sampled, np.stack([np.interp(grid, times, axis) for axis in velocities.T], axis=1)
+
+
+def estimate_velocities(positions: Array, period: float) -> Array:
+    """The slope, at its newest point, of a parabola through the last 0.6 s.
+
+    A centred difference would be smoother, but it looks ahead, and a live sensor cannot. Only the first 0.6 s of
+    a track, which have no past, use later samples.
+    """
+    window = min(max(round(_VELOCITY_WINDOW / period) + 1, 3), len(positions))
+    local = positions - positions[0]
+    weights = savgol_coeffs(window, 2, deriv=1, delta=period, pos=window - 1, use="dot")
+    start = savgol_filter(local[:window], window, 2, deriv=1, delta=period, axis=0)[:-1]
+    return np.vstack([start, np.lib.stride_tricks.sliding_window_view(local, window, axis=0) @ weights])
