@@ -1,0 +1,138 @@
+"""Training the calibrated predictor: fit the exact GPs, compress them, calibrate what was compressed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, evenly_chosen
+from gpmpc_codegen.drivers import calibrated_fitting as fitting
+from gpmpc_codegen.drivers.calibrated import CalibratedPredictor, Course, Driver, Dynamics, Features, follow
+from gpmpc_codegen.drivers.calibration import calibrate
+from gpmpc_codegen.drivers.classifier import measure_corridor
+from gpmpc_codegen.drivers.compression import MOST_HORIZONS, Compression, Sparsifier, Tubes, smallest_size
+from gpmpc_codegen.drivers.conformal import least_radius_weights, tracks_needed
+from gpmpc_codegen.drivers.gp import Posterior
+from gpmpc_codegen.drivers.horizons import futures
+from gpmpc_codegen.drivers.samples import Samples, take_samples
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.recordings.survey import Survey, tracks_of
+from gpmpc_codegen.recordings.tracks import Track
+
+SHARED = "all movements"
+
+_SAMPLE_EVERY = 0.2  # s
+_MOST_TRACKS = 1500
+_MOST_PASSES = 4
+_SHARED_BUDGET = 0.4  # the part of the error budget that the shared GP may use
+
+
+def as_measured(tracks: Sequence[Track], settings: Settings) -> list[Track]:
+    """The tracks with the noise of the vehicle's own sensors added."""
+    random = np.random.default_rng([settings.recordings.seed, len(tracks)])
+    return [track.with_noise(settings.predictor.position_noise, settings.predictor.velocity_noise, random) for track in tracks]
+
+
+def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
+    tracks = _at_most(survey.training, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
+    samples = _samples(tracks, survey, settings)
+    lessons = fitting.draw_lessons(samples, survey.modelled, settings.controller.period)
+    for index, movement in enumerate(survey.modelled):
+        if len(np.unique(lessons.track[lessons.label == index])) < 2:
+            raise GpmpcError(
+                f"Fewer than two training tracks of '{movement.name}' last as long as the horizon. "
+                "Shorten controller.horizon, or raise recordings.min_tracks to leave the movement out."
+            )
+    log.info("Fitting GPs to %d tracks", len(tracks))
+    exact = _fit_exact(tracks, lessons, survey, settings)
+    compressor = _Compressor(exact, _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings), lessons, settings)
+    # The budget covers the radii, and they are calibrated after compression. So repeat until the sizes suffice.
+    log.info("Compressing and calibrating")
+    predictor, results = compressor.compress(least_radius_weights())
+    for _ in range(_MOST_PASSES):
+        predictor = calibrate(predictor, tracks, samples, lessons, settings)
+        larger, needed = compressor.compress(predictor.radius_weights, results)
+        if [result.inducing_points for result in needed] == [result.inducing_points for result in results]:
+            return predictor, needed
+        predictor, results = larger, needed
+    return calibrate(predictor, tracks, samples, lessons, settings), results
+
+
+def _at_most(tracks: Sequence[Track], count: int, survey: Survey) -> list[Track]:
+    """An even share of the tracks, but never so few of a rare movement that it could not be learnt."""
+    chosen = {tracks[index] for index in evenly_chosen(len(tracks), count)}
+    chosen.update(track for movement in survey.modelled for track in tracks_of(movement, tracks)[:20])
+    return [track for track in tracks if track in chosen]
+
+
+def _samples(tracks: Sequence[Track], survey: Survey, settings: Settings) -> Samples:
+    horizon, period = settings.controller.horizon, settings.controller.period
+    truth = [futures(track, horizon) for track in tracks]
+    return take_samples(as_measured(tracks, settings), truth, survey.modelled, period, max(round(_SAMPLE_EVERY / period), 1))
+
+
+def _fit_exact(tracks: Sequence[Track], lessons: fitting.Lessons, survey: Survey, settings: Settings) -> CalibratedPredictor:
+    dynamics = fitting.fit_dynamics(lessons, settings.predictor.training_points)
+    data = [fitting.habit_data(lessons, index, dynamics) for index in range(len(survey.modelled))]
+    prior = fitting.tune_habits(data, settings.predictor.training_points)
+    total = sum(movement.track_count for movement in survey.modelled)
+    drivers = []
+    for movement, (inputs, targets) in zip(survey.modelled, data, strict=True):
+        corridor = measure_corridor(movement.path, tracks_of(movement, tracks), movement.track_count / total)
+        regression = fitting.with_data(prior, inputs, targets)
+        drivers.append(Driver(movement, corridor, regression.exact(), regression))
+    return CalibratedPredictor(tuple(drivers), dynamics, least_radius_weights(), 1.0, 0)
+
+
+class _Compressor:
+    """Sizes the shared GP and then each movement's, against the exact predictor on held-out horizons."""
+
+    def __init__(self, exact: CalibratedPredictor, held_out: Samples, lessons: fitting.Lessons, settings: Settings) -> None:
+        self._exact, self._settings = exact, settings
+        self._shared = Sparsifier(exact.dynamics.regression)
+        self._habits = [Sparsifier(driver.regression) for driver in exact.drivers]
+        unseen = fitting.draw_lessons(held_out, exact.movements, settings.controller.period)
+        self._seen: list[Features] = []
+        for index in range(len(exact.drivers)):
+            source = unseen if (unseen.label == index).any() else lessons
+            self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
+        self._courses = [self._follow(index, exact.dynamics, driver.habits) for index, driver in enumerate(exact.drivers)]
+
+    def compress(
+        self, radius_weights: Array, at_least: Sequence[Compression] = ()
+    ) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
+        exact, budget = self._exact, self._settings.compression
+        truth = [course.tubes(radius_weights) for course in self._courses]
+        earlier = {result.name: result for result in at_least}
+
+        def dynamics_at(size: int) -> Dynamics:
+            return replace(exact.dynamics, gp=self._shared(size))
+
+        def all_tubes(size: int) -> Tubes:
+            dynamics = dynamics_at(size)
+            courses = [self._follow(index, dynamics, driver.habits) for index, driver in enumerate(exact.drivers)]
+            return _joined([course.tubes(radius_weights) for course in courses])
+
+        tighter = budget.model_copy(update={"error": _SHARED_BUDGET * budget.error})
+        results = [smallest_size(SHARED, all_tubes, _joined(truth), len(exact.dynamics.gp), tighter, earlier.get(SHARED))]
+        dynamics = dynamics_at(results[0].inducing_points)
+        drivers = []
+        for index, driver in enumerate(exact.drivers):
+
+            def tubes(size: int, index: int = index) -> Tubes:
+                return self._follow(index, dynamics, self._habits[index](size)).tubes(radius_weights)
+
+            name = driver.movement.name
+            results.append(smallest_size(name, tubes, truth[index], len(driver.habits), budget, earlier.get(name)))
+            drivers.append(replace(driver, habits=self._habits[index](results[-1].inducing_points)))
+        return replace(exact, drivers=tuple(drivers), dynamics=dynamics), tuple(results)
+
+    def _follow(self, index: int, dynamics: Dynamics, habits: Posterior) -> Course:
+        timing = self._settings.controller
+        return follow(self._exact.movements[index].path, dynamics, habits, self._seen[index], timing.horizon, timing.period)
+
+
+def _joined(parts: Sequence[Tubes]) -> Tubes:
+    return Tubes(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))

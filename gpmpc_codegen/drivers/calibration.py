@@ -1,0 +1,121 @@
+"""Cross-conformal calibration: every track is scored by a compressed model that was fitted without it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+
+from gpmpc_codegen.arrays import Array, Indices, Mask
+from gpmpc_codegen.drivers import conformal
+from gpmpc_codegen.drivers.calibrated import CalibratedPredictor, time_powers
+from gpmpc_codegen.drivers.calibrated_fitting import Lessons, fit_dynamics, habit_data, with_data
+from gpmpc_codegen.drivers.classifier import UNKNOWN, Fits, logits, measure_corridor
+from gpmpc_codegen.drivers.forecast import active_pairs, assess, forecast, shortlist
+from gpmpc_codegen.drivers.samples import Samples
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.recordings.survey import assign_folds, tracks_of
+from gpmpc_codegen.recordings.tracks import Track
+
+_FOLDS = 5
+
+
+class _Fold(NamedTuple):
+    predictor: CalibratedPredictor
+    samples: Samples
+    fits: Fits
+    possible: Mask
+
+
+class _Misses(NamedTuple):
+    """One fold's modelled predictions, a row for each active one."""
+
+    sample: Indices
+    features: Array
+    errors: Array
+    nearest: Mask  # of its sample's predictions
+    track: Indices
+    caught: Mask  # for each sample: the fallback's tube held it, or there was nothing but the fallback
+
+
+def calibrate(
+    predictor: CalibratedPredictor, tracks: Sequence[Track], samples: Samples, lessons: Lessons, settings: Settings
+) -> CalibratedPredictor:
+    """The predictor with its radii and its classifier's sharpness set."""
+    omega = settings.predictor.omega
+    fold_of = assign_folds(tracks, _FOLDS, settings.recordings.seed)
+    folds = []
+    for fold in np.unique(fold_of[samples.track]):
+        others = [track for track, own in zip(tracks, fold_of, strict=True) if own != fold]
+        blind = _refitted(predictor, others, lessons.where(fold_of[lessons.track] != fold))
+        own = samples.where(fold_of[samples.track] == fold)
+        folds.append(_Fold(blind, own, *assess(blind, own.motion, (own.station, own.offset), own.first_sight)))
+    sharpness = _fit_sharpness(folds)
+    misses = [_misses(fold, sharpness, settings) for fold in folds]
+    # A shape that had seen a fold would flatter that fold's scores.
+    shapes = [_shape([other for other in misses if other is not own] or misses, omega) for own in misses]
+    scores = np.concatenate([_scores(own, shape) for own, shape in zip(misses, shapes, strict=True)])
+    track = np.concatenate([fold.samples.track for fold in folds])
+    radius_weights = conformal.conformal_factor(scores, track, omega) * np.mean(shapes, axis=0)
+    return replace(predictor, radius_weights=radius_weights, sharpness=sharpness, calibration_tracks=len(set(track)))
+
+
+def _refitted(predictor: CalibratedPredictor, tracks: Sequence[Track], lessons: Lessons) -> CalibratedPredictor:
+    """The same hyperparameters, inducing points and average paths, conditioned on fewer tracks."""
+    dynamics = fit_dynamics(lessons, 0, like=predictor.dynamics)
+    drivers = []
+    for index, driver in enumerate(predictor.drivers):
+        regression = with_data(driver.regression, *habit_data(lessons, index, dynamics))
+        corridor = measure_corridor(driver.movement.path, tracks_of(driver.movement, tracks), driver.corridor.share)
+        drivers.append(replace(driver, corridor=corridor, habits=regression.sparse(driver.habits.inducing_points)))
+    return replace(predictor, drivers=tuple(drivers), dynamics=dynamics)
+
+
+def _fit_sharpness(folds: Sequence[_Fold]) -> float:
+    """The value under which the true movements were likeliest."""
+
+    def log_loss(sharpness: float) -> float:
+        total = 0.0
+        for _, samples, fits, possible in folds:
+            rows = np.flatnonzero(samples.label != UNKNOWN)
+            truth = log_softmax(logits(fits, possible, sharpness), axis=1)[rows, samples.label[rows]]
+            total -= conformal.track_weights(samples.track[rows]) @ np.maximum(truth, -20.0)
+        return total
+
+    return float(minimize_scalar(log_loss, bounds=(0.3, 3.0), method="bounded", options={"xatol": 0.05}).x)
+
+
+def _misses(fold: _Fold, sharpness: float, settings: Settings) -> _Misses:
+    predictor, samples = replace(fold.predictor, sharpness=sharpness), fold.samples
+    pairs = active_pairs(shortlist(predictor, fold.fits, fold.possible, settings.predictor.drop_below))
+    located = samples.station, samples.offset
+    found = forecast(predictor, samples.motion, located, pairs, settings.controller.horizon, settings.controller.period)
+    errors, modelled = found.errors(samples.future), found.movement != UNKNOWN
+    caught = np.ones(len(samples), dtype=bool)
+    caught[found.sample[modelled]] = False
+    caught[found.sample[~modelled & (errors <= found.tubes.radius).all(axis=1)]] = True
+    sample, errors = found.sample[modelled], errors[modelled]
+    worst = errors.max(axis=1)
+    nearest = ~caught[sample] & (worst == _smallest(worst, sample, len(samples))[sample])
+    return _Misses(sample, found.course.radius_features[modelled], errors, nearest, samples.track[sample], caught)
+
+
+def _shape(misses: Sequence[_Misses], omega: float) -> Array:
+    features = np.vstack([own.features[own.nearest] for own in misses])
+    errors = np.vstack([own.errors[own.nearest] for own in misses])
+    by_track = conformal.track_weights(np.concatenate([own.track[own.nearest] for own in misses]))
+    return conformal.fit_radius_shape(features, errors, by_track + by_track.mean(), omega)
+
+
+def _scores(misses: _Misses, shape: Array) -> Array:
+    """For each sample, the least factor on the radii under which some tube holds the whole horizon."""
+    radii = misses.features @ shape @ time_powers(misses.errors.shape[1] - 1)
+    return np.where(misses.caught, 0.0, _smallest((misses.errors / radii).max(axis=1), misses.sample, len(misses.caught)))
+
+
+def _smallest(values: Array, groups: Indices, count: int) -> Array:
+    smallest = np.full(count, np.inf)
+    np.minimum.at(smallest, groups, values)
+    return smallest

@@ -1,0 +1,149 @@
+"""Gaussian-process regression, exact and sparse, in one form.
+
+With k the kernel between a query and the inducing points, both posteriors are
+
+    mean = offset + k' weights        variance = noise + max(prior variance - |factor k|^2, 0)
+
+where `factor` is lower triangular. The square of a factor keeps its digits in float32, and k' K^-1 k does not.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+from scipy.spatial.distance import cdist
+
+from gpmpc_codegen.arrays import Array, require_shape
+
+# Relative to the prior variance. It bounds the weights, and with them the rounding error in float32.
+JITTER = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A sum of squared-exponential terms, which covers every sum and product of constant and RBF kernels."""
+
+    variances: Array  # (terms,)
+    inverse_lengths: Array  # (terms, inputs); all zero in a constant term
+
+    def __post_init__(self) -> None:
+        require_shape("inverse_lengths", self.inverse_lengths, len(self.variances), self.inverse_lengths.shape[-1])
+
+    @property
+    def prior_variance(self) -> float:
+        return float(self.variances.sum())
+
+    def terms(self, a: Array, b: Array) -> list[Array]:
+        return [
+            variance * np.exp(-0.5 * cdist(a * scale, b * scale, "sqeuclidean"))
+            for variance, scale in zip(self.variances, self.inverse_lengths, strict=True)
+        ]
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        return np.sum(self.terms(a, b), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """All outputs share the kernel, and so the variance."""
+
+    kernel: Kernel
+    inducing_points: Array  # (points, inputs)
+    weights: Array  # (points, outputs)
+    factor: Array  # (points, points)
+    offset: Array  # (outputs,)
+    noise: float
+
+    def __post_init__(self) -> None:
+        require_shape("inducing_points", self.inducing_points, len(self), self.kernel.inverse_lengths.shape[1])
+        require_shape("weights", self.weights, len(self), len(self.offset))
+        require_shape("factor", self.factor, len(self), len(self))
+
+    def __len__(self) -> int:
+        return len(self.inducing_points)
+
+    def predict(self, queries: Array) -> tuple[Array, Array]:
+        """The mean (queries, outputs), and the variance (queries,) with the noise included."""
+        covariance = self.kernel(queries, self.inducing_points)
+        explained = np.sum((covariance @ self.factor.T) ** 2, axis=1)
+        variance = self.noise + np.maximum(self.kernel.prior_variance - explained, 0.0)
+        return self.offset + covariance @ self.weights, variance
+
+    def gradient(self, queries: Array) -> Array:
+        """The gradient of the first output's mean: (queries, inputs)."""
+        total = np.zeros_like(queries)
+        terms = self.kernel.terms(queries, self.inducing_points)
+        for term, scale in zip(terms, self.kernel.inverse_lengths, strict=True):
+            weighted = term * self.weights[:, 0]
+            total += scale**2 * (weighted @ self.inducing_points - weighted.sum(axis=1)[:, None] * queries)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A prior and its data."""
+
+    kernel: Kernel
+    inputs: Array  # (samples, inputs)
+    targets: Array  # (samples, outputs)
+    offset: Array  # (outputs,): the prior mean
+    noise: float  # a variance that is in the data and in predictions, like scikit-learn's WhiteKernel
+    nugget: Array  # (samples,): variances that are in the data alone, like scikit-learn's alpha
+
+    def __post_init__(self) -> None:
+        require_shape("inputs", self.inputs, len(self.nugget), self.kernel.inverse_lengths.shape[1])
+        require_shape("targets", self.targets, len(self.nugget), len(self.offset))
+
+    def exact(self) -> Posterior:
+        root = cholesky(self.kernel(self.inputs, self.inputs) + np.diag(self.noise + self.nugget), lower=True)
+        weights = cho_solve((root, True), self.targets - self.offset)
+        factor = solve_triangular(root, np.eye(len(root)), lower=True)
+        return Posterior(self.kernel, self.inputs, weights, factor, self.offset, self.noise)
+
+    def sparse(self, points: Array) -> Posterior:
+        """The variational posterior of Titsias (2009) on these inducing points.
+
+        With K_mm = L L' and A = L^-1 K_mn / sigma = U S V', the data explain the variance
+        k' L^-T U S^2 (1 + S^2)^-1 U' L^-1 k. A QR decomposition folds that into one triangle.
+        """
+        identity = np.eye(len(points))
+        root = cholesky(self.kernel(points, points) + JITTER * self.kernel.prior_variance * identity, lower=True)
+        whitening = solve_triangular(root, identity, lower=True)
+        features = whitening @ self.kernel(points, self.inputs) / self._deviations
+        squares, basis = np.linalg.eigh(features @ features.T)
+        squares = np.maximum(squares, 0.0)[:, None]
+        rotated = basis.T @ whitening
+        weights = rotated.T @ (basis.T @ features @ self._whitened_targets / (1 + squares))
+        upper = qr((np.sqrt(squares / (1 + squares)) * rotated)[:, ::-1], mode="r")[0]
+        return Posterior(self.kernel, points, weights, upper[::-1, ::-1].copy(), self.offset, self.noise)
+
+    def inducing_order(self) -> Iterator[int]:
+        """Samples, each the one that raises the variational lower bound most after those before it.
+
+        `left` is the whitened covariance that the chosen points do not explain, `solved` is (I + Q)^-1 `left` with Q
+        the part that they do. Both change by rank-one updates, so a choice costs O(samples^2).
+        """
+        deviations, targets = self._deviations, self._whitened_targets
+        left = self.kernel(self.inputs, self.inputs) / np.outer(deviations, deviations)
+        solved = left.copy()
+        negligible = 10 * JITTER * self.kernel.prior_variance / deviations**2
+        outputs = targets.shape[1]
+        while (useful := left.diagonal() > negligible).any():
+            own = np.where(useful, left.diagonal(), np.inf)
+            growth = 1 + np.maximum(np.einsum("ij,ij->j", left, solved) / own, 0.0)
+            fit = np.sum((targets.T @ solved) ** 2, axis=0) / (own * growth)
+            gain = fit + outputs * (np.einsum("ij,ij->j", left, left) / own - np.log(growth))
+            best = int(np.argmax(np.where(useful, gain, -np.inf)))
+            feature, response = left[:, best] / np.sqrt(own[best]), solved[:, best] / np.sqrt(own[best])
+            left -= np.outer(feature, feature)
+            solved -= np.outer(response, feature + response @ left / growth[best])
+            yield best
+
+    @property
+    def _deviations(self) -> Array:
+        return np.sqrt(np.maximum(self.noise + self.nugget, JITTER * self.kernel.prior_variance))
+
+    @property
+    def _whitened_targets(self) -> Array:
+        return (self.targets - self.offset) / self._deviations[:, None]

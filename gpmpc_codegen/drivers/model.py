@@ -1,0 +1,32 @@
+"""A trained model of a junction's drivers."""
+
+from dataclasses import dataclass
+
+from gpmpc_codegen.arrays import Array, require_shape
+from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
+from gpmpc_codegen.drivers.compression import Compression
+from gpmpc_codegen.drivers.paper import PaperPredictor
+from gpmpc_codegen.recordings.movements import Movement
+
+
+@dataclass(frozen=True, eq=False)
+class DriverModel:
+    """Every position in it is relative to `origin`, since float32 resolves a UTM northing only to half a metre."""
+
+    origin: Array
+    period: float
+    horizon: int
+    omega: float
+    movements: tuple[Movement, ...]  # all that the ego can take as its route
+    predictor: PaperPredictor | CalibratedPredictor
+    compression: tuple[Compression, ...]
+    made_from: str  # a hash of the recordings and settings
+
+    def __post_init__(self) -> None:
+        require_shape("origin", self.origin, 2)
+        if not self.predictor.movements:
+            raise ValueError("there is no movement in it")
+
+    @property
+    def kind(self) -> str:
+        return "paper" if isinstance(self.predictor, PaperPredictor) else "calibrated"
