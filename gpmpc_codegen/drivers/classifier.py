@@ -23,6 +23,8 @@ DRIFT_TOLERANCE = 0.4  # m/s across the path at a standstill, or backwards
 DRIFT_PER_SPEED = 0.08
 OVERSPEED_TOLERANCE = 4.0  # m/s above the fastest recorded
 MISFIT_GATE = 12.0  # at which a vehicle is as likely to fit no model as its best one
+MISFIT_RANGE = 40.0  # above the least, beyond which misfits count alike: no weight underflows in float32
+LEAST_UNKNOWN = 1e-3  # the probability below which the fallback is not listed, whatever the threshold
 LANE_SLACK = 1.0  # m added to a corridor's width, so that a narrow one does not claim certainty
 
 
@@ -127,14 +129,19 @@ def listed_count(movements: Sequence[Movement]) -> int:
 
 
 def logits(fits: Fits, possible: Mask, sharpness: float) -> Array:
-    return np.where(possible, fits.log_density - 0.5 * sharpness * fits.misfit, -np.inf)
+    worse = np.minimum(fits.misfit - _least_misfit(fits, possible), MISFIT_RANGE)
+    return np.where(possible, fits.log_density - 0.5 * sharpness * worse, -np.inf)
+
+
+def _least_misfit(fits: Fits, possible: Mask) -> Array:
+    return np.where(possible, fits.misfit, np.inf).min(axis=1, keepdims=True)
 
 
 def candidates(fits: Fits, possible: Mask, count: int, sharpness: float, threshold: float) -> Candidates:
     scores = logits(fits, possible, sharpness)
     best = np.sort(np.argsort(-scores, axis=1, kind="stable")[:, :count], axis=1)
-    unknown = expit(np.where(possible, fits.misfit, np.inf).min(axis=1, keepdims=True) - MISFIT_GATE)
-    unknown = np.where(unknown >= max(threshold, 1e-3), unknown, 0.0)
+    unknown = expit(_least_misfit(fits, possible) - MISFIT_GATE)
+    unknown = np.where(unknown >= max(threshold, LEAST_UNKNOWN), unknown, 0.0)
     probability = np.hstack([(1 - unknown) * softmax(np.take_along_axis(scores, best, axis=1), axis=1), unknown])
     listed = np.hstack([np.take_along_axis(possible, best, axis=1), unknown > 0])
     active = listed & (probability >= np.minimum(threshold, probability.max(axis=1, keepdims=True)))

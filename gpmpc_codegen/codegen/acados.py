@@ -1,0 +1,95 @@
+"""The acados backend: the solver from acados_template, and the libraries that it calls."""
+
+import dataclasses
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.storage import files_in
+from gpmpc_codegen.symbolic.ocp import Ocp
+
+# The fastest settings that keep the first input within a fraction of `verify`'s tolerance. See docs/figures.md.
+TOLERANCE = 1e-4
+FIRST_BARRIER = 1.0
+OPTIONS = {
+    "nlp_solver_type": "SQP_RTI",
+    "integrator_type": "DISCRETE",
+    "hessian_approx": "GAUSS_NEWTON",
+    "qp_solver": "PARTIAL_CONDENSING_HPIPM",
+    "hpipm_mode": "SPEED",
+}
+
+_LIBRARIES = (
+    ("acados", "libacados.so", "BSD-2-Clause", "acados/utils/types.h"),
+    ("HPIPM", "libhpipm.so", "BSD-2-Clause", "hpipm/include/hpipm_common.h"),
+    ("BLASFEO", "libblasfeo.so", "BSD-2-Clause", "blasfeo/include/blasfeo.h"),
+    ("qpOASES", "libqpOASES_e.so", "LGPL-2.1-or-later", "qpOASES_e/QProblem.h"),
+)
+
+
+@dataclass(frozen=True)
+class AcadosPackages:
+    host: Path  # runs the generator
+    target: Path  # is linked
+
+
+@dataclass(frozen=True)
+class Notice:
+    name: str
+    library: str
+    licence: str
+    text: str
+
+
+def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The files that do not come from our templates, and what our templates need to know."""
+    files = _generate_solver(ocp, settings, packages.host)
+    context = {"sources": [name for name in files if name.endswith(".c")], "first_barrier": FIRST_BARRIER}
+    install = packages.target / "install"
+    for folder in ("include", "lib"):
+        files |= {f"acados/{folder}/{name}": (install / folder / name).read_bytes() for name in files_in(install / folder)}
+    notices = [Notice(*names, _leading_comment(install / "include" / header)) for *names, header in _LIBRARIES]
+    return files, {"acados": context, "notices": notices}
+
+
+def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, bytes]:
+    tolerance, iterations = settings.solver.tolerance or TOLERANCE, settings.solver.max_iterations
+    job = {
+        "name": f"{settings.controller.prefix}_ocp",
+        "horizon": ocp.horizon,
+        "period": ocp.period,
+        "functions": {name: getattr(ocp, name).serialize() for name in ("dynamics", "state_residuals", "input_residuals", "rows")},
+        "options": OPTIONS | {"qp_tol": tolerance, "qp_solver_iter_max": iterations},
+        **{name: [dataclasses.asdict(row) for row in getattr(ocp, name)] for name in ("soft_rows", "state_bounds", "input_bounds")},
+    }
+    places = {"ACADOS_SOURCE_DIR": package / "install", "ACADOS_PYTHON_INTERFACE_PATH": package / "acados_template"}
+    with tempfile.TemporaryDirectory() as scratch:
+        (Path(scratch) / "job.json").write_text(json.dumps(job))
+        result = subprocess.run(
+            [sys.executable, "-P", Path(__file__).with_name("acados_child.py"), package],
+            cwd=scratch,
+            env=os.environ | {name: str(path) for name, path in places.items()},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        if result.returncode != 0:
+            reason = "\n".join(result.stderr.strip().splitlines()[-3:])
+            raise GpmpcError(f"acados_template failed:\n{reason}\nIf {package} is damaged, delete it and build again.")
+        folder = Path(scratch) / "ocp"
+        wanted = [name for name in files_in(folder) if not re.search(r"^acados_sim_|_jac_hess\.c$", name)]
+        return {f"ocp/{name}": (folder / name).read_bytes() for name in wanted}
+
+
+def _leading_comment(header: Path) -> str:
+    lines = header.read_text(errors="replace").split("*/")[0].splitlines()
+    return "\n".join(line.strip(" \t*/") for line in lines).strip()

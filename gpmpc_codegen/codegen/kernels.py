@@ -1,0 +1,68 @@
+"""A CasADi function as straight-line C: inputs, temporaries, outputs.
+
+CasADi's own generator is not used here, since the result must also be float32, free of warnings and fit for review.
+"""
+
+import textwrap
+from dataclasses import dataclass
+
+import casadi as ca
+
+from gpmpc_codegen.codegen.literals import real
+
+_FORMS = {
+    ca.OP_ADD: "{0} + {1}",
+    ca.OP_SUB: "{0} - {1}",
+    ca.OP_MUL: "{0} * {1}",
+    ca.OP_DIV: "{0} / {1}",
+    ca.OP_NEG: "-{0}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_TWICE: "{0} + {0}",
+    ca.OP_INV: "ONE / {0}",
+    ca.OP_SQRT: "real_sqrt({0})",
+    ca.OP_FABS: "real_abs({0})",
+    ca.OP_EXP: "real_exp({0})",
+    ca.OP_SIN: "real_sin({0})",
+    ca.OP_COS: "real_cos({0})",
+    ca.OP_TAN: "real_tan({0})",
+    ca.OP_FMIN: "real_min({0}, {1})",
+    ca.OP_FMAX: "real_max({0}, {1})",
+}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    declaration: str
+    definition: str
+
+
+def emit_kernel(name: str, summary: str, function: ca.Function, single: bool) -> Kernel:
+    symbols = function.sx_in()
+    dense = ca.Function("dense", symbols, ca.cse([ca.densify(output) for output in function.call(symbols)]))
+    inputs, outputs = function.name_in(), function.name_out()
+    held: dict[int, str] = {}  # CasADi's registers, by the C expression that each holds now
+    statements, read, operations = [], set(), 0
+    for step in range(dense.n_instructions()):
+        code, sources, results = dense.instruction_id(step), dense.instruction_input(step), dense.instruction_output(step)
+        if code == ca.OP_CONST:
+            literal = real(dense.instruction_constant(step), single)
+            held[results[0]] = f"({literal})" if literal.startswith("-") else literal
+        elif code == ca.OP_INPUT:
+            held[results[0]] = f"{inputs[sources[0]]}[{sources[1]}]"
+            read.add(inputs[sources[0]])
+        elif code == ca.OP_OUTPUT:
+            statements.append((True, f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};"))
+        else:
+            value = _FORMS[code].format(*(held[source] for source in sources))
+            held[results[0]] = f"t{operations}"
+            statements.append((False, f"const gpmpc_real t{operations} = {value};"))
+            operations += 1
+    arguments = [f"const gpmpc_real {own}[{function.numel_in(own)}]" for own in inputs]
+    arguments += [f"gpmpc_real {own}[{function.numel_out(own)}]" for own in outputs]
+    head = f"void {name}("
+    unbroken = ", ".join(argument.replace(" ", "\0") for argument in arguments)
+    declaration = textwrap.fill(f"{head}{unbroken})", 118, subsequent_indent=" " * len(head)).replace("\0", " ")
+    body = [f"(void){own};" for own in inputs if own not in read]
+    body += [text for _, text in sorted(statements, key=lambda statement: statement[0])]
+    lines = [f"/* {summary} {operations} operations. */", declaration, "{", *(f"    {line}" for line in body), "}"]
+    return Kernel(declaration, "\n".join(lines))

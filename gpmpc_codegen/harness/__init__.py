@@ -1,0 +1,1 @@
+"""Everything that runs a controller: the reference, SIL, PIL, closed loops and benchmarks."""

@@ -1,0 +1,125 @@
+"""The ego under a controller, among recorded vehicles that do not react to it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import cos, sin, tan
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, cross, direction, dot, wrapped
+from gpmpc_codegen.harness.footprints import separation
+from gpmpc_codegen.harness.interface import Ego, Vehicle
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.recordings.tracks import Track
+
+_SUBSTEPS = 4
+_SAME_WAY = np.radians(30)
+_HALF_LANE = 1.75  # m
+
+
+class Command(Protocol):
+    @property
+    def acceleration(self) -> float: ...
+    @property
+    def steering_rate(self) -> float: ...
+
+
+Reply = TypeVar("Reply", bound=Command)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    description: str
+    start: Ego
+    tracks: tuple[Track, ...]  # as they really moved; the first is the one that the scenario is about
+    first_step: int  # of the tracks' clock
+    steps: int  # at most
+    ends_with_route: bool = True
+    noise_seed: int = 0
+
+
+@dataclass(frozen=True)
+class Collision:
+    vehicle: str
+    time: float
+    ego_speed: float
+    from_behind: bool  # the vehicle drove into the ego from behind, in the ego's own lane
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Generic[Reply]):
+    time: float
+    ego: Ego
+    station: float
+    vehicles: list[Vehicle]  # as the controller was told of them
+    reply: Reply
+    collisions: list[Collision]
+
+
+def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
+    route = design.route
+    x, y = route.curve.frame(station).position + design.model.origin
+    own_speed, heading, steering = (float(route.curve.interpolate(row, station)) for row in (route.speeds, route.curve.headings, route.steering))
+    return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
+
+
+def advance(ego: Ego, command: Command, design: Design) -> Ego:
+    """The plant: a kinematic bicycle by the midpoint rule in small steps. Its brakes do not drive it backwards."""
+
+
+    x, y, speed, heading, steering = ego.x, ego.y, ego.speed, ego.heading, ego.steering
+    step, settings = design.period / _SUBSTEPS, design.settings.ego
+    for _ in range(_SUBSTEPS):
+        next_speed = max(speed + step * command.acceleration, 0.0)
+        next_steering = min(max(steering + step * command.steering_rate, -settings.max_steering), settings.max_steering)
+        travelled = step * (speed + next_speed) / 2
+        turned = travelled * tan((steering + next_steering) / 2) / settings.wheelbase
+        x, y = x + travelled * cos(heading + turned / 2), y + travelled * sin(heading + turned / 2)
+        speed, heading, steering = next_speed, heading + turned, next_steering
+    return Ego(x, y, speed, heading, steering)
+
+
+def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehicle]], Reply]) -> Iterator[Step[Reply]]:
+    """A vehicle that has hit the ego is taken out, since it would go on through it. The run continues."""
+    ego, tracks = scenario.start, list(scenario.tracks)
+    sensor, random = design.settings.predictor, np.random.default_rng(scenario.noise_seed)
+    noise = np.repeat([sensor.position_noise, sensor.velocity_noise], 2)
+    station = design.route.locate(_position(ego) - design.model.origin, ego.heading)[0]
+    for step in range(scenario.steps):
+        knot = np.clip(round(station / design.route.curve.spacing), 0, len(design.route.speeds) - 1)
+        station = float(design.route.curve.project(_position(ego) - design.model.origin, knot)[0])
+        if scenario.ends_with_route and station >= design.route.curve.length:
+            return
+        now, time = scenario.first_step + step, step * design.period
+        present = [(track, now - track.first_step) for track in tracks if 0 <= now - track.first_step < len(track.positions)]
+        vehicles, collisions = [], []
+        for track, sample in present:
+            state = np.concatenate([track.positions[sample], track.velocities[sample]])
+            if collision := _collision(design, ego, track, sample, time):
+                collisions.append(collision)
+                tracks.remove(track)
+            else:
+                measured = state + noise * random.standard_normal(4) if noise.any() else state
+                vehicles.append(Vehicle(track.id, *measured.tolist(), track.length, track.width))
+        reply = control(ego, vehicles)
+        yield Step(time, ego, station, vehicles, reply, collisions)
+        ego = advance(ego, reply, design)
+
+
+def _position(ego: Ego) -> Array:
+    return np.array([ego.x, ego.y])
+
+
+def _collision(design: Design, ego: Ego, track: Track, sample: int, time: float) -> Collision | None:
+    own = design.settings.ego
+    x, y = track.positions[sample].tolist()
+    if max(abs(x - ego.x), abs(y - ego.y)) > (own.length + own.width + track.length + track.width) / 2:
+        return None
+    offset, heading = track.positions[sample] - _position(ego), track.headings[sample]
+    if separation(offset, (ego.heading, own.length, own.width), (heading, track.length, track.width)) >= 0:
+        return None
+    forward = direction(ego.heading)
+    in_lane = abs(cross(forward, offset)) < _HALF_LANE and abs(wrapped(heading - ego.heading)) < _SAME_WAY
+    behind = dot(forward, offset) < -own.length / 2  # its centre is behind the ego's rear
+    return Collision(track.id, time, ego.speed, bool(in_lane and behind))

@@ -1,0 +1,204 @@
+"""The compiled controller, through cffi. The declarations are read from its own headers."""
+
+import hashlib
+import itertools
+import numbers
+import platform
+import re
+from collections.abc import Iterable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import cffi
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness.interface import Ego, Output, Prediction, Status, Vehicle
+from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.toolchain.acados_package import host_has_avx2
+from gpmpc_codegen.toolchain.output import Build, read_build
+
+STATUSES = list(Status)
+
+_spellings = itertools.count()
+
+
+class Problem(NamedTuple):
+    """One step's problem as the solver gets it, or as it leaves it. Positions are relative to the model's origin."""
+
+    states: Array  # (horizon + 1, states)
+    inputs: Array  # (horizon, inputs)
+    parameters: Array  # (horizon + 1, parameters)
+    continues: bool
+
+
+def load_controller(folder: Location) -> "Controller":
+    """The controller that `build` left in `folder`, for this computer."""
+    build = read_build(Path(folder).absolute())
+    if build is None or not build.library.is_file():
+        raise GpmpcError(f"{folder} holds no built controller. Run 'gpmpc build', and pass the folder that it names.")
+    if not build.hosted or build.manifest["architecture"] != platform.machine():
+        raise GpmpcError(f"{folder} was built for {build.manifest['target']}, so it cannot run here. Load a host build.")
+    if platform.machine() == "x86_64" and build.manifest["backend"] == "acados" and not host_has_avx2():
+        raise GpmpcError("The acados libraries need a processor with AVX2 and FMA, and this one lacks them.")
+    return Controller(build)
+
+
+def numeric_id(name: int | str) -> int:
+    """An id that C can hold: the integer itself where it fits, or else a hash."""
+    if isinstance(name, numbers.Integral) and -(2**63) <= int(name) < 2**63:
+        return int(name)
+    return int.from_bytes(hashlib.blake2b(str(name).encode(), digest_size=8).digest(), signed=True)
+
+
+@cache
+def _parsed(headers: str) -> Any:
+    text = re.sub(r"#ifdef __cplusplus.*?#endif", "", re.sub(r"/\*.*?\*/", "", headers, flags=re.DOTALL), flags=re.DOTALL)
+    ffi = cffi.FFI()
+    ffi.cdef(re.sub(r"^#(?!define \w+ \d+ *$).*$", "", text, flags=re.MULTILINE))
+    return ffi
+
+
+@cache
+def _spelling(library: Path, version: tuple[int, int]) -> str:
+    """The loader knows a library by its path, and would hand back an old build that is still open. So each version
+    of a file gets its own spelling of that path."""
+    return f"{library.parent}/{'./' * next(_spellings)}{library.name}"
+
+
+class Controller:
+    """One instance of the C controller. One call of `step` is one sampling period."""
+
+    def __init__(self, build: Build) -> None:
+        self._prefix = prefix = build.prefix
+        header = (build.folder / f"include/{prefix}.h").read_text()
+        self._ffi = _parsed(header + (build.folder / f"harness/{prefix}_probe.h").read_text())
+        stamp = build.library.stat()
+        try:
+            self._library = self._ffi.dlopen(_spelling(build.library, (stamp.st_ino, stamp.st_mtime_ns)))
+        except OSError as error:
+            raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
+        self._state, self._output = self._new("controller"), self._new("output")
+        self._names: dict[int, int | str] = {}
+        self._open = bool(self._function("init")(self._state))
+        if not self._open:
+            raise GpmpcError(f"The controller in {build.folder} could not be set up. Is there enough memory?")
+
+    def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
+        self._call("step", *self._arguments(ego, vehicles))
+        return self._read_output()
+
+    def reset(self) -> None:
+        self._call("reset")
+
+    def close(self) -> None:
+        if self._open:
+            self._call("free")
+            self._open = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        if getattr(self, "_open", False):
+            self.close()
+
+    def _new(self, kind: str, *content: Any) -> Any:
+        return self._ffi.new(f"{self._prefix}_{kind}{'' if kind.endswith(']') else ' *'}", *content)
+
+    def _function(self, name: str) -> Any:
+        return getattr(self._library, f"{self._prefix}_{name}")
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        if not self._open:
+            raise GpmpcError("This controller has been closed. Load it again.")
+        return self._function(name)(self._state, *arguments)
+
+    def _arguments(self, ego: Ego, vehicles: Iterable[Vehicle]) -> tuple[Any, Any, int, Any]:
+        rows = []
+        if len(self._names) > 10_000:  # keep those that can still be tracked
+            self._names = dict(list(self._names.items())[-5000:])
+        for each in vehicles:
+            number = numeric_id(each.id)
+            self._names.pop(number, None)
+            self._names[number] = each.id
+            rows.append((number, each.x, each.y, each.vx, each.vy, each.length, each.width))
+        own = self._new("ego", (ego.x, ego.y, ego.speed, ego.heading, ego.steering))
+        return own, self._new("vehicle[]", rows), len(rows), self._output
+
+    def _array(self, field: Any, kind: Any = np.float64) -> Any:
+        """A view of a C array, with a row for each of its elements."""
+        return np.frombuffer(self._ffi.buffer(field), dtype=kind).reshape(len(field), -1)
+
+    def _read_output(self) -> Output:
+        output, text = self._output, partial(_text, self._ffi)
+        predictions = [
+            Prediction(
+                *(self._names[each.vehicle_id], text(each.approach), text(each.intention), each.probability, each.active),
+                mean=self._array(each.mean).copy() if each.active else None,
+                radius=self._array(each.radius).flatten() if each.active else None,
+            )
+            for each in output.predictions[0 : output.prediction_count]
+        ]
+        return Output(
+            *(output.command.acceleration, output.command.steering_rate, STATUSES[output.status]),
+            *(predictions, output.probability_bound),
+            plan=self._array(output.plan).copy() if output.has_plan else None,
+            planned_commands=self._array(output.planned_commands).copy() if output.has_plan else None,
+            vehicles_omitted=output.vehicles_omitted,
+            vehicles_untracked=output.vehicles_untracked,
+            iterations=output.iterations,
+        )
+
+
+def _text(ffi: Any, pointer: Any) -> str:
+    return str(ffi.string(pointer).decode())
+
+
+class Probe(Controller):
+    """The same controller, with its clock and its solver laid open for the harnesses."""
+
+    def __init__(self, build: Build) -> None:
+        super().__init__(build)
+        self._posed = self._new("problem")
+        self._real = np.dtype(build.manifest["precision"])
+        self.seconds = 0.0, 0.0  # of the last step: prediction and solve
+
+    def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
+        ticks = self._call("probe_step", *self._arguments(ego, vehicles), self._posed)
+        self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
+        return self._read_output()
+
+    def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
+        self._call("probe_predict", *self._arguments(ego, vehicles))
+        return self._read_output().predictions
+
+    def posed(self) -> Problem:
+        return self._read_problem(self._posed)
+
+    def solution(self) -> Problem:
+        return self._read_problem(self._state.run.problem)
+
+    def solve(self, problem: Problem) -> tuple[Problem | None, float, int]:
+        """The solution, or None if the solver failed; the seconds that it took; its iterations."""
+        given, iterations = self._new("problem"), self._ffi.new("int32_t *")
+        for field in ("states", "inputs", "parameters"):
+            self._array(getattr(given, field), self._real)[:] = getattr(problem, field)
+        given.continues = problem.continues
+        ticks = self._call("probe_solve", given, iterations)
+        return self._read_problem(given) if ticks > 0 else None, 1e-9 * abs(ticks), iterations[0]
+
+    def hold(self, waiting: bool) -> None:
+        """Make the ego wait before the junction, whatever the traffic."""
+        self._state.run.right_of_way.hold = waiting
+
+    def _read_problem(self, problem: Any) -> Problem:
+        states, inputs, parameters = (
+            self._array(field, self._real).astype(float) for field in (problem.states, problem.inputs, problem.parameters)
+        )
+        return Problem(states, inputs, parameters, problem.continues)

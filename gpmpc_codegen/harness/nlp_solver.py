@@ -1,0 +1,53 @@
+"""IPOPT and Fatrop on the whole OCP, to convergence."""
+
+import time
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.harness.controller import Problem
+from gpmpc_codegen.symbolic.nlp import make_nlp
+from gpmpc_codegen.symbolic.ocp import Ocp
+
+_WARM_PUSH = 1e-6
+
+
+class NlpSolver:
+    """With `warm`, a solve starts from the solver's own last solution and multipliers, under a small barrier.
+    Otherwise it starts from the problem's guess."""
+
+    def __init__(self, ocp: Ocp, name: str, tolerance: float, warm: bool = False) -> None:
+        self._nlp = nlp = make_nlp(ocp)
+        own: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
+        options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: own}
+        if name == "ipopt":
+            own["sb"] = "yes"
+        else:
+            options |= {"structure_detection": "auto", "equality": nlp.equality}
+        if warm:
+            own["mu_init"] = 1e-3
+        if warm and name == "ipopt":
+            own |= {"warm_start_init_point": "yes", "warm_start_bound_push": _WARM_PUSH, "warm_start_mult_bound_push": _WARM_PUSH}
+        self._solver = ca.nlpsol(name, name, nlp.problem, options)
+        self._warm = warm
+        self._last: dict[str, Array] = {}
+
+    def solve(self, problem: Problem) -> tuple[Problem | None, float]:
+        """The solution, or None if the solver did not converge, and the seconds that it took."""
+        nlp, last = self._nlp, self._last if problem.continues else {}
+        start = last.get("x", np.zeros(len(nlp.bounds["lbx"]))).copy()
+        start[nlp.states], start[nlp.inputs] = problem.states, problem.inputs
+        if last:  # one step on
+            start[nlp.states[1:-1]], start[nlp.inputs[:-1]] = last["x"][nlp.states[2:]], last["x"][nlp.inputs[1:]]
+        given = {"x0": start, "p": np.concatenate([problem.states[0], problem.parameters.ravel()]), **nlp.bounds}
+        given |= {f"{name}0": last[name] for name in ("lam_x", "lam_g") if last}
+        arguments = {name: ca.DM(value) for name, value in given.items()}  # converted outside the timing
+        began = time.perf_counter()
+        result = self._solver(**arguments)
+        seconds = time.perf_counter() - began
+        found = {name: result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+        converged = self._solver.stats()["success"]
+        self._last = found if converged and self._warm else {}
+        return problem._replace(states=found["x"][nlp.states], inputs=found["x"][nlp.inputs]) if converged else None, seconds

@@ -1,0 +1,145 @@
+"""Scenarios: a recorded file as it is, or held-out vehicles timed to meet the ego."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, wrapped
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness.closed_loop import Scenario, ego_on_route
+from gpmpc_codegen.harness.footprints import separation
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.folder import Project, find_files
+from gpmpc_codegen.recordings.reading import read_recordings
+from gpmpc_codegen.recordings.tracks import Track
+
+PATIENCE = 30.0  # s that a run goes on for, beyond what the ego needs alone and the vehicle's own track lasts
+
+_CROSSING_ANGLE = np.radians(20)
+_LEAD_TIMES = (4.0, 7.0)  # s from the ego's start to the meeting
+_NEARLY = 1.0  # m between footprints
+_JITTER = 0.8  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Meeting:
+    """Where a recorded vehicle first touches the strip that the ego sweeps."""
+
+    track: Track
+    sample: int
+    station: float
+
+
+def _free_run(design: Design) -> Array:
+    """The time at which an ego that ignored everyone would reach each knot of its route."""
+    route = design.route
+    return np.concatenate([[0.0], np.cumsum(2 * route.curve.spacing / (route.speeds[1:] + route.speeds[:-1]))])
+
+
+def _gaps(design: Design, stations: Array, track: Track, samples: Array) -> Array:
+    curve, ego = design.route.curve, design.settings.ego
+    offset = track.positions[samples] - design.model.origin - curve.frame(stations).position
+    own = curve.interpolate(curve.headings, stations), ego.length, ego.width
+    return separation(offset, own, (track.headings[samples], track.length, track.width))
+
+
+def find_meetings(design: Design, tracks: Sequence[Track]) -> list[Meeting]:
+    """The tracks that cross the route or merge into it. Those that come down the ego's own road are left out."""
+    curve, meetings = design.route.curve, []
+    for track in tracks:
+        samples = track.trail_samples
+        station, _ = curve.project(track.trail - design.model.origin)
+        touching = np.flatnonzero((_gaps(design, station, track, samples) < 0) & (station > 0) & (station < curve.length))
+        if len(touching) and touching[0] > 0:
+            across = np.abs(wrapped(track.headings[samples] - curve.interpolate(curve.headings, station)))
+            own_road = abs(wrapped(track.headings[0] - curve.headings[0])) < _CROSSING_ANGLE
+            if not own_road and across[: touching[0] + 1].max() > _CROSSING_ANGLE:
+                meetings.append(Meeting(track, int(samples[touching[0]]), float(station[touching[0]])))
+    return meetings
+
+
+def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness: float) -> Scenario | None:
+    """The ego starts `lead_time` before the meeting point, and the vehicle arrives `lateness` after it.
+
+    None unless the ego can still stop short of the junction, and would come within a metre if it ignored the vehicle.
+    """
+    route, period, track = design.route, design.period, meeting.track
+    times = _free_run(design)
+    arrival = float(route.curve.interpolate(times, meeting.station))
+    station = float(np.interp(arrival - lead_time, times, route.curve.stations))
+    entry = min(design.box[0] if design.box else np.inf, meeting.station - design.settings.ego.length - track.width)
+    stopping = design.settings.ego.speed**2 / (2 * design.planned_braking) + design.margins.standoff
+    station = max(min(station, entry - stopping), 0.0)
+    start, began = ego_on_route(design, station), float(route.curve.interpolate(times, station))
+    if station + start.speed**2 / (2 * design.planned_braking) > entry:
+        return None
+    first_sample = meeting.sample - round((arrival - began + lateness) / period)
+    samples = np.arange(max(first_sample, 0), len(track))
+    ignoring = np.interp(began + period * (samples - first_sample), times, route.curve.stations)
+    if len(samples) == 0 or _gaps(design, ignoring, track, samples).min() > _NEARLY:
+        return None
+    steps = len(track) - first_sample + round((times[-1] - began + PATIENCE) / period)
+    name = f"{track.approach}:{track.intention}" if track.approach else "a partial track"
+    return Scenario(f"held-out vehicle {track.id} ({name})", start, (track,), track.first_step + first_sample, steps)
+
+
+def timed_conflicts(design: Design, meetings: Sequence[Meeting], seed: Sequence[int]) -> Iterator[Scenario]:
+    """Endlessly, taking the vehicles in turn with a new timing each time; or nothing, if none can be timed."""
+    random, misses = np.random.default_rng(seed), 0
+    order = random.permutation(len(meetings))
+    for turn in count():
+        if misses >= 20 * len(meetings):
+            return
+        meeting = meetings[order[turn % len(meetings)]]
+        scenario = timed_conflict(design, meeting, random.uniform(*_LEAD_TIMES), random.uniform(-_JITTER, _JITTER))
+        misses = 0 if scenario else misses + 1
+        if scenario:
+            yield replace(scenario, noise_seed=int(random.integers(2**31)))
+
+
+def in_full_traffic(design: Design, scenario: Scenario, tracks: Sequence[Track], seconds: float) -> Scenario:
+    """The same conflict with every other vehicle of its recording, but for those that start on top of the ego."""
+    main, start, ego = scenario.tracks[0], scenario.start, design.settings.ego
+    first, steps = scenario.first_step, round(seconds / design.period)
+    others = []
+    for track in tracks:
+        if track is main or track.recording != main.recording or not -steps < first - track.first_step < len(track):
+            continue
+        if (sample := first - track.first_step) >= 0:
+            # A run starts where the ego can still stop, so the strip that it needs for that must be free.
+            braking = start.speed**2 / (2 * design.planned_braking) + design.margins.standoff
+            here, _ = design.route.locate(np.array([start.x, start.y]) - design.model.origin, start.heading)
+            if _gaps(design, here + np.linspace(0, braking + ego.length / 2, 8), track, np.array([sample])).min() < 0.5:
+                continue
+        others.append(track)
+    return replace(scenario, tracks=(main, *others), steps=steps, description=f"{scenario.description} in full traffic")
+
+
+def recorded_scenario(project: Project, design: Design) -> Scenario:
+    """The vehicles of `scenario.file`, from its first sample to its last, with the ego at the start of its way."""
+    assert project.settings.scenario.file is not None
+    files = find_files([project.settings.scenario.file], project.folder, f"{project.settings_file}: scenario.file: ")
+    tracks = read_recordings(files[:1], design.period).tracks
+    first, end = min(track.first_step for track in tracks), max(track.first_step + len(track) for track in tracks)
+    if (end - first) * design.period > 3600:
+        raise GpmpcError(f"{files[0]}: a scenario may last an hour at most. Cut out the part to replay.")
+    return Scenario(files[0].name, ego_on_route(design, 0.0), tracks, first, end - first, ends_with_route=False)
+
+
+def held_out_scenario(design: Design, held_out: Sequence[Track]) -> Scenario:
+    """The most squarely crossing held-out vehicle, timed for a collision; or failing that, any vehicle at all."""
+    curve = design.route.curve
+
+    def obliqueness(meeting: Meeting) -> tuple[bool, float]:
+        angle = meeting.track.headings[meeting.sample] - curve.interpolate(curve.headings, meeting.station)
+        return meeting.track.approach is None, abs(float(np.cos(angle)))
+
+    for meeting in sorted(find_meetings(design, held_out), key=obliqueness):
+        if scenario := timed_conflict(design, meeting, _LEAD_TIMES[0] + 1, 0.0):
+            return scenario
+    track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))
+    steps = round((_free_run(design)[-1] + PATIENCE) / design.period)
+    description = f"held-out vehicle {track.id}; none could be timed to meet the ego"
+    return Scenario(description, ego_on_route(design, 0.0), (track,), track.first_step, steps)

@@ -1,0 +1,185 @@
+"""Runs the stages that are out of date, in order. A stage's output records a hash of all that went into it.
+
+Heavy modules are imported inside the stages, so that finding everything up to date takes no time.
+"""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock, Timeout
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.resources import PACKAGE, TEMPLATES
+from gpmpc_codegen.storage import file_hash, folder_hashes, replacing, value_hash, write_json
+from gpmpc_codegen.toolchain import acados_package, output
+from gpmpc_codegen.toolchain.compile import compile_project, compiler_version
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
+from gpmpc_codegen.version import __version__
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.drivers.model import DriverModel
+    from gpmpc_codegen.planning.design import Design
+    from gpmpc_codegen.planning.margins import Margins
+    from gpmpc_codegen.recordings.reading import Recordings
+    from gpmpc_codegen.recordings.survey import Survey
+
+_TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
+_GENERATING_CODE = (*_TRAINING_CODE, "pipeline.py", "planning/*.py", "symbolic/*.py", "codegen/*.py", "toolchain/*.py")
+
+
+@cache
+def _code_hash(patterns: tuple[str, ...]) -> str:
+    return value_hash([file_hash(path) for pattern in patterns for path in sorted(PACKAGE.glob(pattern))])
+
+
+class Pipeline:
+    """One project's stages. `margins` and `recordings` are for campaigns, which build several variants of a project."""
+
+    def __init__(self, project: Project, margins: Margins | None = None, recordings: Recordings | None = None) -> None:
+        self.project, self.settings = project, project.settings
+        self._margins, self._recordings = margins, recordings
+        self._lock = FileLock(project.generated / ".lock")
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        self.project.generated.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire(timeout=1)
+        except Timeout:
+            log.info("Waiting for another command that is working on this project")
+            self._lock.acquire()
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    @cached_property
+    def recordings(self) -> Recordings:
+        from gpmpc_codegen.recordings.survey import read_labelled
+
+        return self._recordings or read_labelled(self.project.recording_files(), self.settings.controller.period)
+
+    @cached_property
+    def survey(self) -> Survey:
+        from gpmpc_codegen.recordings.survey import take_survey
+
+        return take_survey(self.project, self.recordings.tracks)
+
+    @cached_property
+    def training_key(self) -> str:
+        """A hash of what the model is made from."""
+        if self.settings.predictor.model and self.project.model_file.is_file():
+            return file_hash(self.project.model_file)
+        relevant = {"recordings": True, "predictor": True, "compression": True, "controller": {"period", "horizon"}}
+        settings = self.settings.model_dump(include=relevant)  # type: ignore[arg-type]
+        settings["recordings"]["files"] = [file_hash(path) for path in self.project.recording_files()]
+        return value_hash([settings, _code_hash(_TRAINING_CODE)])
+
+    @cached_property
+    def model(self) -> DriverModel:
+        from gpmpc_codegen.drivers.model_file import load_model, save_model
+
+        path = self.project.model_file
+        if self.settings.predictor.model:
+            return load_model(path)
+        with self._exclusive():
+            with suppress(GpmpcError):  # this file is the tool's own: if it is missing or damaged, it is made again
+                if (stored := load_model(path)).made_from == self.training_key:
+                    return stored
+            from gpmpc_codegen.drivers.training import shortcomings, train_model
+
+            save_model(trained := train_model(self.survey, self.settings, self.training_key), path)
+            for note in shortcomings(trained):
+                log.warning(note)
+            return load_model(path)
+
+    @cached_property
+    def design(self) -> Design:
+        from gpmpc_codegen.planning.design import make_design
+
+        return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
+
+    def target(self, name: str) -> Target:
+        return find_target(name, self.project.folder)
+
+    def build(self, target_name: str = "host", backend: str | None = None) -> Build:
+        target = self.target(target_name)
+        backend = choose_backend(target, backend)
+        folder = self.project.generated / f"{target.name}-{backend}"
+        recipe = self._recipe(target, backend)
+        with self._exclusive():
+            old = output.previous_build(folder)
+            same_recipe = old is not None and all(old.manifest.get(key) == value for key, value in recipe.items())
+            if old and same_recipe and all((folder / name).is_file() for name in old.manifest["sources"]):
+                if old.changed("sources") or old.changed("products"):
+                    sources = {name: (folder / name).read_bytes() for name in old.manifest["sources"]}
+                    self._compile(folder, sources, target, old.manifest | {"edited": old.edited()}, old)
+            else:
+                self._compile(folder, self._generate(target, recipe), target, recipe, old)
+            build = output.read_build(folder)
+        assert build is not None
+        if edited := build.manifest["edited"]:
+            log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
+        return build
+
+    def _recipe(self, target: Target, backend: str) -> dict[str, Any]:
+        """The part of the manifest that decides whether a build is current."""
+        settings = self.settings.model_dump(include={"ego", "predictor", "controller", "solver"})
+        tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
+        return {
+            "format": output.FORMAT,
+            "version": output.FORMAT_VERSION,
+            "target": target.name,
+            "architecture": target.architecture,
+            "hosted": target.hosted,
+            "backend": backend,
+            "precision": "float64",
+            "prefix": self.settings.controller.prefix,
+            "flags": target.settings.compiler.flags,
+            "tools": tools | ({"acados": acados_package.REQUIREMENT} if backend == "acados" else {}),
+            "inputs": {
+                "training": self.training_key,
+                "settings": value_hash([settings, repr(self._margins)]),
+                "target": value_hash(folder_hashes(target.folder)),
+                "generator": value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)]),
+            },
+        }
+
+    def _generate(self, target: Target, recipe: dict[str, Any]) -> dict[str, bytes]:
+        from gpmpc_codegen.codegen.acados import AcadosPackages
+        from gpmpc_codegen.codegen.generate import Platform, generate
+
+        design, backend, compiler = self.design, recipe["backend"], target.settings.compiler
+        log.info("Generating %s-%s", target.name, backend)
+        packages = None
+        if backend == "acados":
+            packages = AcadosPackages(*map(acados_package.acados_package, (platform.machine(), target.architecture)))
+        system = Platform(target.hosted, not target.is_host, target.architecture, compiler.command, tuple(compiler.flags))
+        recipe["model"] = file_hash(self.project.model_file)
+        recipe["identity"] = f"version={__version__} target={target.name} model={recipe['model'][:16]} build={value_hash(recipe)[:16]}"
+        return generate(design, system, backend, recipe["precision"], recipe["identity"], packages)
+
+    @staticmethod
+    def _compile(folder: Path, sources: dict[str, bytes], target: Target, manifest: dict[str, Any], old: Build | None) -> None:
+        log.info("Compiling %s", folder.name)
+        fresh = "sources" not in manifest
+        with replacing(folder) as draft:
+            for name, content in sources.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                (draft / name).write_bytes(content)
+            manifest = {"edited": {}, "sources": folder_hashes(draft)} | manifest
+            compile_project(draft, target)
+            manifest["products"] = {name: digest for name, digest in folder_hashes(draft).items() if name not in sources}
+            write_json(draft / output.MANIFEST, dict(sorted(manifest.items())))
+            if old:
+                output.keep_users_files(old, draft, overwritten_edits=fresh)

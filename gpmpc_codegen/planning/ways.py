@@ -1,0 +1,100 @@
+"""Other vehicles' ways, seen from the ego's route, and the stretch of that route which a footprint on them blocks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, Indices, Mask, cross, dot
+from gpmpc_codegen.drivers.calibrated import Driver
+from gpmpc_codegen.planning.margins import Margins
+from gpmpc_codegen.planning.route import Route
+from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+
+
+class Cells(NamedTuple):
+    """One value for each cell: the piece of a way around one of its knots."""
+
+    station: Array  # of the knot, on the ego's route
+    offset: Array
+    cosine: Array  # of the angle from the route to the way
+    sine: Array
+    reach: Array  # how far the ego and its margin extend to either side of the route there
+    left: Array  # the way's own corridor
+    right: Array
+    fastest: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    spacing: float
+    cells: Cells
+
+    def __len__(self) -> int:
+        return len(self.cells.station)
+
+    def at(self, index: Indices) -> tuple[Cells, Array]:
+        """These cells and their own stations on the way. An index beyond an end gives the last cell there."""
+        inside = np.clip(index, 0, len(self) - 1)
+        return Cells(*(column[inside] for column in self.cells)), self.spacing * inside
+
+
+class Blocks(NamedTuple):
+    """Where `hit`, the ego's centre must not be between the stations `entry` and `exit`."""
+
+    hit: Mask
+    entry: Array
+    exit: Array
+
+
+def cells_along(route: Route, ego: EgoSettings, margins: Margins, located: tuple[Array, Array], tangents: Array, corridor: tuple[Array, Array, Array]) -> Cells:
+    station, offset = located
+    frame = route.curve.frame(station)
+    overhang = np.abs(frame.curvature) * ego.length**2 / 8  # in a bend the corners swing out
+    reach = ego.width / 2 + margins.clearance + overhang
+    return Cells(station, offset, dot(frame.tangent, tangents), cross(frame.tangent, tangents), reach, *corridor)
+
+
+def way_of(driver: Driver, route: Route, ego: EgoSettings, margins: Margins) -> Way:
+    path, corridor = driver.movement.path, driver.corridor
+    located = route.curve.project(path.points)
+    return Way(path.spacing, cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)))
+
+
+def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array], ego_half_length: float) -> Blocks:
+    """What a rectangle blocks that spans `along` and `across` from each cell's knot, by separating axes.
+
+    The route is taken as straight near the cell. The ego slides along it, and each axis leaves an interval of overlap.
+    """
+    cosine, sine = cells.cosine, cells.sine
+    forward, half_length = (along[0] + along[1]) / 2, (along[1] - along[0]) / 2
+    sideways, half_width = (across[0] + across[1]) / 2, (across[1] - across[0]) / 2
+    station = cells.station + forward * cosine - sideways * sine
+    offset = cells.offset + forward * sine + sideways * cosine
+    hit = np.abs(offset) < cells.reach + half_length * np.abs(sine) + half_width * np.abs(cosine)
+    high = ego_half_length + half_length * np.abs(cosine) + half_width * np.abs(sine)
+    low = -high
+    for lean, upright, half in ((cosine, sine, half_length), (-sine, cosine, half_width)):
+        telling = np.abs(lean) > 0.1  # otherwise this axis is the route's normal over again
+        slope = np.where(telling, lean, 1.0)
+        middle = offset * upright / slope
+        spread = (half + ego_half_length * np.abs(lean) + cells.reach * np.abs(upright)) / np.abs(slope)
+        low = np.where(telling, np.maximum(low, middle - spread), low)
+        high = np.where(telling, np.minimum(high, middle + spread), high)
+    return Blocks(hit & (low < high), station + low, station + high)
+
+
+def junction_box(ways: list[Way], ego: EgoSettings, margins: Margins) -> tuple[float, float] | None:
+    """The stretch of the route in which a car on one of these ways could hit a waiting ego from the side."""
+    entries, exits = [], []
+    for way in ways:
+        half_length = np.full(len(way), (way.spacing + DEFAULT_LENGTH) / 2)
+        side = DEFAULT_WIDTH / 2 + margins.lane_wander
+        found = blocks(way.cells, (-half_length, half_length), (way.cells.right - side, way.cells.left + side), ego.length / 2 + margins.clearance)
+        if found.hit[0]:  # it starts in the ego's lane, so it is traffic to follow and not to cross
+            continue
+        crossing = found.hit & (way.cells.cosine < margins.parallel)
+        entries += list(found.entry[crossing])
+        exits += list(found.exit[crossing])
+    return (float(min(entries)), float(max(exits))) if entries else None

@@ -1,0 +1,1 @@
+"""Targets, the acados package, compiling, and checks of what was compiled."""

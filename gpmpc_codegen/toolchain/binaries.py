@@ -1,0 +1,37 @@
+"""Checking that what is linked and emitted is code for the target."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from elftools.elf.elffile import ELFFile
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.storage import files_in
+from gpmpc_codegen.toolchain.targets import Target
+
+_ARCHITECTURES = {"EM_X86_64": "x86_64", "EM_AARCH64": "aarch64", "EM_ARM": "arm"}
+_ELF, _ARCHIVE = b"\x7fELF", b"!<arch>\n"
+
+
+def check_binaries(folder: Path, target: Target) -> None:
+    for name in files_in(folder):
+        for elf in _elf_files((folder / name).read_bytes()):
+            found = _ARCHITECTURES.get(elf["e_machine"], elf["e_machine"])
+            if found != target.architecture:
+                raise GpmpcError(
+                    f"{name} is code for {found}, but {target.name} needs {target.architecture}. "
+                    f"Check compiler.command in {target.folder / 'target.toml'}, and the libraries that are linked."
+                )
+
+
+def _elf_files(content: bytes) -> Iterator[ELFFile]:
+    """The file itself, or the members of a static library."""
+    if content.startswith(_ELF):
+        yield ELFFile(io.BytesIO(content))
+    elif content.startswith(_ARCHIVE):
+        at = len(_ARCHIVE)
+        while at < len(content):  # each member has a header of 60 bytes, and starts at an even place
+            size = int(content[at + 48 : at + 58])
+            yield from _elf_files(content[at + 60 : at + 60 + size])
+            at += 60 + size + size % 2
