@@ -1,1 +1,73 @@
-"""From recordings of human drivers to a verified C controller."""
+"""From recordings of human drivers to a verified C controller.
+
+The names here are the whole public interface. Each is imported on first use, which keeps `gpmpc --help` instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpmpc_codegen.version import __version__
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.commands.bench import bench
+    from gpmpc_codegen.commands.build import build
+    from gpmpc_codegen.commands.campaign import campaign
+    from gpmpc_codegen.commands.demo import demo
+    from gpmpc_codegen.commands.doctor import doctor, targets
+    from gpmpc_codegen.commands.init import init
+    from gpmpc_codegen.commands.inspect import inspect
+    from gpmpc_codegen.commands.simulate import simulate
+    from gpmpc_codegen.commands.train import import_regressors, train
+    from gpmpc_codegen.commands.validate import validate
+    from gpmpc_codegen.commands.verify import verify
+    from gpmpc_codegen.drivers.model_file import load_model
+    from gpmpc_codegen.errors import GpmpcError
+    from gpmpc_codegen.harness.controller import Controller, load_controller
+    from gpmpc_codegen.harness.interface import Ego, Output, Prediction, Status, Vehicle
+    from gpmpc_codegen.symbolic.export import gp_function, rollout_function
+
+_HOMES = {
+    **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
+    **{name: f"commands.{name}" for name in ("simulate", "train", "validate", "verify")},
+    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "harness.interface"),
+    **dict.fromkeys(("Controller", "load_controller"), "harness.controller"),
+    **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
+    "targets": "commands.doctor",
+    "import_regressors": "commands.train",
+    "load_model": "drivers.model_file",
+    "GpmpcError": "errors",
+}
+
+__all__ = [
+    "Controller",
+    "Ego",
+    "GpmpcError",
+    "Output",
+    "Prediction",
+    "Status",
+    "Vehicle",
+    "__version__",
+    "bench",
+    "build",
+    "campaign",
+    "demo",
+    "doctor",
+    "gp_function",
+    "import_regressors",
+    "init",
+    "inspect",
+    "load_controller",
+    "load_model",
+    "rollout_function",
+    "simulate",
+    "targets",
+    "train",
+    "validate",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

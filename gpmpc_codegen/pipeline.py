@@ -8,6 +8,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -33,6 +34,12 @@ if TYPE_CHECKING:
     from gpmpc_codegen.recordings.reading import Recordings
     from gpmpc_codegen.recordings.survey import Survey
 
+_TRAINING_SETTINGS: Any = {
+    "recordings": True,
+    "predictor": True,
+    "compression": True,
+    "controller": {"period", "horizon"},
+}
 _TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
 _GENERATING_CODE = (*_TRAINING_CODE, "pipeline.py", "planning/*.py", "symbolic/*.py", "codegen/*.py", "toolchain/*.py")
 
@@ -43,11 +50,14 @@ def _code_hash(patterns: tuple[str, ...]) -> str:
 
 
 class Pipeline:
-    """One project's stages. `margins` and `recordings` are for campaigns, which build several variants of a project."""
+    """One project's stages. A variant of a project has a `parent`, whose recordings and models it reuses."""
 
-    def __init__(self, project: Project, margins: Margins | None = None, recordings: Recordings | None = None) -> None:
+    def __init__(self, project: Project, margins: Margins | None = None, parent: Pipeline | None = None) -> None:
         self.project, self.settings = project, project.settings
-        self._margins, self._recordings = margins, recordings
+        self._margins = margins
+        self._root: Pipeline = parent._root if parent else self
+        self._surveys: dict[str, Survey] = {}
+        self._models: dict[str, DriverModel] = {}
         self._lock = FileLock(project.generated / ".lock")
 
     @contextmanager
@@ -67,32 +77,54 @@ class Pipeline:
     def recordings(self) -> Recordings:
         from gpmpc_codegen.recordings.survey import read_labelled
 
-        return self._recordings or read_labelled(self.project.recording_files(), self.settings.controller.period)
+        if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
+            return self._root.recordings
+        return read_labelled(self.project.recording_files(), self.settings.controller.period)
 
     @cached_property
     def survey(self) -> Survey:
         from gpmpc_codegen.recordings.survey import take_survey
 
-        return take_survey(self.project, self.recordings.tracks)
+        surveys, key = self._root._surveys, repr((self.settings.recordings, self.settings.controller.period))
+        if key not in surveys:
+            surveys[key] = take_survey(self.project, self.recordings.tracks)
+        return surveys[key]
 
     @cached_property
     def training_key(self) -> str:
         """A hash of what the model is made from."""
-        if self.settings.predictor.model and self.project.model_file.is_file():
-            return file_hash(self.project.model_file)
-        relevant = {"recordings": True, "predictor": True, "compression": True, "controller": {"period", "horizon"}}
-        settings = self.settings.model_dump(include=relevant)  # type: ignore[arg-type]
+        if self.settings.predictor.model and self.model_file.is_file():
+            return file_hash(self.model_file)
+        settings = self.settings.model_dump(include=_TRAINING_SETTINGS)
         settings["recordings"]["files"] = [file_hash(path) for path in self.project.recording_files()]
         return value_hash([settings, _code_hash(_TRAINING_CODE)])
 
-    @cached_property
+    @property
+    def model_file(self) -> Path:
+        if own := self.settings.predictor.model:
+            return self.project.folder / own
+        shared = self._root.project.generated
+        return shared / (
+            "model.npz" if self.training_key == self._root.training_key else f"variants/{self._variant_name}.npz"
+        )
+
+    @property
+    def _variant_name(self) -> str:
+        return value_hash(self.settings.model_dump(include=_TRAINING_SETTINGS))[:12]
+
+    @property
     def model(self) -> DriverModel:
+        if self.training_key not in self._root._models:
+            self._root._models[self.training_key] = self._load_or_train()
+        return self._root._models[self.training_key]
+
+    def _load_or_train(self) -> DriverModel:
         from gpmpc_codegen.drivers.model_file import load_model, save_model
 
-        path = self.project.model_file
+        path = self.model_file
         if self.settings.predictor.model:
             return load_model(path)
-        with self._exclusive():
+        with self._root._exclusive():
             with suppress(GpmpcError):  # this file is the tool's own: if it is missing or damaged, it is made again
                 if (stored := load_model(path)).made_from == self.training_key:
                     return stored
@@ -111,6 +143,11 @@ class Pipeline:
 
     def target(self, name: str) -> Target:
         return find_target(name, self.project.folder)
+
+    def precision(self, target: Target, backend: str) -> str:
+        """acados computes in float64 only."""
+        usual = "float64" if target.hosted else "float32"
+        return "float64" if backend == "acados" else self.settings.solver.precision or usual
 
     def build(self, target_name: str = "host", backend: str | None = None) -> Build:
         target = self.target(target_name)
@@ -143,9 +180,9 @@ class Pipeline:
             "architecture": target.architecture,
             "hosted": target.hosted,
             "backend": backend,
-            "precision": "float64",
+            "precision": self.precision(target, backend),
             "prefix": self.settings.controller.prefix,
-            "flags": target.settings.compiler.flags,
+            "flags": target.flags,
             "tools": tools | ({"acados": acados_package.REQUIREMENT} if backend == "acados" else {}),
             "inputs": {
                 "training": self.training_key,
@@ -164,13 +201,24 @@ class Pipeline:
         packages = None
         if backend == "acados":
             packages = AcadosPackages(*map(acados_package.acados_package, (platform.machine(), target.architecture)))
-        system = Platform(target.hosted, not target.is_host, target.architecture, compiler.command, tuple(compiler.flags))
-        recipe["model"] = file_hash(self.project.model_file)
-        recipe["identity"] = f"version={__version__} target={target.name} model={recipe['model'][:16]} build={value_hash(recipe)[:16]}"
+        system = Platform(
+            not target.is_host,
+            target.architecture,
+            compiler.command,
+            tuple(target.flags),
+            target.settings.board,
+            target.board_files(),
+        )
+        recipe["model"] = file_hash(self.model_file)
+        recipe["identity"] = (
+            f"version={__version__} target={target.name} model={recipe['model'][:16]} build={value_hash(recipe)[:16]}"
+        )
         return generate(design, system, backend, recipe["precision"], recipe["identity"], packages)
 
     @staticmethod
-    def _compile(folder: Path, sources: dict[str, bytes], target: Target, manifest: dict[str, Any], old: Build | None) -> None:
+    def _compile(
+        folder: Path, sources: dict[str, bytes], target: Target, manifest: dict[str, Any], old: Build | None
+    ) -> None:
         log.info("Compiling %s", folder.name)
         fresh = "sources" not in manifest
         with replacing(folder) as draft:
@@ -178,8 +226,11 @@ class Pipeline:
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).write_bytes(content)
             manifest = {"edited": {}, "sources": folder_hashes(draft)} | manifest
-            compile_project(draft, target)
-            manifest["products"] = {name: digest for name, digest in folder_hashes(draft).items() if name not in sources}
+            memory = compile_project(draft, target, manifest["prefix"])
+            manifest["memory"] = memory and asdict(memory) | {"ram_bytes": memory.ram_bytes}
+            manifest["products"] = {
+                name: digest for name, digest in folder_hashes(draft).items() if name not in sources
+            }
             write_json(draft / output.MANIFEST, dict(sorted(manifest.items())))
             if old:
                 output.keep_users_files(old, draft, overwritten_edits=fresh)

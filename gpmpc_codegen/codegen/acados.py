@@ -17,8 +17,10 @@ from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.symbolic.ocp import Ocp
 
 # The fastest settings that keep the first input within a fraction of `verify`'s tolerance. See docs/figures.md.
-TOLERANCE = 1e-4
-FIRST_BARRIER = 1.0
+TOLERANCE = 1e-4  # on complementarity, which is what limits the accuracy
+OTHER_TOLERANCES = 100  # times that
+FIRST_BARRIER = 100.0  # near the slacks' prices, which halves the iterations against HPIPM's default of 1
+STAGES_PER_BLOCK = 4  # of partial condensing
 OPTIONS = {
     "nlp_solver_type": "SQP_RTI",
     "integrator_type": "DISCRETE",
@@ -55,20 +57,33 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
     context = {"sources": [name for name in files if name.endswith(".c")], "first_barrier": FIRST_BARRIER}
     install = packages.target / "install"
     for folder in ("include", "lib"):
-        files |= {f"acados/{folder}/{name}": (install / folder / name).read_bytes() for name in files_in(install / folder)}
+        files |= {
+            f"acados/{folder}/{name}": (install / folder / name).read_bytes() for name in files_in(install / folder)
+        }
     notices = [Notice(*names, _leading_comment(install / "include" / header)) for *names, header in _LIBRARIES]
     return files, {"acados": context, "notices": notices}
 
 
 def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, bytes]:
-    tolerance, iterations = settings.solver.tolerance or TOLERANCE, settings.solver.max_iterations
+    tolerance = settings.solver.tolerance or TOLERANCE
+    options = OPTIONS | {
+        "qp_solver_tol_comp": tolerance,
+        **{f"qp_solver_tol_{kind}": OTHER_TOLERANCES * tolerance for kind in ("stat", "eq", "ineq")},
+        "qp_solver_iter_max": settings.solver.max_iterations,
+        "qp_solver_cond_N": max(ocp.horizon // STAGES_PER_BLOCK, 1),
+    }
     job = {
         "name": f"{settings.controller.prefix}_ocp",
         "horizon": ocp.horizon,
         "period": ocp.period,
-        "functions": {name: getattr(ocp, name).serialize() for name in ("dynamics", "state_residuals", "input_residuals", "rows")},
-        "options": OPTIONS | {"qp_tol": tolerance, "qp_solver_iter_max": iterations},
-        **{name: [dataclasses.asdict(row) for row in getattr(ocp, name)] for name in ("soft_rows", "state_bounds", "input_bounds")},
+        "functions": {
+            name: getattr(ocp, name).serialize() for name in ("dynamics", "state_residuals", "input_residuals", "rows")
+        },
+        "options": options,
+        **{
+            name: [dataclasses.asdict(row) for row in getattr(ocp, name)]
+            for name in ("soft_rows", "state_bounds", "input_bounds")
+        },
     }
     places = {"ACADOS_SOURCE_DIR": package / "install", "ACADOS_PYTHON_INTERFACE_PATH": package / "acados_template"}
     with tempfile.TemporaryDirectory() as scratch:

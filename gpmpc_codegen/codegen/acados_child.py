@@ -61,7 +61,9 @@ def main() -> None:
         if template.endswith(".in.h") or template == "acados_solver.in.c":
             Path(folder).mkdir(parents=True, exist_ok=True)
             paths = [str(Path(path).relative_to(scratch)) for path in (description, Path(folder) / output)]
-            subprocess.run([package / "install/bin/t_renderer", "templates/*", template, *paths], cwd=scratch, check=True)
+            subprocess.run(
+                [package / "install/bin/t_renderer", "templates/*", template, *paths], cwd=scratch, check=True
+            )
 
     shutil.copytree(package / "acados_template/c_templates_tera", "templates", ignore=shutil.ignore_patterns("matlab*"))
     acados_ocp_solver.render_template = render

@@ -22,12 +22,10 @@ _FORMS = {
     ca.OP_SQRT: "real_sqrt({0})",
     ca.OP_FABS: "real_abs({0})",
     ca.OP_EXP: "real_exp({0})",
-    ca.OP_SIN: "real_sin({0})",
-    ca.OP_COS: "real_cos({0})",
-    ca.OP_TAN: "real_tan({0})",
     ca.OP_FMIN: "real_min({0}, {1})",
     ca.OP_FMAX: "real_max({0}, {1})",
 }
+_OF_A_TURN = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,19 @@ class Kernel:
     definition: str
 
 
-def emit_kernel(name: str, summary: str, function: ca.Function, single: bool) -> Kernel:
+def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, single: bool) -> Kernel:
     symbols = function.sx_in()
     dense = ca.Function("dense", symbols, ca.cse([ca.densify(output) for output in function.call(symbols)]))
     inputs, outputs = function.name_in(), function.name_out()
     held: dict[int, str] = {}  # CasADi's registers, by the C expression that each holds now
+    turns: dict[str, str] = {}  # an angle's sine and cosine are found together
     statements, read, operations = [], set(), 0
     for step in range(dense.n_instructions()):
-        code, sources, results = dense.instruction_id(step), dense.instruction_input(step), dense.instruction_output(step)
+        code, sources, results = (
+            dense.instruction_id(step),
+            dense.instruction_input(step),
+            dense.instruction_output(step),
+        )
         if code == ca.OP_CONST:
             literal = real(dense.instruction_constant(step), single)
             held[results[0]] = f"({literal})" if literal.startswith("-") else literal
@@ -53,13 +56,19 @@ def emit_kernel(name: str, summary: str, function: ca.Function, single: bool) ->
         elif code == ca.OP_OUTPUT:
             statements.append((True, f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};"))
         else:
-            value = _FORMS[code].format(*(held[source] for source in sources))
+            operands = [held[source] for source in sources]
+            if code in _OF_A_TURN and operands[0] not in turns:
+                turns[operands[0]] = f"turn{len(turns)}"
+                statements.append((False, f"const {prefix}_turn {turns[operands[0]]} = real_turn({operands[0]});"))
+            value = (
+                _OF_A_TURN[code].format(turns[operands[0]]) if code in _OF_A_TURN else _FORMS[code].format(*operands)
+            )
             held[results[0]] = f"t{operations}"
-            statements.append((False, f"const gpmpc_real t{operations} = {value};"))
+            statements.append((False, f"const {prefix}_real t{operations} = {value};"))
             operations += 1
-    arguments = [f"const gpmpc_real {own}[{function.numel_in(own)}]" for own in inputs]
-    arguments += [f"gpmpc_real {own}[{function.numel_out(own)}]" for own in outputs]
-    head = f"void {name}("
+    arguments = [f"const {prefix}_real {own}[{function.numel_in(own)}]" for own in inputs]
+    arguments += [f"{prefix}_real {own}[{function.numel_out(own)}]" for own in outputs]
+    head = f"void {prefix}_{name}("
     unbroken = ", ".join(argument.replace(" ", "\0") for argument in arguments)
     declaration = textwrap.fill(f"{head}{unbroken})", 118, subsequent_indent=" " * len(head)).replace("\0", " ")
     body = [f"(void){own};" for own in inputs if own not in read]

@@ -50,9 +50,15 @@ def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[st
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {each.__name__: partial(each, single=single) for each in (literals.real, literals.row, literals.table)}
-    environment.filters |= {each.__name__: each for each in (literals.double, literals.c_string, literals.comment, literals.cmake)}
+    environment.filters |= {
+        each.__name__: partial(each, single=single) for each in (literals.real, literals.row, literals.table)
+    }
+    environment.filters |= {
+        each.__name__: each for each in (literals.double, literals.c_string, literals.comment, literals.cmake)
+    }
     environment.filters |= {"columns": np.column_stack, "shell": shlex.join}
     environment.globals |= {**context, "prefix": prefix, "single": single}
-    rendered = {output: environment.get_template(name).render() for output, name in output_names(layers, prefix).items()}
+    rendered = {
+        output: environment.get_template(name).render() for output, name in output_names(layers, prefix).items()
+    }
     return {output: re.sub(r"\n{3,}", "\n\n", text) for output, text in rendered.items()}

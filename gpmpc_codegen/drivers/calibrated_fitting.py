@@ -7,7 +7,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices, Mask, evenly_chosen
 from gpmpc_codegen.drivers.calibrated import KNOTS, OUTPUTS, Dynamics, Features, features, knot_basis
-from gpmpc_codegen.drivers.gp import Posterior, Regression
+from gpmpc_codegen.drivers.gp import Regression
 from gpmpc_codegen.drivers.regressors import fit_regressor, from_regressor
 from gpmpc_codegen.drivers.samples import Samples
 from gpmpc_codegen.recordings.movements import Movement
@@ -56,7 +56,11 @@ def draw_lessons(samples: Samples, movements: Sequence[Movement], period: float)
         seen = features_on(index, movement, own)
         station, offset = movement.path.project(own.future[:, stages])
         along = station - seen.station[:, None] - seen.speed[:, None] * period * stages
-        parts.append(Lessons(own.track, own.label, seen, np.hstack([along @ to_knots, (offset - seen.offset[:, None]) @ to_knots])))
+        parts.append(
+            Lessons(
+                own.track, own.label, seen, np.hstack([along @ to_knots, (offset - seen.offset[:, None]) @ to_knots])
+            )
+        )
     return Lessons(
         np.concatenate([part.track for part in parts]),
         np.concatenate([part.label for part in parts]),
@@ -75,7 +79,9 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
     inputs, targets = few.seen.dynamics, (few.targets - few.seen.trend @ trend) / scales
     prior = like.regression if like else _tuned(inputs, targets[:, _END_OUTPUTS[:1]], _SHORTEST_DYNAMICS, tuning_points)
     regression = with_data(prior, inputs, targets)
-    return Dynamics(trend, regression.sparse(like.gp.inducing_points) if like else regression.exact(), regression, scales)
+    return Dynamics(
+        trend, regression.sparse(like.gp.inducing_points) if like else regression.exact(), regression, scales
+    )
 
 
 def habit_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:

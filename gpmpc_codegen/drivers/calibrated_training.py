@@ -32,7 +32,10 @@ _SHARED_BUDGET = 0.4  # the part of the error budget that the shared GP may use
 def as_measured(tracks: Sequence[Track], settings: Settings) -> list[Track]:
     """The tracks with the noise of the vehicle's own sensors added."""
     random = np.random.default_rng([settings.recordings.seed, len(tracks)])
-    return [track.with_noise(settings.predictor.position_noise, settings.predictor.velocity_noise, random) for track in tracks]
+    return [
+        track.with_noise(settings.predictor.position_noise, settings.predictor.velocity_noise, random)
+        for track in tracks
+    ]
 
 
 def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
@@ -47,7 +50,9 @@ def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPred
             )
     log.info("Fitting GPs to %d tracks", len(tracks))
     exact = _fit_exact(tracks, lessons, survey, settings)
-    compressor = _Compressor(exact, _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings), lessons, settings)
+    compressor = _Compressor(
+        exact, _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings), lessons, settings
+    )
     # The budget covers the radii, and they are calibrated after compression. So repeat until the sizes suffice.
     log.info("Compressing and calibrating")
     predictor, results = compressor.compress(least_radius_weights())
@@ -70,10 +75,14 @@ def _at_most(tracks: Sequence[Track], count: int, survey: Survey) -> list[Track]
 def _samples(tracks: Sequence[Track], survey: Survey, settings: Settings) -> Samples:
     horizon, period = settings.controller.horizon, settings.controller.period
     truth = [futures(track, horizon) for track in tracks]
-    return take_samples(as_measured(tracks, settings), truth, survey.modelled, period, max(round(_SAMPLE_EVERY / period), 1))
+    return take_samples(
+        as_measured(tracks, settings), truth, survey.modelled, period, max(round(_SAMPLE_EVERY / period), 1)
+    )
 
 
-def _fit_exact(tracks: Sequence[Track], lessons: fitting.Lessons, survey: Survey, settings: Settings) -> CalibratedPredictor:
+def _fit_exact(
+    tracks: Sequence[Track], lessons: fitting.Lessons, survey: Survey, settings: Settings
+) -> CalibratedPredictor:
     dynamics = fitting.fit_dynamics(lessons, settings.predictor.training_points)
     data = [fitting.habit_data(lessons, index, dynamics) for index in range(len(survey.modelled))]
     prior = fitting.tune_habits(data, settings.predictor.training_points)
@@ -89,7 +98,9 @@ def _fit_exact(tracks: Sequence[Track], lessons: fitting.Lessons, survey: Survey
 class _Compressor:
     """Sizes the shared GP and then each movement's, against the exact predictor on held-out horizons."""
 
-    def __init__(self, exact: CalibratedPredictor, held_out: Samples, lessons: fitting.Lessons, settings: Settings) -> None:
+    def __init__(
+        self, exact: CalibratedPredictor, held_out: Samples, lessons: fitting.Lessons, settings: Settings
+    ) -> None:
         self._exact, self._settings = exact, settings
         self._shared = Sparsifier(exact.dynamics.regression)
         self._habits = [Sparsifier(driver.regression) for driver in exact.drivers]
@@ -98,7 +109,9 @@ class _Compressor:
         for index in range(len(exact.drivers)):
             source = unseen if (unseen.label == index).any() else lessons
             self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
-        self._courses = [self._follow(index, exact.dynamics, driver.habits) for index, driver in enumerate(exact.drivers)]
+        self._courses = [
+            self._follow(index, exact.dynamics, driver.habits) for index, driver in enumerate(exact.drivers)
+        ]
 
     def compress(
         self, radius_weights: Array, at_least: Sequence[Compression] = ()
@@ -116,7 +129,9 @@ class _Compressor:
             return _joined([course.tubes(radius_weights) for course in courses])
 
         tighter = budget.model_copy(update={"error": _SHARED_BUDGET * budget.error})
-        results = [smallest_size(SHARED, all_tubes, _joined(truth), len(exact.dynamics.gp), tighter, earlier.get(SHARED))]
+        results = [
+            smallest_size(SHARED, all_tubes, _joined(truth), len(exact.dynamics.gp), tighter, earlier.get(SHARED))
+        ]
         dynamics = dynamics_at(results[0].inducing_points)
         drivers = []
         for index, driver in enumerate(exact.drivers):
@@ -131,7 +146,9 @@ class _Compressor:
 
     def _follow(self, index: int, dynamics: Dynamics, habits: Posterior) -> Course:
         timing = self._settings.controller
-        return follow(self._exact.movements[index].path, dynamics, habits, self._seen[index], timing.horizon, timing.period)
+        return follow(
+            self._exact.movements[index].path, dynamics, habits, self._seen[index], timing.horizon, timing.period
+        )
 
 
 def _joined(parts: Sequence[Tubes]) -> Tubes:

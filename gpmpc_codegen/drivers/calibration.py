@@ -112,7 +112,9 @@ def _shape(misses: Sequence[_Misses], omega: float) -> Array:
 def _scores(misses: _Misses, shape: Array) -> Array:
     """For each sample, the least factor on the radii under which some tube holds the whole horizon."""
     radii = misses.features @ shape @ time_powers(misses.errors.shape[1] - 1)
-    return np.where(misses.caught, 0.0, _smallest((misses.errors / radii).max(axis=1), misses.sample, len(misses.caught)))
+    return np.where(
+        misses.caught, 0.0, _smallest((misses.errors / radii).max(axis=1), misses.sample, len(misses.caught))
+    )
 
 
 def _smallest(values: Array, groups: Indices, count: int) -> Array:

@@ -88,7 +88,9 @@ def measure_fits(
     for index, (movement, corridor) in enumerate(zip(movements, corridors, strict=True)):
         path, station, offset = movement.path, stations[:, index], offsets[:, index]
         tangent = path.frame(station).tangent
-        left, right, fastest = (path.interpolate(row, station) for row in (corridor.left, corridor.right, corridor.fastest))
+        left, right, fastest = (
+            path.interpolate(row, station) for row in (corridor.left, corridor.right, corridor.fastest)
+        )
         departures = (
             np.maximum(offset - left, right - offset) / OFFSET_TOLERANCE,
             np.maximum(station - path.length, -station) / END_TOLERANCE,

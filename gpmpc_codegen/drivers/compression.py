@@ -51,7 +51,12 @@ def tube_distance(first: Tubes, second: Tubes) -> Array:
 
 
 def smallest_size(
-    name: str, tubes_at: Callable[[int], Tubes], exact: Tubes, training_points: int, budget: CompressionSettings, earlier: Compression | None = None
+    name: str,
+    tubes_at: Callable[[int], Tubes],
+    exact: Tubes,
+    training_points: int,
+    budget: CompressionSettings,
+    earlier: Compression | None = None,
 ) -> Compression:
     """Grow the set by a quarter at a time until it meets the budget, then halve the last stretch down to one point.
 

@@ -49,7 +49,9 @@ def fit_radius_shape(features: Array, errors: Array, weights: Array, omega: floa
     most = np.full(width.shape, np.inf)
     most[ROUGHNESS_FEATURE] = _MOST_PER_ROUGHNESS * units[ROUGHNESS_FEATURE]
     bounds = Bounds(least, most.ravel())
-    found = minimize(loss, np.minimum(least + 0.05, bounds.ub), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 80})
+    found = minimize(
+        loss, np.minimum(least + 0.05, bounds.ub), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 80}
+    )
     return found.x.reshape(width.shape) / units[:, None]
 
 

@@ -41,7 +41,9 @@ def assess(
 
 
 def shortlist(predictor: CalibratedPredictor, fits: Fits, possible: Mask, threshold: float) -> Candidates:
-    return classifier.candidates(fits, possible, classifier.listed_count(predictor.movements), predictor.sharpness, threshold)
+    return classifier.candidates(
+        fits, possible, classifier.listed_count(predictor.movements), predictor.sharpness, threshold
+    )
 
 
 def active_pairs(candidates: Candidates) -> tuple[Indices, Indices]:

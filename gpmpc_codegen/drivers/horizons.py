@@ -17,5 +17,7 @@ def futures(track: Track, horizon: int) -> Array:
 
 def spread_starts(tracks: Sequence[Track], horizon: int, at_most: int) -> Array:
     """Positions from which a whole horizon was recorded, spread evenly along the way."""
-    starts = np.vstack([track.positions[track.trail_samples[track.trail_samples < max(len(track) - horizon, 1)]] for track in tracks])
+    starts = np.vstack(
+        [track.positions[track.trail_samples[track.trail_samples < max(len(track) - horizon, 1)]] for track in tracks]
+    )
     return starts[evenly_chosen(len(starts), at_most)]

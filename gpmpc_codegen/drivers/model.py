@@ -1,6 +1,6 @@
 """A trained model of a junction's drivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpmpc_codegen.arrays import Array, require_shape
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
@@ -30,3 +30,15 @@ class DriverModel:
     @property
     def kind(self) -> str:
         return "paper" if isinstance(self.predictor, PaperPredictor) else "calibrated"
+
+
+def with_exact_gps(model: DriverModel) -> DriverModel:
+    """The model as it was before compression."""
+    predictor = model.predictor
+    if isinstance(predictor, PaperPredictor):
+        return replace(
+            model, predictor=PaperPredictor(tuple(replace(own, sparse=own.exact()) for own in predictor.fields))
+        )
+    drivers = tuple(replace(driver, habits=driver.regression.exact()) for driver in predictor.drivers)
+    dynamics = replace(predictor.dynamics, gp=predictor.dynamics.regression.exact())
+    return replace(model, predictor=replace(predictor, drivers=drivers, dynamics=dynamics))

@@ -103,6 +103,6 @@ def _read_array(content: bytes) -> Array:
     if kind != np.dtype("<f8") or column_major:
         raise ValueError("an array is not of row-major float64")
     array = np.frombuffer(stream.read(), dtype=kind).reshape(shape)
-    if array.size == 0 or not np.isfinite(array).all():
-        raise ValueError("an array is empty or not finite")
+    if array.ndim == 0 or not np.isfinite(array).all():
+        raise ValueError("an array has no shape or is not finite")
     return array.copy()

@@ -23,7 +23,9 @@ def fit_velocity_field(tracks: Sequence[Track], settings: Settings) -> tuple[Reg
     velocities = np.vstack([track.velocities[track.trail_samples] for track in tracks])
     random = np.random.default_rng(settings.recordings.seed)
     chosen = random.permutation(len(positions))[: settings.predictor.training_points]
-    vx, vy = (from_regressor(fit_regressor(positions[chosen], axis, _SHORTEST_LENGTHS)) for axis in velocities[chosen].T)
+    vx, vy = (
+        from_regressor(fit_regressor(positions[chosen], axis, _SHORTEST_LENGTHS)) for axis in velocities[chosen].T
+    )
     return vx, vy
 
 

@@ -85,7 +85,9 @@ def _imported(
             raise GpmpcError(f"The recordings have no movement '{key}'. {suggestion(key, names)}")
         if not isinstance(pair, Sequence) or len(pair) != 2:
             raise GpmpcError(f"'{key}' needs a pair of regressors: one for vx and one for vy.")
-        vx, vy = (from_regressor(gp, f"The {axis} regressor of '{key}'") for gp, axis in zip(pair, ("vx", "vy"), strict=True))
+        vx, vy = (
+            from_regressor(gp, f"The {axis} regressor of '{key}'") for gp, axis in zip(pair, ("vx", "vy"), strict=True)
+        )
         if any((gp.inputs.shape[1], gp.targets.shape[1]) != (2, 1) for gp in (vx, vy)):
             raise GpmpcError(f"The regressors of '{key}' must each map a position (x, y) to one velocity component.")
         imported[names[key]] = replace(vx, inputs=vx.inputs - origin), replace(vy, inputs=vy.inputs - origin)

@@ -60,13 +60,14 @@ class Step(Generic[Reply]):
 def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
     route = design.route
     x, y = route.curve.frame(station).position + design.model.origin
-    own_speed, heading, steering = (float(route.curve.interpolate(row, station)) for row in (route.speeds, route.curve.headings, route.steering))
+    own_speed, heading, steering = (
+        float(route.curve.interpolate(row, station)) for row in (route.speeds, route.curve.headings, route.steering)
+    )
     return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
 
 
 def advance(ego: Ego, command: Command, design: Design) -> Ego:
     """The plant: a kinematic bicycle by the midpoint rule in small steps. Its brakes do not drive it backwards."""
-
 
     x, y, speed, heading, steering = ego.x, ego.y, ego.speed, ego.heading, ego.steering
     step, settings = design.period / _SUBSTEPS, design.settings.ego
@@ -86,13 +87,18 @@ def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehic
     sensor, random = design.settings.predictor, np.random.default_rng(scenario.noise_seed)
     noise = np.repeat([sensor.position_noise, sensor.velocity_noise], 2)
     station = design.route.locate(_position(ego) - design.model.origin, ego.heading)[0]
+    curve = design.route.curve
+    knots = np.hstack([curve.points + design.model.origin, curve.tangents]).tolist()
     for step in range(scenario.steps):
-        knot = np.clip(round(station / design.route.curve.spacing), 0, len(design.route.speeds) - 1)
-        station = float(design.route.curve.project(_position(ego) - design.model.origin, knot)[0])
-        if scenario.ends_with_route and station >= design.route.curve.length:
+        knot = min(max(round(station / curve.spacing), 0), len(knots) - 1)
+        x, y, tangent_x, tangent_y = knots[knot]
+        station = knot * curve.spacing + (ego.x - x) * tangent_x + (ego.y - y) * tangent_y
+        if scenario.ends_with_route and station >= curve.length:
             return
         now, time = scenario.first_step + step, step * design.period
-        present = [(track, now - track.first_step) for track in tracks if 0 <= now - track.first_step < len(track.positions)]
+        present = [
+            (track, now - track.first_step) for track in tracks if 0 <= now - track.first_step < len(track.positions)
+        ]
         vehicles, collisions = [], []
         for track, sample in present:
             state = np.concatenate([track.positions[sample], track.velocities[sample]])

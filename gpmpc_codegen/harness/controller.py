@@ -39,11 +39,20 @@ def load_controller(folder: Location) -> "Controller":
     build = read_build(Path(folder).absolute())
     if build is None or not build.library.is_file():
         raise GpmpcError(f"{folder} holds no built controller. Run 'gpmpc build', and pass the folder that it names.")
-    if not build.hosted or build.manifest["architecture"] != platform.machine():
-        raise GpmpcError(f"{folder} was built for {build.manifest['target']}, so it cannot run here. Load a host build.")
-    if platform.machine() == "x86_64" and build.manifest["backend"] == "acados" and not host_has_avx2():
-        raise GpmpcError("The acados libraries need a processor with AVX2 and FMA, and this one lacks them.")
     return Controller(build)
+
+
+def _require_runnable(build: Build) -> None:
+    if not build.hosted or build.manifest["architecture"] != platform.machine():
+        raise GpmpcError(
+            f"{build.folder} was built for {build.manifest['target']}, so it cannot run here. Load a host build."
+        )
+    if (
+        platform.machine() == "x86_64"
+        and (build.manifest["backend"] == "acados" or "-mavx2" in build.manifest["flags"])
+        and not host_has_avx2()
+    ):
+        raise GpmpcError(f"{build.folder} needs a processor with AVX2 and FMA. Build it here with --backend static.")
 
 
 def numeric_id(name: int | str) -> int:
@@ -55,7 +64,9 @@ def numeric_id(name: int | str) -> int:
 
 @cache
 def _parsed(headers: str) -> Any:
-    text = re.sub(r"#ifdef __cplusplus.*?#endif", "", re.sub(r"/\*.*?\*/", "", headers, flags=re.DOTALL), flags=re.DOTALL)
+    text = re.sub(
+        r"#ifdef __cplusplus.*?#endif", "", re.sub(r"/\*.*?\*/", "", headers, flags=re.DOTALL), flags=re.DOTALL
+    )
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"^#(?!define \w+ \d+ *$).*$", "", text, flags=re.MULTILINE))
     return ffi
@@ -72,6 +83,7 @@ class Controller:
     """One instance of the C controller. One call of `step` is one sampling period."""
 
     def __init__(self, build: Build) -> None:
+        _require_runnable(build)
         self._prefix = prefix = build.prefix
         header = (build.folder / f"include/{prefix}.h").read_text()
         self._ffi = _parsed(header + (build.folder / f"harness/{prefix}_probe.h").read_text())
@@ -139,7 +151,13 @@ class Controller:
         output, text = self._output, partial(_text, self._ffi)
         predictions = [
             Prediction(
-                *(self._names[each.vehicle_id], text(each.approach), text(each.intention), each.probability, each.active),
+                *(
+                    self._names[each.vehicle_id],
+                    text(each.approach),
+                    text(each.intention),
+                    each.probability,
+                    each.active,
+                ),
                 mean=self._array(each.mean).copy() if each.active else None,
                 radius=self._array(each.radius).flatten() if each.active else None,
             )
@@ -199,6 +217,7 @@ class Probe(Controller):
 
     def _read_problem(self, problem: Any) -> Problem:
         states, inputs, parameters = (
-            self._array(field, self._real).astype(float) for field in (problem.states, problem.inputs, problem.parameters)
+            self._array(field, self._real).astype(float)
+            for field in (problem.states, problem.inputs, problem.parameters)
         )
         return Problem(states, inputs, parameters, problem.continues)

@@ -14,5 +14,7 @@ def separation(offset: Array, first: tuple[Array | float, ...], second: tuple[Ar
     for heading, length, width in (first, second):
         forward = direction(heading)
         sides += [(forward, length / 2), (left_of(forward), width / 2)]
-    gaps = [np.abs(dot(offset, axis)) - sum(half * np.abs(dot(side, axis)) for side, half in sides) for axis, _ in sides]
+    gaps = [
+        np.abs(dot(offset, axis)) - sum(half * np.abs(dot(side, axis)) for side, half in sides) for axis, _ in sides
+    ]
     return np.max(np.broadcast_arrays(*gaps), axis=0)

@@ -29,7 +29,11 @@ class NlpSolver:
         if warm:
             own["mu_init"] = 1e-3
         if warm and name == "ipopt":
-            own |= {"warm_start_init_point": "yes", "warm_start_bound_push": _WARM_PUSH, "warm_start_mult_bound_push": _WARM_PUSH}
+            own |= {
+                "warm_start_init_point": "yes",
+                "warm_start_bound_push": _WARM_PUSH,
+                "warm_start_mult_bound_push": _WARM_PUSH,
+            }
         self._solver = ca.nlpsol(name, name, nlp.problem, options)
         self._warm = warm
         self._last: dict[str, Array] = {}
@@ -50,4 +54,6 @@ class NlpSolver:
         found = {name: result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
         converged = self._solver.stats()["success"]
         self._last = found if converged and self._warm else {}
-        return problem._replace(states=found["x"][nlp.states], inputs=found["x"][nlp.inputs]) if converged else None, seconds
+        return problem._replace(
+            states=found["x"][nlp.states], inputs=found["x"][nlp.inputs]
+        ) if converged else None, seconds

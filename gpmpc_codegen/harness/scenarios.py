@@ -32,7 +32,7 @@ class Meeting:
     station: float
 
 
-def _free_run(design: Design) -> Array:
+def free_run(design: Design) -> Array:
     """The time at which an ego that ignored everyone would reach each knot of its route."""
     route = design.route
     return np.concatenate([[0.0], np.cumsum(2 * route.curve.spacing / (route.speeds[1:] + route.speeds[:-1]))])
@@ -51,7 +51,9 @@ def find_meetings(design: Design, tracks: Sequence[Track]) -> list[Meeting]:
     for track in tracks:
         samples = track.trail_samples
         station, _ = curve.project(track.trail - design.model.origin)
-        touching = np.flatnonzero((_gaps(design, station, track, samples) < 0) & (station > 0) & (station < curve.length))
+        touching = np.flatnonzero(
+            (_gaps(design, station, track, samples) < 0) & (station > 0) & (station < curve.length)
+        )
         if len(touching) and touching[0] > 0:
             across = np.abs(wrapped(track.headings[samples] - curve.interpolate(curve.headings, station)))
             own_road = abs(wrapped(track.headings[0] - curve.headings[0])) < _CROSSING_ANGLE
@@ -66,12 +68,13 @@ def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness:
     None unless the ego can still stop short of the junction, and would come within a metre if it ignored the vehicle.
     """
     route, period, track = design.route, design.period, meeting.track
-    times = _free_run(design)
+    times = free_run(design)
     arrival = float(route.curve.interpolate(times, meeting.station))
     station = float(np.interp(arrival - lead_time, times, route.curve.stations))
-    entry = min(design.box[0] if design.box else np.inf, meeting.station - design.settings.ego.length - track.width)
-    stopping = design.settings.ego.speed**2 / (2 * design.planned_braking) + design.margins.standoff
-    station = max(min(station, entry - stopping), 0.0)
+    zone = meeting.station - design.settings.ego.length - track.width
+    entry = min(design.hold_line or np.inf, zone)
+    comfortable = (design.stopping_time + design.horizon * period) * design.settings.ego.speed
+    station = max(min(station, entry - comfortable), 0.0)
     start, began = ego_on_route(design, station), float(route.curve.interpolate(times, station))
     if station + start.speed**2 / (2 * design.planned_braking) > entry:
         return None
@@ -79,6 +82,9 @@ def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness:
     samples = np.arange(max(first_sample, 0), len(track))
     ignoring = np.interp(began + period * (samples - first_sample), times, route.curve.stations)
     if len(samples) == 0 or _gaps(design, ignoring, track, samples).min() > _NEARLY:
+        return None
+    # Some tracks begin in the middle of the junction. The ego must still be able to stop when the vehicle appears.
+    if ignoring[0] + route.curve.interpolate(route.speeds, ignoring[0]) ** 2 / (2 * design.planned_braking) > zone:
         return None
     steps = len(track) - first_sample + round((times[-1] - began + PATIENCE) / period)
     name = f"{track.approach}:{track.intention}" if track.approach else "a partial track"
@@ -140,6 +146,6 @@ def held_out_scenario(design: Design, held_out: Sequence[Track]) -> Scenario:
         if scenario := timed_conflict(design, meeting, _LEAD_TIMES[0] + 1, 0.0):
             return scenario
     track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))
-    steps = round((_free_run(design)[-1] + PATIENCE) / design.period)
+    steps = round((free_run(design)[-1] + PATIENCE) / design.period)
     description = f"held-out vehicle {track.id}; none could be timed to meet the ego"
     return Scenario(description, ego_on_route(design, 0.0), (track,), track.first_step, steps)

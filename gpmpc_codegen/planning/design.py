@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.drivers.classifier import listed_count
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.planning.route import Route, plan_route
-from gpmpc_codegen.planning.ways import Way, junction_box, way_of
+from gpmpc_codegen.planning.ways import Way, hold_line, junction_box, way_of
 from gpmpc_codegen.project.settings import Settings
 
 # What a step accepts.
@@ -88,7 +90,11 @@ class Design:
     @property
     def discs(self) -> int:
         """Distance constraints at each stage. They go to the predictions that are nearest to binding there."""
-        return 1 if self.has_zones else min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
+        return (
+            1
+            if self.has_zones
+            else min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
+        )
 
     @property
     def planned_braking(self) -> float:
@@ -111,9 +117,19 @@ class Design:
 
     @cached_property
     def box(self) -> tuple[float, float] | None:
-        # Neighbouring lanes of the ego's own approach graze the route without crossing it.
-        crossing = [way for way in self.ways if not (way.cells.cosine[0] > self.margins.following and abs(way.cells.offset[0]) < 15)]
-        return junction_box(crossing, self.settings.ego, self.margins)
+        return junction_box(self.ways, self.settings.ego, self.margins)
+
+    @cached_property
+    def hold_line(self) -> float | None:
+        if self.box is None:
+            return None
+        own = [
+            movement.stops
+            for movement, way in zip(self.model.predictor.movements, self.ways, strict=True)
+            if way.shares_road
+        ]
+        waiting = hold_line(self.route, np.vstack([np.empty((0, 2)), *own]), self.box[0])
+        return min(waiting + self.margins.standoff, self.box[0])
 
 
 def make_design(model: DriverModel, settings: Settings, source: str, margins: Margins | None = None) -> Design:
@@ -124,7 +140,11 @@ def make_design(model: DriverModel, settings: Settings, source: str, margins: Ma
     }
     for key, (setting, trained) in wanted.items():
         if model.kind == "calibrated" and setting != trained:
-            raise GpmpcError(f"{source}: {key} is {setting}, but the model was calibrated for {trained}. Match it, or train again.")
+            raise GpmpcError(
+                f"{source}: {key} is {setting}, but the model was calibrated for {trained}. Match it, or train again."
+            )
     if model.kind != settings.predictor.kind:
-        raise GpmpcError(f'{source}: the model file holds a "{model.kind}" predictor. Set predictor.kind = "{model.kind}".')
+        raise GpmpcError(
+            f'{source}: the model file holds a "{model.kind}" predictor. Set predictor.kind = "{model.kind}".'
+        )
     return Design(model, settings, plan_route(model, settings.ego, source), margins or Margins())

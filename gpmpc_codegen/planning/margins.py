@@ -19,6 +19,7 @@ class Margins:
     drift_time: float = 1.5  # s for which a vehicle that runs parallel to the route keeps its sideways speed
     parallel: float = 0.95  # the cosine above which it does
     following: float = 0.7  # the cosine above which a vehicle behind the ego in its lane must keep its own distance
+    beside: float = 10.0  # m: a parallel vehicle within this offset must do so too, in whichever lane
     unseen_acceleration: float = 3.0  # m/s^2, while its frames are missing
 
     # The ego's own plans, as shares of its limits.
@@ -31,8 +32,13 @@ class Margins:
     kept_gap: float = 0.3  # the share of the time gap that is enough to hold on to a decision to go
     cost_per_metre: float = 2.0  # for coming to rest inside a vehicle's zone
     resting_cost: float = 6.0  # at most
+    depth_cost: float = 0.01  # for each metre, without limit, so that the ego does not creep on inside a zone
     lateness_cost: float = 5.0  # at most: less than resting, so that once inside a zone the ego leaves it
+    avoidable: float = 3.0  # times that, for a zone that the ego can still stop short of
     box_cost: float = 0.4  # for coming to rest in the junction, where a vehicle not yet seen may come
+    hold_line_cost: float = 0.2  # for coming to rest between the hold line and the junction
+    imminent: float = 2.5  # s: if all that it yields to can arrive by then, the ego may roll on to the junction's edge
+    moving_speed: float = 2.0  # m/s: provided that they move at least this fast
     gap_outlasts: float = 2.0  # time gaps for which the distance rule still binds after a vehicle has crossed
 
     # False only in the constant-velocity baseline, which has no movements and no tubes.

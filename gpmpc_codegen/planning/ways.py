@@ -12,6 +12,11 @@ from gpmpc_codegen.planning.route import Route
 from gpmpc_codegen.project.settings import EgoSettings
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 
+_SAME_ROAD_COSINE = 0.7
+_SAME_ROAD_OFFSET = 15.0  # m
+_FEWEST_STOPS = 3
+_FIRST_IN_QUEUE = 0.8  # the quantile of the places where vehicles stood
+
 
 class Cells(NamedTuple):
     """One value for each cell: the piece of a way around one of its knots."""
@@ -34,6 +39,11 @@ class Way:
     def __len__(self) -> int:
         return len(self.cells.station)
 
+    @property
+    def shares_road(self) -> bool:
+        """It comes down the ego's own road."""
+        return bool(self.cells.cosine[0] > _SAME_ROAD_COSINE and abs(self.cells.offset[0]) < _SAME_ROAD_OFFSET)
+
     def at(self, index: Indices) -> tuple[Cells, Array]:
         """These cells and their own stations on the way. An index beyond an end gives the last cell there."""
         inside = np.clip(index, 0, len(self) - 1)
@@ -48,7 +58,14 @@ class Blocks(NamedTuple):
     exit: Array
 
 
-def cells_along(route: Route, ego: EgoSettings, margins: Margins, located: tuple[Array, Array], tangents: Array, corridor: tuple[Array, Array, Array]) -> Cells:
+def cells_along(
+    route: Route,
+    ego: EgoSettings,
+    margins: Margins,
+    located: tuple[Array, Array],
+    tangents: Array,
+    corridor: tuple[Array, Array, Array],
+) -> Cells:
     station, offset = located
     frame = route.curve.frame(station)
     overhang = np.abs(frame.curvature) * ego.length**2 / 8  # in a bend the corners swing out
@@ -59,7 +76,10 @@ def cells_along(route: Route, ego: EgoSettings, margins: Margins, located: tuple
 def way_of(driver: Driver, route: Route, ego: EgoSettings, margins: Margins) -> Way:
     path, corridor = driver.movement.path, driver.corridor
     located = route.curve.project(path.points)
-    return Way(path.spacing, cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)))
+    return Way(
+        path.spacing,
+        cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)),
+    )
 
 
 def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array], ego_half_length: float) -> Blocks:
@@ -89,12 +109,24 @@ def junction_box(ways: list[Way], ego: EgoSettings, margins: Margins) -> tuple[f
     """The stretch of the route in which a car on one of these ways could hit a waiting ego from the side."""
     entries, exits = [], []
     for way in ways:
+        if way.shares_road:
+            continue  # it at most grazes the route
         half_length = np.full(len(way), (way.spacing + DEFAULT_LENGTH) / 2)
         side = DEFAULT_WIDTH / 2 + margins.lane_wander
-        found = blocks(way.cells, (-half_length, half_length), (way.cells.right - side, way.cells.left + side), ego.length / 2 + margins.clearance)
-        if found.hit[0]:  # it starts in the ego's lane, so it is traffic to follow and not to cross
-            continue
+        found = blocks(
+            way.cells,
+            (-half_length, half_length),
+            (way.cells.right - side, way.cells.left + side),
+            ego.length / 2 + margins.clearance,
+        )
         crossing = found.hit & (way.cells.cosine < margins.parallel)
         entries += list(found.entry[crossing])
         exits += list(found.exit[crossing])
     return (float(min(entries)), float(max(exits))) if entries else None
+
+
+def hold_line(route: Route, stops: Array, box_entry: float) -> float:
+    """Where to wait for the junction: where the recorded drivers did, since other traffic leaves that place free."""
+    stations, _ = route.curve.project(stops)
+    before = stations[(stations > 0) & (stations < box_entry)]
+    return float(np.quantile(before, _FIRST_IN_QUEUE)) if len(before) >= _FEWEST_STOPS else box_entry

@@ -26,11 +26,6 @@ class Project:
         return self.folder / SETTINGS_FILE
 
     @property
-    def model_file(self) -> Path:
-        own = self.settings.predictor.model
-        return self.folder / own if own else self.generated / "model.npz"
-
-    @property
     def results(self) -> Path:
         return self.generated / "results"
 

@@ -51,7 +51,11 @@ def own_files(recordings: Sequence[str], route: str, routes: Sequence[str]) -> d
     def toml(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
-    values = {"files": toml(list(recordings)), "route": toml(route), "routes": "\n".join(f"#   {toml(name)}" for name in routes)}
+    values = {
+        "files": toml(list(recordings)),
+        "route": toml(route),
+        "routes": "\n".join(f"#   {toml(name)}" for name in routes),
+    }
     return {SETTINGS_FILE: (EXAMPLES / "own" / SETTINGS_FILE).read_text().format(**values).encode()}
 
 

@@ -100,8 +100,9 @@ class ControllerSettings(Section):
 
 
 class SolverSettings(Section):
+    precision: Precision | None = None
     tolerance: Number | None = Field(default=None, ge=1e-12, le=1e3)
-    max_iterations: Count = Field(default=40, ge=1, le=500)
+    max_iterations: Count = Field(default=60, ge=1, le=500)
 
 
 class ScenarioSettings(Section):

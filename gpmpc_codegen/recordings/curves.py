@@ -82,8 +82,11 @@ class Curve:
         return frame.position + np.asarray(offset)[..., None] * left_of(frame.tangent)
 
     def project(self, points: Array, knots: Indices | None = None) -> tuple[Array, Array]:
-        """The station and the offset of each point, by Newton's method from `knots` (default: the nearest)."""
-        station = self.stations[self._tree.query(points)[1] if knots is None else knots]
+        """The station and the offset of each point, starting from `knots` (default: the nearest)."""
+        return self.refine(points, self.stations[self._tree.query(points)[1] if knots is None else knots])
+
+    def refine(self, points: Array, station: Array) -> tuple[Array, Array]:
+        """Newton's method, held back near a bend's centre, where the nearest point is not unique."""
         for _ in range(PROJECTION_ITERATIONS):
             position, tangent, curvature = self.frame(station)
             offset = cross(tangent, points - position)

@@ -48,7 +48,9 @@ def _dlr_ut(table: Table) -> pd.DataFrame:
     classes = {name: table.numbers(name) for name in table.cells if name.startswith("classifications_")}
     if classes:
         likeliest = pd.DataFrame(classes, index=rows.index).fillna(0).groupby(rows["track_id"]).transform("mean")
-        rows["motorised"] = ~np.isin(likeliest.idxmax(axis=1), ["classifications_pedestrian", "classifications_bicycle"])
+        rows["motorised"] = ~np.isin(
+            likeliest.idxmax(axis=1), ["classifications_pedestrian", "classifications_bicycle"]
+        )
     return rows
 
 

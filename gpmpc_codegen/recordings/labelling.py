@@ -92,7 +92,10 @@ def _crossing(trail: Array, centre: Array, radius: float) -> tuple[float, float]
     first = max(near[0] - 4 * _CHORD, 0)
     last = min(near[-1] + 4 * _CHORD, len(trail) - 1)
     way_in, way_out = trail[first + 2 * _CHORD] - trail[first], trail[last] - trail[last - 2 * _CHORD]
-    if max(abs(cross(way / norm(way), trail[end] - centre)) for way, end in ((way_in, first), (way_out, last))) > 2 * radius:
+    if (
+        max(abs(cross(way / norm(way), trail[end] - centre)) for way, end in ((way_in, first), (way_out, last)))
+        > 2 * radius
+    ):
         return None
     return float(angle_of(way_in)), float(angle_of(way_out))
 
@@ -123,7 +126,9 @@ def _intention_names(turns: Array, counts: Indices) -> list[str]:
     if len(near_straight):
         names[min(near_straight, key=lambda way: (not busy[way], abs(turns[way])))] = "straight"
     for side in ("left", "right"):
-        ways = sorted((way for way, name in enumerate(names) if name == side and busy[way]), key=lambda w: abs(turns[w]))
+        ways = sorted(
+            (way for way, name in enumerate(names) if name == side and busy[way]), key=lambda w: abs(turns[w])
+        )
         if len(ways) > 1:
             plain = min(ways, key=lambda way: abs(abs(turns[way]) - np.pi / 2))
             for way in ways:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from gpmpc_codegen.arrays import Array, evenly_chosen
+from gpmpc_codegen.arrays import Array, Mask, evenly_chosen, norm, require_shape
 from gpmpc_codegen.recordings.curves import Curve, distances_along, smoothed
 from gpmpc_codegen.recordings.tracks import Track
 
@@ -27,13 +27,17 @@ class Movement:
     path: Curve  # the average over all lanes
     lane: Curve  # the average over the busiest lane, which a vehicle can follow
     track_count: int
+    stops: Array  # (stops, 2): where its vehicles stood
+
+    def __post_init__(self) -> None:
+        require_shape("stops", self.stops, len(self.stops), 2)
 
     @property
     def name(self) -> str:
         return f"{self.approach}:{self.intention}"
 
     def shifted(self, by: Array) -> "Movement":
-        return replace(self, path=self.path.shifted(by), lane=self.lane.shifted(by))
+        return replace(self, path=self.path.shifted(by), lane=self.lane.shifted(by), stops=self.stops + by)
 
 
 def group_by_movement(tracks: Sequence[Track]) -> dict[tuple[str, str], list[Track]]:
@@ -51,7 +55,15 @@ def group_by_movement(tracks: Sequence[Track]) -> dict[tuple[str, str], list[Tra
 def average_movement(approach: str, intention: str, tracks: Sequence[Track]) -> Movement:
     trails = [tracks[index].trail for index in evenly_chosen(len(tracks), _MOST_TRAILS)]
     path = _average_path(trails)
-    return Movement(approach, intention, path, _average_path(_busiest_lane(trails, path)), len(tracks))
+    stops = np.vstack([track.trail[_stood_at(track)] for track in tracks])
+    lane = _average_path(_busiest_lane(trails, path))
+    return Movement(approach, intention, path, lane, len(tracks), stops[evenly_chosen(len(stops), _MOST_TRAILS)])
+
+
+def _stood_at(track: Track) -> Mask:
+    """The points of the trail from which the next metre took twenty times as long as the track's quickest."""
+    taken = np.diff(track.trail_samples, append=len(track))
+    return taken > 20 * np.quantile(taken, 0.1)
 
 
 def _offsets(trails: Sequence[Array], path: Curve, stations: Array) -> Array:
@@ -92,3 +104,17 @@ def _busiest_lane(trails: Sequence[Array], path: Curve) -> list[Array]:
     together = gaps.max(axis=2) < _SAME_LANE_WITHIN
     leader = np.argmax(together.sum(axis=1) * np.isfinite(offsets).mean(axis=1) ** 2)
     return [trail for trail, chosen in zip(trails, together[leader], strict=True) if chosen]
+
+
+def propose_route(movements: Sequence[Movement]) -> Movement:
+    """A route with something to do: the one that the most traffic crosses, and of those the best recorded."""
+
+    def crosses(own: Movement, other: Movement) -> bool:
+        return own.approach != other.approach and bool(
+            norm(own.lane.points[:, None] - other.lane.points).min() < KNOT_SPACING
+        )
+
+    return max(
+        movements,
+        key=lambda own: (sum(other.track_count for other in movements if crosses(own, other)), own.track_count),
+    )

@@ -75,7 +75,11 @@ def features() -> ca.Function:
     now = _named(motion)
     station, offset, tangent, curvature, bend_ahead = place[0], place[1], place[2:4], place[4], place[5]
     speed = ca.norm_2(now.velocity)
-    surprises = (now.measured_velocity - now.velocity, now.measured_position - now.position, now.position - now.late_position)
+    surprises = (
+        now.measured_velocity - now.velocity,
+        now.measured_position - now.position,
+        now.position - now.late_position,
+    )
     gain, old_gain = speed - now.late_speed, speed - now.old_speed
     sideways = cross(tangent, now.velocity)
     trend = ca.vertcat(
@@ -92,7 +96,9 @@ def features() -> ca.Function:
     )
     pace = ca.sqrt(speed + 0.1)
     outputs = [trend, ca.vertcat(pace, gain, old_gain), ca.vertcat(station, offset, pace, gain), unrest]
-    return ca.Function("features", [motion, place], outputs, ["motion", "place"], ["trend", "dynamics", "habits", "unrest"])
+    return ca.Function(
+        "features", [motion, place], outputs, ["motion", "place"], ["trend", "dynamics", "habits", "unrest"]
+    )
 
 
 def calibrated_rollout(
@@ -118,4 +124,6 @@ def calibrated_rollout(
     latent = ca.vertcat(shared_variance - dynamics.gp.noise, own_variance - driver.habits.noise)
     widening = ca.vertcat(unrest, ca.fabs(along[-1]), dynamics.scales[len(KNOTS) - 1] * ca.sqrt(latent))
     radius = ca.DM(predictor.radius_weights @ time_powers(horizon)).T @ widening
-    return ca.Function("rollout", [positions, velocities], [ca.vertcat(*mean), radius], ["position", "velocity"], ["mean", "radius"])
+    return ca.Function(
+        "rollout", [positions, velocities], [ca.vertcat(*mean), radius], ["position", "velocity"], ["mean", "radius"]
+    )

@@ -47,7 +47,9 @@ def make_nlp(ocp: Ocp) -> Nlp:
         for row, value in zip(ocp.soft_rows if stage else (), ca.vertsplit(ocp.rows(state, given)), strict=False):
             slack, _ = declare("slack", 1, (Bound(0, 0.0, inf),))
             stage_cost += row.linear * slack + row.quadratic * slack**2 / 2
-            own += [(value + slack, row.lower, inf)] * (row.lower > -inf) + [(value - slack, -inf, row.upper)] * (row.upper < inf)
+            own += [(value + slack, row.lower, inf)] * (row.lower > -inf) + [(value - slack, -inf, row.upper)] * (
+                row.upper < inf
+            )
         cost += stage_cost if last else ocp.period * stage_cost
         if not last:
             reached = ocp.dynamics(state, control)

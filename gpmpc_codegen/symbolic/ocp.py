@@ -55,7 +55,11 @@ class Ocp:
     input_bounds: tuple[Bound, ...]
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
-        return ca.SX.sym("state", len(STATES)), ca.SX.sym("input", len(INPUTS)), ca.SX.sym("parameters", len(self.parameters))
+        return (
+            ca.SX.sym("state", len(STATES)),
+            ca.SX.sym("input", len(INPUTS)),
+            ca.SX.sym("parameters", len(self.parameters)),
+        )
 
 
 def make_ocp(design: Design) -> Ocp:
@@ -64,7 +68,11 @@ def make_ocp(design: Design) -> Ocp:
     names = [f"anchor_{name}" for name in ANCHOR]
     names += [f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")]
     names += ["limit", "stopping_time", "floor"] if design.has_zones else []
-    state, control, parameters = ca.SX.sym("state", len(STATES)), ca.SX.sym("input", len(INPUTS)), ca.SX.sym("parameters", len(names))
+    state, control, parameters = (
+        ca.SX.sym("state", len(STATES)),
+        ca.SX.sym("input", len(INPUTS)),
+        ca.SX.sym("parameters", len(names)),
+    )
     given = dict(zip(names, ca.vertsplit(parameters), strict=True))
     position = state[:2]
     speed, heading, steering, path_speed, station = ca.vertsplit(state[2:])
@@ -86,7 +94,9 @@ def make_ocp(design: Design) -> Ocp:
         (weights.heading, heading - given["anchor_heading"] - turned),
         (weights.steering, steering - given["anchor_steering"]),
     )
-    input_terms = zip((weights.acceleration, weights.steering_rate, weights.path_acceleration), ca.vertsplit(control), strict=True)
+    input_terms = zip(
+        (weights.acceleration, weights.steering_rate, weights.path_acceleration), ca.vertsplit(control), strict=True
+    )
 
     def soft(name: str, lower: float, upper: float, priority: float = 1.0) -> SoftRow:
         return SoftRow(name, lower, upper, priority * weights.slack_linear, priority * weights.slack_quadratic)
@@ -113,11 +123,19 @@ def make_ocp(design: Design) -> Ocp:
         parameters=tuple(names),
         dynamics=ego_function(ego.wheelbase, design.period),
         state_residuals=of_stage("state_residuals", [weight**0.5 * term for weight, term in state_terms]),
-        input_residuals=ca.Function("input_residuals", [control], [ca.vertcat(*(weight**0.5 * term for weight, term in input_terms))]),
+        input_residuals=ca.Function(
+            "input_residuals", [control], [ca.vertcat(*(weight**0.5 * term for weight, term in input_terms))]
+        ),
         rows=of_stage("rows", [value for _, value in rows]),
         soft_rows=tuple(row for row, _ in rows),
-        state_bounds=(Bound(STATES.index("speed"), 0.0, inf), Bound(STATES.index("steering"), -ego.max_steering, ego.max_steering)),
-        input_bounds=(Bound(0, -ego.max_braking, ego.max_acceleration), Bound(1, -ego.max_steering_rate, ego.max_steering_rate)),
+        state_bounds=(
+            Bound(STATES.index("speed"), 0.0, inf),
+            Bound(STATES.index("steering"), -ego.max_steering, ego.max_steering),
+        ),
+        input_bounds=(
+            Bound(0, -ego.max_braking, ego.max_acceleration),
+            Bound(1, -ego.max_steering_rate, ego.max_steering_rate),
+        ),
     )
 
 
@@ -127,4 +145,6 @@ def violation(ocp: Ocp) -> ca.Function:
     excesses = []
     for row, value in zip(ocp.soft_rows, ca.vertsplit(ocp.rows(state, parameters)), strict=True):
         excesses += [row.lower - value] * (row.lower > -inf) + [value - row.upper] * (row.upper < inf)
-    return ca.Function("violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"])
+    return ca.Function(
+        "violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"]
+    )

@@ -25,7 +25,9 @@ _INSIDE = ".data/purelib/acados/"
 
 def acados_package(architecture: str) -> Path:
     if platform.system() != "Linux" or architecture not in WHEELS:
-        raise GpmpcError(f"The acados backend needs Linux on x86_64 or aarch64, not {platform.system()} on {architecture}.")
+        raise GpmpcError(
+            f"The acados backend needs Linux on x86_64 or aarch64, not {platform.system()} on {architecture}."
+        )
     return WHEELS[architecture].unpacked(_unpack)
 
 

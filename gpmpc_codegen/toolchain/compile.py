@@ -1,14 +1,17 @@
 """Compiling a generated project with its own CMake files."""
 
+import re
 import tempfile
 from pathlib import Path
 
 import cmake
 import ninja
 
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.toolchain.binaries import check_binaries
+from gpmpc_codegen.toolchain.memory import Memory, measure_memory, too_large
 from gpmpc_codegen.toolchain.targets import Target
-from gpmpc_codegen.toolchain.tools import require, run
+from gpmpc_codegen.toolchain.tools import ToolError, require, run
 
 CMAKE = Path(cmake.CMAKE_BIN_DIR) / "cmake"
 NINJA = Path(ninja.BIN_DIR) / "ninja"
@@ -19,8 +22,8 @@ def compiler_version(target: Target) -> str:
     return run([compiler, "--version"], f"'{compiler}' does not run.").splitlines()[0]
 
 
-def compile_project(folder: Path, target: Target) -> None:
-    """Build the project and install its products beside its sources."""
+def compile_project(folder: Path, target: Target, prefix: str) -> Memory | None:
+    """Build the project and install its products beside its sources. For firmware, return what it needs."""
     check_binaries(folder, target)
     failure = f"Compiling for {target.name} failed, and the last good build, if any, is unchanged:"
     with tempfile.TemporaryDirectory() as scratch:
@@ -30,6 +33,23 @@ def compile_project(folder: Path, target: Target) -> None:
         configure = [f"-DCMAKE_TOOLCHAIN_FILE={source / 'toolchain.cmake'}", "-GNinja", f"-DCMAKE_MAKE_PROGRAM={NINJA}"]
         build = Path(scratch) / "build"
         run([CMAKE, "-S", source, "-B", build, *configure], failure)
-        run([CMAKE, "--build", build], failure)
+        try:
+            run([CMAKE, "--build", build], failure)
+        except ToolError as error:
+            raise _overflow(error.output, target) or error from None
         run([CMAKE, "--install", build, "--prefix", source], failure)
-    check_binaries(folder, target)
+        check_binaries(folder, target)
+        if (board := target.settings.board) is None:
+            return None
+        memory = measure_memory(folder / f"firmware/{prefix}.elf", build.rglob("*.ci"))
+    if memory.ram_bytes > board.ram.bytes:
+        raise too_large(target.name, "RAM", memory.ram_bytes - board.ram.bytes, board.ram.bytes)
+    return memory
+
+
+def _overflow(output: str, target: Target) -> GpmpcError | None:
+    found, board = re.search(r"region .(FLASH|RAM). overflowed by (\d+) byte", output), target.settings.board
+    if found is None or board is None:
+        return None
+    kind, region = ("RAM", board.ram) if found[1] == "RAM" else ("flash", board.flash)
+    return too_large(target.name, kind, int(found[2]), region.bytes)

@@ -52,7 +52,9 @@ class Build:
 def read_build(folder: Path) -> Build | None:
     try:
         manifest = json.loads((folder / MANIFEST).read_text())
-        if manifest["format"] != FORMAT or not all(isinstance(manifest[key], dict) for key in ("sources", "products", "edited")):
+        if manifest["format"] != FORMAT or not all(
+            isinstance(manifest[key], dict) for key in ("sources", "products", "edited")
+        ):
             return None
         if manifest["version"] > FORMAT_VERSION:
             raise GpmpcError(f"{folder} was built by a newer release. Upgrade gpmpc-codegen.")
@@ -65,7 +67,9 @@ def previous_build(folder: Path) -> Build | None:
     """The build that a new one would replace. A folder that the tool did not make is never replaced."""
     build = read_build(folder)
     if build is None and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise GpmpcError(f"{folder} exists, but has no intact {MANIFEST} from an earlier build. Move it away, and build again.")
+        raise GpmpcError(
+            f"{folder} exists, but has no intact {MANIFEST} from an earlier build. Move it away, and build again."
+        )
     return build
 
 

@@ -4,39 +4,16 @@ import platform
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
-
-from pydantic import Field
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.project.settings import Section
+from gpmpc_codegen.project.target_settings import FORMAT_VERSION, TargetSettings
 from gpmpc_codegen.project.toml_file import read_toml
 from gpmpc_codegen.resources import TARGETS
+from gpmpc_codegen.toolchain.acados_package import host_has_avx2
+from gpmpc_codegen.toolchain.tools import require
 
-FORMAT_VERSION = 1
 TARGET_FILE = "target.toml"
-BACKENDS = ("acados",)
-
-
-class Compiler(Section):
-    command: str = Field(min_length=1)
-    flags: list[str] = []
-    packages: list[str] = []  # Debian's, to name when it is missing
-
-
-class Emulator(Section):
-    command: list[str] = Field(min_length=1)  # {image} stands for the program
-    packages: list[str] = []
-
-
-class TargetSettings(Section):
-    version: Literal[1] = 1
-    description: str
-    system: Literal["linux"]
-    architecture: Literal["x86_64", "aarch64", "arm"] | None = None  # None: this computer's
-    backend: Literal["acados"]
-    compiler: Compiler
-    emulator: Emulator | None = None
+BACKENDS = ("acados", "static")
 
 
 @dataclass(frozen=True)
@@ -58,9 +35,39 @@ class Target:
     def architecture(self) -> str:
         return self.settings.architecture or platform.machine()
 
+    @property
+    def flags(self) -> list[str]:
+        vectors = self.is_host and self.architecture == "x86_64" and host_has_avx2()
+        return self.settings.compiler.flags + ["-mavx2"] * vectors
+
+    def board_files(self) -> dict[str, bytes]:
+        if self.hosted:
+            return {}
+        if not (self.folder / "link.ld").is_file():
+            raise GpmpcError(f"{self.folder} has no link.ld. Copy the one from a shipped target's folder.")
+        return {
+            path.name: path.read_bytes() for path in sorted(self.folder.iterdir()) if path.suffix in (".c", ".h", ".ld")
+        }
+
+    def emulator(self, image: Path) -> list[str]:
+        """The command that runs an image, with its link on standard input and output."""
+        emulator = self.settings.emulator
+        if emulator is None:
+            raise GpmpcError(
+                f"{self.name} has no emulator, so its image is built but has not been run. To verify it on a board, pass --port."
+            )
+        require(emulator.command[0], emulator.packages)
+        # Inside one of QEMU's lists of options, a comma is written twice.
+        return [
+            str(image) if part == "{image}" else part.replace("{image}", str(image).replace(",", ",,"))
+            for part in emulator.command
+        ]
+
 
 def shipped_targets() -> list[Target]:
-    names = sorted((path.parent.name for path in TARGETS.glob(f"*/{TARGET_FILE}")), key=lambda name: (name != "host", name))
+    names = sorted(
+        (path.parent.name for path in TARGETS.glob(f"*/{TARGET_FILE}")), key=lambda name: (name != "host", name)
+    )
     return [_load(TARGETS / name) for name in names]
 
 
@@ -72,12 +79,18 @@ def find_target(name: str, project_folder: Path = Path()) -> Target:
     for folder in (Path(name), project_folder / name):
         if (folder / TARGET_FILE).is_file():
             return _load(folder.resolve())
-    raise GpmpcError(f"'{name}' is neither a target nor a folder with a {TARGET_FILE}. {suggestion(name, sorted(shipped))}")
+    raise GpmpcError(
+        f"'{name}' is neither a target nor a folder with a {TARGET_FILE}. {suggestion(name, sorted(shipped))}"
+    )
 
 
 def choose_backend(target: Target, backend: str | None) -> str:
     if backend is not None and backend not in BACKENDS:
         raise GpmpcError(f"There is no backend '{backend}'. {suggestion(backend, BACKENDS)}")
+    if (backend or target.settings.backend) == "acados" and not target.hosted:
+        raise GpmpcError(
+            f"acados needs an operating system and megabytes of heap, which {target.name} lacks. Use --backend static."
+        )
     return backend or target.settings.backend
 
 

@@ -1,0 +1,181 @@
+"""The `gpmpc` command line."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from gpmpc_codegen.cli.running import run
+from gpmpc_codegen.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Project = Annotated[Path, Option("--project", metavar="DIR", help="The folder with gpmpc.toml.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Target = Annotated[str, Option(help="A name from 'gpmpc targets', or the folder of your own target.")]
+Backend = Annotated[str | None, Option(help="The solver. Default: the target's.")]
+CrossValidate = Annotated[bool, Option("--cross-validate", help="Hold out each fold in turn, training for each.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def gpmpc(
+    context: typer.Context,
+    project: Annotated[Path | None, Option("--project", hidden=True)] = None,
+    as_json: Annotated[bool, Option("--json", hidden=True)] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """From recordings of human drivers to a verified C controller for an ARM ECU.
+
+    Each command first runs the earlier stages that are out of date. Exit status: 0 done, 1 a check failed,
+    2 bad input or a missing tool.
+    """
+    # These two options may also stand before the command's name.
+    context.default_map = {context.invoked_subcommand or "": {"project": project or Path(), "as_json": as_json}}
+
+
+@app.command()
+def demo(
+    example: Annotated[str, Option(help="paper or dlr-ut.")] = "paper",
+    out: Annotated[Path | None, Option(metavar="DIR", help="Default: gpmpc-demo/EXAMPLE.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the whole chain on an example."""
+    run("demo", as_json, example=example, out=out)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
+    example: Annotated[str | None, Option(help="paper (the default) or dlr-ut.")] = None,
+    recordings: Annotated[list[str] | None, Option(metavar="FILE...", help="Your own recordings.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a new project."""
+    if more and not recordings:
+        raise typer.BadParameter(f"put --recordings before '{more[0]}'.")
+    run("init", as_json, folder, example=example, recordings=[*(recordings or []), *(more or [])])
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[str] | None, Argument(help="Default: the project's recordings.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Where to write the map, as PNG.")] = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Say what recordings hold, and plot them."""
+    run("inspect", as_json, files or [], project=project, plot=plot)
+
+
+@app.command()
+def train(project: Project = Path(), as_json: Json = False) -> None:
+    """Fit and compress the driver models."""
+    run("train", as_json, project)
+
+
+@app.command()
+def validate(
+    cross_validate: CrossValidate = False,
+    compiled: Annotated[bool, Option("--compiled", help="Predict through the compiled controller.")] = False,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Measure error and coverage on held-out tracks."""
+    run("validate", as_json, project, cross_validate=cross_validate, compiled=compiled)
+
+
+@app.command()
+def build(target: Target = "host", backend: Backend = None, project: Project = Path(), as_json: Json = False) -> None:
+    """Generate and compile the controller."""
+    run("build", as_json, project, target=target, backend=backend)
+
+
+@app.command()
+def verify(
+    target: Target = "host",
+    backend: Backend = None,
+    port: Annotated[
+        str | None, Option(help="Test a flashed board on this serial line, in place of the emulator.")
+    ] = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Check a build against the reference, and time it."""
+    run("verify", as_json, project, target=target, backend=backend, port=port)
+
+
+@app.command()
+def simulate(backend: Backend = None, project: Project = Path(), as_json: Json = False) -> None:
+    """Drive one closed loop, and plot it."""
+    run("simulate", as_json, project, backend=backend)
+
+
+@app.command()
+def campaign(
+    runs: Annotated[int, Option(help="Runs against one vehicle.")] = 100,
+    traffic_runs: Annotated[int, Option(help="Runs in full recorded traffic.")] = 20,
+    route: Annotated[
+        list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
+    ] = None,
+    baselines: Annotated[str, Option(help="A list with commas, or 'none'.")] = "wait,constant-velocity,paper",
+    cross_validate: CrossValidate = False,
+    seed: int = 0,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    replay: Annotated[int | None, Option(metavar="RUN", help="Plot this one run of the same campaign.")] = None,
+    backend: Backend = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Drive many closed loops against held-out vehicles."""
+    names = [name.strip() for name in baselines.split(",") if name.strip() not in ("", "none")]
+    what = {
+        "runs": runs,
+        "traffic_runs": traffic_runs,
+        "routes": route or [],
+        "baselines": names,
+        "cross_validate": cross_validate,
+    }
+    run(
+        "campaign",
+        as_json,
+        project,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        replay=replay,
+        backend=backend,
+        **what,
+    )
+
+
+@app.command()
+def bench(project: Project = Path(), as_json: Json = False) -> None:
+    """Time the backends beside IPOPT and Fatrop."""
+    run("bench", as_json, project)
+
+
+@app.command()
+def targets(as_json: Json = False) -> None:
+    """List the targets."""
+    run("targets", as_json)
+
+
+@app.command()
+def doctor(as_json: Json = False) -> None:
+    """Name what is missing, and how to install it."""
+    run("doctor", as_json)
+
+
+def main() -> None:
+    app(prog_name="gpmpc")

@@ -1,0 +1,252 @@
+"""Each command's result, for a person to read."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from gpmpc_codegen.commands.results import Result
+
+_console = Console(markup=False, highlight=False, emoji=False)
+
+
+def _say(*lines: str) -> None:
+    for line in lines:
+        _console.print(line, soft_wrap=True)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, name in enumerate(header):
+        table.add_column(name, justify="left" if number < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(_cell(value) for value in row))
+    _console.print(table)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
+    return "-" if value is None else str(value)
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"
+
+
+def _times(title: str, rows: dict[str, Any]) -> None:
+    _table(
+        [title, "median", "99%", "worst"],
+        ([name, each["median_us"], each["p99_us"], each["max_us"]] for name, each in rows.items()),
+    )
+
+
+def _init(result: Result) -> None:
+    _say(f"Wrote {result['settings']}")
+    if "route" in result:
+        _say(f"The ego's route is {result['route']}. The map shows it, and the others: {result['map']}")
+    _say("Next, in that folder: gpmpc verify")
+
+
+def _inspect(result: Result) -> None:
+    _say(*(f"{file['path']}: {file['format']}" for file in result["files"]))
+    _table(
+        ["Approach", "Intention", "Tracks"],
+        (list(row.values()) for row in result["movements"] + result["rare_movements"]),
+        2,
+    )
+    _say(f"{result['tracks']} tracks, of which {result['partial_tracks']} do not cross the whole junction.")
+    _say(*(f"Left out: {count} {reason}" for reason, count in result["left_out"].items()), f"Map: {result['plot']}")
+
+
+def _train(result: Result) -> None:
+    header = ["GPs of", "Training points", "Inducing points", f"Error at {result['share']:.0%} (m)"]
+    _table(
+        header,
+        (
+            [each["name"], each["training_points"], each["inducing_points"], each["error"]]
+            for each in result["compression"]
+        ),
+    )
+    _say(*result["warnings"], f"Model: {result['model']}", f"Size against error: {result['plot']}")
+
+
+def _validate(result: Result) -> None:
+    columns = {
+        "Horizons inside": "coverage",
+        "Tracks: x": "tracks_x",
+        "Tracks: y": "tracks_y",
+        "Tracks: both": "tracks_both",
+    }
+    if result["by_horizon"][0]["tracks_x"] is None:
+        columns = {"Horizons inside": "coverage", "Tracks": "tracks_both"}
+    _table(
+        ["Steps", *columns],
+        ([row["steps"], *(_percent(row[key]) for key in columns.values())] for row in result["by_horizon"]),
+    )
+    _say(
+        f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks. A track counts if {1 - result['omega']:.1%} of its horizons "
+        f"stay inside; on {_percent(result['whole_tracks'])} all do.",
+        f"At the horizon's end: a mean error of {_cell(result['end_error_mean'])} m for moving vehicles (constant velocity: "
+        f"{_cell(result['constant_velocity_error_mean'])} m), and a median radius of {_cell(result['end_radius_median'])} m.",
+        *result["warnings"],
+    )
+
+
+def _build(result: Result) -> None:
+    _say(
+        *(f"{key.capitalize()}: {result[key]}" for key in ("directory", "library", "bundle", "firmware") if result[key])
+    )
+
+
+def _verify(result: Result) -> None:
+    _say(
+        f"{result['target']}-{result['backend']} on {result['ran_on']}: {result['steps']} steps of {result['scenario']}"
+    )
+    rows = (
+        [
+            "ok" if each["passed"] else "FAILED",
+            each["what"],
+            f"{_cell(each['value'])} {each['unit']}".strip(),
+            each["limit"],
+        ]
+        for each in result["checks"]
+    )
+    _table(["", "Check", "Found", "Limit"], rows, 2)
+    error = result["compression_error"]
+    _say(
+        f"Compression, against the exact GPs on this run: {error['at_share']:.3f} m at {error['share']:.0%}, {error['max']:.3f} m at most."
+    )
+    _times(
+        "On this computer (\N{MICRO SIGN}s)",
+        {part: result["host_time"][part] for part in ("prediction", "solve", "step")},
+    )
+    for unit in ("instructions", "cycles"):
+        if (counts := result[unit]) and counts["median"] is not None:
+            parts = {"prediction": counts["prediction"], "solve": counts["solve"], "step": counts}
+            _table(
+                [f"On the target ({unit})", "median", "99%", "worst"],
+                ([name, own["median"], own["p99"], own["max"]] for name, own in parts.items()),
+            )
+    _say("Verification passed." if result["passed"] else "Verification FAILED.")
+
+
+def _simulate(result: Result) -> None:
+    _say(
+        f"{result['scenario']}: {result['collisions']} collisions and {result['fallback_steps']} fallbacks in {result['steps']} steps."
+    )
+    _say(f"The ego slows to {3.6 * result['lowest_speed']:.1f} km/h at {result['lowest_speed_time']:.2f} s.")
+    if result["least_distance"] is not None:
+        _say(
+            f"Least distance: {result['least_distance']:.1f} m. Least margin over the time gap: {result['least_distance_margin']:.2f} m."
+        )
+    _say(
+        *(f"'{name}' is dropped at {time:.2f} s." for name, time in result["dropped_at"].items() if time is not None),
+        f"Plot: {result['plot']}",
+    )
+
+
+_CAMPAIGN_ROWS = {
+    "runs": "Runs",
+    "collisions": "Collisions",
+    "collisions_from_behind": "  from behind, in lane",
+    "unfinished": "Unfinished",
+    "delay_mean": "Mean delay (s)",
+    "distance_kept": "Steps with the time gap",
+    "probability_bound_mean": "Probability bound",
+    "runs_with_hard_braking": "Runs with hard braking",
+    "reversals_mean": "Reversals a run",
+    "fallback_steps": "Fallback steps",
+}
+
+
+def _campaign(result: Result) -> None:
+    if "plot" in result:
+        _simulate(result)
+        return
+    for traffic, title in (("single", "One vehicle"), ("full", "Full traffic")):
+        if columns := result[traffic]:
+            rows = [[label, *(each[key] for each in columns.values())] for key, label in _CAMPAIGN_ROWS.items()]
+            rows += [
+                [f"{label} step (\N{MICRO SIGN}s)", *(each["step_time"][key] for each in columns.values())]
+                for key, label in (("median_us", "Median"), ("max_us", "Worst"))
+            ]
+            _table([title, *columns], rows)
+    for each in result["incidents"]:
+        _say(f"Run {each['run']}: {'a collision' if each['collisions'] else 'a deadlock'}, with {each['scenario']}")
+    _say("The campaign passed." if result["passed"] else "The campaign FAILED. Add --replay RUN to plot a run.")
+
+
+def _bench(result: Result) -> None:
+    _say(f"{result['steps']} steps of {result['scenario']}")
+    fastest = min(each["median_us"] for each in result["solvers"].values())
+    rows = (
+        [
+            name,
+            each["median_us"],
+            each["max_us"],
+            each["median_us"] / fastest,
+            each["max_input_error"],
+            each["failures"],
+        ]
+        for name, each in result["solvers"].items()
+    )
+    _table(["Solve (\N{MICRO SIGN}s)", "median", "worst", "ratio", "input error", "failures"], rows)
+    _times("Whole step (\N{MICRO SIGN}s)", result["whole_step"])
+    _times("Prediction (\N{MICRO SIGN}s)", result["prediction"])
+
+
+def _targets(result: Result) -> None:
+    rows = (
+        [each["name"], each["description"], each["backend"], "yes" if each["emulated"] else "no"]
+        for each in result["targets"]
+    )
+    _table(["Target", "", "Backend", "Emulated"], rows, 4)
+
+
+def _doctor(result: Result) -> None:
+    _table(
+        ["Tool", "For", "Found"],
+        ([each["name"], ", ".join(each["needed_for"]), each["found"] or "MISSING"] for each in result["checks"]),
+        3,
+    )
+    _say(*(f"{each['name']}: {each['cure']}" for each in result["checks"] if not each["found"]))
+    _say(
+        *(
+            f"acados for {name} is {'cached' if cached else 'fetched on first use'}."
+            for name, cached in result["acados_cached"].items()
+        )
+    )
+    _say(f"Cache: {result['cache']}")
+
+
+def _demo(result: Result) -> None:
+    stages = [("train", result["train"]), ("validate", result["validate"])]
+    for built, verified in zip(result["builds"], result["verify"], strict=True):
+        stages += [("build", built), ("verify", verified)]
+    for name, own in [*stages, ("simulate", result["simulate"])]:
+        _console.rule(f"gpmpc {name}", align="left")
+        PRINTERS[name](own)
+
+
+PRINTERS: dict[str, Callable[[Result], None]] = {
+    printer.__name__.lstrip("_"): printer
+    for printer in (
+        _init,
+        _inspect,
+        _train,
+        _validate,
+        _build,
+        _verify,
+        _simulate,
+        _campaign,
+        _bench,
+        _targets,
+        _doctor,
+        _demo,
+    )
+}

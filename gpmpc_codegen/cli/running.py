@@ -1,0 +1,66 @@
+"""Running a command: progress on standard error, the result on standard output, and the exit status."""
+
+import json
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gpmpc_codegen
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.progress import log
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with _output_kept_clean():
+            result = getattr(gpmpc_codegen, command)(*arguments, **options)
+    except (GpmpcError, OSError, MemoryError) as error:
+        message = _explain(error)
+        print(f"gpmpc: {message}", file=sys.stderr)
+        if as_json:
+            print(json.dumps({"error": message}))
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        print("gpmpc: interrupted. Earlier results are intact.", file=sys.stderr)
+        sys.exit(INTERRUPTED)
+    finally:
+        log.removeHandler(handler)
+    if as_json:
+        print(json.dumps(result))
+    else:
+        from gpmpc_codegen.cli.printing import PRINTERS
+
+        PRINTERS[command](result)
+    sys.exit(0 if result.get("passed", True) else CHECK_FAILED)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, then run the command again."
+    return "There is not enough memory. Use fewer recordings at once." if isinstance(error, MemoryError) else str(error)
+
+
+@contextmanager
+def _output_kept_clean() -> Iterator[None]:
+    """Whatever C libraries print meanwhile goes to standard error."""
+    import ctypes
+
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

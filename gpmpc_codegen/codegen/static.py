@@ -1,0 +1,52 @@
+"""The static backend: the same real-time iteration, specialised to one problem, with no heap and no library."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import casadi as ca
+
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.symbolic.ocp import Ocp
+from gpmpc_codegen.symbolic.riccati import riccati_kernels
+
+
+@dataclass(frozen=True)
+class Tuning:
+    tolerance: float  # on complementarity, in the OCP's own units, as for acados
+    stiffest: float  # the most that the Riccati recursion bears in this precision
+
+
+TUNING = {True: Tuning(tolerance=1e-6, stiffest=1e6), False: Tuning(tolerance=1e-6, stiffest=1e10)}  # by `single`
+
+
+def static_backend(
+    ocp: Ocp, settings: Settings, single: bool
+) -> tuple[dict[str, tuple[str, ca.Function]], dict[str, Any]]:
+    """The solver's kernels, and what its templates need to know."""
+    kernels, tuning = riccati_kernels(ocp), TUNING[single]
+    backward = kernels.functions["backward"][1]
+    soft = [row for row in kernels.rows if row.linear < inf]
+    context = {
+        "rows": kernels.rows,
+        "state_rows": kernels.state_rows,
+        "soft_rows": len(soft),
+        "prices": [row.linear for row in soft],
+        "growths": [row.quadratic for row in soft],
+        "precision": 1e-5,
+        "feasibility": 1e-4,
+        "first_barrier": 10.0,
+        "first_gap": 0.1,
+        "to_boundary": 0.99,
+        "boldest": 0.03,
+        "meekest": 0.5,
+        "most_guesses": 8,
+        "sizes": {
+            "stage": backward.numel_in("stage"),
+            "value": backward.numel_out("value"),
+            "gains": backward.numel_out("gains"),
+        },
+        "tolerance": (settings.solver.tolerance or tuning.tolerance) / ocp.period,
+        "stiffest": tuning.stiffest,
+    }
+    return kernels.functions, {"static": context, "notices": []}

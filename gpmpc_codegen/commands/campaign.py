@@ -1,0 +1,181 @@
+"""`gpmpc campaign`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from itertools import islice, product
+from typing import Any
+
+from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.variants import folds, variant
+from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.harness.campaign import run_jobs, summarise
+from gpmpc_codegen.harness.closed_loop import Scenario
+from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.runs import Job, Outcome, files_to_run, run_steps
+from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.planning.margins import Margins
+from gpmpc_codegen.progress import counted, log
+from gpmpc_codegen.project.folder import Location, open_project
+
+OURS = "controller"
+BASELINES = ("wait", "constant-velocity", "paper")
+TRAFFIC_SECONDS = 60.0
+
+_RUNS_PER_JOB = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    number: int
+    traffic: str  # "single" or "full"
+    site: Pipeline  # with this run's fold and route
+    scenario: Scenario
+
+
+def campaign(
+    project: Location = ".",
+    *,
+    runs: int = 100,
+    traffic_runs: int = 20,
+    routes: Sequence[str] = (),
+    baselines: Sequence[str] = BASELINES,
+    cross_validate: bool = False,
+    seed: int = 0,
+    backend: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    replay: int | None = None,
+) -> Result:
+    """Drive the compiled controller against held-out vehicles that are timed to collide with it.
+
+    `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
+    With `replay`, plot that one run of the same campaign instead.
+    """
+    base = Pipeline(open_project(project))
+    for name in baselines:
+        if name not in BASELINES:
+            raise GpmpcError(f"There is no baseline '{name}'. {suggestion(name, BASELINES)}")
+    if min(runs, traffic_runs, seed) < 0 or runs + traffic_runs == 0 or (workers is not None and workers < 1):
+        raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
+    planned = list(_plan(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed))
+    if replay is not None:
+        if not 0 <= replay < len(planned):
+            raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
+        return _replay(base, planned[replay], backend)
+
+    own = base.settings.predictor
+    names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
+    batches = list(_batches(planned, names, backend))
+    outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]] = defaultdict(list)
+    results = counted(run_jobs([job for *_, job in batches], workers, scheduler), "Running the campaign", len(batches))
+    for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
+        outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
+    return save_result(base.project, "campaign", _summary(base, outcomes, seed, cross_validate))
+
+
+def _plan(
+    base: Pipeline, routes: Sequence[str], cross_validate: bool, counts: dict[str, int], seed: int
+) -> Iterator[_Run]:
+    if list(routes) == ["all"]:
+        routes = [movement.name for movement in base.model.movements]
+    sites = []
+    for fold, route in product(folds(base, cross_validate), routes or [None]):
+        site = variant(fold, ego={"route": route, "path": None}) if route else fold
+        meetings = find_meetings(site.design, site.survey.held_out)
+        if next(timed_conflicts(site.design, meetings, [seed]), None):
+            sites.append((site, meetings))
+        else:
+            log.warning("No held-out vehicle can be timed to meet the ego on %s.", route or "its way")
+    if not sites:
+        raise GpmpcError(
+            "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
+        )
+    number = 0
+    for kind, (traffic, count) in enumerate(counts.items()):
+        for index, (site, meetings) in enumerate(sites):
+            share = len(range(index, count, len(sites)))
+            for scenario in islice(timed_conflicts(site.design, meetings, [seed, kind, index]), share):
+                if traffic == "full":
+                    scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
+                yield _Run(number, traffic, site, scenario)
+                number += 1
+
+
+def _contender(site: Pipeline, name: str) -> Pipeline:
+    if name == OURS:
+        return site
+    kind = "paper" if name == "paper" else "calibrated"
+    if kind != site.settings.predictor.kind:
+        site = variant(site, predictor={"kind": kind, "threshold": None, "model": None})
+    return variant(site, Margins().at_constant_velocity()) if name == "constant-velocity" else site
+
+
+def _batches(
+    planned: Sequence[_Run], names: Sequence[str], backend: str | None
+) -> Iterator[tuple[str, list[_Run], Job]]:
+    for site, name in product(dict.fromkeys(run.site for run in planned), names):
+        contender = _contender(site, name)
+        build = contender.build("host", backend)
+        files = files_to_run(build)
+        for traffic in ("single", "full"):
+            own = [run for run in planned if run.site is site and run.traffic == traffic]
+            for first in range(0, len(own), _RUNS_PER_JOB):
+                chosen = own[first : first + _RUNS_PER_JOB]
+                scenarios = tuple(run.scenario for run in chosen)
+                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios)
+
+
+def _summary(
+    base: Pipeline, outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]], seed: int, cross_validated: bool
+) -> Result:
+    tables: dict[str, Any] = {"single": {}, "full": {}}
+    for (traffic, name), pairs in outcomes.items():
+        tables[traffic][name] = summarise([outcome for _, outcome in pairs])
+    ours = [pair for (_, name), pairs in outcomes.items() if name == OURS for pair in pairs]
+    incidents = [
+        {
+            "run": run.number,
+            "traffic": run.traffic,
+            "route": run.site.settings.ego.route,
+            "scenario": run.scenario.description,
+            "collisions": [asdict(collision) for collision in outcome.collisions],
+            "finished": outcome.finished,
+        }
+        for run, outcome in sorted(ours, key=lambda pair: pair[0].number)
+        if _failed(run, outcome)
+    ]
+    collisions = [collision for _, outcome in ours for collision in outcome.collisions]
+    return {
+        "passed": not incidents,
+        "runs": len(ours),
+        "collisions": len(collisions),
+        "collisions_from_behind": sum(collision.from_behind for collision in collisions),
+        "deadlocks": sum(run.traffic == "single" and not outcome.finished for run, outcome in ours),
+        "incidents": incidents,
+        "single": tables["single"],
+        "full": tables["full"],
+        "routes": sorted({run.site.settings.ego.route or "ego.path" for run, _ in ours}),
+        "vehicles": len({run.scenario.tracks[0].id for run, _ in ours}),
+        "seed": seed,
+        "cross_validated": cross_validated,
+        "model": base.training_key,
+    }
+
+
+def _failed(run: _Run, outcome: Outcome) -> bool:
+    """Replayed traffic does not brake for a waiting ego, and may never leave it a gap."""
+    if run.traffic == "single":
+        return bool(outcome.collisions) or not outcome.finished
+    return any(not collision.from_behind for collision in outcome.collisions)
+
+
+def _replay(base: Pipeline, run: _Run, backend: str | None) -> Result:
+    from gpmpc_codegen.commands.simulate import describe_run
+
+    with Probe(run.site.build("host", backend)) as controller:
+        steps = list(run_steps(run.site.design, run.scenario, controller))
+    return {"runs": 1} | describe_run(
+        run.site.design, run.scenario, steps, base.project.results / f"run-{run.number}.png"
+    )

@@ -1,0 +1,60 @@
+"""`gpmpc doctor` and `gpmpc targets`."""
+
+import platform
+import shutil
+
+from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.downloads import cache_folder
+from gpmpc_codegen.toolchain.acados_package import WHEELS, host_has_avx2
+from gpmpc_codegen.toolchain.targets import Target, shipped_targets
+from gpmpc_codegen.toolchain.tools import install_hint
+
+
+def targets() -> Result:
+    """The shipped targets."""
+    return {
+        "targets": [
+            {
+                "name": target.name,
+                "description": target.settings.description,
+                "backend": target.settings.backend,
+                "emulated": target.settings.emulator is not None,
+                "folder": str(target.folder),
+            }
+            for target in shipped_targets()
+        ]
+    }
+
+
+def doctor() -> Result:
+    """What is missing, and how to install it."""
+    tools: dict[str, Result] = {}
+    for target in shipped_targets():
+        for command, packages in _tools_of(target):
+            tool = tools.setdefault(
+                command,
+                {"name": command, "found": shutil.which(command), "needed_for": [], "cure": install_hint(packages)},
+            )
+            tool["needed_for"].append(target.name)
+    checks = list(tools.values())
+    if platform.machine() == "x86_64":
+        cure = "Use --backend static."
+        checks.append(
+            {
+                "name": "AVX2 and FMA",
+                "found": "yes" if host_has_avx2() else None,
+                "needed_for": ["acados"],
+                "cure": cure,
+            }
+        )
+    return {
+        "passed": all(check["found"] for check in checks),
+        "checks": checks,
+        "cache": str(cache_folder()),
+        "acados_cached": {architecture: wheel.folder.is_dir() for architecture, wheel in WHEELS.items()},
+    }
+
+
+def _tools_of(target: Target) -> list[tuple[str, list[str]]]:
+    compiler, emulator = target.settings.compiler, target.settings.emulator
+    return [(compiler.command, compiler.packages), *([(emulator.command[0], emulator.packages)] if emulator else [])]

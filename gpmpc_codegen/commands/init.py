@@ -1,0 +1,49 @@
+"""`gpmpc init`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
+from gpmpc_codegen.project.scaffold import example_files, own_files, write_project
+from gpmpc_codegen.project.settings import ControllerSettings, RecordingSettings
+
+
+def init(folder: Location, *, example: str | None = None, recordings: Sequence[Location] = ()) -> Result:
+    """Write a project: around your own recordings, or else from an example (by default "paper")."""
+    home = Path(folder).absolute()
+    if example and recordings:
+        raise GpmpcError("Give either --example or --recordings, not both.")
+    if (home / SETTINGS_FILE).exists():
+        raise GpmpcError(f"{home / SETTINGS_FILE} already exists. Edit it, or choose another folder.")
+    result: Result = {"project": str(home), "settings": str(home / SETTINGS_FILE)}
+    if recordings:
+        return result | _init_own(home, find_files(recordings, Path()))
+    write_project(home, example_files(example or "paper"))
+    return result
+
+
+def _init_own(home: Path, files: Sequence[Path]) -> Result:
+    from gpmpc_codegen.commands.inspect import common_movements
+    from gpmpc_codegen.recordings.movements import propose_route
+    from gpmpc_codegen.recordings.survey import read_labelled
+    from gpmpc_codegen.report.data_plots import map_figure
+    from gpmpc_codegen.report.figures import png
+
+    recordings, least = (
+        read_labelled(files, ControllerSettings().period),
+        RecordingSettings.model_fields["min_tracks"].default,
+    )
+    movements = common_movements(recordings)
+    usable = [movement for movement in movements if movement.track_count >= least]
+    if not usable:
+        raise GpmpcError(
+            f"{files[0]}: no movement has {least} tracks that cross the whole junction. See what it holds with 'gpmpc inspect'."
+        )
+    route = propose_route(usable).name
+    names = [os.path.relpath(file.resolve(), home.resolve()) for file in files]
+    picture = png(map_figure(recordings.tracks, movements, route))
+    write_project(home, own_files(names, route, [movement.name for movement in usable]) | {"map.png": picture})
+    return {"route": route, "map": str(home / "map.png")}

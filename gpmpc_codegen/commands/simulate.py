@@ -1,0 +1,70 @@
+"""`gpmpc simulate`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.harness.closed_loop import Scenario, Step, drive
+from gpmpc_codegen.harness.controller import load_controller
+from gpmpc_codegen.harness.interface import Output
+from gpmpc_codegen.harness.scenarios import held_out_scenario, recorded_scenario
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.report.figures import save_figure
+from gpmpc_codegen.report.run_plots import run_figure
+
+
+def simulate(project: Location = ".", *, backend: str | None = None) -> Result:
+    """Drive the project's scenario with the compiled controller, and plot it."""
+    return simulate_build(Pipeline(open_project(project)), backend)
+
+
+def simulate_build(pipeline: Pipeline, backend: str | None) -> Result:
+    scenario = project_scenario(pipeline)
+    with load_controller(pipeline.build("host", backend).folder) as controller:
+        steps = list(drive(pipeline.design, scenario, controller.step))
+    result = describe_run(pipeline.design, scenario, steps, pipeline.project.results / "simulation.png")
+    return save_result(pipeline.project, "simulation", result)
+
+
+def project_scenario(pipeline: Pipeline) -> Scenario:
+    if pipeline.settings.scenario.file:
+        return recorded_scenario(pipeline.project, pipeline.design)
+    return held_out_scenario(pipeline.design, pipeline.survey.held_out)
+
+
+def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> Result:
+    """The distances and the intentions are those of the vehicle that the scenario is about."""
+    save_figure(run_figure(design, scenario, steps), plot)
+    main, gap = scenario.tracks[0].id, design.settings.controller.time_gap
+    distances = [
+        (math.hypot(each.x - step.ego.x, each.y - step.ego.y), step)
+        for step in steps
+        for each in step.vehicles
+        if each.id == main
+    ]
+    dropped: dict[str, float | None] = {}
+    for step in steps:
+        for each in step.reply.predictions:
+            if each.vehicle_id == main:
+                earlier = dropped.get(each.intention)
+                dropped[each.intention] = None if each.active else round(step.time, 6) if earlier is None else earlier
+    slowest = min(steps, key=lambda step: step.ego.speed)
+    collisions = [asdict(collision) for step in steps for collision in step.collisions]
+    return {
+        "scenario": scenario.description,
+        "steps": len(steps),
+        "lowest_speed": slowest.ego.speed,
+        "lowest_speed_time": round(slowest.time, 6),
+        "final_speed": steps[-1].ego.speed,
+        "least_distance": min((distance for distance, _ in distances), default=None),
+        "least_distance_margin": min((distance - gap * step.ego.speed for distance, step in distances), default=None),
+        "dropped_at": dropped,
+        "collisions": len(collisions),
+        "collision_details": collisions,
+        "fallback_steps": sum(step.reply.plan is None for step in steps),
+        "plot": str(plot),
+    }

@@ -1,0 +1,49 @@
+"""`gpmpc train`, and taking over a user's own GPs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.drivers.model import DriverModel
+from gpmpc_codegen.drivers.model_file import save_model
+from gpmpc_codegen.drivers.training import shortcomings, train_model
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.report.data_plots import compression_figure
+from gpmpc_codegen.report.figures import save_figure
+
+
+def train(project: Location = ".") -> Result:
+    """Fit and compress the driver models, unless they are up to date."""
+    return describe_model(Pipeline(open_project(project)))
+
+
+def describe_model(pipeline: Pipeline) -> Result:
+    model, budget, plot = pipeline.model, pipeline.settings.compression, pipeline.project.results / "compression.png"
+    save_figure(compression_figure(model.compression, budget.error, budget.share), plot)
+    return {
+        "model": str(pipeline.model_file),
+        "kind": model.kind,
+        "budget": budget.error,
+        "share": budget.share,
+        "compression": [asdict(result) for result in model.compression],
+        "warnings": shortcomings(model),
+        "plot": str(plot),
+    }
+
+
+def import_regressors(project: Location, regressors: Mapping[str, Sequence[Any]], output: Location) -> DriverModel:
+    """Compress fitted `GaussianProcessRegressor`s, from position to vx and to vy, into the model file `output`.
+
+    The keys name movements, such as "south:left". The project's recordings supply their average paths and the
+    horizons to judge the compression on. To build with the file, set predictor.kind = "paper" and predictor.model.
+    """
+    pipeline = Pipeline(open_project(project))
+    model = train_model(pipeline.survey, pipeline.settings, "imported regressors", regressors)
+    for note in shortcomings(model):
+        log.warning(note)
+    save_model(model, Path(output))
+    return model

@@ -1,0 +1,57 @@
+"""`gpmpc validate`."""
+
+from contextlib import ExitStack
+
+from threadpoolctl import threadpool_limits
+
+from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.variants import folds
+from gpmpc_codegen.drivers.calibrated_training import as_measured
+from gpmpc_codegen.drivers.training import shortcomings
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness import validation
+from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.progress import counted
+from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.report.data_plots import coverage_figure
+from gpmpc_codegen.report.figures import save_figure
+
+
+def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Result:
+    """Prediction error and coverage on held-out tracks: from the Python model, or else through the compiled controller."""
+    return validate_model(Pipeline(open_project(project)), cross_validate, compiled)
+
+
+def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Result:
+    judged = [track for fold in folds(base, cross_validate) for track in _judge_fold(fold, compiled)]
+    if not judged:
+        raise GpmpcError(
+            f"{base.project.settings_file}: no held-out track lasts as long as the horizon. Shorten controller.horizon."
+        )
+    timing, omega = base.settings.controller, base.settings.predictor.omega
+    result = validation.summarise(judged, timing.horizon, omega)
+    plot = base.project.results / "coverage.png"
+    save_figure(coverage_figure(result["by_horizon"], timing.period, omega), plot)
+    result |= {"kind": base.model.kind, "omega": omega, "cross_validated": cross_validate, "compiled": compiled}
+    result |= {"warnings": shortcomings(base.model), "plot": str(plot), "model": base.training_key}
+    return save_result(base.project, "validation", result)
+
+
+def _judge_fold(pipeline: Pipeline, compiled: bool) -> list[validation.Judged]:
+    design, chosen = pipeline.design, pipeline.settings.recordings.approaches
+    tracks = [
+        track.shifted(-design.model.origin)
+        for track in pipeline.survey.held_out
+        if not chosen or track.approach in chosen
+    ]
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        if compiled:
+            predict = validation.compiled_predictor(design, stack.enter_context(Probe(pipeline.build())))
+        else:
+            predict = validation.python_predictor(design)
+        pairs = counted(
+            zip(tracks, as_measured(tracks, pipeline.settings), strict=True), "Predicting held-out tracks", len(tracks)
+        )
+        return [found for truth, measured in pairs if (found := validation.judge(design, truth, measured, predict))]

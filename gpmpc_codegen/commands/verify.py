@@ -1,0 +1,130 @@
+"""`gpmpc verify`."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.variants import variant
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness import checks, equivalence
+from gpmpc_codegen.harness.checks import Check
+from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.pil import TargetRun, run_on_target
+from gpmpc_codegen.harness.timing import microseconds, spread
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target
+
+
+def verify(
+    project: Location = ".", *, target: str = "host", backend: str | None = None, port: str | None = None
+) -> Result:
+    """Run a build back to back with the reference and, for another target, with the host.
+
+    With `port`, the target is a board on that serial line, which already runs this build's firmware.
+    """
+    return verify_build(Pipeline(open_project(project)), target, backend, port)
+
+
+def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
+    """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
+    target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
+    name = f"verify-{build.folder.name}"
+    if target.is_host and port:
+        raise GpmpcError("--port needs the board's --target as well.")
+    if not target.is_host and not port:
+        target.emulator(build.image)  # fails now, and not after all the work on the host
+    (pipeline.project.results / f"{name}.json").unlink(missing_ok=True)  # an interrupted run must not leave an old pass
+    design, scenario = pipeline.design, project_scenario(pipeline)
+    with Probe(_on_host(pipeline, build, build.manifest["precision"])) as controller:
+        trace = exact_trace = equivalence.record_trace(design, scenario, controller)
+        outputs, seconds = equivalence.replay(controller, trace)
+    found = []
+    if build.manifest["precision"] == "float32":
+        with Probe(_on_host(pipeline, build, "float64")) as controller:
+            exact_trace = equivalence.retrace(trace, controller)
+        found = checks.precision_checks(outputs, [step.reply for step in exact_trace.steps])
+    found = checks.reference_checks(design, equivalence.against_reference(design, exact_trace)) + found
+    found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
+    costs: Result = {
+        "instructions": {"median": None, "max": None},
+        "cycles": None,
+        "ram_bytes": None,
+        "flash_bytes": None,
+        "stack_bytes": None,
+    }
+    if not target.is_host:
+        run = run_on_target(target, build, port, design, scenario, trace)
+        found += checks.target_checks(build, run, outputs)
+        found += _board_costs(design, target, build, run, port is None, costs)
+    values = {check.name: check.value for check in found}
+    compression = equivalence.compression_errors(design, exact_trace) or [0.0]
+    budget = design.settings.compression
+    result = {
+        "passed": all(check.passed for check in found),
+        **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity")},
+        "ran_on": "this computer"
+        if target.is_host
+        else f"the device at {port}"
+        if port
+        else "an emulator, not silicon",
+        "scenario": scenario.description,
+        "steps": len(trace.steps),
+        "checks": [asdict(check) | {"passed": check.passed} for check in found],
+        "max_input_error": values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
+        "compression_error": {
+            "share": budget.share,
+            "at_share": float(np.quantile(compression, budget.share)),
+            "max": max(compression),
+            "budget": budget.error,
+        },
+        "host_time": {"period_us": 1e6 * design.period}
+        | {part: microseconds(own) for part, own in _parts(seconds).items()},
+        **costs,
+        "image_sha256": file_hash(build.image),
+    }
+    return save_result(pipeline.project, name, result)
+
+
+def _on_host(pipeline: Pipeline, build: Build, precision: str) -> Build:
+    backend = build.manifest["backend"]
+    usual = precision == pipeline.precision(pipeline.target("host"), backend)
+    return (pipeline if usual else variant(pipeline, solver={"precision": precision})).build("host", backend)
+
+
+def _parts(pairs: Array) -> dict[str, Array]:
+    return {"prediction": pairs[:, 0], "solve": pairs[:, 1], "step": pairs.sum(axis=1)}
+
+
+def _board_costs(
+    design: Design, target: Target, build: Build, run: TargetRun, emulated: bool, costs: Result
+) -> list[Check]:
+    """Fill in what a microcontroller measured, and check it. A board without a cycle counter gives no timing."""
+    board, emulator = target.settings.board, target.settings.emulator
+    if board is None:
+        return []
+    memory = build.manifest["memory"]
+    costs |= {"ram_bytes": memory["ram_bytes"], "flash_bytes": memory["flash_bytes"]}
+    costs["stack_bytes"] = {"bound": memory["stack_bytes"], "measured": run.measurements.stack_bytes}
+    found = checks.memory_checks(build, board, run)
+    ticks = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
+    if emulated and emulator:
+        costs["instructions"] = counts = _counts(emulator.instructions_per_tick * ticks)
+        basis = f"estimated with {board.cycles_per_instruction:g} cycles an instruction"
+        found.append(checks.counter_check(run, emulator.instructions_per_tick))
+        found.append(checks.period_check(design, board, board.cycles_per_instruction * counts["max"], basis))
+    elif run.measurements.counts_cycles:
+        costs["cycles"] = counts = _counts(ticks)
+        found.append(checks.period_check(design, board, counts["max"], "from the cycle counter"))
+    return found
+
+
+def _counts(pairs: Array) -> Result:
+    parts = {part: {key: round(value) for key, value in spread(own).items()} for part, own in _parts(pairs).items()}
+    return parts.pop("step") | parts

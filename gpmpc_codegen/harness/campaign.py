@@ -1,0 +1,59 @@
+"""Spreading a campaign's runs over processes or a cluster, and summing them up."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness.runs import HARD_BRAKING, Job, Outcome, run_job
+from gpmpc_codegen.harness.timing import microseconds
+
+
+def run_jobs(jobs: Sequence[Job], workers: int | None, scheduler: str | None) -> Iterable[list[Outcome]]:
+    """In the order of the jobs. A job holds all its own seeds, so where it runs changes nothing but its timing."""
+    if scheduler is not None:
+        return _on_cluster(jobs, scheduler)
+    return Parallel(n_jobs=workers or -1, return_as="generator")(delayed(run_job)(job) for job in jobs)
+
+
+def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[list[Outcome]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise GpmpcError("--scheduler needs Dask. Install this package with its 'cluster' extra.") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise GpmpcError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+    with client:
+        if not client.nthreads():
+            raise GpmpcError(f"The Dask scheduler at {scheduler} has no workers. Start some with 'dask worker'.")
+        for future in [client.submit(run_job, client.scatter(job, hash=False), pure=False) for job in jobs]:
+            yield future.result()
+
+
+def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    collisions = [collision for outcome in outcomes for collision in outcome.collisions]
+    delays = [outcome.delay for outcome in outcomes]
+    steps = sum(outcome.steps for outcome in outcomes)
+    return {
+        "runs": len(outcomes),
+        "collisions": len(collisions),
+        "collisions_from_behind": sum(collision.from_behind for collision in collisions),
+        "unfinished": sum(not outcome.finished for outcome in outcomes),
+        "delay_mean": float(np.mean(delays)),
+        "delay_max": float(np.max(delays)),
+        "steps": steps,
+        "distance_kept": 1 - sum(outcome.distance_violations for outcome in outcomes) / steps,
+        "runs_with_distance_violation": sum(outcome.distance_violations > 0 for outcome in outcomes),
+        "probability_bound_mean": float(np.mean([outcome.mean_bound for outcome in outcomes])),
+        "runs_with_hard_braking": sum(outcome.hardest_braking > HARD_BRAKING for outcome in outcomes),
+        "reversals_mean": float(np.mean([outcome.reversals for outcome in outcomes])),
+        **{
+            f"{name}_steps": sum(each.statuses.get(name, 0) for each in outcomes)
+            for name in ("softened", "fallback", "invalid_input")
+        },
+        "step_time": microseconds(np.concatenate([outcome.step_seconds for outcome in outcomes])),
+    }

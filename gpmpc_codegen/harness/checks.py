@@ -1,0 +1,138 @@
+"""The checks of `verify`, each with its limit and the reason for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpmpc_codegen.harness import equivalence
+from gpmpc_codegen.harness.equivalence import ReferenceErrors
+from gpmpc_codegen.harness.interface import Output
+from gpmpc_codegen.harness.link import KNOWN_LOOP
+from gpmpc_codegen.harness.pil import TargetRun
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.toolchain.output import Build
+
+# The same formulas in float64, summed in another order. A UTM coordinate alone rounds by 1e-9.
+GENERATED_TOLERANCE = 1e-8
+# The same sources on another processor. Only the libraries differ, such as BLASFEO's kernels.
+TARGET_TOLERANCE = 1e-6
+# A tenth of the default compression budget, and a command that no passenger would feel.
+SINGLE_PREDICTION_TOLERANCE = 0.01
+SINGLE_INPUT_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    what: str
+    value: float
+    limit: float
+    unit: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+def reference_checks(design: Design, errors: ReferenceErrors) -> list[Check]:
+    return [
+        Check(
+            "predictions", "Code generation: predictions, C against NumPy", errors.predictions, GENERATED_TOLERANCE, "m"
+        ),
+        Check("problem", "Code generation: the posed problem, C against NumPy", errors.problem, GENERATED_TOLERANCE),
+        Check(
+            "iteration",
+            "Real-time iteration: first input against converged IPOPT",
+            errors.first_input,
+            design.settings.verify.input_tolerance,
+        ),
+    ]
+
+
+def precision_checks(single: Sequence[Output], double: Sequence[Output]) -> list[Check]:
+    pairs = zip(single, double, strict=True)
+    predictions = max(
+        (error for own, other in pairs for error in equivalence.prediction_errors(own.predictions, other.predictions)),
+        default=0.0,
+    )
+    return [
+        Check(
+            "single_predictions",
+            "Precision: predictions, float32 against float64",
+            predictions,
+            SINGLE_PREDICTION_TOLERANCE,
+            "m",
+        ),
+        Check(
+            "single_inputs",
+            "Precision: inputs, float32 against float64",
+            equivalence.command_error(single, double),
+            SINGLE_INPUT_TOLERANCE,
+        ),
+    ]
+
+
+def host_checks(design: Design, outputs: Sequence[Output], worst_seconds: float) -> list[Check]:
+    return [
+        Check("fallbacks", "Steps without a plan", sum(output.plan is None for output in outputs), 0),
+        Check(
+            "host_time",
+            "Worst step on this computer, against the period",
+            1e3 * worst_seconds,
+            1e3 * design.period,
+            "ms",
+        ),
+    ]
+
+
+def target_checks(build: Build, run: TargetRun, outputs: Sequence[Output]) -> list[Check]:
+    return [
+        Check("identity", "The target runs another build", int(run.identity != build.manifest["identity"]), 0),
+        Check(
+            "target_inputs",
+            "Target against host: inputs",
+            equivalence.command_error(outputs, run.replies),
+            TARGET_TOLERANCE,
+        ),
+        Check(
+            "target_predictions",
+            "Target against host: status and predictions",
+            equivalence.report_error(outputs, run.replies),
+            TARGET_TOLERANCE,
+        ),
+        Check(
+            "target_closed_loop",
+            "Target against host: inputs in closed loop",
+            equivalence.command_error(outputs, run.closed_loop),
+            TARGET_TOLERANCE,
+        ),
+    ]
+
+
+def memory_checks(build: Build, board: Board, run: TargetRun) -> list[Check]:
+    memory = build.manifest["memory"]
+    return [
+        Check("flash", "Flash", memory["flash_bytes"], board.flash.bytes, "bytes"),
+        Check("ram", "RAM, with the stack's bound", memory["ram_bytes"], board.ram.bytes, "bytes"),
+        Check(
+            "stack",
+            "Stack: painted, against the call graph's bound",
+            run.measurements.stack_bytes,
+            memory["stack_bytes"],
+            "bytes",
+        ),
+    ]
+
+
+def counter_check(run: TargetRun, instructions_per_tick: float) -> Check:
+    """Where a tick is not an instruction, each of the two timings can be out by one."""
+    miscount = abs(round(instructions_per_tick * run.measurements.known_loop_ticks) - KNOWN_LOOP)
+    allowed = 0 if instructions_per_tick <= 1 else int(np.ceil(2 * instructions_per_tick))
+    return Check("counter", f"Instructions miscounted in a loop of {KNOWN_LOOP:,}", miscount, allowed)
+
+
+def period_check(design: Design, board: Board, worst_cycles: float, basis: str) -> Check:
+    what = f"Worst step at {board.clock_hz / 1e6:g} MHz, {basis}"
+    return Check("target_time", what, 1e3 * worst_cycles / board.clock_hz, 1e3 * design.period, "ms")

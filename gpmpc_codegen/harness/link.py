@@ -1,0 +1,148 @@
+"""The host's end of the framed link to a controller that runs elsewhere. `gpmpc_link.h` defines the protocol."""
+
+import os
+import select
+import struct
+import subprocess
+import tempfile
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness.controller import STATUSES, numeric_id
+from gpmpc_codegen.harness.interface import Ego, Status, Vehicle
+
+KNOWN_LOOP = 200_000  # instructions
+
+_KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
+_END, _ESCAPE = b"\xc0", b"\xdb"
+_STEP_REPLY = struct.Struct("<BIIIddd")
+_LONGEST_REPLY = 1 << 16
+
+
+class LinkError(GpmpcError):
+    """The other end fell silent, or sent what it should not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    status: Status
+    iterations: int
+    prediction_ticks: int
+    solve_ticks: int
+    acceleration: float
+    steering_rate: float
+    probability_bound: float
+    tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
+
+
+@dataclass(frozen=True)
+class Measurements:
+    counts_cycles: bool  # the ticks are the core's cycles, and not a timer's
+    stack_bytes: int
+    known_loop_ticks: int
+
+
+def encode_frame(content: bytes) -> bytes:
+    checked = content + struct.pack("<I", zlib.crc32(content))
+    return _END + checked.replace(_ESCAPE, b"\xdb\xdd").replace(_END, b"\xdb\xdc") + _END
+
+
+def decode_frame(frame: bytes) -> bytes | None:
+    """The content of a frame without its delimiters, or None if it is damaged."""
+    checked = frame.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", _ESCAPE)
+    return checked[:-4] if len(checked) > 4 and struct.pack("<I", zlib.crc32(checked[:-4])) == checked[-4:] else None
+
+
+class Link:
+    """Requests and replies over a pair of file descriptors."""
+
+    def __init__(self, incoming: int, outgoing: int, name: str, timeout: float = 30.0) -> None:
+        self._incoming, self._outgoing, self._name, self._timeout = incoming, outgoing, name, timeout
+        self._received = b""
+
+    def connect(self) -> None:
+        """Wait until the other end listens, skip whatever it still had to say, and reset its controller."""
+        deadline = time.monotonic() + self._timeout
+        while not select.select([self._incoming], [], [], _KNOCK_EVERY)[0]:
+            self._send(encode_frame(b"I"), deadline)
+        self._send(encode_frame(b"R"), deadline)
+        while decode_frame(self._next_frame(deadline)) != b"R":
+            pass
+
+    def measure(self) -> Measurements:
+        counts_cycles, stack_bytes, known_loop_ticks = struct.unpack("<III", self.request(b"M"))
+        return Measurements(bool(counts_cycles), stack_bytes, known_loop_ticks)
+
+    def identity(self) -> str:
+        return self.request(b"I").decode(errors="replace")
+
+    def reset(self) -> None:
+        self.request(b"R")
+
+    def step(self, ego: Ego, vehicles: Sequence[Vehicle]) -> Reply:
+        rows = [struct.pack("<q6d", numeric_id(each.id), *astuple(each)[1:]) for each in vehicles]
+        body = self.request(b"S", struct.pack("<5d", *astuple(ego)) + b"".join(rows))
+        status, *fields = _STEP_REPLY.unpack_from(body)
+        return Reply(STATUSES[status], *fields, tube_ends=np.frombuffer(body[_STEP_REPLY.size :], "<f8").reshape(-1, 4))  # type: ignore[misc]
+
+    def request(self, kind: bytes, body: bytes = b"") -> bytes:
+        deadline = time.monotonic() + self._timeout
+        self._send(encode_frame(kind + body), deadline)
+        content = decode_frame(self._next_frame(deadline))
+        if content is None:
+            raise LinkError(f"{self._name} sent a damaged frame. Check the line and its baud rate.")
+        if not content.startswith(kind):
+            raise LinkError(f"{self._name} refused a request: {content[1:80].decode(errors='replace')}.")
+        return content[1:]
+
+    def _send(self, frame: bytes, deadline: float) -> None:
+        while frame:
+            self._wait([], [self._outgoing], deadline)
+            try:
+                frame = frame[os.write(self._outgoing, frame[: select.PIPE_BUF]) :]
+            except OSError:
+                raise LinkError(f"{self._name} closed the link.") from None
+
+    def _next_frame(self, deadline: float) -> bytes:
+        while _END not in (pending := self._received.lstrip(_END)):
+            self._wait([self._incoming], [], deadline)
+            try:
+                more = os.read(self._incoming, _LONGEST_REPLY)
+            except OSError:
+                more = b""
+            if not more:
+                raise LinkError(f"{self._name} closed the link.")
+            self._received = pending[-_LONGEST_REPLY:] + more
+        frame, self._received = pending.split(_END, 1)
+        return frame
+
+    def _wait(self, reading: list[int], writing: list[int], deadline: float) -> None:
+        left = deadline - time.monotonic()
+        if left <= 0 or not any(select.select(reading, writing, [], left)):
+            raise LinkError(
+                f"{self._name} did not answer within {self._timeout:g} s. Check that the controller runs there."
+            )
+
+
+@contextmanager
+def link_to_process(command: Sequence[str]) -> Iterator[Link]:
+    """Start a program that serves the link on its standard input and output, and end it afterwards."""
+    with (
+        tempfile.TemporaryFile() as complaints,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints) as process,
+    ):
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            yield Link(process.stdout.fileno(), process.stdin.fileno(), command[0])
+        except LinkError as error:
+            complaints.seek(0)
+            raise LinkError(f"{error} {complaints.read()[-600:].decode(errors='replace')}".strip()) from None
+        finally:
+            process.kill()

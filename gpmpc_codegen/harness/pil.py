@@ -1,0 +1,51 @@
+"""Processor in the loop: a target's build, on an emulator or a board, driven over the link."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.harness.closed_loop import Scenario, drive
+from gpmpc_codegen.harness.equivalence import Trace
+from gpmpc_codegen.harness.link import Link, Measurements, Reply, link_to_process
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.progress import counted
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target
+
+
+@dataclass(frozen=True, eq=False)
+class TargetRun:
+    identity: str
+    replies: list[Reply]  # to the host's recorded inputs
+    closed_loop: list[Reply]
+    measurements: Measurements
+
+
+def run_on_target(
+    target: Target, build: Build, port: str | None, design: Design, scenario: Scenario, trace: Trace
+) -> TargetRun:
+    """On the target's emulator, or else on whatever is at the end of the serial `port`."""
+    with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
+        link.connect()
+        identity = link.identity()
+        replies = [link.step(step.ego, step.vehicles) for step in counted(trace.steps, f"Running {build.folder.name}")]
+        link.reset()
+        closed_loop = [step.reply for step in drive(design, scenario, link.step)]
+        return TargetRun(identity, replies, closed_loop, link.measure())
+
+
+@contextmanager
+def _serial_link(target: Target, port: str) -> Iterator[Link]:
+    try:
+        import serial
+    except ImportError:
+        raise GpmpcError("--port needs pyserial. Install this package with its 'serial' extra.") from None
+    if target.settings.board is None:
+        raise GpmpcError(f"--port is for boards that run the firmware, and {target.name} is not one.")
+    try:
+        line = serial.serial_for_url(port, baudrate=target.settings.board.baud_rate, timeout=0)
+    except (OSError, ValueError) as error:
+        raise GpmpcError(f"{port} cannot be opened ({error}). Check its name, and that you may use it.") from None
+    with line:
+        yield Link(line.fileno(), line.fileno(), f"The board on {port}", timeout=10.0)

@@ -1,0 +1,1 @@
+"""The controller again, in NumPy and with IPOPT: what the generated C is judged against."""

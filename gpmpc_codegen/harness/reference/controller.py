@@ -1,0 +1,32 @@
+"""The reference controller. It takes valid inputs only, and has no fallback: it is a judge, not a product."""
+
+from collections.abc import Sequence
+
+from gpmpc_codegen.drivers.paper import PaperPredictor
+from gpmpc_codegen.harness.controller import Problem
+from gpmpc_codegen.harness.interface import Ego, Vehicle
+from gpmpc_codegen.harness.reference.calibrated import CalibratedObserver
+from gpmpc_codegen.harness.reference.paper import PaperObserver
+from gpmpc_codegen.harness.reference.problem import first_state, pose_problem
+from gpmpc_codegen.harness.reference.situation import Situation
+from gpmpc_codegen.harness.reference.tracking import Tracker
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.symbolic.ocp import make_ocp
+
+
+class Reference:
+    def __init__(self, design: Design) -> None:
+        self._design, self._tracker = design, Tracker(design)
+        self.ocp = make_ocp(design)
+        predictor = design.model.predictor
+        self._observer = (
+            PaperObserver(design, predictor)
+            if isinstance(predictor, PaperPredictor)
+            else CalibratedObserver(design, predictor)
+        )
+
+    def step(self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None) -> tuple[Situation, Problem]:
+        """The predictions, and the problem to solve. Like the C, it anchors the path on the last solution."""
+        state = first_state(self._design, ego)
+        situation = self._observer.observe(self._tracker.update(state[:2], vehicles), state)
+        return situation, pose_problem(self._design, self.ocp, state, situation, last_solution)

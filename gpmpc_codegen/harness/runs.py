@@ -1,0 +1,143 @@
+"""One run of a campaign, and what is counted in it."""
+
+import math
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from gpmpc_codegen.arrays import Array, norm
+from gpmpc_codegen.harness.closed_loop import Collision, Scenario, Step, drive
+from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.interface import Ego, Output, Status, Vehicle
+from gpmpc_codegen.harness.scenarios import free_run
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.storage import files_in
+from gpmpc_codegen.toolchain.output import Build
+
+HARD_BRAKING = 4.0  # m/s^2
+
+_DECIDED = 1.5  # m/s^2: a command beyond this, either way, shows a decision
+_LANES_MEET = 1.5  # m
+_HALF_LANE = 1.75  # m
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    finished: bool
+    collisions: tuple[Collision, ...]
+    delay: float  # s, against the ego alone on its route
+    steps: int
+    distance_violations: int  # steps with the timed vehicle in front, and nearer than the time gap
+    mean_bound: float  # the controller's own probability bound, over the steps with a vehicle
+    hardest_braking: float
+    reversals: int  # from a decided acceleration back to decided braking
+    statuses: dict[str, int]
+    step_seconds: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Some runs of one build. It carries the build's files, so that a worker needs no shared disk."""
+
+    design: Design
+    manifest: dict[str, Any]
+    files: dict[str, bytes]
+    waits: bool  # the baseline that holds back until the junction is empty
+    scenarios: tuple[Scenario, ...]
+
+
+def files_to_run(build: Build) -> dict[str, bytes]:
+    wanted = [name for name in files_in(build.folder) if name.startswith(("include/", "harness/", "bundle/lib/"))]
+    return {name: (build.folder / name).read_bytes() for name in wanted}
+
+
+def run_job(job: Job) -> list[Outcome]:
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, content in job.files.items():
+            (Path(scratch) / name).parent.mkdir(parents=True, exist_ok=True)
+            (Path(scratch) / name).write_bytes(content)
+        with Probe(Build(Path(scratch), job.manifest)) as controller:
+            return [_outcome(job.design, scenario, controller, job.waits) for scenario in job.scenarios]
+
+
+def run_steps(design: Design, scenario: Scenario, controller: Probe, waits: bool = False) -> Iterator[Step[Output]]:
+    controller.reset()
+    if not waits:
+        return drive(design, scenario, controller.step)
+    area = junction_area(design)
+    gone_at = {track.id: track.first_step + _leaving_sample(track, area) for track in scenario.tracks}
+    clock = iter(range(scenario.first_step, scenario.first_step + scenario.steps))
+
+    def wait(ego: Ego, vehicles: list[Vehicle]) -> Output:
+        now = next(clock)
+        controller.hold(any(now <= gone_at[str(vehicle.id)] for vehicle in vehicles))
+        return controller.step(ego, vehicles)
+
+    return drive(design, scenario, wait)
+
+
+def junction_area(design: Design) -> Any:
+    """The hull of the places where lanes from different approaches first meet, and half a lane around it."""
+    points = []
+    for first, second in permutations(design.model.movements, 2):
+        near = norm(first.lane.points[:, None] - second.lane.points).min(axis=1) < _LANES_MEET
+        if first.approach != second.approach and near.any():
+            points.append(first.lane.points[np.argmax(near)])
+    corners = np.array(points or [design.route.curve.frame(np.mean(design.box or 0.0)).position])
+    return shapely.MultiPoint(corners + design.model.origin).convex_hull.buffer(_HALF_LANE)
+
+
+def _leaving_sample(track: Track, area: Any) -> int:
+    """The last moment at which any of the vehicle is in the junction, or at which it is nearest to it."""
+    apart = shapely.distance(area, shapely.points(track.trail))
+    last = np.flatnonzero(apart <= max(track.length / 2, apart.min()))[-1]
+    return int(track.trail_samples[last + 1]) if last + 1 < len(apart) else len(track)
+
+
+def _outcome(design: Design, scenario: Scenario, controller: Probe, waits: bool) -> Outcome:
+    seconds, steps = [], []
+    for step in run_steps(design, scenario, controller, waits):
+        seconds.append(sum(controller.seconds))
+        steps.append(step)
+    times = free_run(design)
+    alone = np.diff(design.route.curve.interpolate(times, np.array([steps[0].station, steps[-1].station])))
+    bounds = [step.reply.probability_bound for step in steps if step.reply.predictions]
+    commands = [step.reply.acceleration for step in steps]
+    return Outcome(
+        finished=len(steps) < scenario.steps,
+        collisions=tuple(collision for step in steps for collision in step.collisions),
+        delay=steps[-1].time - float(alone[0]),
+        steps=len(steps),
+        distance_violations=sum(
+            _too_near(step, scenario.tracks[0], design.settings.controller.time_gap) for step in steps
+        ),
+        mean_bound=float(np.mean(bounds)) if bounds else 1.0,
+        hardest_braking=max(-min(commands), 0.0),
+        reversals=_reversals(commands),
+        statuses={
+            status.value: count for status, count in Counter[Status](step.reply.status for step in steps).items()
+        },
+        step_seconds=np.array(seconds, dtype=np.float32).astype(float),
+    )
+
+
+def _too_near(step: Step[Output], track: Track, time_gap: float) -> bool:
+    ego = step.ego
+    for vehicle in step.vehicles:
+        if vehicle.id == track.id:
+            x, y = vehicle.x - ego.x, vehicle.y - ego.y
+            return x * math.cos(ego.heading) + y * math.sin(ego.heading) > 0 and math.hypot(x, y) < time_gap * ego.speed
+    return False
+
+
+def _reversals(commands: Sequence[float]) -> int:
+    decided = [command for command in commands if abs(command) > _DECIDED]
+    return sum(before > 0 > after for before, after in pairwise(decided))

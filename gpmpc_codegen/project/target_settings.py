@@ -1,0 +1,52 @@
+"""The schema of target.toml."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from gpmpc_codegen.project.settings import Count, Number, Section
+
+FORMAT_VERSION = 1
+
+
+class Compiler(Section):
+    command: str = Field(min_length=1)
+    flags: list[str] = []
+    packages: list[str] = []  # Debian's, to name when it is missing
+
+
+class Emulator(Section):
+    command: list[str] = Field(min_length=1)  # {image} stands for the program
+    instructions_per_tick: Number = Field(default=1.0, gt=0)
+    packages: list[str] = []
+
+
+class Region(Section):
+    start: Count = Field(ge=0, lt=1 << 32, multiple_of=8)
+    bytes: Count = Field(gt=0, le=1 << 32, multiple_of=8)
+
+
+class Board(Section):
+    core: Literal["cortex-m", "cortex-r"]
+    flash: Region
+    ram: Region
+    clock_hz: Count = Field(gt=0)
+    cycles_per_instruction: Number = Field(gt=0)
+    baud_rate: Count = Field(default=115_200, gt=0)
+
+
+class TargetSettings(Section):
+    version: Literal[1] = 1
+    description: str
+    system: Literal["linux", "none"]
+    architecture: Literal["x86_64", "aarch64", "arm"] | None = None  # None: this computer's
+    backend: Literal["acados", "static"]
+    compiler: Compiler
+    board: Board | None = None
+    emulator: Emulator | None = None
+
+    @model_validator(mode="after")
+    def _bare_metal_has_a_board(self) -> Self:
+        if (self.system == "none") != (self.board is not None) or (self.board and self.architecture != "arm"):
+            raise ValueError('system = "none" goes with a [board] table and architecture = "arm"')
+        return self

@@ -1,0 +1,76 @@
+"""How much flash, RAM and stack a firmware image needs."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from elftools.elf.constants import SH_FLAGS
+from elftools.elf.elffile import ELFFile
+
+from gpmpc_codegen.errors import GpmpcError
+
+# For a call into libc, libm or libgcc, which come without call graphs. The controller calls only memcpy, memset,
+# floor, sqrt and software floating point there, and `verify` checks the whole bound against a painted stack.
+LIBRARY_STACK = 128
+
+HOW_TO_REDUCE = {
+    "flash": "Lower compression.max_inducing_points, raise compression.error, or list fewer recordings.approaches.",
+    "RAM": 'Lower controller.horizon or controller.max_vehicles, or use solver.precision = "float32".',
+}
+
+
+@dataclass(frozen=True)
+class Memory:
+    flash_bytes: int
+    variable_bytes: int
+    stack_bytes: int  # a bound, from the call graph
+
+    @property
+    def ram_bytes(self) -> int:
+        return self.variable_bytes + self.stack_bytes
+
+
+def measure_memory(image: Path, call_graphs: Iterable[Path]) -> Memory:
+    with image.open("rb") as file:
+        sections = [each for each in ELFFile(file).iter_sections() if each["sh_flags"] & SH_FLAGS.SHF_ALLOC]
+    flash = sum(each["sh_size"] for each in sections if each["sh_type"] != "SHT_NOBITS")
+    variables = sum(each["sh_size"] for each in sections if each["sh_flags"] & SH_FLAGS.SHF_WRITE)
+    return Memory(flash, variables, stack_bound("".join(path.read_text() for path in call_graphs)))
+
+
+def stack_bound(call_graph: str) -> int:
+    """The deepest chain of frames in GCC's call graphs. Recursion, or a frame of variable size, has no bound."""
+    frames, callees = {}, defaultdict(set)
+    for name, size, kind in re.findall(
+        r'node: \{ title: "([^"]+)" label: "[^"]*\\n(\d+) bytes \(([\w,]+)\)', call_graph
+    ):
+        if kind != "static":
+            raise GpmpcError(
+                f"The stack has no bound: {name} has a frame of variable size. Remove its variable-length array."
+            )
+        frames[name] = int(size)
+    for caller, callee in re.findall(r'edge: \{ sourcename: "([^"]+)" targetname: "([^"]+)"', call_graph):
+        callees[caller].add(callee)
+    open_calls: set[str] = set()
+
+    @cache
+    def depth(name: str) -> int:
+        if name in open_calls or name == "__indirect_call":
+            raise GpmpcError(
+                f"The stack has no bound: {name} is recursive, or called through a pointer. Remove that call."
+            )
+        open_calls.add(name)
+        deepest = frames.get(name, LIBRARY_STACK) + max(map(depth, callees[name]), default=0)
+        open_calls.remove(name)
+        return deepest
+
+    return max(map(depth, frames))
+
+
+def too_large(target: str, kind: str, excess: int, size: int) -> GpmpcError:
+    return GpmpcError(
+        f"The firmware needs {excess:,} bytes more {kind} than the {size:,} of {target}. {HOW_TO_REDUCE[kind]}"
+    )
