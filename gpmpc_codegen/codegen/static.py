@@ -14,10 +14,11 @@ from gpmpc_codegen.symbolic.riccati import riccati_kernels
 @dataclass(frozen=True)
 class Tuning:
     tolerance: float  # on complementarity, in the OCP's own units, as for acados
+    precision: float  # to which the rows are met
     stiffest: float  # the most that the Riccati recursion bears in this precision
 
 
-TUNING = {True: Tuning(tolerance=1e-6, stiffest=1e6), False: Tuning(tolerance=1e-6, stiffest=1e10)}  # by `single`
+TUNING = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}  # by `single`
 
 
 def static_backend(
@@ -33,20 +34,12 @@ def static_backend(
         "soft_rows": len(soft),
         "prices": [row.linear for row in soft],
         "growths": [row.quadratic for row in soft],
-        "precision": 1e-5,
-        "feasibility": 1e-4,
-        "first_barrier": 10.0,
-        "first_gap": 0.1,
-        "to_boundary": 0.99,
-        "boldest": 0.03,
-        "meekest": 0.5,
-        "most_guesses": 8,
         "sizes": {
             "stage": backward.numel_in("stage"),
             "value": backward.numel_out("value"),
             "gains": backward.numel_out("gains"),
         },
         "tolerance": (settings.solver.tolerance or tuning.tolerance) / ocp.period,
-        "stiffest": tuning.stiffest,
+        "tuning": tuning,
     }
     return kernels.functions, {"static": context, "notices": []}

@@ -18,7 +18,7 @@ from gpmpc_codegen.toolchain.targets import BACKENDS
 def bench(project: Location = ".") -> Result:
     """Time every solver on the same problems, from the project's scenario, and the prediction against scikit-learn."""
     pipeline = Pipeline(open_project(project))
-    design, scenario = pipeline.design, project_scenario(pipeline)
+    design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
     backends = {name: Probe(pipeline.build("host", name)) for name in BACKENDS}
     trace = record_trace(design, scenario, backends["acados"])
     race = benchmark.race(design, trace, backends)

@@ -30,10 +30,12 @@ def simulate_build(pipeline: Pipeline, backend: str | None) -> Result:
     return save_result(pipeline.project, "simulation", result)
 
 
-def project_scenario(pipeline: Pipeline) -> Scenario:
+def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
+    """The project's own, if it has one. `crowded` asks for one vehicle more than the controller predicts."""
     if pipeline.settings.scenario.file:
         return recorded_scenario(pipeline.project, pipeline.design)
-    return held_out_scenario(pipeline.design, pipeline.survey.held_out)
+    vehicles = pipeline.settings.controller.max_vehicles + 1 if crowded else 1
+    return held_out_scenario(pipeline.design, pipeline.survey.held_out, vehicles)
 
 
 def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> Result:

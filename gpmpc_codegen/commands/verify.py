@@ -41,7 +41,7 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
     if not target.is_host and not port:
         target.emulator(build.image)  # fails now, and not after all the work on the host
     (pipeline.project.results / f"{name}.json").unlink(missing_ok=True)  # an interrupted run must not leave an old pass
-    design, scenario = pipeline.design, project_scenario(pipeline)
+    design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
     with Probe(_on_host(pipeline, build, build.manifest["precision"])) as controller:
         trace = exact_trace = equivalence.record_trace(design, scenario, controller)
         outputs, seconds = equivalence.replay(controller, trace)

@@ -24,8 +24,8 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.symbolic.ocp import make_ocp
 
-PEER_TOLERANCE = 1e-6
-
+_PEERS = ("ipopt", "fatrop")
+_TUNED_TOLERANCE = 1e-6
 _ROUNDS = 3
 _EVERY_NTH_PREDICTION = 4
 
@@ -48,7 +48,8 @@ def race(design: Design, trace: Trace, backends: Mapping[str, Probe]) -> Race:
     ocp = make_ocp(design)
     solvers: dict[str, Callable[[Problem], tuple[Problem | None, float]]] = {
         **{name: partial(_solve_compiled, probe) for name, probe in backends.items()},
-        **{name: NlpSolver(ocp, name, PEER_TOLERANCE, warm=True).solve for name in ("ipopt", "fatrop")},
+        **{name: NlpSolver(ocp, name, CONVERGED, "solution").solve for name in _PEERS},
+        **{f"{name}-tuned": NlpSolver(ocp, name, _TUNED_TOLERANCE, "multipliers").solve for name in _PEERS},
     }
     rounds: dict[str, list[Sequence[float]]] = defaultdict(list)
     solutions, steps = {}, defaultdict(list)

@@ -42,6 +42,7 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "runs": len(outcomes),
         "collisions": len(collisions),
         "collisions_from_behind": sum(collision.from_behind for collision in collisions),
+        "collisions_at_first_sight": sum(collision.at_first_sight for collision in collisions),
         "unfinished": sum(not outcome.finished for outcome in outcomes),
         "delay_mean": float(np.mean(delays)),
         "delay_max": float(np.max(delays)),

@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, cross, direction, dot, wrapped
+from gpmpc_codegen.arrays import Array, direction, wrapped
 from gpmpc_codegen.harness.footprints import separation
 from gpmpc_codegen.harness.interface import Ego, Vehicle
 from gpmpc_codegen.planning.design import Design
@@ -15,7 +15,7 @@ from gpmpc_codegen.recordings.tracks import Track
 
 _SUBSTEPS = 4
 _SAME_WAY = np.radians(30)
-_HALF_LANE = 1.75  # m
+HALF_LANE = 1.75  # m
 
 
 class Command(Protocol):
@@ -45,6 +45,7 @@ class Collision:
     time: float
     ego_speed: float
     from_behind: bool  # the vehicle drove into the ego from behind, in the ego's own lane
+    at_first_sight: bool  # its track begins on top of the ego
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +124,14 @@ def _collision(design: Design, ego: Ego, track: Track, sample: int, time: float)
     if max(abs(x - ego.x), abs(y - ego.y)) > (own.length + own.width + track.length + track.width) / 2:
         return None
     offset, heading = track.positions[sample] - _position(ego), track.headings[sample]
-    if separation(offset, (ego.heading, own.length, own.width), (heading, track.length, track.width)) >= 0:
+    shapes = (ego.heading, own.length, own.width), (heading, track.length, track.width)
+    if separation(offset, *shapes) >= 0:
         return None
-    forward = direction(ego.heading)
-    in_lane = abs(cross(forward, offset)) < _HALF_LANE and abs(wrapped(heading - ego.heading)) < _SAME_WAY
-    behind = dot(forward, offset) < -own.length / 2  # its centre is behind the ego's rear
-    return Collision(track.id, time, ego.speed, bool(in_lane and behind))
+    if sample == 0:  # a track that begins on top of the ego is traced back to where it would first have touched
+        earlier = offset - np.arange(0.0, own.length + track.length + 1, 0.1)[:, None] * direction(heading)
+        offset = earlier[np.argmax(separation(earlier, *shapes) >= 0)]
+    curve, here = design.route.curve, _position(ego) - design.model.origin
+    (ego_station, station), (_, aside) = curve.project(np.array([here, here + offset]))
+    in_lane = abs(aside) < HALF_LANE and abs(wrapped(heading - curve.interpolate(curve.headings, station))) < _SAME_WAY
+    behind = station < ego_station - own.length / 2  # its centre is behind the ego's rear
+    return Collision(track.id, time, ego.speed, bool(in_lane and behind), sample == 0)

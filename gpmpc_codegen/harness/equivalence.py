@@ -20,6 +20,7 @@ MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compa
 CONVERGED = 1e-8  # IPOPT's tolerance
 
 _TIMED_RUNS = 3
+_MOST_EXACT_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ def compression_errors(design: Design, trace: Trace) -> list[float]:
     """For each active prediction, how far the exact GPs would have put its mean or its radius."""
     exact = Reference(replace(design, model=with_exact_gps(design.model)))
     errors = []
-    for step in trace.steps:
+    for step in trace.steps[:_MOST_EXACT_STEPS]:
         situation, _ = exact.step(step.ego, step.vehicles, None)
         found = prediction_errors(step.reply.predictions, situation.predictions, design.model.origin)
         errors += [error for error, own in zip(found, step.reply.predictions, strict=False) if own.active]

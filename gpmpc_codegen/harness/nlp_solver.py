@@ -1,7 +1,7 @@
 """IPOPT and Fatrop on the whole OCP, to convergence."""
 
 import time
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -11,14 +11,18 @@ from gpmpc_codegen.harness.controller import Problem
 from gpmpc_codegen.symbolic.nlp import make_nlp
 from gpmpc_codegen.symbolic.ocp import Ocp
 
+Start = Literal["guess", "solution", "multipliers"]
+
 _WARM_PUSH = 1e-6
 
 
 class NlpSolver:
-    """With `warm`, a solve starts from the solver's own last solution and multipliers, under a small barrier.
-    Otherwise it starts from the problem's guess."""
+    """A solve starts from the problem's "guess", or from the solver's own last "solution", shifted by a step.
 
-    def __init__(self, ocp: Ocp, name: str, tolerance: float, warm: bool = False) -> None:
+    With "multipliers" it also starts from those, under a small barrier.
+    """
+
+    def __init__(self, ocp: Ocp, name: str, tolerance: float, start: Start = "guess") -> None:
         self._nlp = nlp = make_nlp(ocp)
         own: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
         options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: own}
@@ -26,16 +30,16 @@ class NlpSolver:
             own["sb"] = "yes"
         else:
             options |= {"structure_detection": "auto", "equality": nlp.equality}
-        if warm:
+        if start == "multipliers":
             own["mu_init"] = 1e-3
-        if warm and name == "ipopt":
+        if start == "multipliers" and name == "ipopt":
             own |= {
                 "warm_start_init_point": "yes",
                 "warm_start_bound_push": _WARM_PUSH,
                 "warm_start_mult_bound_push": _WARM_PUSH,
             }
         self._solver = ca.nlpsol(name, name, nlp.problem, options)
-        self._warm = warm
+        self._start = start
         self._last: dict[str, Array] = {}
 
     def solve(self, problem: Problem) -> tuple[Problem | None, float]:
@@ -46,14 +50,14 @@ class NlpSolver:
         if last:  # one step on
             start[nlp.states[1:-1]], start[nlp.inputs[:-1]] = last["x"][nlp.states[2:]], last["x"][nlp.inputs[1:]]
         given = {"x0": start, "p": np.concatenate([problem.states[0], problem.parameters.ravel()]), **nlp.bounds}
-        given |= {f"{name}0": last[name] for name in ("lam_x", "lam_g") if last}
+        given |= {f"{name}0": last[name] for name in ("lam_x", "lam_g") if last and self._start == "multipliers"}
         arguments = {name: ca.DM(value) for name, value in given.items()}  # converted outside the timing
         began = time.perf_counter()
         result = self._solver(**arguments)
         seconds = time.perf_counter() - began
         found = {name: result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
         converged = self._solver.stats()["success"]
-        self._last = found if converged and self._warm else {}
+        self._last = found if converged and self._start != "guess" else {}
         return problem._replace(
             states=found["x"][nlp.states], inputs=found["x"][nlp.inputs]
         ) if converged else None, seconds

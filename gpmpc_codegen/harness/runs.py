@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.harness.closed_loop import Collision, Scenario, Step, drive
+from gpmpc_codegen.harness.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.interface import Ego, Output, Status, Vehicle
 from gpmpc_codegen.harness.scenarios import free_run
@@ -26,7 +26,6 @@ HARD_BRAKING = 4.0  # m/s^2
 
 _DECIDED = 1.5  # m/s^2: a command beyond this, either way, shows a decision
 _LANES_MEET = 1.5  # m
-_HALF_LANE = 1.75  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ def junction_area(design: Design) -> Any:
         if first.approach != second.approach and near.any():
             points.append(first.lane.points[np.argmax(near)])
     corners = np.array(points or [design.route.curve.frame(np.mean(design.box or 0.0)).position])
-    return shapely.MultiPoint(corners + design.model.origin).convex_hull.buffer(_HALF_LANE)
+    return shapely.MultiPoint(corners + design.model.origin).convex_hull.buffer(HALF_LANE)
 
 
 def _leaving_sample(track: Track, area: Any) -> int:

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, wrapped
+from gpmpc_codegen.arrays import Array, evenly_chosen, wrapped
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness.closed_loop import Scenario, ego_on_route
 from gpmpc_codegen.harness.footprints import separation
@@ -21,6 +21,7 @@ _CROSSING_ANGLE = np.radians(20)
 _LEAD_TIMES = (4.0, 7.0)  # s from the ego's start to the meeting
 _NEARLY = 1.0  # m between footprints
 _JITTER = 0.8  # s
+_ONE_AFTER_ANOTHER = 0.6  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,17 +135,28 @@ def recorded_scenario(project: Project, design: Design) -> Scenario:
     return Scenario(files[0].name, ego_on_route(design, 0.0), tracks, first, end - first, ends_with_route=False)
 
 
-def held_out_scenario(design: Design, held_out: Sequence[Track]) -> Scenario:
-    """The most squarely crossing held-out vehicle, timed for a collision; or failing that, any vehicle at all."""
+def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int = 1) -> Scenario:
+    """The most squarely crossing held-out vehicle, timed for a collision; or failing that, any vehicle at all.
+
+    Further `vehicles` are timed to follow it into the ego's way, one after the other.
+    """
     curve = design.route.curve
 
     def obliqueness(meeting: Meeting) -> tuple[bool, float]:
         angle = meeting.track.headings[meeting.sample] - curve.interpolate(curve.headings, meeting.station)
         return meeting.track.approach is None, abs(float(np.cos(angle)))
 
-    for meeting in sorted(find_meetings(design, held_out), key=obliqueness):
+    meetings = sorted(find_meetings(design, held_out), key=obliqueness)
+    for meeting in meetings:
         if scenario := timed_conflict(design, meeting, _LEAD_TIMES[0] + 1, 0.0):
-            return scenario
+            # Spread over the whole list, which takes in the other approaches and the merging traffic too.
+            rest = [other for other in meetings if other is not meeting and other.track.approach]
+            others = [rest[index] for index in evenly_chosen(len(rest), vehicles - 1)]
+            met_at = meeting.track.first_step + meeting.sample
+            gaps = np.round(_ONE_AFTER_ANOTHER / design.period * np.arange(1, vehicles)).astype(int).tolist()
+            tracks = [replace(own.track, first_step=met_at + gap - own.sample) for own, gap in zip(others, gaps, strict=False)]
+            description = scenario.description + (f" and {len(tracks)} more" if tracks else "")
+            return replace(scenario, tracks=(meeting.track, *tracks), description=description)
     track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))
     steps = round((free_run(design)[-1] + PATIENCE) / design.period)
     description = f"held-out vehicle {track.id}; none could be timed to meet the ego"

@@ -89,12 +89,8 @@ class Design:
 
     @property
     def discs(self) -> int:
-        """Distance constraints at each stage. They go to the predictions that are nearest to binding there."""
-        return (
-            1
-            if self.has_zones
-            else min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
-        )
+        """The paper's distance constraints at each stage. They go to the tubes that are nearest there."""
+        return min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
 
     @property
     def planned_braking(self) -> float:

@@ -30,12 +30,14 @@ class Margins:
 
     # The choice. Costs are in seconds of lateness.
     kept_gap: float = 0.3  # the share of the time gap that is enough to hold on to a decision to go
-    cost_per_metre: float = 2.0  # for coming to rest inside a vehicle's zone
+    intrusion_cost: float = 0.5  # for each square metre of the depth at which the ego comes to rest inside a zone
     resting_cost: float = 6.0  # at most
     depth_cost: float = 0.01  # for each metre, without limit, so that the ego does not creep on inside a zone
     lateness_cost: float = 5.0  # at most: less than resting, so that once inside a zone the ego leaves it
     avoidable: float = 3.0  # times that, for a zone that the ego can still stop short of
-    box_cost: float = 0.4  # for coming to rest in the junction, where a vehicle not yet seen may come
+    nearly: float = 2.5  # m: or within this much of, since a zone's edge is mostly margin
+    hard_stop_cost: float = 0.25  # for a stop that takes more than the planned braking
+    box_cost: float = 0.6  # for coming to rest in the junction, where a vehicle not yet seen may come
     hold_line_cost: float = 0.2  # for coming to rest between the hold line and the junction
     imminent: float = 2.5  # s: if all that it yields to can arrive by then, the ego may roll on to the junction's edge
     moving_speed: float = 2.0  # m/s: provided that they move at least this fast

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.recordings.sumo import is_fcd, read_fcd
 from gpmpc_codegen.recordings.table import Table, read_table
 
 
@@ -66,7 +67,9 @@ def _format_of(columns: Collection[str]) -> Format | None:
 
 def read_rows(path: Path) -> tuple[str, pd.DataFrame]:
     """The name of a file's format, and its rows in seconds and metres, indexed by line."""
-    expected = "A recording needs the columns track_id, t, x, y (seconds and metres), or those of DLR-UT."
+    if is_fcd(path):
+        return "SUMO FCD", read_fcd(path)
+    expected = "A recording needs the columns track_id, t, x, y (seconds and metres), or to be from DLR-UT or SUMO."
     table = read_table(path, lambda names: _format_of(names) is not None, expected)
     if table.cells.empty:
         raise GpmpcError(f"{path}: there are no rows under the header. Export the recording again.")

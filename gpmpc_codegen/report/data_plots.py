@@ -49,7 +49,7 @@ def map_figure(tracks: Sequence[Track], movements: Sequence[Movement], route: st
                 weight="bold",
                 fontsize=9,
             )
-    axes.margins(0.13)
+    axes.margins(0.17)
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     finish(

@@ -20,7 +20,7 @@ ANCHOR = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature",
 
 _SMOOTHING = 0.01  # m: keeps the distance differentiable at a disc's centre
 # With footprints in force, they come first, then clearing a zone in time, then the distance rule.
-_FLOOR_PRIORITY, _DISC_PRIORITY = 0.3, 0.1
+_FLOOR_PRIORITY, _DISTANCE_PRIORITY = 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,10 @@ def make_ocp(design: Design) -> Ocp:
     ego, controller = design.settings.ego, design.settings.controller
     weights = controller.weights
     names = [f"anchor_{name}" for name in ANCHOR]
-    names += [f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")]
-    names += ["limit", "stopping_time", "floor"] if design.has_zones else []
+    if design.has_zones:
+        names += ["clearance", "closing", "limit", "stopping_time", "floor"]
+    else:
+        names += [f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")]
     state, control, parameters = (
         ca.SX.sym("state", len(STATES)),
         ca.SX.sym("input", len(INPUTS)),
@@ -102,12 +104,17 @@ def make_ocp(design: Design) -> Ocp:
         return SoftRow(name, lower, upper, priority * weights.slack_linear, priority * weights.slack_quadratic)
 
     rows = [(soft("corridor", -ego.corridor, ego.corridor), across)]
-    for index in range(design.discs):
-        centre = ca.vertcat(given[f"disc{index}_x"], given[f"disc{index}_y"])
-        distance = ca.sqrt(ca.sumsqr(position - centre) + _SMOOTHING**2)
-        spare = distance - controller.time_gap * speed - given[f"disc{index}_radius"]
-        rows.append((soft(f"distance{index}", 0.0, inf, _DISC_PRIORITY if design.has_zones else 1.0), spare))
-    if design.has_zones:
+    gap = controller.time_gap * speed
+    if not design.has_zones:
+        for index in range(design.discs):
+            centre = ca.vertcat(given[f"disc{index}_x"], given[f"disc{index}_y"])
+            distance = ca.sqrt(ca.sumsqr(position - centre) + _SMOOTHING**2)
+            rows.append((soft(f"distance{index}", 0.0, inf), distance - given[f"disc{index}_radius"] - gap))
+    else:
+        # The distance to the nearest tube, by its tangent along the route: a lower bound, since distance is convex.
+        # It leaves the steering out, so the ego never swerves to keep up its speed.
+        distance = given["clearance"] - given["closing"] * forward
+        rows.append((soft("distance", 0.0, inf, _DISTANCE_PRIORITY), distance - gap))
         progress = given["anchor_station"] + forward
         # Linear, unlike the braking distance that it bounds from above, so one iteration meets it exactly.
         stopping_point = progress + given["stopping_time"] * speed

@@ -104,8 +104,8 @@ class Course:
         end = np.minimum(self._way.spacing * (index + 0.5), self._end)
         start = np.minimum(np.maximum(self._way.spacing * (index - 0.5), passed), end)
         strayed = self._spread * (end - self.station)
-        right = np.maximum(self._offsets[0] - strayed, cells.right - self._outside[0])
-        left = np.minimum(self._offsets[1] + strayed, cells.left + self._outside[1])
+        right = np.maximum(self._offsets[0] - strayed, cells.right - np.maximum(self._outside[0] - strayed, 0.0))
+        left = np.minimum(self._offsets[1] + strayed, cells.left + np.maximum(self._outside[1] - strayed, 0.0))
         along = start - knots - self._half_length, end - knots + self._half_length
         across = np.minimum(right, left) - self._half_width, np.maximum(right, left) + self._half_width
         found = blocks(cells, along, across, self._ego_half_length)

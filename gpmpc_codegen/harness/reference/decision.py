@@ -39,6 +39,7 @@ class Decision:
     def __init__(self, design: Design, state: Array, claims: Sequence[Claim]) -> None:
         self._design, self._margins, self._station, self._speed = design, design.margins, state[6], state[2]
         self._earliest_stop = self._station + self._speed**2 / (2 * design.emergency_braking)
+        self._gentle_stop = self._station + self._speed**2 / (2 * design.planned_braking)
         self._yielded = [
             own for own in claims if own.ahead or (np.isinf(own.blocked_at(-1)) and own.entry >= self._earliest_stop)
         ]
@@ -57,8 +58,7 @@ class Decision:
 
         stages = np.arange(design.horizon + 1)
         limit = np.array([min([stop, *(own.blocked_at(stage) for own in self._yielded)]) for stage in stages])
-        at_once = self._station + self._speed**2 / (2 * design.planned_braking)
-        self.limit = np.clip(at_once, limit - self._margins.standoff, limit)
+        self.limit = np.clip(self._gentle_stop, limit - self._margins.standoff, limit)
         due = np.interp(design.period * stages / OUTLOOK_STEP, np.arange(OUTLOOK_STEPS + 1), self._look_ahead(stop)[0])
         self.floor = due - (self._margins.floor_slack if any(own.ego_first for own in claims) else np.inf)
 
@@ -93,21 +93,22 @@ class Decision:
         )
         within = np.interp(exits, self._outlook, OUTLOOK_STEP * np.arange(OUTLOOK_STEPS + 1))
         left_at = within + np.maximum(exits - self._outlook[-1], 0.0) / max(self._final_speed, 0.01)
-        needed = self._design.settings.controller.time_gap * (self._margins.kept_gap if claim.ego_first else 1.0)
+        committed = claim.ego_first or claim.entry < self._earliest_stop
+        needed = self._design.settings.controller.time_gap * (self._margins.kept_gap if committed else 1.0)
         return float(needed + np.max(left_at - deadlines, initial=-np.inf))
 
     def _cost(self, stop: float) -> float:
-        design, margins, cost = self._design, self._margins, 0.0
+        design, margins, cost = self._design, self._margins, self._margins.hard_stop_cost * (stop < self._gentle_stop)
         reached, stuck = min(stop, self._outlook[-1]), np.isfinite(stop) or self._final_speed < 1
         if design.box and design.hold_line is not None and stuck and design.hold_line < reached < design.box[1]:
-            cost = margins.box_cost if reached > design.box[0] else 0.0 if self._short_wait else margins.hold_line_cost
+            cost += margins.box_cost if reached > design.box[0] else 0.0 if self._short_wait else margins.hold_line_cost
         for own, late in self._lateness.items():
             depth, room, speed = stop - own.entry, stop - margins.standoff - own.exit, design.settings.ego.speed
             if depth > 0 and room > 0:
                 slowed = max(design.stopping_time * speed - room, 0.0) ** 2 / (2 * room * speed)
                 cost += np.clip(late + slowed, 0.0, margins.lateness_cost) * (
-                    margins.avoidable if own.entry >= self._earliest_stop else 1.0
+                    margins.avoidable if own.entry + margins.nearly >= self._earliest_stop else 1.0
                 )
             elif depth > 0:
-                cost += min(margins.cost_per_metre * depth, margins.resting_cost) + margins.depth_cost * depth
+                cost += min(margins.intrusion_cost * depth**2, margins.resting_cost) + margins.depth_cost * depth
         return cost

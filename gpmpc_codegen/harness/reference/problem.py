@@ -40,18 +40,15 @@ def pose_problem(design: Design, ocp: Ocp, state: Array, situation: Situation, l
     heading, steering, speed = (
         curve.interpolate(row, stations) for row in (curve.headings, route.steering, route.speeds)
     )
-    columns = [
-        stations,
-        position,
-        tangent,
-        heading,
-        curvature,
-        steering,
-        speed,
-        _discs(design, situation, position, tangent),
-    ]
+    columns = [stations, position, tangent, heading, curvature, steering, speed]
+    # The tubes that bind, as (stages, tubes, [x, y, radius]).
+    rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
+    tubes = np.reshape(rows, (len(rows), len(stations), 3)).transpose(1, 0, 2)
     if situation.limit is not None and situation.floor is not None:
+        columns += [_nearest_tube(design, tubes, position, tangent)]
         columns += _progress(design, state, stations, situation.limit, situation.floor)
+    else:
+        columns += [_discs(design, tubes, position)]
     return Problem(states, inputs, np.column_stack(columns), continues)
 
 
@@ -64,22 +61,28 @@ def _went_to_plan(expected: Array, state: Array) -> bool:
     )
 
 
-def _discs(design: Design, situation: Situation, anchors: Array, tangents: Array) -> Array:
-    idle = np.column_stack(
-        [anchors + np.array([FAR, 0.0]), np.full(len(anchors), -design.settings.controller.time_gap * FAR)]
-    )
+def _discs(design: Design, tubes: Array, anchors: Array) -> Array:
+    idle = np.column_stack([anchors, np.zeros(len(anchors))]) + FAR * np.array([1, 0, -design.settings.controller.time_gap])
     discs = np.repeat(idle[:, None], design.discs, axis=1)
-    if situation.binding:
-        tubes = np.stack(
-            [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding], axis=1
-        )
-        away = tubes[..., :2] - anchors[:, None]
-        clearance = np.where(design.has_zones & (dot(away, tangents[:, None]) < 0), np.inf, norm(away) - tubes[..., 2])
-        for stage in range(1, len(anchors)):
-            nearest = np.sort(np.argsort(clearance[stage], kind="stable")[: design.discs])
-            chosen = nearest[clearance[stage, nearest] < FAR]
-            discs[stage, : len(chosen)] = tubes[stage, chosen]
+    clearance = norm(tubes[..., :2] - anchors[:, None]) - tubes[..., 2]
+    for stage in range(1, len(anchors)):
+        nearest = np.sort(np.argsort(clearance[stage], kind="stable")[: design.discs])
+        chosen = nearest[clearance[stage, nearest] < FAR]
+        discs[stage, : len(chosen)] = tubes[stage, chosen]
     return discs.reshape(len(anchors), -1)
+
+
+def _nearest_tube(design: Design, tubes: Array, anchors: Array, tangents: Array) -> Array:
+    """For each stage, the clearance to the nearest tube ahead, and the share of the ego's progress that closes it."""
+    away = tubes[..., :2] - anchors[:, None]
+    ahead, ranges = dot(away, tangents[:, None]), norm(away)
+    free = FAR * (1 + design.settings.controller.time_gap), 0.0
+    rows = [free]
+    for stage in range(1, len(anchors)):
+        own = ahead[stage] > 0
+        options = zip(ranges[stage, own] - tubes[stage, own, 2], ahead[stage, own] / ranges[stage, own], strict=True)
+        rows.append(min([free, *options], key=lambda option: option[0]))
+    return np.maximum(rows, 0.0)
 
 
 def _progress(design: Design, state: Array, stations: Array, limit: Array, floor: Array) -> list[Array]:

@@ -1,0 +1,44 @@
+"""Running the command line, C programs and closed loops from tests."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+
+from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.harness.closed_loop import drive
+from gpmpc_codegen.harness.controller import Probe
+
+
+def gpmpc_command(*arguments, cwd=None, **variables):
+    command = [sys.executable, "-m", "gpmpc_codegen", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=900)
+
+
+def gpmpc_json(*arguments, status=0, **options):
+    result = gpmpc_command(*arguments, "--json", **options)
+    assert result.returncode == status, result.stderr
+    return json.loads(result.stdout)
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def closed_loop(pipeline, backend, scenario=None):
+    with Probe(pipeline.build("host", backend)) as controller:
+        return list(drive(pipeline.design, scenario or project_scenario(pipeline), controller.step))
+
+
+def bits(output):
+    """Everything in an output, to be compared bit for bit."""
+    return pickle.dumps([repr(output.status), output.plan, output.planned_commands, output.probability_bound]) + b"".join(
+        each.mean.tobytes() + each.radius.tobytes() for each in output.predictions if each.active
+    )
+
+
+def failed_checks(result):
+    return {check["name"] for check in result["checks"] if not check["passed"]}

@@ -1,0 +1,102 @@
+import codecs
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.recordings.reading import read_recordings
+from gpmpc_codegen.recordings.tracks import estimate_velocities
+
+HEADER = "track_id,t,x,y"
+ROWS = [f"{name},{step / 10},{step * 0.75},{offset}" for name, offset in (("a", 1.5), ("b", 4.5)) for step in range(21)]
+CLEAN = "\n".join([HEADER, *ROWS]) + "\n"
+
+
+def read(folder, content):
+    path = folder / "tracks.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_recordings([path], 0.04)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        ("Kreuzung Süd\n\n" + CLEAN).encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(HEADER, " Track ID , T ,X,Y"),
+        CLEAN.replace("\n", "\n\n"),
+        "\n".join([HEADER, *reversed(ROWS), *ROWS[:5]]),
+    ],
+    ids="clean bom utf-16 title crlf decimal-commas tabs headers blank-rows unsorted-repeated".split(),
+)
+def test_a_table_is_resampled_to_the_period_however_it_was_saved(tmp_path, content):
+    first, second = read(tmp_path, content).tracks
+    assert (first.id, second.id) == ("a", "b")
+    np.testing.assert_allclose(first.positions, np.column_stack([0.3 * np.arange(51), np.full(51, 1.5)]), atol=1e-12)
+    np.testing.assert_allclose(second.velocities, np.tile([7.5, 0.0], (51, 1)), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "it is empty"),
+        (HEADER, "no rows"),
+        (CLEAN.replace("x,y", "east,north"), "needs the columns track_id, t, x, y"),
+        (CLEAN.replace("a,0.3,2.25", "a,0.3,oops"), "line 5: 'oops' in column 'x' is not a number"),
+        (CLEAN.replace("a,0.3,2.25", "a,0.3,2,25"), "line 5: the row has more cells"),
+        (CLEAN + "a,0.3,9,9\n", "line 44: track 'a' is in two places"),
+        ("\n".join([HEADER, *(f"a,{100 * step},{step},0" for step in range(9))]), "milliseconds"),
+        (b"\x89PNG\0\0\0\r\x80\x81" * 9, "not a text table|no known header"),
+    ],
+)
+def test_a_bad_table_is_refused_by_file_place_and_cure(tmp_path, content, message):
+    with pytest.raises(GpmpcError, match=rf"tracks\.csv.*({message})"):
+        read(tmp_path, content)
+
+
+def test_what_is_left_out_is_counted(tmp_path):
+    later = "".join(f"a,{9 + step / 10},{60 + step},0\n" for step in range(9))
+    assert read(tmp_path, CLEAN + ROWS[0] + "\nb,5,,1\nc,0,0,0\n" + later).left_out == {
+        "rows without an id, a time or a position": 1,
+        "repeated rows": 1,
+        "gaps in time, at which a track was split": 1,
+        "tracks shorter than three sampling periods": 1,
+    }
+
+
+@given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.binary(max_size=6) | st.text('",;\n.-e9 ', max_size=6).map(str.encode))
+def test_damage_gives_tracks_or_a_message_but_never_a_traceback(tmp_path_factory, at, cut, patch):
+    try:
+        tracks = read(tmp_path_factory.mktemp("damaged"), CLEAN[:at].encode() + patch + CLEAN[at + cut :].encode()).tracks
+    except GpmpcError as error:
+        assert "tracks.csv" in str(error)
+    else:
+        assert all(np.isfinite(track.positions).all() and np.isfinite(track.velocities).all() for track in tracks)
+
+
+def test_estimated_velocities_are_exact_for_a_parabola_and_never_look_ahead():
+    times = 0.04 * np.arange(100)
+    positions = np.column_stack([3 * times + times**2, -times])
+    velocities = estimate_velocities(positions, 0.04)
+    np.testing.assert_allclose(velocities, np.column_stack([3 + 2 * times, -np.ones(100)]), atol=1e-9)
+    positions[60:] += 5
+    np.testing.assert_array_equal(estimate_velocities(positions, 0.04)[:60], velocities[:60])
+
+
+def test_sumo_positions_are_moved_from_the_bumper_to_the_centre(tmp_path):
+    steps = "".join(
+        f'<timestep time="{step}"><vehicle id="car" x="{8 * step}" y="2" angle="90" speed="8"/>'
+        f'<person id="walker" x="{step}" y="9" angle="90" speed="1"/></timestep>'
+        for step in range(3)
+    )
+    recordings = read(tmp_path, f"<fcd-export>{steps}</fcd-export>")
+    (car,) = recordings.tracks
+    np.testing.assert_allclose([car.positions[0], car.velocities[0]], [[-2.5, 2], [8, 0]], atol=1e-12)
+    assert recordings.left_out == {"tracks of pedestrians and cyclists": 1}

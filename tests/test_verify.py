@@ -1,0 +1,103 @@
+"""`verify` passes on every target, and fails on each fault that is planted."""
+
+import re
+import subprocess
+
+import pytest
+from running import failed_checks, gpmpc_json
+
+import gpmpc_codegen as gpmpc
+
+
+def plant(build, name, pattern, replacement):
+    source = build.folder / name
+    text, count = re.subn(pattern, replacement, source.read_text(), count=1)
+    assert count == 1
+    source.write_text(text)
+
+
+def spoil_a_weight(build):
+    plant(build, "src/gpmpc_model.c", r"(vx0_weights\[\d+\] = \{\s+)", r"\g<1>1.0009765625f * ")
+
+
+@pytest.mark.parametrize("target", ["host", "aarch64-linux", "cortex-m7", "cortex-r5f", "stm32f405"])
+def test_the_papers_controller_passes(paper, target):
+    result = gpmpc.verify(paper.project.folder, target=target)
+    assert result["passed"], failed_checks(result)
+    assert result["max_input_error"] <= (0.05 if target == "host" else 1e-6)
+    if target == "cortex-m7":
+        assert result["instructions"]["median"] <= 1_200_000
+        assert result["instructions"]["max"] <= 3_000_000
+        assert result["ram_bytes"] <= 64 * 1024
+        assert result["flash_bytes"] <= 128 * 1024
+
+
+@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
+def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target):
+    result = gpmpc.verify(dlr.project.folder, target=target)
+    assert result["passed"], failed_checks(result)
+    if target == "cortex-m7":
+        assert result["instructions"]["max"] <= 6_000_000
+        assert result["ram_bytes"] <= 128 * 1024
+        assert result["flash_bytes"] <= 512 * 1024
+
+
+def test_a_fault_in_a_gp_table_is_caught(own_paper):
+    project = own_paper()
+    spoil_a_weight(project.build())
+    assert "predictions" in failed_checks(gpmpc_json("verify", "--project", project.project.folder, status=1))
+
+
+def test_a_fault_in_the_solvers_settings_is_caught(own_paper):
+    project = own_paper(add="[solver]\ntolerance = 1.0\n")
+    assert failed_checks(gpmpc_json("verify", "--project", project.project.folder, status=1)) == {"iteration"}
+
+
+def test_a_solver_that_gives_up_is_caught(own_paper):
+    project = own_paper(add="[solver]\nmax_iterations = 1\n")
+    assert "fallbacks" in failed_checks(gpmpc.verify(project.project.folder, backend="static"))
+
+
+def test_a_fault_in_the_posed_problem_is_caught(own_paper):
+    project = own_paper()
+    plant(project.build("host", "static"), "src/gpmpc_problem.c", "= guidance.speed;", "= guidance.speed + 1e-6;")
+    assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"problem"}
+
+
+def test_a_fault_in_float32_alone_is_caught(own_paper):
+    project = own_paper(add='[solver]\nprecision = "float32"\n')
+    plant(project.build("host", "static"), "src/gpmpc_elementary.h", r"return sum \* power;", "return sum * power * 1.02f;")
+    assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"single_predictions", "single_inputs"}
+
+
+def test_faults_on_the_target_alone_are_caught(own_paper):
+    project = own_paper()
+    build = project.build("cortex-m7")
+    spoil_a_weight(build)
+    plant(build, "board/startup.c", "return COUNTER;", "return 16U * COUNTER;")
+    plant(build, "board/startup.c", "UART_CONTROL = 3U;", 'UART_CONTROL = 3U; __asm__ volatile("str r0, [sp, #-252]; sub r3, sp, #4096; str r3, [r3]" ::: "r3");')
+    plant(build, "harness/gpmpc_link.c", '"I" "', '"I" "other ')
+    assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
+        *("target_inputs", "target_predictions", "target_closed_loop"),
+        *("counter", "target_time", "stack", "identity"),
+    }
+
+
+def test_the_serial_route_works_on_the_emulators_uart(own_paper):
+    project = own_paper()
+    command = project.target("stm32f405").emulator(project.build("stm32f405").image)
+    command[command.index("stdio")] = "pty"
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as board:
+        try:
+            port = re.search(r"/dev/pts/\d+", board.stdout.readline())[0]
+            result = gpmpc.verify(project.project.folder, target="stm32f405", port=port)
+        finally:
+            board.kill()
+    assert result["passed"], failed_checks(result)
+    assert result["cycles"] is None  # QEMU has no cycle counter, and the result does not pretend that it has
+
+
+def test_a_target_without_an_emulator_is_built_but_not_run(paper):
+    assert paper.build("stm32h743").image.exists()
+    with pytest.raises(gpmpc.GpmpcError, match="built but has not been run"):
+        gpmpc.verify(paper.project.folder, target="stm32h743")
