@@ -35,9 +35,9 @@ def closed_loop(pipeline, backend, scenario=None):
 
 def bits(output):
     """Everything in an output, to be compared bit for bit."""
-    return pickle.dumps([repr(output.status), output.plan, output.planned_commands, output.probability_bound]) + b"".join(
-        each.mean.tobytes() + each.radius.tobytes() for each in output.predictions if each.active
-    )
+    return pickle.dumps(
+        [repr(output.status), output.plan, output.planned_commands, output.probability_bound]
+    ) + b"".join(each.mean.tobytes() + each.radius.tobytes() for each in output.predictions if each.active)
 
 
 def failed_checks(result):

@@ -28,7 +28,7 @@ def simulate_junction(folder, arms=CROSSROADS, seconds=3600, left_hand=False, se
         (folder / f"{name}.xml").write_text(f"<{name}>{''.join(items)}</{name}>")
     commands = [
         f"netconvert -n nodes.xml -e edges.xml -o net.xml --no-turnarounds --lefthand {left_hand}",
-        f"sumo -n net.xml -r routes.xml --step-length 0.1 --seed {seed} --fcd-output fcd.xml --xml-validation.net never",
+        f"sumo -n net.xml -r routes.xml --step-length 0.1 --seed {seed} --fcd-output fcd.xml",
     ]
     for command in commands:
         subprocess.run([*command.split(), "--xml-validation", "never"], cwd=folder, check=True, capture_output=True)

@@ -40,7 +40,11 @@ def test_the_arm_bundle_runs_wherever_it_is_copied_with_no_environment(paper, tm
 def test_a_moved_project_builds_with_cmake_alone(paper, tmp_path, target):
     build = paper.build(target)
     moved = shutil.copytree(build.folder, tmp_path / "moved", ignore=shutil.ignore_patterns("bundle", "firmware"))
-    for arguments in ("-S . -B build -DCMAKE_TOOLCHAIN_FILE=toolchain.cmake", "--build build -j 2", "--install build --prefix ."):
+    for arguments in (
+        "-S . -B build -DCMAKE_TOOLCHAIN_FILE=toolchain.cmake",
+        "--build build -j 2",
+        "--install build --prefix .",
+    ):
         run(CMAKE, *arguments.split(), cwd=moved, env=ONLY_PATH)
     if target == "host":
         assert run(moved / "bundle/bin/gpmpc_example", env={}).startswith("speed 5.")
@@ -77,7 +81,9 @@ def test_two_prefixes_link_into_one_program(own_paper, tmp_path, backend):
         ' X_step(&c, &e, 0, 0, &o); printf("%f ", o.command.acceleration); }'
     )
     includes = "".join(f"#include <{name}.h>\n" for name in ("stdio", *names))
-    (tmp_path / "both.c").write_text(f"{includes}int main(void) {{ {''.join(step.replace('X', name) for name in names)} }}")
+    (tmp_path / "both.c").write_text(
+        f"{includes}int main(void) {{ {''.join(step.replace('X', name) for name in names)} }}"
+    )
     run("cc", tmp_path / "both.c", *flags, "-lm", "-o", tmp_path / "both")
     faster, slower = map(float, run(tmp_path / "both").split())
     assert faster > 1 and slower < -1
@@ -155,7 +161,9 @@ def test_labels_stay_text_in_the_generated_c(own_paper):
     assert {each.approach for each in output.predictions} == {label}
 
 
-@given(st.floats(allow_nan=False, allow_infinity=False), st.floats(float(np.finfo(np.float32).tiny), SINGLE_MAX, width=32))
+@given(
+    st.floats(allow_nan=False, allow_infinity=False), st.floats(float(np.finfo(np.float32).tiny), SINGLE_MAX, width=32)
+)
 def test_literals_round_trip(double, single):
     assert float(literals.real(double, False)) == double
     assert np.float32(literals.real(single, True).removesuffix("f")) == single

@@ -24,8 +24,12 @@ def test_the_calibrated_rollout_equals_the_compiled_one(dlr):
         for state in np.hstack([track.positions, track.velocities])[rows]:
             output = controller.step(ego_on_route(dlr.design, 0.0), [gpmpc.Vehicle(1, *state)])
     compiled = next(each for each in output.predictions if each.intention == "left")
-    mean, radius = gpmpc.rollout_function(dlr.model, "south:left", 12)(track.positions[rows].T, track.velocities[rows].T)
-    np.testing.assert_allclose(np.hstack([mean, radius]), np.column_stack([compiled.mean, compiled.radius]), rtol=0, atol=1e-8)
+    mean, radius = gpmpc.rollout_function(dlr.model, "south:left", 12)(
+        track.positions[rows].T, track.velocities[rows].T
+    )
+    np.testing.assert_allclose(
+        np.hstack([mean, radius]), np.column_stack([compiled.mean, compiled.radius]), rtol=0, atol=1e-8
+    )
 
 
 def test_the_rollout_can_be_optimised_through_in_a_users_own_problem(paper):
@@ -41,7 +45,15 @@ def test_the_rollout_can_be_optimised_through_in_a_users_own_problem(paper):
 def test_the_ego_model_follows_the_bicycle_equations():
     def rate(_, state):
         _, _, speed, heading, steering, path_speed, _ = state
-        return [speed * np.cos(heading), speed * np.sin(heading), -2, speed * np.tan(steering) / 2.7, 0.5, 1, path_speed]
+        return [
+            speed * np.cos(heading),
+            speed * np.sin(heading),
+            -2,
+            speed * np.tan(steering) / 2.7,
+            0.5,
+            1,
+            path_speed,
+        ]
 
     start = [1, 2, 9, 0.7, 0.3, 8, 5]
     expected = solve_ivp(rate, (0, 0.04), start, rtol=1e-12, atol=1e-12).y[:, -1]

@@ -38,7 +38,9 @@ def test_an_imported_gp_means_what_it_means_in_scikit_learn(kernel, normalize_y,
     for mean, variance in (exact.predict(QUERIES), exported[:2]):
         np.testing.assert_allclose(mean.ravel(), expected_mean, rtol=0, atol=1e-8)
         np.testing.assert_allclose(variance, expected_deviation**2, rtol=0, atol=1e-8)
-    slopes = [(regressor.predict(QUERIES + step) - regressor.predict(QUERIES - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    slopes = [
+        (regressor.predict(QUERIES + step) - regressor.predict(QUERIES - step)) / 2e-5 for step in 1e-5 * np.eye(2)
+    ]
     for gradient in (exact.gradient(QUERIES), exported[2].reshape(-1, 2)):
         np.testing.assert_allclose(gradient, np.transpose(slopes), atol=1e-7)  # the differences' own error
 
@@ -73,7 +75,9 @@ def textbook(regression, points):
     variance = regression.noise + kernel.prior_variance - np.diag(k_mq.T @ (np.linalg.inv(k_mm) - sigma) @ k_mq)
     explained = k_mn.T @ np.linalg.solve(k_mm, k_mn)
     covariance = explained + noise * np.eye(len(INPUTS))
-    bound = -np.linalg.slogdet(covariance)[1] - targets @ np.linalg.solve(covariance, targets) + np.trace(explained) / noise
+    bound = (
+        -np.linalg.slogdet(covariance)[1] - targets @ np.linalg.solve(covariance, targets) + np.trace(explained) / noise
+    )
     return k_mq.T @ sigma @ k_mn @ targets / noise, variance, bound
 
 

@@ -18,7 +18,12 @@ def steps(paper, request):
 
 def test_intentions_are_dropped_when_the_paper_drops_them(steps):
     def dropped_at(intention):
-        times = (step.time for step in steps for each in step.reply.predictions if each.intention == intention and not each.active)
+        times = (
+            step.time
+            for step in steps
+            for each in step.reply.predictions
+            if each.intention == intention and not each.active
+        )
         return next(times, None)
 
     assert dropped_at("left") <= 0.5

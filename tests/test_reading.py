@@ -34,7 +34,18 @@ def read(folder, content):
         CLEAN.replace("\n", "\n\n"),
         "\n".join([HEADER, *reversed(ROWS), *ROWS[:5]]),
     ],
-    ids="clean bom utf-16 title crlf decimal-commas tabs headers blank-rows unsorted-repeated".split(),
+    ids=[
+        "clean",
+        "bom",
+        "utf-16",
+        "title",
+        "crlf",
+        "decimal-commas",
+        "tabs",
+        "headers",
+        "blank-rows",
+        "unsorted-repeated",
+    ],
 )
 def test_a_table_is_resampled_to_the_period_however_it_was_saved(tmp_path, content):
     first, second = read(tmp_path, content).tracks
@@ -71,10 +82,16 @@ def test_what_is_left_out_is_counted(tmp_path):
     }
 
 
-@given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.binary(max_size=6) | st.text('",;\n.-e9 ', max_size=6).map(str.encode))
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 12),
+    st.binary(max_size=6) | st.text('",;\n.-e9 ', max_size=6).map(str.encode),
+)
 def test_damage_gives_tracks_or_a_message_but_never_a_traceback(tmp_path_factory, at, cut, patch):
     try:
-        tracks = read(tmp_path_factory.mktemp("damaged"), CLEAN[:at].encode() + patch + CLEAN[at + cut :].encode()).tracks
+        tracks = read(
+            tmp_path_factory.mktemp("damaged"), CLEAN[:at].encode() + patch + CLEAN[at + cut :].encode()
+        ).tracks
     except GpmpcError as error:
         assert "tracks.csv" in str(error)
     else:

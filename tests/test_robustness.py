@@ -18,7 +18,9 @@ def loop(request):
     """A build's folder, and the inputs of a closed loop."""
     name, backend = request.param.split("-")
     project = request.getfixturevalue(name)
-    return project.build("host", backend).folder, [(step.ego, step.vehicles) for step in closed_loop(project, backend)[:120]]
+    return project.build("host", backend).folder, [
+        (step.ego, step.vehicles) for step in closed_loop(project, backend)[:120]
+    ]
 
 
 def is_bounded(output):
@@ -34,7 +36,7 @@ def test_one_bad_number_gives_a_fallback_and_the_next_step_recovers(loop, poison
     with load_controller(folder) as controller:
         for bad in [*spoilt, (ego, [vehicle, vehicle])]:
             controller.reset()
-            last = [controller.step(*given) for given in inputs[45:50]][-1]
+            last = [controller.step(*frame) for frame in inputs[45:50]][-1]
             output = controller.step(*bad)
             assert (output.status, output.plan, output.probability_bound) == ("invalid_input", None, 0)
             assert [output.acceleration, output.steering_rate] == last.planned_commands[1].tolist()
@@ -55,19 +57,19 @@ def test_a_long_outage_runs_out_the_last_plan_and_then_brakes(loop):
 def test_after_a_reset_the_outputs_equal_a_new_controllers_bit_for_bit(loop):
     folder, inputs = loop
     with load_controller(folder) as fresh, load_controller(folder) as used:
-        for given in [*inputs[::-1], (Ego(*[math.nan] * 5), []), *inputs[:70]]:
-            used.step(*given)
+        for frame in [*inputs[::-1], (Ego(*[math.nan] * 5), []), *inputs[:70]]:
+            used.step(*frame)
         used.reset()
-        assert [bits(used.step(*given)) for given in inputs] == [bits(fresh.step(*given)) for given in inputs]
+        assert [bits(used.step(*frame)) for frame in inputs] == [bits(fresh.step(*frame)) for frame in inputs]
 
 
 def test_two_instances_share_no_state(loop):
     folder, inputs = loop
     with load_controller(folder) as alone, load_controller(folder) as first, load_controller(folder) as second:
-        expected = [bits(alone.step(*given)) for given in inputs]
-        for given, other, own in zip(inputs, inputs[::-1], expected, strict=True):
+        expected = [bits(alone.step(*frame)) for frame in inputs]
+        for frame, other, own in zip(inputs, inputs[::-1], expected, strict=True):
             second.step(*other)
-            assert bits(first.step(*given)) == own
+            assert bits(first.step(*frame)) == own
 
 
 @given(st.lists(st.tuples(*[st.floats(-1, 1)] * 9), min_size=1, max_size=6))
@@ -77,7 +79,9 @@ def test_any_input_gives_a_bounded_command(loop, rows):
     with load_controller(folder) as controller:
         for x, y, speed, heading, steering, *other in rows:
             vehicle = Vehicle(7, ego.x + 20 * other[0], ego.y + 20 * other[1], 30 * other[2], 30 * other[3])
-            output = controller.step(Ego(ego.x + 30 * x, ego.y + 30 * y, 40 * abs(speed), 9 * heading, steering), [vehicle])
+            output = controller.step(
+                Ego(ego.x + 30 * x, ego.y + 30 * y, 40 * abs(speed), 9 * heading, steering), [vehicle]
+            )
             assert is_bounded(output)
             assert output.plan is None or np.isfinite(output.plan).all()
             assert all((each.radius >= 0).all() for each in output.predictions if each.active)
@@ -97,7 +101,9 @@ def test_a_violated_constraint_is_reported_as_softened(loop):
 def test_a_solver_that_reports_success_with_nan_is_not_believed(own_paper):
     project = own_paper()
     source = project.build("host", "static").folder / "src/gpmpc_solver.c"
-    source.write_text(source.read_text().replace("return solved;", "problem->inputs[7][0] = (gpmpc_real)NAN; return solved;"))
+    source.write_text(
+        source.read_text().replace("return solved;", "problem->inputs[7][0] = (gpmpc_real)NAN; return solved;")
+    )
     with Probe(project.build("host", "static")) as controller:
         output = controller.step(Ego(15, -20, 8, 2.07))
     assert output.status == "fallback"

@@ -61,7 +61,9 @@ def test_a_users_own_regressors_become_a_verified_controller(own_paper):
     project, regressors = own_paper(('kind = "paper"', 'kind = "paper"\nmodel = "mine.npz"')), {}
     for movement in project.survey.movements:
         tracks = tracks_of(movement, project.survey.training)
-        positions, velocities = (np.vstack([getattr(own, name) for own in tracks])[::97] for name in ("positions", "velocities"))
+        positions, velocities = (
+            np.vstack([getattr(own, name) for own in tracks])[::97] for name in ("positions", "velocities")
+        )
         kernel = RBF([12.0, 14.0]) + 0.1 * RBF(30.0) + WhiteKernel(0.02)
         regressors[movement.intention] = [
             GaussianProcessRegressor(kernel, alpha=0.01, normalize_y=True, optimizer=None).fit(positions, axis)

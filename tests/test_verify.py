@@ -66,8 +66,16 @@ def test_a_fault_in_the_posed_problem_is_caught(own_paper):
 
 def test_a_fault_in_float32_alone_is_caught(own_paper):
     project = own_paper(add='[solver]\nprecision = "float32"\n')
-    plant(project.build("host", "static"), "src/gpmpc_elementary.h", r"return sum \* power;", "return sum * power * 1.02f;")
-    assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"single_predictions", "single_inputs"}
+    plant(
+        project.build("host", "static"),
+        "src/gpmpc_elementary.h",
+        r"return sum \* power;",
+        "return sum * power * 1.02f;",
+    )
+    assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {
+        "single_predictions",
+        "single_inputs",
+    }
 
 
 def test_faults_on_the_target_alone_are_caught(own_paper):
@@ -75,7 +83,12 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
     build = project.build("cortex-m7")
     spoil_a_weight(build)
     plant(build, "board/startup.c", "return COUNTER;", "return 16U * COUNTER;")
-    plant(build, "board/startup.c", "UART_CONTROL = 3U;", 'UART_CONTROL = 3U; __asm__ volatile("str r0, [sp, #-252]; sub r3, sp, #4096; str r3, [r3]" ::: "r3");')
+    plant(
+        build,
+        "board/startup.c",
+        "UART_CONTROL = 3U;",
+        'UART_CONTROL = 3U; __asm__ volatile("str r0, [sp, #-252]; sub r3, sp, #4096; str r3, [r3]" ::: "r3");',
+    )
     plant(build, "harness/gpmpc_link.c", '"I" "', '"I" "other ')
     assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
         *("target_inputs", "target_predictions", "target_closed_loop"),

@@ -89,10 +89,12 @@ def _validate(result: Result) -> None:
         ([row["steps"], *(_percent(row[key]) for key in columns.values())] for row in result["by_horizon"]),
     )
     _say(
-        f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks. A track counts if {1 - result['omega']:.1%} of its horizons "
-        f"stay inside; on {_percent(result['whole_tracks'])} all do.",
-        f"At the horizon's end: a mean error of {_cell(result['end_error_mean'])} m for moving vehicles (constant velocity: "
-        f"{_cell(result['constant_velocity_error_mean'])} m), and a median radius of {_cell(result['end_radius_median'])} m.",
+        f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks.",
+        f"A track counts if {1 - result['omega']:.1%} of its horizons stay inside. "
+        f"On {_percent(result['whole_tracks'])} of tracks, all do.",
+        f"At the horizon's end: a mean error of {_cell(result['end_error_mean'])} m for moving vehicles "
+        f"(constant velocity: {_cell(result['constant_velocity_error_mean'])} m), "
+        f"and a median radius of {_cell(result['end_radius_median'])} m.",
         *result["warnings"],
     )
 
@@ -119,7 +121,8 @@ def _verify(result: Result) -> None:
     _table(["", "Check", "Found", "Limit"], rows, 2)
     error = result["compression_error"]
     _say(
-        f"Compression, against the exact GPs on this run: {error['at_share']:.3f} m at {error['share']:.0%}, {error['max']:.3f} m at most."
+        f"Compression, against the exact GPs on this run: "
+        f"{error['at_share']:.3f} m at {error['share']:.0%}, {error['max']:.3f} m at most."
     )
     _times(
         "On this computer (\N{MICRO SIGN}s)",
@@ -137,12 +140,14 @@ def _verify(result: Result) -> None:
 
 def _simulate(result: Result) -> None:
     _say(
-        f"{result['scenario']}: {result['collisions']} collisions and {result['fallback_steps']} fallbacks in {result['steps']} steps."
+        f"{result['scenario']}: {result['collisions']} collisions "
+        f"and {result['fallback_steps']} fallbacks in {result['steps']} steps."
     )
     _say(f"The ego slows to {3.6 * result['lowest_speed']:.1f} km/h at {result['lowest_speed_time']:.2f} s.")
     if result["least_distance"] is not None:
         _say(
-            f"Least distance: {result['least_distance']:.1f} m. Least margin over the time gap: {result['least_distance_margin']:.2f} m."
+            f"Least distance: {result['least_distance']:.1f} m. "
+            f"Least margin over the time gap: {result['least_distance_margin']:.2f} m."
         )
     _say(
         *(f"'{name}' is dropped at {time:.2f} s." for name, time in result["dropped_at"].items() if time is not None),

@@ -45,7 +45,7 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
 def _explain(error: Exception) -> str:
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, then run the command again."
+        return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, and try again."
     return "There is not enough memory. Use fewer recordings at once." if isinstance(error, MemoryError) else str(error)
 
 

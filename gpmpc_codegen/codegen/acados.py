@@ -60,7 +60,10 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
         files |= {
             f"acados/{folder}/{name}": (install / folder / name).read_bytes() for name in files_in(install / folder)
         }
-    notices = [Notice(*names, _leading_comment(install / "include" / header)) for *names, header in _LIBRARIES]
+    notices = [
+        Notice(name, library, licence, _leading_comment(install / "include" / header))
+        for name, library, licence, header in _LIBRARIES
+    ]
     return files, {"acados": context, "notices": notices}
 
 

@@ -81,7 +81,7 @@ def _plan(
     if list(routes) == ["all"]:
         routes = [movement.name for movement in base.model.movements]
     sites = []
-    for fold, route in product(folds(base, cross_validate), routes or [None]):
+    for fold, route in product(folds(base, cross_validate), routes or [""]):
         site = variant(fold, ego={"route": route, "path": None}) if route else fold
         meetings = find_meetings(site.design, site.survey.held_out)
         if next(timed_conflicts(site.design, meetings, [seed]), None):

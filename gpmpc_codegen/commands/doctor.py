@@ -55,6 +55,6 @@ def doctor() -> Result:
     }
 
 
-def _tools_of(target: Target) -> list[tuple[str, list[str]]]:
+def _tools_of(target: Target) -> list[tuple[str, tuple[str, ...]]]:
     compiler, emulator = target.settings.compiler, target.settings.emulator
     return [(compiler.command, compiler.packages), *([(emulator.command[0], emulator.packages)] if emulator else [])]

@@ -40,7 +40,8 @@ def _init_own(home: Path, files: Sequence[Path]) -> Result:
     usable = [movement for movement in movements if movement.track_count >= least]
     if not usable:
         raise GpmpcError(
-            f"{files[0]}: no movement has {least} tracks that cross the whole junction. See what it holds with 'gpmpc inspect'."
+            f"{files[0]}: no movement has {least} tracks that cross the whole junction. "
+            "See what it holds with 'gpmpc inspect'."
         )
     route = propose_route(usable).name
     names = [os.path.relpath(file.resolve(), home.resolve()) for file in files]

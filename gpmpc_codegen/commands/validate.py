@@ -19,7 +19,7 @@ from gpmpc_codegen.report.figures import save_figure
 
 
 def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Result:
-    """Prediction error and coverage on held-out tracks: from the Python model, or else through the compiled controller."""
+    """Prediction error and coverage on held-out tracks, in Python or else through the compiled controller."""
     return validate_model(Pipeline(open_project(project)), cross_validate, compiled)
 
 

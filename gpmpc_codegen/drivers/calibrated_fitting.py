@@ -73,7 +73,7 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
     """The trend and the shared GP: exact, or else with the hyperparameters and inducing points of `like`."""
     design = lessons.seen.trend
     ridge = len(design) * _RIDGE**2 * np.eye(design.shape[1])
-    trend = np.linalg.solve(design.T @ design + ridge, design.T @ lessons.targets)
+    trend = np.linalg.solve(design.T @ design + ridge, design.T @ lessons.targets).astype(np.float64)
     scales = like.scales if like else np.std(lessons.targets - design @ trend, axis=0) + 1e-3
     few = lessons.at_most(DYNAMICS_POINTS)
     inputs, targets = few.seen.dynamics, (few.targets - few.seen.trend @ trend) / scales

@@ -76,5 +76,5 @@ def filter_motion(positions: Array, velocities: Array, period: float) -> Motion:
         position=travelled + lag("position", positions - travelled),
         late_position=travelled + lag("late_position", positions - travelled),
         roughness=lag("roughness", norm(bend)),
-        youth=(1 - gain["youth"]) ** np.arange(len(positions)),
+        youth=(1 - gain["youth"]) ** np.arange(len(positions), dtype=np.float64),
     )

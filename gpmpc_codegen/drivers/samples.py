@@ -53,5 +53,5 @@ def take_samples(
     motion = Motion.joined(motions)
     labels = [movement_index(track, movements) for track in measured]
     future = np.concatenate([future[::stride] for future in futures])
-    track = np.repeat(np.arange(len(measured)), counts)
-    return Samples(track, np.repeat(labels, counts), motion, future, *locate(movements, motion))
+    owner = np.repeat(np.arange(len(measured)), counts)
+    return Samples(owner, np.repeat(labels, counts), motion, future, *locate(movements, motion))

@@ -27,7 +27,7 @@ def train_model(
     survey: Survey, settings: Settings, made_from: str, regressors: Mapping[str, Sequence[Any]] | None = None
 ) -> DriverModel:
     """`regressors` maps a movement to the user's own fitted GPs for vx and vy, which then replace the fitting."""
-    origin = np.round(np.mean([movement.path.points.mean(axis=0) for movement in survey.movements], axis=0))
+    origin = np.array([movement.path.points.mean(axis=0) for movement in survey.movements]).mean(axis=0).round()
     survey = survey.shifted(-origin)
     predictor: PaperPredictor | CalibratedPredictor
     # One thread is faster on matrices this small, and gives the same bits on any number of cores.
@@ -54,7 +54,8 @@ def shortcomings(model: DriverModel) -> list[str]:
     if isinstance(model.predictor, CalibratedPredictor) and (count := model.predictor.calibration_tracks) < needed:
         notes.append(
             f"Too few tracks for omega = {model.omega:g}: calibration has {count} and needs {needed}. The radii cover "
-            f"every horizon seen, which supports only omega = {1 / (count + 1):.3f}. Record more, or raise predictor.omega."
+            f"every horizon seen, which supports only omega = {1 / (count + 1):.3f}. "
+            "Record more, or raise predictor.omega."
         )
     return notes
 

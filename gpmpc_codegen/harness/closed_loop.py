@@ -15,6 +15,7 @@ from gpmpc_codegen.recordings.tracks import Track
 
 _SUBSTEPS = 4
 _SAME_WAY = np.radians(30)
+_HALF_ROAD = 12.0  # m
 HALF_LANE = 1.75  # m
 
 
@@ -108,7 +109,8 @@ def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehic
                 tracks.remove(track)
             else:
                 measured = state + noise * random.standard_normal(4) if noise.any() else state
-                vehicles.append(Vehicle(track.id, *measured.tolist(), track.length, track.width))
+                x, y, vx, vy = measured.tolist()
+                vehicles.append(Vehicle(track.id, x, y, vx, vy, track.length, track.width))
         reply = control(ego, vehicles)
         yield Step(time, ego, station, vehicles, reply, collisions)
         ego = advance(ego, reply, design)
@@ -131,7 +133,11 @@ def _collision(design: Design, ego: Ego, track: Track, sample: int, time: float)
         earlier = offset - np.arange(0.0, own.length + track.length + 1, 0.1)[:, None] * direction(heading)
         offset = earlier[np.argmax(separation(earlier, *shapes) >= 0)]
     curve, here = design.route.curve, _position(ego) - design.model.origin
-    (ego_station, station), (_, aside) = curve.project(np.array([here, here + offset]))
-    in_lane = abs(aside) < HALF_LANE and abs(wrapped(heading - curve.interpolate(curve.headings, station))) < _SAME_WAY
-    behind = station < ego_station - own.length / 2  # its centre is behind the ego's rear
+    stations, offsets = curve.project(np.array([here, here + offset, track.positions[0] - design.model.origin]))
+    aligned = (
+        np.abs(wrapped([heading, track.headings[0]] - curve.interpolate(curve.headings, stations[1:]))) < _SAME_WAY
+    )
+    # One that came from another arm does not count, since the ego may have pulled out in front of it.
+    in_lane = aligned.all() and abs(offsets[1]) < HALF_LANE and abs(offsets[2]) < _HALF_ROAD
+    behind = stations[1] < stations[0] - own.length / 2  # its centre is behind the ego's rear
     return Collision(track.id, time, ego.speed, bool(in_lane and behind), sample == 0)

@@ -115,7 +115,7 @@ def prediction_errors(
     errors = []
     for own, other in zip(compiled, expected, strict=True):
         parts = [abs(own.probability - other.probability)]
-        if own.mean is not None and own.radius is not None and other.mean is not None:
+        if own.mean is not None and own.radius is not None and other.mean is not None and other.radius is not None:
             parts += [_largest(norm(own.mean - shift - other.mean)), _largest(own.radius - other.radius)]
         errors.append(_largest(np.array(parts)))
     return errors

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, evenly_chosen, wrapped
+from gpmpc_codegen.arrays import Array, Indices, evenly_chosen, wrapped
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness.closed_loop import Scenario, ego_on_route
 from gpmpc_codegen.harness.footprints import separation
@@ -39,7 +39,7 @@ def free_run(design: Design) -> Array:
     return np.concatenate([[0.0], np.cumsum(2 * route.curve.spacing / (route.speeds[1:] + route.speeds[:-1]))])
 
 
-def _gaps(design: Design, stations: Array, track: Track, samples: Array) -> Array:
+def _gaps(design: Design, stations: Array, track: Track, samples: Indices) -> Array:
     curve, ego = design.route.curve, design.settings.ego
     offset = track.positions[samples] - design.model.origin - curve.frame(stations).position
     own = curve.interpolate(curve.headings, stations), ego.length, ego.width
@@ -154,7 +154,9 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
             others = [rest[index] for index in evenly_chosen(len(rest), vehicles - 1)]
             met_at = meeting.track.first_step + meeting.sample
             gaps = np.round(_ONE_AFTER_ANOTHER / design.period * np.arange(1, vehicles)).astype(int).tolist()
-            tracks = [replace(own.track, first_step=met_at + gap - own.sample) for own, gap in zip(others, gaps, strict=False)]
+            tracks = [
+                replace(own.track, first_step=met_at + gap - own.sample) for own, gap in zip(others, gaps, strict=False)
+            ]
             description = scenario.description + (f" and {len(tracks)} more" if tracks else "")
             return replace(scenario, tracks=(meeting.track, *tracks), description=description)
     track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))

@@ -30,6 +30,7 @@ class Margins:
 
     # The choice. Costs are in seconds of lateness.
     kept_gap: float = 0.3  # the share of the time gap that is enough to hold on to a decision to go
+    in_line_gap: float = 0.3  # the share of it that is needed ahead of a vehicle that has merged in behind
     intrusion_cost: float = 0.5  # for each square metre of the depth at which the ego comes to rest inside a zone
     resting_cost: float = 6.0  # at most
     depth_cost: float = 0.01  # for each metre, without limit, so that the ego does not creep on inside a zone

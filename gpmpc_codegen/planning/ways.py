@@ -47,7 +47,7 @@ class Way:
     def at(self, index: Indices) -> tuple[Cells, Array]:
         """These cells and their own stations on the way. An index beyond an end gives the last cell there."""
         inside = np.clip(index, 0, len(self) - 1)
-        return Cells(*(column[inside] for column in self.cells)), self.spacing * inside
+        return Cells(*(column[inside] for column in self.cells)), self.spacing * inside.astype(np.float64)
 
 
 class Blocks(NamedTuple):

@@ -11,14 +11,14 @@ FORMAT_VERSION = 1
 
 class Compiler(Section):
     command: str = Field(min_length=1)
-    flags: list[str] = []
-    packages: list[str] = []  # Debian's, to name when it is missing
+    flags: tuple[str, ...] = ()
+    packages: tuple[str, ...] = ()  # Debian's, to name when it is missing
 
 
 class Emulator(Section):
     command: list[str] = Field(min_length=1)  # {image} stands for the program
     instructions_per_tick: Number = Field(default=1.0, gt=0)
-    packages: list[str] = []
+    packages: tuple[str, ...] = ()
 
 
 class Region(Section):

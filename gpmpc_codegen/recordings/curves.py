@@ -50,7 +50,7 @@ class Curve:
 
     @cached_property
     def stations(self) -> Array:
-        return self.spacing * np.arange(len(self.points))
+        return self.spacing * np.arange(len(self.points), dtype=np.float64)
 
     @cached_property
     def headings(self) -> Array:

@@ -38,7 +38,7 @@ class Target:
     @property
     def flags(self) -> list[str]:
         vectors = self.is_host and self.architecture == "x86_64" and host_has_avx2()
-        return self.settings.compiler.flags + ["-mavx2"] * vectors
+        return [*self.settings.compiler.flags, *["-mavx2"] * vectors]
 
     def board_files(self) -> dict[str, bytes]:
         if self.hosted:
@@ -54,7 +54,8 @@ class Target:
         emulator = self.settings.emulator
         if emulator is None:
             raise GpmpcError(
-                f"{self.name} has no emulator, so its image is built but has not been run. To verify it on a board, pass --port."
+                f"{self.name} has no emulator, so its image is built but has not been run. "
+                "To verify it on a board, pass --port."
             )
         require(emulator.command[0], emulator.packages)
         # Inside one of QEMU's lists of options, a comma is written twice.

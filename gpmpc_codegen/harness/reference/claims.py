@@ -85,11 +85,11 @@ class Course:
         later = np.where(self.blocks.hit & (self._cells > own[:, None]), self.blocks.entry, np.inf).min(axis=1)
         return np.minimum(later, np.where(partly.hit, partly.entry, np.inf))
 
-    def deadlines(self) -> tuple[Array, Array]:
+    def deadlines(self, gap: float) -> tuple[Array, Array]:
         """The stations that the ego must have left, and by when, to cross ahead of the vehicle."""
         counts = self.blocks.hit & (self._cells < len(self._way))
         in_line = self._way.at(self._cells)[0].cosine > self._design.margins.parallel
-        times = self.arrivals(self.head_start) + self._design.settings.controller.time_gap * in_line
+        times = self.arrivals(self.head_start) - gap * np.where(in_line, self._design.margins.in_line_gap, 1.0)
         return self.blocks.exit[counts], times[counts]
 
     @property

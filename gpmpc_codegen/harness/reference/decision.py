@@ -57,7 +57,7 @@ class Decision:
             own.ego_first = own in self._open and stop - self._margins.standoff > own.exit
 
         stages = np.arange(design.horizon + 1)
-        limit = np.array([min([stop, *(own.blocked_at(stage) for own in self._yielded)]) for stage in stages])
+        limit = np.array([min([stop, *(own.blocked_at(stage) for own in self._yielded)]) for stage in stages.tolist()])
         self.limit = np.clip(self._gentle_stop, limit - self._margins.standoff, limit)
         due = np.interp(design.period * stages / OUTLOOK_STEP, np.arange(OUTLOOK_STEPS + 1), self._look_ahead(stop)[0])
         self.floor = due - (self._margins.floor_slack if any(own.ego_first for own in claims) else np.inf)
@@ -88,14 +88,14 @@ class Decision:
         return np.array(stations), speed
 
     def _lateness_of(self, claim: Claim) -> float:
+        committed = claim.ego_first or claim.entry < self._earliest_stop
+        needed = self._design.settings.controller.time_gap * (self._margins.kept_gap if committed else 1.0)
         exits, deadlines = (
-            np.concatenate(parts) for parts in zip(*(own.deadlines() for own in claim.courses), strict=True)
+            np.concatenate(parts) for parts in zip(*(own.deadlines(needed) for own in claim.courses), strict=True)
         )
         within = np.interp(exits, self._outlook, OUTLOOK_STEP * np.arange(OUTLOOK_STEPS + 1))
         left_at = within + np.maximum(exits - self._outlook[-1], 0.0) / max(self._final_speed, 0.01)
-        committed = claim.ego_first or claim.entry < self._earliest_stop
-        needed = self._design.settings.controller.time_gap * (self._margins.kept_gap if committed else 1.0)
-        return float(needed + np.max(left_at - deadlines, initial=-np.inf))
+        return float(np.max(left_at - deadlines, initial=-np.inf))
 
     def _cost(self, stop: float) -> float:
         design, margins, cost = self._design, self._margins, self._margins.hard_stop_cost * (stop < self._gentle_stop)

@@ -62,7 +62,9 @@ def _went_to_plan(expected: Array, state: Array) -> bool:
 
 
 def _discs(design: Design, tubes: Array, anchors: Array) -> Array:
-    idle = np.column_stack([anchors, np.zeros(len(anchors))]) + FAR * np.array([1, 0, -design.settings.controller.time_gap])
+    idle = np.column_stack([anchors, np.zeros(len(anchors))]) + FAR * np.array(
+        [1, 0, -design.settings.controller.time_gap]
+    )
     discs = np.repeat(idle[:, None], design.discs, axis=1)
     clearance = norm(tubes[..., :2] - anchors[:, None]) - tubes[..., 2]
     for stage in range(1, len(anchors)):

@@ -40,7 +40,7 @@ class Tracker:
                 self._measure(slot, vehicle)
         slots[:] = [track if track and track.missed <= design.coast_steps else None for track in slots]
         for vehicle in near:
-            ranges = [norm(track.positions[-1] - ego) if track else np.inf for track in slots]
+            ranges = [float(norm(track.positions[-1] - ego)) if track else np.inf for track in slots]
             if self._slot_of(vehicle) is None and max(ranges) > norm(self._position(vehicle) - ego) + EVICTION_MARGIN:
                 self._measure(int(np.argmax(ranges)), vehicle)
         return list(filter(None, slots))

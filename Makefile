@@ -1,0 +1,27 @@
+# Each target does whatever set-up is still missing. See .ci/system-packages for the Debian and Ubuntu packages.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint setup
+
+demo: setup
+	$(BIN)/gpmpc demo --out generated/demo
+
+test: setup
+	@bash .ci/system-packages test
+	$(BIN)/pytest -n 2
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+setup:
+	@PYTHON=$(PYTHON) bash .ci/system-packages
+	@$(MAKE) --no-print-directory --silent .venv/installed
+
+.venv/installed: pyproject.toml
+	@echo "Installing gpmpc-codegen and its Python dependencies into .venv"
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,130 @@
+"""The generated C under the sanitizers, the MISRA checker and the vectoriser. Every build has warnings as errors."""
+
+import re
+import shutil
+import struct
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from running import run
+
+from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.variants import variant
+from gpmpc_codegen.harness.closed_loop import drive
+from gpmpc_codegen.harness.link import LinkError, decode_frame, encode_frame, link_to_process
+
+SANITIZE = "-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all"
+
+
+def sanitized(folder, program):
+    sources = [*folder.glob("src/*.c"), *folder.glob("harness/*.c")]
+    run("cc", *SANITIZE, *sources, f"-I{folder}/include", f"-I{folder}/src", "-lm", "-o", program)
+    return program
+
+
+@pytest.mark.parametrize(("site", "precision"), [("paper", "float64"), ("dlr", "float32")])
+def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site, precision):
+    project = request.getfixturevalue(site)
+    server = sanitized(
+        variant(project, solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
+    )
+    with link_to_process([str(server)]) as link:
+        steps = list(drive(project.design, project_scenario(project, crowded=True), link.step))
+    assert all(step.reply.status in ("ok", "softened") for step in steps)
+
+    random, ego, stream = np.random.default_rng(0), steps[0].ego, b""
+    for number in range(400):
+        count, scale = random.integers(0, 70), random.choice([5, 60, 900])
+        rows = [
+            (
+                random.integers(90),
+                *([ego.x, ego.y] + scale * random.normal(size=2)),
+                *random.uniform(-80, 80, 2),
+                *random.uniform(0, 50, 2),
+            )
+            for _ in range(count)
+        ]
+        body = struct.pack("<5d", ego.x, ego.y, random.uniform(0, 80), *random.normal(size=2)) + b"".join(
+            struct.pack("<q6d", *row) for row in {row[0]: row for row in rows}.values()
+        )
+        stream += encode_frame(b"S" + (body if number % 4 else random.bytes(len(body))))
+        stream += random.bytes(random.choice([0, 3, 6000])).replace(b"\xc0", b"" if number % 2 else b"\xc0")
+    result = subprocess.run([server], input=stream + encode_frame(b"I"), capture_output=True, timeout=300)
+    assert (result.returncode, result.stderr) == (0, b"")
+    replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
+    assert {reply[:1] for reply in replies} == {b"S", b"E", b"I"}
+    assert replies[-1].startswith(b"Iversion=")
+
+
+def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):
+    folder = shutil.copytree(paper.build("host", "static").folder, tmp_path / "planted")
+    source = folder / "src/gpmpc_predict.c"
+    source.write_text(source.read_text().replace("stage < GPMPC_STAGES", "stage <= GPMPC_STAGES"))
+    with (
+        pytest.raises(LinkError, match="out of bounds"),
+        link_to_process([str(sanitized(folder, tmp_path / "serve"))]) as link,
+    ):
+        list(drive(paper.design, project_scenario(paper), link.step))
+
+
+def misra_findings(folder):
+    cppcheck = Path(sysconfig.get_path("scripts")) / "cppcheck"
+    options = "--addon=misra --std=c99 --platform=arm32-wchar_t4 --enable=style --quiet --template={id}:{file}:{line}"
+    command = [
+        cppcheck,
+        *options.split(),
+        f"--addon-python={sys.executable}",
+        "--suppressions-list=misra-deviations.txt",
+        "-Iinclude",
+        "src",
+    ]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    assert "Bailing out" not in result.stdout + result.stderr
+    return result.stderr.split()
+
+
+@pytest.mark.parametrize("site", ["paper", "dlr"])
+def test_misra_finds_only_the_listed_deviations(request, tmp_path, site):
+    folder = shutil.copytree(request.getfixturevalue(site).build("cortex-m7").folder, tmp_path / "checked")
+    assert misra_findings(folder) == []
+
+
+def test_misra_catches_planted_violations(paper, tmp_path):
+    folder = shutil.copytree(paper.build("cortex-m7").folder, tmp_path / "planted")
+    for source in folder.glob("src/*.c"):
+        if source.name != "gpmpc_curve.c":
+            source.unlink()
+    source = folder / "src/gpmpc_curve.c"
+    source.write_text(
+        source.read_text().replace("    return span;", "    if (last) span.knot = 010;\n    return span;")
+    )
+    assert {f"misra-c2012-{rule}" for rule in ("7.1", "14.4", "15.6")} <= {
+        line.split(":")[0] for line in misra_findings(folder)
+    }
+
+
+@pytest.mark.parametrize(("compiler", "flag"), [("cc", "-mavx2"), ("aarch64-linux-gnu-gcc", "-mcpu=cortex-a53")])
+def test_the_gps_loops_are_vectorised(dlr, tmp_path, compiler, flag):
+    folder = dlr.build("host", "static").folder
+    flags = re.search(r"add_compile_options\((.*)", (folder / "CMakeLists.txt").read_text())[1].split()
+    source, report = folder / "src/gpmpc_gp.c", tmp_path / "report"
+    run(
+        compiler,
+        *flags,
+        flag,
+        f"-fopt-info-vec-optimized={report}",
+        f"-I{folder}/include",
+        "-c",
+        source,
+        "-o",
+        tmp_path / "gp.o",
+    )
+    lines = source.read_text().splitlines()
+    bodies = "".join(
+        lines[int(number)] for number in re.findall(r"gpmpc_gp\.c:(\d+):.*loop vectorized", report.read_text())
+    )
+    assert all(part in bodies for part in ("real_exp(", "square(coordinates", "whitened[row] +="))

@@ -1,0 +1,168 @@
+"""Going and yielding, on SUMO's crossroads, where the ego comes from the south; and the campaign that judges it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from distributed import LocalCluster
+from hypothesis import given
+from hypothesis import strategies as st
+from running import closed_loop
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen.arrays import direction, left_of
+from gpmpc_codegen.harness.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.equivalence import against_reference, record_trace
+from gpmpc_codegen.harness.footprints import separation
+from gpmpc_codegen.harness.interface import Output
+from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.planning.ways import Cells, blocks
+from gpmpc_codegen.recordings.tracks import Track
+
+
+def steady(project, name, station, speed, steps=700, aside=0.0, **size):
+    lane = next(movement.lane for movement in project.survey.movements if movement.name == name)
+    stations = station + speed * 0.04 * np.arange(steps)
+    return Track(name, 0, 0, lane.place(stations, aside), speed * lane.frame(stations).tangent, **size)
+
+
+def meet(project, *tracks, station=40.0, steps=700):
+    run = closed_loop(project, "static", Scenario("", ego_on_route(project.design, station), tracks, 0, steps))
+    assert not [collision for step in run for collision in step.collisions]
+    return run
+
+
+def slowest(run):
+    return min(step.ego.speed for step in run)
+
+
+def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
+    run = meet(sumo, steady(sumo, "west:straight", 40, 8, length=16, width=2.5))
+    assert slowest(run) < 4
+    assert run[-1].station > sumo.design.route.curve.length - 1
+
+
+def test_the_ego_goes_first_when_it_clears_in_time(sumo):
+    assert slowest(meet(sumo, steady(sumo, "west:straight", 5, 5), station=70.0, steps=120)) > 8
+
+
+def test_the_ego_never_waits_in_the_crossing_lane(sumo):
+    """Where the distance rule alone would let it creep in."""
+    run = meet(sumo, steady(sumo, "west:straight", 70, 1.2), steps=350)
+    assert slowest(run) < 0.1
+    assert run[-1].station <= sumo.design.box[0]
+
+
+def test_oncoming_and_parallel_traffic_do_not_stop_it(sumo):
+    assert slowest(meet(sumo, steady(sumo, "north:straight", 100, 10))) > 8.2
+    assert slowest(meet(sumo, steady(sumo, "south:straight", 45, 7, aside=-3.4))) > 8.2
+
+
+def test_it_follows_a_slower_vehicle_at_the_time_gap(sumo):
+    run = meet(sumo, steady(sumo, "south:straight", 62, 4), steps=450)
+    assert run[-1].ego.speed == pytest.approx(4, abs=0.3)
+    assert all(
+        np.hypot(step.vehicles[0].x - step.ego.x, step.vehicles[0].y - step.ego.y) > step.ego.speed + 4.5
+        for step in run
+    )
+
+
+def test_it_stops_for_an_obstacle_and_for_a_vehicle_that_fits_no_model(sumo):
+    assert meet(sumo, steady(sumo, "south:straight", 70, 0), steps=400)[-1].ego.speed < 0.1
+    ahead = sumo.design.route.curve.frame(70.0).position + sumo.model.origin
+    across = ahead + np.outer(0.04 * np.arange(300) - 3.6, [-6.0, 0.0])
+    assert slowest(meet(sumo, Track("off-road", 0, 0, across, np.tile([-6.0, 0.0], (300, 1))))) < 6
+
+
+def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
+    design = dlr.design
+    scenario = next(timed_conflicts(design, find_meetings(design, dlr.survey.held_out), [3]))
+    crowded = in_full_traffic(design, scenario, dlr.survey.tracks, 4.0)
+    cut = [
+        replace(own, positions=own.positions[: crowded.first_step - own.first_step + 40]) for own in crowded.tracks[1:3]
+    ]
+    with Probe(dlr.build("host", "static")) as controller:
+        trace = record_trace(
+            design, replace(crowded, tracks=(crowded.tracks[0], *cut, *crowded.tracks[3:])), controller
+        )
+    assert max(step.reply.vehicles_omitted for step in trace.steps) > 0
+    errors = against_reference(design, trace)
+    assert max(errors.predictions, errors.problem) <= 1e-8
+
+
+def rectangle(centre, heading, length, width):
+    forward = direction(heading)
+    return shapely.Polygon(
+        [
+            centre + a * length / 2 * forward + b * width / 2 * left_of(forward)
+            for a, b in ((1, 1), (1, -1), (-1, -1), (-1, 1))
+        ]
+    )
+
+
+@given(st.floats(-7, 7), st.floats(-5, 5), st.floats(-3.2, 3.2), st.floats(2, 12))
+def test_footprint_tests_agree_with_shapely(x, y, heading, length):
+    centre = np.array([x, y])
+    gap = separation(centre, (0.0, 4.5, 1.8), (heading, length, 2.0))
+    if abs(gap) > 1e-9:
+        overlap = rectangle(np.zeros(2), 0.0, 4.5, 1.8).intersects(rectangle(centre, heading, length, 2.0))
+        assert (gap < 0) == overlap
+        cell = Cells(*np.array([x, y, np.cos(heading), np.sin(heading), 0.9, 0, 0, 0]))
+        found = blocks(cell, (-length / 2, length / 2), (-1.0, 1.0), 2.25)
+        assert not overlap or (found.hit and found.entry < 0 < found.exit)
+
+
+def test_an_ego_that_ignores_the_timed_vehicles_collides_with_most(sumo):
+    design, outcomes = sumo.design, []
+    coasting = Output(0.0, 0.0, gpmpc.Status.OK, [], 1.0, None, None, 0, 0, 0)
+    for _, scenario in zip(
+        range(20), timed_conflicts(design, find_meetings(design, sumo.survey.held_out), [0]), strict=False
+    ):
+        outcomes.append([each for step in drive(design, scenario, lambda *_: coasting) for each in step.collisions])
+    assert sum(map(bool, outcomes)) >= 14
+
+
+@pytest.mark.parametrize(("aside", "from_behind"), [(0.0, True), (1.9, False)])
+def test_only_a_blow_from_behind_in_the_egos_lane_is_counted_apart(sumo, aside, from_behind):
+    waiting = Output(0.0, 0.0, gpmpc.Status.OK, [], 1.0, None, None, 0, 0, 0)
+    scenario = Scenario(
+        "",
+        ego_on_route(sumo.design, 50.0, 0.0),
+        (steady(sumo, "south:straight", 30, 8, aside=aside, width=2.5),),
+        0,
+        100,
+    )
+    (collision,) = [each for step in drive(sumo.design, scenario, lambda *_: waiting) for each in step.collisions]
+    assert collision.from_behind == from_behind
+
+
+def test_a_campaign_has_no_collision_and_beats_waiting_where_the_paper_collides(sumo):
+    routes = ["south:straight", "west:left", "east:right"]
+    result = gpmpc.campaign(sumo.project.folder, runs=45, traffic_runs=3, routes=routes, backend="static")
+    ours = result["single"]["controller"]
+    assert result["passed"]
+    assert (result["runs"], ours["collisions"], ours["unfinished"], ours["fallback_steps"]) == (48, 0, 0, 0)
+    assert ours["delay_mean"] <= 0.75 * result["single"]["wait"]["delay_mean"]
+    assert ours["reversals_mean"] < 0.5
+    assert result["single"]["paper"]["collisions"] > 0
+    assert result["single"]["constant-velocity"]["runs"] == 45
+
+
+def test_a_cluster_gives_the_same_results_and_any_run_can_be_replayed(dlr):
+    def without_times(result):
+        return {
+            key: without_times(own) if isinstance(own, dict) else own
+            for key, own in result.items()
+            if key != "step_time"
+        }
+
+    options = {"runs": 12, "traffic_runs": 1, "baselines": [], "seed": 5}
+    local = gpmpc.campaign(dlr.project.folder, **options)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert without_times(
+            gpmpc.campaign(dlr.project.folder, scheduler=cluster.scheduler_address, **options)
+        ) == without_times(local)
+    assert local["single"]["controller"]["collisions"] == 0
+    assert gpmpc.campaign(dlr.project.folder, replay=12, **options)["steps"] == local["full"]["controller"]["steps"]
