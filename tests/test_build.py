@@ -47,7 +47,7 @@ def test_a_moved_project_builds_with_cmake_alone(paper, tmp_path, target):
     ):
         run(CMAKE, *arguments.split(), cwd=moved, env=ONLY_PATH)
     if target == "host":
-        assert run(moved / "bundle/bin/gpmpc_example", env={}).startswith("speed 5.")
+        assert run(moved / "bundle/bin/gpmpc_example", env={}) == run(build.folder / "bundle/bin/gpmpc_example")
     else:
         assert (moved / "firmware/gpmpc.bin").read_bytes() == (build.folder / "firmware/gpmpc.bin").read_bytes()
 

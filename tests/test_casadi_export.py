@@ -28,7 +28,7 @@ def test_the_calibrated_rollout_equals_the_compiled_one(dlr):
         track.positions[rows].T, track.velocities[rows].T
     )
     np.testing.assert_allclose(
-        np.hstack([mean, radius]), np.column_stack([compiled.mean, compiled.radius]), rtol=0, atol=1e-8
+        np.hstack([mean.full(), radius.full()]), np.column_stack([compiled.mean, compiled.radius]), rtol=0, atol=1e-8
     )
 
 

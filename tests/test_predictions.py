@@ -36,8 +36,9 @@ def test_held_out_vehicles_stay_in_their_tubes(request, site):
     assert result["end_radius_median"] <= 3
     assert result["end_error_mean"] <= min(0.7, result["constant_velocity_error_mean"] / 2)
     assert not result["warnings"]
-    # A fold has about a hundred drivers, and a bin draws on a part of them.
-    assert all(abs(row["stated"] - row["observed"]) < 0.2 for row in result["reliability"] if row["predictions"] > 5000)
+    # The classifier may be too modest, but never too sure. A bin draws on some tens of drivers.
+    assert result["reliability"][0]["observed"] < 0.01
+    assert all(row["observed"] > row["stated"] - 0.1 for row in result["reliability"] if row["stated"] > 0.5)
 
 
 def test_python_and_c_give_the_same_validation(dlr):

@@ -45,7 +45,8 @@ def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
 
 
 def test_the_ego_goes_first_when_it_clears_in_time(sumo):
-    assert slowest(meet(sumo, steady(sumo, "west:straight", 5, 5), station=70.0, steps=120)) > 8
+    assert slowest(meet(sumo, steady(sumo, "north:left", 25, 5), station=70.0, steps=120)) > 8
+    assert slowest(meet(sumo, steady(sumo, "north:left", 70, 5), station=66.0, steps=120)) < 4
 
 
 def test_the_ego_never_waits_in_the_crossing_lane(sumo):

@@ -36,7 +36,7 @@ def test_out_of_iterations_it_says_so_and_stays_safe(own_paper):
     steps = closed_loop(own_paper(add="[solver]\nmax_iterations = 1\n"), "static")
     failed = [step.reply for step in steps if step.reply.status == "fallback"]
     assert failed and all(each.iterations == 1 and -6 <= each.acceleration <= 3 for each in failed)
-    assert steps[-1].reply.status == "ok"
+    assert min(np.hypot(step.vehicles[0].x - step.ego.x, step.vehicles[0].y - step.ego.y) for step in steps) > 5
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])

@@ -18,7 +18,7 @@ def test_compression_stops_at_the_first_size_within_the_budget(paper):
         starts = spread_starts(tracks_of(field.movement, held_out), 40, 400)
         errors = tube_distance(*(paper_tubes(gps, starts, 40, 0.04, 0.01) for gps in (field.sparse, field.exact())))
         assert np.mean(errors <= 0.1) >= 0.95
-        assert dict(zip(result.sizes, result.errors, strict=True))[len(field.sparse[0]) - 1] > 0.1
+        assert dict(zip(result.sizes, result.errors, strict=True))[result.inducing_points - 1] > 0.1
 
 
 def test_a_cap_that_is_hit_is_reported(own_paper):

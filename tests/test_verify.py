@@ -17,7 +17,7 @@ def plant(build, name, pattern, replacement):
 
 
 def spoil_a_weight(build):
-    plant(build, "src/gpmpc_model.c", r"(vx0_weights\[\d+\] = \{\s+)", r"\g<1>1.0009765625f * ")
+    plant(build, "src/gpmpc_model.c", r"(vx0_weights\[\d+\] = \{\s+)", r"\g<1>1025 / REAL(1024) * ")
 
 
 @pytest.mark.parametrize("target", ["host", "aarch64-linux", "cortex-m7", "cortex-r5f", "stm32f405"])

@@ -16,8 +16,10 @@ from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.symbolic.ocp import Ocp
 
-# The fastest settings that keep the first input within a fraction of `verify`'s tolerance. See docs/figures.md.
-TOLERANCE = 1e-4  # on complementarity, which is what limits the accuracy
+# By predictor: HPIPM's mode, and its tolerance on complementarity, which is what limits the accuracy. They are the
+# fastest that pass `verify`. An ego that waits has many rows on the edge of binding, which takes a tighter tolerance,
+# and without BALANCE's iterative refinement x86 and ARM then differ by more than 1e-6.
+TUNING = {"paper": ("SPEED", 1e-4), "calibrated": ("BALANCE", 1e-6)}
 OTHER_TOLERANCES = 100  # times that
 FIRST_BARRIER = 100.0  # near the slacks' prices, which halves the iterations against HPIPM's default of 1
 STAGES_PER_BLOCK = 4  # of partial condensing
@@ -26,7 +28,6 @@ OPTIONS = {
     "integrator_type": "DISCRETE",
     "hessian_approx": "GAUSS_NEWTON",
     "qp_solver": "PARTIAL_CONDENSING_HPIPM",
-    "hpipm_mode": "SPEED",
 }
 
 _LIBRARIES = (
@@ -68,8 +69,10 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
 
 
 def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, bytes]:
-    tolerance = settings.solver.tolerance or TOLERANCE
+    mode, tolerance = TUNING[settings.predictor.kind]
+    tolerance = settings.solver.tolerance or tolerance
     options = OPTIONS | {
+        "hpipm_mode": mode,
         "qp_solver_tol_comp": tolerance,
         **{f"qp_solver_tol_{kind}": OTHER_TOLERANCES * tolerance for kind in ("stat", "eq", "ineq")},
         "qp_solver_iter_max": settings.solver.max_iterations,

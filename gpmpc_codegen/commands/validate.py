@@ -14,6 +14,7 @@ from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.recordings.survey import from_approaches
 from gpmpc_codegen.report.data_plots import coverage_figure
 from gpmpc_codegen.report.figures import save_figure
 
@@ -40,11 +41,7 @@ def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Resu
 
 def _judge_fold(pipeline: Pipeline, compiled: bool) -> list[validation.Judged]:
     design, chosen = pipeline.design, pipeline.settings.recordings.approaches
-    tracks = [
-        track.shifted(-design.model.origin)
-        for track in pipeline.survey.held_out
-        if not chosen or track.approach in chosen
-    ]
+    tracks = [track.shifted(-design.model.origin) for track in from_approaches(pipeline.survey.held_out, chosen)]
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         if compiled:

@@ -18,7 +18,7 @@ from gpmpc_codegen.drivers.samples import Samples, take_samples
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.settings import Settings
-from gpmpc_codegen.recordings.survey import Survey, tracks_of
+from gpmpc_codegen.recordings.survey import Survey, from_approaches, tracks_of
 from gpmpc_codegen.recordings.tracks import Track
 
 SHARED = "all movements"
@@ -39,7 +39,8 @@ def as_measured(tracks: Sequence[Track], settings: Settings) -> list[Track]:
 
 
 def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
-    tracks = _at_most(survey.training, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
+    tracks = from_approaches(survey.training, settings.recordings.approaches)
+    tracks = _at_most(tracks, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
     samples = _samples(tracks, survey, settings)
     lessons = fitting.draw_lessons(samples, survey.modelled, settings.controller.period)
     for index, movement in enumerate(survey.modelled):

@@ -37,7 +37,7 @@ class _Misses(NamedTuple):
     errors: Array
     nearest: Mask  # of its sample's predictions
     track: Indices
-    caught: Mask  # for each sample: the fallback's tube held it, or there was nothing but the fallback
+    caught: Mask  # for each sample: the fallback's tube held it
 
 
 def calibrate(
@@ -57,6 +57,8 @@ def calibrate(
     # A shape that had seen a fold would flatter that fold's scores.
     shapes = [_shape([other for other in misses if other is not own] or misses, omega) for own in misses]
     scores = np.concatenate([_scores(own, shape) for own, shape in zip(misses, shapes, strict=True)])
+    # No factor helps a horizon that had only the fallback, and left it. It counts as the worst of all.
+    scores = np.minimum(scores, scores[np.isfinite(scores)].max())
     track = np.concatenate([fold.samples.track for fold in folds])
     radius_weights = conformal.conformal_factor(scores, track, omega) * np.mean(shapes, axis=0)
     return replace(predictor, radius_weights=radius_weights, sharpness=sharpness, calibration_tracks=len(set(track)))
@@ -93,8 +95,7 @@ def _misses(fold: _Fold, sharpness: float, settings: Settings) -> _Misses:
     located = samples.station, samples.offset
     found = forecast(predictor, samples.motion, located, pairs, settings.controller.horizon, settings.controller.period)
     errors, modelled = found.errors(samples.future), found.movement != UNKNOWN
-    caught = np.ones(len(samples), dtype=bool)
-    caught[found.sample[modelled]] = False
+    caught = np.zeros(len(samples), dtype=bool)
     caught[found.sample[~modelled & (errors <= found.tubes.radius).all(axis=1)]] = True
     sample, errors = found.sample[modelled], errors[modelled]
     worst = errors.max(axis=1)

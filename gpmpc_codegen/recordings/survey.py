@@ -44,6 +44,11 @@ def tracks_of(movement: Movement, tracks: Sequence[Track]) -> list[Track]:
     return [track for track in tracks if (track.approach, track.intention) == (movement.approach, movement.intention)]
 
 
+def from_approaches(tracks: Sequence[Track], approaches: Sequence[str] | None) -> list[Track]:
+    """Those that the predictor answers for: all, partial ones too, unless the user has chosen approaches."""
+    return [track for track in tracks if not approaches or track.approach in approaches]
+
+
 def assign_folds(tracks: Sequence[Track], folds: int, seed: int) -> Indices:
     """A fold for each track, dealt so that every movement is spread evenly."""
     shuffled = np.random.default_rng(seed).permutation(len(tracks))
