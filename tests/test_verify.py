@@ -42,6 +42,10 @@ def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target)
         assert result["flash_bytes"] <= 512 * 1024
 
 
+def test_the_static_backend_runs_on_arm_linux_too(paper):
+    assert not failed_checks(gpmpc.verify(paper.project.folder, target="aarch64-linux", backend="static"))
+
+
 def test_a_fault_in_a_gp_table_is_caught(own_paper):
     project = own_paper()
     spoil_a_weight(project.build())

@@ -1,5 +1,6 @@
 """Running a command: progress on standard error, the result on standard output, and the exit status."""
 
+import io
 import json
 import logging
 import os
@@ -16,6 +17,8 @@ CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' labels may not fit the terminal's encoding
     handler = logging.StreamHandler(sys.stderr)
     log.addHandler(handler)
     log.setLevel(logging.INFO)

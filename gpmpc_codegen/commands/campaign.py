@@ -10,7 +10,7 @@ from gpmpc_codegen.commands.results import Result, save_result
 from gpmpc_codegen.commands.variants import folds, variant
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.harness.campaign import run_jobs, summarise
-from gpmpc_codegen.harness.closed_loop import Scenario
+from gpmpc_codegen.harness.closed_loop import Collision, Scenario
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.runs import Job, Outcome, files_to_run, run_steps
 from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, timed_conflicts
@@ -146,12 +146,12 @@ def _summary(
         for run, outcome in sorted(ours, key=lambda pair: pair[0].number)
         if _failed(run, outcome)
     ]
-    collisions = [collision for _, outcome in ours for collision in outcome.collisions]
+    counted_apart = [_is_apart(run, collision) for run, outcome in ours for collision in outcome.collisions]
     return {
         "passed": not incidents,
         "runs": len(ours),
-        "collisions": len(collisions),
-        "collisions_from_behind": sum(collision.from_behind for collision in collisions),
+        "collisions": counted_apart.count(False),
+        "collisions_counted_apart": counted_apart.count(True),
         "deadlocks": sum(run.traffic == "single" and not outcome.finished for run, outcome in ours),
         "incidents": incidents,
         "single": tables["single"],
@@ -164,11 +164,15 @@ def _summary(
     }
 
 
+def _is_apart(run: _Run, collision: Collision) -> bool:
+    """Replayed traffic does not brake for a waiting ego."""
+    return run.traffic == "full" and collision.from_behind
+
+
 def _failed(run: _Run, outcome: Outcome) -> bool:
-    """Replayed traffic does not brake for a waiting ego, and may never leave it a gap."""
-    if run.traffic == "single":
-        return bool(outcome.collisions) or not outcome.finished
-    return any(not collision.from_behind for collision in outcome.collisions)
+    """Full traffic may never leave a gap, so only a run against one vehicle has to finish."""
+    deadlock = run.traffic == "single" and not outcome.finished
+    return deadlock or not all(_is_apart(run, collision) for collision in outcome.collisions)
 
 
 def _replay(base: Pipeline, run: _Run, backend: str | None) -> Result:

@@ -98,6 +98,14 @@ class ControllerSettings(Section):
     prefix: str = Field(default="gpmpc", pattern=r"^[a-z][a-z0-9_]{0,23}$")
     weights: Weights = Weights()
 
+    @model_validator(mode="after")
+    def _prefix_is_free(self) -> Self:
+        if self.prefix in ("real", "board", "core"):
+            raise ValueError(
+                f"the generated code has its own names that start with {self.prefix}_. Choose another prefix"
+            )
+        return self
+
 
 class SolverSettings(Section):
     precision: Precision | None = None

@@ -90,7 +90,7 @@ def _decode(path: Path) -> str:
         pass
     guess = charset_normalizer.from_bytes(raw, cp_isolation=["cp1252", "utf_16_le", "utf_16_be"]).best()
     if guess is None or "\0" in str(guess):
-        raise GpmpcError(f"{path}: this is not a text table. Save it as CSV in UTF-8.")
+        raise GpmpcError(f"{path}: this is not a text table in UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
     return str(guess)
 
 
