@@ -39,6 +39,8 @@ class Margins:
     nearly: float = 2.5  # m: or within this much of, since a zone's edge is mostly margin
     hard_stop_cost: float = 0.25  # for a stop that takes more than the planned braking
     box_cost: float = 0.6  # for coming to rest in the junction, where a vehicle not yet seen may come
+    box_slope: float = 0.15  # more for each metre into it, since its edge is mostly margin
+    box_edge: float = 4.0  # m, up to which that holds
     hold_line_cost: float = 0.2  # for coming to rest between the hold line and the junction
     imminent: float = 2.5  # s: if all that it yields to can arrive by then, the ego may roll on to the junction's edge
     moving_speed: float = 2.0  # m/s: provided that they move at least this fast

@@ -51,7 +51,7 @@ class Decision:
             for own, late in self._lateness.items()
         )
         lines = [design.hold_line, design.box[0]] if design.box and design.hold_line is not None else []
-        stops = [np.inf, self._earliest_stop, *lines, *(own.entry for own in self._open)]
+        stops = [np.inf, self._earliest_stop, self._gentle_stop, *lines, *(own.entry for own in self._open)]
         stop = min((each for each in stops if each >= self._earliest_stop), key=lambda each: (self._cost(each), -each))
         for own in claims:
             own.ego_first = own in self._open and stop - self._margins.standoff > own.exit
@@ -101,7 +101,8 @@ class Decision:
         design, margins, cost = self._design, self._margins, self._margins.hard_stop_cost * (stop < self._gentle_stop)
         reached, stuck = min(stop, self._outlook[-1]), np.isfinite(stop) or self._final_speed < 1
         if design.box and design.hold_line is not None and stuck and design.hold_line < reached < design.box[1]:
-            cost += margins.box_cost if reached > design.box[0] else 0.0 if self._short_wait else margins.hold_line_cost
+            inside = margins.box_cost + margins.box_slope * min(reached - design.box[0], margins.box_edge)
+            cost += inside if reached > design.box[0] else 0.0 if self._short_wait else margins.hold_line_cost
         for own, late in self._lateness.items():
             depth, room, speed = stop - own.entry, stop - margins.standoff - own.exit, design.settings.ego.speed
             if depth > 0 and room > 0:
