@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
+from joblib import Parallel, delayed
+
 from gpmpc_codegen.commands.build import describe_build
 from gpmpc_codegen.commands.results import Result
 from gpmpc_codegen.commands.simulate import simulate_build
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
-from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.commands.verify import verify
 from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location, open_project
 from gpmpc_codegen.project.scaffold import example_files, write_project
 
@@ -25,10 +28,13 @@ def demo(*, example: str = "paper", out: Location | None = None) -> Result:
         "train": describe_model(pipeline),
         "validate": validate_model(pipeline, False, False),
     }
-    verified = [verify_build(pipeline, target) for target in DEMO_TARGETS]
+    builds = [describe_build(pipeline.build(target)) for target in DEMO_TARGETS]
+    # Most of a verification is the reference controller, on one core.
+    running = Parallel(n_jobs=2, return_as="generator")(delayed(verify)(folder, target=own) for own in DEMO_TARGETS)
+    verified = list(counted(running, "Verifying against the reference, and on emulated ARM cores", len(DEMO_TARGETS)))
     return result | {
         "passed": all(each["passed"] for each in verified),
-        "builds": [describe_build(pipeline.build(target)) for target in DEMO_TARGETS],
+        "builds": builds,
         "verify": verified,
         "simulate": simulate_build(pipeline, None),
     }

@@ -29,10 +29,10 @@ def verify(
 
     With `port`, the target is a board on that serial line, which already runs this build's firmware.
     """
-    return verify_build(Pipeline(open_project(project)), target, backend, port)
+    return _verify(Pipeline(open_project(project)), target, backend, port)
 
 
-def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
+def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
     """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
     target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
     name = f"verify-{build.folder.name}"

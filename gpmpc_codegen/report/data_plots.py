@@ -64,11 +64,12 @@ def map_figure(tracks: Sequence[Track], movements: Sequence[Movement], route: st
 def compression_figure(results: Sequence[Compression], budget: float, share: float) -> Figure:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
+    named = set()
     for result in results:
-        colour = intention_colour(result.name.rpartition(":")[2])
-        axes.semilogy(
-            result.sizes, result.errors, color=colour, lw=1, label=plain(result.name) if len(results) <= 6 else None
-        )
+        intention = result.name.rpartition(":")[2]
+        colour, label = intention_colour(intention), None if intention in named else plain(intention)
+        named.add(intention)
+        axes.semilogy(result.sizes, result.errors, color=colour, lw=1, label=label)
         axes.plot(result.inducing_points, result.error, "o", color=colour)
     axes.axhline(budget, color=VEHICLE, ls=":", label="budget")
     finish(
