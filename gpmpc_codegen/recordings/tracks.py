@@ -50,7 +50,7 @@ class Track:
 
     @cached_property
     def headings(self) -> Array:
-        """The direction of travel at each sample, held while the vehicle stands."""
+        """The direction of travel at each sample, interpolated across the times at which the vehicle stands."""
         moving = np.flatnonzero(norm(self.velocities) >= MOVING_SPEED)
         if len(moving) == 0:
             return np.full(len(self), angle_of(self.positions[-1] - self.positions[0]))
