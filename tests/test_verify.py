@@ -68,6 +68,13 @@ def test_a_fault_in_the_posed_problem_is_caught(own_paper):
     assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"problem"}
 
 
+def test_a_step_that_overruns_the_period_is_caught(own_paper):
+    project = own_paper()
+    clock = r"return (\(\(uint32_t\)now.*);", r"return 20000U * (\1);"
+    plant(project.build("host", "static"), "harness/gpmpc_clock.c", *clock)
+    assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"host_time"}
+
+
 def test_a_fault_in_float32_alone_is_caught(own_paper):
     project = own_paper(add='[solver]\nprecision = "float32"\n')
     plant(

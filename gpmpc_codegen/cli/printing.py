@@ -135,6 +135,8 @@ def _verify(result: Result) -> None:
                 [f"On the target ({unit})", "median", "99%", "worst"],
                 ([name, own["median"], own["p99"], own["max"]] for name, own in parts.items()),
             )
+    if result["ram_bytes"] is not None:
+        _say(f"Flash: {result['flash_bytes']:,} bytes. RAM, with the stack's bound: {result['ram_bytes']:,} bytes.")
     _say("Verification passed." if result["passed"] else "Verification FAILED.")
 
 

@@ -112,7 +112,7 @@ def _board_costs(
     memory = build.manifest["memory"]
     costs |= {"ram_bytes": memory["ram_bytes"], "flash_bytes": memory["flash_bytes"]}
     costs["stack_bytes"] = {"bound": memory["stack_bytes"], "measured": run.measurements.stack_bytes}
-    found = checks.memory_checks(build, board, run)
+    found = [checks.stack_check(build, run)]
     ticks = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
     if emulated and emulator:
         costs["instructions"] = counts = _counts(emulator.instructions_per_tick * ticks)

@@ -111,19 +111,10 @@ def target_checks(build: Build, run: TargetRun, outputs: Sequence[Output]) -> li
     ]
 
 
-def memory_checks(build: Build, board: Board, run: TargetRun) -> list[Check]:
-    memory = build.manifest["memory"]
-    return [
-        Check("flash", "Flash", memory["flash_bytes"], board.flash.bytes, "bytes"),
-        Check("ram", "RAM, with the stack's bound", memory["ram_bytes"], board.ram.bytes, "bytes"),
-        Check(
-            "stack",
-            "Stack: painted, against the call graph's bound",
-            run.measurements.stack_bytes,
-            memory["stack_bytes"],
-            "bytes",
-        ),
-    ]
+def stack_check(build: Build, run: TargetRun) -> Check:
+    """Flash and RAM need no check here: a build that exceeds either fails."""
+    painted, bound = run.measurements.stack_bytes, build.manifest["memory"]["stack_bytes"]
+    return Check("stack", "Stack: painted, against the call graph's bound", painted, bound, "bytes")
 
 
 def counter_check(run: TargetRun, instructions_per_tick: float) -> Check:
