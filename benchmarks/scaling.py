@@ -5,7 +5,6 @@ import sys
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.commands.variants import variant
 from gpmpc_codegen.harness.closed_loop import drive
 from gpmpc_codegen.harness.link import link_to_process
 from gpmpc_codegen.pipeline import Pipeline
@@ -33,11 +32,11 @@ def main(paper_folder: str, dlr_folder: str) -> None:
     )
     for horizon in (40, 100, 200, 400):
         same_model = {"model": str(paper.model_file)}
-        measure(f"`paper`, horizon {horizon}", variant(paper, controller={"horizon": horizon}, predictor=same_model))
+        measure(f"`paper`, horizon {horizon}", paper.variant(controller={"horizon": horizon}, predictor=same_model))
     for vehicles in (1, 2, 4, 8):
-        measure(f"`dlr-ut`, {vehicles} predicted", variant(dlr, controller={"max_vehicles": vehicles}))
+        measure(f"`dlr-ut`, {vehicles} predicted", dlr.variant(controller={"max_vehicles": vehicles}))
     for points in (16, 32, 64):
-        capped = variant(dlr, compression={"error": 1e-9, "max_inducing_points": points})
+        capped = dlr.variant(compression={"error": 1e-9, "max_inducing_points": points})
         measure(f"`dlr-ut`, {points} inducing points", capped)
 
 

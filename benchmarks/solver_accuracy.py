@@ -6,7 +6,6 @@ from itertools import islice
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.commands.variants import variant
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.equivalence import record_trace
 from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, timed_conflicts
@@ -28,9 +27,9 @@ def main(folder: str) -> None:
         "closed loops": [problem for own in scenarios for problem in record_trace(design, own, poser).posed],
         "hard cases": hard_problems(design, poser, 1000, SEED),
     }
-    oracles = [Probe(variant(project, solver=own).build("host", "acados")) for own in ORACLE]
+    oracles = [Probe(project.variant(solver=own).build("host", "acados")) for own in ORACLE]
     settings = {"float64, tight": TIGHT, "float32, as shipped": {"precision": "float32"}}
-    solvers = {name: Probe(variant(project, solver=own).build("host", "static")) for name, own in settings.items()}
+    solvers = {name: Probe(project.variant(solver=own).build("host", "static")) for name, own in settings.items()}
     for kind, problems in sets.items():
         for name, errors in input_errors(problems, oracles, solvers).items():
             solved = errors[np.isfinite(errors)]

@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see."""
+"""The exceptions that users are meant to see."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,18 @@ from collections.abc import Iterable
 
 class GpmpcError(Exception):
     """Bad input or a missing tool. The message names the file, the place and the cure."""
+
+
+class CheckError(GpmpcError):
+    """A check failed, and the work cannot go on. On the command line it gives exit status 1."""
+
+
+def extra_hint(extra: str) -> str:
+    return f"Install it with: pip install 'gpmpc-codegen[{extra}]'"
+
+
+def missing_extra(feature: str, error: ImportError, extra: str) -> GpmpcError:
+    return GpmpcError(f"{feature} needs the package {error.name}. {extra_hint(extra)}")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

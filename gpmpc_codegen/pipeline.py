@@ -6,9 +6,10 @@ Heavy modules are imported inside the stages, so that finding everything up to d
 from __future__ import annotations
 
 import platform
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -28,6 +29,7 @@ from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
 from gpmpc_codegen.version import __version__
 
 if TYPE_CHECKING:
+    from gpmpc_codegen.codegen.known_answers import KnownStep
     from gpmpc_codegen.drivers.model import DriverModel
     from gpmpc_codegen.planning.design import Design
     from gpmpc_codegen.planning.margins import Margins
@@ -41,7 +43,15 @@ _TRAINING_SETTINGS: Any = {
     "controller": {"period", "horizon"},
 }
 _TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
-_GENERATING_CODE = (*_TRAINING_CODE, "pipeline.py", "planning/*.py", "symbolic/*.py", "codegen/*.py", "toolchain/*.py")
+_GENERATING_CODE = (
+    *_TRAINING_CODE,
+    "pipeline.py",
+    "planning/*.py",
+    "symbolic/*.py",
+    "codegen/*.py",
+    "toolchain/*.py",
+    "harness/self_test.py",
+)
 
 
 @cache
@@ -59,6 +69,21 @@ class Pipeline:
         self._surveys: dict[str, Survey] = {}
         self._models: dict[str, DriverModel] = {}
         self._lock = FileLock(project.generated / ".lock")
+
+    def variant(self, margins: Margins | None = None, **changes: dict[str, Any]) -> Pipeline:
+        """The project with new values in some sections of its settings, built in a folder of its own."""
+        settings = self.settings.model_copy(
+            update={name: getattr(self.settings, name).model_copy(update=values) for name, values in changes.items()}
+        )
+        if settings == self.settings and margins is None:
+            return self
+        folder = self.project.generated / "variants" / value_hash([changes, repr(margins)])[:12]
+        return Pipeline(replace(self.project, settings=settings, generated=folder), margins or self._margins, self)
+
+    def folds(self, cross_validate: bool) -> list[Pipeline]:
+        if not cross_validate:
+            return [self]
+        return [self.variant(recordings={"held_out_fold": fold}) for fold in range(self.settings.recordings.folds)]
 
     @contextmanager
     def _exclusive(self) -> Iterator[None]:
@@ -118,6 +143,12 @@ class Pipeline:
             self._root._models[self.training_key] = self._load_or_train()
         return self._root._models[self.training_key]
 
+    @property
+    def trained_file(self) -> Path:
+        """The model's file, brought up to date."""
+        _ = self.model
+        return self.model_file
+
     def _load_or_train(self) -> DriverModel:
         from gpmpc_codegen.drivers.model_file import load_model, save_model
 
@@ -159,15 +190,27 @@ class Pipeline:
             same_recipe = old is not None and all(old.manifest.get(key) == value for key, value in recipe.items())
             if old and same_recipe and all((folder / name).is_file() for name in old.manifest["sources"]):
                 if old.changed("sources") or old.changed("products"):
+                    if spoilt := old.changed("products"):
+                        log.warning("%s is not as it was built, so it is built again.", folder / spoilt[0])
                     sources = {name: (folder / name).read_bytes() for name in old.manifest["sources"]}
                     self._compile(folder, sources, target, old.manifest | {"edited": old.edited()}, old)
             else:
-                self._compile(folder, self._generate(target, recipe), target, recipe, old)
+                manifest = recipe | {"model": file_hash(self.trained_file)}
+                manifest["identity"] = (
+                    f"version={__version__} target={target.name} model={manifest['model'][:16]} "
+                    f"build={value_hash(manifest)[:16]}"
+                )
+                self._compile(folder, self._generate(target, manifest), target, manifest, old)
             build = output.read_build(folder)
         assert build is not None
         if edited := build.manifest["edited"]:
             log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
         return build
+
+    def on_host(self, backend: str, precision: str) -> Build:
+        """The host's counterpart of another target's build."""
+        usual = precision == self.precision(self.target("host"), backend)
+        return (self if usual else self.variant(solver={"precision": precision})).build("host", backend)
 
     def _recipe(self, target: Target, backend: str) -> dict[str, Any]:
         """The part of the manifest that decides whether a build is current."""
@@ -187,16 +230,17 @@ class Pipeline:
             "inputs": {
                 "training": self.training_key,
                 "settings": value_hash([settings, repr(self._margins)]),
-                "target": value_hash(folder_hashes(target.folder)),
+                "target": target.build_inputs(),
                 "generator": value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)]),
             },
         }
 
-    def _generate(self, target: Target, recipe: dict[str, Any]) -> dict[str, bytes]:
+    def _generate(self, target: Target, manifest: dict[str, Any]) -> dict[str, bytes]:
         from gpmpc_codegen.codegen.acados import AcadosPackages
         from gpmpc_codegen.codegen.generate import Platform, generate
 
-        design, backend, compiler = self.design, recipe["backend"], target.settings.compiler
+        design, backend, compiler = self.design, manifest["backend"], target.settings.compiler
+        answers = [] if target.is_host else self._known_answers(backend, manifest["precision"])
         log.info("Generating %s-%s", target.name, backend)
         packages = None
         if backend == "acados":
@@ -209,11 +253,19 @@ class Pipeline:
             target.settings.board,
             target.board_files(),
         )
-        recipe["model"] = file_hash(self.model_file)
-        recipe["identity"] = (
-            f"version={__version__} target={target.name} model={recipe['model'][:16]} build={value_hash(recipe)[:16]}"
-        )
-        return generate(design, system, backend, recipe["precision"], recipe["identity"], packages)
+        return generate(design, system, backend, manifest["precision"], manifest["identity"], packages, answers)
+
+    def _known_answers(self, backend: str, precision: str) -> list[KnownStep]:
+        """They come from the code as it is generated, and never from a user's edits to the host's build."""
+        from gpmpc_codegen.harness.controller import Controller
+        from gpmpc_codegen.harness.self_test import record_known_answers
+
+        with tempfile.TemporaryDirectory() as scratch:
+            if (host := self.on_host(backend, precision)).manifest["edited"]:
+                pristine = Pipeline(replace(self.project, generated=Path(scratch)), self._margins, self)
+                host = pristine.on_host(backend, precision)
+            with Controller(host) as controller:
+                return record_known_answers(self.design, controller)
 
     @staticmethod
     def _compile(

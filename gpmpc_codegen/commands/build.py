@@ -16,6 +16,6 @@ def describe_build(built: Build) -> Result:
         "directory": str(built.folder),
         "library": str(built.library),
         "firmware": None if built.hosted else str(built.image),
-        "bundle": str(built.folder / "bundle") if built.hosted else None,
+        "bundle": str(built.deliverable) if built.hosted else None,
         **{key: built.manifest[key] for key in ("target", "backend", "precision", "identity")},
     }

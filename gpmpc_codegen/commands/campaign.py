@@ -7,7 +7,6 @@ from itertools import islice, product
 from typing import Any
 
 from gpmpc_codegen.commands.results import Result, save_result
-from gpmpc_codegen.commands.variants import folds, variant
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.harness.campaign import run_jobs, summarise
 from gpmpc_codegen.harness.closed_loop import Collision, Scenario
@@ -81,8 +80,8 @@ def _plan(
     if list(routes) == ["all"]:
         routes = [movement.name for movement in base.model.movements]
     sites = []
-    for fold, route in product(folds(base, cross_validate), routes or [""]):
-        site = variant(fold, ego={"route": route, "path": None}) if route else fold
+    for fold, route in product(base.folds(cross_validate), routes or [""]):
+        site = fold.variant(ego={"route": route, "path": None}) if route else fold
         meetings = find_meetings(site.design, site.survey.held_out)
         if next(timed_conflicts(site.design, meetings, [seed]), None):
             sites.append((site, meetings))
@@ -108,8 +107,8 @@ def _contender(site: Pipeline, name: str) -> Pipeline:
         return site
     kind = "paper" if name == "paper" else "calibrated"
     if kind != site.settings.predictor.kind:
-        site = variant(site, predictor={"kind": kind, "threshold": None, "model": None})
-    return variant(site, Margins().at_constant_velocity()) if name == "constant-velocity" else site
+        site = site.variant(predictor={"kind": kind, "threshold": None, "model": None})
+    return site.variant(Margins().at_constant_velocity()) if name == "constant-velocity" else site
 
 
 def _batches(

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from threadpoolctl import threadpool_limits
 
 from gpmpc_codegen.commands.results import Result, save_result
-from gpmpc_codegen.commands.variants import folds
 from gpmpc_codegen.drivers.calibrated_training import as_measured
 from gpmpc_codegen.drivers.training import shortcomings
 from gpmpc_codegen.errors import GpmpcError
@@ -25,7 +24,7 @@ def validate(project: Location = ".", *, cross_validate: bool = False, compiled:
 
 
 def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Result:
-    judged = [track for fold in folds(base, cross_validate) for track in _judge_fold(fold, compiled)]
+    judged = [track for fold in base.folds(cross_validate) for track in _judge_fold(fold, compiled)]
     if not judged:
         raise GpmpcError(
             f"{base.project.settings_file}: no held-out track lasts as long as the horizon. Shorten controller.horizon."

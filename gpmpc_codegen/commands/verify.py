@@ -7,17 +7,17 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.commands.results import Result, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.commands.variants import variant
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness import checks, equivalence
 from gpmpc_codegen.harness.checks import Check
 from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.link import StartError
 from gpmpc_codegen.harness.pil import TargetRun, run_on_target
 from gpmpc_codegen.harness.timing import microseconds, spread
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location, open_project
-from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 
@@ -35,19 +35,19 @@ def verify(
 def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
     """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
     target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
-    name = f"verify-{build.folder.name}"
+    name, backend, image = f"verify-{build.folder.name}", build.manifest["backend"], read_image(build.deliverable)
     if target.is_host and port:
         raise GpmpcError("--port needs the board's --target as well.")
     if not target.is_host and not port:
         target.emulator(build.image)  # fails now, and not after all the work on the host
     (pipeline.project.results / f"{name}.json").unlink(missing_ok=True)  # an interrupted run must not leave an old pass
     design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
-    with Probe(_on_host(pipeline, build, build.manifest["precision"])) as controller:
+    with Probe(pipeline.on_host(backend, build.manifest["precision"])) as controller:
         trace = exact_trace = equivalence.record_trace(design, scenario, controller)
         outputs, seconds = equivalence.replay(controller, trace)
     found = []
     if build.manifest["precision"] == "float32":
-        with Probe(_on_host(pipeline, build, "float64")) as controller:
+        with Probe(pipeline.on_host(backend, "float64")) as controller:
             exact_trace = equivalence.retrace(trace, controller)
         found = checks.precision_checks(outputs, [step.reply for step in exact_trace.steps])
     found = checks.reference_checks(design, equivalence.against_reference(design, exact_trace)) + found
@@ -60,9 +60,13 @@ def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, po
         "stack_bytes": None,
     }
     if not target.is_host:
-        run = run_on_target(target, build, port, design, scenario, trace)
-        found += checks.target_checks(build, run, outputs)
-        found += _board_costs(design, target, build, run, port is None, costs)
+        try:
+            run = run_on_target(target, build, port, design, scenario, trace)
+        except StartError as refusal:
+            found += [checks.start_check(str(refusal))]
+        else:
+            found += checks.target_checks(image, run, outputs)
+            found += _board_costs(design, target, build, run, port is None, costs)
     values = {check.name: check.value for check in found}
     compression = equivalence.compression_errors(design, exact_trace) or [0.0]
     budget = design.settings.compression
@@ -87,15 +91,9 @@ def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, po
         "host_time": {"period_us": 1e6 * design.period}
         | {part: microseconds(own) for part, own in _parts(seconds).items()},
         **costs,
-        "image_sha256": file_hash(build.image),
+        "image_sha256": image.sha256,
     }
     return save_result(pipeline.project, name, result)
-
-
-def _on_host(pipeline: Pipeline, build: Build, precision: str) -> Build:
-    backend = build.manifest["backend"]
-    usual = precision == pipeline.precision(pipeline.target("host"), backend)
-    return (pipeline if usual else variant(pipeline, solver={"precision": precision})).build("host", backend)
 
 
 def _parts(pairs: Array) -> dict[str, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.harness.runs import HARD_BRAKING, Job, Outcome, run_job
 from gpmpc_codegen.harness.timing import microseconds
 
@@ -21,8 +21,8 @@ def run_jobs(jobs: Sequence[Job], workers: int | None, scheduler: str | None) ->
 def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[list[Outcome]]:
     try:
         from distributed import Client
-    except ImportError:
-        raise GpmpcError("--scheduler needs Dask. Install this package with its 'cluster' extra.") from None
+    except ImportError as error:
+        raise missing_extra("--scheduler", error, "cluster") from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

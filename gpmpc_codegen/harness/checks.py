@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
 from gpmpc_codegen.harness import equivalence
 from gpmpc_codegen.harness.equivalence import ReferenceErrors
 from gpmpc_codegen.harness.interface import Output
@@ -12,12 +13,11 @@ from gpmpc_codegen.harness.link import KNOWN_LOOP
 from gpmpc_codegen.harness.pil import TargetRun
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
 
 # The same formulas in float64, summed in another order. A UTM coordinate alone rounds by 1e-9.
 GENERATED_TOLERANCE = 1e-8
-# The same sources on another processor. Only the libraries differ, such as BLASFEO's kernels.
-TARGET_TOLERANCE = 1e-6
 # A tenth of the default compression budget, and a command that no passenger would feel.
 SINGLE_PREDICTION_TOLERANCE = 0.01
 SINGLE_INPUT_TOLERANCE = 0.02
@@ -87,9 +87,15 @@ def host_checks(design: Design, outputs: Sequence[Output], worst_seconds: float)
     ]
 
 
-def target_checks(build: Build, run: TargetRun, outputs: Sequence[Output]) -> list[Check]:
+def start_check(refusal: str | None) -> Check:
+    return Check("start", refusal or "Failures of the target's own checks at its start", int(bool(refusal)), 0)
+
+
+def target_checks(image: Image, run: TargetRun, outputs: Sequence[Output]) -> list[Check]:
+    expected = image.identity, image.crc if image.segments else 0
     return [
-        Check("identity", "The target runs another build", int(run.identity != build.manifest["identity"]), 0),
+        start_check(None),
+        Check("identity", "The target runs another image", int((run.identity, run.crc) != expected), 0),
         Check(
             "target_inputs",
             "Target against host: inputs",

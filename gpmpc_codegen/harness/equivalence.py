@@ -130,24 +130,24 @@ def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:
     return _largest(np.subtract(own, other)) if len(own) == len(other) else MISMATCH
 
 
+def tube_ends(output: Output) -> Array:
+    """For each active prediction: its probability, and its last x, y and radius."""
+    rows = [
+        (each.probability, *each.mean[-1], each.radius[-1])
+        for each in output.predictions
+        if each.mean is not None and each.radius is not None
+    ]
+    return np.reshape(rows, (-1, 4))
+
+
 def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
     """The largest difference in all else that the link reports: the status, the bound and each tube's end."""
     errors = [0.0]
     for output, reply in zip(outputs, replies, strict=True):
-        active = [
-            (each.probability, *each.mean[-1], each.radius[-1])
-            for each in output.predictions
-            if each.mean is not None and each.radius is not None
-        ]
+        active = tube_ends(output)
         if output.status != reply.status or len(active) != len(reply.tube_ends):
             return MISMATCH
-        errors.append(
-            _largest(
-                np.append(
-                    np.reshape(active, (-1, 4)) - reply.tube_ends, output.probability_bound - reply.probability_bound
-                )
-            )
-        )
+        errors.append(_largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
     return max(errors)
 
 

@@ -14,7 +14,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.harness.controller import STATUSES, numeric_id
 from gpmpc_codegen.harness.interface import Ego, Status, Vehicle
 
@@ -28,6 +28,14 @@ _LONGEST_REPLY = 1 << 16
 
 class LinkError(GpmpcError):
     """The other end fell silent, or sent what it should not."""
+
+
+class StartError(CheckError):
+    """The other end failed the checks that it makes when it starts, and serves no request."""
+
+    def __init__(self, verdict: int) -> None:
+        fault = "its CRC is wrong" if verdict == 1 else "its self-test did not give the known answers"
+        super().__init__(f"The target refuses to serve: {fault}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +81,17 @@ class Link:
         while not select.select([self._incoming], [], [], _KNOCK_EVERY)[0]:
             self._send(encode_frame(b"I"), deadline)
         self._send(encode_frame(b"R"), deadline)
-        while decode_frame(self._next_frame(deadline)) != b"R":
+        while self._next_reply(deadline) != b"R":
             pass
 
     def measure(self) -> Measurements:
         counts_cycles, stack_bytes, known_loop_ticks = struct.unpack("<III", self.request(b"M"))
         return Measurements(bool(counts_cycles), stack_bytes, known_loop_ticks)
 
-    def identity(self) -> str:
-        return self.request(b"I").decode(errors="replace")
+    def identity(self) -> tuple[str, int]:
+        """The build's identity, and the CRC that firmware found for itself."""
+        body = self.request(b"I")
+        return body[4:].decode(errors="replace"), int.from_bytes(body[:4], "little")
 
     def reset(self) -> None:
         self.request(b"R")
@@ -95,7 +105,7 @@ class Link:
     def request(self, kind: bytes, body: bytes = b"") -> bytes:
         deadline = time.monotonic() + self._timeout
         self._send(encode_frame(kind + body), deadline)
-        content = decode_frame(self._next_frame(deadline))
+        content = self._next_reply(deadline)
         if content is None:
             raise LinkError(f"{self._name} sent a damaged frame. Check the line and its baud rate.")
         if not content.startswith(kind):
@@ -109,6 +119,12 @@ class Link:
                 frame = frame[os.write(self._outgoing, frame[: select.PIPE_BUF]) :]
             except OSError:
                 raise LinkError(f"{self._name} closed the link.") from None
+
+    def _next_reply(self, deadline: float) -> bytes | None:
+        content = decode_frame(self._next_frame(deadline))
+        if content and content.startswith(b"F"):
+            raise StartError(content[-1])
+        return content
 
     def _next_frame(self, deadline: float) -> bytes:
         while _END not in (pending := self._received.lstrip(_END)):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.harness.closed_loop import Scenario, drive
 from gpmpc_codegen.harness.equivalence import Trace
 from gpmpc_codegen.harness.link import Link, Measurements, Reply, link_to_process
@@ -17,6 +17,7 @@ from gpmpc_codegen.toolchain.targets import Target
 @dataclass(frozen=True, eq=False)
 class TargetRun:
     identity: str
+    crc: int
     replies: list[Reply]  # to the host's recorded inputs
     closed_loop: list[Reply]
     measurements: Measurements
@@ -28,19 +29,19 @@ def run_on_target(
     """On the target's emulator, or else on whatever is at the end of the serial `port`."""
     with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
         link.connect()
-        identity = link.identity()
+        identity, crc = link.identity()
         replies = [link.step(step.ego, step.vehicles) for step in counted(trace.steps, f"Running {build.folder.name}")]
         link.reset()
         closed_loop = [step.reply for step in drive(design, scenario, link.step)]
-        return TargetRun(identity, replies, closed_loop, link.measure())
+        return TargetRun(identity, crc, replies, closed_loop, link.measure())
 
 
 @contextmanager
 def _serial_link(target: Target, port: str) -> Iterator[Link]:
     try:
         import serial
-    except ImportError:
-        raise GpmpcError("--port needs pyserial. Install this package with its 'serial' extra.") from None
+    except ImportError as error:
+        raise missing_extra("--port", error, "serial") from None
     if target.settings.board is None:
         raise GpmpcError(f"--port is for boards that run the firmware, and {target.name} is not one.")
     try:

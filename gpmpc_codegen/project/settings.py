@@ -2,19 +2,15 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, model_validator
+from pydantic import Field, model_validator
+
+from gpmpc_codegen.project.flash_settings import FlashSettings
+from gpmpc_codegen.project.schema import Count, Number, Positive, Section
 
 FORMAT_VERSION = 1
 
-Number = Annotated[float, Strict()]
-Positive = Annotated[Number, Field(gt=0, le=1e6)]
-Count = Annotated[int, Strict()]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Precision = Literal["float32", "float64"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class RecordingSettings(Section):
@@ -131,3 +127,4 @@ class Settings(Section):
     solver: SolverSettings = SolverSettings()
     scenario: ScenarioSettings = ScenarioSettings()
     verify: VerifySettings = VerifySettings()
+    flash: FlashSettings = FlashSettings()

@@ -4,7 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gpmpc_codegen.project.settings import Count, Number, Section
+from gpmpc_codegen.project.flash_settings import FlashSettings
+from gpmpc_codegen.project.schema import Count, Number, Region, Section
 
 FORMAT_VERSION = 1
 
@@ -21,9 +22,12 @@ class Emulator(Section):
     packages: tuple[str, ...] = ()
 
 
-class Region(Section):
-    start: Count = Field(ge=0, lt=1 << 32, multiple_of=8)
-    bytes: Count = Field(gt=0, le=1 << 32, multiple_of=8)
+class Signature(Section):
+    """A word that a debugger can read, and by which it knows the part."""
+
+    address: Count = Field(ge=0, lt=1 << 32, multiple_of=4)
+    mask: Count = Field(gt=0, lt=1 << 32)
+    value: Count = Field(ge=0, lt=1 << 32)
 
 
 class Board(Section):
@@ -33,6 +37,7 @@ class Board(Section):
     clock_hz: Count = Field(gt=0)
     cycles_per_instruction: Number = Field(gt=0)
     baud_rate: Count = Field(default=115_200, gt=0)
+    signature: Signature | None = None
 
 
 class TargetSettings(Section):
@@ -44,6 +49,7 @@ class TargetSettings(Section):
     compiler: Compiler
     board: Board | None = None
     emulator: Emulator | None = None
+    flash: FlashSettings = FlashSettings()
 
     @model_validator(mode="after")
     def _bare_metal_has_a_board(self) -> Self:

@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -65,9 +65,9 @@ def _sections(schema: type[BaseModel], prefix: tuple[str, ...] = ()) -> dict[tup
     """The keys of every table in the schema."""
     found = {prefix: list(schema.model_fields)}
     for key, field in schema.model_fields.items():
-        kind: Any = field.annotation
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
-            found |= _sections(kind, (*prefix, key))
+        for kind in (field.annotation, *get_args(field.annotation)):  # a table may be optional, or one of a list
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                found |= _sections(kind, (*prefix, key))
     return found
 
 

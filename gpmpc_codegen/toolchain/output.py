@@ -38,6 +38,11 @@ class Build:
         """The program that serves the controller over the link."""
         return self.folder / (f"bundle/bin/{self.prefix}_serve" if self.hosted else f"firmware/{self.prefix}.elf")
 
+    @property
+    def deliverable(self) -> Path:
+        """What goes onto an ECU: the firmware, or the bundle's folder."""
+        return self.folder / "bundle" if self.hosted else self.image
+
     def changed(self, kind: str) -> list[str]:
         """Which "sources" or "products" are missing, or differ from what the last build left."""
         expected = self.manifest[kind] | (self.manifest["edited"] if kind == "sources" else {})

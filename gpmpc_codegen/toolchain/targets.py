@@ -9,6 +9,7 @@ from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.project.target_settings import FORMAT_VERSION, TargetSettings
 from gpmpc_codegen.project.toml_file import read_toml
 from gpmpc_codegen.resources import TARGETS
+from gpmpc_codegen.storage import value_hash
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
 from gpmpc_codegen.toolchain.tools import require
 
@@ -48,6 +49,11 @@ class Target:
         return {
             path.name: path.read_bytes() for path in sorted(self.folder.iterdir()) if path.suffix in (".c", ".h", ".ld")
         }
+
+    def build_inputs(self) -> str:
+        """A hash of all here that shapes a build. How it is flashed does not."""
+        files = {name: content.hex() for name, content in self.board_files().items()}
+        return value_hash([self.settings.model_dump(exclude={"flash"}), files])
 
     def emulator(self, image: Path) -> list[str]:
         """The command that runs an image, with its link on standard input and output."""
@@ -96,5 +102,5 @@ def choose_backend(target: Target, backend: str | None) -> str:
 
 
 def _load(folder: Path) -> Target:
-    name = re.sub(r"[^\w.-]", "_", folder.name)
+    name = re.sub(r"[^\w.-]", "_", folder.name, flags=re.ASCII)
     return Target(name, folder, read_toml(folder / TARGET_FILE, TargetSettings, FORMAT_VERSION))

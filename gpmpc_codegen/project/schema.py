@@ -1,0 +1,24 @@
+"""The building blocks of the settings files' schemas."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, Strict
+
+Number = Annotated[float, Strict()]
+Positive = Annotated[Number, Field(gt=0, le=1e6)]
+Count = Annotated[int, Strict()]
+Switch = Annotated[bool, Strict()]
+Word = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]  # not empty, and on one line
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Region(Section):
+    start: Count = Field(ge=0, lt=1 << 32, multiple_of=8)
+    bytes: Count = Field(gt=0, le=1 << 32, multiple_of=8)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.bytes
