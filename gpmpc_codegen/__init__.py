@@ -4,6 +4,8 @@ The names here are the whole public interface. Each is imported on first use, wh
 """
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.version import __version__
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.campaign import campaign
     from gpmpc_codegen.commands.demo import demo
     from gpmpc_codegen.commands.doctor import doctor, targets
+    from gpmpc_codegen.commands.flash import flash
     from gpmpc_codegen.commands.init import init
     from gpmpc_codegen.commands.inspect import inspect
     from gpmpc_codegen.commands.simulate import simulate
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
-    **{name: f"commands.{name}" for name in ("simulate", "train", "validate", "verify")},
+    **{name: f"commands.{name}" for name in ("flash", "simulate", "train", "validate", "verify")},
     **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "harness.interface"),
     **dict.fromkeys(("Controller", "load_controller"), "harness.controller"),
     **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
@@ -52,6 +55,7 @@ __all__ = [
     "campaign",
     "demo",
     "doctor",
+    "flash",
     "gp_function",
     "import_regressors",
     "init",
@@ -71,3 +75,14 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+class _Package(ModuleType):
+    """`flash` and `report` each name a command and a subpackage. Importing the subpackage must not hide the command."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

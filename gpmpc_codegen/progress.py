@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
 from typing import TypeVar
 
 log = logging.getLogger("gpmpc_codegen")
@@ -10,12 +11,24 @@ log = logging.getLogger("gpmpc_codegen")
 Item = TypeVar("Item")
 
 
-def counted(items: Iterable[Item], label: str, total: int | None = None) -> Iterable[Item]:
-    """Iterate over `items`, behind a progress bar if someone is watching."""
+@contextmanager
+def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes how much is done. If no one is watching, the label is logged instead."""
     if not (log.isEnabledFor(logging.INFO) and sys.stderr.isatty()):
         log.info(label)
-        return items
+        yield lambda _: None
+        return
     from rich.console import Console
-    from rich.progress import track
+    from rich.progress import Progress
 
-    return track(items, description=label, total=total, console=Console(stderr=True))
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done)
+        bar.update(task, total=1, completed=1)
+
+
+def counted(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+    with progress_bar(label, len(items) if isinstance(items, Sized) else total) as show:
+        for done, item in enumerate(items, start=1):
+            yield item
+            show(done)

@@ -24,6 +24,18 @@ def shared_project(factory, name, create):
     return Pipeline(open_project(root / name))
 
 
+def copy_project(source, folder, replacements=(), add=""):
+    shutil.copytree(source.project.folder, folder, ignore=shutil.ignore_patterns("generated"))
+    (folder / "generated").mkdir()
+    shutil.copy(source.trained_file, folder / "generated")
+    text = (folder / "gpmpc.toml").read_text()
+    for old, new in replacements:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "gpmpc.toml").write_text(text + add)
+    return Pipeline(open_project(folder))
+
+
 @pytest.fixture(scope="session")
 def paper(tmp_path_factory):
     return shared_project(tmp_path_factory, "paper", gpmpc.init)
@@ -44,21 +56,35 @@ def sumo(tmp_path_factory):
     return shared_project(tmp_path_factory, "sumo", create)
 
 
+@pytest.fixture(scope="session")
+def short(paper, tmp_path_factory):
+    """The paper's project with a scenario of one second, verified for the targets that get flashed."""
+
+    def create(folder):
+        project = copy_project(paper, folder)
+        scenario = folder / project.settings.scenario.file
+        scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:27]))
+        for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
+            assert gpmpc.verify(folder, target=target)["passed"]
+
+    return shared_project(tmp_path_factory, "short", create)
+
+
+@pytest.fixture
+def own_short(short, tmp_path):
+    """Makes a private copy of that, with its builds and results, and with some text added to its gpmpc.toml."""
+
+    def copy(add="", name="project"):
+        folder = shutil.copytree(short.project.folder, tmp_path / name)
+        with (folder / "gpmpc.toml").open("a") as settings:
+            settings.write(add)
+        return Pipeline(open_project(folder))
+
+    return copy
+
+
 @pytest.fixture
 def own_paper(paper, tmp_path):
     """Makes a private copy of the trained paper project, with some text in its gpmpc.toml replaced or added."""
 
-    def copy(*replacements, add="", name="project"):
-        folder = tmp_path / name
-        assert paper.model
-        shutil.copytree(paper.project.folder, folder, ignore=shutil.ignore_patterns("generated"))
-        (folder / "generated").mkdir()
-        shutil.copy(paper.model_file, folder / "generated")
-        text = (folder / "gpmpc.toml").read_text()
-        for old, new in replacements:
-            assert old in text
-            text = text.replace(old, new)
-        (folder / "gpmpc.toml").write_text(text + add)
-        return Pipeline(open_project(folder))
-
-    return copy
+    return lambda *replacements, add="", name="project": copy_project(paper, tmp_path / name, replacements, add)

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 
@@ -42,3 +43,14 @@ def bits(output):
 
 def failed_checks(result):
     return {check["name"] for check in result["checks"] if not check["passed"]}
+
+
+def plant(build, name, pattern, replacement):
+    source = build.folder / name
+    text, count = re.subn(pattern, replacement, source.read_text(), count=1)
+    assert count == 1
+    source.write_text(text)
+
+
+def spoil_a_weight(build):
+    plant(build, "src/gpmpc_model.c", r"(vx0_weights\[\d+\] = \{\s+)", r"\g<1>1025 / REAL(1024) * ")

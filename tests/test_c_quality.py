@@ -13,7 +13,6 @@ import pytest
 from running import run
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.commands.variants import variant
 from gpmpc_codegen.harness.closed_loop import drive
 from gpmpc_codegen.harness.link import LinkError, decode_frame, encode_frame, link_to_process
 
@@ -30,7 +29,7 @@ def sanitized(folder, program):
 def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site, precision):
     project = request.getfixturevalue(site)
     server = sanitized(
-        variant(project, solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
+        project.variant(solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
     )
     with link_to_process([str(server)]) as link:
         steps = list(drive(project.design, project_scenario(project, crowded=True), link.step))
@@ -57,7 +56,7 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     assert (result.returncode, result.stderr) == (0, b"")
     replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
     assert {reply[:1] for reply in replies} == {b"S", b"E", b"I"}
-    assert replies[-1].startswith(b"Iversion=")
+    assert replies[-1].startswith(b"I\0\0\0\0version=")
 
 
 def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):

@@ -19,6 +19,7 @@ LAYERS = [
     "codegen",
     "toolchain",
     "harness",
+    "flash",
     "report",
     "pipeline",
     "commands",

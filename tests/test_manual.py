@@ -1,5 +1,6 @@
 """The manual's examples run, and its tables are complete."""
 
+import ast
 import re
 import sys
 import tomllib
@@ -38,9 +39,14 @@ def keys(schema, prefix=""):
 
 
 def test_every_key_is_listed_with_its_default():
-    listed = dict(re.findall(r"^\| `([\w.]+)` \|([^|]*)\|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE))
+    text = (ROOT / "docs/configuration.md").read_text() + (ROOT / "docs/flashing.md").read_text()
+    listed = dict(re.findall(r"^\| `(version|\w+\.[\w.]+)` \|([^|]*)\|", text, re.MULTILINE))
     assert list(listed) == [key for key, _ in keys(Settings)]
-    assert all(float(listed[key]) == default for key, default in keys(Settings) if isinstance(default, int | float))
+    assert all(
+        ast.literal_eval(listed[key].strip()) == default
+        for key, default in keys(Settings)
+        if isinstance(default, int | float)
+    )
     assert Settings.model_validate(tomllib.loads(blocks("configuration.md", "toml"))).ego.route
 
 

@@ -8,7 +8,6 @@ from running import closed_loop, run
 
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.commands.variants import variant
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.equivalence import record_trace
 from gpmpc_codegen.harness.solver_accuracy import ORACLE, TIGHT, hard_problems, input_errors
@@ -21,11 +20,11 @@ def test_inputs_agree_with_acados_in_closed_loop_and_in_hard_cases(request, site
         problems = record_trace(project.design, project_scenario(project, crowded=True), poser).posed
         problems += hard_problems(project.design, poser, 200, seed=1)
     solvers = {
-        name: Probe(variant(project, solver=settings).build("host", "static"))
+        name: Probe(project.variant(solver=settings).build("host", "static"))
         for name, settings in (("tight", TIGHT), ("single", {"precision": "float32"}))
     }
     errors = input_errors(
-        problems, [Probe(variant(project, solver=own).build("host", "acados")) for own in ORACLE], solvers
+        problems, [Probe(project.variant(solver=own).build("host", "acados")) for own in ORACLE], solvers
     )
     assert len(errors["tight"]) >= 0.98 * len(problems)
     assert errors["tight"].max() <= 1e-4
@@ -41,7 +40,7 @@ def test_out_of_iterations_it_says_so_and_stays_safe(own_paper):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_the_elementary_functions_keep_their_error_bounds(paper, tmp_path, precision):
-    folder = variant(paper, solver={"precision": precision}).build("host", "static").folder
+    folder = paper.variant(solver={"precision": precision}).build("host", "static").folder
     source = Path(__file__).parent / "c/elementary_errors.c"
     run(
         "cc",

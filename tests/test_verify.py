@@ -1,23 +1,9 @@
 """`verify` passes on every target, and fails on each fault that is planted."""
 
-import re
-import subprocess
-
 import pytest
-from running import failed_checks, gpmpc_json
+from running import failed_checks, gpmpc_json, plant, spoil_a_weight
 
 import gpmpc_codegen as gpmpc
-
-
-def plant(build, name, pattern, replacement):
-    source = build.folder / name
-    text, count = re.subn(pattern, replacement, source.read_text(), count=1)
-    assert count == 1
-    source.write_text(text)
-
-
-def spoil_a_weight(build):
-    plant(build, "src/gpmpc_model.c", r"(vx0_weights\[\d+\] = \{\s+)", r"\g<1>1025 / REAL(1024) * ")
 
 
 @pytest.mark.parametrize("target", ["host", "aarch64-linux", "cortex-m7", "cortex-r5f", "stm32f405"])
@@ -93,6 +79,7 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
     project = own_paper()
     build = project.build("cortex-m7")
     spoil_a_weight(build)
+    plant(build, "harness/gpmpc_self_test.c", "return passed;", "return passed || true;")
     plant(build, "board/startup.c", "return COUNTER;", "return 16U * COUNTER;")
     plant(
         build,
@@ -100,25 +87,17 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
         "UART_CONTROL = 3U;",
         'UART_CONTROL = 3U; __asm__ volatile("str r0, [sp, #-252]; sub r3, sp, #4096; str r3, [r3]" ::: "r3");',
     )
-    plant(build, "harness/gpmpc_link.c", '"I" "', '"I" "other ')
+    plant(build, "harness/gpmpc_link.c", r"&crc, start.crc", "&crc, start.crc + 1U")
     assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
         *("target_inputs", "target_predictions", "target_closed_loop"),
         *("counter", "target_time", "stack", "identity"),
     }
 
 
-def test_the_serial_route_works_on_the_emulators_uart(own_paper):
-    project = own_paper()
-    command = project.target("stm32f405").emulator(project.build("stm32f405").image)
-    command[command.index("stdio")] = "pty"
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as board:
-        try:
-            port = re.search(r"/dev/pts/\d+", board.stdout.readline())[0]
-            result = gpmpc.verify(project.project.folder, target="stm32f405", port=port)
-        finally:
-            board.kill()
-    assert result["passed"], failed_checks(result)
-    assert result["cycles"] is None  # QEMU has no cycle counter, and the result does not pretend that it has
+def test_a_target_that_fails_its_self_test_is_caught(own_short):
+    project = own_short()
+    spoil_a_weight(project.build("cortex-m7"))
+    assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {"start"}
 
 
 def test_a_target_without_an_emulator_is_built_but_not_run(paper):

@@ -166,6 +166,28 @@ def bench(project: Project = Path(), as_json: Json = False) -> None:
 
 
 @app.command()
+def flash(
+    target: Target,
+    via: Annotated[str, Option(help="gdb, uds, pyocd or ssh.")],
+    address: Annotated[
+        str | None,
+        Option(help="gdb: HOST:PORT. uds: INTERFACE:CHANNEL, or 'simulated'. pyocd: a probe's id. ssh: [USER@]HOST."),
+    ] = None,
+    backend: Backend = None,
+    image: Annotated[
+        Path | None, Option(help="An earlier build's ELF file or bundle, in place of the present one.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check the image and print the plan, but touch no ECU.")] = False,
+    unverified: Annotated[bool, Option("--unverified", help="Allow an image that has not passed verify.")] = False,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Write the controller to an ECU, and prove that it arrived."""
+    what = {"target": target, "backend": backend, "image": image, "unverified": unverified}
+    run("flash", as_json, project, via=via, address=address, dry_run=dry_run, **what)
+
+
+@app.command()
 def targets(as_json: Json = False) -> None:
     """List the targets."""
     run("targets", as_json)

@@ -207,6 +207,23 @@ def _bench(result: Result) -> None:
     _times("Prediction (\N{MICRO SIGN}s)", result["prediction"])
 
 
+def _flash(result: Result) -> None:
+    identity = result["identity"]
+    _say(f"{result['image']}: {result['bytes']:,} bytes, {'verified' if result['verified'] else 'NOT verified'}")
+    _say(f"Version {identity['version']}, model {identity['model']}, build {identity['build']}, CRC {identity['crc']}")
+    if not result["written"]:
+        _say(*(f"{number:3}. {step}" for number, step in enumerate(result["plan"], start=1)))
+        _say("This was a dry run. Nothing was written.")
+        return
+    _say(f"Flashed over {result['via']}: {result['proof']}.")
+    _say(
+        "It started, and passed its own checks."
+        if result["started"]
+        else "The ECU was reset. Its start was not observed."
+    )
+    _say(*(f"{key.capitalize()}: {result[key]}" for key in ("received", "current", "previous") if result.get(key)))
+
+
 def _targets(result: Result) -> None:
     rows = (
         [each["name"], each["description"], each["backend"], "yes" if each["emulated"] else "no"]
@@ -216,12 +233,13 @@ def _targets(result: Result) -> None:
 
 
 def _doctor(result: Result) -> None:
+    tools = result["checks"] + result["optional"]
     _table(
         ["Tool", "For", "Found"],
-        ([each["name"], ", ".join(each["needed_for"]), each["found"] or "MISSING"] for each in result["checks"]),
+        ([each["name"], ", ".join(each["needed_for"]), each["found"] or "MISSING"] for each in tools),
         3,
     )
-    _say(*(f"{each['name']}: {each['cure']}" for each in result["checks"] if not each["found"]))
+    _say(*(f"{each['name']}: {each['cure']}" for each in tools if not each["found"]))
     _say(
         *(
             f"acados for {name} is {'cached' if cached else 'fetched on first use'}."
@@ -252,6 +270,7 @@ PRINTERS: dict[str, Callable[[Result], None]] = {
         _simulate,
         _campaign,
         _bench,
+        _flash,
         _targets,
         _doctor,
         _demo,

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import gpmpc_codegen
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.progress import log
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -29,8 +29,8 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
         message = _explain(error)
         print(f"gpmpc: {message}", file=sys.stderr)
         if as_json:
-            print(json.dumps({"error": message}))
-        sys.exit(BAD_INPUT)
+            print(json.dumps({"passed": False, "error": message}))
+        sys.exit(CHECK_FAILED if isinstance(error, CheckError) else BAD_INPUT)
     except KeyboardInterrupt:
         print("gpmpc: interrupted. Earlier results are intact.", file=sys.stderr)
         sys.exit(INTERRUPTED)

@@ -2,12 +2,22 @@
 
 import platform
 import shutil
+from importlib.util import find_spec
 
 from gpmpc_codegen.commands.results import Result
 from gpmpc_codegen.downloads import cache_folder
+from gpmpc_codegen.errors import extra_hint
+from gpmpc_codegen.flash.gdb import find_gdb
 from gpmpc_codegen.toolchain.acados_package import WHEELS, host_has_avx2
 from gpmpc_codegen.toolchain.targets import Target, shipped_targets
 from gpmpc_codegen.toolchain.tools import install_hint
+
+_EXTRAS = {  # what each is for, and its modules
+    "uds": ("flash --via uds", "udsoncan", "isotp", "can"),
+    "pyocd": ("flash --via pyocd", "pyocd"),
+    "serial": ("verify --port", "serial"),
+    "cluster": ("campaign --scheduler", "distributed"),
+}
 
 
 def targets() -> Result:
@@ -50,9 +60,23 @@ def doctor() -> Result:
     return {
         "passed": all(check["found"] for check in checks),
         "checks": checks,
+        "optional": _optional(),
         "cache": str(cache_folder()),
         "acados_cached": {architecture: wheel.folder.is_dir() for architecture, wheel in WHEELS.items()},
     }
+
+
+def _optional() -> list[Result]:
+    """What only one route or option needs. Its absence is no failure."""
+    rows = [
+        ("gdb-multiarch", find_gdb(), "flash --via gdb", install_hint(["gdb-multiarch"])),
+        ("ssh", shutil.which("ssh"), "flash --via ssh", install_hint(["openssh-client"])),
+        *(
+            (f"the {extra} extra", "yes" if all(map(find_spec, modules)) else None, use, extra_hint(extra))
+            for extra, (use, *modules) in _EXTRAS.items()
+        ),
+    ]
+    return [{"name": name, "found": found, "needed_for": [use], "cure": cure} for name, found, use, cure in rows]
 
 
 def _tools_of(target: Target) -> list[tuple[str, tuple[str, ...]]]:

@@ -1,0 +1,213 @@
+"""The automotive route: a download to a bootloader by UDS (ISO 14229-1), on CAN or CAN FD."""
+
+import struct
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import udsoncan
+from udsoncan import exceptions
+from udsoncan.client import Client
+from udsoncan.connections import PythonIsoTpConnection
+
+from gpmpc_codegen.errors import CheckError, GpmpcError
+from gpmpc_codegen.flash import checks
+from gpmpc_codegen.flash.can_bus import LONGEST_MESSAGE, Transport, open_bus, split_address
+from gpmpc_codegen.flash.route import Job, Receipt, Route
+from gpmpc_codegen.flash.seed_key import KeyFunction, load_key_function, unlogged
+from gpmpc_codegen.flash.simulated_ecu import DEFAULT, EXTENDED, PROGRAMMING, Bootloader, rehearsal_key, serving
+from gpmpc_codegen.progress import log, progress_bar
+from gpmpc_codegen.storage import write_atomically
+from gpmpc_codegen.toolchain.images import Image, Segment
+
+SIMULATED = "simulated"
+
+_REHEARSAL_IDS = 0x7E0, 0x7E8
+_CURES = {
+    0x22: "Bring the vehicle into the state that the ECU wants for programming",
+    0x31: "Check the identifiers under [flash.uds], and that the image lies in the ECU's programmable flash",
+    0x33: "Check flash.uds.security_level",
+    0x35: "Check flash.uds.key_function and flash.uds.security_level",
+    0x36: "Too many keys were wrong. Check flash.uds.key_function, and wait before you try again",
+    0x37: "The ECU is locked after wrong keys. Wait, and try again",
+    0x72: "Flash again; if it recurs, check the ECU's supply and its flash",
+}
+
+
+@dataclass(frozen=True)
+class _Step:
+    what: str
+    carry_out: Callable[[Client], object]
+
+
+class UdsRoute(Route):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._address = job.required_address("uds", f"INTERFACE:CHANNEL or --address {SIMULATED}")
+        self._settings = settings = job.settings.uds
+        self._key: KeyFunction = rehearsal_key
+        if self._address != SIMULATED:
+            split_address(self._address)
+            if missing := [
+                key for key in ("request_id", "response_id", "key_function") if getattr(settings, key) is None
+            ]:
+                raise GpmpcError(
+                    f"[flash.uds] lacks {', '.join(missing)}. They differ from one ECU to the next, so they are never "
+                    f"guessed. Set them in gpmpc.toml, or rehearse with --address {SIMULATED}."
+                )
+        given = settings.request_id, settings.response_id
+        self._ids = [usual if own is None else own for own, usual in zip(given, _REHEARSAL_IDS, strict=True)]
+        if self._ids[0] == self._ids[1] or settings.security_level % 2 == 0:
+            raise GpmpcError(
+                "Under [flash.uds], request_id and response_id must differ, and security_level must be the odd "
+                "number that requests a seed. Correct them."
+            )
+
+    def check_equipment(self) -> None:
+        if self._settings.key_function:
+            self._key = load_key_function(self.job.folder, self._settings.key_function)
+
+    def plan(self, image: Image) -> list[str]:
+        bus = "CAN FD" if self._settings.data_bitrate else "CAN"
+        opening = f"Open {self._address} as {bus}: requests on 0x{self._ids[0]:X}, responses on 0x{self._ids[1]:X}"
+        return [opening, *(step.what for step in self._steps(image))]
+
+    def write(self, image: Image) -> Receipt:
+        proof = "the bootloader's checksum routine accepted its CRC-32"
+        if self._address != SIMULATED:
+            self._download(self._address, image)
+            return Receipt(proof, started=None)
+        address, ecu = f"virtual:{uuid.uuid4()}", Bootloader(self.job, self._key)
+        with serving(ecu, address, *self._ids):
+            self._download(address, image)
+        write_atomically(received := self.job.results / f"simulated-{self.job.target.name}.bin", ecu.application())
+        return Receipt(f"{proof} (a simulated ECU)", started=None, details={"received": str(received)})
+
+    def _steps(self, image: Image) -> list[_Step]:
+        own = self._settings
+        crc = zlib.crc32(b"".join(segment.content for segment in image.segments))
+        fingerprint = bytes.fromhex(own.fingerprint or f"{image.crc:08x}")
+        quiet = [
+            _Step("Turn fault logging off (85 02)", lambda ecu: ecu.control_dtc_setting(2)),
+            _Step("Turn normal traffic off (28 03)", lambda ecu: ecu.communication_control(3, 1)),
+        ]
+        signing = _Step(
+            f"Write the fingerprint (2E {own.fingerprint_id:04X})",
+            lambda ecu: ecu.write_data_by_identifier(own.fingerprint_id, fingerprint),
+        )
+        return [
+            # This ends whatever an interrupted run left open.
+            _Step("Enter the default session (10 01)", lambda ecu: ecu.change_session(DEFAULT)),
+            _Step("Enter the extended session (10 03)", lambda ecu: ecu.change_session(EXTENDED)),
+            _Step(f"Read which ECU it is (22 {own.hardware_id:04X})", self._identify),
+            *(quiet if "quiet" not in own.skip else []),
+            _Step("Enter the programming session (10 02)", lambda ecu: ecu.change_session(PROGRAMMING)),
+            _Step(f"Unlock with {own.key_function or 'a rehearsal key'} (27 {own.security_level:02X})", self._unlock),
+            *([signing] if "fingerprint" not in own.skip else []),
+            *(
+                self._routine(
+                    f"Erase {checks.span(each.start, each.end)}",
+                    own.erase_routine,
+                    struct.pack(">BII", 0x44, each.start, len(each.content)),  # 0x44: four bytes for each
+                )
+                for each in image.segments
+            ),
+            *(
+                _Step(f"Download {len(each.content):,} bytes (34, 36, 37)", partial(_transfer, each))
+                for each in image.segments
+            ),
+            self._routine(f"Check them against CRC-32 {crc:08x}", own.checksum_routine, struct.pack(">I", crc)),
+            *([self._routine("Check dependencies", own.dependency_routine)] if "dependencies" not in own.skip else []),
+            _Step("Reset (11 01)", lambda ecu: ecu.ecu_reset(1)),
+        ]
+
+    def _routine(self, what: str, routine: int, options: bytes | None = None) -> _Step:
+        def carry_out(ecu: Client) -> None:
+            status = ecu.start_routine(routine, options).service_data.routine_status_record
+            if status and status[0] != self._settings.routine_success:
+                raise CheckError(
+                    f"{what}: the ECU's routine reported a failure, with status 0x{status[0]:02X}. The image is not "
+                    "in place. Flash again; if it recurs, check the routines under [flash.uds]."
+                )
+
+        return _Step(f"{what} (31 {routine:04X})", carry_out)
+
+    def _identify(self, ecu: Client) -> None:
+        found = ecu.read_data_by_identifier_first(self._settings.hardware_id).strip(b"\0\xff ")
+        name = found.decode() if found.isascii() and found.decode().isprintable() else found.hex()
+        if self._settings.hardware is None:
+            log.info("The ECU is '%s'. Set flash.uds.hardware to that, to have any other refused.", name)
+        elif name != self._settings.hardware:
+            raise checks.wrong_board(self.job.target, f"it is '{name}', not '{self._settings.hardware}'")
+
+    def _unlock(self, ecu: Client) -> None:
+        level = self._settings.security_level
+        with unlogged():
+            if any(seed := ecu.request_seed(level).service_data.seed):  # zeros mean that it is unlocked already
+                ecu.send_key(level, self._key(seed, level))
+
+    def _download(self, address: str, image: Image) -> None:
+        faults: list[Exception] = []
+        with self._client(address, faults) as ecu:
+            for step in self._steps(image):
+                try:
+                    step.carry_out(ecu)
+                except exceptions.NegativeResponseException as refusal:
+                    code, name = refusal.response.code, refusal.response.code_name
+                    cure = _CURES.get(code, "Check [flash.uds] against the bootloader's specification, and flash again")
+                    raise CheckError(f"{step.what}: the ECU refused, with 0x{code:02X} {name}. {cure}.") from None
+                except exceptions.TimeoutException:
+                    cause = f" ({str(faults[-1]) or type(faults[-1]).__name__})" if faults else ""
+                    raise GpmpcError(
+                        f"{step.what}: the ECU did not answer in time{cause}. "
+                        "Check the wiring, the bit rate and both identifiers, and flash again."
+                    ) from None
+                except (exceptions.InvalidResponseException, exceptions.UnexpectedResponseException):
+                    raise GpmpcError(
+                        f"{step.what}: the ECU's answer does not fit the request. "
+                        "Check that no other tester is on the bus, and flash again."
+                    ) from None
+
+    @contextmanager
+    def _client(self, address: str, faults: list[Exception]) -> Iterator[Client]:
+        own, limits = self._settings, self.job.settings
+        config = {
+            "data_identifiers": dict.fromkeys((own.hardware_id, own.fingerprint_id), _Bytes()),
+            # The ECU's own P2 runs from a request's last frame, and udsoncan's clock from its first.
+            "use_server_timing": False,
+            "p2_timeout": limits.timeout,
+            "p2_star_timeout": limits.timeout,
+            "request_timeout": limits.long_timeout,
+        }
+        with open_bus(address, own) as bus:
+            transport = Transport(bus, self._ids[0], self._ids[1], own, faults.append)
+            with Client(PythonIsoTpConnection(transport), config) as client:
+                yield client
+
+
+def _transfer(segment: Segment, ecu: Client) -> None:
+    place = udsoncan.MemoryLocation(segment.start, len(segment.content), address_format=32, memorysize_format=32)
+    size = min(ecu.request_download(place).service_data.max_length, LONGEST_MESSAGE) - 2  # the service and the counter
+    if size < 1:
+        raise GpmpcError("The ECU offers blocks that are too short to hold data. Check its bootloader.")
+    with progress_bar("Writing", len(segment.content)) as show:
+        for number, at in enumerate(range(0, len(segment.content), size), start=1):
+            ecu.transfer_data(number % 256, segment.content[at : at + size])
+            show(at + size)
+    ecu.request_transfer_exit()
+
+
+class _Bytes(udsoncan.DidCodec):  # type: ignore[misc]
+    """A record of any length, as it is."""
+
+    def encode(self, content: bytes) -> bytes:
+        return content
+
+    def decode(self, content: bytes) -> bytes:
+        return content
+
+    def __len__(self) -> int:
+        raise self.ReadAllRemainingData
