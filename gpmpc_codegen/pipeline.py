@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.recordings.sources import checked_size, companion_files
 from gpmpc_codegen.resources import PACKAGE, TEMPLATES
 from gpmpc_codegen.storage import file_hash, folder_hashes, replacing, value_hash, write_json
 from gpmpc_codegen.toolchain import acados_package, output
@@ -104,7 +105,7 @@ class Pipeline:
 
         if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
             return self._root.recordings
-        return read_labelled(self.project.recording_files(), self.settings.controller.period)
+        return read_labelled(self.project.recording_files(), self.settings.controller.period, self.settings.recordings)
 
     @cached_property
     def survey(self) -> Survey:
@@ -121,8 +122,13 @@ class Pipeline:
         if self.settings.predictor.model and self.model_file.is_file():
             return file_hash(self.model_file)
         settings = self.settings.model_dump(include=_TRAINING_SETTINGS)
-        settings["recordings"]["files"] = [file_hash(path) for path in self.project.recording_files()]
+        settings["recordings"]["files"] = list(self._root.recording_hashes.values())
         return value_hash([settings, _code_hash(_TRAINING_CODE)])
+
+    @cached_property
+    def recording_hashes(self) -> dict[Path, str]:
+        files = self.project.recording_files()
+        return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
 
     @property
     def model_file(self) -> Path:

@@ -16,6 +16,17 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing
 Target = Annotated[str, Option(help="A name from 'gpmpc targets', or the folder of your own target.")]
 Backend = Annotated[str | None, Option(help="The solver. Default: the target's.")]
 CrossValidate = Annotated[bool, Option("--cross-validate", help="Hold out each fold in turn, training for each.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A key of [recordings], such as columns.x=East or units.time=ms."),
+]
+
+
+def _pairs(assignments: list[str] | None) -> dict[str, str]:
+    for each in assignments or []:
+        if "=" not in each:
+            raise typer.BadParameter(f"--set takes KEY=VALUE, and '{each}' has no '='.")
+    return dict(each.split("=", 1) for each in assignments or [])
 
 
 def _show_version(wanted: bool) -> None:
@@ -58,23 +69,32 @@ def init(
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
     example: Annotated[str | None, Option(help="paper (the default) or dlr-ut.")] = None,
     recordings: Annotated[list[str] | None, Option(metavar="FILE...", help="Your own recordings.")] = None,
+    settings: Set = None,
     as_json: Json = False,
 ) -> None:
     """Write a new project."""
     if more and not recordings:
         raise typer.BadParameter(f"put --recordings before '{more[0]}'.")
-    run("init", as_json, folder, example=example, recordings=[*(recordings or []), *(more or [])])
+    run(
+        "init",
+        as_json,
+        folder,
+        example=example,
+        recordings=[*(recordings or []), *(more or [])],
+        settings=_pairs(settings),
+    )
 
 
 @app.command()
 def inspect(
     files: Annotated[list[str] | None, Argument(help="Default: the project's recordings.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Where to write the map, as PNG.")] = None,
+    settings: Set = None,
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
     """Say what recordings hold, and plot them."""
-    run("inspect", as_json, files or [], project=project, plot=plot)
+    run("inspect", as_json, files or [], project=project, plot=plot, settings=_pairs(settings))
 
 
 @app.command()

@@ -49,6 +49,12 @@ def _init(result: Result) -> None:
     _say(f"Wrote {result['settings']}")
     if "route" in result:
         _say(f"The ego's route is {result['route']}. The map shows it, and the others: {result['map']}")
+        _say(
+            *(
+                f"{name} has too few tracks for a model. Such vehicles count as unknown."
+                for name in result["unmodelled"]
+            )
+        )
     _say("Next, in that folder: gpmpc verify")
 
 

@@ -1,41 +1,54 @@
 """`gpmpc init`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from gpmpc_codegen.commands.results import Result
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
+from gpmpc_codegen.project.overrides import recording_settings
 from gpmpc_codegen.project.scaffold import example_files, own_files, write_project
-from gpmpc_codegen.project.settings import ControllerSettings, RecordingSettings
+from gpmpc_codegen.project.settings import ControllerSettings
 
 
-def init(folder: Location, *, example: str | None = None, recordings: Sequence[Location] = ()) -> Result:
-    """Write a project: around your own recordings, or else from an example (by default "paper")."""
+def init(
+    folder: Location,
+    *,
+    example: str | None = None,
+    recordings: Sequence[Location] = (),
+    settings: Mapping[str, Any] | None = None,
+) -> Result:
+    """Write a project: around your own recordings, or else from an example (by default "paper").
+
+    `settings` are keys of [recordings], such as {"columns.x": "East", "units.time": "ms"}.
+    """
     home = Path(folder).absolute()
-    if example and recordings:
-        raise GpmpcError("Give either --example or --recordings, not both.")
+    if (example and recordings) or (settings and not recordings):
+        raise GpmpcError("Give either --example, or --recordings with any --set.")
     if (home / SETTINGS_FILE).exists():
         raise GpmpcError(f"{home / SETTINGS_FILE} already exists. Edit it, or choose another folder.")
     result: Result = {"project": str(home), "settings": str(home / SETTINGS_FILE)}
     if recordings:
-        return result | _init_own(home, find_files(recordings, Path()))
+        return result | _init_own(
+            home,
+            find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path()),
+            settings,
+        )
     write_project(home, example_files(example or "paper"))
     return result
 
 
-def _init_own(home: Path, files: Sequence[Path]) -> Result:
+def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | None) -> Result:
     from gpmpc_codegen.commands.inspect import common_movements
     from gpmpc_codegen.recordings.movements import propose_route
     from gpmpc_codegen.recordings.survey import read_labelled
     from gpmpc_codegen.report.data_plots import map_figure
     from gpmpc_codegen.report.figures import png
 
-    recordings, least = (
-        read_labelled(files, ControllerSettings().period),
-        RecordingSettings.model_fields["min_tracks"].default,
-    )
+    settings = recording_settings([os.path.relpath(file.resolve(), home.resolve()) for file in files], changes)
+    recordings, least = read_labelled(files, ControllerSettings().period, settings), settings.min_tracks
     movements = common_movements(recordings)
     usable = [movement for movement in movements if movement.track_count >= least]
     if not usable:
@@ -44,7 +57,7 @@ def _init_own(home: Path, files: Sequence[Path]) -> Result:
             "See what it holds with 'gpmpc inspect'."
         )
     route = propose_route(usable).name
-    names = [os.path.relpath(file.resolve(), home.resolve()) for file in files]
     picture = png(map_figure(recordings.tracks, movements, route))
-    write_project(home, own_files(names, route, [movement.name for movement in usable]) | {"map.png": picture})
-    return {"route": route, "map": str(home / "map.png")}
+    write_project(home, own_files(settings, route, [movement.name for movement in usable]) | {"map.png": picture})
+    few = [movement.name for movement in movements if movement not in usable]
+    return {"route": route, "map": str(home / "map.png"), "unmodelled": few}

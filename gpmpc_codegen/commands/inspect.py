@@ -1,10 +1,12 @@
 """`gpmpc inspect`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from gpmpc_codegen.commands.results import Result
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, open_project
+from gpmpc_codegen.project.overrides import recording_settings
 from gpmpc_codegen.project.settings import ControllerSettings
 from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings
@@ -16,16 +18,25 @@ _RARE_BELOW = 3  # tracks
 
 
 def inspect(
-    files: Sequence[Location] | Location = (), *, project: Location = ".", plot: Location | None = None
+    files: Sequence[Location] | Location = (),
+    *,
+    project: Location = ".",
+    plot: Location | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Say what recordings hold, and plot them. Without `files`, those of the project."""
+    """Say what recordings hold, and plot them. Without `files`, those of the project. `settings` is as for `init`."""
     names = [files] if isinstance(files, str) or not isinstance(files, Sequence) else files
     own = open_project(project) if not names or (Path(project) / SETTINGS_FILE).exists() else None
     paths = find_files(names, Path()) if names or own is None else own.recording_files()
-    recordings = read_labelled(paths, (own.settings.controller if own else ControllerSettings()).period)
+    chosen = recording_settings([str(path) for path in paths], settings, own.settings.recordings if own else None)
+    recordings = read_labelled(paths, (own.settings.controller if own else ControllerSettings()).period, chosen)
     movements = common_movements(recordings)
     picture = Path(plot or (own.results if own else Path()) / "gpmpc-map.png").absolute()
     save_figure(map_figure(recordings.tracks, movements), picture)
+    return describe_recordings(recordings, movements) | {"plot": str(picture)}
+
+
+def describe_recordings(recordings: Recordings, movements: Sequence[Movement]) -> Result:
     groups = group_by_movement(recordings.tracks)
     counts = [
         {"approach": approach, "intention": intention, "tracks": len(own)}
@@ -33,13 +44,13 @@ def inspect(
     ]
     common = {(movement.approach, movement.intention) for movement in movements}
     return {
-        "files": [{"path": str(path), "format": name} for path, name in zip(paths, recordings.formats, strict=True)],
+        "files": [{"path": path, "format": name} for path, name in recordings.formats.items()],
         "tracks": len(recordings.tracks),
         "movements": [row for key, row in zip(groups, counts, strict=True) if key in common],
         "rare_movements": [row for key, row in zip(groups, counts, strict=True) if key not in common],
         "partial_tracks": len(recordings.tracks) - sum(map(len, groups.values())),
         "left_out": recordings.left_out,
-        "plot": str(picture),
+        "notes": list(recordings.notes),
     }
 
 

@@ -128,7 +128,7 @@ def recorded_scenario(project: Project, design: Design) -> Scenario:
     """The vehicles of `scenario.file`, from its first sample to its last, with the ego at the start of its way."""
     assert project.settings.scenario.file is not None
     files = find_files([project.settings.scenario.file], project.folder, f"{project.settings_file}: scenario.file: ")
-    tracks = read_recordings(files[:1], design.period).tracks
+    tracks = read_recordings(files[:1], design.period, project.settings.recordings).tracks
     first, end = min(track.first_step for track in tracks), max(track.first_step + len(track) for track in tracks)
     if (end - first) * design.period > 3600:
         raise GpmpcError(f"{files[0]}: a scenario may last an hour at most. Cut out the part to replay.")

@@ -3,13 +3,15 @@
 import io
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from gpmpc_codegen.downloads import PinnedWheel
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import SETTINGS_FILE
+from gpmpc_codegen.project.settings import RecordingSettings
 from gpmpc_codegen.resources import EXAMPLES
 from gpmpc_codegen.storage import write_atomically
 
@@ -47,12 +49,17 @@ def dlr_ut_recording() -> Path:
     return DLR_UT.unpacked(unpack) / "trajectories.csv"
 
 
-def own_files(recordings: Sequence[str], route: str, routes: Sequence[str]) -> dict[str, bytes]:
+def own_files(recordings: RecordingSettings, route: str, routes: Sequence[str]) -> dict[str, bytes]:
     def toml(value: object) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
+    def lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+        for key, value in table.items():
+            yield from lines(value, f"{key}.") if isinstance(value, dict) else [f"{prefix}{key} = {toml(value)}\n"]
+
     values = {
-        "files": toml(list(recordings)),
+        "files": toml(recordings.files),
+        "more": "".join(lines(recordings.model_dump(exclude={"files"}, exclude_unset=True))),
         "route": toml(route),
         "routes": "\n".join(f"#   {toml(name)}" for name in routes),
     }

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from gpmpc_codegen.project.flash_settings import FlashSettings
-from gpmpc_codegen.project.schema import Count, Number, Positive, Section
+from gpmpc_codegen.project.schema import Count, Number, Positive, Section, Word
 
 FORMAT_VERSION = 1
 
@@ -13,18 +13,64 @@ Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Precision = Literal["float32", "float64"]
 
 
+class Columns(Section):
+    """The user's names for the columns of the plain table."""
+
+    track_id: Word | None = None
+    t: Word | None = None
+    x: Word | None = None
+    y: Word | None = None
+    vx: Word | None = None
+    vy: Word | None = None
+    length: Word | None = None
+    width: Word | None = None
+    approach: Word | None = None
+    intention: Word | None = None
+    agent_type: Word | None = None
+
+
+class Units(Section):
+    time: Literal["s", "ms", "us", "ns"] | None = None
+    frame_rate: Positive | None = None
+    position: Literal["m", "cm", "mm", "ft", "degrees"] | None = None
+    speed: Literal["m/s", "km/h", "mph", "ft/s"] | None = None
+    size: Literal["m", "cm", "mm", "ft"] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_clock(self) -> Self:
+        if self.time and self.frame_rate:
+            raise ValueError("give either time or frame_rate, and not both")
+        return self
+
+
 class RecordingSettings(Section):
-    files: list[str] = Field(min_length=1)
+    files: list[Word] = Field(min_length=1)
     approaches: list[str] | None = Field(default=None, min_length=1)
     min_tracks: Count = Field(default=5, ge=3)
     folds: Count = Field(default=5, ge=2, le=20)
     held_out_fold: Count = Field(default=0, ge=0)
     seed: Count = Field(default=0, ge=0)
+    encoding: Word | None = None
+    site: Word | None = None
+    area: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None
+    columns: Columns = Columns()
+    units: Units = Units()
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        try:
+            b"track_id".decode(name or "utf-8", errors="replace")
+        except (LookupError, ValueError):
+            raise ValueError('it must be a text encoding that Python knows, such as "cp1251" or "gbk"') from None
+        return name
 
     @model_validator(mode="after")
-    def _fold_exists(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.held_out_fold >= self.folds:
             raise ValueError(f"held_out_fold counts from 0, so it must be less than folds ({self.folds})")
+        if self.area and not (self.area[0] < self.area[2] and self.area[1] < self.area[3]):
+            raise ValueError("area must be [least x, least y, greatest x, greatest y]")
         return self
 
 
@@ -56,7 +102,7 @@ class PredictorSettings(Section):
     training_points: Count = Field(default=300, ge=20, le=3000)
     position_noise: Number = Field(default=0.0, ge=0, le=2)
     velocity_noise: Number = Field(default=0.0, ge=0, le=3)
-    model: str | None = None
+    model: Word | None = None
 
     @property
     def drop_below(self) -> float:
@@ -110,7 +156,7 @@ class SolverSettings(Section):
 
 
 class ScenarioSettings(Section):
-    file: str | None = None
+    file: Word | None = None
 
 
 class VerifySettings(Section):

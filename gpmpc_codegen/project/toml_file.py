@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -20,7 +20,7 @@ def read_toml(path: Path, schema: type[Schema], newest_version: int) -> Schema:
     text = _decode(path)
     try:
         content = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise GpmpcError(f"{path}: this is not valid TOML: {error}. Correct that line.") from None
     version = content.get("version")
     if isinstance(version, int) and version > newest_version:
@@ -28,12 +28,17 @@ def read_toml(path: Path, schema: type[Schema], newest_version: int) -> Schema:
             f"{path}: it has format version {version}, and this release reads up to {newest_version}. "
             "Upgrade gpmpc-codegen."
         )
+    return validated(content, schema, str(path), text)
+
+
+def validated(content: dict[str, Any], schema: type[Schema], origin: str, text: str = "") -> Schema:
+    """`text` is what `content` was parsed from, if anything."""
     try:
         return schema.model_validate(content)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the better thing to report.
         first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-        raise GpmpcError(_explain(path, text, schema, first)) from None
+        raise GpmpcError(_explain(origin, text, schema, first)) from None
 
 
 def _decode(path: Path) -> str:
@@ -47,11 +52,11 @@ def _decode(path: Path) -> str:
         raise GpmpcError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
 
 
-def _explain(path: Path, text: str, schema: type[BaseModel], details: ErrorDetails) -> str:
+def _explain(origin: str, text: str, schema: type[BaseModel], details: ErrorDetails) -> str:
     keys = [part for part in details["loc"] if isinstance(part, str)]
     name = ".".join(keys)
     line = _line_of(text, keys)
-    place = f"{path}, line {line}" if line else str(path)
+    place = f"{origin}, line {line}" if line else origin
     if details["type"] == "extra_forbidden":
         return f"{place}: unknown key '{name}'. {_nearest_key(schema, keys)}"
     if details["type"] == "missing" and isinstance(details["loc"][-1], str):

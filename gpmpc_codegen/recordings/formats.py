@@ -1,78 +1,91 @@
-"""The table layouts that are recognised, each turned into the columns of the plain table."""
+"""Recognising a recording's format by its content."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.recordings import datasets
+from gpmpc_codegen.recordings.plain import convert_plain, plain_layout
+from gpmpc_codegen.recordings.rows import Reading, joined
+from gpmpc_codegen.recordings.sources import Source
 from gpmpc_codegen.recordings.sumo import is_fcd, read_fcd
-from gpmpc_codegen.recordings.table import Table, read_table
+from gpmpc_codegen.recordings.table import NoTableError, Table, tidy
+from gpmpc_codegen.recordings.tables import read_tables
 
 
 @dataclass(frozen=True)
 class Format:
-    """`convert` gives track_id, t, x, y and any of vx, vy, length, width, approach, intention, motorised."""
-
     name: str
-    signature: tuple[str, ...]
-    convert: Callable[[Table], pd.DataFrame]
+    signature: str  # the columns by which it is known
+    convert: Callable[[Table, Reading], pd.DataFrame]
+    finish: Callable[[pd.DataFrame, Source, Reading], pd.DataFrame] = lambda rows, *_: rows
+    at_front: bool = False  # its positions are the front bumper's
 
 
-def _plain(table: Table) -> pd.DataFrame:
-    if table.has("vx") != table.has("vy"):
-        raise GpmpcError(f"{table.path}: it has only one of the columns vx and vy. Give both or neither.")
-    texts = {name: table.text(name) for name in ("track_id", "approach", "intention") if table.has(name)}
-    numbers = {name: table.numbers(name) for name in ("t", "x", "y", "vx", "vy", "length", "width") if table.has(name)}
-    return pd.DataFrame(texts | numbers)
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A file's rows, or a sheet's."""
+
+    format: str
+    place: str  # "FILE, line": a row's index follows
+    rows: pd.DataFrame
+    at_front: bool = False
 
 
-_DLR_COLUMNS = {
-    "x": "center_easting",
-    "y": "center_northing",
-    "vx": "velocity_easting",
-    "vy": "velocity_northing",
-    "length": "dimension_length",
-    "width": "dimension_width",
-}
-
-
-def _dlr_ut(table: Table) -> pd.DataFrame:
-    stamps = pd.to_datetime(table.text("timestamp"), format="ISO8601", utc=True, errors="coerce")
-    table.refuse(stamps.isna(), "timestamp", "an ISO 8601 time")
-    rows = pd.DataFrame({"track_id": table.text("id"), "t": (stamps - stamps.min()).dt.total_seconds()})
-    for name, column in _DLR_COLUMNS.items():
-        if table.has(column):
-            rows[name] = table.numbers(column)
-    classes = {name: table.numbers(name) for name in table.cells if name.startswith("classifications_")}
-    if classes:
-        likeliest = pd.DataFrame(classes, index=rows.index).fillna(0).groupby(rows["track_id"]).transform("mean")
-        rows["motorised"] = ~np.isin(
-            likeliest.idxmax(axis=1), ["classifications_pedestrian", "classifications_bicycle"]
-        )
-    return rows
-
-
-FORMATS = (
-    Format("plain", ("track_id", "t", "x", "y"), _plain),
-    Format("DLR-UT", ("timestamp", "id", "center_easting", "center_northing"), _dlr_ut),
+_PLAIN = Format("plain", "", convert_plain)
+_DATASETS = (
+    Format("DLR-UT", "timestamp id center_easting center_northing", datasets.convert_dlr_ut, datasets.finish_dlr_ut),
+    Format("levelX", "trackId frame xCenter yCenter", datasets.convert_levelx, datasets.finish_levelx),
+    Format("SinD", "track_id timestamp_ms x y yaw_rad", datasets.convert_interaction),
+    Format("INTERACTION", "track_id timestamp_ms x y", datasets.convert_interaction),
+    Format("NGSIM", "Vehicle_ID Global_Time Local_X Local_Y", datasets.convert_ngsim, datasets.finish_ngsim, True),
 )
 
 
-def _format_of(columns: Collection[str]) -> Format | None:
-    return next((layout for layout in FORMATS if all(name in columns for name in layout.signature)), None)
+def read_parts(source: Source, reading: Reading) -> Iterator[Part]:
+    """Nothing, for a file that only accompanies a recording."""
+    if is_fcd(source):
+        yield Part("SUMO FCD", f"{source}, line", read_fcd(source, reading))
+        return
+
+    def format_of(names: Collection[str]) -> Format | None:
+        known = (each for each in _DATASETS if all(tidy(name) in names for name in each.signature.split()))
+        return _PLAIN if plain_layout(names, reading.settings) else next(known, None)
+
+    def is_header(names: Collection[str]) -> bool:
+        return format_of(names) is not None or datasets.is_levelx_companion(list(names))
+
+    try:
+        for header, tables in groupby(
+            read_tables(source, is_header, reading.settings.encoding), lambda each: each.header
+        ):
+            if layout := format_of(header.names):
+                pieces = [_at_site(layout.convert(table, reading), reading) for table in tables if len(table.cells)]
+                if not pieces:
+                    raise GpmpcError(f"{source}: there are no rows under the header. Export the recording again.")
+                rows = joined(pieces)
+                pieces.clear()
+                yield Part(
+                    layout.name, header.place, _at_site(layout.finish(rows, source, reading), reading), layout.at_front
+                )
+    except NoTableError as error:
+        if not source.in_archive:
+            raise GpmpcError(
+                f"{source}: no known header was found; {error}. A plain table needs the columns track_id, t, x, y. "
+                "Name others under [recordings.columns] in gpmpc.toml, or with options such as --set columns.x=East."
+            ) from None
+        reading.left_out["files in an archive that are not recordings"] += 1
 
 
-def read_rows(path: Path) -> tuple[str, pd.DataFrame]:
-    """The name of a file's format, and its rows in seconds and metres, indexed by line."""
-    if is_fcd(path):
-        return "SUMO FCD", read_fcd(path)
-    expected = "A recording needs the columns track_id, t, x, y (seconds and metres), or to be from DLR-UT or SUMO."
-    table = read_table(path, lambda names: _format_of(names) is not None, expected)
-    if table.cells.empty:
-        raise GpmpcError(f"{path}: there are no rows under the header. Export the recording again.")
-    layout = _format_of(table.cells.columns)
-    assert layout is not None
-    return layout.name, layout.convert(table)
+def _at_site(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    if "site" not in rows:
+        return rows
+    sites, chosen = rows.pop("site").str.lower(), reading.settings.site
+    reading.sites |= set(sites.unique()) - {""}
+    if chosen is None:
+        return rows
+    reading.left_out["rows from other sites"] += int((sites != chosen.lower()).sum())
+    return rows[sites == chosen.lower()]

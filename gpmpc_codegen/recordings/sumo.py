@@ -1,6 +1,6 @@
 """SUMO's floating-car data (`sumo --fcd-output`)."""
 
-from pathlib import Path
+from array import array
 from xml.parsers import expat
 
 import numpy as np
@@ -8,46 +8,65 @@ import pandas as pd
 
 from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.recordings.delimited import marked_encoding
+from gpmpc_codegen.recordings.rows import Reading, is_motorised, speed_ratio, speeds
+from gpmpc_codegen.recordings.sources import Source, check_row_count
 
 # The file has no sizes. These are SUMO's default passenger car's.
 _LENGTH, _WIDTH = 5.0, 1.8
+_DEGREES_BELOW = 1e-3  # of the distance that the speeds imply
 
 
-def is_fcd(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"<fcd-export" in file.read(1 << 16)
+def is_fcd(source: Source) -> bool:
+    head = source.head(1 << 16)
+    return head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip().startswith("<") and (
+        b"<fcd-export" in head.replace(b"\0", b"")
+    )
 
 
-def read_fcd(path: Path) -> pd.DataFrame:
-    """The plain table's columns, indexed by line."""
-    parser = expat.ParserCreate()
-    rows: list[tuple[int, str, bool, float, float, float, float, float]] = []
-    now = np.nan
+def read_fcd(source: Source, reading: Reading) -> pd.DataFrame:
+    rows = _parse(source)
+    # The angle is in degrees clockwise from north, and the position is the front bumper's.
+    forward = direction(np.radians(90 - rows.pop("angle").to_numpy()))
+    rows[["vx", "vy"]] = rows.pop("speed").to_numpy()[:, None] * forward
+    # Nothing else marks a file that was written with --fcd-output.geo, but its speeds are still in m/s.
+    if 0 < (speed_ratio(*speeds(rows)) or 0) < _DEGREES_BELOW:
+        rows[["x", "y"]] = reading.to_utm(source, rows[["x", "y"]].to_numpy())
+    rows[["x", "y"]] -= _LENGTH / 2 * forward
+    return rows.assign(length=_LENGTH, width=_WIDTH)
+
+
+def _parse(source: Source) -> pd.DataFrame:
+    parser, values, now = expat.ParserCreate(), array("d"), np.nan
+    agents: dict[tuple[str, str], int] = {}  # each name and type, numbered
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal now
         if tag == "timestep":
-            now = float(attributes["time"])
-        elif tag in ("vehicle", "person"):
-            x, y, angle, speed = (float(attributes[name]) for name in ("x", "y", "angle", "speed"))
-            motorised = tag == "vehicle" and attributes.get("type") != "DEFAULT_BIKETYPE"
-            rows.append((parser.CurrentLineNumber, attributes["id"], motorised, now, x, y, angle, speed))
+            parts = reversed(attributes["time"].split(":"))  # --human-readable-time writes days:hours:minutes:seconds
+            now = sum(unit * float(part) for unit, part in zip((1, 60, 3600, 86400), parts, strict=False))
+            check_row_count(source, len(values) // 7)
+        elif tag in ("vehicle", "person"):  # the two may share a name
+            name = attributes["id"]
+            agent = (name, attributes.get("type", "")) if tag == "vehicle" else (f"person {name}", tag)
+            state = [float(attributes[key]) for key in ("x", "y", "angle", "speed")]
+            values.extend((parser.CurrentLineNumber, agents.setdefault(agent, len(agents)), now, *state))
 
     parser.StartElementHandler = start
     try:
-        with path.open("rb") as file:
-            parser.ParseFile(file)
-    except (expat.ExpatError, KeyError, ValueError) as error:
+        with source.open() as stream:
+            parser.ParseFile(stream)
+    except (expat.ExpatError, LookupError, ValueError) as error:
         problem = f"the attribute {error} is missing" if isinstance(error, KeyError) else str(error)
         raise GpmpcError(
-            f"{path}, line {parser.CurrentLineNumber}: {problem}. Let SUMO write the whole file again, with its "
+            f"{source}, line {parser.CurrentLineNumber}: {problem}. Let SUMO write the whole file again, with its "
             "default attributes."
         ) from None
-    if not rows:
-        raise GpmpcError(f"{path}: there is no vehicle in it. Check the simulation's routes.")
-    table = pd.DataFrame(rows, columns=["line", "track_id", "motorised", "t", "x", "y", "angle", "speed"])
-    # The angle is in degrees clockwise from north, and the position is the front bumper's.
-    forward = direction(np.radians(90 - table.pop("angle").to_numpy()))
-    table[["x", "y"]] -= _LENGTH / 2 * forward
-    table[["vx", "vy"]] = table.pop("speed").to_numpy()[:, None] * forward
-    return table.assign(length=_LENGTH, width=_WIDTH).set_index("line")
+    if not values:
+        raise GpmpcError(f"{source}: there is no vehicle in it. Check the simulation's routes.")
+    table = np.frombuffer(values).reshape(-1, 7)
+    rows = pd.DataFrame(table[:, 2:], table[:, 0].astype(int), ["t", "x", "y", "angle", "speed"])
+    names, kinds = (
+        pd.Series(pd.Categorical(each)[table[:, 1].astype(int)], rows.index) for each in zip(*agents, strict=True)
+    )
+    return rows.assign(track_id=names, motorised=is_motorised(kinds))

@@ -1,7 +1,7 @@
 """What a project's recordings hold, divided into tracks to learn from and tracks to be judged on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.project.settings import RecordingSettings
 from gpmpc_codegen.recordings.labelling import label_tracks
 from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings, read_recordings
@@ -35,9 +36,9 @@ class Survey:
         )
 
 
-def read_labelled(files: Sequence[Path], period: float) -> Recordings:
-    recordings = read_recordings(files, period)
-    return Recordings(tuple(label_tracks(recordings.tracks)), recordings.formats, recordings.left_out)
+def read_labelled(files: Sequence[Path], period: float, settings: RecordingSettings | None = None) -> Recordings:
+    recordings = read_recordings(files, period, settings)
+    return replace(recordings, tracks=tuple(label_tracks(recordings.tracks)))
 
 
 def tracks_of(movement: Movement, tracks: Sequence[Track]) -> list[Track]:

@@ -1,117 +1,141 @@
-"""Delimited text as people save it: any common encoding, separator and decimal mark."""
+"""Some rows of a table, and how its cells become numbers, times and text."""
 
-import codecs
-import csv
-import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.progress import log
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN = 50  # lines
-_MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none"]
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+HEADER_WITHIN = 50  # rows
+ROWS_AT_ONCE = 50_000  # cells are bulky as text, so a file is converted piece by piece
+
+IsHeader = Callable[[Collection[str]], bool]
+
+_MISSING = ["", "-", "nan", "na", "n/a", "#n/a", "null", "none"]
+_WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
+
+
+class NoTableError(GpmpcError):
+    """There is no header that was asked for. The message says what there is."""
+
+
+def tidy(name: str) -> str:
+    """A column's name without its case, its padding, its word breaks and a unit in brackets."""
+    bare = name.strip().strip("\"'\ufeff")
+    return re.sub(r"[\s_\u200b#-]+", "", found[1] if (found := _WITH_UNIT.fullmatch(bare)) else bare).lower()
+
+
+@dataclass(frozen=True)
+class Header:
+    place: str  # "FILE, line" or "FILE, row": a number follows
+    names: dict[str, str]  # as they are written, by their tidy names
+    units: dict[str, str]  # where the file states them
+    guessed_encoding: bool = False
+
+    @staticmethod
+    def of(
+        place: str, number: int, written: Sequence[str], below: Sequence[str] = (), guessed: bool = False
+    ) -> "Header":
+        """`below` is the next row, if it holds units."""
+        keys = [tidy(name) or f"unnamed {index}" for index, name in enumerate(written)]
+        if twice := [name for name, key in zip(written, keys, strict=True) if keys.count(key) > 1]:
+            raise GpmpcError(f"{place} {number}: the column '{twice[0].strip()}' appears twice. Remove or rename one.")
+        names = {key: name.strip() for key, name in zip(keys, written, strict=True)}
+        units = {key: unit.strip(" []()") for key, unit in zip(keys, below, strict=False)}
+        units |= {key: found[2].strip() for key, name in names.items() if (found := _WITH_UNIT.fullmatch(name))}
+        return Header(place, names, {key: unit for key, unit in units.items() if unit not in ("", "-")}, guessed)
+
+
+def is_row_of_units(cells: Sequence[str]) -> bool:
+    words = [cell.strip(" []()").lower() for cell in cells]
+    return not re.search(r"\d", re.sub(r"s\^?2", "", " ".join(words))) and bool({"s", "ms", "m", "ft"} & set(words))
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells as text, under tidy column names, indexed by their line in the file."""
-
-    path: Path
-    cells: pd.DataFrame
+    header: Header
+    cells: pd.DataFrame  # under the tidy names, indexed by line
 
     def has(self, *columns: str) -> bool:
-        return all(column in self.cells for column in columns)
+        return all(tidy(column) in self.cells for column in columns)
 
     def text(self, column: str) -> pd.Series:
-        return self.cells[column].str.strip()
+        """As categories, since the same few ids and labels fill millions of rows."""
+        codes, distinct = pd.factorize(self.cells[tidy(column)])
+        words = [
+            str(each).strip().removesuffix(".0") if isinstance(each, float) else str(each).strip() for each in distinct
+        ]
+        return pd.Series(pd.Categorical([*words, ""])[codes], self.cells.index)  # an empty cell has the code -1
+
+    def labels(self, column: str) -> pd.Series:
+        """Text that is shown to people, so that a wrong guess at its encoding would matter."""
+        labels = self.text(column)
+        if self.header.guessed_encoding and (foreign := [each for each in labels.cat.categories if not each.isascii()]):
+            odd = [each for each in foreign if re.search(r"[^\0-\x7f]{3}|[^\0-\x7f\xc0-\xff]", each)]
+            self.refuse(labels.isin(odd), column, "Western European text", "Save as UTF-8, or set recordings.encoding")
+            log.warning(
+                "%s: it is not UTF-8, so '%s' was read as Windows-1252.",
+                self.header.place.rpartition(",")[0],
+                foreign[0],
+            )
+        return labels
 
     def numbers(self, column: str) -> Array:
-        """A column as numbers, with NaN for an empty cell."""
+        """With NaN for an empty cell."""
         try:
-            return self.cells[column].to_numpy(dtype=float)
-        except ValueError:
-            text = self.text(column)
-        plain = text.str.replace(",", ".").str.replace("\N{MINUS SIGN}", "-")
+            return self.cells[tidy(column)].to_numpy(dtype=float)
+        except (ValueError, TypeError):
+            text = self._as_text(column)
+        plain = text.str.replace("[ '\xa0\u202f\u2019](?=\\d\\d\\d)", "", regex=True).str.replace("\N{MINUS SIGN}", "-")
+        commas, points = (plain.str.contains(mark, regex=False) for mark in ",.")
+        if _groups_thousands(plain, ",", "."):
+            plain = plain.str.replace(",", "")
+        elif _groups_thousands(plain, ".", ","):
+            plain = plain.str.replace(".", "").str.replace(",", ".")
+        elif commas.any():
+            self.refuse(points, column, "written with a decimal comma, as others in its column are")
+            plain = plain.str.replace(",", ".")
         values = pd.to_numeric(plain, errors="coerce")
         self.refuse(values.isna() & ~text.str.lower().isin(_MISSING), column, "a number")
-        if text.str.contains(",", regex=False).any() and (points := text.str.contains(".", regex=False)).any():
-            self.refuse(points, column, "written with a decimal comma, as others in its column are")
         return values.to_numpy(dtype=float)
 
-    def refuse(self, wrong: pd.Series, column: str, expected: str) -> None:
+    def seconds(self, column: str, unit: float = 1.0) -> Array:
+        """Numbers in a `unit` of so many seconds, or dates in ISO 8601, or times of day."""
+        cells = self.cells[tidy(column)]
+        if cells.dtype.kind == "m":
+            return cells.dt.total_seconds().to_numpy()
+        if not any(":" in str(cell) for cell in cells.iloc[:100]):
+            return unit * self.numbers(column)
+        text = self.text(column)
+        distinct = text.cat.categories.str.replace(",", ".")
+        dated = distinct.where(~distinct.str.match(r"\d\d:"), "1970-01-01T" + distinct)
+        stamps = pd.to_datetime(dated, format="ISO8601", utc=True, errors="coerce")
+        values = (stamps - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()[text.cat.codes]
+        self.refuse(np.isnan(values) & (text != ""), column, "a time in ISO 8601")
+        return values
+
+    def refuse(
+        self, wrong: pd.Series, column: str, expected: str, cure: str = "Correct the cell or remove the row"
+    ) -> None:
         if wrong.any():
-            line = wrong.idxmax()
+            line, key = wrong.idxmax(), tidy(column)
             raise GpmpcError(
-                f"{self.path}, line {line}: '{self.cells.at[line, column][:40]}' in column '{column}' "
-                f"is not {expected}. Correct the cell or remove the row."
+                f"{self.header.place} {line}: '{str(self.cells.at[line, key])[:40]}' in column "
+                f"'{self.header.names[key]}' is not {expected}. {cure}."
             )
 
-
-def tidy(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip(" \t\"'\ufeff\xa0").lower())
-
-
-def read_table(path: Path, is_header: Callable[[Collection[str]], bool], expected: str) -> Table:
-    """Read the table under the first line that `is_header` accepts."""
-    stream = io.StringIO(_decode(path), newline=None)
-    first_line = ""
-    for number in range(1, _HEADER_WITHIN + 1):
-        line = stream.readline(1 << 16)
-        first_line = first_line or line.strip()
-        for separator in _SEPARATORS:
-            names = [tidy(name) for name in next(csv.reader([line], delimiter=separator), [])]
-            if is_header(names):
-                return Table(path, _cells(path, stream, separator, names, number))
-    found = f"it starts with '{first_line[:80]}'" if first_line else "it is empty"
-    raise GpmpcError(f"{path}: no known header was found; {found}. {expected}")
+    def _as_text(self, column: str) -> pd.Series:
+        return self.cells[tidy(column)].map(lambda cell: "" if cell is None else str(cell).strip()).astype(object)
 
 
-def _decode(path: Path) -> str:
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        if "\0" not in (text := raw.decode(encoding)):
-            return text
-    except UnicodeDecodeError:
-        pass
-    guess = charset_normalizer.from_bytes(raw, cp_isolation=["cp1252", "utf_16_le", "utf_16_be"]).best()
-    if guess is None or "\0" in str(guess):
-        raise GpmpcError(f"{path}: this is not a text table in UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
-    return str(guess)
-
-
-def _cells(path: Path, stream: io.StringIO, separator: str, names: list[str], header_line: int) -> pd.DataFrame:
-    if twice := sorted({name for name in names if name and names.count(name) > 1}):
-        raise GpmpcError(f"{path}, line {header_line}: the column '{twice[0]}' appears twice. Remove or rename one.")
-    # One spare column takes a trailing separator, and shows rows that have a cell too many.
-    columns = [name or f"unnamed {index}" for index, name in enumerate([*names, ""])]
-    body = io.StringIO(separator * len(names) + "\n" + stream.read())
-    try:
-        cells = pd.read_csv(
-            body, sep=separator, names=columns, dtype=object, na_filter=False, skip_blank_lines=False, index_col=False
-        )
-    except pd.errors.ParserError as error:
-        row = re.search(r"(line|row) (\d+)", str(error))
-        place = f", line {int(row[2]) + header_line - (row[1] == 'line')}" if row else ""
-        raise GpmpcError(f"{path}{place}: the row does not match the header. Check its cells and quotes.") from None
-    cells.index += header_line
-    if (too_long := cells.pop(columns[-1]) != "").any():
-        raise GpmpcError(
-            f"{path}, line {too_long.idxmax()}: the row has more cells than the header. "
-            "If numbers have decimal commas, separate the cells with semicolons."
-        )
-    return cells[np.any(cells.to_numpy() != "", axis=1)]
+def _groups_thousands(text: pd.Series, mark: str, decimal: str) -> bool:
+    """Only if some cell proves it, by having the mark twice or a decimal mark too. "1,234" alone is a fraction."""
+    own, other = re.escape(mark), re.escape(decimal)
+    marked = text[text.str.contains(mark, regex=False)]
+    fits = marked.str.fullmatch(rf"[-+]?\d{{1,3}}({own}\d{{3}})+({other}\d*)?").all()
+    return bool(fits and marked.str.contains(f"{own}.*[.,]").any())

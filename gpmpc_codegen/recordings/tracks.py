@@ -13,6 +13,7 @@ DEFAULT_LENGTH = 4.5
 DEFAULT_WIDTH = 1.8
 MOVING_SPEED = 1.0  # m/s
 
+_CREEPING_SPEED = 0.2  # m/s: anything slower is noise
 _VELOCITY_WINDOW = 0.6  # s
 _TRAIL_STEP = 1.0  # m
 
@@ -50,11 +51,13 @@ class Track:
 
     @cached_property
     def headings(self) -> Array:
-        """The direction of travel at each sample, interpolated across the times at which the vehicle stands."""
-        moving = np.flatnonzero(norm(self.velocities) >= MOVING_SPEED)
+        """The direction of travel at each sample, interpolated by distance where it is too slow to have one."""
+        speeds = norm(self.velocities)
+        moving = np.flatnonzero(speeds >= MOVING_SPEED)
         if len(moving) == 0:
             return np.full(len(self), angle_of(self.positions[-1] - self.positions[0]))
-        return np.interp(np.arange(len(self)), moving, np.unwrap(angle_of(self.velocities[moving])))
+        progress = np.cumsum(np.where(speeds > _CREEPING_SPEED, speeds, 1e-6))  # a standing vehicle does not turn
+        return np.interp(progress, progress[moving], np.unwrap(angle_of(self.velocities[moving])))
 
     def shifted(self, by: Array) -> "Track":
         return replace(self, positions=self.positions + by)

@@ -1,0 +1,88 @@
+"""Keeping the rows that can be used, counting the others, and refusing units that make no sense."""
+
+import numpy as np
+import pandas as pd
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.recordings.rows import Reading, speed_ratio, speeds
+
+FASTEST = 45.0  # m/s
+
+_LARGEST_TIME = 1e19
+_LARGEST_DISTANCE = 1e13
+_SLOWEST = 0.5  # m/s, for the fast end of a whole file
+_USUAL_FASTEST = 28.0  # m/s: about 100 km/h, or a town's traffic in feet
+_LONGEST_USUAL_VEHICLE = 13.0  # m: a bus, or a car in feet
+_SPEEDS_AGREE_WITHIN = 1.5  # a factor, below that of miles an hour
+
+
+def usable_rows(place: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Ordered by recording, track and time. The first is at t = 0, so that no format's epoch shifts the samples."""
+    keys = [key for key in ("recording", "track_id") if key in rows]
+
+    def keep(wanted: pd.Series, reason: str) -> pd.DataFrame:
+        reading.left_out[reason] += int((~wanted).sum())
+        return rows if wanted.all() else rows[wanted.to_numpy()]
+
+    placed = (
+        (rows["t"].abs() < _LARGEST_TIME)
+        & (rows["x"].abs() < _LARGEST_DISTANCE)
+        & (rows["y"].abs() < _LARGEST_DISTANCE)
+    )
+    rows = keep(placed & (rows["track_id"] != ""), "rows without an id, a time or a position")
+    if "motorised" in rows:
+        motorised = rows.pop("motorised").to_numpy()
+        reading.left_out["tracks of pedestrians and cyclists"] += len(rows.loc[~motorised, keys].drop_duplicates())
+        rows = rows[motorised]
+    if area := reading.settings.area:
+        inside = rows["x"].between(area[0], area[2]) & rows["y"].between(area[1], area[3])
+        rows = keep(inside, "rows outside recordings.area")
+    rows = rows.sort_values([*keys, "t"], kind="stable")
+    rows = keep(~_as_previous(rows, [*keys, "t", "x", "y"]), "repeated rows")
+    if (clash := _as_previous(rows, [*keys, "t"])).any():
+        row = rows.iloc[int(np.argmax(clash))]
+        raise GpmpcError(
+            f"{place} {row.name}: track '{row['track_id']}' is in two places at t = {row['t']}. "
+            "Give each vehicle its own id, and write times with enough decimals."
+        )
+    return rows.assign(t=rows["t"] - rows["t"].min())
+
+
+def _as_previous(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
+    same = np.ones(len(rows), dtype=bool)
+    same[:1] = False
+    for column in columns:
+        values = (rows[column].cat.codes if rows[column].dtype == "category" else rows[column]).to_numpy()
+        same[1:] &= values[1:] == values[:-1]
+    return pd.Series(same, rows.index)
+
+
+def check_units(name: str, rows: pd.DataFrame, reading: Reading) -> None:
+    implied, stated = speeds(rows)
+    if len(implied) == 0:
+        raise GpmpcError(f"{name}: every track has a single row. Check that track_id names the vehicle, not the row.")
+    fast, cure = float(np.quantile(implied, 0.98)), "Say which under [recordings.units] in gpmpc.toml, or with --set"
+    found = f"{name}: its faster vehicles move at {fast:.3g} m/s, which is implausible at an intersection."
+    if fast < _SLOWEST:
+        if fast < 1e-3 and rows["x"].abs().max() <= 180 and rows["y"].abs().max() <= 90:
+            raise GpmpcError(f"{found} Perhaps x and y are longitude and latitude. {cure} units.position=degrees.")
+        raise GpmpcError(
+            f"{found} Perhaps t is in milliseconds or frames. {cure} units.time=ms or units.frame_rate=25."
+        )
+    feet = f"Perhaps x and y are in feet, centimetres or millimetres. {cure} units.position=ft."
+    if fast > FASTEST:
+        raise GpmpcError(f"{found} {feet}")
+    if "length" in rows and (length := rows["length"].median()) > _LONGEST_USUAL_VEHICLE:
+        raise GpmpcError(
+            f"{name}: its usual vehicle is {length:.3g} m long. Perhaps it is in feet. "
+            f"{cure} units.position=ft or units.size=ft."
+        )
+    if fast > _USUAL_FASTEST:
+        reading.notes.append(f"{name}: its faster vehicles move at {3.6 * fast:.0f} km/h. {feet}")
+    if (
+        ratio := speed_ratio(implied, stated)
+    ) is not None and not 1 / _SPEEDS_AGREE_WITHIN < ratio < _SPEEDS_AGREE_WITHIN:
+        raise GpmpcError(
+            f"{name}: its positions move {ratio:.3g} times as fast as its velocities say. "
+            f"Perhaps those are in km/h or mph, or t is not in seconds. {cure} units.speed=km/h."
+        )
