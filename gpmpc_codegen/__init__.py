@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.flash import flash
     from gpmpc_codegen.commands.init import init
     from gpmpc_codegen.commands.inspect import inspect
+    from gpmpc_codegen.commands.report import report
     from gpmpc_codegen.commands.simulate import simulate
     from gpmpc_codegen.commands.train import import_regressors, train
     from gpmpc_codegen.commands.validate import validate
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
-    **{name: f"commands.{name}" for name in ("flash", "simulate", "train", "validate", "verify")},
+    **{name: f"commands.{name}" for name in ("flash", "report", "simulate", "train", "validate", "verify")},
     **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "harness.interface"),
     **dict.fromkeys(("Controller", "load_controller"), "harness.controller"),
     **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
@@ -62,6 +63,7 @@ __all__ = [
     "inspect",
     "load_controller",
     "load_model",
+    "report",
     "rollout_function",
     "simulate",
     "targets",

@@ -87,7 +87,8 @@ class Pipeline:
         return [self.variant(recordings={"held_out_fold": fold}) for fold in range(self.settings.recordings.folds)]
 
     @contextmanager
-    def _exclusive(self) -> Iterator[None]:
+    def exclusive(self) -> Iterator[None]:
+        """Commands on one project take turns at whatever they write."""
         self.project.generated.mkdir(parents=True, exist_ok=True)
         try:
             self._lock.acquire(timeout=1)
@@ -130,6 +131,13 @@ class Pipeline:
         files = self.project.recording_files()
         return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
 
+    @cached_property
+    def results_key(self) -> str:
+        """A hash of all that a result depends on."""
+        scenario = file_hash(self.project.scenario_file()) if self.settings.scenario.file else None
+        code = _code_hash((*_GENERATING_CODE, "harness/**/*.py", "commands/*.py")), folder_hashes(TEMPLATES)
+        return value_hash([self.training_key, self.settings.model_dump(exclude={"flash"}), scenario, code])
+
     @property
     def model_file(self) -> Path:
         if own := self.settings.predictor.model:
@@ -161,7 +169,7 @@ class Pipeline:
         path = self.model_file
         if self.settings.predictor.model:
             return load_model(path)
-        with self._root._exclusive():
+        with self._root.exclusive():
             with suppress(GpmpcError):  # this file is the tool's own: if it is missing or damaged, it is made again
                 if (stored := load_model(path)).made_from == self.training_key:
                     return stored
@@ -191,7 +199,7 @@ class Pipeline:
         backend = choose_backend(target, backend)
         folder = self.project.generated / f"{target.name}-{backend}"
         recipe = self._recipe(target, backend)
-        with self._exclusive():
+        with self.exclusive():
             old = output.previous_build(folder)
             same_recipe = old is not None and all(old.manifest.get(key) == value for key, value in recipe.items())
             if old and same_recipe and all((folder / name).is_file() for name in old.manifest["sources"]):

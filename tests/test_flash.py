@@ -1,6 +1,5 @@
 """The checks before writing, which hold on every route, and the firmware's own at its start."""
 
-import json
 import shutil
 import subprocess
 import zlib
@@ -41,12 +40,14 @@ def test_the_image_is_what_objcopy_makes_of_the_elf_file(short):
 
 def test_only_the_exact_image_that_passed_is_flashed(own_short):
     project = own_short()
-    folder, saved = project.project.folder, project.project.results / "verify-stm32f405-static.json"
+    folder = project.project.folder
     plant(project.build("cortex-m7"), "board/startup.c", "UART_CONTROL = 3U", "UART_CONTROL = 7U")
     command = ["flash", "--target", "cortex-m7", "--via", "uds", "--address", "simulated"]
     assert "has not passed verify as this exact image" in gpmpc_json(*command, cwd=folder, status=1)["error"]
     assert gpmpc.flash(folder, target="cortex-m7", unverified=True, **DRY)["verified"] is False
-    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"passed": False}))
+    with project.project.settings_file.open("a") as settings:
+        settings.write("[verify]\ninput_tolerance = 1e-9\n")
+    assert not gpmpc.verify(folder, target="stm32f405")["passed"]
     with pytest.raises(GpmpcError, match="failed verify"):
         gpmpc.flash(folder, target="stm32f405", **DRY)
 

@@ -186,6 +186,19 @@ def bench(project: Project = Path(), as_json: Json = False) -> None:
 
 
 @app.command()
+def report(
+    target: Annotated[str | None, Option(help="A target to verify. Default: each that has been built.")] = None,
+    backend: Backend = None,
+    runs: Annotated[int, Option(help="Runs of a short campaign, if there is none yet; 0 for none.")] = 40,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: generated/results/report.html.")] = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Write the evidence as one HTML file."""
+    run("report", as_json, project, target=target, backend=backend, runs=runs, out=out)
+
+
+@app.command()
 def flash(
     target: Target,
     via: Annotated[str, Option(help="gdb, uds, pyocd or ssh.")],

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.report import wording
+from gpmpc_codegen.report.wording import cell, percent
 
 _console = Console(markup=False, highlight=False, emoji=False)
 
@@ -22,20 +24,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
     for number, name in enumerate(header):
         table.add_column(name, justify="left" if number < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(_cell(value) for value in row))
+        table.add_row(*(cell(value) for value in row))
     _console.print(table)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
-    return "-" if value is None else str(value)
-
-
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.1%}"
 
 
 def _times(title: str, rows: dict[str, Any]) -> None:
@@ -55,18 +45,21 @@ def _init(result: Result) -> None:
                 for name in result["unmodelled"]
             )
         )
-    _say("Next, in that folder: gpmpc verify")
+    _say("Next, in that folder: gpmpc report --target cortex-m7")
 
 
 def _inspect(result: Result) -> None:
     _say(*(f"{file['path']}: {file['format']}" for file in result["files"]))
     _table(
         ["Approach", "Intention", "Tracks"],
-        (list(row.values()) for row in result["movements"] + result["rare_movements"]),
+        wording.movement_rows(result),
         2,
     )
     _say(f"{result['tracks']} tracks, of which {result['partial_tracks']} do not cross the whole junction.")
-    _say(*(f"Left out: {count} {reason}" for reason, count in result["left_out"].items()), f"Map: {result['plot']}")
+    _say(
+        *(f"Left out or mended: {count} {reason}" for reason, count in result["left_out"].items()),
+        f"Map: {result['plot']}",
+    )
 
 
 def _train(result: Result) -> None:
@@ -92,15 +85,10 @@ def _validate(result: Result) -> None:
         columns = {"Horizons inside": "coverage", "Tracks": "tracks_both"}
     _table(
         ["Steps", *columns],
-        ([row["steps"], *(_percent(row[key]) for key in columns.values())] for row in result["by_horizon"]),
+        ([row["steps"], *(percent(row[key]) for key in columns.values())] for row in result["by_horizon"]),
     )
     _say(
-        f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks.",
-        f"A track counts if {1 - result['omega']:.1%} of its horizons stay inside. "
-        f"On {_percent(result['whole_tracks'])} of tracks, all do.",
-        f"At the horizon's end: a mean error of {_cell(result['end_error_mean'])} m for moving vehicles "
-        f"(constant velocity: {_cell(result['constant_velocity_error_mean'])} m), "
-        f"and a median radius of {_cell(result['end_radius_median'])} m.",
+        *wording.prediction_quality(result),
         *result["warnings"],
     )
 
@@ -119,7 +107,7 @@ def _verify(result: Result) -> None:
         [
             "ok" if each["passed"] else "FAILED",
             each["what"],
-            f"{_cell(each['value'])} {each['unit']}".strip(),
+            f"{cell(each['value'])} {each['unit']}".strip(),
             each["limit"],
         ]
         for each in result["checks"]
@@ -147,50 +135,16 @@ def _verify(result: Result) -> None:
 
 
 def _simulate(result: Result) -> None:
-    _say(
-        f"{result['scenario']}: {result['collisions']} collisions "
-        f"and {result['fallback_steps']} fallbacks in {result['steps']} steps."
-    )
-    _say(f"The ego slows to {3.6 * result['lowest_speed']:.1f} km/h at {result['lowest_speed_time']:.2f} s.")
-    if result["least_distance"] is not None:
-        _say(
-            f"Least distance: {result['least_distance']:.1f} m. "
-            f"Least margin over the time gap: {result['least_distance_margin']:.2f} m."
-        )
-    _say(
-        *(f"'{name}' is dropped at {time:.2f} s." for name, time in result["dropped_at"].items() if time is not None),
-        f"Plot: {result['plot']}",
-    )
-
-
-_CAMPAIGN_ROWS = {
-    "runs": "Runs",
-    "collisions": "Collisions",
-    "collisions_from_behind": "  from behind, in lane",
-    "unfinished": "Unfinished",
-    "delay_mean": "Mean delay (s)",
-    "distance_kept": "Steps with the time gap",
-    "probability_bound_mean": "Probability bound",
-    "runs_with_hard_braking": "Runs with hard braking",
-    "reversals_mean": "Reversals a run",
-    "fallback_steps": "Fallback steps",
-}
+    _say(*wording.run_summary(result), f"Plot: {result['plot']}")
 
 
 def _campaign(result: Result) -> None:
     if "plot" in result:
         _simulate(result)
         return
-    for traffic, title in (("single", "One vehicle"), ("full", "Full traffic")):
-        if columns := result[traffic]:
-            rows = [[label, *(each[key] for each in columns.values())] for key, label in _CAMPAIGN_ROWS.items()]
-            rows += [
-                [f"{label} step (\N{MICRO SIGN}s)", *(each["step_time"][key] for each in columns.values())]
-                for key, label in (("median_us", "Median"), ("max_us", "Worst"))
-            ]
-            _table([title, *columns], rows)
-    for each in result["incidents"]:
-        _say(f"Run {each['run']}: {'a collision' if each['collisions'] else 'a deadlock'}, with {each['scenario']}")
+    for header, *rows in wording.campaign_tables(result):
+        _table(header, rows)
+    _say(*map(wording.incident, result["incidents"]))
     _say("The campaign passed." if result["passed"] else "The campaign FAILED. Add --replay RUN to plot a run.")
 
 
@@ -211,6 +165,16 @@ def _bench(result: Result) -> None:
     _table(["Solve (\N{MICRO SIGN}s)", "median", "worst", "ratio", "input error", "failures"], rows)
     _times("Whole step (\N{MICRO SIGN}s)", result["whole_step"])
     _times("Prediction (\N{MICRO SIGN}s)", result["prediction"])
+
+
+def _report(result: Result) -> None:
+    words = {True: "ok", False: "FAILED", None: "not run"}
+    _table(
+        ["", "Verdict", ""],
+        ([words[each["passed"]], each["subject"], each["detail"]] for each in result["findings"]),
+        3,
+    )
+    _say(f"Report: {result['report']}")
 
 
 def _flash(result: Result) -> None:
@@ -259,7 +223,7 @@ def _demo(result: Result) -> None:
     stages = [("train", result["train"]), ("validate", result["validate"])]
     for built, verified in zip(result["builds"], result["verify"], strict=True):
         stages += [("build", built), ("verify", verified)]
-    for name, own in [*stages, ("simulate", result["simulate"])]:
+    for name, own in [*stages, ("simulate", result["simulate"]), ("report", result["report"])]:
         _console.rule(f"gpmpc {name}", align="left")
         PRINTERS[name](own)
 
@@ -276,6 +240,7 @@ PRINTERS: dict[str, Callable[[Result], None]] = {
         _simulate,
         _campaign,
         _bench,
+        _report,
         _flash,
         _targets,
         _doctor,

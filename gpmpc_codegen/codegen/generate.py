@@ -17,7 +17,7 @@ from gpmpc_codegen.codegen.static import static_backend
 from gpmpc_codegen.drivers import calibrated, classifier, paper
 from gpmpc_codegen.drivers.gp import Posterior
 from gpmpc_codegen.planning import design as limits
-from gpmpc_codegen.planning import route
+from gpmpc_codegen.planning import route, ways
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.settings import Precision
 from gpmpc_codegen.project.target_settings import Board
@@ -86,6 +86,7 @@ def generate(
         "margins": design.margins,
         "limits": limits,
         "route_limits": route,
+        "ways": ways,
         "default_size": (DEFAULT_LENGTH, DEFAULT_WIDTH),
         "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],

@@ -4,20 +4,19 @@ import platform
 
 import numpy as np
 
-from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.harness import benchmark
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.equivalence import record_trace
 from gpmpc_codegen.harness.timing import microseconds
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.toolchain.targets import BACKENDS
 
 
 def bench(project: Location = ".") -> Result:
     """Time every solver on the same problems, from the project's scenario, and the prediction against scikit-learn."""
-    pipeline = Pipeline(open_project(project))
+    pipeline = open_pipeline(project)
     design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
     backends = {name: Probe(pipeline.build("host", name)) for name in BACKENDS}
     trace = record_trace(design, scenario, backends["acados"])
@@ -34,4 +33,4 @@ def bench(project: Location = ".") -> Result:
         "whole_step": {name: microseconds(seconds.sum(axis=1)) for name, seconds in race.steps.items()},
         "prediction": {name: microseconds(seconds) for name, seconds in race.predictions.items() if np.size(seconds)},
     }
-    return save_result(pipeline.project, "bench", result)
+    return save_result(pipeline, "bench", result)

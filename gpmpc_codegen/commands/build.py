@@ -1,14 +1,13 @@
 """`gpmpc build`."""
 
-from gpmpc_codegen.commands.results import Result
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.commands.results import Result, open_pipeline
+from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.toolchain.output import Build
 
 
 def build(project: Location = ".", *, target: str = "host", backend: str | None = None) -> Result:
     """Generate and compile the controller, unless it is up to date."""
-    return describe_build(Pipeline(open_project(project)).build(target, backend))
+    return describe_build(open_pipeline(project).build(target, backend))
 
 
 def describe_build(built: Build) -> Result:

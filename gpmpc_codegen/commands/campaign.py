@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass
 from itertools import islice, product
 from typing import Any
 
-from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.results import Result, forget_result, open_pipeline, save_result
+from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.harness.campaign import run_jobs, summarise
 from gpmpc_codegen.harness.closed_loop import Collision, Scenario
@@ -16,13 +17,19 @@ from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, time
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.progress import counted, log
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.report.junit import Case, junit
+from gpmpc_codegen.toolchain.images import read_image
 
 OURS = "controller"
 BASELINES = ("wait", "constant-velocity", "paper")
 TRAFFIC_SECONDS = 60.0
 
 _RUNS_PER_JOB = 10
+
+
+class NoConflictError(GpmpcError):
+    """The ego's way meets no held-out vehicle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,7 @@ def campaign(
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
     With `replay`, plot that one run of the same campaign instead.
     """
-    base = Pipeline(open_project(project))
+    base = open_pipeline(project)
     for name in baselines:
         if name not in BASELINES:
             raise GpmpcError(f"There is no baseline '{name}'. {suggestion(name, BASELINES)}")
@@ -64,14 +71,25 @@ def campaign(
             raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
         return _replay(base, planned[replay], backend)
 
-    own = base.settings.predictor
+    forget_result(base, "campaign")
+    build, own = base.build("host", backend), base.settings.predictor
     names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
     batches = list(_batches(planned, names, backend))
     outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]] = defaultdict(list)
     results = counted(run_jobs([job for *_, job in batches], workers, scheduler), "Running the campaign", len(batches))
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
-    return save_result(base.project, "campaign", _summary(base, outcomes, seed, cross_validate))
+    about = {
+        "target": "host",
+        "backend": build.manifest["backend"],
+        "image_sha256": read_image(build.deliverable).sha256,
+    }
+    about |= {"seed": seed, "cross_validated": cross_validate}
+    ours = sorted(
+        [*outcomes.get(("single", OURS), []), *outcomes.get(("full", OURS), [])], key=lambda pair: pair[0].number
+    )
+    cases = [_case(*pair) for pair in ours]
+    return save_result(base, "campaign", _summary(outcomes, ours) | about, junit("campaign", cases, about))
 
 
 def _plan(
@@ -88,7 +106,7 @@ def _plan(
         else:
             log.warning("No held-out vehicle can be timed to meet the ego on %s.", route or "its way")
     if not sites:
-        raise GpmpcError(
+        raise NoConflictError(
             "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
         )
     number = 0
@@ -127,12 +145,11 @@ def _batches(
 
 
 def _summary(
-    base: Pipeline, outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]], seed: int, cross_validated: bool
+    outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]], ours: Sequence[tuple[_Run, Outcome]]
 ) -> Result:
     tables: dict[str, Any] = {"single": {}, "full": {}}
     for (traffic, name), pairs in outcomes.items():
         tables[traffic][name] = summarise([outcome for _, outcome in pairs])
-    ours = [pair for (_, name), pairs in outcomes.items() if name == OURS for pair in pairs]
     incidents = [
         {
             "run": run.number,
@@ -142,7 +159,7 @@ def _summary(
             "collisions": [asdict(collision) for collision in outcome.collisions],
             "finished": outcome.finished,
         }
-        for run, outcome in sorted(ours, key=lambda pair: pair[0].number)
+        for run, outcome in ours
         if _failed(run, outcome)
     ]
     counted_apart = [_is_apart(run, collision) for run, outcome in ours for collision in outcome.collisions]
@@ -157,10 +174,16 @@ def _summary(
         "full": tables["full"],
         "routes": sorted({run.site.settings.ego.route or "ego.path" for run, _ in ours}),
         "vehicles": len({run.scenario.tracks[0].id for run, _ in ours}),
-        "seed": seed,
-        "cross_validated": cross_validated,
-        "model": base.training_key,
     }
+
+
+def _case(run: _Run, outcome: Outcome) -> Case:
+    apart = sum(_is_apart(run, collision) for collision in outcome.collisions)
+    detail = (
+        f"{run.scenario.description}: {len(outcome.collisions) - apart} collisions, and {apart} from behind; "
+        f"{'through' if outcome.finished else 'not through'}, with a delay of {outcome.delay:.1f} s"
+    )
+    return Case(f"run {run.number} ({run.traffic})", not _failed(run, outcome), detail)
 
 
 def _is_apart(run: _Run, collision: Collision) -> bool:
@@ -175,8 +198,6 @@ def _failed(run: _Run, outcome: Outcome) -> bool:
 
 
 def _replay(base: Pipeline, run: _Run, backend: str | None) -> Result:
-    from gpmpc_codegen.commands.simulate import describe_run
-
     with Probe(run.site.build("host", backend)) as controller:
         steps = list(run_steps(run.site.design, run.scenario, controller))
     return {"runs": 1} | describe_run(

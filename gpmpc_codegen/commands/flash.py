@@ -3,13 +3,13 @@
 import importlib
 from pathlib import Path
 
-from gpmpc_codegen.commands.results import Result, saved_results
+from gpmpc_codegen.commands.results import Result, open_pipeline, recorded_verdict
 from gpmpc_codegen.errors import CheckError, GpmpcError, missing_extra, suggestion
 from gpmpc_codegen.flash.checks import check_image
 from gpmpc_codegen.flash.route import Job, Route
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.folder import Location, Project, open_project
+from gpmpc_codegen.project.folder import Location, Project
 from gpmpc_codegen.toolchain.images import Image, read_image
 from gpmpc_codegen.toolchain.targets import Target
 
@@ -31,7 +31,7 @@ def flash(
 
     `image` is an earlier build's ELF file or bundle, in place of the present one.
     """
-    pipeline = Pipeline(open_project(project))
+    pipeline = open_pipeline(project)
     route = _route(pipeline.project, pipeline.target(target), via, address)
     if not dry_run:
         route.check_equipment()
@@ -47,7 +47,7 @@ def flash(
         "bytes": chosen.size,
         "identity": chosen.details,
         "plan": route.plan(chosen),
-        "verified": _verified(pipeline.project, chosen, route.job.target, target, unverified),
+        "verified": _verified(pipeline, chosen, route.job.target, target, unverified),
         "written": not dry_run,
     }
     if dry_run:
@@ -74,11 +74,8 @@ def _route(project: Project, target: Target, via: str, address: str | None) -> R
     return kind(Job(target, settings, address or getattr(settings, via).address, project.folder, project.results))
 
 
-def _verified(project: Project, image: Image, target: Target, spelling: str, waived: bool) -> bool:
-    verdicts = [
-        each.get("passed") for each in saved_results(project, "verify-*") if each.get("image_sha256") == image.sha256
-    ]
-    if verdicts and all(verdict is True for verdict in verdicts):
+def _verified(pipeline: Pipeline, image: Image, target: Target, spelling: str, waived: bool) -> bool:
+    if (verdict := recorded_verdict(pipeline, image.sha256)) is True:
         return True
     if waived:
         log.warning("This image has not passed 'gpmpc verify'.")
@@ -86,4 +83,6 @@ def _verified(project: Project, image: Image, target: Target, spelling: str, wai
     cure = f"Run 'gpmpc verify --target {spelling}' first, or pass --unverified."
     if target.settings.emulator is None:
         cure = f"{target.name} has no emulator: pass --unverified, and then run 'gpmpc verify' with --port."
-    raise CheckError(f"{image.path} {'failed' if verdicts else 'has not passed'} verify as this exact image. {cure}")
+    raise CheckError(
+        f"{image.path} {'failed' if verdict is False else 'has not passed'} verify as this exact image. {cure}"
+    )

@@ -56,8 +56,8 @@ def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | No
             f"{files[0]}: no movement has {least} tracks that cross the whole junction. "
             "See what it holds with 'gpmpc inspect'."
         )
-    route = propose_route(usable).name
-    picture = png(map_figure(recordings.tracks, movements, route))
-    write_project(home, own_files(settings, route, [movement.name for movement in usable]) | {"map.png": picture})
+    route = propose_route(usable)
+    picture = png(map_figure(recordings.tracks, movements, (route.name, route.lane.points)))
+    write_project(home, own_files(settings, route.name, [movement.name for movement in usable]) | {"map.png": picture})
     few = [movement.name for movement in movements if movement not in usable]
-    return {"route": route, "map": str(home / "map.png"), "unmodelled": few}
+    return {"route": route.name, "map": str(home / "map.png"), "unmodelled": few}

@@ -1,24 +1,70 @@
-"""What a command returns, and its copy in the project's results folder."""
+"""What a command returns, and the project's results folder, which holds only what is current."""
 
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from gpmpc_codegen.project.folder import Project
-from gpmpc_codegen.storage import write_json
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.storage import write_atomically, write_json
 
 Result = dict[str, Any]
 
+_OWN_FILES = (
+    *("verify-*.json", "verify-*.xml", "campaign.json", "campaign.xml", "validation.json", "simulation.json"),
+    *("bench.json", "coverage.png", "compression.png", "simulation.png", "run-*.png", "report.html", "simulated-*.bin"),
+)
 
-def save_result(project: Project, name: str, result: Result) -> Result:
-    write_json(project.results / f"{name}.json", result)
+
+def open_pipeline(location: Location) -> Pipeline:
+    """Results of other settings or recordings are moved aside first, where they cannot pass for current ones."""
+    pipeline = Pipeline(open_project(location))
+    results, key = pipeline.project.results, pipeline.results_key
+    stamp = results / ".made-from"
+    if not stamp.is_file() or stamp.read_bytes() != key.encode():
+        with pipeline.exclusive():
+            for path in [path for pattern in _OWN_FILES for path in results.glob(pattern)]:
+                (results / "outdated").mkdir(exist_ok=True)
+                path.replace(results / "outdated" / path.name)
+            write_atomically(stamp, key)
+    return pipeline
+
+
+def forget_result(pipeline: Pipeline, name: str) -> None:
+    """Before a check runs again: if it is interrupted, an earlier pass must not stand for it."""
+    for path in (f"{name}.json", f"{name}.xml", "report.html"):
+        (pipeline.project.results / path).unlink(missing_ok=True)
+
+
+def save_result(pipeline: Pipeline, name: str, result: Result, junit: bytes | None = None) -> Result:
+    result = result | {"made_from": pipeline.results_key}
+    if junit is not None:
+        write_atomically(path := pipeline.project.results / f"{name}.xml", junit)
+        result["junit"] = str(path)
+    write_json(pipeline.project.results / f"{name}.json", result)
     return result
 
 
-def saved_results(project: Project, pattern: str) -> Iterator[Result]:
-    """Those whose names match. One that is damaged counts as missing."""
-    for path in sorted(project.results.glob(f"{pattern}.json")):
-        with suppress(OSError, ValueError, RecursionError):
-            if isinstance(result := json.loads(path.read_bytes()), dict):
-                yield result
+def current_results(pipeline: Pipeline, pattern: str) -> Iterator[Result]:
+    for path in sorted(pipeline.project.results.glob(f"{pattern}.json")):
+        if (result := _read(path)).get("made_from") == pipeline.results_key:
+            yield result
+
+
+def record_verdict(pipeline: Pipeline, sha256: str, passed: bool) -> None:
+    """A verdict is about an image's bytes, so it outlives the settings that made them."""
+    write_json(pipeline.project.generated / f"verdicts/{sha256}.json", {"passed": passed})
+
+
+def recorded_verdict(pipeline: Pipeline, sha256: str) -> bool | None:
+    return _read(pipeline.project.generated / f"verdicts/{sha256}.json").get("passed")
+
+
+def _read(path: Path) -> Result:
+    """A file that is damaged counts as missing."""
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(result := json.loads(path.read_bytes()), dict):
+            return result
+    return {}

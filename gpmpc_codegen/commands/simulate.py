@@ -5,29 +5,29 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
 from gpmpc_codegen.harness.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.harness.controller import load_controller
 from gpmpc_codegen.harness.interface import Output
 from gpmpc_codegen.harness.scenarios import held_out_scenario, recorded_scenario
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.run_plots import run_figure
 
 
 def simulate(project: Location = ".", *, backend: str | None = None) -> Result:
     """Drive the project's scenario with the compiled controller, and plot it."""
-    return simulate_build(Pipeline(open_project(project)), backend)
+    return run_simulation(open_pipeline(project), backend)[0]
 
 
-def simulate_build(pipeline: Pipeline, backend: str | None) -> Result:
-    scenario = project_scenario(pipeline)
-    with load_controller(pipeline.build("host", backend).folder) as controller:
+def run_simulation(pipeline: Pipeline, backend: str | None) -> tuple[Result, Scenario, list[Step[Output]]]:
+    scenario, build = project_scenario(pipeline), pipeline.build("host", backend)
+    with load_controller(build.folder) as controller:
         steps = list(drive(pipeline.design, scenario, controller.step))
     result = describe_run(pipeline.design, scenario, steps, pipeline.project.results / "simulation.png")
-    return save_result(pipeline.project, "simulation", result)
+    return save_result(pipeline, "simulation", result | {"backend": build.manifest["backend"]}), scenario, steps
 
 
 def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:

@@ -5,20 +5,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.commands.results import Result, open_pipeline
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.drivers.model_file import save_model
 from gpmpc_codegen.drivers.training import shortcomings, train_model
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.data_plots import compression_figure
 from gpmpc_codegen.report.figures import save_figure
 
 
 def train(project: Location = ".") -> Result:
     """Fit and compress the driver models, unless they are up to date."""
-    return describe_model(Pipeline(open_project(project)))
+    return describe_model(open_pipeline(project))
 
 
 def describe_model(pipeline: Pipeline) -> Result:
@@ -41,7 +41,7 @@ def import_regressors(project: Location, regressors: Mapping[str, Sequence[Any]]
     The keys name movements, such as "south:left". The project's recordings supply their average paths and the
     horizons to judge the compression on. To build with the file, set predictor.kind = "paper" and predictor.model.
     """
-    pipeline = Pipeline(open_project(project))
+    pipeline = open_pipeline(project)
     model = train_model(pipeline.survey, pipeline.settings, "imported regressors", regressors)
     for note in shortcomings(model):
         log.warning(note)

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
-from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
 from gpmpc_codegen.drivers.calibrated_training import as_measured
 from gpmpc_codegen.drivers.training import shortcomings
 from gpmpc_codegen.errors import GpmpcError
@@ -12,7 +12,7 @@ from gpmpc_codegen.harness import validation
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.recordings.survey import from_approaches
 from gpmpc_codegen.report.data_plots import coverage_figure
 from gpmpc_codegen.report.figures import save_figure
@@ -20,7 +20,7 @@ from gpmpc_codegen.report.figures import save_figure
 
 def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Result:
     """Prediction error and coverage on held-out tracks, in Python or else through the compiled controller."""
-    return validate_model(Pipeline(open_project(project)), cross_validate, compiled)
+    return validate_model(open_pipeline(project), cross_validate, compiled)
 
 
 def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Result:
@@ -34,8 +34,8 @@ def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Resu
     plot = base.project.results / "coverage.png"
     save_figure(coverage_figure(result["by_horizon"], timing.period, omega), plot)
     result |= {"kind": base.model.kind, "omega": omega, "cross_validated": cross_validate, "compiled": compiled}
-    result |= {"warnings": shortcomings(base.model), "plot": str(plot), "model": base.training_key}
-    return save_result(base.project, "validation", result)
+    result |= {"warnings": shortcomings(base.model), "plot": str(plot)}
+    return save_result(base, "validation", result)
 
 
 def _judge_fold(pipeline: Pipeline, compiled: bool) -> list[validation.Judged]:

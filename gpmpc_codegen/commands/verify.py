@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.commands.results import Result, save_result
+from gpmpc_codegen.commands.results import Result, forget_result, open_pipeline, record_verdict, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness import checks, equivalence
@@ -13,10 +13,11 @@ from gpmpc_codegen.harness.checks import Check
 from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.harness.link import StartError
 from gpmpc_codegen.harness.pil import TargetRun, run_on_target
-from gpmpc_codegen.harness.timing import microseconds, spread
+from gpmpc_codegen.harness.timing import histogram, microseconds, spread
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.project.folder import Location, open_project
+from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
@@ -29,18 +30,19 @@ def verify(
 
     With `port`, the target is a board on that serial line, which already runs this build's firmware.
     """
-    return _verify(Pipeline(open_project(project)), target, backend, port)
+    return verify_build(open_pipeline(project), target, backend, port)
 
 
-def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
+def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
     """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
     target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
-    name, backend, image = f"verify-{build.folder.name}", build.manifest["backend"], read_image(build.deliverable)
+    backend, image = build.manifest["backend"], read_image(build.deliverable)
+    name = f"verify-{build.folder.name}" + ("-board" if port else "")
     if target.is_host and port:
         raise GpmpcError("--port needs the board's --target as well.")
     if not target.is_host and not port:
         target.emulator(build.image)  # fails now, and not after all the work on the host
-    (pipeline.project.results / f"{name}.json").unlink(missing_ok=True)  # an interrupted run must not leave an old pass
+    forget_result(pipeline, name)
     design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
     with Probe(pipeline.on_host(backend, build.manifest["precision"])) as controller:
         trace = exact_trace = equivalence.record_trace(design, scenario, controller)
@@ -58,6 +60,8 @@ def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, po
         "ram_bytes": None,
         "flash_bytes": None,
         "stack_bytes": None,
+        "budget_bytes": None,
+        "histograms": {"host_us": histogram(1e6 * seconds.sum(axis=1))},
     }
     if not target.is_host:
         try:
@@ -70,9 +74,10 @@ def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, po
     values = {check.name: check.value for check in found}
     compression = equivalence.compression_errors(design, exact_trace) or [0.0]
     budget = design.settings.compression
-    result = {
+    result: Result = {
         "passed": all(check.passed for check in found),
-        **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity")},
+        **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
+        "edited": list(build.manifest["edited"]),
         "ran_on": "this computer"
         if target.is_host
         else f"the device at {port}"
@@ -93,7 +98,14 @@ def _verify(pipeline: Pipeline, target_name: str, backend: str | None = None, po
         **costs,
         "image_sha256": image.sha256,
     }
-    return save_result(pipeline.project, name, result)
+    if not (port and (values["start"] or values["identity"])):  # otherwise it was not this image that was tested
+        record_verdict(pipeline, image.sha256, result["passed"])
+    cases = [
+        Case(each.name, each.passed, f"{each.what}: {each.value:g}, limit {each.limit:g} {each.unit}".strip())
+        for each in found
+    ]
+    about = {key: result[key] for key in ("identity", "image_sha256", "ran_on", "scenario")}
+    return save_result(pipeline, name, result, junit(name, cases, about))
 
 
 def _parts(pairs: Array) -> dict[str, Array]:
@@ -109,16 +121,19 @@ def _board_costs(
         return []
     memory = build.manifest["memory"]
     costs |= {"ram_bytes": memory["ram_bytes"], "flash_bytes": memory["flash_bytes"]}
+    costs["budget_bytes"] = {"ram": board.ram.bytes, "flash": board.flash.bytes}
     costs["stack_bytes"] = {"bound": memory["stack_bytes"], "measured": run.measurements.stack_bytes}
     found = [checks.stack_check(build, run)]
     ticks = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
     if emulated and emulator:
         costs["instructions"] = counts = _counts(emulator.instructions_per_tick * ticks)
+        costs["histograms"]["instructions"] = histogram(emulator.instructions_per_tick * ticks.sum(axis=1))
         basis = f"estimated with {board.cycles_per_instruction:g} cycles an instruction"
         found.append(checks.counter_check(run, emulator.instructions_per_tick))
         found.append(checks.period_check(design, board, board.cycles_per_instruction * counts["max"], basis))
     elif run.measurements.counts_cycles:
         costs["cycles"] = counts = _counts(ticks)
+        costs["histograms"]["cycles"] = histogram(ticks.sum(axis=1))
         found.append(checks.period_check(design, board, counts["max"], "from the cycle counter"))
     return found
 

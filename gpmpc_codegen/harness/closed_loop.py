@@ -39,6 +39,9 @@ class Scenario:
     ends_with_route: bool = True
     noise_seed: int = 0
 
+    def heading_of(self, track: Track, step: int) -> float:
+        return float(track.headings[self.first_step + step - track.first_step])
+
 
 @dataclass(frozen=True)
 class Collision:

@@ -11,7 +11,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness.closed_loop import Scenario, ego_on_route
 from gpmpc_codegen.harness.footprints import separation
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.project.folder import Project, find_files
+from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.recordings.reading import read_recordings
 from gpmpc_codegen.recordings.tracks import Track
 
@@ -126,13 +126,12 @@ def in_full_traffic(design: Design, scenario: Scenario, tracks: Sequence[Track],
 
 def recorded_scenario(project: Project, design: Design) -> Scenario:
     """The vehicles of `scenario.file`, from its first sample to its last, with the ego at the start of its way."""
-    assert project.settings.scenario.file is not None
-    files = find_files([project.settings.scenario.file], project.folder, f"{project.settings_file}: scenario.file: ")
-    tracks = read_recordings(files[:1], design.period, project.settings.recordings).tracks
+    file = project.scenario_file()
+    tracks = read_recordings([file], design.period, project.settings.recordings).tracks
     first, end = min(track.first_step for track in tracks), max(track.first_step + len(track) for track in tracks)
     if (end - first) * design.period > 3600:
-        raise GpmpcError(f"{files[0]}: a scenario may last an hour at most. Cut out the part to replay.")
-    return Scenario(files[0].name, ego_on_route(design, 0.0), tracks, first, end - first, ends_with_route=False)
+        raise GpmpcError(f"{file}: a scenario may last an hour at most. Cut out the part to replay.")
+    return Scenario(file.name, ego_on_route(design, 0.0), tracks, first, end - first, ends_with_route=False)
 
 
 def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int = 1) -> Scenario:

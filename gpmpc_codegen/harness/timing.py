@@ -11,3 +11,8 @@ def spread(values: ArrayLike, suffix: str = "") -> dict[str, float]:
 
 def microseconds(seconds: ArrayLike) -> dict[str, float]:
     return spread(np.round(1e6 * np.asarray(seconds), 2), "_us")
+
+
+def histogram(values: ArrayLike) -> dict[str, list[float]]:
+    counts, edges = np.histogram(np.asarray(values, dtype=float), bins=30)
+    return {"edges": np.round(edges, 2).tolist(), "counts": counts.tolist()}

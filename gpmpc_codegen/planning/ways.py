@@ -12,6 +12,9 @@ from gpmpc_codegen.planning.route import Route
 from gpmpc_codegen.project.settings import EgoSettings
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 
+LEAST_LEAN = 0.1
+SLOWEST_PACE = 0.01  # m/s: keeps the time of a standing vehicle finite
+
 _SAME_ROAD_COSINE = 0.7
 _SAME_ROAD_OFFSET = 15.0  # m
 _FEWEST_STOPS = 3
@@ -96,7 +99,7 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
     high = ego_half_length + half_length * np.abs(cosine) + half_width * np.abs(sine)
     low = -high
     for lean, upright, half in ((cosine, sine, half_length), (-sine, cosine, half_width)):
-        telling = np.abs(lean) > 0.1  # otherwise this axis is the route's normal over again
+        telling = np.abs(lean) > LEAST_LEAN  # otherwise this axis is the route's normal over again
         slope = np.where(telling, lean, 1.0)
         middle = offset * upright / slope
         spread = (half + ego_half_length * np.abs(lean) + cells.reach * np.abs(upright)) / np.abs(slope)

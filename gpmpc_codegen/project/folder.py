@@ -32,6 +32,10 @@ class Project:
     def recording_files(self) -> list[Path]:
         return find_files(self.settings.recordings.files, self.folder, f"{self.settings_file}: recordings.files: ")
 
+    def scenario_file(self) -> Path:
+        assert self.settings.scenario.file is not None
+        return find_files([self.settings.scenario.file], self.folder, f"{self.settings_file}: scenario.file: ")[0]
+
 
 def open_project(location: Location) -> Project:
     folder = Path(location).absolute()

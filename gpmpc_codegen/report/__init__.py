@@ -1,1 +1,1 @@
-"""Plots."""
+"""What people read: plots, the HTML report and JUnit XML."""

@@ -1,4 +1,4 @@
-"""Plots of the recordings and of the models."""
+"""Plots of the recordings, the models and their cost."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
-from gpmpc_codegen.arrays import evenly_chosen
+from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.drivers.compression import Compression
 from gpmpc_codegen.recordings.movements import Movement
 from gpmpc_codegen.recordings.tracks import Track
@@ -16,7 +17,10 @@ from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, intentio
 _MOST_TRAILS = 1500
 
 
-def map_figure(tracks: Sequence[Track], movements: Sequence[Movement], route: str | None = None) -> Figure:
+def map_figure(
+    tracks: Sequence[Track], movements: Sequence[Movement], route: tuple[str, Array] | None = None
+) -> Figure:
+    """`route` is the name and the points of the ego's way."""
     figure = Figure(figsize=(10, 8), layout="constrained")
     axes = figure.subplots()
     shown = [tracks[index] for index in evenly_chosen(len(tracks), _MOST_TRAILS)]
@@ -27,8 +31,8 @@ def map_figure(tracks: Sequence[Track], movements: Sequence[Movement], route: st
         points, colour = movement.path.points, intention_colour(movement.intention)
         axes.plot(*points.T, color=colour, lw=1.6)
         axes.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": colour})
-        if movement.name == route:
-            axes.plot(*movement.lane.points.T, "--", color=EGO, lw=2.5, label=plain(f"the ego's route, {route}"))
+    if route:
+        axes.plot(*route[1].T, "--", color=EGO, lw=2.5, label=plain(f"the ego's route, {route[0]}"))
     for approach in dict.fromkeys(movement.approach for movement in movements):
         own = [movement for movement in movements if movement.approach == approach]
         start = np.mean([movement.path.points[0] for movement in own], axis=0)
@@ -101,4 +105,28 @@ def coverage_figure(rows: Sequence[Mapping[str, Any]], period: float, omega: flo
     )
     axes.axhline(100 * (1 - omega), color=VEHICLE, ls=":", label="1 - omega")
     finish(axes, "Coverage against the horizon's length, on held-out tracks", "horizon (s)", "%")
+    return figure
+
+
+def timing_figure(verifications: Sequence[Mapping[str, Any]]) -> Figure:
+    """A panel for each build: of the target's own counts where there are any, and else of the host's times."""
+    labels = {
+        "cycles": "cycles",
+        "instructions": "instructions, on an emulator",
+        "host_us": "\N{MICRO SIGN}s, on the host",
+    }
+    columns = min(len(verifications), 2)
+    rows = -(-len(verifications) // columns)
+    figure = Figure(figsize=(5.5 * columns, 3.2 * rows), layout="constrained")
+    for number, each in enumerate(verifications, start=1):
+        axes, unit = figure.add_subplot(rows, columns, number), next(key for key in labels if key in each["histograms"])
+        counts, edges = (each["histograms"][unit][key] for key in ("counts", "edges"))
+        axes.stairs(counts, edges, fill=True, color=PALETTE[0])
+        own = each["host_time"]["step"] if unit == "host_us" else each[unit]
+        for name, key, style in (("median", "median", "--"), ("worst", "max", ":")):
+            value = own[f"{key}_us" if unit == "host_us" else key]
+            axes.axvline(value, color=VEHICLE, ls=style, lw=1, label=f"{name}: {value:,.0f}")
+        axes.set_xlim(left=0)
+        axes.xaxis.set_major_formatter(EngFormatter() if unit != "host_us" else "{x:,.0f}")
+        finish(axes, f"{each['target']}-{each['backend']}", labels[unit], "steps")
     return figure

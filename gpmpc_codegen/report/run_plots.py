@@ -77,7 +77,7 @@ def _scene(
     _footprint(axes, np.array([moment.ego.x, moment.ego.y]) - origin, moment.ego.heading, size.length, size.width, EGO)
     for vehicle in moment.vehicles:
         track = tracks[str(vehicle.id)]
-        heading = track.headings[scenario.first_step + steps.index(moment) - track.first_step]
+        heading = scenario.heading_of(track, steps.index(moment))
         _footprint(axes, np.array([vehicle.x, vehicle.y]) - origin, heading, track.length, track.width, VEHICLE)
     middle = np.array([moment.ego.x, moment.ego.y]) - origin
     axes.set(xlim=(middle[0] - 45, middle[0] + 45), ylim=(middle[1] - 45, middle[1] + 45), aspect="equal")

@@ -7,7 +7,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, Indices, cross, norm
 from gpmpc_codegen.drivers.classifier import UNKNOWN
 from gpmpc_codegen.planning.design import EXTRA_CELLS, LINE_CELLS, LINE_SPACING, STANDING_SPEED, Design
-from gpmpc_codegen.planning.ways import Blocks, Way, blocks, cells_along
+from gpmpc_codegen.planning.ways import SLOWEST_PACE, Blocks, Way, blocks, cells_along
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Course:
         for start, cap in zip(self._way.spacing * (self._cells - 0.5), caps, strict=True):
             if (gap := start - station) > 0:
                 reached = min((speed**2 + 2 * margins.acceleration * gap) ** 0.5, cap)
-                station, speed, time = start, reached, time + 2 * gap / max(speed + reached, 0.01)
+                station, speed, time = start, reached, time + 2 * gap / max(speed + reached, SLOWEST_PACE)
             times.append(time)
         return np.array(times)
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.harness.reference.claims import Course
 from gpmpc_codegen.planning.design import OUTLOOK_STEP, OUTLOOK_STEPS, SPEED_LAG, Design
+from gpmpc_codegen.planning.ways import SLOWEST_PACE
 
 
 @dataclass(eq=False)
@@ -94,7 +95,7 @@ class Decision:
             np.concatenate(parts) for parts in zip(*(own.deadlines(needed) for own in claim.courses), strict=True)
         )
         within = np.interp(exits, self._outlook, OUTLOOK_STEP * np.arange(OUTLOOK_STEPS + 1))
-        left_at = within + np.maximum(exits - self._outlook[-1], 0.0) / max(self._final_speed, 0.01)
+        left_at = within + np.maximum(exits - self._outlook[-1], 0.0) / max(self._final_speed, SLOWEST_PACE)
         return float(np.max(left_at - deadlines, initial=-np.inf))
 
     def _cost(self, stop: float) -> float:

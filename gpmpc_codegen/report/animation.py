@@ -1,0 +1,64 @@
+"""A closed loop as data for `page/animation.js`. Positions are in metres from the model's origin."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpmpc_codegen.arrays import evenly_chosen
+from gpmpc_codegen.harness.closed_loop import Scenario, Step
+from gpmpc_codegen.harness.interface import Output
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.report.figures import EGO, VEHICLE, intention_colour
+
+_MOST_FRAMES = 500
+_STAGES_SHOWN = 11
+
+
+def animation(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]) -> dict[str, Any]:
+    origin, size = design.model.origin, design.settings.ego
+    stages, tracks = evenly_chosen(design.horizon + 1, _STAGES_SHOWN), {track.id: track for track in scenario.tracks}
+
+    def frame(number: int) -> dict[str, Any]:
+        step = steps[number]
+        ego, reply, vehicles = step.ego, step.reply, []
+        for vehicle in step.vehicles:
+            track = tracks[str(vehicle.id)]
+            pose = [vehicle.x - origin[0], vehicle.y - origin[1], scenario.heading_of(track, number)]
+            vehicles.append(_short([*pose, track.length, track.width]))
+        return {
+            "time": round(step.time, 3),
+            "speed": round(ego.speed, 2),
+            "status": reply.status.value,
+            "ego": _short([ego.x - origin[0], ego.y - origin[1], ego.heading, size.length, size.width]),
+            "plan": [] if reply.plan is None else _short(reply.plan[stages, :2] - origin),
+            "vehicles": vehicles,
+            "tubes": [
+                {
+                    "intention": each.intention,
+                    "probability": round(each.probability, 2),
+                    "discs": _short(np.column_stack([each.mean - origin, each.radius])[stages]),
+                }
+                for each in reply.predictions
+                if each.mean is not None and each.radius is not None
+            ],
+        }
+
+    frames = [frame(number) for number in range(0, len(steps), math.ceil(len(steps) / _MOST_FRAMES))]
+    intentions = sorted({tube["intention"] for each in frames for tube in each["tubes"]})
+    return {
+        "lanes": [_short(movement.lane.points) for movement in design.model.movements],
+        "route": _short(design.route.curve.points[::2]),
+        "colours": {
+            "ego": EGO,
+            "vehicle": VEHICLE,
+            "intentions": [[name, intention_colour(name)] for name in intentions],
+        },
+        "frames": frames,
+    }
+
+
+def _short(values: ArrayLike) -> Any:
+    return np.round(np.asarray(values, dtype=float), 2).tolist()

@@ -1,0 +1,45 @@
+"""The report: one page that needs no other file and no network."""
+
+import base64
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from gpmpc_codegen.report import wording
+from gpmpc_codegen.report.verdict import Evidence, cautions, findings
+
+_PAGE = Path(__file__).with_name("page")
+
+
+def render_report(
+    name: str,
+    evidence: Evidence,
+    pictures: Mapping[str, bytes],
+    animation: Mapping[str, Any],
+    origins: Mapping[str, Any],
+) -> str:
+    """`pictures` are PNG files. `origins` has the settings, and the hashes and tools behind the evidence."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_PAGE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": wording.cell, "percent": wording.percent}
+    script = (_PAGE / "animation.js").read_text(encoding="utf-8")
+    return environment.get_template("report.html.jinja").render(
+        name=name,
+        evidence=evidence,
+        findings=findings(evidence),
+        cautions=list(cautions(evidence)),
+        pictures={key: base64.b64encode(content).decode() for key, content in pictures.items()},
+        animation=animation,
+        origins=origins,
+        wording=wording,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )

@@ -1,0 +1,77 @@
+"""Numbers and tables in words, the same on the terminal and in the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_CAMPAIGN_ROWS = {
+    "runs": "Runs",
+    "collisions": "Collisions",
+    "collisions_from_behind": "  from behind, in lane",
+    "unfinished": "Unfinished",
+    "delay_mean": "Mean delay (s)",
+    "distance_kept": "Steps with the time gap",
+    "probability_bound_mean": "Probability bound",
+    "runs_with_hard_braking": "Runs with hard braking",
+    "reversals_mean": "Reversals a run",
+    "fallback_steps": "Fallback steps",
+}
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
+    return "-" if value is None else str(value)
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"
+
+
+def campaign_tables(result: Mapping[str, Any]) -> list[list[list[Any]]]:
+    """One for each kind of traffic that was run, with a column for each contender. The first row is the header."""
+    tables = []
+    for traffic, title in (("single", "One vehicle"), ("full", "Full traffic")):
+        if columns := result[traffic]:
+            rows = [[label, *(each[key] for each in columns.values())] for key, label in _CAMPAIGN_ROWS.items()]
+            rows += [
+                [f"{label} step (\N{MICRO SIGN}s)", *(each["step_time"][key] for each in columns.values())]
+                for key, label in (("median_us", "Median"), ("max_us", "Worst"))
+            ]
+            tables.append([[title, *columns], *rows])
+    return tables
+
+
+def incident(run: Mapping[str, Any]) -> str:
+    return f"Run {run['run']}: {'a collision' if run['collisions'] else 'a deadlock'}, with {run['scenario']}"
+
+
+def prediction_quality(result: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks.",
+        f"A track counts if {1 - result['omega']:.1%} of its horizons stay inside. "
+        f"On {percent(result['whole_tracks'])} of tracks, all do.",
+        f"At the horizon's end: a mean error of {cell(result['end_error_mean'])} m for moving vehicles "
+        f"(constant velocity: {cell(result['constant_velocity_error_mean'])} m), "
+        f"and a median radius of {cell(result['end_radius_median'])} m.",
+    ]
+
+
+def run_summary(result: Mapping[str, Any]) -> list[str]:
+    lines = [
+        f"{result['scenario']}: {result['collisions']} collisions "
+        f"and {result['fallback_steps']} fallbacks in {result['steps']} steps.",
+        f"The ego slows to {3.6 * result['lowest_speed']:.1f} km/h at {result['lowest_speed_time']:.2f} s.",
+    ]
+    if result["least_distance"] is not None:
+        lines.append(
+            f"Least distance: {result['least_distance']:.1f} m. "
+            f"Least margin over the time gap: {result['least_distance_margin']:.2f} m."
+        )
+    dropped = result["dropped_at"].items()
+    return lines + [f"'{name}' is dropped at {time:.2f} s." for name, time in dropped if time is not None]
+
+
+def movement_rows(recordings: Mapping[str, Any]) -> list[list[Any]]:
+    return [list(row.values()) for row in recordings["movements"] + recordings["rare_movements"]]
