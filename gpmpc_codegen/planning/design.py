@@ -40,6 +40,7 @@ SOFTENED_BEYOND = 0.05  # m of violation, above the error of one linearisation
 FAR = 100.0  # m: a constraint that does not apply is moved this far away
 
 HARMLESS = 1000.0  # ranks a vehicle without a claim behind all with one
+EQUALLY_CRITICAL = 0.002  # s or m: two vehicles in one zone tie, and rounding must not decide between them
 
 # The look beyond the horizon.
 OUTLOOK_STEP = 0.2  # s

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +17,7 @@ from gpmpc_codegen.harness.reference.claims import Course, Footprint
 from gpmpc_codegen.harness.reference.decision import Claim, Decision
 from gpmpc_codegen.harness.reference.situation import Situation
 from gpmpc_codegen.harness.reference.tracking import Tracked
-from gpmpc_codegen.planning.design import HARMLESS, STANDING_SPEED, Design
+from gpmpc_codegen.planning.design import EQUALLY_CRITICAL, HARMLESS, STANDING_SPEED, Design
 
 
 @dataclass(eq=False)
@@ -50,9 +51,11 @@ class CalibratedObserver:
                 return HARMLESS + float(norm(own.track.positions[-1] - state[:2]))
             return min(own.claim.arrival + max(own.claim.entry - state[6], 0.0) / design.settings.ego.speed, HARMLESS)
 
-        predicted = {
-            own.track: self._predict(own) for own in sorted(seen, key=leeway)[: design.settings.controller.max_vehicles]
-        }
+        waiting, predicted = list(seen), {}
+        while waiting and len(predicted) < design.settings.controller.max_vehicles:
+            first = reduce(lambda best, own: own if leeway(own) < leeway(best) - EQUALLY_CRITICAL else best, waiting)
+            waiting.remove(first)
+            predicted[first.track] = self._predict(first)
         decision = Decision(design, state, [own.claim for own in seen if own.claim])
         for own in seen:
             memory = self._memories[own.track]
