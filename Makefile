@@ -9,7 +9,7 @@ demo: setup
 
 test: setup
 	@bash .ci/system-packages test
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

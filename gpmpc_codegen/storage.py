@@ -44,6 +44,8 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:  # a failed write names no file, and the draft's name would mean nothing
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -67,6 +69,8 @@ def replacing(folder: Path) -> Iterator[Path]:
             _exchange(draft, folder)
         else:
             draft.rename(folder)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, error.filename or str(folder)) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

@@ -7,14 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from running import gpmpc_json, run
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen import Ego, GpmpcError, Vehicle
+from gpmpc_codegen import Ego, GpmpcError
 from gpmpc_codegen.codegen import literals
 from gpmpc_codegen.downloads import cache_folder
 from gpmpc_codegen.pipeline import Pipeline
@@ -150,15 +149,6 @@ def test_builds_at_once_agree_and_an_unchanged_one_is_not_redone(own_paper):
     assert first == second
     stamp = Path(first["library"]).stat()
     assert Pipeline(open_project(folder)).build("host", "static").library.stat().st_mtime_ns == stamp.st_mtime_ns
-
-
-def test_labels_stay_text_in_the_generated_c(own_paper):
-    project, label = own_paper(), 'gpmpc "$(x)" */ ??/ \\ <script> é %s {{ 1 }}'
-    tracks = pd.read_csv(project.project.folder / "synthetic_tracks.csv").query("track_id <= 30").assign(approach=label)
-    tracks.to_csv(project.project.folder / "synthetic_tracks.csv", index=False)
-    with gpmpc.load_controller(project.build("host", "static").folder) as controller:
-        output = controller.step(Ego(15, -20, 8, 2.07), [Vehicle(1, 30, 17, -9, -3)])
-    assert {each.approach for each in output.predictions} == {label}
 
 
 @given(

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from running import run
 
 from gpmpc_codegen.commands.simulate import project_scenario
@@ -57,6 +59,25 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
     assert {reply[:1] for reply in replies} == {b"S", b"E", b"I"}
     assert replies[-1].startswith(b"I\0\0\0\0version=")
+
+
+@pytest.fixture(scope="module")
+def parser(paper, tmp_path_factory):
+    return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("parser") / "serve")
+
+
+REQUESTS = st.builds(bytes.__add__, st.sampled_from([b"I", b"R", b"M", b"S", b"?"]), st.binary(max_size=200))
+STEPS = st.integers(0, 66).flatmap(
+    lambda count: st.binary(min_size=8, max_size=8).map(lambda word: b"S" + word * (5 + 7 * count))
+)
+NOISE = st.lists(st.sampled_from([b"\xc0", b"\xdb", b"\xdc", b"\xdd", b"x" * 2000]) | st.binary()).map(b"".join)
+
+
+@given(st.lists((REQUESTS | STEPS).map(encode_frame) | NOISE, max_size=12))
+def test_the_frame_parser_survives_any_stream_and_then_answers(parser, pieces):
+    result = subprocess.run([parser], input=b"".join(pieces) + encode_frame(b"R"), capture_output=True, timeout=60)
+    replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
+    assert (result.returncode, result.stderr, replies[-1]) == (0, b"", b"R") and None not in replies
 
 
 def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):

@@ -47,8 +47,8 @@ def test_bad_input_gives_one_message_and_status_2(tmp_path, arguments, message):
     assert message in result.stderr and len(result.stderr.splitlines()) == 1
 
 
-def test_every_command_prints_for_people_and_as_json(own_paper):
-    folder = own_paper().project.folder
+def test_every_command_prints_for_people_and_as_json(own_short):
+    folder = own_short().project.folder
     expected = {
         "inspect": ("straight", {"tracks", "movements"}),
         "train": ("Inducing points", {"compression"}),
@@ -106,7 +106,7 @@ def test_the_demo_runs_from_an_installed_wheel_outside_the_checkout(tmp_path):
     assert str(tmp_path / "site") in run(tmp_path / "site/bin/gpmpc", "targets", "--json", **options)
     output = run(tmp_path / "site/bin/gpmpc", "demo", **options)
     assert output.count("Verification passed.") == 2
-    assert (tmp_path / "gpmpc-demo/paper/generated/results/simulation.png").exists()
+    assert (tmp_path / "gpmpc-demo/paper/generated/results/report.html").exists()
 
 
 def test_every_public_name_exists():

@@ -61,8 +61,8 @@ def test_the_symbol_check_sees_a_planted_allocator(own_paper, tmp_path):
     assert "malloc" in forbidden_symbols(own_paper().build(board).image)
 
 
-def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_paper, tmp_path):
-    project = own_paper(add='[solver]\nprecision = "float64"\n')
+def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_short, tmp_path):
+    project = own_short('[solver]\nprecision = "float64"\n')
     result = gpmpc.verify(
         project.project.folder, target=own_board(tmp_path, "start = 0x20000000", "start = 0x20100000")
     )

@@ -5,6 +5,8 @@ import json
 import shutil
 import tomllib
 import zipfile
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -68,9 +70,9 @@ def test_bad_settings_are_refused_by_key_and_line(tmp_path, content, message):
         opened(tmp_path, content)
 
 
-def rewritten(change):
+def rewritten(change, kind="paper"):
     packed = io.BytesIO()
-    with zipfile.ZipFile(SAMPLES / "paper.npz") as old, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as new:
+    with zipfile.ZipFile(SAMPLES / f"{kind}.npz") as old, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
             new.writestr(name, change(name, old.read(name)))
     return packed.getvalue()
@@ -112,3 +114,63 @@ def test_a_damaged_model_is_refused_or_unharmed(tmp_path_factory, share, flip, t
     else:
         save_model(gpmpc.load_model(SAMPLES / "paper.npz"), path.with_name("intact.npz"))
         assert path.read_bytes() == path.with_name("intact.npz").read_bytes()
+
+
+VALUES = [
+    "0",
+    "-1",
+    "1.5",
+    "1e400",
+    "nan",
+    "true",
+    '""',
+    '"x"',
+    '"\\u0000"',
+    "[]",
+    "[[]]",
+    "[1,2]",
+    "{}",
+    "{a=1}",
+    "[{}]",
+    "2026-01-01",
+    "99999999999999999999999",
+]
+
+
+@given(st.data())
+def test_any_value_for_any_key_gives_settings_or_a_message(tmp_path_factory, data):
+    lines = (SAMPLES / "gpmpc.toml").read_text().splitlines()
+    for at in data.draw(st.lists(st.integers(0, len(lines) - 1), min_size=1, max_size=3)):
+        lines[at] = lines[at].partition("=")[0] + "=" + data.draw(st.sampled_from(VALUES) | st.text(max_size=5))
+    try:
+        assert opened(tmp_path_factory.mktemp("settings"), "\n".join(lines).encode(errors="replace")).version == 1
+    except GpmpcError as error:
+        assert "gpmpc.toml" in str(error)
+
+
+def leaves(value, path=()):
+    children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    return [path, *(leaf for key, child in children for leaf in leaves(child, (*path, key)))]
+
+
+@pytest.mark.parametrize("kind", ["paper", "calibrated"])
+@given(data=st.data())
+def test_any_value_in_a_model_gives_a_usable_model_or_a_message(tmp_path_factory, kind, data):
+    def change(name, content):
+        if name != "model.json":
+            return content
+        root = json.loads(content)
+        *way, last = data.draw(st.sampled_from(leaves(root)[1:]))
+        arrays = st.integers(0, 40).map("{}.npy".format)
+        reduce(getitem, way, root)[last] = data.draw(
+            st.sampled_from([0, -1, 0.0, -1.5, 10**12, "", [], {}, None]) | arrays
+        )
+        return json.dumps(root)
+
+    (path := tmp_path_factory.mktemp("model") / "model.npz").write_bytes(rewritten(change, kind))
+    try:
+        model = gpmpc.load_model(path)
+    except GpmpcError as error:
+        assert "model.npz" in str(error)
+    else:
+        assert gpmpc.rollout_function(model, model.predictor.movements[0].name).n_out() >= 2

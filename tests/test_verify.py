@@ -28,12 +28,12 @@ def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target)
         assert result["flash_bytes"] <= 512 * 1024
 
 
-def test_the_static_backend_runs_on_arm_linux_too(paper):
-    assert not failed_checks(gpmpc.verify(paper.project.folder, target="aarch64-linux", backend="static"))
+def test_the_static_backend_runs_on_arm_linux_too(own_short):
+    assert not failed_checks(gpmpc.verify(own_short().project.folder, target="aarch64-linux", backend="static"))
 
 
-def test_a_fault_in_a_gp_table_is_caught(own_paper):
-    project = own_paper()
+def test_a_fault_in_a_gp_table_is_caught(own_short):
+    project = own_short()
     spoil_a_weight(project.build())
     assert "predictions" in failed_checks(gpmpc_json("verify", "--project", project.project.folder, status=1))
 
@@ -48,14 +48,14 @@ def test_a_solver_that_gives_up_is_caught(own_paper):
     assert "fallbacks" in failed_checks(gpmpc.verify(project.project.folder, backend="static"))
 
 
-def test_a_fault_in_the_posed_problem_is_caught(own_paper):
-    project = own_paper()
+def test_a_fault_in_the_posed_problem_is_caught(own_short):
+    project = own_short()
     plant(project.build("host", "static"), "src/gpmpc_problem.c", "= guidance.speed;", "= guidance.speed + 1e-6;")
     assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"problem"}
 
 
-def test_a_step_that_overruns_the_period_is_caught(own_paper):
-    project = own_paper()
+def test_a_step_that_overruns_the_period_is_caught(own_short):
+    project = own_short()
     clock = r"return (\(\(uint32_t\)now.*);", r"return 20000U * (\1);"
     plant(project.build("host", "static"), "harness/gpmpc_clock.c", *clock)
     assert failed_checks(gpmpc.verify(project.project.folder, backend="static")) == {"host_time"}
@@ -75,8 +75,8 @@ def test_a_fault_in_float32_alone_is_caught(own_paper):
     }
 
 
-def test_faults_on_the_target_alone_are_caught(own_paper):
-    project = own_paper()
+def test_faults_on_the_target_alone_are_caught(own_short):
+    project = own_short()
     build = project.build("cortex-m7")
     spoil_a_weight(build)
     plant(build, "harness/gpmpc_self_test.c", "return passed;", "return passed || true;")

@@ -1,5 +1,6 @@
 """The `gpmpc` command line."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -233,4 +234,6 @@ def doctor(as_json: Json = False) -> None:
 
 
 def main() -> None:
+    # The matrices are small, and BLAS's idle threads would spin on the cores that emulators and workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="gpmpc")

@@ -49,7 +49,7 @@ def save_result(pipeline: Pipeline, name: str, result: Result, junit: bytes | No
 
 def current_results(pipeline: Pipeline, pattern: str) -> Iterator[Result]:
     for path in sorted(pipeline.project.results.glob(f"{pattern}.json")):
-        if (result := _read(path)).get("made_from") == pipeline.results_key:
+        if (result := read_result(path)).get("made_from") == pipeline.results_key:
             yield result
 
 
@@ -59,10 +59,10 @@ def record_verdict(pipeline: Pipeline, sha256: str, passed: bool) -> None:
 
 
 def recorded_verdict(pipeline: Pipeline, sha256: str) -> bool | None:
-    return _read(pipeline.project.generated / f"verdicts/{sha256}.json").get("passed")
+    return read_result(pipeline.project.generated / f"verdicts/{sha256}.json").get("passed")
 
 
-def _read(path: Path) -> Result:
+def read_result(path: Path) -> Result:
     """A file that is damaged counts as missing."""
     with suppress(OSError, ValueError, RecursionError):
         if isinstance(result := json.loads(path.read_bytes()), dict):

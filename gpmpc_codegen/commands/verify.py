@@ -1,16 +1,26 @@
 """`gpmpc verify`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
+from importlib.metadata import version
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.commands.results import Result, forget_result, open_pipeline, record_verdict, save_result
+from gpmpc_codegen.commands.results import (
+    Result,
+    forget_result,
+    open_pipeline,
+    read_result,
+    record_verdict,
+    save_result,
+)
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness import checks, equivalence
 from gpmpc_codegen.harness.checks import Check
 from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.harness.link import StartError
 from gpmpc_codegen.harness.pil import TargetRun, run_on_target
 from gpmpc_codegen.harness.timing import histogram, microseconds, spread
@@ -18,6 +28,7 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
+from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
@@ -44,15 +55,17 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
         target.emulator(build.image)  # fails now, and not after all the work on the host
     forget_result(pipeline, name)
     design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
-    with Probe(pipeline.on_host(backend, build.manifest["precision"])) as controller:
+    hosts = [pipeline.on_host(backend, precision) for precision in (build.manifest["precision"], "float64")]
+    with Probe(hosts[0]) as controller:
         trace = exact_trace = equivalence.record_trace(design, scenario, controller)
         outputs, seconds = equivalence.replay(controller, trace)
     found = []
     if build.manifest["precision"] == "float32":
-        with Probe(pipeline.on_host(backend, "float64")) as controller:
+        with Probe(hosts[1]) as controller:
             exact_trace = equivalence.retrace(trace, controller)
         found = checks.precision_checks(outputs, [step.reply for step in exact_trace.steps])
-    found = checks.reference_checks(design, equivalence.against_reference(design, exact_trace)) + found
+    errors, compression = _against_reference(pipeline, hosts, exact_trace)
+    found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
     costs: Result = {
         "instructions": {"median": None, "max": None},
@@ -72,7 +85,6 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
             found += checks.target_checks(image, run, outputs)
             found += _board_costs(design, target, build, run, port is None, costs)
     values = {check.name: check.value for check in found}
-    compression = equivalence.compression_errors(design, exact_trace) or [0.0]
     budget = design.settings.compression
     result: Result = {
         "passed": all(check.passed for check in found),
@@ -106,6 +118,19 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
     ]
     about = {key: result[key] for key in ("identity", "image_sha256", "ran_on", "scenario")}
     return save_result(pipeline, name, result, junit(name, cases, about))
+
+
+def _against_reference(pipeline: Pipeline, hosts: Sequence[Build], trace: Trace) -> tuple[ReferenceErrors, list[float]]:
+    """And the compression's errors. It is the slowest link, and the same for all targets with these host builds."""
+    libraries = [file_hash(build.library) for build in hosts], [version(name) for name in ("numpy", "scipy", "casadi")]
+    key = value_hash([pipeline.results_key, libraries])
+    path = (
+        pipeline.project.generated / f"verdicts/reference-{hosts[0].folder.name}-{hosts[0].manifest['precision']}.json"
+    )
+    if (kept := read_result(path)).get("key") != key:
+        kept = {"key": key, "errors": asdict(equivalence.against_reference(pipeline.design, trace))}
+        write_json(path, kept := kept | {"compression": equivalence.compression_errors(pipeline.design, trace)})
+    return ReferenceErrors(**kept["errors"]), kept["compression"] or [0.0]
 
 
 def _parts(pairs: Array) -> dict[str, Array]:

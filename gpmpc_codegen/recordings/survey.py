@@ -15,6 +15,9 @@ from gpmpc_codegen.recordings.movements import Movement, average_movement, group
 from gpmpc_codegen.recordings.reading import Recordings, read_recordings
 from gpmpc_codegen.recordings.tracks import Track
 
+MAX_APPROACHES = 16
+MAX_MOVEMENTS = 64
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -69,6 +72,12 @@ def take_survey(project: Project, tracks: Sequence[Track]) -> Survey:
             "whole junction. See what they hold with 'gpmpc inspect', then record more or lower recordings.min_tracks."
         )
     approaches = list(dict.fromkeys(approach for approach, _ in enough))
+    if len(approaches) > MAX_APPROACHES or len(enough) > MAX_MOVEMENTS:
+        raise GpmpcError(
+            f"{project.settings_file}: the recordings have {len(approaches)} approaches and {len(enough)} movements, "
+            f"beyond the limits of {MAX_APPROACHES} and {MAX_MOVEMENTS}. Check their labels with 'gpmpc inspect', "
+            "or cut out one junction with recordings.area."
+        )
     for approach in settings.approaches or []:
         if approach not in approaches:
             raise GpmpcError(

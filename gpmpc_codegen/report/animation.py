@@ -14,7 +14,7 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.report.figures import EGO, VEHICLE, intention_colour
 
 _MOST_FRAMES = 500
-_STAGES_SHOWN = 11
+_STAGES_SHOWN = 21
 
 
 def animation(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]) -> dict[str, Any]:

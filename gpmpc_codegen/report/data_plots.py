@@ -41,7 +41,9 @@ def map_figure(
             *((f"{each.intention}: {each.track_count}", intention_colour(each.intention)) for each in own),
         ]
         for number, (text, colour) in enumerate(lines):
-            shift = -34 * own[0].path.tangents[0] + np.array([0, 12 * (len(own) / 2 - number)])
+            shift = -np.array([46, 16 + 6 * len(own)]) * own[0].path.tangents[0] + np.array(
+                [0, 12 * (len(own) / 2 - number)]
+            )
             axes.annotate(
                 plain(text),
                 start,
@@ -53,7 +55,7 @@ def map_figure(
                 weight="bold",
                 fontsize=9,
             )
-    axes.margins(0.17)
+    axes.margins(0.2)
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     finish(

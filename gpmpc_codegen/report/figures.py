@@ -1,6 +1,7 @@
 """What all plots share: their style, and how they are saved. None of them needs a display."""
 
 import io
+import warnings
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -22,7 +23,7 @@ def intention_colour(intention: str) -> str:
 
 def plain(text: str) -> str:
     """Users' text, which Matplotlib must not take for a formula."""
-    return text.replace("$", r"\$")
+    return "".join(each if each.isprintable() or each == "\n" else " " for each in text).replace("$", r"\$")
 
 
 def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
@@ -36,7 +37,9 @@ def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 
 def png(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks shows as boxes
+        figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
     return content.getvalue()
 
 

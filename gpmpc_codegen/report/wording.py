@@ -6,10 +6,10 @@ from typing import Any
 _CAMPAIGN_ROWS = {
     "runs": "Runs",
     "collisions": "Collisions",
-    "collisions_from_behind": "  from behind, in lane",
+    "collisions_from_behind": "Of those, from behind in lane",
     "unfinished": "Unfinished",
     "delay_mean": "Mean delay (s)",
-    "distance_kept": "Steps with the time gap",
+    "distance_kept": "Share of steps with the time gap",
     "probability_bound_mean": "Probability bound",
     "runs_with_hard_braking": "Runs with hard braking",
     "reversals_mean": "Reversals a run",
@@ -26,7 +26,8 @@ def cell(value: Any) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.1%}"
+    """Only the whole is shown as 100%."""
+    return "-" if share is None else f"{min(share, 0.999) if share < 1 else share:.1%}"
 
 
 def campaign_tables(result: Mapping[str, Any]) -> list[list[list[Any]]]:

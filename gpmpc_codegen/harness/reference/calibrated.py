@@ -51,7 +51,8 @@ class CalibratedObserver:
                 return HARMLESS + float(norm(own.track.positions[-1] - state[:2]))
             return min(own.claim.arrival + max(own.claim.entry - state[6], 0.0) / design.settings.ego.speed, HARMLESS)
 
-        waiting, predicted = list(seen), {}
+        waiting = list(seen)
+        predicted: dict[Tracked, list[Prediction]] = {}
         while waiting and len(predicted) < design.settings.controller.max_vehicles:
             first = reduce(lambda best, own: own if leeway(own) < leeway(best) - EQUALLY_CRITICAL else best, waiting)
             waiting.remove(first)

@@ -85,9 +85,9 @@ slider.addEventListener("input", () => {
     draw(Number(slider.value));
 });
 
-// It opens on the moment when a tube comes nearest to the ego, which is also what a print shows.
+// It opens on the moment when the end of a tube comes nearest to the ego, which is also what a print shows.
 const gaps = run.frames.map(({ ego, tubes }) =>
-    Math.min(1e9, ...tubes.flatMap(({ discs }) => discs.map(([x, y]) => Math.hypot(x - ego[0], y - ego[1])))));
+    Math.min(1e9, ...tubes.map(({ discs }) => Math.hypot(discs.at(-1)[0] - ego[0], discs.at(-1)[1] - ego[1]))));
 slider.max = run.frames.length - 1;
 draw(gaps.indexOf(Math.min(...gaps)));
 if (!matchMedia("(prefers-reduced-motion: reduce)").matches) {
