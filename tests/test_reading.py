@@ -41,6 +41,15 @@ def test_a_bad_table_is_refused_by_file_place_and_cure(tmp_path, content, messag
         read(tmp_path, content)
 
 
+def test_an_id_or_a_label_that_is_typed_in_two_ways_is_one(tmp_path):
+    rows = [
+        f"{('7', '7.0')[step % 2]},{step},{5 * step},0,{('Süd', 'Su' + chr(0x308) + 'd')[step % 2]}"
+        for step in range(4)
+    ]
+    (track,) = read(tmp_path, "\n".join([HEADER + ",approach", *rows])).tracks
+    assert (track.id, track.approach) == ("7", "Süd")
+
+
 def test_what_is_left_out_is_counted(tmp_path):
     later = "".join(f"a,{9 + step / 10},{60 + step},0\n" for step in range(9))
     assert read(tmp_path, CLEAN + ROWS[0] + "\nb,5,,1\nc,0,0,0\n" + later).left_out == {

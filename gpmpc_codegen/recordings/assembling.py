@@ -80,6 +80,6 @@ def _label(part: Part, track: str, cells: pd.Series) -> str | None:
     if len(labels) > 1:
         raise GpmpcError(
             f"{part.place} {labels.index[1]}: track '{track}' changes its {cells.name} from "
-            f"'{labels.iloc[0]}' to '{labels.iloc[1]}'. Give each track one label."
+            f"{labels.iloc[0]!r} to {labels.iloc[1]!r}. Give each track one label."
         )
     return str(labels.iloc[0]) if len(labels) else None

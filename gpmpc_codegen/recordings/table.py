@@ -1,6 +1,7 @@
 """Some rows of a table, and how its cells become numbers, times and text."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -67,9 +68,8 @@ class Table:
     def text(self, column: str) -> pd.Series:
         """As categories, since the same few ids and labels fill millions of rows."""
         codes, distinct = pd.factorize(self.cells[tidy(column)])
-        words = [
-            str(each).strip().removesuffix(".0") if isinstance(each, float) else str(each).strip() for each in distinct
-        ]
+        # A spreadsheet or a column with gaps turns the id 12 into 12.0.
+        words = [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", str(each).strip())) for each in distinct]
         return pd.Series(pd.Categorical([*words, ""])[codes], self.cells.index)  # an empty cell has the code -1
 
     def labels(self, column: str) -> pd.Series:
