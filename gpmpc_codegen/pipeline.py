@@ -9,7 +9,7 @@ import platform
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -22,9 +22,10 @@ from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.recordings.sources import checked_size, companion_files
 from gpmpc_codegen.resources import PACKAGE, TEMPLATES
-from gpmpc_codegen.storage import file_hash, folder_hashes, replacing, value_hash, write_json
+from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
 from gpmpc_codegen.toolchain import acados_package, output
-from gpmpc_codegen.toolchain.compile import compile_project, compiler_version
+from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
+from gpmpc_codegen.toolchain.compile import compiler_version
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
 from gpmpc_codegen.version import __version__
@@ -134,9 +135,13 @@ class Pipeline:
     @cached_property
     def results_key(self) -> str:
         """A hash of all that a result depends on."""
-        scenario = file_hash(self.project.scenario_file()) if self.settings.scenario.file else None
+        files = []
+        with suppress(GpmpcError):  # a build from a model file needs neither; a command that does will say so
+            files += [file_hash(self.project.scenario_file())] if self.settings.scenario.file else []
+        with suppress(GpmpcError):
+            files += self.recording_hashes.values()
         code = _code_hash((*_GENERATING_CODE, "harness/**/*.py", "commands/*.py")), folder_hashes(TEMPLATES)
-        return value_hash([self.training_key, self.settings.model_dump(exclude={"flash"}), scenario, code])
+        return value_hash([self.training_key, self.settings.model_dump(exclude={"flash"}), files, code])
 
     @property
     def model_file(self) -> Path:
@@ -157,12 +162,6 @@ class Pipeline:
             self._root._models[self.training_key] = self._load_or_train()
         return self._root._models[self.training_key]
 
-    @property
-    def trained_file(self) -> Path:
-        """The model's file, brought up to date."""
-        _ = self.model
-        return self.model_file
-
     def _load_or_train(self) -> DriverModel:
         from gpmpc_codegen.drivers.model_file import load_model, save_model
 
@@ -170,9 +169,11 @@ class Pipeline:
         if self.settings.predictor.model:
             return load_model(path)
         with self._root.exclusive():
-            with suppress(GpmpcError):  # this file is the tool's own: if it is missing or damaged, it is made again
-                if (stored := load_model(path)).made_from == self.training_key:
+            try:
+                if path.exists() and (stored := load_model(path)).made_from == self.training_key:
                     return stored
+            except GpmpcError as error:
+                log.warning("%s It is the tool's own file, so it is trained again now.", error)
             from gpmpc_codegen.drivers.training import shortcomings, train_model
 
             save_model(trained := train_model(self.survey, self.settings, self.training_key), path)
@@ -200,23 +201,7 @@ class Pipeline:
         folder = self.project.generated / f"{target.name}-{backend}"
         recipe = self._recipe(target, backend)
         with self.exclusive():
-            old = output.previous_build(folder)
-            same_recipe = old is not None and all(old.manifest.get(key) == value for key, value in recipe.items())
-            if old and same_recipe and all((folder / name).is_file() for name in old.manifest["sources"]):
-                if old.changed("sources") or old.changed("products"):
-                    if spoilt := old.changed("products"):
-                        log.warning("%s is not as it was built, so it is built again.", folder / spoilt[0])
-                    sources = {name: (folder / name).read_bytes() for name in old.manifest["sources"]}
-                    self._compile(folder, sources, target, old.manifest | {"edited": old.edited()}, old)
-            else:
-                manifest = recipe | {"model": file_hash(self.trained_file)}
-                manifest["identity"] = (
-                    f"version={__version__} target={target.name} model={manifest['model'][:16]} "
-                    f"build={value_hash(manifest)[:16]}"
-                )
-                self._compile(folder, self._generate(target, manifest), target, manifest, old)
-            build = output.read_build(folder)
-        assert build is not None
+            build = updated_build(folder, target, recipe, lambda: self._generate(target, recipe))
         if edited := build.manifest["edited"]:
             log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
         return build
@@ -226,7 +211,7 @@ class Pipeline:
         usual = precision == self.precision(self.target("host"), backend)
         return (self if usual else self.variant(solver={"precision": precision})).build("host", backend)
 
-    def _recipe(self, target: Target, backend: str) -> dict[str, Any]:
+    def _recipe(self, target: Target, backend: str) -> Manifest:
         """The part of the manifest that decides whether a build is current."""
         settings = self.settings.model_dump(include={"ego", "predictor", "controller", "solver"})
         tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
@@ -249,11 +234,15 @@ class Pipeline:
             },
         }
 
-    def _generate(self, target: Target, manifest: dict[str, Any]) -> dict[str, bytes]:
+    def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
         from gpmpc_codegen.codegen.acados import AcadosPackages
         from gpmpc_codegen.codegen.generate import Platform, generate
 
-        design, backend, compiler = self.design, manifest["backend"], target.settings.compiler
+        design, backend, compiler = self.design, recipe["backend"], target.settings.compiler
+        manifest: Manifest = recipe | {"model": (model := file_hash(self.model_file))}
+        manifest["identity"] = (
+            f"version={__version__} target={target.name} model={model[:16]} build={value_hash(manifest)[:16]}"
+        )
         answers = [] if target.is_host else self._known_answers(backend, manifest["precision"])
         log.info("Generating %s-%s", target.name, backend)
         packages = None
@@ -267,7 +256,9 @@ class Pipeline:
             target.settings.board,
             target.board_files(),
         )
-        return generate(design, system, backend, manifest["precision"], manifest["identity"], packages, answers)
+        return manifest, generate(
+            design, system, backend, manifest["precision"], manifest["identity"], packages, answers
+        )
 
     def _known_answers(self, backend: str, precision: str) -> list[KnownStep]:
         """They come from the code as it is generated, and never from a user's edits to the host's build."""
@@ -280,23 +271,3 @@ class Pipeline:
                 host = pristine.on_host(backend, precision)
             with Controller(host) as controller:
                 return record_known_answers(self.design, controller)
-
-    @staticmethod
-    def _compile(
-        folder: Path, sources: dict[str, bytes], target: Target, manifest: dict[str, Any], old: Build | None
-    ) -> None:
-        log.info("Compiling %s", folder.name)
-        fresh = "sources" not in manifest
-        with replacing(folder) as draft:
-            for name, content in sources.items():
-                (draft / name).parent.mkdir(parents=True, exist_ok=True)
-                (draft / name).write_bytes(content)
-            manifest = {"edited": {}, "sources": folder_hashes(draft)} | manifest
-            memory = compile_project(draft, target, manifest["prefix"])
-            manifest["memory"] = memory and asdict(memory) | {"ram_bytes": memory.ram_bytes}
-            manifest["products"] = {
-                name: digest for name, digest in folder_hashes(draft).items() if name not in sources
-            }
-            write_json(draft / output.MANIFEST, dict(sorted(manifest.items())))
-            if old:
-                output.keep_users_files(old, draft, overwritten_edits=fresh)

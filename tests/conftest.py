@@ -27,7 +27,8 @@ def shared_project(factory, name, create):
 def copy_project(source, folder, replacements=(), add=""):
     shutil.copytree(source.project.folder, folder, ignore=shutil.ignore_patterns("generated"))
     (folder / "generated").mkdir()
-    shutil.copy(source.trained_file, folder / "generated")
+    assert source.model
+    shutil.copy(source.model_file, folder / "generated")
     text = (folder / "gpmpc.toml").read_text()
     for old, new in replacements:
         assert old in text

@@ -9,11 +9,12 @@ from gpmpc_codegen.flash.checks import check_image
 from gpmpc_codegen.flash.route import Job, Route
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.folder import Location, Project
+from gpmpc_codegen.project.folder import Location, Project, open_project
 from gpmpc_codegen.toolchain.images import Image, read_image
 from gpmpc_codegen.toolchain.targets import Target
 
-ROUTES = ("gdb", "uds", "pyocd", "ssh")
+# Each is in the module of that name, which is imported only when it is used: two of them need extras.
+ROUTES = {"gdb": "GdbRoute", "uds": "UdsRoute", "pyocd": "PyocdRoute", "ssh": "SshRoute"}
 
 
 def flash(
@@ -31,7 +32,7 @@ def flash(
 
     `image` is an earlier build's ELF file or bundle, in place of the present one.
     """
-    pipeline = open_pipeline(project)
+    pipeline = Pipeline(open_project(project)) if image else open_pipeline(project)  # an image needs no recordings
     route = _route(pipeline.project, pipeline.target(target), via, address)
     if not dry_run:
         route.check_equipment()
@@ -67,7 +68,7 @@ def _route(project: Project, target: Target, via: str, address: str | None) -> R
         )
         raise GpmpcError(f"The {via} route does not lead to {target.name}, which {cure}")
     try:
-        kind = getattr(importlib.import_module(f"gpmpc_codegen.flash.{via}"), f"{via.capitalize()}Route")
+        kind = getattr(importlib.import_module(f"gpmpc_codegen.flash.{via}"), ROUTES[via])
     except ModuleNotFoundError as error:
         raise missing_extra(f"--via {via}", error, via) from None
     settings = project.settings.flash.over(target.settings.flash)

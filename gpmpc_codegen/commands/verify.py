@@ -6,7 +6,6 @@ from importlib.metadata import version
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.commands.results import (
     Result,
     forget_result,
@@ -18,14 +17,12 @@ from gpmpc_codegen.commands.results import (
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.harness import checks, equivalence
-from gpmpc_codegen.harness.checks import Check
 from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.harness.costs import host_costs, with_board_costs
 from gpmpc_codegen.harness.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.harness.link import StartError
-from gpmpc_codegen.harness.pil import TargetRun, run_on_target
-from gpmpc_codegen.harness.timing import histogram, microseconds, spread
+from gpmpc_codegen.harness.pil import run_on_target
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
@@ -67,34 +64,22 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
     errors, compression = _against_reference(pipeline, hosts, exact_trace)
     found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
-    costs: Result = {
-        "instructions": {"median": None, "max": None},
-        "cycles": None,
-        "ram_bytes": None,
-        "flash_bytes": None,
-        "stack_bytes": None,
-        "budget_bytes": None,
-        "histograms": {"host_us": histogram(1e6 * seconds.sum(axis=1))},
-    }
+    costs = host_costs(design, seconds)
     if not target.is_host:
         try:
             run = run_on_target(target, build, port, design, scenario, trace)
         except StartError as refusal:
             found += [checks.start_check(str(refusal))]
         else:
-            found += checks.target_checks(image, run, outputs)
-            found += _board_costs(design, target, build, run, port is None, costs)
+            costs, on_costs = with_board_costs(costs, design, target, build, run, emulated=port is None)
+            found += checks.target_checks(image, run, outputs) + on_costs
     values = {check.name: check.value for check in found}
     budget = design.settings.compression
     result: Result = {
         "passed": all(check.passed for check in found),
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
         "edited": list(build.manifest["edited"]),
-        "ran_on": "this computer"
-        if target.is_host
-        else f"the device at {port}"
-        if port
-        else "an emulator, not silicon",
+        "ran_on": _where(target, port),
         "scenario": scenario.description,
         "steps": len(trace.steps),
         "checks": [asdict(check) | {"passed": check.passed} for check in found],
@@ -105,8 +90,6 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
             "max": max(compression),
             "budget": budget.error,
         },
-        "host_time": {"period_us": 1e6 * design.period}
-        | {part: microseconds(own) for part, own in _parts(seconds).items()},
         **costs,
         "image_sha256": image.sha256,
     }
@@ -124,45 +107,14 @@ def _against_reference(pipeline: Pipeline, hosts: Sequence[Build], trace: Trace)
     """And the compression's errors. It is the slowest link, and the same for all targets with these host builds."""
     libraries = [file_hash(build.library) for build in hosts], [version(name) for name in ("numpy", "scipy", "casadi")]
     key = value_hash([pipeline.results_key, libraries])
-    path = (
-        pipeline.project.generated / f"verdicts/reference-{hosts[0].folder.name}-{hosts[0].manifest['precision']}.json"
-    )
+    path = pipeline.project.generated / "verdicts/reference-{backend}-{precision}.json".format(**hosts[0].manifest)
     if (kept := read_result(path)).get("key") != key:
         kept = {"key": key, "errors": asdict(equivalence.against_reference(pipeline.design, trace))}
         write_json(path, kept := kept | {"compression": equivalence.compression_errors(pipeline.design, trace)})
     return ReferenceErrors(**kept["errors"]), kept["compression"] or [0.0]
 
 
-def _parts(pairs: Array) -> dict[str, Array]:
-    return {"prediction": pairs[:, 0], "solve": pairs[:, 1], "step": pairs.sum(axis=1)}
-
-
-def _board_costs(
-    design: Design, target: Target, build: Build, run: TargetRun, emulated: bool, costs: Result
-) -> list[Check]:
-    """Fill in what a microcontroller measured, and check it. A board without a cycle counter gives no timing."""
-    board, emulator = target.settings.board, target.settings.emulator
-    if board is None:
-        return []
-    memory = build.manifest["memory"]
-    costs |= {"ram_bytes": memory["ram_bytes"], "flash_bytes": memory["flash_bytes"]}
-    costs["budget_bytes"] = {"ram": board.ram.bytes, "flash": board.flash.bytes}
-    costs["stack_bytes"] = {"bound": memory["stack_bytes"], "measured": run.measurements.stack_bytes}
-    found = [checks.stack_check(build, run)]
-    ticks = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
-    if emulated and emulator:
-        costs["instructions"] = counts = _counts(emulator.instructions_per_tick * ticks)
-        costs["histograms"]["instructions"] = histogram(emulator.instructions_per_tick * ticks.sum(axis=1))
-        basis = f"estimated with {board.cycles_per_instruction:g} cycles an instruction"
-        found.append(checks.counter_check(run, emulator.instructions_per_tick))
-        found.append(checks.period_check(design, board, board.cycles_per_instruction * counts["max"], basis))
-    elif run.measurements.counts_cycles:
-        costs["cycles"] = counts = _counts(ticks)
-        costs["histograms"]["cycles"] = histogram(ticks.sum(axis=1))
-        found.append(checks.period_check(design, board, counts["max"], "from the cycle counter"))
-    return found
-
-
-def _counts(pairs: Array) -> Result:
-    parts = {part: {key: round(value) for key, value in spread(own).items()} for part, own in _parts(pairs).items()}
-    return parts.pop("step") | parts
+def _where(target: Target, port: str | None) -> str:
+    if port:
+        return f"the device at {port}"
+    return "this computer" if target.is_host else "an emulator, not silicon"

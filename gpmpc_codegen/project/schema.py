@@ -7,7 +7,6 @@ from pydantic import BaseModel, ConfigDict, Field, Strict
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0, le=1e6)]
 Count = Annotated[int, Strict()]
-Switch = Annotated[bool, Strict()]
 Word = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]  # not empty, and on one line
 
 
