@@ -244,7 +244,7 @@ class Pipeline:
             f"version={__version__} target={target.name} model={model[:16]} build={value_hash(manifest)[:16]}"
         )
         answers = [] if target.is_host else self._known_answers(backend, manifest["precision"])
-        log.info("Generating %s-%s", target.name, backend)
+        log.info("Generating %s-%s in %s", target.name, backend, recipe["precision"])
         packages = None
         if backend == "acados":
             packages = AcadosPackages(*map(acados_package.acados_package, (platform.machine(), target.architecture)))

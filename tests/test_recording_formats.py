@@ -256,6 +256,18 @@ def test_implausible_units_are_named(tmp_path, table, message):
         read(tmp_path, {"a": csv(table)})
 
 
+def test_an_unknown_file_is_told_what_it_has_and_lacks(tmp_path):
+    files = {"a": workbook(PLAIN[:9].rename(columns={"x": "East", "y": "North"}))}
+    with pytest.raises(GpmpcError, match=r"sheet 'Tracks' has 'track_id, t, East, North.*this lacks 'Nort'"):
+        read(tmp_path, files, columns__x="East", columns__y="Nort")
+    with pytest.raises(GpmpcError, match="--fcd-output"):
+        read(tmp_path, {"a": "<net/>"})
+
+
+def test_coarse_samples_are_pointed_out(tmp_path):
+    assert "1 s apart" in read(tmp_path, {"a": csv(PLAIN[CARS.frame % 10 == 0])}).notes[0]
+
+
 def test_speeds_that_could_be_feet_are_pointed_out(tmp_path):
     table = (PLAIN / FOOT).assign(t=PLAIN.t)[["track_id", "t", "x", "y"]]
     assert "in feet" in read(tmp_path, {"a": csv(table)}).notes[0]

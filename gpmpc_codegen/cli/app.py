@@ -67,7 +67,7 @@ def demo(
 @app.command()
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
-    more: Annotated[list[str] | None, Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
     example: Annotated[str | None, Option(help="paper (the default) or dlr-ut.")] = None,
     recordings: Annotated[list[str] | None, Option(metavar="FILE...", help="Your own recordings.")] = None,
     settings: Set = None,

@@ -37,7 +37,9 @@ def _times(title: str, rows: dict[str, Any]) -> None:
 
 def _init(result: Result) -> None:
     _say(f"Wrote {result['settings']}")
-    if "route" in result:
+    if "example" in result:
+        _say(f"It is the example '{result['example']}'. For a junction of your own, pass --recordings FILE.")
+    else:
         _say(f"The ego's route is {result['route']}. The map shows it, and the others: {result['map']}")
         _say(
             *(
@@ -113,11 +115,7 @@ def _verify(result: Result) -> None:
         for each in result["checks"]
     )
     _table(["", "Check", "Found", "Limit"], rows, 2)
-    error = result["compression_error"]
-    _say(
-        f"Compression, against the exact GPs on this run: "
-        f"{error['at_share']:.3f} m at {error['share']:.0%}, {error['max']:.3f} m at most."
-    )
+    _say(wording.compression_on_run(result))
     _times(
         "On this computer (\N{MICRO SIGN}s)",
         {part: result["host_time"][part] for part in ("prediction", "solve", "step")},
@@ -203,10 +201,13 @@ def _targets(result: Result) -> None:
 
 
 def _doctor(result: Result) -> None:
+    def absent(tool: Result) -> str:
+        return "no (optional)" if tool in result["optional"] else "MISSING"
+
     tools = result["checks"] + result["optional"]
     _table(
         ["Tool", "For", "Found"],
-        ([each["name"], ", ".join(each["needed_for"]), each["found"] or "MISSING"] for each in tools),
+        ([each["name"], ", ".join(each["needed_for"]), each["found"] or absent(each)] for each in tools),
         3,
     )
     _say(*(f"{each['name']}: {each['cure']}" for each in tools if not each["found"]))

@@ -71,20 +71,39 @@ def campaign(
             raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
         return _replay(base, planned[replay], backend)
 
+    return _drive(
+        base, planned, baselines, backend, (workers, scheduler), {"seed": seed, "cross_validated": cross_validate}
+    )
+
+
+def short_campaign(base: Pipeline, runs: int, backend: str) -> Result:
+    """Against one vehicle at a time, beside the one baseline that needs no other build."""
+    planned = list(_plan(base, (), False, {"single": runs}, 0))
+    return _drive(base, planned, ["wait"], backend, (None, None), {"seed": 0, "cross_validated": False})
+
+
+def _drive(
+    base: Pipeline,
+    planned: Sequence[_Run],
+    baselines: Sequence[str],
+    backend: str | None,
+    where: tuple[int | None, str | None],
+    about: Result,
+) -> Result:
+    """`where` is the number of workers and the scheduler."""
     forget_result(base, "campaign")
     build, own = base.build("host", backend), base.settings.predictor
     names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
     batches = list(_batches(planned, names, backend))
     outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]] = defaultdict(list)
-    results = counted(run_jobs([job for *_, job in batches], workers, scheduler), "Running the campaign", len(batches))
+    results = counted(run_jobs([job for *_, job in batches], *where), "Running the campaign", len(batches))
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
-    about = {
+    about = about | {
         "target": "host",
         "backend": build.manifest["backend"],
         "image_sha256": read_image(build.deliverable).sha256,
     }
-    about |= {"seed": seed, "cross_validated": cross_validate}
     ours = sorted(
         [*outcomes.get(("single", OURS), []), *outcomes.get(("full", OURS), [])], key=lambda pair: pair[0].number
     )

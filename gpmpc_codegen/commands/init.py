@@ -36,16 +36,16 @@ def init(
             find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path()),
             settings,
         )
-    write_project(home, example_files(example or "paper"))
-    return result
+    write_project(home, example_files(name := example or "paper"))
+    return result | {"example": name}
 
 
 def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | None) -> Result:
     from gpmpc_codegen.commands.inspect import common_movements
     from gpmpc_codegen.recordings.movements import propose_route
     from gpmpc_codegen.recordings.survey import read_labelled
-    from gpmpc_codegen.report.data_plots import map_figure
     from gpmpc_codegen.report.figures import png
+    from gpmpc_codegen.report.map_plot import map_figure
 
     settings = recording_settings([os.path.relpath(file.resolve(), home.resolve()) for file in files], changes)
     recordings, least = read_labelled(files, ControllerSettings().period, settings), settings.min_tracks

@@ -11,8 +11,8 @@ from gpmpc_codegen.project.settings import ControllerSettings
 from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings
 from gpmpc_codegen.recordings.survey import read_labelled
-from gpmpc_codegen.report.data_plots import map_figure
 from gpmpc_codegen.report.figures import save_figure
+from gpmpc_codegen.report.map_plot import map_figure
 
 _RARE_BELOW = 3  # tracks
 

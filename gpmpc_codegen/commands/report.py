@@ -5,9 +5,9 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from gpmpc_codegen.commands.campaign import NoConflictError, campaign
+from gpmpc_codegen.commands.campaign import NoConflictError, short_campaign
 from gpmpc_codegen.commands.inspect import common_movements, describe_recordings
-from gpmpc_codegen.commands.results import Result, current_results, open_pipeline
+from gpmpc_codegen.commands.results import REPORT, Result, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
@@ -19,6 +19,7 @@ from gpmpc_codegen.report import data_plots
 from gpmpc_codegen.report.animation import animation
 from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
+from gpmpc_codegen.report.map_plot import map_figure
 from gpmpc_codegen.report.verdict import Evidence, cautions, findings
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
@@ -63,7 +64,7 @@ def write_report(
     log.info("Writing the report")
     timing, way = pipeline.settings.controller, pipeline.design.route.curve.points + pipeline.model.origin
     pictures = {
-        "map": png(data_plots.map_figure(pipeline.recordings.tracks, movements, (route or "ego.path", way))),
+        "map": png(map_figure(pipeline.recordings.tracks, movements, (route or "ego.path", way))),
         "coverage": png(data_plots.coverage_figure(validation["by_horizon"], timing.period, validation["omega"])),
         "timing": png(data_plots.timing_figure(verifications)),
         "compression": Path(evidence.model["plot"]).read_bytes(),
@@ -71,9 +72,7 @@ def write_report(
     }
     frames = animation(pipeline.design, scenario, steps)
     page = render_report(pipeline.project.folder.resolve().name, evidence, pictures, frames, _origins(pipeline))
-    write_atomically(
-        path := Path(out or pipeline.project.results / "report.html").absolute(), page.encode(errors="replace")
-    )
+    write_atomically(path := Path(out or pipeline.project.results / REPORT).absolute(), page.encode(errors="replace"))
     found = findings(evidence)
     return {
         "passed": all(each.passed is not False for each in found),
@@ -119,10 +118,10 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Result | Non
             "The paper's rule keeps a time gap, but does not keep the ego out of another vehicle's way. "
             "Expect collisions: 'gpmpc campaign' counts them."
         )
-    if runs == 0:
+    if runs <= 0:
         return None, "Run 'gpmpc campaign', and report again."
     try:
-        return campaign(pipeline.project.folder, runs=runs, traffic_runs=0, baselines=["wait"], backend=backend), ""
+        return short_campaign(pipeline, runs, backend), ""
     except NoConflictError as error:
         return None, str(error)
 

@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location, open_project
 from gpmpc_codegen.storage import write_atomically, write_json
 
 Result = dict[str, Any]
 
+REPORT = "report.html"
+
 _OWN_FILES = (
     *("verify-*.json", "verify-*.xml", "campaign.json", "campaign.xml", "validation.json", "simulation.json"),
-    *("bench.json", "coverage.png", "compression.png", "simulation.png", "run-*.png", "report.html", "simulated-*.bin"),
+    *("bench.json", "coverage.png", "compression.png", "simulation.png", "run-*.png", REPORT, "simulated-*.bin"),
 )
 
 
@@ -26,20 +29,28 @@ def open_pipeline(location: Location) -> Pipeline:
     if not stamp.is_file() or stamp.read_bytes() != key.encode():
         with pipeline.exclusive():
             for path in [path for pattern in _OWN_FILES for path in results.glob(pattern)]:
-                (results / "outdated").mkdir(exist_ok=True)
-                path.replace(results / "outdated" / path.name)
+                _set_aside(path)
             write_atomically(stamp, key)
     return pipeline
 
 
+def _set_aside(path: Path) -> None:
+    (outdated := path.parent / "outdated").mkdir(exist_ok=True)
+    path.replace(outdated / path.name)
+    if path.name == REPORT:
+        log.warning("The report no longer holds, and has been moved to %s.", outdated)
+
+
 def forget_result(pipeline: Pipeline, name: str) -> None:
     """Before a check runs again: if it is interrupted, an earlier pass must not stand for it."""
-    for path in (f"{name}.json", f"{name}.xml", "report.html"):
+    for path in (f"{name}.json", f"{name}.xml"):
         (pipeline.project.results / path).unlink(missing_ok=True)
 
 
 def save_result(pipeline: Pipeline, name: str, result: Result, junit: bytes | None = None) -> Result:
     result = result | {"made_from": pipeline.results_key}
+    if result.get("passed") is False and (pipeline.project.results / REPORT).exists():
+        _set_aside(pipeline.project.results / REPORT)
     if junit is not None:
         write_atomically(path := pipeline.project.results / f"{name}.xml", junit)
         result["junit"] = str(path)

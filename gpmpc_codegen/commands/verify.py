@@ -79,7 +79,7 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
         "passed": all(check.passed for check in found),
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
         "edited": list(build.manifest["edited"]),
-        "ran_on": _where(target, port),
+        "ran_on": _where(target, port, costs["cycles"] is not None),
         "scenario": scenario.description,
         "steps": len(trace.steps),
         "checks": [asdict(check) | {"passed": check.passed} for check in found],
@@ -114,7 +114,7 @@ def _against_reference(pipeline: Pipeline, hosts: Sequence[Build], trace: Trace)
     return ReferenceErrors(**kept["errors"]), kept["compression"] or [0.0]
 
 
-def _where(target: Target, port: str | None) -> str:
+def _where(target: Target, port: str | None, timed: bool) -> str:
     if port:
-        return f"the device at {port}"
+        return f"the target at {port}" + ("" if timed else ", untimed: like an emulator, it counted no cycles")
     return "this computer" if target.is_host else "an emulator, not silicon"

@@ -95,7 +95,9 @@ def target_checks(image: Image, run: TargetRun, outputs: Sequence[Output]) -> li
     expected = image.identity, image.crc if image.segments else 0
     return [
         start_check(None),
-        Check("identity", "The target runs another image", int((run.identity, run.crc) != expected), 0),
+        Check(
+            "identity", "Differences from this image's identity and CRC", int((run.identity, run.crc) != expected), 0
+        ),
         Check(
             "target_inputs",
             "Target against host: inputs",

@@ -36,7 +36,7 @@ class Scenario:
     tracks: tuple[Track, ...]  # as they really moved; the first is the one that the scenario is about
     first_step: int  # of the tracks' clock
     steps: int  # at most
-    ends_with_route: bool = True
+    last_station: float | None = None  # at which the ego is through; by default, the route's end
     noise_seed: int = 0
 
     def heading_of(self, track: Track, step: int) -> float:
@@ -98,7 +98,7 @@ def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehic
         knot = min(max(round(station / curve.spacing), 0), len(knots) - 1)
         x, y, tangent_x, tangent_y = knots[knot]
         station = knot * curve.spacing + (ego.x - x) * tangent_x + (ego.y - y) * tangent_y
-        if scenario.ends_with_route and station >= curve.length:
+        if station >= (scenario.last_station or curve.length):
             return
         now, time = scenario.first_step + step, step * design.period
         present = [

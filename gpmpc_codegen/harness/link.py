@@ -8,7 +8,7 @@ import tempfile
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -155,6 +155,10 @@ def link_to_process(command: Sequence[str]) -> Iterator[Link]:
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints) as process,
     ):
         assert process.stdin is not None and process.stdout is not None
+        # QEMU's threads hand each other every byte of a UART. Waking another core for that is what takes the time.
+        with suppress(OSError):
+            cores = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(process.pid, [cores[process.pid % len(cores)]])
         try:
             yield Link(process.stdout.fileno(), process.stdin.fileno(), command[0])
         except LinkError as error:

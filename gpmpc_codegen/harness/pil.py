@@ -30,9 +30,15 @@ def run_on_target(
     with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
         link.connect()
         identity, crc = link.identity()
-        replies = [link.step(step.ego, step.vehicles) for step in counted(trace.steps, f"Running {build.folder.name}")]
-        link.reset()
-        closed_loop = [step.reply for step in drive(design, scenario, link.step)]
+        label = f"Running {len(trace.steps):,} steps on {build.folder.name}"
+        loop = list(counted(drive(design, scenario, link.step), label, len(trace.steps)))
+        replies = closed_loop = [step.reply for step in loop]
+        # A target that computes the host's very bits has just been given the host's inputs.
+        if [(step.ego, step.vehicles) for step in loop] != [(step.ego, step.vehicles) for step in trace.steps]:
+            link.reset()
+            replies = [
+                link.step(step.ego, step.vehicles) for step in counted(trace.steps, "Replaying the host's inputs")
+            ]
         return TargetRun(identity, crc, replies, closed_loop, link.measure())
 
 

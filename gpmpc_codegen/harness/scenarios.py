@@ -20,6 +20,7 @@ PATIENCE = 30.0  # s that a run goes on for, beyond what the ego needs alone and
 _CROSSING_ANGLE = np.radians(20)
 _LEAD_TIMES = (4.0, 7.0)  # s from the ego's start to the meeting
 _NEARLY = 1.0  # m between footprints
+_BEYOND_JUNCTION = 50.0  # m: on a long arm, more would only be more of the same
 _JITTER = 0.8  # s
 _ONE_AFTER_ANOTHER = 0.6  # s
 
@@ -131,7 +132,7 @@ def recorded_scenario(project: Project, design: Design) -> Scenario:
     first, end = min(track.first_step for track in tracks), max(track.first_step + len(track) for track in tracks)
     if (end - first) * design.period > 3600:
         raise GpmpcError(f"{file}: a scenario may last an hour at most. Cut out the part to replay.")
-    return Scenario(file.name, ego_on_route(design, 0.0), tracks, first, end - first, ends_with_route=False)
+    return Scenario(file.name, ego_on_route(design, 0.0), tracks, first, end - first, last_station=np.inf)
 
 
 def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int = 1) -> Scenario:
@@ -145,6 +146,7 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
         angle = meeting.track.headings[meeting.sample] - curve.interpolate(curve.headings, meeting.station)
         return meeting.track.approach is None, abs(float(np.cos(angle)))
 
+    through = min(design.box[1] + _BEYOND_JUNCTION, curve.length) if design.box else None
     meetings = sorted(find_meetings(design, held_out), key=obliqueness)
     for meeting in meetings:
         if scenario := timed_conflict(design, meeting, _LEAD_TIMES[0] + 1, 0.0):
@@ -157,7 +159,7 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
                 replace(own.track, first_step=met_at + gap - own.sample) for own, gap in zip(others, gaps, strict=False)
             ]
             description = scenario.description + (f" and {len(tracks)} more" if tracks else "")
-            return replace(scenario, tracks=(meeting.track, *tracks), description=description)
+            return replace(scenario, tracks=(meeting.track, *tracks), description=description, last_station=through)
     track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))
     steps = round((free_run(design)[-1] + PATIENCE) / design.period)
     description = f"held-out vehicle {track.id}; none could be timed to meet the ego"

@@ -1,9 +1,9 @@
 """A project: a folder with a gpmpc.toml, and the places of everything that is made from it."""
 
 import glob
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 
 from gpmpc_codegen.errors import GpmpcError
@@ -12,7 +12,7 @@ from gpmpc_codegen.project.toml_file import read_toml
 
 SETTINGS_FILE = "gpmpc.toml"
 
-Location = str | PathLike[str]
+Location = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,11 @@ def open_project(location: Location) -> Project:
     if folder.name == SETTINGS_FILE and folder.is_file():
         folder = folder.parent
     if not (folder / SETTINGS_FILE).is_file():
+        near = [*(each / SETTINGS_FILE for each in folder.parents), *sorted(folder.glob(f"*/{SETTINGS_FILE}"))]
+        example = next((f", such as {path.parent}" for path in near if os.access(path, os.R_OK)), "")
         raise GpmpcError(
             f"{folder / SETTINGS_FILE} does not exist. Create a project with 'gpmpc init DIR', "
-            "or point to one with --project DIR."
+            f"or point to one with --project DIR{example}."
         )
     return Project(folder, read_toml(folder / SETTINGS_FILE, Settings, FORMAT_VERSION), folder / "generated")
 

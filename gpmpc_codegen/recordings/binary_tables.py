@@ -53,18 +53,22 @@ def read_workbook(source: Source, is_header: IsHeader) -> Iterator[Table]:
     """Every sheet that has a header. A formula gives the value that was saved with it, and is never evaluated."""
     import openpyxl
 
-    found = False
+    found, starts = False, []
     with source.open() as stream, _naming_damage(source, "workbook"):
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
             sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs state them wrongly
             rows = (row[:_WIDEST_SHEET] for row in sheet.iter_rows(values_only=True))
-            for table in _sheet(f"{source}, sheet '{sheet.title}', row", rows, is_header):
+            top = list(islice(rows, HEADER_WITHIN))
+            filled = [[str(cell) for cell in row if cell is not None] for row in top]
+            widest = max([[], *filled], key=len)
+            starts.append(f"sheet '{sheet.title}' has {', '.join(widest)[:120]!r}")
+            for table in _sheet(f"{source}, sheet '{sheet.title}', row", chain(top, rows), is_header):
                 found = True
                 yield table
     if not found:
-        raise NoTableError("none of its sheets has one")
+        raise NoTableError("; ".join(starts[:5]))
 
 
 def _sheet(place: str, rows: Iterator[Any], is_header: IsHeader) -> Iterator[Table]:

@@ -13,6 +13,7 @@ _LARGEST_DISTANCE = 1e13
 _SLOWEST = 0.5  # m/s, for the fast end of a whole file
 _USUAL_FASTEST = 28.0  # m/s: about 100 km/h, or a town's traffic in feet
 _LONGEST_USUAL_VEHICLE = 13.0  # m: a bus, or a car in feet
+_COARSE_STEP = 0.3  # s
 _SPEEDS_AGREE_WITHIN = 1.5  # a factor, below that of miles an hour
 
 
@@ -77,8 +78,14 @@ def check_units(name: str, rows: pd.DataFrame, reading: Reading) -> None:
             f"{name}: its usual vehicle is {length:.3g} m long. Perhaps it is in feet. "
             f"{cure} units.position=ft or units.size=ft."
         )
+    if (step := float(np.median((steps := np.diff(rows["t"]))[steps > 0]))) > _COARSE_STEP:
+        reading.note(
+            name,
+            f"its samples are {step:.2g} s apart, and the motion between them is interpolated. "
+            "Record at 10 Hz or more if you can; in SUMO, with --step-length 0.1.",
+        )
     if fast > _USUAL_FASTEST:
-        reading.notes.append(f"{name}: its faster vehicles move at {3.6 * fast:.0f} km/h. {feet}")
+        reading.note(name, f"its faster vehicles move at {3.6 * fast:.0f} km/h. {feet}")
     if (
         ratio := speed_ratio(implied, stated)
     ) is not None and not 1 / _SPEEDS_AGREE_WITHIN < ratio < _SPEEDS_AGREE_WITHIN:

@@ -72,8 +72,8 @@ def finish_levelx(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
             rows["site"] = pd.Series(about.text("locationId").iloc[0], rows.index, "category")
     elif ratio := speed_ratio(*speeds(rows)):
         rate = round(1 / ratio) if abs(1 / ratio - round(1 / ratio)) < 0.005 / ratio else 1 / ratio
-        reading.notes.append(
-            f"{source} has no recordingMeta file beside it. Its velocities imply {rate:.4g} frames a second."
+        reading.note(
+            source, f"it has no recordingMeta file beside it. Its velocities imply {rate:.4g} frames a second."
         )
     else:
         raise GpmpcError(f"{source}: its frame rate is unknown. Put its NN_recordingMeta.csv beside it.")
@@ -81,8 +81,8 @@ def finish_levelx(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
         rows["motorised"] = ~rows["track_id"].isin(kinds.text("trackId")[~is_motorised(kinds.text("class"))])
     elif "length" in rows:
         rows["motorised"] = rows["length"] != 0
-        reading.notes.append(
-            f"{source} has no tracksMeta file beside it. Tracks of length 0 are taken for pedestrians and cyclists."
+        reading.note(
+            source, "it has no tracksMeta file beside it. Tracks of length 0 are taken for pedestrians and cyclists."
         )
     return rows.assign(t=rows["t"] / rate)
 
@@ -118,9 +118,7 @@ def convert_ngsim(table: Table, _: Reading) -> pd.DataFrame:
 def finish_ngsim(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.DataFrame:
     if "frame" in rows and 2 * rows["t"].nunique() < rows["frame"].nunique():
         rows["t"] = _NGSIM_FRAME * rows["frame"]
-        reading.notes.append(
-            f"{source}: Global_Time has lost its digits, as in a spreadsheet, so Frame_ID is the clock."
-        )
+        reading.note(source, "Global_Time has lost its digits, as in a spreadsheet, so Frame_ID is the clock.")
     if "frames" in rows:  # an id is given out again in each period of the study, and the periods overlap
         use = rows.groupby("track_id", observed=True)["frames"].rank(method="dense").fillna(1).astype(int)
         if (use > 1).any():

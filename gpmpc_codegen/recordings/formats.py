@@ -1,6 +1,6 @@
 """Recognising a recording's format by its content."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.recordings import datasets
-from gpmpc_codegen.recordings.plain import convert_plain, plain_layout
+from gpmpc_codegen.recordings.plain import REQUIRED, convert_plain, missing_columns, plain_layout
 from gpmpc_codegen.recordings.rows import Reading, joined
 from gpmpc_codegen.recordings.sources import Source
 from gpmpc_codegen.recordings.sumo import is_fcd, read_fcd
@@ -55,7 +55,10 @@ def read_parts(source: Source, reading: Reading) -> Iterator[Part]:
         known = (each for each in _DATASETS if all(tidy(name) in names for name in each.signature.split()))
         return _PLAIN if plain_layout(names, reading.settings) else next(known, None)
 
+    seen: list[Collection[str]] = [()]
+
     def is_header(names: Collection[str]) -> bool:
+        seen.append(names)
         return format_of(names) is not None or datasets.is_levelx_companion(list(names))
 
     try:
@@ -73,11 +76,20 @@ def read_parts(source: Source, reading: Reading) -> Iterator[Part]:
                 )
     except NoTableError as error:
         if not source.in_archive:
-            raise GpmpcError(
-                f"{source}: no known header was found; {error}. A plain table needs the columns track_id, t, x, y. "
-                "Name others under [recordings.columns] in gpmpc.toml, or with options such as --set columns.x=East."
-            ) from None
+            raise GpmpcError(f"{source}: no known header was found; {error}. {_cure(source, seen, reading)}") from None
         reading.left_out["files in an archive that are not recordings"] += 1
+
+
+def _cure(source: Source, seen: Sequence[Collection[str]], reading: Reading) -> str:
+    """`seen` are the rows that were tried as a header."""
+    if source.head(200).lstrip().startswith(b"<"):
+        return "The only XML that is read is what SUMO writes with --fcd-output."
+    lacking = min((missing_columns(names, reading.settings) for names in seen), key=len)
+    return (
+        f"A plain table needs the columns {', '.join(REQUIRED)}"
+        + (f", and this lacks {' and '.join(map(repr, lacking))}" if len(lacking) < 3 else "")
+        + ". Name others under [recordings.columns] in gpmpc.toml, or with options such as --set columns.x=East."
+    )
 
 
 def _at_site(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:

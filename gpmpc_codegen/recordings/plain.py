@@ -11,7 +11,7 @@ from gpmpc_codegen.project.settings import Columns, RecordingSettings, Units
 from gpmpc_codegen.recordings.rows import FOOT, Reading, is_motorised
 from gpmpc_codegen.recordings.table import Table, tidy
 
-_REQUIRED = ("track_id", "t", "x", "y")
+REQUIRED = ("track_id", "t", "x", "y")
 _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "feet": FOOT}
@@ -31,9 +31,14 @@ def plain_layout(names: Collection[str], settings: RecordingSettings) -> tuple[d
         *((usual | mapped | {"x": x, "y": y}, degrees) for x, y in _DEGREES),
     ]
     for columns, units in candidates:
-        if all(tidy(columns[key]) in names for key in _REQUIRED):
+        if all(tidy(columns[key]) in names for key in REQUIRED):
             return {key: name for key, name in columns.items() if tidy(name) in names or mapped.get(key) == name}, units
     return None
+
+
+def missing_columns(names: Collection[str], settings: RecordingSettings) -> list[str]:
+    wanted = [getattr(settings.columns, key) or key for key in REQUIRED]
+    return [name for name in wanted if tidy(name) not in names]
 
 
 def convert_plain(table: Table, reading: Reading) -> pd.DataFrame:

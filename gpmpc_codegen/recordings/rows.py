@@ -34,6 +34,10 @@ class Reading:
     sites: set[str] = field(default_factory=set)
     zone: tuple[int, bool] | None = None  # of UTM, and whether it is north of the equator
 
+    def note(self, file: object, text: str) -> None:
+        """Notes go into the report, so they name a file without its folder."""
+        self.notes.append(f"{str(file).rpartition('/')[2]}: {text}")
+
     def to_utm(self, name: object, degrees: Array) -> Array:
         """Longitudes and latitudes as eastings and northings, all in the zone of the first that were read."""
         longitude, latitude = pd.DataFrame(degrees).fillna(pd.DataFrame(degrees).median()).to_numpy().T
@@ -42,9 +46,10 @@ class Reading:
         if self.zone is None:
             middle = pd.DataFrame(degrees).median()
             self.zone = int(utm.latlon_to_zone_number(middle[1], middle[0])), bool(middle[1] >= 0)
-            self.notes.append(
-                f"Longitude and latitude were converted to UTM zone {self.zone[0]}{'N' if self.zone[1] else 'S'} "
-                "(WGS 84). The controller takes positions in that frame."
+            self.note(
+                name,
+                f"longitude and latitude were converted to UTM zone {self.zone[0]}{'N' if self.zone[1] else 'S'} "
+                "(WGS 84). The controller takes positions in that frame.",
             )
         east, north, *_ = utm.from_latlon(latitude, longitude, self.zone[0], force_northern=self.zone[1])
         return pd.DataFrame({"x": east, "y": north}).to_numpy() + 0 * degrees  # what was missing stays so

@@ -25,7 +25,7 @@ def is_fcd(source: Source) -> bool:
 
 
 def read_fcd(source: Source, reading: Reading) -> pd.DataFrame:
-    rows = _parse(source)
+    rows = _parse(source, reading)
     # The angle is in degrees clockwise from north, and the position is the front bumper's.
     forward = direction(np.radians(90 - rows.pop("angle").to_numpy()))
     rows[["vx", "vy"]] = rows.pop("speed").to_numpy()[:, None] * forward
@@ -36,7 +36,7 @@ def read_fcd(source: Source, reading: Reading) -> pd.DataFrame:
     return rows.assign(length=_LENGTH, width=_WIDTH)
 
 
-def _parse(source: Source) -> pd.DataFrame:
+def _parse(source: Source, reading: Reading) -> pd.DataFrame:
     parser, values, now = expat.ParserCreate(), array("d"), np.nan
     agents: dict[tuple[str, str], int] = {}  # each name and type, numbered
 
@@ -57,7 +57,7 @@ def _parse(source: Source) -> pd.DataFrame:
         with source.open() as stream:
             parser.ParseFile(stream)
     except (expat.ExpatError, LookupError, ValueError) as error:
-        problem = f"the attribute {error} is missing" if isinstance(error, KeyError) else str(error)
+        problem = f"the attribute {error} is missing" if isinstance(error, KeyError) else str(error).split(": line ")[0]
         raise GpmpcError(
             f"{source}, line {parser.CurrentLineNumber}: {problem}. Let SUMO write the whole file again, with its "
             "default attributes."
@@ -69,4 +69,8 @@ def _parse(source: Source) -> pd.DataFrame:
     names, kinds = (
         pd.Series(pd.Categorical(each)[table[:, 1].astype(int)], rows.index) for each in zip(*agents, strict=True)
     )
+    if len(kinds[is_motorised(kinds)].unique()) > 1:
+        reading.note(
+            source, f"it has no sizes, so all its types of vehicle are taken as {_LENGTH:g} m by {_WIDTH:g} m."
+        )
     return rows.assign(track_id=names, motorised=is_motorised(kinds))

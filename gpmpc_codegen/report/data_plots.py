@@ -1,70 +1,13 @@
-"""Plots of the recordings, the models and their cost."""
+"""Plots of the models, and of their cost."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.drivers.compression import Compression
-from gpmpc_codegen.recordings.movements import Movement
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, intention_colour, plain
-
-_MOST_TRAILS = 1500
-
-
-def map_figure(
-    tracks: Sequence[Track], movements: Sequence[Movement], route: tuple[str, Array] | None = None
-) -> Figure:
-    """`route` is the name and the points of the ego's way."""
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    axes = figure.subplots()
-    shown = [tracks[index] for index in evenly_chosen(len(tracks), _MOST_TRAILS)]
-    colours = [intention_colour(track.intention) if track.intention else "0.6" for track in shown]
-    axes.add_collection(LineCollection([track.trail for track in shown], colors=colours, linewidths=0.4, alpha=0.3))
-    axes.autoscale_view()
-    for movement in movements:
-        points, colour = movement.path.points, intention_colour(movement.intention)
-        axes.plot(*points.T, color=colour, lw=1.6)
-        axes.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": colour})
-    if route:
-        axes.plot(*route[1].T, "--", color=EGO, lw=2.5, label=plain(f"the ego's route, {route[0]}"))
-    for approach in dict.fromkeys(movement.approach for movement in movements):
-        own = [movement for movement in movements if movement.approach == approach]
-        start = np.mean([movement.path.points[0] for movement in own], axis=0)
-        lines = [
-            (f"from {approach}", VEHICLE),
-            *((f"{each.intention}: {each.track_count}", intention_colour(each.intention)) for each in own),
-        ]
-        for number, (text, colour) in enumerate(lines):
-            shift = -np.array([46, 16 + 6 * len(own)]) * own[0].path.tangents[0] + np.array(
-                [0, 12 * (len(own) / 2 - number)]
-            )
-            axes.annotate(
-                plain(text),
-                start,
-                tuple(shift),
-                textcoords="offset points",
-                color=colour,
-                ha="center",
-                va="center",
-                weight="bold",
-                fontsize=9,
-            )
-    axes.margins(0.2)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
-    finish(
-        axes,
-        f"{len(tracks)} tracks, and each movement's average path. Grey tracks do not cross the whole junction.",
-        "x (m)",
-        "y (m)",
-    )
-    return figure
+from gpmpc_codegen.report.figures import PALETTE, VEHICLE, finish, intention_colour, plain
 
 
 def compression_figure(results: Sequence[Compression], budget: float, share: float) -> Figure:

@@ -56,6 +56,8 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         )
     yield from evidence.model["warnings"]
     yield from evidence.recordings["notes"]
+    if campaign and (own := campaign["single"].get("controller")) and own["runs_with_hard_braking"] > own["runs"] / 4:
+        yield f"The ego braked hard in {own['runs_with_hard_braking']} of {own['runs']} runs against one vehicle."
     if campaign and not campaign["full"]:
         yield "The campaign met one vehicle at a time. 'gpmpc campaign' also runs in full recorded traffic."
     if campaign and (apart := campaign["collisions_counted_apart"]):

@@ -11,7 +11,7 @@ _CAMPAIGN_ROWS = {
     "delay_mean": "Mean delay (s)",
     "distance_kept": "Share of steps with the time gap",
     "probability_bound_mean": "Probability bound",
-    "runs_with_hard_braking": "Runs with hard braking",
+    "runs_with_hard_braking": "Runs that brake over 4 m/s\N{SUPERSCRIPT TWO}",
     "reversals_mean": "Reversals a run",
     "fallback_steps": "Fallback steps",
 }
@@ -51,8 +51,8 @@ def incident(run: Mapping[str, Any]) -> str:
 def prediction_quality(result: Mapping[str, Any]) -> list[str]:
     return [
         f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks.",
-        f"A track counts if {1 - result['omega']:.1%} of its horizons stay inside. "
-        f"On {percent(result['whole_tracks'])} of tracks, all do.",
+        f"On {percent(result['by_horizon'][-1]['tracks_both'])} of the tracks, {1 - result['omega']:.1%} of the "
+        f"horizons stay inside, and on {percent(result['whole_tracks'])} all do.",
         f"At the horizon's end: a mean error of {cell(result['end_error_mean'])} m for moving vehicles "
         f"(constant velocity: {cell(result['constant_velocity_error_mean'])} m), "
         f"and a median radius of {cell(result['end_radius_median'])} m.",
@@ -76,3 +76,12 @@ def run_summary(result: Mapping[str, Any]) -> list[str]:
 
 def movement_rows(recordings: Mapping[str, Any]) -> list[list[Any]]:
     return [list(row.values()) for row in recordings["movements"] + recordings["rare_movements"]]
+
+
+def compression_on_run(verification: Mapping[str, Any]) -> str:
+    error = verification["compression_error"]
+    return (
+        f"On this run, the tubes differ from the exact GPs' by {error['at_share']:.3f} m at {error['share']:.0%}, "
+        f"and by {error['max']:.3f} m at most. That includes intentions that were not taken; the budget of "
+        f"{error['budget']:g} m is for those that are."
+    )
