@@ -68,9 +68,8 @@ def _stood_at(track: Track) -> Mask:
 
 def _offsets(trails: Sequence[Array], path: Curve, stations: Array) -> Array:
     """Each trail's offset from the path at each station, with NaN where it was not recorded."""
-    rows = []
-    for trail in trails:
-        station, offset = path.project(trail)
+    rows, ends = [], np.cumsum([len(trail) for trail in trails])[:-1]
+    for station, offset in np.split(np.array(path.project(np.vstack(trails))), ends, axis=1):
         rows.append(np.interp(stations, np.maximum.accumulate(station), offset, left=np.nan, right=np.nan))
     return np.array(rows)
 

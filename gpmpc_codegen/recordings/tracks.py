@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.signal import savgol_coeffs, savgol_filter
 
 from gpmpc_codegen.arrays import Array, Indices, angle_of, norm
 
@@ -90,6 +89,8 @@ def estimate_velocities(positions: Array, period: float) -> Array:
     A centred difference would be smoother, but it looks ahead, and a live sensor cannot. Only the first 0.6 s of
     a track, which have no past, use later samples.
     """
+    from scipy.signal import savgol_coeffs, savgol_filter  # slow to import, and most datasets have velocities
+
     window = min(max(round(_VELOCITY_WINDOW / period) + 1, 3), len(positions))
     local = positions - positions[0]
     weights = savgol_coeffs(window, 2, deriv=1, delta=period, pos=window - 1, use="dot")
