@@ -45,6 +45,11 @@ def evenly_chosen(count: int, at_most: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(np.intp))
 
 
+def require(condition: object, complaint: str) -> None:
+    """For what a model's classes need of their fields, which may come from a file."""
+    if not condition:
+        raise ValueError(complaint)
+
+
 def require_shape(name: str, array: Array, *shape: int) -> None:
-    if array.shape != shape:
-        raise ValueError(f"'{name}' has the shape {array.shape}, where {shape} is needed")
+    require(array.shape == shape, f"'{name}' has the shape {array.shape}, where {shape} is needed")

@@ -91,9 +91,10 @@ def pickled_array(name, content):
         (lambda name, content: content.replace(b'"horizon": 40', b'"horizon": "40"'), "where a int belongs"),
         (lambda name, content: content.replace(b'"origin": "0.npy"', b'"origin": "1.npy"'), "'origin' has the shape"),
         (lambda name, content: bytes(300 << 20) if name == "0.npy" else content, "unpacks to more than"),
+        (lambda name, content: content.replace(b'"horizon": 40', b'"horizon": 4000000'), "beyond the limits"),
         (pickled_array, "not of row-major float64"),
     ],
-    ids=["newer", "wrong-type", "wrong-shape", "oversized", "pickle"],
+    ids=["newer", "wrong-type", "wrong-shape", "oversized", "endless", "pickle"],
 )
 def test_an_unusable_model_is_refused_by_name(tmp_path, change, message):
     (tmp_path / "model.npz").write_bytes(rewritten(change))

@@ -31,6 +31,7 @@ def test_a_table_is_resampled_to_the_period(tmp_path):
         (CLEAN.replace("x,y", "east,north"), "needs the columns track_id, t, x, y"),
         (CLEAN.replace("a,0.3,2.25", "a,0.3,oops"), "line 5: 'oops' in column 'x' is not a number"),
         (CLEAN.replace("a,0.3,2.25", "a,0.3,2,25"), "line 5: the row has more cells"),
+        (CLEAN.replace("a,0.3,", "a,2300:,"), "line 5: '2300:' in column 't' is not a number"),
         (CLEAN + "a,0.3,9,9\n", "line 44: track 'a' is in two places"),
         ("\n".join([HEADER, *(f"a,{100 * step},{step},0" for step in range(9))]), "milliseconds"),
         (b"\x89PNG\0\0\0\r\x80\x81" * 9, "not a text table|no known header"),

@@ -17,7 +17,16 @@ REPORT = "report.html"
 
 _OWN_FILES = (
     *("verify-*.json", "verify-*.xml", "campaign.json", "campaign.xml", "validation.json", "simulation.json"),
-    *("bench.json", "coverage.png", "compression.png", "simulation.png", "run-*.png", REPORT, "simulated-*.bin"),
+    *(
+        "bench.json",
+        "gpmpc-map.png",
+        "coverage.png",
+        "compression.png",
+        "simulation.png",
+        "run-*.png",
+        REPORT,
+        "simulated-*.bin",
+    ),
 )
 
 

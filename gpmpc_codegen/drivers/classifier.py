@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import expit, softmax
 
-from gpmpc_codegen.arrays import Array, Indices, Mask, cross, dot, norm, require_shape
+from gpmpc_codegen.arrays import Array, Indices, Mask, cross, dot, norm, require, require_shape
 from gpmpc_codegen.drivers.motion import Motion
 from gpmpc_codegen.recordings.curves import Curve
 from gpmpc_codegen.recordings.movements import Movement
@@ -40,6 +40,7 @@ class Corridor:
     def __post_init__(self) -> None:
         require_shape("right", self.right, len(self.left))
         require_shape("fastest", self.fastest, len(self.left))
+        require(0 < self.share <= 1, "a movement's share of the tracks is not a share")
 
 
 class Fits(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 from scipy.spatial.distance import cdist
 
-from gpmpc_codegen.arrays import Array, require_shape
+from gpmpc_codegen.arrays import Array, require, require_shape
 
 # Relative to the prior variance. It bounds the weights, and with them the rounding error in float32.
 JITTER = 1e-6
@@ -28,6 +28,8 @@ class Kernel:
     inverse_lengths: Array  # (terms, inputs); all zero in a constant term
 
     def __post_init__(self) -> None:
+        require_shape("variances", self.variances, max(len(self.variances), 1))
+        require((self.variances > 0).all(), "a kernel's variance is not positive")
         require_shape("inverse_lengths", self.inverse_lengths, len(self.variances), self.inverse_lengths.shape[-1])
 
     @property
@@ -59,6 +61,9 @@ class Posterior:
         require_shape("inducing_points", self.inducing_points, len(self), self.kernel.inverse_lengths.shape[1])
         require_shape("weights", self.weights, len(self), len(self.offset))
         require_shape("factor", self.factor, len(self), len(self))
+        require(
+            len(self) and self.offset.ndim == 1 and self.noise >= 0, "a GP is empty, or its offset or noise is wrong"
+        )
 
     def __len__(self) -> int:
         return len(self.inducing_points)
@@ -94,6 +99,7 @@ class Regression:
     def __post_init__(self) -> None:
         require_shape("inputs", self.inputs, len(self.nugget), self.kernel.inverse_lengths.shape[1])
         require_shape("targets", self.targets, len(self.nugget), len(self.offset))
+        require(self.offset.ndim == self.nugget.ndim == 1 and self.noise >= 0, "a GP's offset or noise is wrong")
 
     def exact(self) -> Posterior:
         root = cholesky(self.kernel(self.inputs, self.inputs) + np.diag(self.noise + self.nugget), lower=True)

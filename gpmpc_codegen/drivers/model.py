@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from gpmpc_codegen.arrays import Array, require_shape
+from gpmpc_codegen.arrays import Array, require, require_shape
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.drivers.compression import Compression
 from gpmpc_codegen.drivers.paper import PaperPredictor
+from gpmpc_codegen.project.settings import ControllerSettings
 from gpmpc_codegen.recordings.movements import Movement
 
 
@@ -24,8 +25,12 @@ class DriverModel:
 
     def __post_init__(self) -> None:
         require_shape("origin", self.origin, 2)
-        if not self.predictor.movements:
-            raise ValueError("there is no movement in it")
+        require(self.predictor.movements, "there is no movement in it")
+        require(0 < self.omega < 1, "omega is not a probability")
+        try:
+            ControllerSettings(period=self.period, horizon=self.horizon)
+        except ValueError:
+            raise ValueError("its period or its horizon is beyond the limits") from None
 
     @property
     def kind(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, Mask, dot, norm
+from gpmpc_codegen.arrays import Array, Mask, dot, norm, require_shape
 from gpmpc_codegen.drivers.compression import Tubes
 from gpmpc_codegen.drivers.gp import Posterior, Regression
 from gpmpc_codegen.recordings.movements import Movement
@@ -23,6 +23,11 @@ class VelocityField:
     movement: Movement
     sparse: tuple[Posterior, Posterior]
     regressions: tuple[Regression, Regression]
+
+    def __post_init__(self) -> None:
+        for gp in self.sparse:
+            require_shape("inducing_points", gp.inducing_points, len(gp), 2)
+            require_shape("offset", gp.offset, 1)
 
     def exact(self) -> tuple[Posterior, Posterior]:
         return self.regressions[0].exact(), self.regressions[1].exact()

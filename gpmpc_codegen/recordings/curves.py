@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import Array, Indices, angle_of, cross, dot, left_of, norm, require_shape
+from gpmpc_codegen.arrays import Array, Indices, angle_of, cross, dot, left_of, norm, require, require_shape
 
 PROJECTION_ITERATIONS = 3
 
@@ -32,8 +32,7 @@ class Curve:
         require_shape("points", self.points, max(len(self.curvatures), 2), 2)
         require_shape("tangents", self.tangents, *self.points.shape)
         require_shape("curvatures", self.curvatures, len(self.points))
-        if self.spacing <= 0:
-            raise ValueError("a curve's spacing must be positive")
+        require(0 < self.spacing < 1e3, "a curve's spacing must be positive, and under a kilometre")
 
     @staticmethod
     def through(points: Array, spacing: float) -> "Curve":

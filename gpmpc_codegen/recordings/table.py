@@ -109,13 +109,13 @@ class Table:
         cells = self.cells[tidy(column)]
         if cells.dtype.kind == "m":
             return cells.dt.total_seconds().to_numpy()
-        if not any(":" in str(cell) for cell in cells.iloc[:100]):
+        if 2 * sum(":" in str(cell) for cell in cells.iloc[:100]) < len(cells.iloc[:100]):
             return unit * self.numbers(column)
         text = self.text(column)
         distinct = text.cat.categories.str.replace(",", ".")
         dated = distinct.where(~distinct.str.match(r"\d\d:"), "1970-01-01T" + distinct)
         stamps = pd.to_datetime(dated, format="ISO8601", utc=True, errors="coerce")
-        values = (stamps - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()[text.cat.codes]
+        values = (stamps - pd.Timestamp("1970-01-01", tz="UTC")).total_seconds().to_numpy()[text.cat.codes]
         self.refuse(np.isnan(values) & (text != ""), column, "a time in ISO 8601")
         return values
 

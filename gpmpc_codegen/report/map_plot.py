@@ -49,7 +49,9 @@ def map_figure(
         whole = axes.inset_axes((0.01, 0.01, 0.2, 0.2), xticks=[], yticks=[], aspect="equal", anchor="SW")
         whole.add_collection(LineCollection(trails, colors=colours, linewidths=0.4))
         whole.autoscale_view()
-    axes.margins(0.2)
+    room = 0.2 * max(axes.dataLim.size)  # for the names. Margins would give way to the equal aspect.
+    axes.update_datalim(axes.dataLim.padded(room).get_points())
+    axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     grey = " Grey ones do not cross the whole junction." if "0.6" in colours else ""
