@@ -38,6 +38,17 @@ def slowest(run):
     return min(step.ego.speed for step in run)
 
 
+def test_an_ego_that_stands_askew_at_the_corridors_edge_sets_out(sumo):
+    on_route = ego_on_route(sumo.design, 10.0, 0.0)
+    x, y = (on_route.x, on_route.y) + 0.5 * left_of(direction(on_route.heading))
+    scenario = Scenario("", replace(on_route, x=x, y=y, heading=on_route.heading + 0.35, steering=0.4), (), 0, 100)
+    with Probe(sumo.build("host", "static")) as controller:
+        trace = record_trace(sumo.design, scenario, controller)
+    assert trace.steps[-1].station > 15 and abs(trace.steps[-1].ego.heading - on_route.heading) < 0.2
+    assert "softened" in {step.reply.status for step in trace.steps}  # it does leave the corridor, and says so
+    assert against_reference(sumo.design, trace).problem < 1e-8
+
+
 def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
     run = meet(sumo, steady(sumo, "west:straight", 40, 8, length=16, width=2.5))
     assert slowest(run) < 4

@@ -36,6 +36,10 @@ PLAN_POSITION_TOLERANCE = 1.5  # m
 PLAN_SPEED_TOLERANCE = 2.0  # m/s
 PLAN_HEADING_TOLERANCE = 0.5  # rad
 
+# An ego that stands askew cannot set out without first leaving its corridor further. So at a crawl the corridor gives.
+CRAWLING_SPEED = 1.5  # m/s: from here on it gives nothing
+ROOM_TO_SET_OUT = 0.1  # m
+
 SOFTENED_BEYOND = 0.05  # m of violation, above the error of one linearisation
 FAR = 100.0  # m: a constraint that does not apply is moved this far away
 
@@ -105,6 +109,10 @@ class Design:
     def stopping_time(self) -> float:
         """While station + stopping_time * speed is short of a limit, emergency braking can keep it so for ever."""
         return self.settings.ego.speed / self.emergency_braking
+
+    @property
+    def turning_radius(self) -> float:
+        return self.settings.ego.wheelbase / float(np.tan(self.settings.ego.max_steering))
 
     @cached_property
     def ways(self) -> list[Way]:

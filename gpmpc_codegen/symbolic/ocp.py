@@ -65,7 +65,7 @@ class Ocp:
 def make_ocp(design: Design) -> Ocp:
     ego, controller = design.settings.ego, design.settings.controller
     weights = controller.weights
-    names = [f"anchor_{name}" for name in ANCHOR]
+    names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
     if design.has_zones:
         names += ["clearance", "closing", "limit", "stopping_time", "floor"]
     else:
@@ -103,7 +103,7 @@ def make_ocp(design: Design) -> Ocp:
     def soft(name: str, lower: float, upper: float, priority: float = 1.0) -> SoftRow:
         return SoftRow(name, lower, upper, priority * weights.slack_linear, priority * weights.slack_quadratic)
 
-    rows = [(soft("corridor", -ego.corridor, ego.corridor), across)]
+    rows = [(soft("corridor", -ego.corridor, ego.corridor), given["corridor_scale"] * across)]
     gap = controller.time_gap * speed
     if not design.has_zones:
         for index in range(design.discs):
@@ -147,10 +147,14 @@ def make_ocp(design: Design) -> Ocp:
 
 
 def violation(ocp: Ocp) -> ca.Function:
-    """state, parameters -> by how many metres the worst soft row is violated; negative if none is."""
+    """state, parameters -> by how many metres the worst soft row is violated; negative if none is.
+
+    It is judged against the corridor that was set, and not against one that has given way.
+    """
     state, _, parameters = ocp.symbols()
+    as_set = ca.substitute(parameters, parameters[ocp.parameters.index("corridor_scale")], 1)
     excesses = []
-    for row, value in zip(ocp.soft_rows, ca.vertsplit(ocp.rows(state, parameters)), strict=True):
+    for row, value in zip(ocp.soft_rows, ca.vertsplit(ocp.rows(state, as_set)), strict=True):
         excesses += [row.lower - value] * (row.lower > -inf) + [value - row.upper] * (row.upper < inf)
     return ca.Function(
         "violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, dot, norm, wrapped
+from gpmpc_codegen.arrays import Array, cross, dot, norm, wrapped
 from gpmpc_codegen.harness.controller import Problem
 from gpmpc_codegen.harness.interface import Ego
 from gpmpc_codegen.harness.reference.situation import Situation
@@ -40,7 +40,16 @@ def pose_problem(design: Design, ocp: Ocp, state: Array, situation: Situation, l
     heading, steering, speed = (
         curve.interpolate(row, stations) for row in (curve.headings, route.steering, route.speeds)
     )
-    columns = [stations, position, tangent, heading, curvature, steering, speed]
+    columns = [
+        stations,
+        position,
+        tangent,
+        heading,
+        curvature,
+        steering,
+        speed,
+        np.full_like(stations, _corridor_scale(design, state)),
+    ]
     # The tubes that bind, as (stages, tubes, [x, y, radius]).
     rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
     tubes = np.reshape(rows, (len(rows), len(stations), 3)).transpose(1, 0, 2)
@@ -59,6 +68,15 @@ def _went_to_plan(expected: Array, state: Array) -> bool:
             misses, (limits.PLAN_POSITION_TOLERANCE, limits.PLAN_SPEED_TOLERANCE, limits.PLAN_HEADING_TOLERANCE)
         ).all()
     )
+
+
+def _corridor_scale(design: Design, state: Array) -> float:
+    curve, corridor = design.route.curve, design.settings.ego.corridor
+    position, tangent, _ = curve.frame(state[6])
+    offset, askew = cross(tangent, state[:2] - position), state[3] - curve.interpolate(curve.headings, state[6])
+    needed = max(abs(offset), abs(offset + design.turning_radius * askew * abs(askew))) + limits.ROOM_TO_SET_OUT
+    giving = np.clip(2 - 2 * state[2] / limits.CRAWLING_SPEED, 0, 1)
+    return float(corridor / (corridor + giving * max(needed - corridor, 0.0)))
 
 
 def _discs(design: Design, tubes: Array, anchors: Array) -> Array:
