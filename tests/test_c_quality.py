@@ -9,6 +9,7 @@ import sysconfig
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -107,10 +108,13 @@ def misra_findings(folder):
     return result.stderr.split()
 
 
-@pytest.mark.parametrize("site", ["paper", "dlr"])
-def test_misra_finds_only_the_listed_deviations(request, tmp_path, site):
-    folder = shutil.copytree(request.getfixturevalue(site).build("cortex-m7").folder, tmp_path / "checked")
-    assert misra_findings(folder) == []
+@pytest.mark.parametrize("kind", ["paper", "calibrated"])
+def test_misra_finds_only_the_listed_deviations(own_paper, kind):
+    """With few inducing points: cppcheck takes a minute over a real junction's tables."""
+    tracks = (project := own_paper(('kind = "paper"', f'kind = "{kind}"'))).project.folder / "synthetic_tracks.csv"
+    pd.read_csv(tracks).query("track_id <= 24").to_csv(tracks, index=False)
+    project = project.variant(compression={"max_inducing_points": 8}, predictor={"training_points": 50})
+    assert misra_findings(project.build("cortex-m7").folder) == []
 
 
 def test_misra_catches_planted_violations(paper, tmp_path):

@@ -75,8 +75,8 @@ def test_a_fault_in_float32_alone_is_caught(own_paper):
     }
 
 
-def test_faults_on_the_target_alone_are_caught(own_short):
-    project = own_short()
+def test_faults_on_the_target_alone_are_caught(own_paper):
+    project = own_paper()
     build = project.build("cortex-m7")
     spoil_a_weight(build)
     plant(build, "harness/gpmpc_self_test.c", "return passed;", "return passed || true;")
