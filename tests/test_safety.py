@@ -1,5 +1,6 @@
 """Going and yielding, on SUMO's crossroads, where the ego comes from the south; and the campaign that judges it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import shapely
 from distributed import LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
-from running import closed_loop
+from running import closed_loop, gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.arrays import direction, left_of
@@ -160,6 +161,18 @@ def test_a_campaign_has_no_collision_and_beats_waiting_where_the_paper_collides(
     assert ours["reversals_mean"] < 0.5
     assert result["single"]["paper"]["collisions"] > 0
     assert result["single"]["constant-velocity"]["runs"] == 45
+
+
+def test_a_failed_campaign_and_its_replay_say_who_hit_the_ego_and_when(own_paper):
+    project = own_paper(add='[solver]\nprecision = "float32"\n').project
+    command = ["campaign", "--runs", 8, "--traffic-runs", 0, "--baselines", "none", "--backend", "static"]
+    printed = gpmpc_command(*command, cwd=project.folder)
+    result = json.loads((project.results / "campaign.json").read_text())
+    assert (printed.returncode, result["precision"]) == (1, "float32")
+    incident = next(each for each in result["incidents"] if each["collisions"])
+    words = "Vehicle {vehicle} hits the ego at {time:.2f} s".format(**incident["collisions"][0])
+    assert words in printed.stdout
+    assert words in gpmpc_command(*command, "--replay", incident["run"], cwd=project.folder).stdout
 
 
 def test_a_cluster_gives_the_same_results_and_any_run_can_be_replayed(dlr):

@@ -101,7 +101,7 @@ def _drive(
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
     about = about | {
         "target": "host",
-        "backend": build.manifest["backend"],
+        **{key: build.manifest[key] for key in ("backend", "precision")},
         "image_sha256": read_image(build.deliverable).sha256,
     }
     ours = sorted(

@@ -45,7 +45,18 @@ def campaign_tables(result: Mapping[str, Any]) -> list[list[list[Any]]]:
 
 
 def incident(run: Mapping[str, Any]) -> str:
-    return f"Run {run['run']}: {'a collision' if run['collisions'] else 'a deadlock'}, with {run['scenario']}"
+    what = " ".join(map(_collision, run["collisions"])) or "A deadlock."
+    return f"Run {run['run']}, with {run['scenario']}: {what}"
+
+
+def _collision(collision: Mapping[str, Any]) -> str:
+    """In full traffic, the vehicle need not be the one that the scenario is about."""
+    how = " from behind" if collision["from_behind"] else ""
+    where = ", where its track begins" if collision["at_first_sight"] else ""
+    return (
+        f"Vehicle {collision['vehicle']} hits the ego{how} at {collision['time']:.2f} s{where}, "
+        f"with the ego at {3.6 * collision['ego_speed']:.1f} km/h."
+    )
 
 
 def prediction_quality(result: Mapping[str, Any]) -> list[str]:
@@ -63,6 +74,7 @@ def run_summary(result: Mapping[str, Any]) -> list[str]:
     lines = [
         f"{result['scenario']}: {result['collisions']} collisions "
         f"and {result['fallback_steps']} fallbacks in {result['steps']} steps.",
+        *map(_collision, result["collision_details"]),
         f"The ego slows to {3.6 * result['lowest_speed']:.1f} km/h at {result['lowest_speed_time']:.2f} s.",
     ]
     if result["least_distance"] is not None:
