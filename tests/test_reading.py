@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.recordings.reading import read_recordings
-from gpmpc_codegen.recordings.tracks import estimate_velocities
+from gpmpc_codegen.recordings.tracks import Track, estimate_velocities
 
 HEADER = "track_id,t,x,y"
 ROWS = [f"{name},{step / 10},{step * 0.75},{offset}" for name, offset in (("a", 1.5), ("b", 4.5)) for step in range(21)]
@@ -67,6 +68,20 @@ def test_a_vehicle_that_is_not_reported_while_it_waits_stays_one_track_and_does_
     rows += [f"a,{61 + step / 10},{4.4 + step / 3},{0.2 + step / 3},3.3,3.3" for step in range(9)]
     (track,) = read(tmp_path, "\n".join([HEADER + ",vx,vy", *rows])).tracks
     assert np.ptp(track.headings[25:1500]) < 1e-3 and track.headings[-1] == pytest.approx(np.pi / 4)
+
+
+@pytest.mark.parametrize("speeds", [np.linspace(6, -2, 100), np.linspace(-2, 6, 100)])
+def test_a_vehicle_that_backs_up_still_points_forwards(speeds):
+    velocities = speeds[:, None] * [0.6, 0.8]
+    track = Track("a", 0, 0, 0.04 * np.cumsum(velocities, axis=0), velocities)
+    assert track.headings == pytest.approx(np.arctan2(0.8, 0.6))
+
+
+def test_a_u_turn_at_a_crawl_is_a_turn():
+    angles = np.linspace(0, 3, 800)
+    velocities = np.where((angles < 0.1) | (angles > 2.9), 2.0, 0.5)[:, None] * direction(angles)
+    track = Track("a", 0, 0, 0.04 * np.cumsum(velocities, axis=0), velocities)
+    assert track.headings == pytest.approx(angles, abs=0.02)
 
 
 def test_estimated_velocities_are_exact_for_a_parabola_and_never_look_ahead():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from gpmpc_codegen.arrays import Array, Indices, angle_of, norm
+from gpmpc_codegen.arrays import Array, Indices, angle_of, dot, norm
 
 DEFAULT_LENGTH = 4.5
 DEFAULT_WIDTH = 1.8
@@ -50,13 +50,22 @@ class Track:
 
     @cached_property
     def headings(self) -> Array:
-        """The direction of travel at each sample, interpolated by distance where it is too slow to have one."""
+        """Where the vehicle points at each sample, interpolated by distance where it is too slow to tell."""
         speeds = norm(self.velocities)
         moving = np.flatnonzero(speeds >= MOVING_SPEED)
         if len(moving) == 0:
             return np.full(len(self), angle_of(self.positions[-1] - self.positions[0]))
         progress = np.cumsum(np.where(speeds > _CREEPING_SPEED, speeds, 1e-6))  # a standing vehicle does not turn
-        return np.interp(progress, progress[moving], np.unwrap(angle_of(self.velocities[moving])))
+        return np.interp(progress, progress[moving], self._facing(moving))
+
+    def _facing(self, samples: Indices) -> Array:
+        """No vehicle turns a right angle within its own length: it has changed gear. Most of its way is forwards."""
+        velocities = self.velocities[samples]
+        opposed = dot(velocities[:-1], velocities[1:]) < 0
+        gear_changes = opposed & (norm(np.diff(self.positions[samples], axis=0)) < self.length)
+        gears = (-1.0) ** np.cumsum([False, *gear_changes])
+        gears *= np.copysign(1.0, gears @ norm(velocities))
+        return np.unwrap(angle_of(gears[:, None] * velocities))
 
     def shifted(self, by: Array) -> "Track":
         return replace(self, positions=self.positions + by)
