@@ -60,10 +60,12 @@ def _collision(collision: Mapping[str, Any]) -> str:
 
 
 def prediction_quality(result: Mapping[str, Any]) -> list[str]:
+    longest = result["by_horizon"][-1]
+    bound = "a tube" if longest["tracks_x"] is None else "the paper's bound on each axis"
     return [
         f"{result['horizons']:,} horizons of {result['tracks']} held-out tracks.",
-        f"On {percent(result['by_horizon'][-1]['tracks_both'])} of the tracks, {1 - result['omega']:.1%} of the "
-        f"horizons stay inside, and on {percent(result['whole_tracks'])} all do.",
+        f"On {percent(longest['tracks_both'])} of the tracks, {1 - result['omega']:.1%} of the "
+        f"horizons stay inside {bound}. On {percent(result['whole_tracks'])}, all stay inside a tube.",
         f"At the horizon's end: a mean error of {cell(result['end_error_mean'])} m for moving vehicles "
         f"(constant velocity: {cell(result['constant_velocity_error_mean'])} m), "
         f"and a median radius of {cell(result['end_radius_median'])} m.",
