@@ -5,10 +5,10 @@ import sys
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.harness.closed_loop import drive
-from gpmpc_codegen.harness.link import link_to_process
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.runtime.link import link_to_process
+from gpmpc_codegen.traffic.closed_loop import drive
 
 
 def measure(label: str, project: Pipeline) -> None:

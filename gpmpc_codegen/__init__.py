@@ -26,15 +26,15 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.verify import verify
     from gpmpc_codegen.drivers.model_file import load_model
     from gpmpc_codegen.errors import GpmpcError
-    from gpmpc_codegen.harness.controller import Controller, load_controller
-    from gpmpc_codegen.harness.interface import Ego, Output, Prediction, Status, Vehicle
+    from gpmpc_codegen.runtime.controller import Controller, load_controller
+    from gpmpc_codegen.runtime.interface import Ego, Output, Prediction, Status, Vehicle
     from gpmpc_codegen.symbolic.export import gp_function, rollout_function
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
     **{name: f"commands.{name}" for name in ("flash", "report", "simulate", "train", "validate", "verify")},
-    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "harness.interface"),
-    **dict.fromkeys(("Controller", "load_controller"), "harness.controller"),
+    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "runtime.interface"),
+    **dict.fromkeys(("Controller", "load_controller"), "runtime.controller"),
     **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
     "targets": "commands.doctor",
     "import_regressors": "commands.train",

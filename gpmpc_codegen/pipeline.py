@@ -52,8 +52,9 @@ _GENERATING_CODE = (
     "symbolic/*.py",
     "codegen/*.py",
     "toolchain/*.py",
-    "harness/self_test.py",
+    "verification/self_test.py",
 )
+_JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py")
 
 
 @cache
@@ -140,7 +141,7 @@ class Pipeline:
             files += [file_hash(self.project.scenario_file())] if self.settings.scenario.file else []
         with suppress(GpmpcError):
             files += self.recording_hashes.values()
-        code = _code_hash((*_GENERATING_CODE, "harness/**/*.py", "commands/*.py")), folder_hashes(TEMPLATES)
+        code = _code_hash((*_GENERATING_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
         return value_hash([self.training_key, self.settings.model_dump(exclude={"flash"}), files, code])
 
     @property
@@ -262,8 +263,8 @@ class Pipeline:
 
     def _known_answers(self, backend: str, precision: str) -> list[KnownStep]:
         """They come from the code as it is generated, and never from a user's edits to the host's build."""
-        from gpmpc_codegen.harness.controller import Controller
-        from gpmpc_codegen.harness.self_test import record_known_answers
+        from gpmpc_codegen.runtime.controller import Controller
+        from gpmpc_codegen.verification.self_test import record_known_answers
 
         with tempfile.TemporaryDirectory() as scratch:
             if (host := self.on_host(backend, precision)).manifest["edited"]:

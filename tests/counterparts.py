@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from running import failed_checks
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.harness.link import Link
+from gpmpc_codegen.runtime.link import Link
 
 
 def listener():

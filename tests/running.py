@@ -8,8 +8,8 @@ import subprocess
 import sys
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.harness.closed_loop import drive
-from gpmpc_codegen.harness.controller import Probe
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.traffic.closed_loop import drive
 
 
 def gpmpc_command(*arguments, cwd=None, **variables):

@@ -5,8 +5,8 @@ from scipy.integrate import solve_ivp
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.drivers.paper import paper_tubes
-from gpmpc_codegen.harness.closed_loop import ego_on_route
 from gpmpc_codegen.symbolic.ego import ego_function
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
 
 
 def test_the_papers_rollout_equals_the_numpy_one(paper):

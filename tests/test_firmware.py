@@ -9,8 +9,8 @@ from running import run
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.harness.link import LinkError, decode_frame, encode_frame, link_to_process
 from gpmpc_codegen.resources import TARGETS
+from gpmpc_codegen.runtime.link import LinkError, decode_frame, encode_frame, link_to_process
 from gpmpc_codegen.toolchain.memory import stack_bound
 
 FORBIDDEN = ("alloc", "sbrk", "printf", "puts", "fwrite", "putc", "_exit", "abort", "stdout", "__sF")

@@ -6,12 +6,12 @@ import numpy as np
 
 from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.harness import benchmark
-from gpmpc_codegen.harness.controller import Probe
-from gpmpc_codegen.harness.equivalence import record_trace
-from gpmpc_codegen.harness.timing import microseconds
 from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.timing import microseconds
 from gpmpc_codegen.toolchain.targets import BACKENDS
+from gpmpc_codegen.verification import benchmark
+from gpmpc_codegen.verification.equivalence import record_trace
 
 
 def bench(project: Location = ".") -> Result:

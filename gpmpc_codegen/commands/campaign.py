@@ -9,17 +9,17 @@ from typing import Any
 from gpmpc_codegen.commands.results import Result, forget_result, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.harness.campaign import run_jobs, summarise
-from gpmpc_codegen.harness.closed_loop import Collision, Scenario
-from gpmpc_codegen.harness.controller import Probe
-from gpmpc_codegen.harness.runs import Job, Outcome, files_to_run, run_steps
-from gpmpc_codegen.harness.scenarios import find_meetings, in_full_traffic, timed_conflicts
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.progress import counted, log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
+from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.images import read_image
+from gpmpc_codegen.traffic.campaign import run_jobs, summarise
+from gpmpc_codegen.traffic.closed_loop import Collision, Scenario
+from gpmpc_codegen.traffic.runs import Job, Outcome, files_to_run, run_steps
+from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
 
 OURS = "controller"
 BASELINES = ("wait", "constant-velocity", "paper")

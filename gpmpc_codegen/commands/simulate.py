@@ -6,15 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
-from gpmpc_codegen.harness.closed_loop import Scenario, Step, drive
-from gpmpc_codegen.harness.controller import load_controller
-from gpmpc_codegen.harness.interface import Output
-from gpmpc_codegen.harness.scenarios import held_out_scenario, recorded_scenario
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.run_plots import run_figure
+from gpmpc_codegen.runtime.controller import load_controller
+from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
+from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
 
 
 def simulate(project: Location = ".", *, backend: str | None = None) -> Result:

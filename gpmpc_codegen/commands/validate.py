@@ -8,14 +8,14 @@ from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
 from gpmpc_codegen.drivers.calibrated_training import as_measured
 from gpmpc_codegen.drivers.training import shortcomings
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.harness import validation
-from gpmpc_codegen.harness.controller import Probe
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.recordings.survey import from_approaches
 from gpmpc_codegen.report.data_plots import coverage_figure
 from gpmpc_codegen.report.figures import save_figure
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.verification import validation
 
 
 def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Result:

@@ -16,19 +16,19 @@ from gpmpc_codegen.commands.results import (
 )
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.harness import checks, equivalence
-from gpmpc_codegen.harness.controller import Probe
-from gpmpc_codegen.harness.costs import host_costs, with_board_costs
-from gpmpc_codegen.harness.equivalence import ReferenceErrors, Trace
-from gpmpc_codegen.harness.link import StartError
-from gpmpc_codegen.harness.pil import run_on_target
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.verification import checks, equivalence
+from gpmpc_codegen.verification.costs import host_costs, with_board_costs
+from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
+from gpmpc_codegen.verification.pil import run_on_target
 
 
 def verify(

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 from gpmpc_codegen.errors import CheckError
 from gpmpc_codegen.flash.route import Job
-from gpmpc_codegen.harness.link import StartError
 from gpmpc_codegen.project.schema import Region
+from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.toolchain.images import Image, Segment
 from gpmpc_codegen.toolchain.targets import TARGET_FILE, Target
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpmpc_codegen.arrays import evenly_chosen
-from gpmpc_codegen.harness.closed_loop import Scenario, Step
-from gpmpc_codegen.harness.interface import Output
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.report.figures import EGO, VEHICLE, intention_colour
+from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step
 
 _MOST_FRAMES = 500
 _STAGES_SHOWN = 21

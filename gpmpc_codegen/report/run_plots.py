@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.harness.closed_loop import Scenario, Step
-from gpmpc_codegen.harness.interface import Output, Prediction
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, intention_colour, plain
+from gpmpc_codegen.runtime.interface import Output, Prediction
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step
 
 _KMH = 3.6
 _PLAN_EVERY = 20  # steps

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
-from gpmpc_codegen.harness.closed_loop import Scenario, drive
-from gpmpc_codegen.harness.equivalence import Trace
-from gpmpc_codegen.harness.link import Link, Measurements, Reply, link_to_process
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
+from gpmpc_codegen.runtime.link import Link, Measurements, Reply, link_to_process
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.verification.equivalence import Trace
 
 
 @dataclass(frozen=True, eq=False)

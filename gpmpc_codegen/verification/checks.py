@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
-from gpmpc_codegen.harness import equivalence
-from gpmpc_codegen.harness.equivalence import ReferenceErrors
-from gpmpc_codegen.harness.interface import Output
-from gpmpc_codegen.harness.link import KNOWN_LOOP
-from gpmpc_codegen.harness.pil import TargetRun
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.runtime.link import KNOWN_LOOP
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.verification import equivalence
+from gpmpc_codegen.verification.equivalence import ReferenceErrors
+from gpmpc_codegen.verification.pil import TargetRun
 
 # The same formulas in float64, summed in another order. A UTM coordinate alone rounds by 1e-9.
 GENERATED_TOLERANCE = 1e-8

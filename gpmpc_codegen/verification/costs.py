@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.harness import checks
-from gpmpc_codegen.harness.checks import Check
-from gpmpc_codegen.harness.pil import TargetRun
-from gpmpc_codegen.harness.timing import histogram, microseconds, spread
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.runtime.timing import histogram, microseconds, spread
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.verification import checks
+from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.pil import TargetRun
 
 Costs = dict[str, Any]
 

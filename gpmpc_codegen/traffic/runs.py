@@ -13,14 +13,14 @@ import numpy as np
 import shapely
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.harness.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
-from gpmpc_codegen.harness.controller import Probe
-from gpmpc_codegen.harness.interface import Ego, Output, Status, Vehicle
-from gpmpc_codegen.harness.scenarios import free_run
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Ego, Output, Status, Vehicle
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
+from gpmpc_codegen.traffic.scenarios import free_run
 
 HARD_BRAKING = 4.0  # m/s^2
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.harness.interface import Prediction
+from gpmpc_codegen.runtime.interface import Prediction
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, direction, wrapped
-from gpmpc_codegen.harness.footprints import separation
-from gpmpc_codegen.harness.interface import Ego, Vehicle
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.traffic.footprints import separation
 
 _SUBSTEPS = 4
 _SAME_WAY = np.radians(30)

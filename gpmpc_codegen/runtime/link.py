@@ -15,8 +15,8 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
-from gpmpc_codegen.harness.controller import STATUSES, numeric_id
-from gpmpc_codegen.harness.interface import Ego, Status, Vehicle
+from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
+from gpmpc_codegen.runtime.interface import Ego, Status, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 

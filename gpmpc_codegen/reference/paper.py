@@ -8,10 +8,10 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Mask
 from gpmpc_codegen.drivers.paper import PaperPredictor, classify, nearest_approach, paper_tubes, window_steps
-from gpmpc_codegen.harness.interface import Prediction
-from gpmpc_codegen.harness.reference.situation import Situation
-from gpmpc_codegen.harness.reference.tracking import Tracked
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.reference.situation import Situation
+from gpmpc_codegen.reference.tracking import Tracked
+from gpmpc_codegen.runtime.interface import Prediction
 
 
 @dataclass(eq=False)

@@ -17,12 +17,12 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.drivers.gp import Posterior, Regression
 from gpmpc_codegen.drivers.paper import PaperPredictor, roll_out
 from gpmpc_codegen.drivers.regressors import to_regressor
-from gpmpc_codegen.harness.controller import Probe, Problem
-from gpmpc_codegen.harness.equivalence import CONVERGED, Trace, replay
-from gpmpc_codegen.harness.nlp_solver import NlpSolver
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
+from gpmpc_codegen.runtime.controller import Probe, Problem
 from gpmpc_codegen.symbolic.ocp import make_ocp
+from gpmpc_codegen.verification.equivalence import CONVERGED, Trace, replay
+from gpmpc_codegen.verification.nlp_solver import NlpSolver
 
 _PEERS = ("ipopt", "fatrop")
 _TUNED_TOLERANCE = 1e-6

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.harness.reference.claims import Course
 from gpmpc_codegen.planning.design import OUTLOOK_STEP, OUTLOOK_STEPS, SPEED_LAG, Design
 from gpmpc_codegen.planning.ways import SLOWEST_PACE
+from gpmpc_codegen.reference.claims import Course
 
 
 @dataclass(eq=False)

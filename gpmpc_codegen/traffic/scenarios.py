@@ -8,12 +8,12 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices, evenly_chosen, wrapped
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.harness.closed_loop import Scenario, ego_on_route
-from gpmpc_codegen.harness.footprints import separation
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.recordings.reading import read_recordings
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.traffic.closed_loop import Scenario, ego_on_route
+from gpmpc_codegen.traffic.footprints import separation
 
 PATIENCE = 30.0  # s that a run goes on for, beyond what the ego needs alone and the vehicle's own track lasts
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.harness.interface import Vehicle
 from gpmpc_codegen.planning.design import EVICTION_MARGIN, LONGEST_JUMP, SENSOR_RANGE, Design
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+from gpmpc_codegen.runtime.interface import Vehicle
 
 
 @dataclass(eq=False)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, cross, dot, norm, wrapped
-from gpmpc_codegen.harness.controller import Problem
-from gpmpc_codegen.harness.interface import Ego
-from gpmpc_codegen.harness.reference.situation import Situation
 from gpmpc_codegen.planning import design as limits
 from gpmpc_codegen.planning.design import FAR, Design
+from gpmpc_codegen.reference.situation import Situation
+from gpmpc_codegen.runtime.controller import Problem
+from gpmpc_codegen.runtime.interface import Ego
 from gpmpc_codegen.symbolic.ego import INPUTS
 from gpmpc_codegen.symbolic.ocp import Ocp
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.drivers.model import with_exact_gps
-from gpmpc_codegen.harness.closed_loop import Command, Scenario, Step, drive
-from gpmpc_codegen.harness.controller import Probe, Problem
-from gpmpc_codegen.harness.interface import Ego, Output, Prediction, Vehicle
-from gpmpc_codegen.harness.link import Reply
-from gpmpc_codegen.harness.nlp_solver import NlpSolver
-from gpmpc_codegen.harness.reference.controller import Reference
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
+from gpmpc_codegen.reference.controller import Reference
+from gpmpc_codegen.runtime.controller import Probe, Problem
+from gpmpc_codegen.runtime.interface import Ego, Output, Prediction, Vehicle
+from gpmpc_codegen.runtime.link import Reply
+from gpmpc_codegen.traffic.closed_loop import Command, Scenario, Step, drive
+from gpmpc_codegen.verification.nlp_solver import NlpSolver
 
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
 CONVERGED = 1e-8  # IPOPT's tolerance

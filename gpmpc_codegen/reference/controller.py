@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from gpmpc_codegen.drivers.paper import PaperPredictor
-from gpmpc_codegen.harness.controller import Problem
-from gpmpc_codegen.harness.interface import Ego, Vehicle
-from gpmpc_codegen.harness.reference.calibrated import CalibratedObserver
-from gpmpc_codegen.harness.reference.paper import PaperObserver
-from gpmpc_codegen.harness.reference.problem import first_state, pose_problem
-from gpmpc_codegen.harness.reference.situation import Situation
-from gpmpc_codegen.harness.reference.tracking import Tracker
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.reference.calibrated import CalibratedObserver
+from gpmpc_codegen.reference.paper import PaperObserver
+from gpmpc_codegen.reference.problem import first_state, pose_problem
+from gpmpc_codegen.reference.situation import Situation
+from gpmpc_codegen.reference.tracking import Tracker
+from gpmpc_codegen.runtime.controller import Problem
+from gpmpc_codegen.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.symbolic.ocp import make_ocp
 
 

@@ -13,11 +13,11 @@ from gpmpc_codegen.drivers.classifier import UNKNOWN
 from gpmpc_codegen.drivers.horizons import futures
 from gpmpc_codegen.drivers.paper import PaperPredictor, roll_out
 from gpmpc_codegen.drivers.samples import movement_index, take_samples
-from gpmpc_codegen.harness.closed_loop import ego_on_route
-from gpmpc_codegen.harness.controller import Probe
-from gpmpc_codegen.harness.interface import Vehicle
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import MOVING_SPEED, Track
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Vehicle
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
 
 _PROBABILITY_BINS = (0.0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0)
 

@@ -7,8 +7,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
-from gpmpc_codegen.harness.runs import HARD_BRAKING, Job, Outcome, run_job
-from gpmpc_codegen.harness.timing import microseconds
+from gpmpc_codegen.runtime.timing import microseconds
+from gpmpc_codegen.traffic.runs import HARD_BRAKING, Job, Outcome, run_job
 
 
 def run_jobs(jobs: Sequence[Job], workers: int | None, scheduler: str | None) -> Iterable[list[Outcome]]:

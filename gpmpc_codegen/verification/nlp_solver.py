@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.harness.controller import Problem
+from gpmpc_codegen.runtime.controller import Problem
 from gpmpc_codegen.symbolic.nlp import make_nlp
 from gpmpc_codegen.symbolic.ocp import Ocp
 

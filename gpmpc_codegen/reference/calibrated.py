@@ -12,12 +12,12 @@ from gpmpc_codegen.drivers import classifier, forecast
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.drivers.classifier import UNKNOWN, Candidates, Fits
 from gpmpc_codegen.drivers.motion import Motion, filter_motion
-from gpmpc_codegen.harness.interface import Prediction
-from gpmpc_codegen.harness.reference.claims import Course, Footprint
-from gpmpc_codegen.harness.reference.decision import Claim, Decision
-from gpmpc_codegen.harness.reference.situation import Situation
-from gpmpc_codegen.harness.reference.tracking import Tracked
 from gpmpc_codegen.planning.design import EQUALLY_CRITICAL, HARMLESS, STANDING_SPEED, Design
+from gpmpc_codegen.reference.claims import Course, Footprint
+from gpmpc_codegen.reference.decision import Claim, Decision
+from gpmpc_codegen.reference.situation import Situation
+from gpmpc_codegen.reference.tracking import Tracked
+from gpmpc_codegen.runtime.interface import Prediction
 
 
 @dataclass(eq=False)

@@ -1,1 +1,0 @@
-"""Everything that runs a controller: the reference, SIL, PIL, closed loops and benchmarks."""

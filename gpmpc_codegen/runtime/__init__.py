@@ -1,0 +1,1 @@
+"""Calling a built controller: through cffi, or over the link."""

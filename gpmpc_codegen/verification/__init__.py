@@ -1,0 +1,1 @@
+"""Evidence about a build: equivalence, processor in the loop, costs, coverage and benchmarks."""
