@@ -1,11 +1,11 @@
 import casadi as ca
 import numpy as np
 import pytest
+from gpmpc_codegen.symbolic.ego import ego_function
 from scipy.integrate import solve_ivp
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.drivers.paper import paper_tubes
-from gpmpc_codegen.symbolic.ego import ego_function
 from gpmpc_codegen.traffic.closed_loop import ego_on_route
 
 

@@ -24,9 +24,9 @@ from gpmpc_codegen.project.target_settings import Board
 from gpmpc_codegen.recordings.curves import PROJECTION_ITERATIONS
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.symbolic import calibrated as symbolic
-from gpmpc_codegen.symbolic.ego import INPUTS, STATES
 from gpmpc_codegen.symbolic.ocp import Ocp, make_ocp, violation
 from gpmpc_codegen.symbolic.paper import rollout_step
+from gpmpc_codegen.symbolic.vehicle import MEASURED
 from gpmpc_codegen.version import __version__
 
 
@@ -91,8 +91,9 @@ def generate(
         "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],
         "ocp": ocp,
-        "states": STATES,
-        "inputs": INPUTS,
+        "states": ocp.vehicle.states,
+        "inputs": ocp.vehicle.inputs,
+        "measured": MEASURED,
         "kernels": [emit_kernel(prefix, name, *what, single) for name, what in kernels.items()],
     }
     return files | {name: text.encode() for name, text in render(layers, prefix, single, context).items()}
@@ -101,6 +102,7 @@ def generate(
 def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:
     kernels = {
         "ego_step": ("The ego's state one period on.", ocp.dynamics),
+        "complete": ("The ego's whole state, from what is measured and what was carried on.", ocp.vehicle.completion()),
         "violation": ("By how many metres a state violates its worst soft constraint.", violation(ocp)),
     }
     if not design.has_zones:

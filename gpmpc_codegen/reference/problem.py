@@ -8,7 +8,6 @@ from gpmpc_codegen.planning.design import FAR, Design
 from gpmpc_codegen.reference.situation import Situation
 from gpmpc_codegen.runtime.controller import Problem
 from gpmpc_codegen.runtime.interface import Ego
-from gpmpc_codegen.symbolic.ego import INPUTS
 from gpmpc_codegen.symbolic.ocp import Ocp
 
 
@@ -26,14 +25,14 @@ def first_state(design: Design, ego: Ego) -> Array:
 def pose_problem(design: Design, ocp: Ocp, state: Array, situation: Situation, last: Problem | None) -> Problem:
     route, curve = design.route, design.route.curve
     if last is not None and (continues := _went_to_plan(last.states[1], state)):
-        inputs = np.vstack([last.inputs[1:], np.zeros(len(INPUTS))])
+        inputs = np.vstack([last.inputs[1:], np.zeros(len(ocp.vehicle.inputs))])
         states = np.vstack([last.states[1:], ocp.dynamics(last.states[-1], inputs[-1]).full().T])
     else:
         stations = state[6] + state[2] * design.period * np.arange(design.horizon + 1)
         heading, steering = curve.interpolate(curve.headings, stations), curve.interpolate(route.steering, stations)
         speed = np.full_like(stations, state[2])
         states = np.column_stack([curve.frame(stations).position, speed, heading, steering, speed, stations])
-        inputs, continues = np.zeros((design.horizon, len(INPUTS))), False
+        inputs, continues = np.zeros((design.horizon, len(ocp.vehicle.inputs))), False
     states[0] = state
     stations = states[:, 6]
     position, tangent, curvature = curve.frame(stations)

@@ -8,7 +8,6 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
-from gpmpc_codegen.symbolic.ego import INPUTS, STATES
 from gpmpc_codegen.symbolic.ocp import Bound, Ocp
 
 
@@ -32,15 +31,16 @@ def make_nlp(ocp: Ocp) -> Nlp:
         variables.extend((symbol[index], *limits.get(index, (-inf, inf))) for index in range(size))
         return symbol, list(range(len(variables) - size, len(variables)))
 
-    first, parameters = ca.SX.sym("first", len(STATES)), ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1)
+    states, inputs = len(ocp.vehicle.states), len(ocp.vehicle.inputs)
+    first, parameters = ca.SX.sym("first", states), ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1)
     cost, state_places, input_places = 0, [], []
-    state, place = declare("state", len(STATES), ())
+    state, place = declare("state", states, ())
     for stage in range(ocp.horizon + 1):
         last, given = stage == ocp.horizon, parameters[:, stage]
         state_places.append(place)
         stage_cost = ca.sumsqr(ocp.state_residuals(state, given)) / 2
         if not last:
-            control, place = declare("input", len(INPUTS), ocp.input_bounds)
+            control, place = declare("input", inputs, ocp.input_bounds)
             input_places.append(place)
             stage_cost += ca.sumsqr(ocp.input_residuals(control)) / 2
         own = [(gap, 0.0, 0.0) for gap in ca.vertsplit(state - first)] if stage == 0 else []
@@ -53,7 +53,7 @@ def make_nlp(ocp: Ocp) -> Nlp:
         cost += stage_cost if last else ocp.period * stage_cost
         if not last:
             reached = ocp.dynamics(state, control)
-            state, place = declare("state", len(STATES), ocp.state_bounds)
+            state, place = declare("state", states, ocp.state_bounds)
             constraints.extend((gap, 0.0, 0.0) for gap in ca.vertsplit(state - reached))
         constraints.extend(own)
 

@@ -13,8 +13,8 @@ from math import inf
 import casadi as ca
 
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.symbolic.ego import INPUTS, STATES, ego_function
 from gpmpc_codegen.symbolic.plane import cross, left_of
+from gpmpc_codegen.symbolic.vehicle import VehicleModel, papers_bicycle
 
 ANCHOR = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature", "steering", "speed")
 
@@ -45,6 +45,7 @@ class SoftRow:
 class Ocp:
     horizon: int
     period: float
+    vehicle: VehicleModel
     parameters: tuple[str, ...]
     dynamics: ca.Function  # state, input -> next_state
     state_residuals: ca.Function  # state, parameters -> residuals, weights included
@@ -56,23 +57,23 @@ class Ocp:
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         return (
-            ca.SX.sym("state", len(STATES)),
-            ca.SX.sym("input", len(INPUTS)),
+            ca.SX.sym("state", len(self.vehicle.states)),
+            ca.SX.sym("input", len(self.vehicle.inputs)),
             ca.SX.sym("parameters", len(self.parameters)),
         )
 
 
 def make_ocp(design: Design) -> Ocp:
     ego, controller = design.settings.ego, design.settings.controller
-    weights = controller.weights
+    weights, vehicle = controller.weights, papers_bicycle(ego.wheelbase)
     names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
     if design.has_zones:
         names += ["clearance", "closing", "limit", "stopping_time", "floor"]
     else:
         names += [f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")]
     state, control, parameters = (
-        ca.SX.sym("state", len(STATES)),
-        ca.SX.sym("input", len(INPUTS)),
+        ca.SX.sym("state", len(vehicle.states)),
+        ca.SX.sym("input", len(vehicle.inputs)),
         ca.SX.sym("parameters", len(names)),
     )
     given = dict(zip(names, ca.vertsplit(parameters), strict=True))
@@ -127,8 +128,9 @@ def make_ocp(design: Design) -> Ocp:
     return Ocp(
         horizon=design.horizon,
         period=design.period,
+        vehicle=vehicle,
         parameters=tuple(names),
-        dynamics=ego_function(ego.wheelbase, design.period),
+        dynamics=vehicle.step(design.period),
         state_residuals=of_stage("state_residuals", [weight**0.5 * term for weight, term in state_terms]),
         input_residuals=ca.Function(
             "input_residuals", [control], [ca.vertcat(*(weight**0.5 * term for weight, term in input_terms))]
@@ -136,8 +138,8 @@ def make_ocp(design: Design) -> Ocp:
         rows=of_stage("rows", [value for _, value in rows]),
         soft_rows=tuple(row for row, _ in rows),
         state_bounds=(
-            Bound(STATES.index("speed"), 0.0, inf),
-            Bound(STATES.index("steering"), -ego.max_steering, ego.max_steering),
+            Bound(vehicle.states.index("speed"), 0.0, inf),
+            Bound(vehicle.states.index("steering"), -ego.max_steering, ego.max_steering),
         ),
         input_bounds=(
             Bound(0, -ego.max_braking, ego.max_acceleration),
