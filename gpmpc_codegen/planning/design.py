@@ -76,6 +76,12 @@ class Design:
         return isinstance(self.model.predictor, CalibratedPredictor)
 
     @property
+    def papers_car(self) -> bool:
+        """The paper's predictor keeps the paper's vehicle model and gains, unless the project describes a real car."""
+        ego = self.settings.ego
+        return not (self.has_zones or ego.dead_time or ego.acceleration_lag or ego.steering_lag or ego.max_jerk)
+
+    @property
     def max_tracks(self) -> int:
         return MAX_TRACKS if self.has_zones else self.settings.controller.max_vehicles
 
@@ -109,6 +115,11 @@ class Design:
     def stopping_time(self) -> float:
         """While station + stopping_time * speed is short of a limit, emergency braking can keep it so for ever."""
         return self.settings.ego.speed / self.emergency_braking
+
+    def stopping_distance(self, speed: float) -> float:
+        """From a steady speed, at the planned braking, once the actuators have answered."""
+        ego = self.settings.ego
+        return speed * (ego.dead_time + ego.acceleration_lag) + speed**2 / (2 * self.planned_braking)
 
     @property
     def turning_radius(self) -> float:

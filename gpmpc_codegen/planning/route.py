@@ -25,6 +25,7 @@ class Route:
     curve: Curve
     speeds: Array  # for each knot
     steering: Array  # for each knot: the angle that holds its curvature
+    headings: Array  # for each knot: where the ego points as it passes
 
     def locate(self, position: Array, heading: float) -> tuple[float, float]:
         """The ego's station and offset."""
@@ -42,7 +43,7 @@ def plan_route(model: DriverModel, ego: EgoSettings, source: str) -> Route:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
         if np.abs(curve.curvatures).max() <= sharpest:
             steering = np.arctan(ego.wheelbase * curve.curvatures)
-            return Route(curve, _speeds(curve, steering, ego), steering)
+            return Route(curve, _speeds(curve, steering, ego), steering, curve.headings)
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
         f"{source}: near ({x:.1f}, {y:.1f}) the ego's way bends more sharply than it can steer (a radius of "

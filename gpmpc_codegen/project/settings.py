@@ -87,6 +87,10 @@ class EgoSettings(Section):
     max_steering: Number = Field(default=0.6, ge=0.05, le=1.2)
     max_steering_rate: Number = Field(default=0.7, ge=0.05, le=10)
     corridor: Number = Field(default=0.5, ge=0.05, le=10)
+    dead_time: Number = Field(default=0.0, ge=0, le=0.5)
+    acceleration_lag: Number = Field(default=0.0, ge=0, le=1)
+    steering_lag: Number = Field(default=0.0, ge=0, le=0.5)
+    max_jerk: Number | None = Field(default=None, ge=1, le=1000)
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:

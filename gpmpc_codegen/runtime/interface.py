@@ -24,6 +24,8 @@ class Vehicle:
     vy: float
     length: float = 0.0  # 0 if unknown
     width: float = 0.0
+    heading: float | None = None  # where its front points, if that is known
+    age: float = 0.0  # seconds since it was measured
 
 
 class Status(StrEnum):

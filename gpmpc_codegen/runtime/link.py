@@ -97,7 +97,7 @@ class Link:
         self.request(b"R")
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle]) -> Reply:
-        rows = [struct.pack("<q6d", numeric_id(each.id), *astuple(each)[1:]) for each in vehicles]
+        rows = [struct.pack("<q6d", numeric_id(each.id), *astuple(each)[1:7]) for each in vehicles]
         body = self.request(b"S", struct.pack("<5d", *astuple(ego)) + b"".join(rows))
         status, *fields = _STEP_REPLY.unpack_from(body)
         return Reply(STATUSES[status], *fields, tube_ends=np.frombuffer(body[_STEP_REPLY.size :], "<f8").reshape(-1, 4))  # type: ignore[misc]

@@ -66,7 +66,7 @@ def ego_on_route(design: Design, station: float, speed: float | None = None) -> 
     route = design.route
     x, y = route.curve.frame(station).position + design.model.origin
     own_speed, heading, steering = (
-        float(route.curve.interpolate(row, station)) for row in (route.speeds, route.curve.headings, route.steering)
+        float(route.curve.interpolate(row, station)) for row in (route.speeds, route.headings, route.steering)
     )
     return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
 
