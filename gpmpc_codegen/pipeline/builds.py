@@ -1,0 +1,84 @@
+"""How a build is made: its recipe, its known answers and its sources."""
+
+from __future__ import annotations
+
+import platform
+import tempfile
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.storage import file_hash, value_hash
+from gpmpc_codegen.toolchain import acados_package, output
+from gpmpc_codegen.toolchain.building import Manifest, Sources
+from gpmpc_codegen.toolchain.compile import compiler_version
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.version import __version__
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.codegen.known_answers import KnownStep
+    from gpmpc_codegen.planning.design import Design
+
+
+def choose_precision(settings: Settings, target: Target, backend: str) -> str:
+    """acados computes in float64 only."""
+    usual = "float64" if target.hosted else "float32"
+    return "float64" if backend == "acados" else settings.solver.precision or usual
+
+
+def make_recipe(settings: Settings, target: Target, backend: str, inputs: Mapping[str, object]) -> Manifest:
+    """The part of the manifest that decides whether a build is current."""
+    tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
+    return {
+        "format": output.FORMAT,
+        "version": output.FORMAT_VERSION,
+        "target": target.name,
+        "architecture": target.architecture,
+        "hosted": target.hosted,
+        "backend": backend,
+        "precision": choose_precision(settings, target, backend),
+        "prefix": settings.controller.prefix,
+        "flags": target.flags,
+        "tools": tools | ({"acados": acados_package.REQUIREMENT} if backend == "acados" else {}),
+        "inputs": inputs,
+    }
+
+
+def known_answers(design: Design, host: Build, build_afresh: Callable[[Path], Build]) -> list[KnownStep]:
+    """They come from the code as it is generated, and never from a user's edits to the host's build."""
+    from gpmpc_codegen.runtime.controller import Controller
+    from gpmpc_codegen.verification.self_test import record_known_answers
+
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Controller(build_afresh(Path(scratch)) if host.manifest["edited"] else host) as controller,
+    ):
+        return record_known_answers(design, controller)
+
+
+def generate_sources(
+    design: Design, model_file: Path, target: Target, recipe: Manifest, answers: list[KnownStep]
+) -> tuple[Manifest, Sources]:
+    from gpmpc_codegen.codegen.acados import AcadosPackages
+    from gpmpc_codegen.codegen.generate import Platform, generate
+
+    backend, precision, model = recipe["backend"], recipe["precision"], file_hash(model_file)
+    manifest = recipe | {"model": model}
+    identity = f"version={__version__} target={target.name} model={model[:16]} build={value_hash(manifest)[:16]}"
+    log.info("Generating %s-%s in %s", target.name, backend, precision)
+    packages = None
+    if backend == "acados":
+        packages = AcadosPackages(*map(acados_package.acados_package, (platform.machine(), target.architecture)))
+    system = Platform(
+        not target.is_host,
+        target.architecture,
+        target.settings.compiler.command,
+        tuple(target.flags),
+        target.settings.board,
+        target.board_files(),
+    )
+    return manifest | {"identity": identity}, generate(design, system, backend, precision, identity, packages, answers)

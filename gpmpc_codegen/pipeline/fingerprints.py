@@ -1,0 +1,78 @@
+"""Hashes of what a model, a build and a result are each made from: settings, files and the tool's own code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.recordings.sources import checked_size, companion_files
+from gpmpc_codegen.resources import PACKAGE, TEMPLATES
+from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
+from gpmpc_codegen.toolchain.targets import Target
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.planning.margins import Margins
+
+_TRAINING_SETTINGS: Any = {
+    "recordings": True,
+    "predictor": True,
+    "compression": True,
+    "controller": {"period", "horizon"},
+}
+_BUILD_SETTINGS = {"ego", "predictor", "controller", "solver"}
+
+_TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
+_GENERATING_CODE = (
+    *_TRAINING_CODE,
+    "pipeline/*.py",
+    "planning/*.py",
+    "symbolic/*.py",
+    "codegen/*.py",
+    "toolchain/*.py",
+    "verification/self_test.py",
+)
+_JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py")
+
+
+def recording_hashes(project: Project) -> dict[Path, str]:
+    files = project.recording_files()
+    return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
+
+
+def training_settings_key(settings: Settings) -> str:
+    return value_hash(settings.model_dump(include=_TRAINING_SETTINGS))
+
+
+def training_key(settings: Settings, recordings: Iterable[str]) -> str:
+    """`recordings` are the files' hashes, which stand in for their names."""
+    used = settings.model_dump(include=_TRAINING_SETTINGS)
+    used["recordings"]["files"] = list(recordings)
+    return value_hash([used, _code_hash(_TRAINING_CODE)])
+
+
+def build_inputs(settings: Settings, margins: Margins | None, target: Target, training: str) -> dict[str, object]:
+    return {
+        "training": training,
+        "settings": value_hash([settings.model_dump(include=_BUILD_SETTINGS), repr(margins)]),
+        "target": target.build_inputs(),
+        "generator": value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)]),
+    }
+
+
+def results_key(project: Project, training: str, recordings: Iterable[str]) -> str:
+    files = []
+    with suppress(GpmpcError):  # a build from a model file needs no scenario; a command that does will say so
+        files += [file_hash(project.scenario_file())] if project.settings.scenario.file else []
+    code = _code_hash((*_GENERATING_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
+    return value_hash([training, project.settings.model_dump(exclude={"flash"}), [*files, *recordings], code])
+
+
+@cache
+def _code_hash(patterns: tuple[str, ...]) -> str:
+    return value_hash([file_hash(path) for pattern in patterns for path in sorted(PACKAGE.glob(pattern))])

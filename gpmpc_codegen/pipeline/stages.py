@@ -1,0 +1,149 @@
+"""The order of the stages: recordings, survey, model, design, build."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.pipeline import fingerprints
+from gpmpc_codegen.pipeline.builds import choose_precision, generate_sources, known_answers, make_recipe
+from gpmpc_codegen.pipeline.lock import FolderLock
+from gpmpc_codegen.pipeline.variants import variant_model_file, varied
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.drivers.model import DriverModel
+    from gpmpc_codegen.planning.design import Design
+    from gpmpc_codegen.planning.margins import Margins
+    from gpmpc_codegen.recordings.reading import Recordings
+    from gpmpc_codegen.recordings.survey import Survey
+
+
+class Pipeline:
+    """One project's stages. A variant of a project has a `parent`, whose recordings and models it reuses."""
+
+    def __init__(self, project: Project, margins: Margins | None = None, parent: Pipeline | None = None) -> None:
+        self.project, self.settings = project, project.settings
+        self._margins = margins
+        self._root: Pipeline = parent._root if parent else self
+        self._surveys: dict[str, Survey] = {}
+        self._models: dict[str, DriverModel] = {}
+        self._lock = FolderLock(project.generated)
+
+    def variant(self, margins: Margins | None = None, **changes: Mapping[str, object]) -> Pipeline:
+        """The project with new values in some sections of its settings, built in a folder of its own."""
+        project = varied(self.project, margins, changes)
+        return Pipeline(project, margins or self._margins, self) if project else self
+
+    def folds(self, cross_validate: bool) -> list[Pipeline]:
+        if not cross_validate:
+            return [self]
+        return [self.variant(recordings={"held_out_fold": fold}) for fold in range(self.settings.recordings.folds)]
+
+    def exclusive(self) -> AbstractContextManager[None]:
+        return self._lock.held()
+
+    @cached_property
+    def recording_hashes(self) -> dict[Path, str]:
+        return fingerprints.recording_hashes(self.project)
+
+    @cached_property
+    def training_key(self) -> str:
+        """A hash of what the model is made from."""
+        if self.settings.predictor.model and self.model_file.is_file():
+            return file_hash(self.model_file)
+        return fingerprints.training_key(self.settings, self._root.recording_hashes.values())
+
+    @cached_property
+    def results_key(self) -> str:
+        """A hash of all that a result depends on."""
+        recordings = {}
+        with suppress(GpmpcError):  # a build from a model file needs none; a command that does will say so
+            recordings = self.recording_hashes
+        return fingerprints.results_key(self.project, self.training_key, recordings.values())
+
+    @cached_property
+    def recordings(self) -> Recordings:
+        from gpmpc_codegen.recordings.survey import read_labelled
+
+        if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
+            return self._root.recordings
+        return read_labelled(self.project.recording_files(), self.settings.controller.period, self.settings.recordings)
+
+    @cached_property
+    def survey(self) -> Survey:
+        from gpmpc_codegen.recordings.survey import take_survey
+
+        surveys, key = self._root._surveys, repr((self.settings.recordings, self.settings.controller.period))
+        if key not in surveys:
+            surveys[key] = take_survey(self.project, self.recordings.tracks)
+        return surveys[key]
+
+    @property
+    def model_file(self) -> Path:
+        if own := self.settings.predictor.model:
+            return self.project.folder / own
+        if self.training_key == self._root.training_key:
+            return self._root.project.generated / "model.npz"
+        return variant_model_file(self._root.project, self.settings)
+
+    @property
+    def model(self) -> DriverModel:
+        from gpmpc_codegen.drivers.model_file import load_model
+        from gpmpc_codegen.pipeline.models import updated_model
+
+        models, key = self._root._models, self.training_key
+        if key in models:
+            return models[key]
+        if self.settings.predictor.model:
+            models[key] = load_model(self.model_file)
+        else:
+            with self._root.exclusive():
+                models[key] = updated_model(self.model_file, key, self.settings, lambda: self.survey)
+        return models[key]
+
+    @cached_property
+    def design(self) -> Design:
+        from gpmpc_codegen.planning.design import make_design
+
+        return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
+
+    def target(self, name: str) -> Target:
+        return find_target(name, self.project.folder)
+
+    def build(self, target_name: str = "host", backend: str | None = None) -> Build:
+        target = self.target(target_name)
+        backend = choose_backend(target, backend)
+        folder = self.project.generated / f"{target.name}-{backend}"
+        inputs = fingerprints.build_inputs(self.settings, self._margins, target, self.training_key)
+        recipe = make_recipe(self.settings, target, backend, inputs)
+        with self.exclusive():
+            build = updated_build(folder, target, recipe, lambda: self._generate(target, recipe))
+        if edited := build.manifest["edited"]:
+            log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
+        return build
+
+    def on_host(self, backend: str, precision: str) -> Build:
+        """The host's counterpart of another target's build."""
+        usual = precision == choose_precision(self.settings, self.target("host"), backend)
+        return (self if usual else self.variant(solver={"precision": precision})).build("host", backend)
+
+    def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
+        """A target is built after its host counterpart, which gives its known answers."""
+        design, kind = self.design, (recipe["backend"], recipe["precision"])
+
+        def build_afresh(folder: Path) -> Build:
+            return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)
+
+        answers = [] if target.is_host else known_answers(design, self.on_host(*kind), build_afresh)
+        return generate_sources(design, self.model_file, target, recipe, answers)
