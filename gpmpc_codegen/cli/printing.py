@@ -1,15 +1,36 @@
-"""Each command's result, for a person to read."""
+"""Each command's result, for a person to read.
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+The results' types are imported only where they are told apart: printing one must not load every other command.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpmpc_codegen.commands.results import Result
 from gpmpc_codegen.report import wording
-from gpmpc_codegen.report.wording import cell, percent
+from gpmpc_codegen.report.wording import Cell, cell, percent
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.commands.bench import Bench
+    from gpmpc_codegen.commands.build import BuildSummary
+    from gpmpc_codegen.commands.campaign import Replay
+    from gpmpc_codegen.commands.demo import Demo
+    from gpmpc_codegen.commands.doctor import Diagnosis, Targets, Tool
+    from gpmpc_codegen.commands.flash import Flashed
+    from gpmpc_codegen.commands.init import ExampleProject, OwnProject
+    from gpmpc_codegen.commands.inspect import Inspection
+    from gpmpc_codegen.commands.report import Report
+    from gpmpc_codegen.report.evidence import ModelSummary
+    from gpmpc_codegen.runtime.timing import Times
+    from gpmpc_codegen.traffic.campaign_result import Campaign
+    from gpmpc_codegen.verification.result import Verification
+    from gpmpc_codegen.verification.simulation import RunSummary
+    from gpmpc_codegen.verification.validation import Validation
 
 _console = Console(markup=False, highlight=False, emoji=False)
 
@@ -19,7 +40,7 @@ def _say(*lines: str) -> None:
         _console.print(line, soft_wrap=True)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
+def _table(header: Sequence[str], rows: Iterable[Sequence[Cell]], text_columns: int = 1) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for number, name in enumerate(header):
         table.add_column(name, justify="left" if number < text_columns else "right", overflow="fold")
@@ -28,208 +49,183 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
     _console.print(table)
 
 
-def _times(title: str, rows: dict[str, Any]) -> None:
+def _times(title: str, rows: Mapping[str, Times]) -> None:
     _table(
         [title, "median", "99%", "worst"],
-        ([name, each["median_us"], each["p99_us"], each["max_us"]] for name, each in rows.items()),
+        ([name, each.median_us, each.p99_us, each.max_us] for name, each in rows.items()),
     )
 
 
-def _init(result: Result) -> None:
-    _say(f"Wrote {result['settings']}")
-    if "example" in result:
-        _say(f"It is the example '{result['example']}'. For a junction of your own, pass --recordings FILE.")
+def _init(result: ExampleProject | OwnProject) -> None:
+    from gpmpc_codegen.commands.init import ExampleProject
+
+    _say(f"Wrote {result.settings}")
+    if isinstance(result, ExampleProject):
+        _say(f"It is the example '{result.example}'. For a junction of your own, pass --recordings FILE.")
     else:
-        _say(f"The ego's route is {result['route']}. The map shows it, and the others: {result['map']}")
-        _say(
-            *(
-                f"{name} has too few tracks for a model. Such vehicles count as unknown."
-                for name in result["unmodelled"]
-            )
-        )
+        _say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
+        _say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
     _say("Next, in that folder: gpmpc report --target cortex-m7")
 
 
-def _inspect(result: Result) -> None:
-    _say(*(f"{file['path']}: {file['format']}" for file in result["files"]))
+def _inspect(result: Inspection) -> None:
+    _say(*(f"{file.path}: {file.format}" for file in result.files))
     _table(
         ["Approach", "Intention", "Tracks"],
         wording.movement_rows(result),
         2,
     )
-    _say(f"{result['tracks']} tracks, of which {result['partial_tracks']} do not cross the whole junction.")
+    _say(f"{result.tracks} tracks, of which {result.partial_tracks} do not cross the whole junction.")
     _say(
-        *(f"Left out or mended: {count} {reason}" for reason, count in result["left_out"].items()),
-        f"Map: {result['plot']}",
+        *(f"Left out or mended: {count} {reason}" for reason, count in result.left_out.items()),
+        f"Map: {result.plot}",
     )
 
 
-def _train(result: Result) -> None:
-    header = ["GPs of", "Training points", "Inducing points", f"Error at {result['share']:.0%} (m)"]
+def _train(result: ModelSummary) -> None:
+    header = ["GPs of", "Training points", "Inducing points", f"Error at {result.share:.0%} (m)"]
     _table(
         header,
-        (
-            [each["name"], each["training_points"], each["inducing_points"], each["error"]]
-            for each in result["compression"]
-        ),
+        ([each.name, each.training_points, each.inducing_points, each.error] for each in result.compression),
     )
-    _say(*result["warnings"], f"Model: {result['model']}", f"Size against error: {result['plot']}")
+    _say(*result.warnings, f"Model: {result.model}", f"Size against error: {result.plot}")
 
 
-def _validate(result: Result) -> None:
-    columns = {
-        "Horizons inside": "coverage",
-        "Tracks: x": "tracks_x",
-        "Tracks: y": "tracks_y",
-        "Tracks: both": "tracks_both",
-    }
-    if result["by_horizon"][0]["tracks_x"] is None:
-        columns = {"Horizons inside": "coverage", "Tracks": "tracks_both"}
-    _table(
-        ["Steps", *columns],
-        ([row["steps"], *(percent(row[key]) for key in columns.values())] for row in result["by_horizon"]),
-    )
+def _validate(result: Validation) -> None:
+    by_axis = result.by_horizon[0].tracks_x is not None
+    rows: list[list[Cell]] = []
+    for row in result.by_horizon:
+        tracks = [row.tracks_x, row.tracks_y, row.tracks_both] if by_axis else [row.tracks_both]
+        rows.append([row.steps, percent(row.coverage), *map(percent, tracks)])
+    _table(["Steps", "Horizons inside", *(["Tracks: x", "Tracks: y", "Tracks: both"] if by_axis else ["Tracks"])], rows)
     _say(
         *wording.prediction_quality(result),
-        *result["warnings"],
+        *result.warnings,
     )
 
 
-def _build(result: Result) -> None:
-    _say(
-        *(f"{key.capitalize()}: {result[key]}" for key in ("directory", "library", "bundle", "firmware") if result[key])
-    )
+def _build(result: BuildSummary) -> None:
+    paths = {
+        "Directory": result.directory,
+        "Library": result.library,
+        "Bundle": result.bundle,
+        "Firmware": result.firmware,
+    }
+    _say(*(f"{label}: {path}" for label, path in paths.items() if path))
 
 
-def _verify(result: Result) -> None:
-    _say(
-        f"{result['target']}-{result['backend']} on {result['ran_on']}: {result['steps']} steps of {result['scenario']}"
-    )
+def _verify(result: Verification) -> None:
+    _say(f"{result.target}-{result.backend} on {result.ran_on}: {result.steps} steps of {result.scenario}")
     rows = (
-        [
-            "ok" if each["passed"] else "FAILED",
-            each["what"],
-            f"{cell(each['value'])} {each['unit']}".strip(),
-            each["limit"],
-        ]
-        for each in result["checks"]
+        ("ok" if each.passed else "FAILED", each.what, f"{cell(each.value)} {each.unit}".strip(), each.limit)
+        for each in result.checks
     )
     _table(["", "Check", "Found", "Limit"], rows, 2)
     _say(wording.compression_on_run(result))
+    host = result.host_time
     _times(
-        "On this computer (\N{MICRO SIGN}s)",
-        {part: result["host_time"][part] for part in ("prediction", "solve", "step")},
+        "On this computer (\N{MICRO SIGN}s)", {"prediction": host.prediction, "solve": host.solve, "step": host.step}
     )
-    for unit in ("instructions", "cycles"):
-        if (counts := result[unit]) and counts["median"] is not None:
-            parts = {"prediction": counts["prediction"], "solve": counts["solve"], "step": counts}
-            _table(
-                [f"On the target ({unit})", "median", "99%", "worst"],
-                ([name, own["median"], own["p99"], own["max"]] for name, own in parts.items()),
-            )
-    if result["ram_bytes"] is not None:
-        _say(f"Flash: {result['flash_bytes']:,} bytes. RAM, with the stack's bound: {result['ram_bytes']:,} bytes.")
-    _say("Verification passed." if result["passed"] else "Verification FAILED.")
+    if result.counted:
+        unit, counts = result.counted
+        parts = {"prediction": counts.prediction, "solve": counts.solve, "step": counts}
+        _table(
+            [f"On the target ({unit})", "median", "99%", "worst"],
+            ([name, own.median, own.p99, own.max] for name, own in parts.items()),
+        )
+    if result.ram_bytes is not None:
+        _say(f"Flash: {result.flash_bytes:,} bytes. RAM, with the stack's bound: {result.ram_bytes:,} bytes.")
+    _say("Verification passed." if result.passed else "Verification FAILED.")
 
 
-def _simulate(result: Result) -> None:
-    _say(*wording.run_summary(result), f"Plot: {result['plot']}")
+def _simulate(result: RunSummary) -> None:
+    _say(*wording.run_summary(result), f"Plot: {result.plot}")
 
 
-def _campaign(result: Result) -> None:
-    if "plot" in result:
+def _campaign(result: Campaign | Replay) -> None:
+    from gpmpc_codegen.commands.campaign import Replay
+
+    if isinstance(result, Replay):
         _simulate(result)
         return
-    for header, *rows in wording.campaign_tables(result):
+    for header, rows in wording.campaign_tables(result):
         _table(header, rows)
-    _say(*map(wording.incident, result["incidents"]))
-    _say("The campaign passed." if result["passed"] else "The campaign FAILED. Add --replay RUN to plot a run.")
+    _say(*map(wording.incident, result.incidents))
+    _say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to plot a run.")
 
 
-def _bench(result: Result) -> None:
-    _say(f"{result['steps']} steps of {result['scenario']}")
-    fastest = min(each["median_us"] for each in result["solvers"].values())
+def _bench(result: Bench) -> None:
+    _say(f"{result.steps} steps of {result.scenario}")
+    fastest = min(each.median_us for each in result.solvers.values())
     rows = (
-        [
-            name,
-            each["median_us"],
-            each["max_us"],
-            each["median_us"] / fastest,
-            each["max_input_error"],
-            each["failures"],
-        ]
-        for name, each in result["solvers"].items()
+        (name, each.median_us, each.max_us, each.median_us / fastest, each.max_input_error, each.failures)
+        for name, each in result.solvers.items()
     )
     _table(["Solve (\N{MICRO SIGN}s)", "median", "worst", "ratio", "input error", "failures"], rows)
-    _times("Whole step (\N{MICRO SIGN}s)", result["whole_step"])
-    _times("Prediction (\N{MICRO SIGN}s)", result["prediction"])
+    _times("Whole step (\N{MICRO SIGN}s)", result.whole_step)
+    _times("Prediction (\N{MICRO SIGN}s)", result.prediction)
 
 
-def _report(result: Result) -> None:
+def _report(result: Report) -> None:
     words = {True: "ok", False: "FAILED", None: "not run"}
     _table(
         ["", "Verdict", ""],
-        ([words[each["passed"]], each["subject"], each["detail"]] for each in result["findings"]),
+        ([words[each.passed], each.subject, each.detail] for each in result.findings),
         3,
     )
-    _say(f"Report: {result['report']}")
+    _say(f"Report: {result.report}")
 
 
-def _flash(result: Result) -> None:
-    identity = result["identity"]
-    _say(f"{result['image']}: {result['bytes']:,} bytes, {'verified' if result['verified'] else 'NOT verified'}")
+def _flash(result: Flashed) -> None:
+    identity = result.identity
+    _say(f"{result.image}: {result.bytes:,} bytes, {'verified' if result.verified else 'NOT verified'}")
     _say(f"Version {identity['version']}, model {identity['model']}, build {identity['build']}, CRC {identity['crc']}")
-    if not result["written"]:
-        _say(*(f"{number:3}. {step}" for number, step in enumerate(result["plan"], start=1)))
+    if not result.written:
+        _say(*(f"{number:3}. {step}" for number, step in enumerate(result.plan, start=1)))
         _say("This was a dry run. Nothing was written.")
         return
-    _say(f"Flashed over {result['via']}: {result['proof']}.")
+    _say(f"Flashed over {result.via}: {result.proof}.")
     _say(
-        "It started, and passed its own checks."
-        if result["started"]
-        else "The ECU was reset. Its start was not observed."
+        "It started, and passed its own checks." if result.started else "The ECU was reset. Its start was not observed."
     )
-    _say(*(f"{key.capitalize()}: {result[key]}" for key in ("received", "current", "previous") if result.get(key)))
+    _say(*(f"{key.capitalize()}: {value}" for key, value in result.details.items() if value))
 
 
-def _targets(result: Result) -> None:
-    rows = (
-        [each["name"], each["description"], each["backend"], "yes" if each["emulated"] else "no"]
-        for each in result["targets"]
-    )
+def _targets(result: Targets) -> None:
+    rows = ([each.name, each.description, each.backend, "yes" if each.emulated else "no"] for each in result.targets)
     _table(["Target", "", "Backend", "Emulated"], rows, 4)
 
 
-def _doctor(result: Result) -> None:
-    def absent(tool: Result) -> str:
-        return "no (optional)" if tool in result["optional"] else "MISSING"
+def _doctor(result: Diagnosis) -> None:
+    def absent(tool: Tool) -> str:
+        return "no (optional)" if tool in result.optional else "MISSING"
 
-    tools = result["checks"] + result["optional"]
+    tools = result.checks + result.optional
     _table(
         ["Tool", "For", "Found"],
-        ([each["name"], ", ".join(each["needed_for"]), each["found"] or absent(each)] for each in tools),
+        ([each.name, ", ".join(each.needed_for), each.found or absent(each)] for each in tools),
         3,
     )
-    _say(*(f"{each['name']}: {each['cure']}" for each in tools if not each["found"]))
+    _say(*(f"{each.name}: {each.cure}" for each in tools if not each.found))
     _say(
         *(
             f"acados for {name} is {'cached' if cached else 'fetched on first use'}."
-            for name, cached in result["acados_cached"].items()
+            for name, cached in result.acados_cached.items()
         )
     )
-    _say(f"Cache: {result['cache']}")
+    _say(f"Cache: {result.cache}")
 
 
-def _demo(result: Result) -> None:
-    stages = [("train", result["train"]), ("validate", result["validate"])]
-    for built, verified in zip(result["builds"], result["verify"], strict=True):
+def _demo(result: Demo) -> None:
+    stages: list[tuple[str, object]] = [("train", result.train), ("validate", result.validate)]
+    for built, verified in zip(result.builds, result.verify, strict=True):
         stages += [("build", built), ("verify", verified)]
-    for name, own in [*stages, ("simulate", result["simulate"]), ("report", result["report"])]:
+    for name, own in [*stages, ("simulate", result.simulate), ("report", result.report)]:
         _console.rule(f"gpmpc {name}", align="left")
         PRINTERS[name](own)
 
 
-PRINTERS: dict[str, Callable[[Result], None]] = {
+PRINTERS: dict[str, Callable[[Any], None]] = {
     printer.__name__.lstrip("_"): printer
     for printer in (
         _init,

@@ -1,5 +1,6 @@
 """Running a command: progress on standard error, the result on standard output, and the exit status."""
 
+import inspect
 import io
 import json
 import logging
@@ -24,7 +25,7 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
     log.setLevel(logging.INFO)
     try:
         with _output_kept_clean():
-            result = getattr(gpmpc_codegen, command)(*arguments, **options)
+            result = inspect.unwrap(getattr(gpmpc_codegen, command))(*arguments, **options)
     except (GpmpcError, OSError, MemoryError) as error:
         message = _explain(error)
         print(f"gpmpc: {message}", file=sys.stderr)
@@ -37,12 +38,14 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
     finally:
         log.removeHandler(handler)
     if as_json:
-        print(json.dumps(result))
+        from gpmpc_codegen.commands.public import as_dictionary
+
+        print(json.dumps(as_dictionary(result)))
     else:
         from gpmpc_codegen.cli.printing import PRINTERS
 
         PRINTERS[command](result)
-    sys.exit(0 if result.get("passed", True) else CHECK_FAILED)
+    sys.exit(0 if getattr(result, "passed", True) else CHECK_FAILED)
 
 
 def _explain(error: Exception) -> str:

@@ -1,1 +1,1 @@
-"""One function for each command. Each returns what `--json` prints."""
+"""One function for each command. Each makes a frozen dataclass, which `public` turns into what `--json` prints."""

@@ -1,12 +1,12 @@
 """`gpmpc campaign`."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import islice, product
-from typing import Any
 
-from gpmpc_codegen.commands.results import Result, forget_result, open_pipeline, save_result
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import forget_result, junit_file, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.pipeline import Pipeline
@@ -16,16 +16,20 @@ from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.images import read_image
+from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.traffic.campaign import run_jobs, summarise
+from gpmpc_codegen.traffic.campaign_result import Campaign, Incident, Score
 from gpmpc_codegen.traffic.closed_loop import Collision, Scenario
 from gpmpc_codegen.traffic.runs import Job, Outcome, files_to_run, run_steps
 from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.verification.simulation import RunSummary
 
 OURS = "controller"
 BASELINES = ("wait", "constant-velocity", "paper")
 TRAFFIC_SECONDS = 60.0
 
 _RUNS_PER_JOB = 10
+_JUNIT_PROPERTIES = ("seed", "cross_validated", "target", "backend", "precision", "image_sha256")
 
 
 class NoConflictError(GpmpcError):
@@ -40,6 +44,15 @@ class _Run:
     scenario: Scenario
 
 
+@dataclass(frozen=True)
+class Replay(RunSummary):
+    runs: int = 1
+
+
+_Driven = tuple[_Run, Outcome]
+
+
+@command
 def campaign(
     project: Location = ".",
     *,
@@ -53,7 +66,7 @@ def campaign(
     workers: int | None = None,
     scheduler: str | None = None,
     replay: int | None = None,
-) -> Result:
+) -> Campaign | Replay:
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
@@ -71,15 +84,13 @@ def campaign(
             raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
         return _replay(base, planned[replay], backend)
 
-    return _drive(
-        base, planned, baselines, backend, (workers, scheduler), {"seed": seed, "cross_validated": cross_validate}
-    )
+    return _drive(base, planned, baselines, backend, (workers, scheduler), seed, cross_validate)
 
 
-def short_campaign(base: Pipeline, runs: int, backend: str) -> Result:
+def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
     planned = list(_plan(base, (), False, {"single": runs}, 0))
-    return _drive(base, planned, ["wait"], backend, (None, None), {"seed": 0, "cross_validated": False})
+    return _drive(base, planned, ["wait"], backend, (None, None), seed=0, cross_validated=False)
 
 
 def _drive(
@@ -88,27 +99,21 @@ def _drive(
     baselines: Sequence[str],
     backend: str | None,
     where: tuple[int | None, str | None],
-    about: Result,
-) -> Result:
+    seed: int,
+    cross_validated: bool,
+) -> Campaign:
     """`where` is the number of workers and the scheduler."""
     forget_result(base, "campaign")
     build, own = base.build("host", backend), base.settings.predictor
     names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
     batches = list(_batches(planned, names, backend))
-    outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]] = defaultdict(list)
+    outcomes: dict[tuple[str, str], list[_Driven]] = defaultdict(list)
     results = counted(run_jobs([job for *_, job in batches], *where), "Running the campaign", len(batches))
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
-    about = about | {
-        "target": "host",
-        **{key: build.manifest[key] for key in ("backend", "precision")},
-        "image_sha256": read_image(build.deliverable).sha256,
-    }
-    ours = sorted(
-        [*outcomes.get(("single", OURS), []), *outcomes.get(("full", OURS), [])], key=lambda pair: pair[0].number
-    )
-    cases = [_case(*pair) for pair in ours]
-    return save_result(base, "campaign", _summary(outcomes, ours) | about, junit("campaign", cases, about))
+    result = _summary(base, build, outcomes, seed, cross_validated)
+    about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
+    return save_result(base, "campaign", result, junit("campaign", [_case(*pair) for pair in _ours(outcomes)], about))
 
 
 def _plan(
@@ -163,37 +168,51 @@ def _batches(
                 yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios)
 
 
+def _ours(outcomes: Mapping[tuple[str, str], list[_Driven]]) -> list[_Driven]:
+    pairs = [pair for (_, name), own in outcomes.items() if name == OURS for pair in own]
+    return sorted(pairs, key=lambda pair: pair[0].number)
+
+
 def _summary(
-    outcomes: dict[tuple[str, str], list[tuple[_Run, Outcome]]], ours: Sequence[tuple[_Run, Outcome]]
-) -> Result:
-    tables: dict[str, Any] = {"single": {}, "full": {}}
+    base: Pipeline, build: Build, outcomes: Mapping[tuple[str, str], list[_Driven]], seed: int, cross_validated: bool
+) -> Campaign:
+    scores: dict[str, dict[str, Score]] = {"single": {}, "full": {}}
     for (traffic, name), pairs in outcomes.items():
-        tables[traffic][name] = summarise([outcome for _, outcome in pairs])
+        scores[traffic][name] = summarise([outcome for _, outcome in pairs])
+    ours = _ours(outcomes)
     incidents = [
-        {
-            "run": run.number,
-            "traffic": run.traffic,
-            "route": run.site.settings.ego.route,
-            "scenario": run.scenario.description,
-            "collisions": [asdict(collision) for collision in outcome.collisions],
-            "finished": outcome.finished,
-        }
+        Incident(
+            run=run.number,
+            traffic=run.traffic,
+            route=run.site.settings.ego.route,
+            scenario=run.scenario.description,
+            collisions=list(outcome.collisions),
+            finished=outcome.finished,
+        )
         for run, outcome in ours
         if _failed(run, outcome)
     ]
     counted_apart = [_is_apart(run, collision) for run, outcome in ours for collision in outcome.collisions]
-    return {
-        "passed": not incidents,
-        "runs": len(ours),
-        "collisions": counted_apart.count(False),
-        "collisions_counted_apart": counted_apart.count(True),
-        "deadlocks": sum(run.traffic == "single" and not outcome.finished for run, outcome in ours),
-        "incidents": incidents,
-        "single": tables["single"],
-        "full": tables["full"],
-        "routes": sorted({run.site.settings.ego.route or "ego.path" for run, _ in ours}),
-        "vehicles": len({run.scenario.tracks[0].id for run, _ in ours}),
-    }
+    return Campaign(
+        passed=not incidents,
+        runs=len(ours),
+        collisions=counted_apart.count(False),
+        collisions_counted_apart=counted_apart.count(True),
+        deadlocks=sum(run.traffic == "single" and not outcome.finished for run, outcome in ours),
+        incidents=incidents,
+        single=scores["single"],
+        full=scores["full"],
+        routes=sorted({run.site.settings.ego.route or "ego.path" for run, _ in ours}),
+        vehicles=len({run.scenario.tracks[0].id for run, _ in ours}),
+        seed=seed,
+        cross_validated=cross_validated,
+        target="host",
+        backend=build.manifest["backend"],
+        precision=build.manifest["precision"],
+        image_sha256=read_image(build.deliverable).sha256,
+        made_from=base.results_key,
+        junit=str(junit_file(base, "campaign")),
+    )
 
 
 def _case(run: _Run, outcome: Outcome) -> Case:
@@ -216,9 +235,8 @@ def _failed(run: _Run, outcome: Outcome) -> bool:
     return deadlock or not all(_is_apart(run, collision) for collision in outcome.collisions)
 
 
-def _replay(base: Pipeline, run: _Run, backend: str | None) -> Result:
+def _replay(base: Pipeline, run: _Run, backend: str | None) -> Replay:
     with Probe(run.site.build("host", backend)) as controller:
         steps = list(run_steps(run.site.design, run.scenario, controller))
-    return {"runs": 1} | describe_run(
-        run.site.design, run.scenario, steps, base.project.results / f"run-{run.number}.png"
-    )
+    plot = base.project.results / f"run-{run.number}.png"
+    return Replay(**vars(describe_run(run.site.design, run.scenario, steps, plot)))

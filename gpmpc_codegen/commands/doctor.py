@@ -2,9 +2,10 @@
 
 import platform
 import shutil
+from dataclasses import dataclass
 from importlib.util import find_spec
 
-from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.downloads import cache_folder
 from gpmpc_codegen.errors import extra_hint
 from gpmpc_codegen.flash.gdb import find_gdb
@@ -20,53 +21,75 @@ _EXTRAS = {  # what each is for, and its modules
 }
 
 
-def targets() -> Result:
+@dataclass(frozen=True)
+class TargetSummary:
+    name: str
+    description: str
+    backend: str
+    emulated: bool
+    folder: str
+
+
+@dataclass(frozen=True)
+class Targets:
+    targets: list[TargetSummary]
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    found: str | None  # its path, or "yes"
+    needed_for: list[str]
+    cure: str
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    passed: bool
+    checks: list[Tool]
+    optional: list[Tool]
+    cache: str
+    acados_cached: dict[str, bool]  # by architecture
+
+
+@command
+def targets() -> Targets:
     """The shipped targets."""
-    return {
-        "targets": [
-            {
-                "name": target.name,
-                "description": target.settings.description,
-                "backend": target.settings.backend,
-                "emulated": target.settings.emulator is not None,
-                "folder": str(target.folder),
-            }
+    return Targets(
+        [
+            TargetSummary(
+                name=target.name,
+                description=target.settings.description,
+                backend=target.settings.backend,
+                emulated=target.settings.emulator is not None,
+                folder=str(target.folder),
+            )
             for target in shipped_targets()
         ]
-    }
+    )
 
 
-def doctor() -> Result:
+@command
+def doctor() -> Diagnosis:
     """What is missing, and how to install it."""
-    tools: dict[str, Result] = {}
+    tools: dict[str, Tool] = {}
     for target in shipped_targets():
-        for command, packages in _tools_of(target):
-            tool = tools.setdefault(
-                command,
-                {"name": command, "found": shutil.which(command), "needed_for": [], "cure": install_hint(packages)},
-            )
-            tool["needed_for"].append(target.name)
+        for program, packages in _tools_of(target):
+            tool = tools.setdefault(program, Tool(program, shutil.which(program), [], install_hint(packages)))
+            tool.needed_for.append(target.name)
     checks = list(tools.values())
     if platform.machine() == "x86_64":
-        cure = "Use --backend static."
-        checks.append(
-            {
-                "name": "AVX2 and FMA",
-                "found": "yes" if host_has_avx2() else None,
-                "needed_for": ["acados"],
-                "cure": cure,
-            }
-        )
-    return {
-        "passed": all(check["found"] for check in checks),
-        "checks": checks,
-        "optional": _optional(),
-        "cache": str(cache_folder()),
-        "acados_cached": {architecture: wheel.folder.is_dir() for architecture, wheel in WHEELS.items()},
-    }
+        checks.append(Tool("AVX2 and FMA", "yes" if host_has_avx2() else None, ["acados"], "Use --backend static."))
+    return Diagnosis(
+        passed=all(check.found for check in checks),
+        checks=checks,
+        optional=_optional(),
+        cache=str(cache_folder()),
+        acados_cached={architecture: wheel.folder.is_dir() for architecture, wheel in WHEELS.items()},
+    )
 
 
-def _optional() -> list[Result]:
+def _optional() -> list[Tool]:
     """What only one route or option needs. Its absence is no failure."""
     rows = [
         ("gdb-multiarch", find_gdb(), "flash --via gdb", install_hint(["gdb-multiarch"])),
@@ -76,7 +99,7 @@ def _optional() -> list[Result]:
             for extra, (use, *modules) in _EXTRAS.items()
         ),
     ]
-    return [{"name": name, "found": found, "needed_for": [use], "cure": cure} for name, found, use, cure in rows]
+    return [Tool(name, found, [use], cure) for name, found, use, cure in rows]
 
 
 def _tools_of(target: Target) -> list[tuple[str, tuple[str, ...]]]:

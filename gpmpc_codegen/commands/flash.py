@@ -1,9 +1,11 @@
 """`gpmpc flash`."""
 
 import importlib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gpmpc_codegen.commands.results import Result, open_pipeline, recorded_verdict
+from gpmpc_codegen.commands.public import MERGED, command
+from gpmpc_codegen.commands.results import open_pipeline, recorded_verdict
 from gpmpc_codegen.errors import CheckError, GpmpcError, missing_extra, suggestion
 from gpmpc_codegen.flash.checks import check_image
 from gpmpc_codegen.flash.route import Job, Route
@@ -17,6 +19,26 @@ from gpmpc_codegen.toolchain.targets import Target
 ROUTES = {"gdb": "GdbRoute", "uds": "UdsRoute", "pyocd": "PyocdRoute", "ssh": "SshRoute"}
 
 
+@dataclass(frozen=True)
+class Flashed:
+    passed: bool
+    target: str
+    via: str
+    address: str | None
+    image: str
+    image_sha256: str
+    bytes: int
+    identity: dict[str, str]
+    plan: list[str]
+    verified: bool
+    written: bool
+    # The route's receipt, which a dry run lacks.
+    proof: str | None = None
+    started: bool | None = None
+    details: dict[str, str | None] = field(default_factory=dict, metadata=MERGED)
+
+
+@command
 def flash(
     project: Location = ".",
     *,
@@ -27,7 +49,7 @@ def flash(
     image: Location | None = None,
     dry_run: bool = False,
     unverified: bool = False,
-) -> Result:
+) -> Flashed:
     """Write a verified build to an ECU, and prove that it arrived. Anything less raises `GpmpcError`.
 
     `image` is an earlier build's ELF file or bundle, in place of the present one.
@@ -38,23 +60,23 @@ def flash(
         route.check_equipment()
     chosen = read_image(Path(image).absolute() if image else pipeline.build(target, backend).deliverable)
     check_image(chosen, route.job)
-    result = {
-        "passed": True,
-        "target": route.job.target.name,
-        "via": via,
-        "address": route.job.address,
-        "image": str(chosen.path),
-        "image_sha256": chosen.sha256,
-        "bytes": chosen.size,
-        "identity": chosen.details,
-        "plan": route.plan(chosen),
-        "verified": _verified(pipeline, chosen, route.job.target, target, unverified),
-        "written": not dry_run,
-    }
+    result = Flashed(
+        passed=True,
+        target=route.job.target.name,
+        via=via,
+        address=route.job.address,
+        image=str(chosen.path),
+        image_sha256=chosen.sha256,
+        bytes=chosen.size,
+        identity=chosen.details,
+        plan=route.plan(chosen),
+        verified=_verified(pipeline, chosen, route.job.target, target, unverified),
+        written=not dry_run,
+    )
     if dry_run:
-        return result | {"proof": None, "started": None}
+        return result
     receipt = route.write(chosen)
-    return result | {"proof": receipt.proof, "started": receipt.started} | receipt.details
+    return replace(result, proof=receipt.proof, started=receipt.started, details=receipt.details)
 
 
 def _route(project: Project, target: Target, via: str, address: str | None) -> Route:

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpmpc_codegen.commands.results import Result
+from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
 from gpmpc_codegen.project.overrides import recording_settings
@@ -13,13 +14,30 @@ from gpmpc_codegen.project.scaffold import example_files, own_files, write_proje
 from gpmpc_codegen.project.settings import ControllerSettings
 
 
+@dataclass(frozen=True)
+class ExampleProject:
+    project: str
+    settings: str
+    example: str
+
+
+@dataclass(frozen=True)
+class OwnProject:
+    project: str
+    settings: str
+    route: str
+    map: str
+    unmodelled: list[str]  # movements with too few tracks
+
+
+@command
 def init(
     folder: Location,
     *,
     example: str | None = None,
     recordings: Sequence[Location] = (),
     settings: Mapping[str, Any] | None = None,
-) -> Result:
+) -> ExampleProject | OwnProject:
     """Write a project: around your own recordings, or else from an example (by default "paper").
 
     `settings` are keys of [recordings], such as {"columns.x": "East", "units.time": "ms"}.
@@ -29,18 +47,17 @@ def init(
         raise GpmpcError("Give either --example, or --recordings with any --set.")
     if (home / SETTINGS_FILE).exists():
         raise GpmpcError(f"{home / SETTINGS_FILE} already exists. Edit it, or choose another folder.")
-    result: Result = {"project": str(home), "settings": str(home / SETTINGS_FILE)}
     if recordings:
-        return result | _init_own(
+        return _init_own(
             home,
             find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path()),
             settings,
         )
     write_project(home, example_files(name := example or "paper"))
-    return result | {"example": name}
+    return ExampleProject(str(home), str(home / SETTINGS_FILE), name)
 
 
-def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | None) -> Result:
+def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | None) -> OwnProject:
     from gpmpc_codegen.commands.inspect import common_movements
     from gpmpc_codegen.recordings.movements import propose_route
     from gpmpc_codegen.recordings.survey import read_labelled
@@ -60,4 +77,4 @@ def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | No
     picture = png(map_figure(recordings.tracks, movements, (route.name, route.lane.points)))
     write_project(home, own_files(settings, route.name, [movement.name for movement in usable]) | {"map.png": picture})
     few = [movement.name for movement in movements if movement not in usable]
-    return {"route": route.name, "map": str(home / "map.png"), "unmodelled": few}
+    return OwnProject(str(home), str(home / SETTINGS_FILE), route.name, str(home / "map.png"), few)

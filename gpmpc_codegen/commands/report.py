@@ -2,12 +2,15 @@
 
 import datetime
 import platform
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
 
 from gpmpc_codegen.commands.campaign import NoConflictError, short_campaign
 from gpmpc_codegen.commands.inspect import common_movements, describe_recordings
-from gpmpc_codegen.commands.results import REPORT, Result, current_results, open_pipeline
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
@@ -17,19 +20,41 @@ from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report import data_plots
 from gpmpc_codegen.report.animation import animation
+from gpmpc_codegen.report.evidence import Evidence, Origins
 from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
 from gpmpc_codegen.report.map_plot import map_figure
-from gpmpc_codegen.report.verdict import Evidence, cautions, findings
+from gpmpc_codegen.report.verdict import cautions, findings
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
+from gpmpc_codegen.traffic.campaign_result import Campaign
+from gpmpc_codegen.verification.result import Verification
+from gpmpc_codegen.verification.validation import Validation
 from gpmpc_codegen.version import __version__
 
 SHORT_CAMPAIGN = 40  # runs
 
+AboutBuild = TypeVar("AboutBuild", Verification, Campaign)
 
+
+@dataclass(frozen=True)
+class Conclusion:
+    subject: str
+    passed: bool | None  # None if it was not run
+    detail: str
+
+
+@dataclass(frozen=True)
+class Report:
+    passed: bool
+    report: str
+    findings: list[Conclusion]
+    cautions: list[str]
+
+
+@command
 def report(
     project: Location = ".",
     *,
@@ -37,7 +62,7 @@ def report(
     backend: str | None = None,
     runs: int = SHORT_CAMPAIGN,
     out: Location | None = None,
-) -> Result:
+) -> Report:
     """One HTML file of all current results. What is missing or out of date is run first.
 
     It verifies `target`, or else each ARM build there is, or else the host's. Without a campaign, it drives `runs`.
@@ -47,10 +72,11 @@ def report(
 
 def write_report(
     pipeline: Pipeline, target: str | None, backend: str | None, runs: int, out: Location | None
-) -> Result:
+) -> Report:
     verifications = _verifications(pipeline, target, backend)
-    backend = verifications[0]["backend"]
-    validation = next(current_results(pipeline, "validation"), None) or validate_model(pipeline, False, False)
+    backend = verifications[0].backend
+    kept = next(current_results(pipeline, "validation", Validation), None)
+    validation = kept or validate_model(pipeline, False, False)
     simulation, scenario, steps = run_simulation(pipeline, backend)
     movements, route = common_movements(pipeline.recordings), pipeline.settings.ego.route
     evidence = Evidence(
@@ -65,53 +91,53 @@ def write_report(
     timing, way = pipeline.settings.controller, pipeline.design.route.curve.points + pipeline.model.origin
     pictures = {
         "map": png(map_figure(pipeline.recordings.tracks, movements, (route or "ego.path", way))),
-        "coverage": png(data_plots.coverage_figure(validation["by_horizon"], timing.period, validation["omega"])),
+        "coverage": png(data_plots.coverage_figure(validation.by_horizon, timing.period, validation.omega)),
         "timing": png(data_plots.timing_figure(verifications)),
-        "compression": Path(evidence.model["plot"]).read_bytes(),
-        "run": Path(simulation["plot"]).read_bytes(),
+        "compression": Path(evidence.model.plot).read_bytes(),
+        "run": Path(simulation.plot).read_bytes(),
     }
     frames = animation(pipeline.design, scenario, steps)
     page = render_report(pipeline.project.folder.resolve().name, evidence, pictures, frames, _origins(pipeline))
     write_atomically(path := Path(out or pipeline.project.results / REPORT).absolute(), page.encode(errors="replace"))
     found = findings(evidence)
-    return {
-        "passed": all(each.passed is not False for each in found),
-        "report": str(path),
-        "findings": [{"subject": each.subject, "passed": each.passed, "detail": each.words} for each in found],
-        "cautions": list(cautions(evidence)),
-    }
+    return Report(
+        passed=all(each.passed is not False for each in found),
+        report=str(path),
+        findings=[Conclusion(each.subject, each.passed, each.words) for each in found],
+        cautions=list(cautions(evidence)),
+    )
 
 
-def _about_present_builds(pipeline: Pipeline, pattern: str) -> list[Result]:
+def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuild]) -> list[AboutBuild]:
     """Current results, but for those whose build has since been edited or removed."""
 
-    def holds(result: Result) -> bool:
-        build = read_build(pipeline.project.generated / f"{result['target']}-{result['backend']}")
+    def holds(result: AboutBuild) -> bool:
+        build = read_build(pipeline.project.generated / f"{result.target}-{result.backend}")
         if build is None or build.changed("sources") or build.changed("products"):
             return False
-        return bool(read_image(build.deliverable).sha256 == result["image_sha256"])
+        return read_image(build.deliverable).sha256 == result.image_sha256
 
-    return [result for result in current_results(pipeline, pattern) if holds(result)]
+    return [result for result in current_results(pipeline, pattern, kind) if holds(result)]
 
 
-def _verifications(pipeline: Pipeline, target: str | None, backend: str | None) -> list[Result]:
+def _verifications(pipeline: Pipeline, target: str | None, backend: str | None) -> list[Verification]:
     """Microcontrollers come first."""
     emulated = [each.name for each in shipped_targets() if each.settings.emulator]
     wanted: list[tuple[str, str | None]] = [
         (name, own) for name in emulated for own in BACKENDS if (pipeline.project.generated / f"{name}-{own}").is_dir()
     ]
-    if target or backend or not (wanted or _about_present_builds(pipeline, "verify-*")):
+    if target or backend or not (wanted or _about_present_builds(pipeline, "verify-*", Verification)):
         wanted = [(target or "host", backend)]
     for name, own in wanted:
         image = read_image(pipeline.build(name, own).deliverable)
-        if all(each["image_sha256"] != image.sha256 for each in current_results(pipeline, "verify-*")):
+        if all(each.image_sha256 != image.sha256 for each in current_results(pipeline, "verify-*", Verification)):
             verify_build(pipeline, name, own)
-    return sorted(_about_present_builds(pipeline, "verify-*"), key=lambda each: not each["ram_bytes"])
+    return sorted(_about_present_builds(pipeline, "verify-*", Verification), key=lambda each: not each.ram_bytes)
 
 
-def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Result | None, str]:
+def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | None, str]:
     """Or else, why there is none."""
-    if found := _about_present_builds(pipeline, "campaign"):
+    if found := _about_present_builds(pipeline, "campaign", Campaign):
         return found[0], ""
     if not pipeline.design.has_zones:
         return None, (
@@ -126,17 +152,17 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Result | Non
         return None, str(error)
 
 
-def _origins(pipeline: Pipeline) -> Result:
+def _origins(pipeline: Pipeline) -> Origins:
     project, libraries = pipeline.project, ("numpy", "scipy", "scikit-learn", "pandas", "casadi")
     files = [project.settings_file, *([project.scenario_file()] if pipeline.settings.scenario.file else [])]
     hashes = pipeline.recording_hashes | {path: file_hash(path) for path in [*files, pipeline.model_file]}
-    return {
-        "route": pipeline.settings.ego.route or "ego.path",
-        "held_out": len(pipeline.survey.held_out),
-        "date": datetime.date.today().isoformat(),
-        "hashes": [(path.name, digest) for path, digest in hashes.items()],
-        "tools": {"gpmpc-codegen": __version__, "Python": platform.python_version()}
+    return Origins(
+        route=pipeline.settings.ego.route or "ego.path",
+        held_out=len(pipeline.survey.held_out),
+        date=datetime.date.today().isoformat(),
+        hashes=[(path.name, digest) for path, digest in hashes.items()],
+        tools={"gpmpc-codegen": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in libraries},
         # How an ECU is unlocked is no business of a reviewer's.
-        "settings": pipeline.settings.model_dump_json(indent=2, exclude={"flash"}, exclude_none=True),
-    }
+        settings=pipeline.settings.model_dump_json(indent=2, exclude={"flash"}, exclude_none=True),
+    )

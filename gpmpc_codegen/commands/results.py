@@ -1,17 +1,19 @@
-"""What a command returns, and the project's results folder, which holds only what is current."""
+"""The project's results folder, which holds only what is current."""
 
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeVar
 
+from pydantic import StrictBool, TypeAdapter
+
+from gpmpc_codegen.commands.public import as_dictionary
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location, open_project
 from gpmpc_codegen.storage import write_atomically, write_json
-
-Result = dict[str, Any]
 
 REPORT = "report.html"
 
@@ -28,6 +30,23 @@ _OWN_FILES = (
         "simulated-*.bin",
     ),
 )
+
+
+class Saved(Protocol):
+    """A result that is kept in the folder."""
+
+    @property
+    def made_from(self) -> str:
+        """The pipeline's `results_key`."""
+
+
+Result = TypeVar("Result", bound=Saved)
+Content = TypeVar("Content")
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    passed: StrictBool
 
 
 def open_pipeline(location: Location) -> Pipeline:
@@ -56,35 +75,39 @@ def forget_result(pipeline: Pipeline, name: str) -> None:
         (pipeline.project.results / path).unlink(missing_ok=True)
 
 
+def junit_file(pipeline: Pipeline, name: str) -> Path:
+    return pipeline.project.results / f"{name}.xml"
+
+
 def save_result(pipeline: Pipeline, name: str, result: Result, junit: bytes | None = None) -> Result:
-    result = result | {"made_from": pipeline.results_key}
-    if result.get("passed") is False and (pipeline.project.results / REPORT).exists():
+    content = as_dictionary(result)
+    if content.get("passed") is False and (pipeline.project.results / REPORT).exists():
         _set_aside(pipeline.project.results / REPORT)
     if junit is not None:
-        write_atomically(path := pipeline.project.results / f"{name}.xml", junit)
-        result["junit"] = str(path)
-    write_json(pipeline.project.results / f"{name}.json", result)
+        write_atomically(junit_file(pipeline, name), junit)
+    write_json(pipeline.project.results / f"{name}.json", content)
     return result
 
 
-def current_results(pipeline: Pipeline, pattern: str) -> Iterator[Result]:
+def current_results(pipeline: Pipeline, pattern: str, kind: type[Result]) -> Iterator[Result]:
     for path in sorted(pipeline.project.results.glob(f"{pattern}.json")):
-        if (result := read_result(path)).get("made_from") == pipeline.results_key:
+        if (result := read_result(path, kind)) and result.made_from == pipeline.results_key:
             yield result
 
 
 def record_verdict(pipeline: Pipeline, sha256: str, passed: bool) -> None:
     """A verdict is about an image's bytes, so it outlives the settings that made them."""
-    write_json(pipeline.project.generated / f"verdicts/{sha256}.json", {"passed": passed})
+    write_json(pipeline.project.generated / f"verdicts/{sha256}.json", as_dictionary(_Verdict(passed)))
 
 
 def recorded_verdict(pipeline: Pipeline, sha256: str) -> bool | None:
-    return read_result(pipeline.project.generated / f"verdicts/{sha256}.json").get("passed")
+    verdict = read_result(pipeline.project.generated / f"verdicts/{sha256}.json", _Verdict)
+    return verdict.passed if verdict else None
 
 
-def read_result(path: Path) -> Result:
-    """A file that is damaged counts as missing."""
+def read_result(path: Path, kind: type[Content]) -> Content | None:
+    """A file that is damaged, or of another shape, counts as missing."""
     with suppress(OSError, ValueError, RecursionError):
-        if isinstance(result := json.loads(path.read_bytes()), dict):
-            return result
-    return {}
+        # Python's parser, unlike pydantic's, takes the lone surrogates of a file name that is not UTF-8.
+        return TypeAdapter(kind).validate_python(json.loads(path.read_bytes()))
+    return None

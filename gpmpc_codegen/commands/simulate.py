@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
-from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import open_pipeline, save_result
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
@@ -15,19 +15,22 @@ from gpmpc_codegen.runtime.controller import load_controller
 from gpmpc_codegen.runtime.interface import Output
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
+from gpmpc_codegen.verification.simulation import RunSummary, Simulation
 
 
-def simulate(project: Location = ".", *, backend: str | None = None) -> Result:
+@command
+def simulate(project: Location = ".", *, backend: str | None = None) -> Simulation:
     """Drive the project's scenario with the compiled controller, and plot it."""
     return run_simulation(open_pipeline(project), backend)[0]
 
 
-def run_simulation(pipeline: Pipeline, backend: str | None) -> tuple[Result, Scenario, list[Step[Output]]]:
+def run_simulation(pipeline: Pipeline, backend: str | None) -> tuple[Simulation, Scenario, list[Step[Output]]]:
     scenario, build = project_scenario(pipeline), pipeline.build("host", backend)
     with load_controller(build.folder) as controller:
         steps = list(drive(pipeline.design, scenario, controller.step))
-    result = describe_run(pipeline.design, scenario, steps, pipeline.project.results / "simulation.png")
-    return save_result(pipeline, "simulation", result | {"backend": build.manifest["backend"]}), scenario, steps
+    run = describe_run(pipeline.design, scenario, steps, pipeline.project.results / "simulation.png")
+    result = Simulation(**vars(run), backend=build.manifest["backend"], made_from=pipeline.results_key)
+    return save_result(pipeline, "simulation", result), scenario, steps
 
 
 def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
@@ -38,8 +41,7 @@ def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
     return held_out_scenario(pipeline.design, pipeline.survey.held_out, vehicles)
 
 
-def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> Result:
-    """The distances and the intentions are those of the vehicle that the scenario is about."""
+def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> RunSummary:
     save_figure(run_figure(design, scenario, steps), plot)
     main, gap = scenario.tracks[0].id, design.settings.controller.time_gap
     distances = [
@@ -55,18 +57,18 @@ def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output
                 earlier = dropped.get(each.intention)
                 dropped[each.intention] = None if each.active else round(step.time, 6) if earlier is None else earlier
     slowest = min(steps, key=lambda step: step.ego.speed)
-    collisions = [asdict(collision) for step in steps for collision in step.collisions]
-    return {
-        "scenario": scenario.description,
-        "steps": len(steps),
-        "lowest_speed": slowest.ego.speed,
-        "lowest_speed_time": round(slowest.time, 6),
-        "final_speed": steps[-1].ego.speed,
-        "least_distance": min((distance for distance, _ in distances), default=None),
-        "least_distance_margin": min((distance - gap * step.ego.speed for distance, step in distances), default=None),
-        "dropped_at": dropped,
-        "collisions": len(collisions),
-        "collision_details": collisions,
-        "fallback_steps": sum(step.reply.plan is None for step in steps),
-        "plot": str(plot),
-    }
+    collisions = [collision for step in steps for collision in step.collisions]
+    return RunSummary(
+        scenario=scenario.description,
+        steps=len(steps),
+        lowest_speed=slowest.ego.speed,
+        lowest_speed_time=round(slowest.time, 6),
+        final_speed=steps[-1].ego.speed,
+        least_distance=min((distance for distance, _ in distances), default=None),
+        least_distance_margin=min((distance - gap * step.ego.speed for distance, step in distances), default=None),
+        dropped_at=dropped,
+        collisions=len(collisions),
+        collision_details=collisions,
+        fallback_steps=sum(step.reply.plan is None for step in steps),
+        plot=str(plot),
+    )

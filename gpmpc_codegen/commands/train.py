@@ -1,11 +1,11 @@
 """`gpmpc train`, and taking over a user's own GPs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gpmpc_codegen.commands.results import Result, open_pipeline
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.drivers.model_file import save_model
 from gpmpc_codegen.drivers.training import shortcomings, train_model
@@ -13,26 +13,28 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.data_plots import compression_figure
+from gpmpc_codegen.report.evidence import ModelSummary
 from gpmpc_codegen.report.figures import save_figure
 
 
-def train(project: Location = ".") -> Result:
+@command
+def train(project: Location = ".") -> ModelSummary:
     """Fit and compress the driver models, unless they are up to date."""
     return describe_model(open_pipeline(project))
 
 
-def describe_model(pipeline: Pipeline) -> Result:
+def describe_model(pipeline: Pipeline) -> ModelSummary:
     model, budget, plot = pipeline.model, pipeline.settings.compression, pipeline.project.results / "compression.png"
     save_figure(compression_figure(model.compression, budget.error, budget.share), plot)
-    return {
-        "model": str(pipeline.model_file),
-        "kind": model.kind,
-        "budget": budget.error,
-        "share": budget.share,
-        "compression": [asdict(result) for result in model.compression],
-        "warnings": shortcomings(model),
-        "plot": str(plot),
-    }
+    return ModelSummary(
+        model=str(pipeline.model_file),
+        kind=model.kind,
+        budget=budget.error,
+        share=budget.share,
+        compression=list(model.compression),
+        warnings=shortcomings(model),
+        plot=str(plot),
+    )
 
 
 def import_regressors(project: Location, regressors: Mapping[str, Sequence[Any]], output: Location) -> DriverModel:

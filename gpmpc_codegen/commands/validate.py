@@ -4,7 +4,8 @@ from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
-from gpmpc_codegen.commands.results import Result, open_pipeline, save_result
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import open_pipeline, save_result
 from gpmpc_codegen.drivers.calibrated_training import as_measured
 from gpmpc_codegen.drivers.training import shortcomings
 from gpmpc_codegen.errors import GpmpcError
@@ -16,25 +17,35 @@ from gpmpc_codegen.report.data_plots import coverage_figure
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.verification import validation
+from gpmpc_codegen.verification.validation import Validation
 
 
-def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Result:
+@command
+def validate(project: Location = ".", *, cross_validate: bool = False, compiled: bool = False) -> Validation:
     """Prediction error and coverage on held-out tracks, in Python or else through the compiled controller."""
     return validate_model(open_pipeline(project), cross_validate, compiled)
 
 
-def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Result:
+def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Validation:
     judged = [track for fold in base.folds(cross_validate) for track in _judge_fold(fold, compiled)]
     if not judged:
         raise GpmpcError(
             f"{base.project.settings_file}: no held-out track lasts as long as the horizon. Shorten controller.horizon."
         )
     timing, omega = base.settings.controller, base.settings.predictor.omega
-    result = validation.summarise(judged, timing.horizon, omega)
+    accuracy = validation.summarise(judged, timing.horizon, omega)
     plot = base.project.results / "coverage.png"
-    save_figure(coverage_figure(result["by_horizon"], timing.period, omega), plot)
-    result |= {"kind": base.model.kind, "omega": omega, "cross_validated": cross_validate, "compiled": compiled}
-    result |= {"warnings": shortcomings(base.model), "plot": str(plot)}
+    save_figure(coverage_figure(accuracy.by_horizon, timing.period, omega), plot)
+    result = Validation(
+        **vars(accuracy),
+        kind=base.model.kind,
+        omega=omega,
+        cross_validated=cross_validate,
+        compiled=compiled,
+        warnings=shortcomings(base.model),
+        plot=str(plot),
+        made_from=base.results_key,
+    )
     return save_result(base, "validation", result)
 
 

@@ -1,14 +1,15 @@
 """`gpmpc verify`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 
 import numpy as np
 
+from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import (
-    Result,
     forget_result,
+    junit_file,
     open_pipeline,
     read_result,
     record_verdict,
@@ -29,11 +30,20 @@ from gpmpc_codegen.verification import checks, equivalence
 from gpmpc_codegen.verification.costs import host_costs, with_board_costs
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.verification.pil import run_on_target
+from gpmpc_codegen.verification.result import CompressionOnRun, Verification
 
 
+@dataclass(frozen=True)
+class _ReferenceRun:
+    key: str
+    errors: ReferenceErrors
+    compression: list[float]
+
+
+@command
 def verify(
     project: Location = ".", *, target: str = "host", backend: str | None = None, port: str | None = None
-) -> Result:
+) -> Verification:
     """Run a build back to back with the reference and, for another target, with the host.
 
     With `port`, the target is a board on that serial line, which already runs this build's firmware.
@@ -41,7 +51,9 @@ def verify(
     return verify_build(open_pipeline(project), target, backend, port)
 
 
-def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None) -> Result:
+def verify_build(
+    pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None
+) -> Verification:
     """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
     target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
     backend, image = build.manifest["backend"], read_image(build.deliverable)
@@ -75,31 +87,33 @@ def verify_build(pipeline: Pipeline, target_name: str, backend: str | None = Non
             found += checks.target_checks(image, run, outputs) + on_costs
     values = {check.name: check.value for check in found}
     budget = design.settings.compression
-    result: Result = {
-        "passed": all(check.passed for check in found),
+    result = Verification(
+        **vars(costs),
+        passed=all(check.passed for check in found),
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
-        "edited": list(build.manifest["edited"]),
-        "ran_on": _where(target, port, costs["cycles"] is not None),
-        "scenario": scenario.description,
-        "steps": len(trace.steps),
-        "checks": [asdict(check) | {"passed": check.passed} for check in found],
-        "max_input_error": values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
-        "compression_error": {
-            "share": budget.share,
-            "at_share": float(np.quantile(compression, budget.share)),
-            "max": max(compression),
-            "budget": budget.error,
-        },
-        **costs,
-        "image_sha256": image.sha256,
-    }
+        edited=list(build.manifest["edited"]),
+        ran_on=_where(target, port, costs.cycles is not None),
+        scenario=scenario.description,
+        steps=len(trace.steps),
+        checks=found,
+        max_input_error=values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
+        compression_error=CompressionOnRun(
+            share=budget.share,
+            at_share=float(np.quantile(compression, budget.share)),
+            max=max(compression),
+            budget=budget.error,
+        ),
+        image_sha256=image.sha256,
+        made_from=pipeline.results_key,
+        junit=str(junit_file(pipeline, name)),
+    )
     if not (port and (values["start"] or values["identity"])):  # otherwise it was not this image that was tested
-        record_verdict(pipeline, image.sha256, result["passed"])
+        record_verdict(pipeline, image.sha256, result.passed)
     cases = [
         Case(each.name, each.passed, f"{each.what}: {each.value:g}, limit {each.limit:g} {each.unit}".strip())
         for each in found
     ]
-    about = {key: result[key] for key in ("identity", "image_sha256", "ran_on", "scenario")}
+    about = {key: getattr(result, key) for key in ("identity", "image_sha256", "ran_on", "scenario")}
     return save_result(pipeline, name, result, junit(name, cases, about))
 
 
@@ -108,10 +122,11 @@ def _against_reference(pipeline: Pipeline, hosts: Sequence[Build], trace: Trace)
     libraries = [file_hash(build.library) for build in hosts], [version(name) for name in ("numpy", "scipy", "casadi")]
     key = value_hash([pipeline.results_key, libraries])
     path = pipeline.project.generated / "verdicts/reference-{backend}-{precision}.json".format(**hosts[0].manifest)
-    if (kept := read_result(path)).get("key") != key:
-        kept = {"key": key, "errors": asdict(equivalence.against_reference(pipeline.design, trace))}
-        write_json(path, kept := kept | {"compression": equivalence.compression_errors(pipeline.design, trace)})
-    return ReferenceErrors(**kept["errors"]), kept["compression"] or [0.0]
+    if (kept := read_result(path, _ReferenceRun)) is None or kept.key != key:
+        errors = equivalence.against_reference(pipeline.design, trace)
+        kept = _ReferenceRun(key, errors, equivalence.compression_errors(pipeline.design, trace))
+        write_json(path, asdict(kept))
+    return kept.errors, kept.compression or [0.0]
 
 
 def _where(target: Target, port: str | None, timed: bool) -> str:

@@ -1,13 +1,19 @@
 """Plots of the models, and of their cost."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from gpmpc_codegen.drivers.compression import Compression
 from gpmpc_codegen.report.figures import PALETTE, VEHICLE, finish, intention_colour, plain
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.verification.result import Verification
+    from gpmpc_codegen.verification.validation import Confidence
 
 
 def compression_figure(results: Sequence[Compression], budget: float, share: float) -> Figure:
@@ -30,20 +36,20 @@ def compression_figure(results: Sequence[Compression], budget: float, share: flo
     return figure
 
 
-def coverage_figure(rows: Sequence[Mapping[str, Any]], period: float, omega: float) -> Figure:
+def coverage_figure(rows: Sequence[Confidence], period: float, omega: float) -> Figure:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    seconds = [period * row["steps"] for row in rows]
+    seconds = [period * row.steps for row in rows]
     axes.plot(
         seconds,
-        [100 * row["coverage"] for row in rows],
+        [100 * row.coverage for row in rows],
         "o-",
         color=PALETTE[0],
         label="horizons inside a tube throughout",
     )
     axes.plot(
         seconds,
-        [100 * row["tracks_both"] for row in rows],
+        [100 * row.tracks_both for row in rows],
         "o-",
         color=PALETTE[1],
         label=f"tracks with {1 - omega:.0%} of horizons inside",
@@ -53,7 +59,7 @@ def coverage_figure(rows: Sequence[Mapping[str, Any]], period: float, omega: flo
     return figure
 
 
-def timing_figure(verifications: Sequence[Mapping[str, Any]]) -> Figure:
+def timing_figure(verifications: Sequence[Verification]) -> Figure:
     """A panel for each build: of the target's own counts where there are any, and else of the host's times."""
     labels = {
         "cycles": "cycles",
@@ -64,14 +70,16 @@ def timing_figure(verifications: Sequence[Mapping[str, Any]]) -> Figure:
     rows = -(-len(verifications) // columns)
     figure = Figure(figsize=(5.5 * columns, 3.2 * rows), layout="constrained")
     for number, each in enumerate(verifications, start=1):
-        axes, unit = figure.add_subplot(rows, columns, number), next(key for key in labels if key in each["histograms"])
-        counts, edges = (each["histograms"][unit][key] for key in ("counts", "edges"))
-        axes.stairs(counts, edges, fill=True, color=PALETTE[0])
-        own = each["host_time"]["step"] if unit == "host_us" else each[unit]
-        for name, key, style in (("median", "median", "--"), ("worst", "max", ":")):
-            value = own[f"{key}_us" if unit == "host_us" else key]
+        if each.counted:
+            unit, counts = each.counted
+            marks: tuple[float, float] = counts.median, counts.max
+        else:
+            unit, marks = "host_us", (each.host_time.step.median_us, each.host_time.step.max_us)
+        axes, histogram = figure.add_subplot(rows, columns, number), each.histograms[unit]
+        axes.stairs(histogram.counts, histogram.edges, fill=True, color=PALETTE[0])
+        for name, value, style in zip(("median", "worst"), marks, ("--", ":"), strict=True):
             axes.axvline(value, color=VEHICLE, ls=style, lw=1, label=f"{name}: {value:,.0f}")
         axes.set_xlim(left=0)
         axes.xaxis.set_major_formatter(EngFormatter() if unit != "host_us" else "{x:,.0f}")
-        finish(axes, f"{each['target']}-{each['backend']}", labels[unit], "steps")
+        finish(axes, f"{each.target}-{each.backend}", labels[unit], "steps")
     return figure

@@ -9,7 +9,8 @@ from typing import Any
 import jinja2
 
 from gpmpc_codegen.report import wording
-from gpmpc_codegen.report.verdict import Evidence, cautions, findings
+from gpmpc_codegen.report.evidence import Evidence, Origins
+from gpmpc_codegen.report.verdict import cautions, findings
 
 _PAGE = Path(__file__).with_name("page")
 
@@ -19,9 +20,9 @@ def render_report(
     evidence: Evidence,
     pictures: Mapping[str, bytes],
     animation: Mapping[str, Any],
-    origins: Mapping[str, Any],
+    origins: Origins,
 ) -> str:
-    """`pictures` are PNG files. `origins` has the settings, and the hashes and tools behind the evidence."""
+    """`pictures` are PNG files."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_PAGE),
         autoescape=True,

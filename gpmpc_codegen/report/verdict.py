@@ -2,22 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
+from gpmpc_codegen.report.evidence import Evidence
 from gpmpc_codegen.report.wording import percent
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The results of the commands, all for the same settings and recordings."""
-
-    recordings: dict[str, Any]
-    model: dict[str, Any]
-    validation: dict[str, Any]
-    simulation: dict[str, Any]
-    verifications: list[dict[str, Any]]
-    campaign: dict[str, Any] | None
-    no_campaign: str  # why, if there is none
 
 
 @dataclass(frozen=True)
@@ -31,40 +18,38 @@ class Finding:
 def findings(evidence: Evidence) -> list[Finding]:
     found = []
     for each in evidence.verifications:
-        failed = [check["what"] for check in each["checks"] if not check["passed"]]
-        words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(each['checks'])} checks, on {each['ran_on']}."
-        found.append(
-            Finding(f"Verification of {each['target']}-{each['backend']}", each["passed"], words, "equivalence")
-        )
+        failed = [check.what for check in each.checks if not check.passed]
+        words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(each.checks)} checks, on {each.ran_on}."
+        found.append(Finding(f"Verification of {each.target}-{each.backend}", each.passed, words, "equivalence"))
     run = evidence.simulation
-    words = f"{run['collisions']} collisions and {run['fallback_steps']} fallbacks in {run['steps']:,} steps."
-    found.append(Finding("Closed loop", not run["collisions"], words, "closed-loop"))
+    words = f"{run.collisions} collisions and {run.fallback_steps} fallbacks in {run.steps:,} steps."
+    found.append(Finding("Closed loop", not run.collisions, words, "closed-loop"))
     if (campaign := evidence.campaign) is None:
         return [*found, Finding("Campaign", None, evidence.no_campaign, "campaign")]
-    words = f"{campaign['collisions']} collisions and {campaign['deadlocks']} deadlocks in {campaign['runs']:,} runs."
-    return [*found, Finding("Campaign", campaign["passed"], words, "campaign")]
+    words = f"{campaign.collisions} collisions and {campaign.deadlocks} deadlocks in {campaign.runs:,} runs."
+    return [*found, Finding("Campaign", campaign.passed, words, "campaign")]
 
 
 def cautions(evidence: Evidence) -> Iterator[str]:
-    files, validation, campaign = evidence.recordings["files"], evidence.validation, evidence.campaign
-    if any(each["format"] == "SUMO FCD" or "synthetic" in each["path"].rpartition("/")[2] for each in files):
+    files, validation, campaign = evidence.recordings.files, evidence.validation, evidence.campaign
+    if any(each.format == "SUMO FCD" or "synthetic" in each.path.rpartition("/")[2] for each in files):
         yield "The recordings are synthetic. They say little about human drivers."
-    if validation["coverage"] < 1 - validation["omega"]:
+    if validation.coverage < 1 - validation.omega:
         yield (
-            f"Only {percent(validation['coverage'])} of held-out horizons stay inside the tubes, "
-            f"where {percent(1 - validation['omega'])} are meant to."
+            f"Only {percent(validation.coverage)} of held-out horizons stay inside the tubes, "
+            f"where {percent(1 - validation.omega)} are meant to."
         )
-    yield from evidence.model["warnings"]
-    yield from evidence.recordings["notes"]
-    if campaign and (own := campaign["single"].get("controller")) and own["runs_with_hard_braking"] > own["runs"] / 4:
-        yield f"The ego braked hard in {own['runs_with_hard_braking']} of {own['runs']} runs against one vehicle."
-    if campaign and not campaign["full"]:
+    yield from evidence.model.warnings
+    yield from evidence.recordings.notes
+    if campaign and (own := campaign.single.get("controller")) and own.runs_with_hard_braking > own.runs / 4:
+        yield f"The ego braked hard in {own.runs_with_hard_braking} of {own.runs} runs against one vehicle."
+    if campaign and not campaign.full:
         yield "The campaign met one vehicle at a time. 'gpmpc campaign' also runs in full recorded traffic."
-    if campaign and (apart := campaign["collisions_counted_apart"]):
+    if campaign and (apart := campaign.collisions_counted_apart):
         yield f"In full traffic, replayed vehicles ran into the ego from behind {apart} times. Those are counted apart."
-    if all(each["target"] == "host" for each in evidence.verifications):
+    if all(each.target == "host" for each in evidence.verifications):
         yield "No ECU's build has been verified. Run 'gpmpc verify --target T', and report again."
-    if any(each["instructions"]["max"] is not None for each in evidence.verifications):
+    if any(each.instructions.max is not None for each in evidence.verifications):
         yield "Instructions were counted on an emulator. A time derived from them is an estimate, not a WCET."
     yield "Recorded drivers do not react to the ego, and the ego is a kinematic model."
     yield "This is evidence for a safety case. It is not compliance with any standard."

@@ -1,13 +1,13 @@
 """Spreading a campaign's runs over processes or a cluster, and summing them up."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.runtime.timing import microseconds
+from gpmpc_codegen.traffic.campaign_result import Score
 from gpmpc_codegen.traffic.runs import HARD_BRAKING, Job, Outcome, run_job
 
 
@@ -34,27 +34,29 @@ def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[list[Outcome]]:
             yield future.result()
 
 
-def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def summarise(outcomes: Sequence[Outcome]) -> Score:
+    def steps_with(status: str) -> int:
+        return sum(outcome.statuses.get(status, 0) for outcome in outcomes)
+
     collisions = [collision for outcome in outcomes for collision in outcome.collisions]
     delays = [outcome.delay for outcome in outcomes]
     steps = sum(outcome.steps for outcome in outcomes)
-    return {
-        "runs": len(outcomes),
-        "collisions": len(collisions),
-        "collisions_from_behind": sum(collision.from_behind for collision in collisions),
-        "collisions_at_first_sight": sum(collision.at_first_sight for collision in collisions),
-        "unfinished": sum(not outcome.finished for outcome in outcomes),
-        "delay_mean": float(np.mean(delays)),
-        "delay_max": float(np.max(delays)),
-        "steps": steps,
-        "distance_kept": 1 - sum(outcome.distance_violations for outcome in outcomes) / steps,
-        "runs_with_distance_violation": sum(outcome.distance_violations > 0 for outcome in outcomes),
-        "probability_bound_mean": float(np.mean([outcome.mean_bound for outcome in outcomes])),
-        "runs_with_hard_braking": sum(outcome.hardest_braking > HARD_BRAKING for outcome in outcomes),
-        "reversals_mean": float(np.mean([outcome.reversals for outcome in outcomes])),
-        **{
-            f"{name}_steps": sum(each.statuses.get(name, 0) for each in outcomes)
-            for name in ("softened", "fallback", "invalid_input")
-        },
-        "step_time": microseconds(np.concatenate([outcome.step_seconds for outcome in outcomes])),
-    }
+    return Score(
+        runs=len(outcomes),
+        collisions=len(collisions),
+        collisions_from_behind=sum(collision.from_behind for collision in collisions),
+        collisions_at_first_sight=sum(collision.at_first_sight for collision in collisions),
+        unfinished=sum(not outcome.finished for outcome in outcomes),
+        delay_mean=float(np.mean(delays)),
+        delay_max=float(np.max(delays)),
+        steps=steps,
+        distance_kept=1 - sum(outcome.distance_violations for outcome in outcomes) / steps,
+        runs_with_distance_violation=sum(outcome.distance_violations > 0 for outcome in outcomes),
+        probability_bound_mean=float(np.mean([outcome.mean_bound for outcome in outcomes])),
+        runs_with_hard_braking=sum(outcome.hardest_braking > HARD_BRAKING for outcome in outcomes),
+        reversals_mean=float(np.mean([outcome.reversals for outcome in outcomes])),
+        softened_steps=steps_with("softened"),
+        fallback_steps=steps_with("fallback"),
+        invalid_input_steps=steps_with("invalid_input"),
+        step_time=microseconds(np.concatenate([outcome.step_seconds for outcome in outcomes])),
+    )

@@ -1,7 +1,7 @@
 """The checks of `verify`, each with its limit and the reason for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,13 +27,13 @@ SINGLE_INPUT_TOLERANCE = 0.02
 class Check:
     name: str
     what: str
-    value: float
-    limit: float
+    value: int | float  # a count stays an integer when it is read back
+    limit: int | float
     unit: str = ""
+    passed: bool = field(init=False)
 
-    @property
-    def passed(self) -> bool:
-        return self.value <= self.limit
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "passed", self.value <= self.limit)
 
 
 def reference_checks(design: Design, errors: ReferenceErrors) -> list[Check]:

@@ -1,30 +1,89 @@
 """What a step costs in time and memory, as `verify` reports it."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.runtime.timing import histogram, microseconds, spread
+from gpmpc_codegen.runtime.timing import Counts, Histogram, Times, counts, histogram, microseconds
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.pil import TargetRun
 
-Costs = dict[str, Any]
+
+@dataclass(frozen=True)
+class HostTime:
+    period_us: float
+    prediction: Times
+    solve: Times
+    step: Times
+
+
+@dataclass(frozen=True)
+class StepCounts(Counts):
+    """Of the whole step, and of its two parts."""
+
+    prediction: Counts
+    solve: Counts
+
+
+@dataclass(frozen=True)
+class NotCounted:
+    """In JSON, `instructions.median` and `instructions.max` exist for every target."""
+
+    median: None = None
+    max: None = None
+
+
+@dataclass(frozen=True)
+class StackBytes:
+    bound: int
+    measured: int
+
+
+@dataclass(frozen=True)
+class BudgetBytes:
+    ram: int
+    flash: int
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What only a microcontroller measures is None for the other targets."""
+
+    host_time: HostTime
+    instructions: StepCounts | NotCounted
+    cycles: StepCounts | None
+    ram_bytes: int | None
+    flash_bytes: int | None
+    stack_bytes: StackBytes | None
+    budget_bytes: BudgetBytes | None
+    histograms: dict[str, Histogram]  # of the whole step, by unit: "host_us", and that of `counted`
+
+    @property
+    def counted(self) -> tuple[str, StepCounts] | None:
+        """The target's own timing, if it has one, and its unit."""
+        if isinstance(self.instructions, StepCounts):
+            return "instructions", self.instructions
+        return ("cycles", self.cycles) if self.cycles else None
 
 
 def host_costs(design: Design, seconds: Array) -> Costs:
-    """`seconds` is (steps, 2): prediction and solve. What only a microcontroller measures is null."""
-    return {
-        "host_time": {"period_us": 1e6 * design.period}
-        | {part: microseconds(own) for part, own in _parts(seconds).items()},
-        "instructions": {"median": None, "max": None},
-        **dict.fromkeys(("cycles", "ram_bytes", "flash_bytes", "stack_bytes", "budget_bytes")),
-        "histograms": {"host_us": histogram(1e6 * seconds.sum(axis=1))},
-    }
+    """`seconds` is (steps, 2): prediction and solve."""
+    prediction, solve, step = _parts(seconds)
+    return Costs(
+        host_time=HostTime(1e6 * design.period, microseconds(prediction), microseconds(solve), microseconds(step)),
+        instructions=NotCounted(),
+        cycles=None,
+        ram_bytes=None,
+        flash_bytes=None,
+        stack_bytes=None,
+        budget_bytes=None,
+        histograms={"host_us": histogram(1e6 * step)},
+    )
 
 
 def with_board_costs(
@@ -34,12 +93,13 @@ def with_board_costs(
     board, emulator, memory = target.settings.board, target.settings.emulator, build.manifest["memory"]
     if board is None:
         return costs, []
-    costs = costs | {
-        "ram_bytes": memory["ram_bytes"],
-        "flash_bytes": memory["flash_bytes"],
-        "stack_bytes": {"bound": memory["stack_bytes"], "measured": run.measurements.stack_bytes},
-        "budget_bytes": {"ram": board.ram.bytes, "flash": board.flash.bytes},
-    }
+    costs = replace(
+        costs,
+        ram_bytes=memory["ram_bytes"],
+        flash_bytes=memory["flash_bytes"],
+        stack_bytes=StackBytes(memory["stack_bytes"], run.measurements.stack_bytes),
+        budget_bytes=BudgetBytes(board.ram.bytes, board.flash.bytes),
+    )
     found = [checks.stack_check(build, run)]
     pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
     if emulated and emulator:
@@ -50,10 +110,12 @@ def with_board_costs(
         unit, cycles_each, basis = "cycles", 1.0, "from the cycle counter"
     else:
         return costs, found
-    parts = {part: {key: round(value) for key, value in spread(own).items()} for part, own in _parts(pairs).items()}
-    costs |= {unit: parts.pop("step") | parts, "histograms": costs["histograms"] | {unit: histogram(pairs.sum(axis=1))}}
-    return costs, [*found, checks.period_check(design, board, cycles_each * costs[unit]["max"], basis)]
+    prediction, solve, step = _parts(pairs)
+    own = StepCounts(**vars(counts(step)), prediction=counts(prediction), solve=counts(solve))
+    costs = replace(costs, cycles=own) if unit == "cycles" else replace(costs, instructions=own)
+    costs = replace(costs, histograms=costs.histograms | {unit: histogram(step)})
+    return costs, [*found, checks.period_check(design, board, cycles_each * own.max, basis)]
 
 
-def _parts(pairs: Array) -> dict[str, Array]:
-    return {"prediction": pairs[:, 0], "solve": pairs[:, 1], "step": pairs.sum(axis=1)}
+def _parts(pairs: Array) -> tuple[Array, Array, Array]:
+    return pairs[:, 0], pairs[:, 1], pairs.sum(axis=1)

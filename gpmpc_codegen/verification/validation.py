@@ -51,6 +51,56 @@ class Judged:
     was_true: Mask
 
 
+@dataclass(frozen=True)
+class Confidence:
+    """For horizons of so many steps. Only the paper's bound has a figure for each axis."""
+
+    steps: int
+    coverage: float
+    tracks_x: float | None
+    tracks_y: float | None
+    tracks_both: float
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """One bin of the intentions' probabilities."""
+
+    stated: float
+    observed: float
+    predictions: int
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Errors and radii are in metres, at the horizon's end."""
+
+    tracks: int
+    horizons: int
+    coverage: float
+    whole_tracks: float
+    end_error_mean: float | None
+    end_error_p99: float | None
+    constant_velocity_error_mean: float | None
+    end_radius_median: float | None
+    moving_end_radius_median: float | None
+    by_horizon: list[Confidence]
+    reliability: list[Reliability]
+
+
+@dataclass(frozen=True)
+class Validation(Accuracy):
+    """The fields' names are the keys of validation.json."""
+
+    kind: str
+    omega: float
+    cross_validated: bool
+    compiled: bool
+    warnings: list[str]
+    plot: str
+    made_from: str
+
+
 def judge(design: Design, truth: Track, measured: Track, predict: Predict) -> Judged | None:
     """None for a track that is shorter than the horizon, or that the predictor has nothing to say about."""
     future = futures(truth, design.horizon)
@@ -143,7 +193,7 @@ def compiled_predictor(design: Design, controller: Probe) -> Predict:
     return predict
 
 
-def summarise(tracks: Sequence[Judged], horizon: int, omega: float) -> dict[str, Any]:
+def summarise(tracks: Sequence[Judged], horizon: int, omega: float) -> Accuracy:
     def pooled(field: str) -> Array:
         return np.concatenate([getattr(track, field) for track in tracks])
 
@@ -151,43 +201,43 @@ def summarise(tracks: Sequence[Judged], horizon: int, omega: float) -> dict[str,
         return float(statistic(pooled(field))) if len(pooled(field)) else None
 
     lengths = sorted({max(round(horizon * eighth / 8), 1) for eighth in range(1, 9)})
-    return {
-        "tracks": len(tracks),
-        "horizons": len(pooled("lasts")),
-        "coverage": float(np.mean(pooled("lasts") >= horizon)),
-        "whole_tracks": float(np.mean([track.lasts.min() >= horizon for track in tracks])),
-        "end_error_mean": figure(np.mean, "end_errors"),
-        "end_error_p99": figure(lambda errors: np.quantile(errors, 0.99), "end_errors"),
-        "constant_velocity_error_mean": figure(np.mean, "constant_velocity_errors"),
-        "end_radius_median": figure(np.median, "end_radii"),
-        "moving_end_radius_median": figure(np.median, "moving_end_radii"),
-        "by_horizon": [_confidence(tracks, steps, omega) for steps in lengths],
-        "reliability": list(_reliability(pooled("probabilities"), pooled("was_true"))),
-    }
+    return Accuracy(
+        tracks=len(tracks),
+        horizons=len(pooled("lasts")),
+        coverage=float(np.mean(pooled("lasts") >= horizon)),
+        whole_tracks=float(np.mean([track.lasts.min() >= horizon for track in tracks])),
+        end_error_mean=figure(np.mean, "end_errors"),
+        end_error_p99=figure(lambda errors: np.quantile(errors, 0.99), "end_errors"),
+        constant_velocity_error_mean=figure(np.mean, "constant_velocity_errors"),
+        end_radius_median=figure(np.median, "end_radii"),
+        moving_end_radius_median=figure(np.median, "moving_end_radii"),
+        by_horizon=[_confidence(tracks, steps, omega) for steps in lengths],
+        reliability=list(_reliability(pooled("probabilities"), pooled("was_true"))),
+    )
 
 
-def _confidence(tracks: Sequence[Judged], steps: int, omega: float) -> dict[str, Any]:
+def _confidence(tracks: Sequence[Judged], steps: int, omega: float) -> Confidence:
     """The paper's Table 1: the share of tracks on which a share 1 - omega of horizons stays inside the bound."""
 
     def passing(lasts: Sequence[Indices]) -> float:
         return float(np.mean([np.mean(own >= steps) >= 1 - omega for own in lasts]))
 
     by_axis = [track.lasts_by_axis for track in tracks if track.lasts_by_axis is not None]
-    return {
-        "steps": steps,
-        "coverage": float(np.mean(np.concatenate([track.lasts for track in tracks]) >= steps)),
-        "tracks_x": passing([own[:, 0] for own in by_axis]) if by_axis else None,
-        "tracks_y": passing([own[:, 1] for own in by_axis]) if by_axis else None,
-        "tracks_both": passing([own.min(axis=1) for own in by_axis] or [track.lasts for track in tracks]),
-    }
+    return Confidence(
+        steps=steps,
+        coverage=float(np.mean(np.concatenate([track.lasts for track in tracks]) >= steps)),
+        tracks_x=passing([own[:, 0] for own in by_axis]) if by_axis else None,
+        tracks_y=passing([own[:, 1] for own in by_axis]) if by_axis else None,
+        tracks_both=passing([own.min(axis=1) for own in by_axis] or [track.lasts for track in tracks]),
+    )
 
 
-def _reliability(probabilities: Array, was_true: Array) -> Iterator[dict[str, Any]]:
+def _reliability(probabilities: Array, was_true: Array) -> Iterator[Reliability]:
     bins = np.digitize(probabilities, _PROBABILITY_BINS[1:-1])
     for number in np.unique(bins):
         rows = bins == number
-        yield {
-            "stated": float(probabilities[rows].mean()),
-            "observed": float(was_true[rows].mean()),
-            "predictions": int(rows.sum()),
-        }
+        yield Reliability(
+            stated=float(probabilities[rows].mean()),
+            observed=float(was_true[rows].mean()),
+            predictions=int(rows.sum()),
+        )

@@ -1,0 +1,34 @@
+"""The edge at which a result becomes a dictionary: for a caller in Python, for `--json` and for the results folder.
+
+So the name of a result's field is a JSON key, and must stay valid in later releases.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, fields
+from functools import wraps
+from typing import Any, ParamSpec
+
+Arguments = ParamSpec("Arguments")
+
+MERGED = {"merged": True}  # a field's metadata: its own keys take its place
+
+
+def as_dictionary(result: Any) -> dict[str, Any]:
+    content = asdict(result)
+    for field in fields(result):
+        if field.metadata == MERGED:
+            content |= content.pop(field.name)
+    return content
+
+
+def command(typed: Callable[Arguments, object]) -> Callable[Arguments, dict[str, Any]]:
+    """Make a function public. The command line calls the typed one, which `inspect.unwrap` gives back."""
+
+    @wraps(typed)
+    def public(*arguments: Arguments.args, **options: Arguments.kwargs) -> dict[str, Any]:
+        return as_dictionary(typed(*arguments, **options))
+
+    # Otherwise `help` would promise the dataclass.
+    vars(public)["__signature__"] = inspect.signature(typed).replace(return_annotation=dict[str, Any])
+    return public

@@ -1,0 +1,76 @@
+"""What a report is made from.
+
+`inspect` and `train` import this too, so the later stages' results are imported for their types alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.drivers.compression import Compression
+    from gpmpc_codegen.traffic.campaign_result import Campaign
+    from gpmpc_codegen.verification.result import Verification
+    from gpmpc_codegen.verification.simulation import Simulation
+    from gpmpc_codegen.verification.validation import Validation
+
+
+@dataclass(frozen=True)
+class RecordingFile:
+    path: str
+    format: str
+
+
+@dataclass(frozen=True)
+class MovementCount:
+    approach: str
+    intention: str
+    tracks: int
+
+
+@dataclass(frozen=True)
+class RecordingsSummary:
+    files: list[RecordingFile]
+    tracks: int
+    movements: list[MovementCount]
+    rare_movements: list[MovementCount]
+    partial_tracks: int  # those that do not cross the whole junction
+    left_out: dict[str, int]  # how many, by reason
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class ModelSummary:
+    model: str  # its file
+    kind: str
+    budget: float  # metres of compression error, on `share` of the horizons
+    share: float
+    compression: list[Compression]
+    warnings: list[str]
+    plot: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The results of the commands, all for the same settings and recordings."""
+
+    recordings: RecordingsSummary
+    model: ModelSummary
+    validation: Validation
+    simulation: Simulation
+    verifications: list[Verification]
+    campaign: Campaign | None
+    no_campaign: str  # why, if there is none
+
+
+@dataclass(frozen=True)
+class Origins:
+    """The settings, hashes and tools behind the evidence."""
+
+    route: str
+    held_out: int  # tracks
+    date: str
+    hashes: list[tuple[str, str]]  # a file's name, and its SHA-256
+    tools: dict[str, str]
+    settings: str  # as JSON

@@ -1,0 +1,36 @@
+"""What the verification of one build comes to. The fields' names are the keys of verify-*.json."""
+
+from dataclasses import dataclass
+
+from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.costs import Costs
+
+
+@dataclass(frozen=True)
+class CompressionOnRun:
+    """How far the tubes are from the exact GPs', in metres."""
+
+    share: float
+    at_share: float
+    max: float
+    budget: float
+
+
+@dataclass(frozen=True)
+class Verification(Costs):
+    passed: bool
+    target: str
+    backend: str
+    precision: str
+    identity: str
+    tools: dict[str, str]
+    edited: list[str]
+    ran_on: str
+    scenario: str
+    steps: int
+    checks: list[Check]
+    max_input_error: float
+    compression_error: CompressionOnRun
+    image_sha256: str
+    made_from: str
+    junit: str
