@@ -1,9 +1,8 @@
 """The ego under a controller, among recorded vehicles that do not react to it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from math import cos, sin, tan
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,20 +10,17 @@ from gpmpc_codegen.arrays import Array, direction, wrapped
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.traffic.actuators import Command as Command
+from gpmpc_codegen.traffic.car import Car
+from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.footprints import separation
+from gpmpc_codegen.traffic.plant import Plant
+from gpmpc_codegen.traffic.plant import advance as advance
+from gpmpc_codegen.traffic.sensor import PRESETS, Perception, Sensor
 
-_SUBSTEPS = 4
 _SAME_WAY = np.radians(30)
 _HALF_ROAD = 12.0  # m
 HALF_LANE = 1.75  # m
-
-
-class Command(Protocol):
-    @property
-    def acceleration(self) -> float: ...
-    @property
-    def steering_rate(self) -> float: ...
-
 
 Reply = TypeVar("Reply", bound=Command)
 
@@ -37,7 +33,8 @@ class Scenario:
     first_step: int  # of the tracks' clock
     steps: int  # at most
     last_station: float | None = None  # at which the ego is through; by default, the route's end
-    noise_seed: int = 0
+    noise_seed: int = 0  # of everything that the sensor gets wrong
+    conditions: Conditions = field(default_factory=Conditions)
 
     def heading_of(self, track: Track, step: int) -> float:
         return float(track.headings[self.first_step + step - track.first_step])
@@ -54,12 +51,24 @@ class Collision:
 
 @dataclass(frozen=True, eq=False)
 class Step(Generic[Reply]):
+    """`ego` and `vehicles` are what the controller was told, and can be replayed. Judge a run by the rest."""
+
     time: float
     ego: Ego
     station: float
-    vehicles: list[Vehicle]  # as the controller was told of them
+    vehicles: list[Vehicle]
     reply: Reply
     collisions: list[Collision]
+    true_ego: Ego
+    true_vehicles: list[Vehicle]  # under their tracks' ids, and with their headings
+    switched_ids: Mapping[str, str]
+
+    def true_vehicle(self, track: Track) -> Vehicle | None:
+        return next((each for each in self.true_vehicles if each.id == track.id), None)
+
+    def reported_id(self, track: Track) -> str:
+        """The id that the sensor has for this track by now."""
+        return self.switched_ids.get(track.id, track.id)
 
 
 def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
@@ -71,26 +80,24 @@ def ego_on_route(design: Design, station: float, speed: float | None = None) -> 
     return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
 
 
-def advance(ego: Ego, command: Command, design: Design) -> Ego:
-    """The plant: a kinematic bicycle by the midpoint rule in small steps. Its brakes do not drive it backwards."""
+def drive(
+    design: Design,
+    scenario: Scenario,
+    control: Callable[[Ego, list[Vehicle]], Reply],
+    *,
+    car: Car | None = None,
+    sensor: Sensor | None = None,
+    oracle: Callable[[list[Vehicle]], None] | None = None,
+) -> Iterator[Step[Reply]]:
+    """A vehicle that has hit the ego is taken out, since it would go on through it. The run continues.
 
-    x, y, speed, heading, steering = ego.x, ego.y, ego.speed, ego.heading, ego.steering
-    step, settings = design.period / _SUBSTEPS, design.settings.ego
-    for _ in range(_SUBSTEPS):
-        next_speed = max(speed + step * command.acceleration, 0.0)
-        next_steering = min(max(steering + step * command.steering_rate, -settings.max_steering), settings.max_steering)
-        travelled = step * (speed + next_speed) / 2
-        turned = travelled * tan((steering + next_steering) / 2) / settings.wheelbase
-        x, y = x + travelled * cos(heading + turned / 2), y + travelled * sin(heading + turned / 2)
-        speed, heading, steering = next_speed, heading + turned, next_steering
-    return Ego(x, y, speed, heading, steering)
-
-
-def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehicle]], Reply]) -> Iterator[Step[Reply]]:
-    """A vehicle that has hit the ego is taken out, since it would go on through it. The run continues."""
-    ego, tracks = scenario.start, list(scenario.tracks)
-    sensor, random = design.settings.predictor, np.random.default_rng(scenario.noise_seed)
-    noise = np.repeat([sensor.position_noise, sensor.velocity_noise], 2)
+    `car` stands in for the design's, and `sensor` for that of the scenario's conditions. An `oracle` is shown the
+    true vehicles before each step.
+    """
+    ego, tracks, conditions = scenario.start, list(scenario.tracks), scenario.conditions
+    car = (car or Car.of(design)).with_delays_times(conditions.actuators)
+    plant = Plant(car, design.period, ego, conditions.plant)
+    perception = Perception(sensor or PRESETS[conditions.sensor], design, scenario.first_step, scenario.noise_seed)
     station = design.route.locate(_position(ego) - design.model.origin, ego.heading)[0]
     curve = design.route.curve
     knots = np.hstack([curve.points + design.model.origin, curve.tangents]).tolist()
@@ -106,17 +113,22 @@ def drive(design: Design, scenario: Scenario, control: Callable[[Ego, list[Vehic
         ]
         vehicles, collisions = [], []
         for track, sample in present:
-            state = np.concatenate([track.positions[sample], track.velocities[sample]])
             if collision := _collision(design, ego, track, sample, time):
                 collisions.append(collision)
                 tracks.remove(track)
             else:
-                measured = state + noise * random.standard_normal(4) if noise.any() else state
-                x, y, vx, vy = measured.tolist()
-                vehicles.append(Vehicle(track.id, x, y, vx, vy, track.length, track.width))
-        reply = control(ego, vehicles)
-        yield Step(time, ego, station, vehicles, reply, collisions)
-        ego = advance(ego, reply, design)
+                vehicles.append(_as_it_is(track, sample))
+        if oracle:
+            oracle(vehicles)
+        located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
+        reply = control(located, detected)
+        yield Step(time, located, station, detected, reply, collisions, ego, vehicles, perception.switched_ids)
+        ego = plant.step(reply)
+
+
+def _as_it_is(track: Track, sample: int) -> Vehicle:
+    (x, y), (vx, vy) = track.positions[sample].tolist(), track.velocities[sample].tolist()
+    return Vehicle(track.id, x, y, vx, vy, track.length, track.width, float(track.headings[sample]))
 
 
 def _position(ego: Ego) -> Array:

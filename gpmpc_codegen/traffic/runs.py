@@ -16,10 +16,13 @@ from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Ego, Output, Status, Vehicle
+from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.traffic.avoidance import is_unavoidable
+from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
+from gpmpc_codegen.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.traffic.scenarios import free_run
 
 HARD_BRAKING = 4.0  # m/s^2
@@ -32,11 +35,13 @@ _LANES_MEET = 1.5  # m
 class Outcome:
     finished: bool
     collisions: tuple[Collision, ...]
+    unavoidable: bool  # it started anywhere and collided, as it would have under full braking from the first step
     delay: float  # s, against the ego alone on its route
     steps: int
     distance_violations: int  # steps with the timed vehicle in front, and nearer than the time gap
     mean_bound: float  # the controller's own probability bound, over the steps with a vehicle
-    hardest_braking: float
+    hardest_braking: float  # as commanded
+    ride: Ride
     reversals: int  # from a decided acceleration back to decided braking
     statuses: dict[str, int]
     step_seconds: Array
@@ -51,6 +56,7 @@ class Job:
     files: dict[str, bytes]
     waits: bool  # the baseline that holds back until the junction is empty
     scenarios: tuple[Scenario, ...]
+    car: Car | None = None  # by default the design's. A baseline drives that of the controller it is compared with.
 
 
 def files_to_run(build: Build) -> dict[str, bytes]:
@@ -64,23 +70,24 @@ def run_job(job: Job) -> list[Outcome]:
             (Path(scratch) / name).parent.mkdir(parents=True, exist_ok=True)
             (Path(scratch) / name).write_bytes(content)
         with Probe(Build(Path(scratch), job.manifest)) as controller:
-            return [_outcome(job.design, scenario, controller, job.waits) for scenario in job.scenarios]
+            return [_outcome(job, scenario, controller) for scenario in job.scenarios]
 
 
-def run_steps(design: Design, scenario: Scenario, controller: Probe, waits: bool = False) -> Iterator[Step[Output]]:
+def run_steps(
+    design: Design, scenario: Scenario, controller: Probe, waits: bool = False, car: Car | None = None
+) -> Iterator[Step[Output]]:
     controller.reset()
     if not waits:
-        return drive(design, scenario, controller.step)
+        return drive(design, scenario, controller.step, car=car)
     area = junction_area(design)
     gone_at = {track.id: track.first_step + _leaving_sample(track, area) for track in scenario.tracks}
     clock = iter(range(scenario.first_step, scenario.first_step + scenario.steps))
 
-    def wait(ego: Ego, vehicles: list[Vehicle]) -> Output:
+    def wait(vehicles: list[Vehicle]) -> None:
         now = next(clock)
         controller.hold(any(now <= gone_at[str(vehicle.id)] for vehicle in vehicles))
-        return controller.step(ego, vehicles)
 
-    return drive(design, scenario, wait)
+    return drive(design, scenario, controller.step, car=car, oracle=wait)
 
 
 def junction_area(design: Design) -> Any:
@@ -101,18 +108,20 @@ def _leaving_sample(track: Track, area: Any) -> int:
     return int(track.trail_samples[last + 1]) if last + 1 < len(apart) else len(track)
 
 
-def _outcome(design: Design, scenario: Scenario, controller: Probe, waits: bool) -> Outcome:
-    seconds, steps = [], []
-    for step in run_steps(design, scenario, controller, waits):
+def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
+    design, seconds, steps = job.design, [], []
+    for step in run_steps(design, scenario, controller, job.waits, job.car):
         seconds.append(sum(controller.seconds))
         steps.append(step)
     times = free_run(design)
     alone = np.diff(design.route.curve.interpolate(times, np.array([steps[0].station, steps[-1].station])))
     bounds = [step.reply.probability_bound for step in steps if step.reply.predictions]
     commands = [step.reply.acceleration for step in steps]
+    collisions = tuple(collision for step in steps for collision in step.collisions)
     return Outcome(
         finished=len(steps) < scenario.steps,
-        collisions=tuple(collision for step in steps for collision in step.collisions),
+        collisions=collisions,
+        unavoidable=bool(collisions) and is_unavoidable(design, scenario, job.car),
         delay=steps[-1].time - float(alone[0]),
         steps=len(steps),
         distance_violations=sum(
@@ -120,6 +129,7 @@ def _outcome(design: Design, scenario: Scenario, controller: Probe, waits: bool)
         ),
         mean_bound=float(np.mean(bounds)) if bounds else 1.0,
         hardest_braking=max(-min(commands), 0.0),
+        ride=measure_ride(design, [step.true_ego for step in steps]),
         reversals=_reversals(commands),
         statuses={
             status.value: count for status, count in Counter[Status](step.reply.status for step in steps).items()
@@ -129,12 +139,11 @@ def _outcome(design: Design, scenario: Scenario, controller: Probe, waits: bool)
 
 
 def _too_near(step: Step[Output], track: Track, time_gap: float) -> bool:
-    ego = step.ego
-    for vehicle in step.vehicles:
-        if vehicle.id == track.id:
-            x, y = vehicle.x - ego.x, vehicle.y - ego.y
-            return x * math.cos(ego.heading) + y * math.sin(ego.heading) > 0 and math.hypot(x, y) < time_gap * ego.speed
-    return False
+    ego, vehicle = step.true_ego, step.true_vehicle(track)
+    if vehicle is None:
+        return False
+    x, y = vehicle.x - ego.x, vehicle.y - ego.y
+    return x * math.cos(ego.heading) + y * math.sin(ego.heading) > 0 and math.hypot(x, y) < time_gap * ego.speed
 
 
 def _reversals(commands: Sequence[float]) -> int:

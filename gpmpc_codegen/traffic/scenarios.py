@@ -1,6 +1,6 @@
 """Scenarios: a recorded file as it is, or held-out vehicles timed to meet the ego."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -40,7 +40,8 @@ def free_run(design: Design) -> Array:
     return np.concatenate([[0.0], np.cumsum(2 * route.curve.spacing / (route.speeds[1:] + route.speeds[:-1]))])
 
 
-def _gaps(design: Design, stations: Array, track: Track, samples: Indices) -> Array:
+def footprint_gaps(design: Design, stations: Array, track: Track, samples: Indices) -> Array:
+    """Between the ego at each station of its route and the vehicle at each sample."""
     curve, ego = design.route.curve, design.settings.ego
     offset = track.positions[samples] - design.model.origin - curve.frame(stations).position
     own = curve.interpolate(curve.headings, stations), ego.length, ego.width
@@ -54,7 +55,7 @@ def find_meetings(design: Design, tracks: Sequence[Track]) -> list[Meeting]:
         samples = track.trail_samples
         station, _ = curve.project(track.trail - design.model.origin)
         touching = np.flatnonzero(
-            (_gaps(design, station, track, samples) < 0) & (station > 0) & (station < curve.length)
+            (footprint_gaps(design, station, track, samples) < 0) & (station > 0) & (station < curve.length)
         )
         if len(touching) and touching[0] > 0:
             across = np.abs(wrapped(track.headings[samples] - curve.interpolate(curve.headings, station)))
@@ -78,30 +79,44 @@ def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness:
     comfortable = (design.stopping_time + design.horizon * period) * design.settings.ego.speed
     station = max(min(station, entry - comfortable), 0.0)
     start, began = ego_on_route(design, station), float(route.curve.interpolate(times, station))
-    if station + start.speed**2 / (2 * design.planned_braking) > entry:
+    if station + design.stopping_distance(start.speed) > entry:
         return None
     first_sample = meeting.sample - round((arrival - began + lateness) / period)
     samples = np.arange(max(first_sample, 0), len(track))
     ignoring = np.interp(began + period * (samples - first_sample), times, route.curve.stations)
-    if len(samples) == 0 or _gaps(design, ignoring, track, samples).min() > _NEARLY:
+    if len(samples) == 0 or footprint_gaps(design, ignoring, track, samples).min() > _NEARLY:
         return None
     # Some tracks begin in the middle of the junction. The ego must still be able to stop when the vehicle appears.
-    if ignoring[0] + route.curve.interpolate(route.speeds, ignoring[0]) ** 2 / (2 * design.planned_braking) > zone:
+    if ignoring[0] + design.stopping_distance(float(route.curve.interpolate(route.speeds, ignoring[0]))) > zone:
         return None
     steps = len(track) - first_sample + round((times[-1] - began + PATIENCE) / period)
-    name = f"{track.approach}:{track.intention}" if track.approach else "a partial track"
-    return Scenario(f"held-out vehicle {track.id} ({name})", start, (track,), track.first_step + first_sample, steps)
+    return Scenario(described(track), start, (track,), track.first_step + first_sample, steps)
+
+
+def described(track: Track) -> str:
+    movement = f"{track.approach}:{track.intention}" if track.approach else "a partial track"
+    return f"held-out vehicle {track.id} ({movement})"
 
 
 def timed_conflicts(design: Design, meetings: Sequence[Meeting], seed: Sequence[int]) -> Iterator[Scenario]:
-    """Endlessly, taking the vehicles in turn with a new timing each time; or nothing, if none can be timed."""
+    """Endlessly, with a new timing each time; or nothing, if no vehicle can be timed."""
+
+    def timed(meeting: Meeting, random: np.random.Generator) -> Scenario | None:
+        return timed_conflict(design, meeting, random.uniform(*_LEAD_TIMES), random.uniform(-_JITTER, _JITTER))
+
+    return in_turn(meetings, seed, timed)
+
+
+def in_turn(
+    meetings: Sequence[Meeting], seed: Sequence[int], attempt: Callable[[Meeting, np.random.Generator], Scenario | None]
+) -> Iterator[Scenario]:
+    """Takes the vehicles in turn, for as long as some attempts give a scenario."""
     random, misses = np.random.default_rng(seed), 0
     order = random.permutation(len(meetings))
     for turn in count():
         if misses >= 20 * len(meetings):
             return
-        meeting = meetings[order[turn % len(meetings)]]
-        scenario = timed_conflict(design, meeting, random.uniform(*_LEAD_TIMES), random.uniform(-_JITTER, _JITTER))
+        scenario = attempt(meetings[order[turn % len(meetings)]], random)
         misses = 0 if scenario else misses + 1
         if scenario:
             yield replace(scenario, noise_seed=int(random.integers(2**31)))
@@ -117,9 +132,14 @@ def in_full_traffic(design: Design, scenario: Scenario, tracks: Sequence[Track],
             continue
         if (sample := first - track.first_step) >= 0:
             # A run starts where the ego can still stop, so the strip that it needs for that must be free.
-            braking = start.speed**2 / (2 * design.planned_braking) + design.margins.standoff
+            braking = design.stopping_distance(start.speed) + design.margins.standoff
             here, _ = design.route.locate(np.array([start.x, start.y]) - design.model.origin, start.heading)
-            if _gaps(design, here + np.linspace(0, braking + ego.length / 2, 8), track, np.array([sample])).min() < 0.5:
+            if (
+                footprint_gaps(
+                    design, here + np.linspace(0, braking + ego.length / 2, 8), track, np.array([sample])
+                ).min()
+                < 0.5
+            ):
                 continue
         others.append(track)
     return replace(scenario, tracks=(main, *others), steps=steps, description=f"{scenario.description} in full traffic")

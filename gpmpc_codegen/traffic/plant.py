@@ -1,0 +1,43 @@
+"""The plant: actuators, and a body that they move. It shares no code with the controller's own vehicle model."""
+
+from math import cos, sin, tan
+
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.runtime.interface import Ego
+from gpmpc_codegen.traffic.actuators import Actuation, Actuators, Command
+from gpmpc_codegen.traffic.car import Car
+from gpmpc_codegen.traffic.single_track import SingleTrack
+
+
+class Bicycle:
+    """A kinematic bicycle, by the midpoint rule. Its brakes do not drive it backwards."""
+
+    def __init__(self, car: Car, start: Ego) -> None:
+        self._car, self.ego = car, start
+
+    def move(self, actuation: Actuation) -> None:
+        ego = self.ego
+        speed = max(ego.speed + actuation.duration * actuation.acceleration, 0.0)
+        travelled, steering = actuation.duration * (ego.speed + speed) / 2, (ego.steering + actuation.steering) / 2
+        slip = self._car.slip_angle(steering)
+        turned = travelled * cos(slip) * tan(steering) / self._car.wheelbase
+        course = ego.heading + slip + turned / 2
+        x, y = ego.x + travelled * cos(course), ego.y + travelled * sin(course)
+        self.ego = Ego(x, y, speed, ego.heading + turned, actuation.steering)
+
+
+class Plant:
+    def __init__(self, car: Car, period: float, start: Ego, kind: str = "kinematic") -> None:
+        self._actuators = Actuators(car, period, start.steering)
+        self._body = SingleTrack(car, start) if kind == "dynamic" else Bicycle(car, start)
+
+    def step(self, command: Command) -> Ego:
+        """The footprint's centre one period later, with the wheels' actual angle."""
+        for actuation in self._actuators.follow(command):
+            self._body.move(actuation)
+        return self._body.ego
+
+
+def advance(ego: Ego, command: Command, design: Design) -> Ego:
+    """One period of the kinematic plant, with actuators that answer at once."""
+    return Plant(Car.of(design).with_delays_times(0.0), design.period, ego).step(command)
