@@ -148,6 +148,13 @@ def campaign(
     route: Annotated[
         list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
     ] = None,
+    plant: Annotated[list[str] | None, Option(help="kinematic (the default) or dynamic; repeatable.")] = None,
+    actuators: Annotated[
+        list[float] | None,
+        Option(metavar="FACTOR", help="Times the declared dead time and lags, in the plant alone; repeatable."),
+    ] = None,
+    sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
+    start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
     baselines: Annotated[str, Option(help="A list with commas, or 'none'.")] = "wait,constant-velocity,paper",
     cross_validate: CrossValidate = False,
     seed: int = 0,
@@ -158,12 +165,19 @@ def campaign(
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
-    """Drive many closed loops against held-out vehicles."""
+    """Drive many closed loops against held-out vehicles.
+
+    The runs are driven under each combination of --plant, --actuators, --sensor and --start.
+    """
     names = [name.strip() for name in baselines.split(",") if name.strip() not in ("", "none")]
     what = {
         "runs": runs,
         "traffic_runs": traffic_runs,
         "routes": route or [],
+        "plants": plant or [],
+        "actuators": actuators or [],
+        "sensors": sensor or [],
+        "starts": start or [],
         "baselines": names,
         "cross_validate": cross_validate,
     }

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from gpmpc_codegen.verification.simulation import RunSummary
     from gpmpc_codegen.verification.validation import Validation
 
+_CONDITIONS_ABREAST = 2  # as many as fit in 80 columns
+
 _console = Console(markup=False, highlight=False, emoji=False)
 
 
@@ -146,11 +148,19 @@ def _campaign(result: Campaign | Replay) -> None:
     from gpmpc_codegen.commands.campaign import Replay
 
     if isinstance(result, Replay):
+        _say(f"Conditions: {result.conditions}")
         _simulate(result)
+        if result.collisions_unavoidable:
+            _say("Full braking from the first step collides too, so the campaign counts this run apart.")
         return
     for header, rows in wording.campaign_tables(result):
         _table(header, rows)
-    _say(*map(wording.incident, result.incidents))
+    (title, *labels), rows = wording.condition_table(result)
+    for first in range(0, len(rows), _CONDITIONS_ABREAST):
+        names, *figures = zip(*rows[first : first + _CONDITIONS_ABREAST], strict=True)
+        header = [title, *(str(name).replace(", ", ",\n") for name in names)]
+        _table(header, ([label, *own] for label, own in zip(labels, figures, strict=True)))
+    _say(*wording.incidents(result))
     _say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to plot a run.")
 
 

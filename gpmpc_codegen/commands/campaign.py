@@ -3,53 +3,45 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import product
 
+from gpmpc_codegen.commands.campaign_plan import Run, combine, plan_runs
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import forget_result, junit_file, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.margins import Margins
-from gpmpc_codegen.progress import counted, log
+from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.traffic.avoidance import is_unavoidable
 from gpmpc_codegen.traffic.campaign import run_jobs, summarise
-from gpmpc_codegen.traffic.campaign_result import Campaign, Incident, Score
-from gpmpc_codegen.traffic.closed_loop import Collision, Scenario
+from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
+from gpmpc_codegen.traffic.car import Car
+from gpmpc_codegen.traffic.closed_loop import Collision
+from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.runs import Job, Outcome, files_to_run, run_steps
-from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
 from gpmpc_codegen.verification.simulation import RunSummary
 
 OURS = "controller"
 BASELINES = ("wait", "constant-velocity", "paper")
-TRAFFIC_SECONDS = 60.0
 
 _RUNS_PER_JOB = 10
 _JUNIT_PROPERTIES = ("seed", "cross_validated", "target", "backend", "precision", "image_sha256")
 
 
-class NoConflictError(GpmpcError):
-    """The ego's way meets no held-out vehicle."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    number: int
-    traffic: str  # "single" or "full"
-    site: Pipeline  # with this run's fold and route
-    scenario: Scenario
-
-
 @dataclass(frozen=True)
 class Replay(RunSummary):
+    conditions: str  # their name
+    collisions_unavoidable: int  # of `collisions`
     runs: int = 1
 
 
-_Driven = tuple[_Run, Outcome]
+_Driven = tuple[Run, Outcome]
 
 
 @command
@@ -59,6 +51,10 @@ def campaign(
     runs: int = 100,
     traffic_runs: int = 20,
     routes: Sequence[str] = (),
+    plants: Sequence[str] = (),
+    actuators: Sequence[float] = (),
+    sensors: Sequence[str] = (),
+    starts: Sequence[str] = (),
     baselines: Sequence[str] = BASELINES,
     cross_validate: bool = False,
     seed: int = 0,
@@ -70,6 +66,9 @@ def campaign(
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
+    They are driven under each combination of `plants` ("kinematic", "dynamic"), `actuators` (factors on the declared
+    dead time and lags), `sensors` ("perfect", "imperfect") and `starts` ("approach", "anywhere"). The defaults are
+    the first of each, and a factor of 1. Runs in full traffic start only on the approach.
     With `replay`, plot that one run of the same campaign instead.
     """
     base = open_pipeline(project)
@@ -78,7 +77,8 @@ def campaign(
             raise GpmpcError(f"There is no baseline '{name}'. {suggestion(name, BASELINES)}")
     if min(runs, traffic_runs, seed) < 0 or runs + traffic_runs == 0 or (workers is not None and workers < 1):
         raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
-    planned = list(_plan(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed))
+    conditions = combine(base, plants, actuators, sensors, starts)
+    planned = plan_runs(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed, conditions)
     if replay is not None:
         if not 0 <= replay < len(planned):
             raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
@@ -89,13 +89,13 @@ def campaign(
 
 def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
-    planned = list(_plan(base, (), False, {"single": runs}, 0))
+    planned = plan_runs(base, (), False, {"single": runs}, 0)
     return _drive(base, planned, ["wait"], backend, (None, None), seed=0, cross_validated=False)
 
 
 def _drive(
     base: Pipeline,
-    planned: Sequence[_Run],
+    planned: Sequence[Run],
     baselines: Sequence[str],
     backend: str | None,
     where: tuple[int | None, str | None],
@@ -113,35 +113,8 @@ def _drive(
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
     result = _summary(base, build, outcomes, seed, cross_validated)
     about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
+    about["conditions"] = "; ".join(dict.fromkeys(run.scenario.conditions.name for run in planned))
     return save_result(base, "campaign", result, junit("campaign", [_case(*pair) for pair in _ours(outcomes)], about))
-
-
-def _plan(
-    base: Pipeline, routes: Sequence[str], cross_validate: bool, counts: dict[str, int], seed: int
-) -> Iterator[_Run]:
-    if list(routes) == ["all"]:
-        routes = [movement.name for movement in base.model.movements]
-    sites = []
-    for fold, route in product(base.folds(cross_validate), routes or [""]):
-        site = fold.variant(ego={"route": route, "path": None}) if route else fold
-        meetings = find_meetings(site.design, site.survey.held_out)
-        if next(timed_conflicts(site.design, meetings, [seed]), None):
-            sites.append((site, meetings))
-        else:
-            log.warning("No held-out vehicle can be timed to meet the ego on %s.", route or "its way")
-    if not sites:
-        raise NoConflictError(
-            "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
-        )
-    number = 0
-    for kind, (traffic, count) in enumerate(counts.items()):
-        for index, (site, meetings) in enumerate(sites):
-            share = len(range(index, count, len(sites)))
-            for scenario in islice(timed_conflicts(site.design, meetings, [seed, kind, index]), share):
-                if traffic == "full":
-                    scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
-                yield _Run(number, traffic, site, scenario)
-                number += 1
 
 
 def _contender(site: Pipeline, name: str) -> Pipeline:
@@ -153,19 +126,17 @@ def _contender(site: Pipeline, name: str) -> Pipeline:
     return site.variant(Margins().at_constant_velocity()) if name == "constant-velocity" else site
 
 
-def _batches(
-    planned: Sequence[_Run], names: Sequence[str], backend: str | None
-) -> Iterator[tuple[str, list[_Run], Job]]:
+def _batches(planned: Sequence[Run], names: Sequence[str], backend: str | None) -> Iterator[tuple[str, list[Run], Job]]:
     for site, name in product(dict.fromkeys(run.site for run in planned), names):
         contender = _contender(site, name)
         build = contender.build("host", backend)
-        files = files_to_run(build)
+        files, car = files_to_run(build), Car.of(site.design)
         for traffic in ("single", "full"):
             own = [run for run in planned if run.site is site and run.traffic == traffic]
             for first in range(0, len(own), _RUNS_PER_JOB):
                 chosen = own[first : first + _RUNS_PER_JOB]
                 scenarios = tuple(run.scenario for run in chosen)
-                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios)
+                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios, car)
 
 
 def _ours(outcomes: Mapping[tuple[str, str], list[_Driven]]) -> list[_Driven]:
@@ -185,20 +156,27 @@ def _summary(
             run=run.number,
             traffic=run.traffic,
             route=run.site.settings.ego.route,
+            conditions=run.scenario.conditions.name,
             scenario=run.scenario.description,
-            collisions=list(outcome.collisions),
+            collisions=[] if outcome.unavoidable else list(outcome.collisions),
             finished=outcome.finished,
         )
         for run, outcome in ours
         if _failed(run, outcome)
     ]
-    counted_apart = [_is_apart(run, collision) for run, outcome in ours for collision in outcome.collisions]
+    groups: dict[tuple[Conditions, str], list[_Driven]] = defaultdict(list)
+    for run, outcome in ours:
+        groups[run.scenario.conditions, run.traffic].append((run, outcome))
+    by_condition = [_condition_score(*key, pairs) for key, pairs in groups.items()]
     return Campaign(
         passed=not incidents,
         runs=len(ours),
-        collisions=counted_apart.count(False),
-        collisions_counted_apart=counted_apart.count(True),
-        deadlocks=sum(run.traffic == "single" and not outcome.finished for run, outcome in ours),
+        collisions=sum(each.collisions for each in by_condition),
+        collisions_counted_apart=sum(each.collisions_counted_apart for each in by_condition),
+        collisions_unavoidable=sum(each.collisions_unavoidable for each in by_condition),
+        deadlocks=sum(each.deadlocks for each in by_condition),
+        conditions=by_condition,
+        unavoidable_runs=[run.number for run, outcome in ours if outcome.unavoidable],
         incidents=incidents,
         single=scores["single"],
         full=scores["full"],
@@ -215,28 +193,60 @@ def _summary(
     )
 
 
-def _case(run: _Run, outcome: Outcome) -> Case:
-    apart = sum(_is_apart(run, collision) for collision in outcome.collisions)
+def _condition_score(conditions: Conditions, traffic: str, pairs: Sequence[_Driven]) -> ConditionScore:
+    score = summarise([outcome for _, outcome in pairs])
+    return ConditionScore(
+        name=conditions.name + (", full traffic" if traffic == "full" else ""),
+        **vars(conditions),
+        traffic=traffic,
+        runs=score.runs,
+        collisions=sum(_held_against(*pair) for pair in pairs),
+        collisions_counted_apart=sum(_is_apart(run, each) for run, outcome in pairs for each in outcome.collisions),
+        collisions_unavoidable=score.collisions_unavoidable,
+        deadlocks=sum(_is_deadlock(*pair) for pair in pairs),
+        route_distance_max=score.route_distance_max,
+        jerk_max=score.jerk_max,
+        lateral_acceleration_max=score.lateral_acceleration_max,
+        runs_with_hard_braking=score.runs_with_hard_braking,
+        delay_mean=score.delay_mean,
+        fallback_steps=score.fallback_steps,
+    )
+
+
+def _case(run: Run, outcome: Outcome) -> Case:
+    counted_in, conditions = _held_against(run, outcome), run.scenario.conditions
     detail = (
-        f"{run.scenario.description}: {len(outcome.collisions) - apart} collisions, and {apart} from behind; "
+        f"{run.scenario.description}: {counted_in} collisions, and {len(outcome.collisions) - counted_in} "
+        f"{'unavoidable' if outcome.unavoidable else 'from behind'}; "
         f"{'through' if outcome.finished else 'not through'}, with a delay of {outcome.delay:.1f} s"
     )
-    return Case(f"run {run.number} ({run.traffic})", not _failed(run, outcome), detail)
+    under = "" if conditions == Conditions() else f", {conditions.name}"
+    return Case(f"run {run.number} ({run.traffic}{under})", not _failed(run, outcome), detail)
 
 
-def _is_apart(run: _Run, collision: Collision) -> bool:
+def _is_apart(run: Run, collision: Collision) -> bool:
     """Replayed traffic does not brake for a waiting ego."""
     return run.traffic == "full" and collision.from_behind
 
 
-def _failed(run: _Run, outcome: Outcome) -> bool:
+def _held_against(run: Run, outcome: Outcome) -> int:
+    """The collisions that fail a campaign."""
+    return 0 if outcome.unavoidable else sum(not _is_apart(run, collision) for collision in outcome.collisions)
+
+
+def _is_deadlock(run: Run, outcome: Outcome) -> bool:
     """Full traffic may never leave a gap, so only a run against one vehicle has to finish."""
-    deadlock = run.traffic == "single" and not outcome.finished
-    return deadlock or not all(_is_apart(run, collision) for collision in outcome.collisions)
+    return run.traffic == "single" and not outcome.finished
 
 
-def _replay(base: Pipeline, run: _Run, backend: str | None) -> Replay:
+def _failed(run: Run, outcome: Outcome) -> bool:
+    return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0
+
+
+def _replay(base: Pipeline, run: Run, backend: str | None) -> Replay:
+    design, scenario = run.site.design, run.scenario
     with Probe(run.site.build("host", backend)) as controller:
-        steps = list(run_steps(run.site.design, run.scenario, controller))
-    plot = base.project.results / f"run-{run.number}.png"
-    return Replay(**vars(describe_run(run.site.design, run.scenario, steps, plot)))
+        steps = list(run_steps(design, scenario, controller))
+    summary = describe_run(design, scenario, steps, base.project.results / f"run-{run.number}.png")
+    unavoidable = summary.collisions if summary.collisions and is_unavoidable(design, scenario) else 0
+    return Replay(**vars(summary), conditions=scenario.conditions.name, collisions_unavoidable=unavoidable)

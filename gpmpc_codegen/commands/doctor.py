@@ -18,6 +18,7 @@ _EXTRAS = {  # what each is for, and its modules
     "pyocd": ("flash --via pyocd", "pyocd"),
     "serial": ("verify --port", "serial"),
     "cluster": ("campaign --scheduler", "distributed"),
+    "commonroad": ("campaign --plant dynamic", "vehiclemodels"),
 }
 
 

@@ -7,7 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
-from gpmpc_codegen.commands.campaign import NoConflictError, short_campaign
+from gpmpc_codegen.commands.campaign import short_campaign
+from gpmpc_codegen.commands.campaign_plan import NoConflictError
 from gpmpc_codegen.commands.inspect import common_movements, describe_recordings
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
@@ -30,6 +31,7 @@ from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
 from gpmpc_codegen.traffic.campaign_result import Campaign
+from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.verification.result import Verification
 from gpmpc_codegen.verification.validation import Validation
 from gpmpc_codegen.version import __version__
@@ -77,7 +79,7 @@ def write_report(
     backend = verifications[0].backend
     kept = next(current_results(pipeline, "validation", Validation), None)
     validation = kept or validate_model(pipeline, False, False)
-    simulation, scenario, steps = run_simulation(pipeline, backend)
+    simulation, _, steps = run_simulation(pipeline, backend)
     movements, route = common_movements(pipeline.recordings), pipeline.settings.ego.route
     evidence = Evidence(
         describe_recordings(pipeline.recordings, movements),
@@ -85,6 +87,7 @@ def write_report(
         validation,
         simulation,
         verifications,
+        Car.of(pipeline.design),
         *_campaign(pipeline, backend, runs),
     )
     log.info("Writing the report")
@@ -96,7 +99,7 @@ def write_report(
         "compression": Path(evidence.model.plot).read_bytes(),
         "run": Path(simulation.plot).read_bytes(),
     }
-    frames = animation(pipeline.design, scenario, steps)
+    frames = animation(pipeline.design, steps)
     page = render_report(pipeline.project.folder.resolve().name, evidence, pictures, frames, _origins(pipeline))
     write_atomically(path := Path(out or pipeline.project.results / REPORT).absolute(), page.encode(errors="replace"))
     found = findings(evidence)

@@ -43,29 +43,28 @@ def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
 
 def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> RunSummary:
     save_figure(run_figure(design, scenario, steps), plot)
-    main, gap = scenario.tracks[0].id, design.settings.controller.time_gap
+    main, gap = scenario.tracks[0], design.settings.controller.time_gap
     distances = [
-        (math.hypot(each.x - step.ego.x, each.y - step.ego.y), step)
+        (math.hypot(other.x - step.true_ego.x, other.y - step.true_ego.y), step)
         for step in steps
-        for each in step.vehicles
-        if each.id == main
+        if (other := step.true_vehicle(main))
     ]
     dropped: dict[str, float | None] = {}
     for step in steps:
         for each in step.reply.predictions:
-            if each.vehicle_id == main:
+            if each.vehicle_id == step.reported_id(main):
                 earlier = dropped.get(each.intention)
                 dropped[each.intention] = None if each.active else round(step.time, 6) if earlier is None else earlier
-    slowest = min(steps, key=lambda step: step.ego.speed)
+    slowest = min(steps, key=lambda step: step.true_ego.speed)
     collisions = [collision for step in steps for collision in step.collisions]
     return RunSummary(
         scenario=scenario.description,
         steps=len(steps),
-        lowest_speed=slowest.ego.speed,
+        lowest_speed=slowest.true_ego.speed,
         lowest_speed_time=round(slowest.time, 6),
-        final_speed=steps[-1].ego.speed,
+        final_speed=steps[-1].true_ego.speed,
         least_distance=min((distance for distance, _ in distances), default=None),
-        least_distance_margin=min((distance - gap * step.ego.speed for distance, step in distances), default=None),
+        least_distance_margin=min((distance - gap * step.true_ego.speed for distance, step in distances), default=None),
         dropped_at=dropped,
         collisions=len(collisions),
         collision_details=collisions,

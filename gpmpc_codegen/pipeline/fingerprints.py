@@ -36,6 +36,7 @@ _GENERATING_CODE = (
     "codegen/*.py",
     "toolchain/*.py",
     "verification/self_test.py",
+    *("traffic/actuators.py", "traffic/car.py", "traffic/plant.py"),  # they move the self-test's ego
 )
 _JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py")
 

@@ -11,23 +11,22 @@ from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.report.figures import EGO, VEHICLE, intention_colour
 from gpmpc_codegen.runtime.interface import Output
-from gpmpc_codegen.traffic.closed_loop import Scenario, Step
+from gpmpc_codegen.traffic.closed_loop import Step
 
 _MOST_FRAMES = 500
 _STAGES_SHOWN = 21
 
 
-def animation(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]) -> dict[str, Any]:
+def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
     origin, size = design.model.origin, design.settings.ego
-    stages, tracks = evenly_chosen(design.horizon + 1, _STAGES_SHOWN), {track.id: track for track in scenario.tracks}
+    stages = evenly_chosen(design.horizon + 1, _STAGES_SHOWN)
 
-    def frame(number: int) -> dict[str, Any]:
-        step = steps[number]
-        ego, reply, vehicles = step.ego, step.reply, []
-        for vehicle in step.vehicles:
-            track = tracks[str(vehicle.id)]
-            pose = [vehicle.x - origin[0], vehicle.y - origin[1], scenario.heading_of(track, number)]
-            vehicles.append(_short([*pose, track.length, track.width]))
+    def frame(step: Step[Output]) -> dict[str, Any]:
+        ego, reply = step.true_ego, step.reply
+        vehicles = [
+            _short([each.x - origin[0], each.y - origin[1], each.heading or 0.0, each.length, each.width])
+            for each in step.true_vehicles
+        ]
         return {
             "time": round(step.time, 3),
             "speed": round(ego.speed, 2),
@@ -46,7 +45,7 @@ def animation(design: Design, scenario: Scenario, steps: Sequence[Step[Output]])
             ],
         }
 
-    frames = [frame(number) for number in range(0, len(steps), math.ceil(len(steps) / _MOST_FRAMES))]
+    frames = [frame(step) for step in steps[:: math.ceil(len(steps) / _MOST_FRAMES)]]
     intentions = sorted({tube["intention"] for each in frames for tube in each["tubes"]})
     return {
         "lanes": [_short(movement.lane.points) for movement in design.model.movements],

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gpmpc_codegen.drivers.compression import Compression
     from gpmpc_codegen.traffic.campaign_result import Campaign
+    from gpmpc_codegen.traffic.car import Car
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import Simulation
     from gpmpc_codegen.verification.validation import Validation
@@ -60,6 +61,7 @@ class Evidence:
     validation: Validation
     simulation: Simulation
     verifications: list[Verification]
+    car: Car  # that was driven in all of them
     campaign: Campaign | None
     no_campaign: str  # why, if there is none
 

@@ -20,15 +20,13 @@ _PLAN_EVERY = 20  # steps
 def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]) -> Figure:
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     panels = figure.subplot_mosaic([["scene", "intentions"], ["scene", "speeds"], ["scene", "distances"]])
-    main, times = scenario.tracks[0].id, np.array([step.time for step in steps])
-    other = np.array(
-        [
-            next(([each.x, each.y, each.vx, each.vy] for each in step.vehicles if each.id == main), [np.nan] * 4)
-            for step in steps
-        ]
-    )
-    ego = np.array([[step.ego.x, step.ego.y, step.ego.speed] for step in steps])
-    predictions = [[each for each in step.reply.predictions if each.vehicle_id == main] for step in steps]
+    main, times = scenario.tracks[0], np.array([step.time for step in steps])
+    present = [step.true_vehicle(main) for step in steps]
+    other = np.array([[each.x, each.y, each.vx, each.vy] if each else [np.nan] * 4 for each in present])
+    ego = np.array([[step.true_ego.x, step.true_ego.y, step.true_ego.speed] for step in steps])
+    predictions = [
+        [each for each in step.reply.predictions if each.vehicle_id == step.reported_id(main)] for step in steps
+    ]
     _scene(panels["scene"], design, scenario, steps, ego, other)
     _intentions(panels["intentions"], design, times, predictions)
 
@@ -67,21 +65,20 @@ def _scene(
     moment = (
         steps[max(steps.index(crashes[0]) - 1, 0)]
         if crashes
-        else min(present, key=lambda step: step.ego.speed + step.reply.acceleration)
+        else min(present, key=lambda step: step.true_ego.speed + step.reply.acceleration)
     )
     for each in moment.reply.predictions:
         if each.mean is not None and each.radius is not None:
             for centre, radius in zip(each.mean[::-4] - origin, each.radius[::-4], strict=True):
                 axes.add_patch(Circle(centre, radius, color=intention_colour(each.intention), alpha=0.2, lw=0))
-    size, tracks = design.settings.ego, {track.id: track for track in scenario.tracks}
-    _footprint(axes, np.array([moment.ego.x, moment.ego.y]) - origin, moment.ego.heading, size.length, size.width, EGO)
-    for vehicle in moment.vehicles:
-        track = tracks[str(vehicle.id)]
-        heading = scenario.heading_of(track, steps.index(moment))
-        _footprint(axes, np.array([vehicle.x, vehicle.y]) - origin, heading, track.length, track.width, VEHICLE)
-    middle = np.array([moment.ego.x, moment.ego.y]) - origin
+    size, own = design.settings.ego, moment.true_ego
+    middle = np.array([own.x, own.y]) - origin
+    _footprint(axes, middle, own.heading, size.length, size.width, EGO)
+    for vehicle in moment.true_vehicles:
+        centre = np.array([vehicle.x, vehicle.y]) - origin
+        _footprint(axes, centre, vehicle.heading or 0.0, vehicle.length, vehicle.width, VEHICLE)
     axes.set(xlim=(middle[0] - 45, middle[0] + 45), ylim=(middle[1] - 45, middle[1] + 45), aspect="equal")
-    labels = [f"{axis} (m)" + (f" from {own:.0f}" if own else "") for axis, own in zip("xy", origin, strict=True)]
+    labels = [f"{axis} (m)" + (f" from {zero:.0f}" if zero else "") for axis, zero in zip("xy", origin, strict=True)]
     finish(axes, f"{scenario.description}\nFootprints and active tubes at {moment.time:.2f} s", *labels)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.report.evidence import Evidence
 from gpmpc_codegen.report.wording import percent
 
@@ -27,6 +28,8 @@ def findings(evidence: Evidence) -> list[Finding]:
     if (campaign := evidence.campaign) is None:
         return [*found, Finding("Campaign", None, evidence.no_campaign, "campaign")]
     words = f"{campaign.collisions} collisions and {campaign.deadlocks} deadlocks in {campaign.runs:,} runs."
+    if campaign.collisions_unavoidable:
+        words += f" Unavoidable collisions, counted apart: {campaign.collisions_unavoidable}."
     return [*found, Finding("Campaign", campaign.passed, words, "campaign")]
 
 
@@ -43,6 +46,12 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     yield from evidence.recordings.notes
     if campaign and (own := campaign.single.get("controller")) and own.runs_with_hard_braking > own.runs / 4:
         yield f"The ego braked hard in {own.runs_with_hard_braking} of {own.runs} runs against one vehicle."
+    for each in campaign.conditions if campaign else []:
+        if each.start == "approach" and each.route_distance_max > Margins.clearance:
+            yield (
+                f"The ego was up to {each.route_distance_max:.2f} m off its route ({each.name}). "
+                f"Its decisions assume {Margins.clearance:g} m."
+            )
     if campaign and not campaign.full:
         yield "The campaign met one vehicle at a time. 'gpmpc campaign' also runs in full recorded traffic."
     if campaign and (apart := campaign.collisions_counted_apart):
@@ -51,5 +60,27 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         yield "No ECU's build has been verified. Run 'gpmpc verify --target T', and report again."
     if any(each.instructions.max is not None for each in evidence.verifications):
         yield "Instructions were counted on an emulator. A time derived from them is an estimate, not a WCET."
-    yield "Recorded drivers do not react to the ego, and the ego is a kinematic model."
+    yield f"Recorded drivers do not react to the ego. {_what_was_driven(evidence)}"
     yield "This is evidence for a safety case. It is not compliance with any standard."
+
+
+def _what_was_driven(evidence: Evidence) -> str:
+    """The closed loop and the verifications always run under the default conditions."""
+    ran, car = evidence.campaign.conditions if evidence.campaign else [], evidence.car
+    plants, factors = {each.plant for each in ran}, sorted({each.actuators for each in ran} - {1})
+    model = "a kinematic model"
+    if "dynamic" in plants:
+        where = "part of the campaign" if "kinematic" in plants else "the campaign"
+        model = f"CommonRoad's single-track model with linear tyres in {where}, and otherwise a kinematic model"
+    actuators = "Its actuators answer at once, since the project declares none."
+    if car.dead_time or car.acceleration_lag or car.steering_lag:
+        actuators = (
+            f"Its actuators have {car.dead_time:g} s of dead time, and lags of {car.acceleration_lag:g} s on "
+            f"acceleration and {car.steering_lag:g} s on steering."
+        )
+    if factors:
+        actuators += f" The campaign multiplied those by {' and by '.join(f'{each:g}' for each in factors)}."
+    sensor = "Its sensor has no latency, and misses and invents nothing."
+    if runs := sum(each.runs for each in ran if each.sensor == "imperfect"):
+        sensor = f"A simulated sensor with latency, drop-outs and ghosts was used in {runs:,} of the campaign's runs."
+    return f"The ego is {model}. {actuators} {sensor}"

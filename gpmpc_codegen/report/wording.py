@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gpmpc_codegen.report.evidence import RecordingsSummary
-    from gpmpc_codegen.traffic.campaign_result import Campaign, Incident, Score
+    from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
     from gpmpc_codegen.traffic.closed_loop import Collision
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import RunSummary
@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 Cell = str | float | None
 
+_UNAVOIDABLE = "Of those, unavoidable"
 _CAMPAIGN_ROWS: dict[str, Callable[[Score], Cell]] = {
     "Runs": lambda score: score.runs,
     "Collisions": lambda score: score.collisions,
     "Of those, from behind in lane": lambda score: score.collisions_from_behind,
+    _UNAVOIDABLE: lambda score: score.collisions_unavoidable,
     "Unfinished": lambda score: score.unfinished,
     "Mean delay (s)": lambda score: score.delay_mean,
     "Share of steps with the time gap": lambda score: score.distance_kept,
@@ -28,6 +30,16 @@ _CAMPAIGN_ROWS: dict[str, Callable[[Score], Cell]] = {
     "Fallback steps": lambda score: score.fallback_steps,
     "Median step (\N{MICRO SIGN}s)": lambda score: score.step_time.median_us,
     "Worst step (\N{MICRO SIGN}s)": lambda score: score.step_time.max_us,
+}
+_CONDITION_COLUMNS: dict[str, Callable[[ConditionScore], Cell]] = {
+    "Runs": lambda score: score.runs,
+    "Collisions that count": lambda score: score.collisions,
+    "Unavoidable collisions": lambda score: score.collisions_unavoidable,
+    "Deadlocks": lambda score: score.deadlocks,
+    "Farthest off route (m)": lambda score: round(score.route_distance_max, 3),
+    "Runs that brake hard": lambda score: score.runs_with_hard_braking,
+    "Mean delay (s)": lambda score: score.delay_mean,
+    "Fallback steps": lambda score: score.fallback_steps,
 }
 
 
@@ -46,16 +58,34 @@ def percent(share: float | None) -> str:
 
 def campaign_tables(result: Campaign) -> list[tuple[list[str], list[list[Cell]]]]:
     """A header and rows for each kind of traffic that was run, with a column for each contender."""
+    anywhere = any(each.start == "anywhere" for each in result.conditions)
+    rows = {label: figure for label, figure in _CAMPAIGN_ROWS.items() if anywhere or label != _UNAVOIDABLE}
     return [
-        ([title, *scores], [[label, *map(figure, scores.values())] for label, figure in _CAMPAIGN_ROWS.items()])
+        ([title, *scores], [[label, *map(figure, scores.values())] for label, figure in rows.items()])
         for title, scores in (("One vehicle", result.single), ("Full traffic", result.full))
         if scores
     ]
 
 
-def incident(run: Incident) -> str:
+def condition_table(result: Campaign) -> tuple[list[str], list[list[Cell]]]:
+    """A header, and a row of the controller's figures for each condition."""
+    rows = [[each.name, *(figure(each) for figure in _CONDITION_COLUMNS.values())] for each in result.conditions]
+    return ["Condition", *_CONDITION_COLUMNS], rows
+
+
+def incidents(result: Campaign) -> list[str]:
+    lines = [_incident(each) for each in result.incidents]
+    if result.unavoidable_runs:
+        numbers = ", ".join(map(str, result.unavoidable_runs))
+        lines.append(
+            f"Runs whose collision full braking would not have avoided, and that are counted apart: {numbers}."
+        )
+    return lines
+
+
+def _incident(run: Incident) -> str:
     what = " ".join(map(_collision, run.collisions)) or "A deadlock."
-    return f"Run {run.run}, with {run.scenario}: {what}"
+    return f"Run {run.run} ({run.conditions}), with {run.scenario}: {what}"
 
 
 def _collision(collision: Collision) -> str:

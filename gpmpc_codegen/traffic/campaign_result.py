@@ -14,6 +14,7 @@ class Score:
     collisions: int
     collisions_from_behind: int
     collisions_at_first_sight: int
+    collisions_unavoidable: int
     unfinished: int
     delay_mean: float  # s, against the ego alone on its route
     delay_max: float
@@ -22,11 +23,37 @@ class Score:
     runs_with_distance_violation: int
     probability_bound_mean: float
     runs_with_hard_braking: int
+    route_distance_max: float  # m, of the ego's true centre
+    jerk_max: float  # m/s^3
+    lateral_acceleration_max: float  # m/s^2
     reversals_mean: float
     softened_steps: int
     fallback_steps: int
     invalid_input_steps: int
     step_time: Times
+
+
+@dataclass(frozen=True)
+class ConditionScore:
+    """The controller's, under one combination of conditions and in one kind of traffic."""
+
+    name: str
+    plant: str
+    actuators: float
+    sensor: str
+    start: str
+    traffic: str
+    runs: int
+    collisions: int  # those that fail the campaign, so without the next two
+    collisions_counted_apart: int
+    collisions_unavoidable: int
+    deadlocks: int
+    route_distance_max: float
+    jerk_max: float
+    lateral_acceleration_max: float
+    runs_with_hard_braking: int
+    delay_mean: float
+    fallback_steps: int
 
 
 @dataclass(frozen=True)
@@ -36,6 +63,7 @@ class Incident:
     run: int
     traffic: str
     route: str | None
+    conditions: str  # their name
     scenario: str
     collisions: list[Collision]
     finished: bool
@@ -49,9 +77,12 @@ class Campaign:
     runs: int
     collisions: int
     collisions_counted_apart: int
+    collisions_unavoidable: int  # full braking from the first step collides too
     deadlocks: int
+    conditions: list[ConditionScore]
     incidents: list[Incident]
-    single: dict[str, Score]  # against one vehicle, by contender
+    unavoidable_runs: list[int]
+    single: dict[str, Score]  # against one vehicle, by contender, over all conditions
     full: dict[str, Score]  # in full traffic
     routes: list[str]
     vehicles: int

@@ -21,10 +21,6 @@ class Car:
         delays = ego.dead_time, ego.acceleration_lag, ego.steering_lag
         return Car(ego.wheelbase, ego.max_steering, *delays, slips=not design.papers_car)
 
-    @property
-    def has_delays(self) -> bool:
-        return bool(self.dead_time or self.acceleration_lag or self.steering_lag)
-
     def with_delays_times(self, factor: float) -> "Car":
         return replace(
             self,

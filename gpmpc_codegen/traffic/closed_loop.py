@@ -36,9 +36,6 @@ class Scenario:
     noise_seed: int = 0  # of everything that the sensor gets wrong
     conditions: Conditions = field(default_factory=Conditions)
 
-    def heading_of(self, track: Track, step: int) -> float:
-        return float(track.headings[self.first_step + step - track.first_step])
-
 
 @dataclass(frozen=True)
 class Collision:

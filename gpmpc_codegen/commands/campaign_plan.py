@@ -1,0 +1,113 @@
+"""Which runs a campaign drives, and their numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+from typing import TypeVar
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.traffic.anywhere import anywhere_starts
+from gpmpc_codegen.traffic.closed_loop import Scenario
+from gpmpc_codegen.traffic.conditions import Conditions
+from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.traffic.single_track import commonroad_model
+
+TRAFFIC_SECONDS = 60.0
+
+_STARTS = {"approach": timed_conflicts, "anywhere": anywhere_starts}
+
+Choice = TypeVar("Choice", str, float)
+
+
+class NoConflictError(GpmpcError):
+    """The ego's way meets no held-out vehicle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    number: int
+    traffic: str  # "single" or "full"
+    site: Pipeline  # with this run's fold and route
+    scenario: Scenario
+
+
+def combine(
+    base: Pipeline, plants: Sequence[str], actuators: Sequence[float], sensors: Sequence[str], starts: Sequence[str]
+) -> list[Conditions]:
+    """Every combination, once. Those that cannot be driven are refused here, before anything is trained or built."""
+    ego, usual = base.settings.ego, Conditions()
+    choices = product(
+        _listed(plants, usual.plant),
+        _listed(actuators, usual.actuators),
+        _listed(sensors, usual.sensor),
+        _listed(starts, usual.start),
+    )
+    combined = list(dict.fromkeys(Conditions(*each) for each in choices))
+    declared = ego.dead_time or ego.acceleration_lag or ego.steering_lag
+    if not declared and any(each.actuators != 1 for each in combined):
+        raise GpmpcError(
+            f"{base.project.settings_file}: the project declares no actuators, so a factor on them would change "
+            "nothing. Set ego.dead_time, ego.acceleration_lag or ego.steering_lag, or leave out --actuators."
+        )
+    if any(each.plant == "dynamic" for each in combined):
+        commonroad_model(ego.wheelbase)
+    return combined
+
+
+def _listed(given: Sequence[Choice] | Choice, usual: Choice) -> list[Choice]:
+    """One value may stand for a list of it."""
+    return [given] if isinstance(given, str | int | float) else list(given) or [usual]
+
+
+def plan_runs(
+    base: Pipeline,
+    routes: Sequence[str],
+    cross_validate: bool,
+    counts: dict[str, int],
+    seed: int,
+    conditions: Sequence[Conditions] = (Conditions(),),
+) -> list[Run]:
+    """`counts` are by kind of traffic. Conditions with the same start get the same scenarios, and can be compared."""
+    if list(routes) == ["all"]:
+        routes = [movement.name for movement in base.model.movements]
+    sites = [
+        (fold.variant(ego={"route": route, "path": None}) if route else fold, route)
+        for fold, route in product(base.folds(cross_validate), routes or [""])
+    ]
+    starts = dict.fromkeys(each.start for each in conditions)
+    scenarios = {start: list(_scenarios(sites, start, counts, seed)) for start in starts}
+    runs: list[Run] = []
+    for each in conditions:
+        for traffic, site, scenario in scenarios[each.start]:
+            runs.append(Run(len(runs), traffic, site, replace(scenario, conditions=each)))
+    if not runs:
+        raise GpmpcError("Runs in full traffic start on the approach. Add --start approach, or ask for some --runs.")
+    return runs
+
+
+def _scenarios(
+    sites: Sequence[tuple[Pipeline, str]], start: str, counts: dict[str, int], seed: int
+) -> Iterator[tuple[str, Pipeline, Scenario]]:
+    usable, timed = [], _STARTS[start]
+    for site, route in sites:
+        meetings = find_meetings(site.design, site.survey.held_out)
+        if next(timed(site.design, meetings, [seed]), None):
+            usable.append((site, meetings))
+        else:
+            log.warning("No held-out vehicle can be timed to meet the ego on %s.", route or "its way")
+    if not usable:
+        raise NoConflictError(
+            "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
+        )
+    for kind, (traffic, count) in enumerate(counts.items()):
+        # Sooner or later full traffic hits an ego that has braked to a halt, which would excuse every collision.
+        if traffic == "full" and start == "anywhere":
+            continue
+        for index, (site, meetings) in enumerate(usable):
+            share = len(range(index, count, len(usable)))
+            for scenario in islice(timed(site.design, meetings, [seed, kind, index]), share):
+                if traffic == "full":
+                    scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
+                yield traffic, site, scenario
