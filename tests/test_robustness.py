@@ -28,30 +28,48 @@ def is_bounded(output):
 
 
 @pytest.mark.parametrize("poison", [math.nan, math.inf, 1e300])
-def test_one_bad_number_gives_a_fallback_and_the_next_step_recovers(loop, poison):
+def test_one_bad_number_in_the_ego_gives_a_fallback_and_the_next_step_recovers(loop, poison):
     folder, inputs = loop
-    (ego, (vehicle,)), after = inputs[50], inputs[51]
-    spoilt = [(replace(ego, **{field.name: poison}), [vehicle]) for field in fields(Ego)]
-    spoilt += [(ego, [replace(vehicle, **{field.name: poison})]) for field in fields(Vehicle)[1:7]]
+    (ego, vehicles), after = inputs[50], inputs[51]
     with load_controller(folder) as controller:
-        for bad in [*spoilt, (ego, [vehicle, vehicle])]:
+        for field in fields(Ego):
             controller.reset()
-            last = [controller.step(*frame) for frame in inputs[45:50]][-1]
-            output = controller.step(*bad)
+            for frame in inputs[45:50]:
+                controller.step(*frame)
+            output = controller.step(replace(ego, **{field.name: poison}), vehicles)
             assert (output.status, output.plan, output.probability_bound) == ("invalid_input", None, 0)
-            assert [output.acceleration, output.steering_rate] == last.planned_commands[1].tolist()
+            assert is_bounded(output) and output.acceleration < 0
             recovered = controller.step(*after)
             assert recovered.status in ("ok", "softened")
             assert all(np.isfinite(each.mean).all() for each in recovered.predictions if each.active)
 
 
-def test_a_long_outage_runs_out_the_last_plan_and_then_brakes(loop):
+@pytest.mark.parametrize("poison", [math.nan, math.inf, 1e300])
+def test_one_bad_number_in_a_known_vehicle_is_flagged_and_barely_changes_the_plan(loop, poison):
+    folder, inputs = loop
+    ego, (vehicle,) = inputs[50]
+    spoilt = [[replace(vehicle, **{field.name: poison})] for field in fields(Vehicle)[1:]]
+    with load_controller(folder) as controller:
+        outputs = []
+        for vehicles in [[vehicle], *spoilt, [vehicle, vehicle]]:
+            controller.reset()
+            outputs.append([controller.step(*frame) for frame in [*inputs[30:50], (ego, vehicles)]][-1])
+            assert controller.step(*inputs[51]).status in ("ok", "softened")
+    for output in outputs[1:]:
+        assert output.status == "invalid_input" and np.isfinite(output.plan).all()
+        assert output.predictions[0].vehicle_id == vehicle.id
+        assert output.acceleration == pytest.approx(outputs[0].acceleration, abs=0.5)  # one frame of coasting
+
+
+def test_a_long_outage_brakes_to_rest_and_no_further(loop):
     folder, inputs = loop
     with load_controller(folder) as controller:
-        last = controller.step(*inputs[0])
-        commands = [controller.step(replace(inputs[0][0], x=math.nan)).acceleration for _ in range(45)]
-        assert commands == pytest.approx([*last.planned_commands[1:, 0], *[-3.3] * 6])
-        assert controller.step(replace(inputs[0][0], x=math.nan, speed=0.0)).acceleration == 0
+        controller.step(*inputs[0])
+        commands = [controller.step(replace(inputs[0][0], x=math.nan)).acceleration for _ in range(25)]
+        assert max(commands) < 0 and commands[-1] <= -3.3 + 1e-9
+        for _ in range(25):
+            at_rest = controller.step(replace(inputs[0][0], x=math.nan, speed=0.0))
+        assert at_rest.acceleration == 0
 
 
 def test_after_a_reset_the_outputs_equal_a_new_controllers_bit_for_bit(loop):

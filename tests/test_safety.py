@@ -93,9 +93,8 @@ def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
     design = dlr.design
     scenario = next(timed_conflicts(design, find_meetings(design, dlr.survey.held_out), [3]))
     crowded = in_full_traffic(design, scenario, dlr.survey.tracks, 4.0)
-    cut = [
-        replace(own, positions=own.positions[: crowded.first_step - own.first_step + 40]) for own in crowded.tracks[1:3]
-    ]
+    ends = {own: crowded.first_step - own.first_step + 40 for own in crowded.tracks[1:3]}
+    cut = [replace(own, positions=own.positions[:end], velocities=own.velocities[:end]) for own, end in ends.items()]
     with Probe(dlr.build("host", "static")) as controller:
         trace = record_trace(
             design, replace(crowded, tracks=(crowded.tracks[0], *cut, *crowded.tracks[3:])), controller
@@ -122,7 +121,7 @@ def test_footprint_tests_agree_with_shapely(x, y, heading, length):
     if abs(gap) > 1e-9:
         overlap = rectangle(np.zeros(2), 0.0, 4.5, 1.8).intersects(rectangle(centre, heading, length, 2.0))
         assert (gap < 0) == overlap
-        cell = Cells(*np.array([x, y, np.cos(heading), np.sin(heading), 0.9, 0, 0, 0]))
+        cell = Cells(*np.array([x, y, np.cos(heading), np.sin(heading), 0.9, 0, 0, 0, 0]))
         found = blocks(cell, (-length / 2, length / 2), (-1.0, 1.0), 2.25)
         assert not overlap or (found.hit and found.entry < 0 < found.exit)
 

@@ -14,7 +14,7 @@ from typing import Any
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import files_in
-from gpmpc_codegen.symbolic.ocp import Ocp
+from gpmpc_codegen.symbolic.ocp import Bound, Ocp
 
 # By predictor: HPIPM's mode, and its tolerance on complementarity, which is what limits the accuracy. They are the
 # fastest that pass `verify`. An ego that waits has many rows on the edge of binding, which takes a tighter tolerance,
@@ -22,6 +22,7 @@ from gpmpc_codegen.symbolic.ocp import Ocp
 TUNING = {"paper": ("SPEED", 1e-4), "calibrated": ("BALANCE", 1e-6)}
 OTHER_TOLERANCES = 100  # times that
 FIRST_BARRIER = 100.0  # near the slacks' prices, which halves the iterations against HPIPM's default of 1
+UNBOUNDED = 1e4  # this acados has no one-sided constraints
 STAGES_PER_BLOCK = 4  # of partial condensing
 OPTIONS = {
     "nlp_solver_type": "SQP_RTI",
@@ -55,7 +56,8 @@ class Notice:
 def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The files that do not come from our templates, and what our templates need to know."""
     files = _generate_solver(ocp, settings, packages.host)
-    context = {"sources": [name for name in files if name.endswith(".c")], "first_barrier": FIRST_BARRIER}
+    sources = [name for name in files if name.endswith(".c")]
+    context = {"sources": sources, "first_barrier": FIRST_BARRIER, "unbounded": UNBOUNDED}
     install = packages.target / "install"
     for folder in ("include", "lib"):
         files |= {
@@ -86,9 +88,12 @@ def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, b
             name: getattr(ocp, name).serialize() for name in ("dynamics", "state_residuals", "input_residuals", "rows")
         },
         "options": options,
+        "unbounded": UNBOUNDED,
+        "soft_rows": [dataclasses.asdict(row) for row in ocp.soft_rows],
+        # The solver's template sets the sides that are parameters, in each step.
         **{
-            name: [dataclasses.asdict(row) for row in getattr(ocp, name)]
-            for name in ("soft_rows", "state_bounds", "input_bounds")
+            name: [dataclasses.asdict(Bound(own.index, *own.constant_sides)) for own in getattr(ocp, name)]
+            for name in ("state_bounds", "input_bounds")
         },
     }
     places = {"ACADOS_SOURCE_DIR": package / "install", "ACADOS_PYTHON_INTERFACE_PATH": package / "acados_template"}

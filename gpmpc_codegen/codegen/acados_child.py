@@ -13,14 +13,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-_UNBOUNDED = 1e4  # this acados has no one-sided constraints
-
-
-def _limits(rows: list[dict[str, float]], side: str) -> Any:
-    return np.clip([row[side] for row in rows], -_UNBOUNDED, _UNBOUNDED)
-
 
 def _describe(ocp: Any, job: dict[str, Any]) -> None:
+    def sides(rows: list[dict[str, float]], side: str) -> Any:
+        return np.clip([row[side] for row in rows], -job["unbounded"], job["unbounded"])
+
     functions = {name: ca.Function.deserialize(text) for name, text in job["functions"].items()}
     state, control = (ca.SX.sym(name, functions["dynamics"].numel_in(name)) for name in ("state", "input"))
     parameters = ca.SX.sym("parameters", functions["rows"].numel_in("parameters"))
@@ -28,7 +25,7 @@ def _describe(ocp: Any, job: dict[str, Any]) -> None:
     model.name, model.x, model.u, model.p = job["name"], state, control, parameters
     model.disc_dyn_expr = functions["dynamics"](state, control)
     model.cost_y_expr_e = functions["state_residuals"](state, parameters)
-    model.cost_y_expr = ca.vertcat(model.cost_y_expr_e, functions["input_residuals"](control))
+    model.cost_y_expr = ca.vertcat(model.cost_y_expr_e, functions["input_residuals"](state, control, parameters))
     model.con_h_expr = model.con_h_expr_e = functions["rows"](state, parameters)
     ocp.parameter_values = np.zeros(parameters.numel())
     # acados weighs stage costs by the step length and leaves the terminal ones alone, as the OCP does.
@@ -38,14 +35,14 @@ def _describe(ocp: Any, job: dict[str, Any]) -> None:
         costs = {"cost_type": "NONLINEAR_LS", "W": np.eye(residuals.numel()), "yref": np.zeros(residuals.numel())}
         costs |= dict.fromkeys(("zl", "zu"), np.array([row["linear"] for row in soft]))
         costs |= dict.fromkeys(("Zl", "Zu"), np.array([row["quadratic"] for row in soft]))
-        limits = {"lh": _limits(soft, "lower"), "uh": _limits(soft, "upper"), "idxsh": np.arange(len(soft))}
-        limits |= {"lbx": _limits(states, "lower"), "ubx": _limits(states, "upper")}
+        limits = {"lh": sides(soft, "lower"), "uh": sides(soft, "upper"), "idxsh": np.arange(len(soft))}
+        limits |= {"lbx": sides(states, "lower"), "ubx": sides(states, "upper")}
         limits |= {"idxbx": np.array([bound["index"] for bound in states])}
         for section, fields in ((cost, costs), (constraints, limits)):
             for field, value in fields.items():
                 setattr(section, field + end, value)
     constraints.idxbu = np.array([bound["index"] for bound in inputs])
-    constraints.lbu, constraints.ubu = _limits(inputs, "lower"), _limits(inputs, "upper")
+    constraints.lbu, constraints.ubu = sides(inputs, "lower"), sides(inputs, "upper")
     constraints.x0 = np.zeros(state.numel())
     for option, value in job["options"].items():
         setattr(ocp.solver_options, option, value)

@@ -16,8 +16,7 @@ from gpmpc_codegen.codegen.render import output_names, render
 from gpmpc_codegen.codegen.static import static_backend
 from gpmpc_codegen.drivers import calibrated, classifier, paper
 from gpmpc_codegen.drivers.gp import Posterior
-from gpmpc_codegen.planning import design as limits
-from gpmpc_codegen.planning import route, ways
+from gpmpc_codegen.planning import limits, margins, route, ways
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.settings import Precision
 from gpmpc_codegen.project.target_settings import Board
@@ -60,6 +59,7 @@ def generate(
     layers = [
         "common",
         design.model.kind,
+        *([] if design.papers_car else ["comfort"]),
         backend,
         *(["bare-metal", platform.board.core] if platform.board else ["hosted"]),
         *(["self-test"] if known_answers else []),
@@ -84,6 +84,7 @@ def generate(
         "design": design,
         "settings": design.settings,
         "margins": design.margins,
+        "sizes": margins,
         "limits": limits,
         "route_limits": route,
         "ways": ways,
@@ -105,6 +106,10 @@ def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:
         "complete": ("The ego's whole state, from what is measured and what was carried on.", ocp.vehicle.completion()),
         "violation": ("By how many metres a state violates its worst soft constraint.", violation(ocp)),
     }
+    if early := design.delay[1]:
+        for name, seconds in (("early", early), ("late", design.period - early)):
+            summary = f"The ego's state after the {name} part of a period, which the dead time divides."
+            kernels[f"ego_step_{name}"] = summary, ocp.vehicle.step(seconds)
     if not design.has_zones:
         step = rollout_step(design.period, design.settings.predictor.omega)
         return kernels | {"rollout_step": ("One Euler step of a position's mean and variance.", step)}

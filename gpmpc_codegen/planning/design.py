@@ -1,66 +1,29 @@
 """Everything that a controller is generated from. The C and the reference controller both read it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.drivers.classifier import listed_count
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.planning.route import Route, plan_route
 from gpmpc_codegen.planning.ways import Way, hold_line, junction_box, way_of
 from gpmpc_codegen.project.settings import Settings
-
-# What a step accepts.
-MAX_INPUT_VEHICLES = 256
-LARGEST_COORDINATE = 1e9  # m
-LARGEST_HEADING = 1e4  # rad
-HIGHEST_SPEED = 80.0  # m/s
-LOWEST_SPEED = -1.0  # m/s: sensor noise at a standstill. The ego does not reverse.
-LARGEST_VEHICLE = 50.0  # m
-FARTHEST_OFF_ROUTE = 50.0  # m
-SENSOR_RANGE = 1000.0  # m from the ego: anything farther is not tracked
-
-# Tracking.
-MAX_TRACKS = 48
-COAST_TIME = 1.0  # s for which a vehicle that is no longer reported is still assumed to be there
-LONGEST_JUMP = 8.0  # m: beyond it, an id has been given to another vehicle
-EVICTION_MARGIN = 2.0  # m by which a newcomer must be nearer than a track that it displaces
-STANDING_SPEED = 0.5  # m/s
-
-# The warm start is dropped if the ego is not where the last plan put it.
-PLAN_POSITION_TOLERANCE = 1.5  # m
-PLAN_SPEED_TOLERANCE = 2.0  # m/s
-PLAN_HEADING_TOLERANCE = 0.5  # rad
-
-# An ego that stands askew cannot set out without first leaving its corridor further. So at a crawl the corridor gives.
-CRAWLING_SPEED = 1.5  # m/s: from here on it gives nothing
-ROOM_TO_SET_OUT = 0.1  # m
-
-SOFTENED_BEYOND = 0.05  # m of violation, above the error of one linearisation
-FAR = 100.0  # m: a constraint that does not apply is moved this far away
-
-HARMLESS = 1000.0  # ranks a vehicle without a claim behind all with one
-EQUALLY_CRITICAL = 0.002  # s or m: two vehicles in one zone tie, and rounding must not decide between them
-
-# The look beyond the horizon.
-OUTLOOK_STEP = 0.2  # s
-OUTLOOK_STEPS = 60
-SPEED_LAG = 1.0  # s: the ego is taken to close a gap in speed no faster than this
-EXTRA_CELLS = 16  # by which a way runs on beyond its recorded end
-LINE_CELLS = 32  # of the straight way of a vehicle that fits no model
-LINE_SPACING = 2.0  # m
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     model: DriverModel
     settings: Settings
-    route: Route
     margins: Margins
+    source: str  # the settings file, for messages
 
     @property
     def horizon(self) -> int:
@@ -83,11 +46,15 @@ class Design:
 
     @property
     def max_tracks(self) -> int:
-        return MAX_TRACKS if self.has_zones else self.settings.controller.max_vehicles
+        return limits.MAX_TRACKS if self.has_zones else self.settings.controller.max_vehicles
 
     @property
     def coast_steps(self) -> int:
-        return round(COAST_TIME / self.period)
+        return round(limits.COAST_TIME / self.period)
+
+    @property
+    def glimpse_steps(self) -> int:
+        return max(round(limits.GLIMPSE_TIME / self.period), 1) if self.has_zones else self.coast_steps
 
     @property
     def gap_steps(self) -> int:
@@ -105,7 +72,8 @@ class Design:
 
     @property
     def planned_braking(self) -> float:
-        return self.margins.stopping * self.settings.ego.max_braking
+        """That of ordinary driving."""
+        return min(self.margins.stopping * self.settings.ego.max_braking, self.margins.firmest)
 
     @property
     def emergency_braking(self) -> float:
@@ -114,7 +82,53 @@ class Design:
     @property
     def stopping_time(self) -> float:
         """While station + stopping_time * speed is short of a limit, emergency braking can keep it so for ever."""
-        return self.settings.ego.speed / self.emergency_braking
+        return self.settings.ego.speed / self.emergency_braking + self.settings.ego.acceleration_lag
+
+    @property
+    def max_jerk(self) -> float | None:
+        return self.settings.ego.max_jerk or (limits.DEFAULT_JERK if self.has_zones else None)
+
+    @property
+    def acceleration_time(self) -> float:
+        """Over one period, the jerk is the command's lead on the acceleration, divided by this."""
+        lag = self.settings.ego.acceleration_lag
+        return self.period / -math.expm1(-self.period / lag) if lag else self.period
+
+    @property
+    def pose_memory(self) -> float:
+        """The share of its dead reckoning that the pose keeps in each step."""
+        return math.exp(-self.period / limits.POSE_TIME)
+
+    @property
+    def delay(self) -> tuple[int, float]:
+        """The dead time, as whole periods and the seconds that remain."""
+        whole = math.floor(self.settings.ego.dead_time / self.period + 1e-6)
+        rest = self.settings.ego.dead_time - whole * self.period
+        return whole, rest if rest > 1e-6 else 0.0
+
+    @property
+    def rolling_back(self) -> float:
+        """The speed by which a plan may undershoot a standstill. The paper's rule would use any to back away."""
+        return limits.UNDERSHOOT if self.has_zones else limits.LEEWAY
+
+    @property
+    def stage_times(self) -> Array:
+        return self.period * np.arange(self.horizon + 1, dtype=np.float64)
+
+    @property
+    def predicted_stages(self) -> Indices:
+        """For each stage of the plan, which begins after the dead time, that of a prediction."""
+        return np.minimum(np.arange(self.horizon + 1) + self.delay[0], self.horizon)
+
+    @property
+    def headway(self) -> float:
+        """The seconds from a stop that the ego keeps as it approaches one."""
+        return max(self.stopping_time / limits.APPROACH, self.settings.controller.time_gap, 2 * limits.RUN_STEP)
+
+    @property
+    def conflict_spacing(self) -> float:
+        """Of the safety layer's table, which reaches well beyond an ordinary stop."""
+        return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / limits.CONFLICTS)
 
     def stopping_distance(self, speed: float) -> float:
         """From a steady speed, at the planned braking, once the actuators have answered."""
@@ -124,6 +138,10 @@ class Design:
     @property
     def turning_radius(self) -> float:
         return self.settings.ego.wheelbase / float(np.tan(self.settings.ego.max_steering))
+
+    @cached_property
+    def route(self) -> Route:
+        return plan_route(self.model, self.settings.ego, self.source, self.papers_car, self.planned_braking)
 
     @cached_property
     def ways(self) -> list[Way]:
@@ -163,4 +181,6 @@ def make_design(model: DriverModel, settings: Settings, source: str, margins: Ma
         raise GpmpcError(
             f'{source}: the model file holds a "{model.kind}" predictor. Set predictor.kind = "{model.kind}".'
         )
-    return Design(model, settings, plan_route(model, settings.ego, source), margins or Margins())
+    design = Design(model, settings, margins or Margins(), source)
+    _ = design.route  # a way that cannot be driven is refused now
+    return design

@@ -1,5 +1,6 @@
 """The ego's way: a smooth curve that it can steer, and the speed to hold along it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,15 @@ from gpmpc_codegen.recordings.curves import Curve, distances_along, smoothed
 
 HEADING_WEIGHT = 4.0  # m^2: where a route passes close to itself, the branch that the ego faces along wins
 FARTHEST_FROM_ORIGIN = 2000.0  # m
+SPEED_CHANGE = 1.5  # m/s^2, into and out of a bend, or past a pedestrian
 
 _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
-_SPEED_CHANGE = 1.5  # m/s^2, into and out of a bend
 _STEERING_IN_USE = 0.85  # of its range, so that some is left for corrections
+_LIMITS_IN_USE = 0.8  # of the lateral acceleration and the steering rate, likewise
+_SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego rounds off a dip in its set speed
+_OVERLOAD = 1.5  # times the lateral acceleration's limit: a bend taken at more is an emergency
+_SLIP_STEPS = 20  # for each knot
 _ROUNDINGS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5)  # m
 
 
@@ -26,6 +31,7 @@ class Route:
     speeds: Array  # for each knot
     steering: Array  # for each knot: the angle that holds its curvature
     headings: Array  # for each knot: where the ego points as it passes
+    fastest: Array  # for each knot: beyond this speed, ordinary braking comes too late for a bend
 
     def locate(self, position: Array, heading: float) -> tuple[float, float]:
         """The ego's station and offset."""
@@ -35,15 +41,18 @@ class Route:
         return float(station), float(offset)
 
 
-def plan_route(model: DriverModel, ego: EgoSettings, source: str) -> Route:
-    """`source` names the settings file, for messages."""
+def plan_route(model: DriverModel, ego: EgoSettings, source: str, papers_car: bool, braking: float) -> Route:
+    """`source` names the settings file, for messages. `braking` is that of ordinary driving."""
     points = _waypoints(model, ego, source)
     sharpest = np.tan(_STEERING_IN_USE * ego.max_steering) / ego.wheelbase
     for rounding in _ROUNDINGS:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
         if np.abs(curve.curvatures).max() <= sharpest:
-            steering = np.arctan(ego.wheelbase * curve.curvatures)
-            return Route(curve, _speeds(curve, steering, ego), steering, curve.headings)
+            slip = np.zeros(len(curve.points)) if papers_car else _slip(curve, ego.wheelbase / 2)
+            bend = curve.curvatures if papers_car else 2 * np.tan(slip) / ego.wheelbase
+            steering = np.clip(np.arctan(ego.wheelbase * bend), -ego.max_steering, ego.max_steering)
+            speeds = _speeds(curve, bend, steering, ego, *((1.0, 0.0) if papers_car else (_LIMITS_IN_USE, _SETTLING)))
+            return Route(curve, speeds, steering, curve.headings - slip, _fastest(curve, bend, ego, braking))
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
         f"{source}: near ({x:.1f}, {y:.1f}) the ego's way bends more sharply than it can steer (a radius of "
@@ -69,10 +78,26 @@ def _waypoints(model: DriverModel, ego: EgoSettings, source: str) -> Array:
     return points
 
 
-def _speeds(curve: Curve, steering: Array, ego: EgoSettings) -> Array:
-    """The set speed, lowered for the lateral acceleration and the steering rate, and changing gently."""
-    for_grip = np.sqrt(ego.max_lateral_acceleration / (np.abs(curve.curvatures) + 1e-9))
-    for_steering = ego.max_steering_rate / (np.abs(np.gradient(steering, curve.spacing)) + 1e-9)
+def _slip(curve: Curve, rear: float) -> Array:
+    """The angle from the ego's heading to its centre's path. The axle, `rear` behind, trails it and does not slide."""
+    step, angles = curve.spacing / _SLIP_STEPS, [0.0]
+    midpoints = step * (np.arange(_SLIP_STEPS * (len(curve.points) - 1)) + 0.5)
+    for curvature in curve.interpolate(curve.curvatures, midpoints).tolist():
+        # angle' = curvature - sin(angle) / rear, implicitly, since a short wheelbase makes it stiff.
+        pull = math.sin(angles[-1]) / angles[-1] if angles[-1] else 1.0
+        angles.append((angles[-1] + step * curvature) / (1 + step * pull / rear))
+    return np.array(angles[::_SLIP_STEPS])
+
+
+def _fastest(curve: Curve, bend: Array, ego: EgoSettings, braking: float) -> Array:
+    squares = _OVERLOAD * ego.max_lateral_acceleration / (np.abs(bend) + 1e-6) + 2 * braking * curve.stations
+    return np.sqrt(np.minimum.accumulate(squares[::-1])[::-1] - 2 * braking * curve.stations)
+
+
+def _speeds(curve: Curve, bend: Array, steering: Array, ego: EgoSettings, share: float, settling: float) -> Array:
+    """The set speed, lowered to a `share` of the lateral acceleration and the steering rate, and changing gently."""
+    for_grip = np.sqrt(share * ego.max_lateral_acceleration / (np.abs(bend) + 1e-9))
+    for_steering = share * ego.max_steering_rate / (np.abs(np.gradient(steering, curve.spacing)) + 1e-9)
     limits = np.minimum(ego.speed, np.minimum(for_grip, for_steering))
-    apart = np.abs(curve.stations[:, None] - curve.stations)
-    return np.sqrt(np.min(limits**2 + 2 * _SPEED_CHANGE * apart, axis=1))
+    apart = np.maximum(np.abs(curve.stations[:, None] - curve.stations) - settling, 0.0)
+    return np.sqrt(np.min(limits**2 + 2 * SPEED_CHANGE * apart, axis=1))

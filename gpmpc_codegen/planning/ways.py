@@ -12,7 +12,7 @@ from gpmpc_codegen.planning.route import Route
 from gpmpc_codegen.project.settings import EgoSettings
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 
-LEAST_LEAN = 0.1
+LEAST_LEAN = 0.01
 SLOWEST_PACE = 0.01  # m/s: keeps the time of a standing vehicle finite
 
 _SAME_ROAD_COSINE = 0.7
@@ -25,13 +25,14 @@ class Cells(NamedTuple):
     """One value for each cell: the piece of a way around one of its knots."""
 
     station: Array  # of the knot, on the ego's route
-    offset: Array
+    offset: Array  # from the middle of the strip that the ego sweeps
     cosine: Array  # of the angle from the route to the way
     sine: Array
     reach: Array  # how far the ego and its margin extend to either side of the route there
     left: Array  # the way's own corridor
     right: Array
     fastest: Array
+    curvature: Array  # of the route
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,19 @@ def cells_along(
 ) -> Cells:
     station, offset = located
     frame = route.curve.frame(station)
-    overhang = np.abs(frame.curvature) * ego.length**2 / 8  # in a bend the corners swing out
-    reach = ego.width / 2 + margins.clearance + overhang
-    return Cells(station, offset, dot(frame.tangent, tangents), cross(frame.tangent, tangents), reach, *corridor)
+    widening, shift = swept_strip(ego)
+    reach = ego.width / 2 + margins.clearance + widening * np.abs(frame.curvature)
+    angles = dot(frame.tangent, tangents), cross(frame.tangent, tangents)
+    return Cells(station, offset + shift * frame.curvature, *angles, reach, *corridor, frame.curvature)
+
+
+def swept_strip(ego: EgoSettings) -> tuple[float, float]:
+    """For each unit of curvature: by how much the strip that the ego sweeps widens to either side, and moves outwards.
+
+    In a bend its front corner swings out, and its rear axle cuts in.
+    """
+    outwards, inwards = ego.length * (ego.length + 2 * ego.wheelbase) / 8, ego.wheelbase**2 / 8
+    return (outwards + inwards) / 2, (outwards - inwards) / 2
 
 
 def way_of(driver: Driver, route: Route, ego: EgoSettings, margins: Margins) -> Way:

@@ -1,128 +1,231 @@
-"""What a vehicle may block of the ego's route, all cells of its way at once."""
+"""What a road user may block of the ego's route, all cells of its way at once."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, Indices, cross, norm
-from gpmpc_codegen.drivers.classifier import UNKNOWN
-from gpmpc_codegen.planning.design import EXTRA_CELLS, LINE_CELLS, LINE_SPACING, STANDING_SPEED, Design
-from gpmpc_codegen.planning.ways import SLOWEST_PACE, Blocks, Way, blocks, cells_along
+from gpmpc_codegen.arrays import Array, Indices, Mask, angle_of, cross, direction, dot, norm
+from gpmpc_codegen.planning import limits
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.limits import EXTRA_CELLS, LINE_CELLS, LINE_SPACING, STANDING_SPEED
+from gpmpc_codegen.planning.margins import Kind
+from gpmpc_codegen.planning.ways import SLOWEST_PACE, Blocks, Cells, Way, blocks, cells_along
+from gpmpc_codegen.reference.runs import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
     position: Array
     velocity: Array
-    direction: Array  # zero if it has never been seen to move
+    direction: Array  # zero if it is not known
     length: float
     width: float
+    kind: Kind
+    unseen: float  # s
+
+
+@dataclass(frozen=True, eq=False)
+class OnMovement:
+    movement: int
+    station: float
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class OffModel:
+    lane: Array  # the tangent that it lies along if it stands and its own direction is not known; or zero
+    curvature: float | None = None  # if it may be turning round
 
 
 class Course:
-    """One candidate's future, on its movement or else on a straight line."""
+    """One candidate's future, on its movement or else on a line or an arc."""
 
     def __init__(
-        self, design: Design, vehicle: Footprint, movement: int, place: tuple[float, float], ego_station: float
+        self, design: Design, vehicle: Footprint, basis: OnMovement | OffModel, probability: float, ego: Progress
     ) -> None:
-        margins, modelled = design.margins, movement != UNKNOWN
-        self._design, self._ego_station = design, ego_station
-        self.station, offset = place if modelled else (0.0, 0.0)
-        self.speed, self.head_start = float(norm(vehicle.velocity)), 0.0
-        self._half_length, self._half_width = vehicle.length / 2, vehicle.width / 2 + margins.lane_wander
-        self._way = way = design.ways[movement] if modelled else _line(design, vehicle)
-        last = len(way) - 1 + (EXTRA_CELLS if modelled else 0)
-        self._end = way.spacing * (last + 0.5 * modelled)
+        margins, user = design.margins, design.margins.kinds[vehicle.kind]
+        self._design, self._vehicle, self._ego, self.probability = design, vehicle, ego, probability
+        self.speed, self.head_start, self.laid_out = float(norm(vehicle.velocity)), 0.0, False
+        self._fastest_now, self._acceleration = self.speed + user.acceleration * vehicle.unseen, user.acceleration
+        moving, drift = self.speed > STANDING_SPEED, 0.0
+        self._wander = user.wander if moving else margins.lane_wander
+        self._half_length = (vehicle.length + margins.unseen_acceleration * vehicle.unseen**2) / 2
+        self._half_width, self._skew = vehicle.width / 2 + self._wander, np.zeros(2)
+        if isinstance(basis, OnMovement):
+            self.station, self._offset, self.way = basis.station, basis.offset, design.ways[basis.movement]
+            tangent = design.model.predictor.movements[basis.movement].path.frame(self.station).tangent
+            self._lean(tangent)
+            last, drift = len(self.way) - 1 + EXTRA_CELLS, margins.drift_time * float(cross(tangent, vehicle.velocity))
+            self._end, spread = self.way.spacing * (last + 0.5), margins.lane_change
+        else:
+            self.station = self._offset = 0.0
+            self._end, self.way = self._move_on(basis.curvature or 0.0) if moving else self._stand(basis.lane)
+            last, spread = len(self.way) - 1, user.swerve
         first = int(np.clip(self._cell_at(np.array(self.station)), -EXTRA_CELLS, last))
-
-        cell, knot = way.at(np.array(first))
-        keeps_lane = (cell.cosine if modelled else abs(cell.cosine)) > margins.parallel
-        self._spread = 0.0 if keeps_lane else margins.lane_change if modelled else margins.swerve
-        drift = 0.0
-        if modelled and keeps_lane and self.speed > STANDING_SPEED:
-            tangent = design.model.predictor.movements[movement].path.frame(self.station).tangent
-            drift = margins.drift_time * float(cross(tangent, vehicle.velocity))
-        self._offsets = offset + min(drift, 0.0), offset + max(drift, 0.0)
-        self._outside = np.maximum(cell.right - offset, 0.0), np.maximum(offset - cell.left, 0.0)
-
-        forward, sides = self.station - knot, np.array([-1.0, 1.0])
-        now = blocks(
-            cell,
-            tuple(forward + sides * self._half_length),
-            tuple(offset + sides * self._half_width),
-            self._ego_half_length,
-        )
-        self.ahead = bool(now.hit and now.entry + now.exit > 2 * ego_station)
+        cell, knot = self.way.at(np.array(first))
+        if isinstance(basis, OnMovement):
+            keeps_lane = bool(cell.cosine > margins.parallel)
+        else:
+            keeps_lane = bool(abs(cell.cosine) > margins.parallel) and basis.curvature is None
+        self._spread, drift = 0.0 if keeps_lane or self.laid_out else spread, drift * (keeps_lane and moving)
+        self._offsets = self._offset + min(drift, 0.0), self._offset + max(drift, 0.0)
+        self._outside = np.maximum(cell.right - self._offset, 0.0), np.maximum(self._offset - cell.left, 0.0)
         self.receding = float(self.speed * cell.cosine) if cell.cosine > margins.following else 0.0
-        beside = keeps_lane and cell.cosine > 0 and abs(cell.offset) < margins.beside
-        behind = cell.station + forward * cell.cosine < ego_station and not self.ahead
-        follows = behind and (beside or (now.hit and cell.cosine > margins.following))
-        self._cells = np.arange(first, first if follows else last + 1)
-        self.blocks = self._blocks(self._cells, np.array(self.station))
+        self.ahead, behind, right_behind = self._place(cell, float(self.station - knot), keeps_lane)
+        follows = behind and (right_behind or isinstance(basis, OnMovement))
+        self.cells, self._overtakes = np.arange(first, first if follows else last + 1), behind and not follows
+        self.blocks = self._blocks(self.cells, np.array(self.station))
 
-    def arrivals(self, head_start: float = 0.0) -> Array:
-        """The earliest time at which the vehicle can enter each cell."""
-        margins, times = self._design.margins, []
-        station, speed, time = self.station + head_start, self.speed, 0.0
-        caps = np.maximum(self._way.at(self._cells)[0].fastest, self.speed) + margins.overspeed
-        for start, cap in zip(self._way.spacing * (self._cells - 0.5), caps, strict=True):
+    @property
+    def in_line(self) -> Mask:
+        return self.way.at(self.cells)[0].cosine > self._design.margins.parallel
+
+    @property
+    def sets_deadline(self) -> Mask:
+        return self.blocks.hit & (self.ahead | (self.cells < len(self.way)) | ~self.in_line)
+
+    def arrivals(self, head_start: float) -> Array:
+        """The earliest time at which it can enter each cell, from the end of the dead time."""
+        station, times = self._end if self.laid_out else self.station + head_start, []
+        speed, time = self._fastest_now, -self._design.settings.ego.dead_time
+        caps = np.maximum(self.way.at(self.cells)[0].fastest, self.speed) + self._design.margins.overspeed
+        for start, cap in zip(self.way.spacing * (self.cells - 0.5), caps, strict=True):
             if (gap := start - station) > 0:
-                reached = min((speed**2 + 2 * margins.acceleration * gap) ** 0.5, cap)
+                reached = min((speed**2 + 2 * self._acceleration * gap) ** 0.5, cap)
                 station, speed, time = start, reached, time + 2 * gap / max(speed + reached, SLOWEST_PACE)
             times.append(time)
         return np.array(times)
 
     def follow_tube(self, stations: Array, radius: Array) -> Array:
-        """For each stage, the first station that the vehicle can block from then on. Also sets the head start."""
+        """For each stage, the first station that it can block from then on. Also sets the head start."""
         times = self._design.period * np.arange(len(stations))
-        assumed = self.station + self.speed * times + self._design.margins.acceleration * times**2 / 2
+        assumed = self.station + self._fastest_now * times + self._acceleration * times**2 / 2
         self.head_start = max(float((stations + radius - assumed).max()), 0.0)
-        if len(self._cells) == 0:
+        if len(self.cells) == 0:
             return np.full(len(stations), np.inf)
         rear = np.minimum(np.maximum.accumulate(np.maximum(stations - radius, self.station)), self._end)
-        own = np.clip(self._cell_at(rear), self._cells[0], self._cells[-1])
+        own = np.clip(self._cell_at(rear), self.cells[0], self.cells[-1])
         partly = self._blocks(own, rear)
-        later = np.where(self.blocks.hit & (self._cells > own[:, None]), self.blocks.entry, np.inf).min(axis=1)
+        later = np.where(self.blocks.hit & (self.cells > own[:, None]), self.blocks.entry, np.inf).min(axis=1)
         return np.minimum(later, np.where(partly.hit, partly.entry, np.inf))
 
-    def deadlines(self, gap: float) -> tuple[Array, Array]:
-        """The stations that the ego must have left, and by when, to cross ahead of the vehicle."""
-        counts = self.blocks.hit & (self._cells < len(self._way))
-        in_line = self._way.at(self._cells)[0].cosine > self._design.margins.parallel
-        times = self.arrivals(self.head_start) - gap * np.where(in_line, self._design.margins.in_line_gap, 1.0)
-        return self.blocks.exit[counts], times[counts]
+    def likely_blocks(self, bare: bool) -> Blocks:
+        """If it holds its offset; `bare` leaves out the margins too."""
+        return self._blocks(self.cells, np.array(self.station), likely=True, bare=bare)
 
-    @property
-    def _ego_half_length(self) -> float:
-        return self._design.settings.ego.length / 2 + self._design.margins.clearance
+    def _lean(self, tangent: Array) -> None:
+        vehicle = self._vehicle
+        cosine, sine = abs(dot(tangent, vehicle.direction)), abs(cross(tangent, vehicle.direction))
+        spans = np.array([[cosine, sine], [sine, cosine]]) @ [vehicle.length, vehicle.width] / 2
+        self._skew = np.maximum(spans - [self._half_length, self._half_width], 0.0)
+
+    def _move_on(self, curvature: float) -> tuple[float, Way]:
+        end = min(math.pi / max(abs(curvature), 1e-3), LINE_SPACING * (LINE_CELLS - 1))
+        self._lean(tangent := self._vehicle.velocity / self.speed)
+        cruising = self._design.margins.kinds[self._vehicle.kind].cruising
+        return end, _arc(self._design, self._vehicle.position, tangent, curvature, end, cruising)
+
+    def _stand(self, lane: Array) -> tuple[float, Way]:
+        vehicle, end = self._vehicle, 0.0
+        tangent = vehicle.direction if vehicle.direction.any() else lane
+        if not tangent.any():
+            radius = math.hypot(vehicle.length, vehicle.width) / 2
+            self._half_length += radius - vehicle.length / 2
+            self._half_width = max(self._half_width, radius)
+            self._wander = self._half_width - min(vehicle.length, vehicle.width) / 2
+        elif vehicle.length > limits.LONG_VEHICLE:
+            self.laid_out, end = True, vehicle.length - LINE_SPACING
+            self._half_length -= end / 2
+        return end, _arc(self._design, vehicle.position - end / 2 * tangent, tangent, 0.0, end, 0.0)
+
+    def _place(self, cell: Cells, forward: float, keeps_lane: bool) -> tuple[bool, bool, bool]:
+        """Whether it is on the route in front of the ego; behind it, in any lane; and in its own lane."""
+        margins, sides = self._design.margins, np.array([-1.0, 1.0])
+        along = forward + sides * (self._half_length + self._skew[0])
+        now = self._rectangles(cell, tuple(along), tuple(self._offset + sides * (self._half_width + self._skew[1])), 0)
+        ahead = bool(now.hit and now.entry + now.exit > 2 * self._ego.station)
+        beside = keeps_lane and cell.cosine > 0 and abs(cell.offset) < margins.beside
+        behind = cell.station + forward * cell.cosine < self._ego.station and not ahead and not self.laid_out
+        in_lane = now.hit and cell.cosine > margins.following
+        overlaps = abs(cell.offset) < self._design.settings.ego.width / 2 + self._half_width - self._wander
+        right_behind = in_lane and (overlaps or self._vehicle.kind == Kind.VEHICLE)
+        return ahead, bool(behind and (in_lane or beside)), bool(right_behind)
 
     def _cell_at(self, station: Array) -> Indices:
-        return np.floor(station / self._way.spacing + 0.5).astype(np.intp)
+        return np.floor(station / self.way.spacing + 0.5).astype(np.intp)
 
-    def _blocks(self, index: Indices, passed: Array) -> Blocks:
-        cells, knots = self._way.at(index)
-        end = np.minimum(self._way.spacing * (index + 0.5), self._end)
-        start = np.minimum(np.maximum(self._way.spacing * (index - 0.5), passed), end)
-        strayed = self._spread * (end - self.station)
-        right = np.maximum(self._offsets[0] - strayed, cells.right - np.maximum(self._outside[0] - strayed, 0.0))
-        left = np.minimum(self._offsets[1] + strayed, cells.left + np.maximum(self._outside[1] - strayed, 0.0))
-        along = start - knots - self._half_length, end - knots + self._half_length
-        across = np.minimum(right, left) - self._half_width, np.maximum(right, left) + self._half_width
-        found = blocks(cells, along, across, self._ego_half_length)
-        return found._replace(hit=found.hit & (found.exit > self._ego_station))
+    def _blocks(self, index: Indices, passed: Array, likely: bool = False, bare: bool = False) -> Blocks:
+        cells, knots = self.way.at(index)
+        end = np.minimum(self.way.spacing * (index + 0.5), self._end)
+        start = np.minimum(np.maximum(self.way.spacing * (index - 0.5), passed), end)
+        strayed = (0.0 if likely else self._spread) * (end - self.station)
+        low, high = (self._offset, self._offset) if likely else self._offsets
+        right = np.maximum(low - strayed, cells.right - np.maximum(self._outside[0] - strayed, 0.0))
+        left = np.minimum(high + strayed, cells.left + np.maximum(self._outside[1] - strayed, 0.0))
+        askew = np.maximum(1 - (start - self.station) / (2 * self._half_length), 0.0)
+        half_length = self._half_length + askew * self._skew[0]
+        half_width = self._half_width - bare * self._wander + askew * self._skew[1]
+        along = start - knots - half_length, end - knots + half_length
+        across = np.minimum(right, left) - half_width, np.maximum(right, left) + half_width
+        found = self._rectangles(cells, along, across, bare * self._design.margins.clearance)
+        in_own_lane = self._overtakes & (cells.cosine > self._design.margins.parallel)
+        return found._replace(hit=found.hit & (found.exit > self._ego.station) & ~in_own_lane)
+
+    def _rectangles(self, cells: Cells, along: tuple[Array, ...], across: tuple[Array, ...], shaved: float) -> Blocks:
+        ego, design = self._ego, self._design
+        still = np.clip(1 - (cells.station - ego.station) / limits.REJOINING, 0, 1) / 2
+        sag = (
+            np.maximum(np.where(cells.offset > 0, 1, -1) * cells.curvature, 0)
+            * (self._half_length * cells.cosine) ** 2
+            / 2
+        )
+        strip = cells._replace(
+            offset=cells.offset + still * (ego.right - ego.left),
+            reach=cells.reach + sag - shaved + still * (ego.right + ego.left),
+        )
+        half_length = design.settings.ego.length / 2 + design.margins.clearance - shaved
+        return blocks(strip, (along[0], along[1]), (across[0], across[1]), half_length)
 
 
-def _line(design: Design, vehicle: Footprint) -> Way:
-    curve, speed = design.route.curve, float(norm(vehicle.velocity))
-    station, places = curve.project(vehicle.position)[0], []
-    for index in range(LINE_CELLS if speed > STANDING_SPEED else 1):
-        station, offset = curve.refine(vehicle.position + LINE_SPACING * index * vehicle.direction, station)
+def _arc(design: Design, start: Array, tangent: Array, curvature: float, length: float, cruising: float) -> Way:
+    """With a tangent of zero, its one cell lies along the route."""
+    curve, count = design.route.curve, math.floor(length / LINE_SPACING + 0.5) + 1
+    headings = angle_of(tangent) + LINE_SPACING * curvature * np.arange(count)
+    chords = LINE_SPACING * direction(headings[:-1] + LINE_SPACING * curvature / 2)
+    station, places = curve.project(start)[0], []
+    for point in start + np.cumsum([np.zeros(2), *chords], axis=0):
+        station, offset = curve.refine(point, station)
         places.append((station, offset))
     stations, offsets = np.array(places).T
-    tangents = vehicle.direction if vehicle.direction.any() else curve.frame(stations).tangent
-    widest = np.full(len(places), design.margins.widest_swerve)
-    corridor = widest, -widest, np.full(len(places), speed)
-    return Way(
-        LINE_SPACING,
-        cells_along(design.route, design.settings.ego, design.margins, (stations, offsets), tangents, corridor),
-    )
+    tangents = direction(headings) if tangent.any() else curve.frame(stations).tangent
+    widest = np.full(count, design.margins.widest_swerve)
+    corridor = widest, -widest, np.full(count, cruising)
+    cells = cells_along(design.route, design.settings.ego, design.margins, (stations, offsets), tangents, corridor)
+    return Way(LINE_SPACING, cells)
+
+
+@dataclass(eq=False)
+class Claim:
+    """The stations of the route that one road user may yet block, over all its courses."""
+
+    courses: list[Course]
+    entry: float
+    exit: float
+    arrival: float
+    ego_first: bool  # in the last step
+    glimpsed: bool  # it has been measured only once
+    reported: bool  # in this step
+    blocked: Array | None = None  # for each stage of the plan, if it is predicted
+
+    @staticmethod
+    def of(courses: list[Course], ego_first: bool, glimpsed: bool, reported: bool) -> "Claim | None":
+        rows = [np.column_stack([*own.blocks[1:], own.arrivals(0.0)])[own.blocks.hit] for own in courses]
+        entries, exits, arrivals = np.vstack(rows).T
+        if not len(entries):
+            return None
+        return Claim(courses, entries.min(), exits.max(), arrivals.min(), ego_first, glimpsed, reported)
+
+    @property
+    def ahead(self) -> bool:
+        return any(course.ahead for course in self.courses)

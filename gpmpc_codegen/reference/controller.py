@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.drivers.paper import PaperPredictor
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.reference.calibrated import CalibratedObserver
+from gpmpc_codegen.reference.ego import Estimator, position_of
 from gpmpc_codegen.reference.paper import PaperObserver
-from gpmpc_codegen.reference.problem import first_state, pose_problem
+from gpmpc_codegen.reference.problem import pose_problem
 from gpmpc_codegen.reference.situation import Situation
 from gpmpc_codegen.reference.tracking import Tracker
 from gpmpc_codegen.runtime.controller import Problem
@@ -18,6 +20,7 @@ class Reference:
     def __init__(self, design: Design) -> None:
         self._design, self._tracker = design, Tracker(design)
         self.ocp = make_ocp(design)
+        self._estimator = Estimator(design, self.ocp.vehicle)
         predictor = design.model.predictor
         self._observer = (
             PaperObserver(design, predictor)
@@ -25,8 +28,15 @@ class Reference:
             else CalibratedObserver(design, predictor)
         )
 
-    def step(self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None) -> tuple[Situation, Problem]:
-        """The predictions, and the problem to solve. Like the C, it anchors the path on the last solution."""
-        state = first_state(self._design, ego)
-        situation = self._observer.observe(self._tracker.update(state[:2], vehicles), state)
+    def step(
+        self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None, sent: Array
+    ) -> tuple[Situation, Problem]:
+        """The predictions, and the problem to solve.
+
+        Like the C, it anchors the path on the last solution. `sent` is the command that the C gave in this step.
+        """
+        state = self._estimator.measure(ego)
+        self._estimator.note(sent)
+        tracks = self._tracker.update(position_of(state), vehicles, lambda track: self._observer.threat(track, state))
+        situation = self._observer.observe(tracks, state)
         return situation, pose_problem(self._design, self.ocp, state, situation, last_solution)

@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, Mask
+from gpmpc_codegen.arrays import Mask, norm
 from gpmpc_codegen.drivers.paper import PaperPredictor, classify, nearest_approach, paper_tubes, window_steps
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.reference.ego import State, position_of
 from gpmpc_codegen.reference.situation import Situation
 from gpmpc_codegen.reference.tracking import Tracked
 from gpmpc_codegen.runtime.interface import Prediction
@@ -26,7 +27,10 @@ class PaperObserver:
         self._design, self._predictor = design, predictor
         self._memories: WeakKeyDictionary[Tracked, _Memory] = WeakKeyDictionary()
 
-    def observe(self, tracks: Sequence[Tracked], state: Array) -> Situation:
+    def threat(self, track: Tracked, state: State) -> float:
+        return float(norm(track.positions[-1] - position_of(state)))
+
+    def observe(self, tracks: Sequence[Tracked], state: State) -> Situation:
         predictions = [prediction for track in tracks for prediction in self._predict(track)]
         return Situation(predictions, [prediction for prediction in predictions if prediction.active])
 

@@ -1,81 +1,92 @@
-"""Posing one step's problem: the first state, the solver's start, and the stage parameters."""
+"""Posing one step's problem: the solver's start, and the stage parameters."""
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, cross, dot, norm, wrapped
-from gpmpc_codegen.planning import design as limits
-from gpmpc_codegen.planning.design import FAR, Design
-from gpmpc_codegen.reference.situation import Situation
+from gpmpc_codegen.arrays import Array, dot, norm
+from gpmpc_codegen.planning import limits
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.limits import FAR
+from gpmpc_codegen.reference.comfort import lateral_bounds, longitudinal_bounds
+from gpmpc_codegen.reference.ego import State, pose_on_route, position_of
+from gpmpc_codegen.reference.runs import Braking, Effort, Progress
+from gpmpc_codegen.reference.situation import Demand, Guidance, Situation
 from gpmpc_codegen.runtime.controller import Problem
-from gpmpc_codegen.runtime.interface import Ego
-from gpmpc_codegen.symbolic.ocp import Ocp
+from gpmpc_codegen.symbolic.ocp import Ocp, violation
+from gpmpc_codegen.symbolic.vehicle import MEASURED
 
 
-def first_state(design: Design, ego: Ego) -> Array:
-    curve, most = design.route.curve, design.settings.ego.max_steering
-    position = np.array([ego.x, ego.y]) - design.model.origin
-    station, _ = design.route.locate(position, ego.heading)
-    along = curve.interpolate(curve.headings, station)
-    speed = max(ego.speed, 0.0)
-    return np.array(
-        [*position, speed, along + wrapped(ego.heading - along), np.clip(ego.steering, -most, most), speed, station]
-    )
-
-
-def pose_problem(design: Design, ocp: Ocp, state: Array, situation: Situation, last: Problem | None) -> Problem:
-    route, curve = design.route, design.route.curve
-    if last is not None and (continues := _went_to_plan(last.states[1], state)):
+def pose_problem(design: Design, ocp: Ocp, state: State, situation: Situation, last: Problem | None) -> Problem:
+    names, guidance = ocp.vehicle.states, situation.guidance
+    if continues := last is not None and _went_to_plan(dict(zip(names, last.states[1], strict=True)), state):
+        assert last is not None
         inputs = np.vstack([last.inputs[1:], np.zeros(len(ocp.vehicle.inputs))])
         states = np.vstack([last.states[1:], ocp.dynamics(last.states[-1], inputs[-1]).full().T])
     else:
-        stations = state[6] + state[2] * design.period * np.arange(design.horizon + 1)
-        heading, steering = curve.interpolate(curve.headings, stations), curve.interpolate(route.steering, stations)
-        speed = np.full_like(stations, state[2])
-        states = np.column_stack([curve.frame(stations).position, speed, heading, steering, speed, stations])
-        inputs, continues = np.zeros((design.horizon, len(ocp.vehicle.inputs))), False
-    states[0] = state
-    stations = states[:, 6]
-    position, tangent, curvature = curve.frame(stations)
-    heading, steering, speed = (
-        curve.interpolate(row, stations) for row in (curve.headings, route.steering, route.speeds)
-    )
-    columns = [
-        stations,
-        position,
-        tangent,
-        heading,
-        curvature,
-        steering,
-        speed,
-        np.full_like(stations, _corridor_scale(design, state)),
-    ]
+        inputs, states = np.zeros((design.horizon, len(ocp.vehicle.inputs))), _along_route(design, ocp, state)
+    if not design.papers_car and state["speed"] <= 0:
+        state = state | {"acceleration": max(state["acceleration"], 0.0)}
+    states[0] = list(state.values())
+    stations = states[:, names.index("station")]
+    columns = {f"anchor_{name}": column for name, column in _anchors(design, stations).items()}
+    columns["corridor_scale"] = np.full_like(stations, _corridor_scale(design, state))
+    if not design.papers_car:
+        columns |= longitudinal_bounds(
+            design, state, guidance.demand if guidance else _papers_demand(design, ocp, last)
+        )
+        speeds = states[:, names.index("speed")]
+        columns |= lateral_bounds(design, state[ocp.vehicle.steered], speeds, columns["anchor_steering"])
     # The tubes that bind, as (stages, tubes, [x, y, radius]).
     rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
-    tubes = np.reshape(rows, (len(rows), len(stations), 3)).transpose(1, 0, 2)
-    if situation.limit is not None and situation.floor is not None:
-        columns += [_nearest_tube(design, tubes, position, tangent)]
-        columns += _progress(design, state, stations, situation.limit, situation.floor)
+    tubes = np.reshape(rows, (len(rows), len(stations), 3)).transpose(1, 0, 2)[design.predicted_stages]
+    position, tangent, _ = design.route.curve.frame(stations)
+    if guidance:
+        columns |= _progress(design, state, stations, guidance, _nearest_tube(design, tubes, position, tangent))
     else:
-        columns += [_discs(design, tubes, position)]
-    return Problem(states, inputs, np.column_stack(columns), continues)
+        columns |= dict(zip(ocp.parameters[-3 * design.discs :], _discs(design, tubes, position).T, strict=True))
+    return Problem(states, inputs, np.column_stack([columns[name] for name in ocp.parameters]), continues)
 
 
-def _went_to_plan(expected: Array, state: Array) -> bool:
-    misses = norm(expected - state), *np.abs(expected - state)[2:4]
+def _anchors(design: Design, stations: Array) -> dict[str, Array]:
+    route = design.route
+    position, tangent, curvature = route.curve.frame(stations)
+    tables = {"heading": route.headings, "steering": route.steering, "speed": route.speeds}
+    return {name: route.curve.interpolate(table, stations) for name, table in tables.items()} | {
+        **dict(zip(("x", "y", "tangent_x", "tangent_y"), np.hstack([position, tangent]).T, strict=True)),
+        "station": stations,
+        "curvature": curvature,
+    }
+
+
+def _along_route(design: Design, ocp: Ocp, state: State) -> Array:
+    stations = state["station"] + state["speed"] * design.stage_times
+    known = _anchors(design, stations) | {"speed": np.full_like(stations, state["speed"])}
+    return ocp.vehicle.completion()(np.array([known[name] for name in MEASURED]), 0).full().T
+
+
+def _went_to_plan(expected: State, state: State) -> bool:
     return bool(
-        np.less(
-            misses, (limits.PLAN_POSITION_TOLERANCE, limits.PLAN_SPEED_TOLERANCE, limits.PLAN_HEADING_TOLERANCE)
-        ).all()
+        norm(position_of(expected) - position_of(state)) < limits.PLAN_POSITION_TOLERANCE
+        and abs(expected["speed"] - state["speed"]) < limits.PLAN_SPEED_TOLERANCE
+        and abs(expected["heading"] - state["heading"]) < limits.PLAN_HEADING_TOLERANCE
     )
 
 
-def _corridor_scale(design: Design, state: Array) -> float:
-    curve, corridor = design.route.curve, design.settings.ego.corridor
-    position, tangent, _ = curve.frame(state[6])
-    offset, askew = cross(tangent, state[:2] - position), state[3] - curve.interpolate(curve.headings, state[6])
-    needed = max(abs(offset), abs(offset + design.turning_radius * askew * abs(askew))) + limits.ROOM_TO_SET_OUT
-    giving = np.clip(2 - 2 * state[2] / limits.CRAWLING_SPEED, 0, 1)
-    return float(corridor / (corridor + giving * max(needed - corridor, 0.0)))
+def _papers_demand(design: Design, ocp: Ocp, last: Problem | None) -> Demand:
+    """It has no safety layer, so an emergency is a plan that broke the rule."""
+    ego = design.settings.ego
+    worst = violation(ocp)(last.states[1:].T, last.parameters[1:].T).full().max() if last else 0.0
+    return Demand(-ego.max_braking, ego.max_acceleration, ego.max_braking, bool(worst > limits.SOFTENED_BEYOND))
+
+
+def _corridor_scale(design: Design, state: State) -> float:
+    ego, speed, (offset, askew) = design.settings.ego, state["speed"], pose_on_route(design, state)
+    if design.papers_car:
+        sweep, giving = design.turning_radius * abs(askew), np.clip(2 - 2 * speed / limits.CRAWLING_SPEED, 0, 1)
+    else:
+        radius = max(speed**2 / ego.max_lateral_acceleration, design.turning_radius)
+        sweep, giving = radius * abs(askew) + limits.STRAIGHTENING_TIME * speed, 1.0
+    needed = max(abs(offset), abs(offset + sweep * askew)) + limits.ROOM_TO_SET_OUT
+    return float(ego.corridor / (ego.corridor + giving * max(needed - ego.corridor, 0.0)))
 
 
 def _discs(design: Design, tubes: Array, anchors: Array) -> Array:
@@ -96,18 +107,27 @@ def _nearest_tube(design: Design, tubes: Array, anchors: Array, tangents: Array)
     away = tubes[..., :2] - anchors[:, None]
     ahead, ranges = dot(away, tangents[:, None]), norm(away)
     free = FAR * (1 + design.settings.controller.time_gap), 0.0
-    rows = [free]
-    for stage in range(1, len(anchors)):
+    rows = []
+    for stage in range(len(anchors)):
         own = ahead[stage] > 0
         options = zip(ranges[stage, own] - tubes[stage, own, 2], ahead[stage, own] / ranges[stage, own], strict=True)
         rows.append(min([free, *options], key=lambda option: option[0]))
     return np.maximum(rows, 0.0)
 
 
-def _progress(design: Design, state: Array, stations: Array, limit: Array, floor: Array) -> list[Array]:
-    limit, floor = np.concatenate([[np.inf], limit[1:]]), np.concatenate([[-np.inf], floor[1:]])
-    speed = max(state[2], limits.STANDING_SPEED)
-    stopping_time = np.maximum(
-        np.minimum((limit - state[6]) / speed, design.stopping_time), speed / (2 * design.emergency_braking)
-    )
-    return [np.minimum(limit, stations + FAR + stopping_time * speed), stopping_time, np.maximum(floor, stations - FAR)]
+def _progress(design: Design, state: State, stations: Array, guidance: Guidance, nearest: Array) -> dict[str, Array]:
+    (clearance, closing), times = nearest.T, design.stage_times
+    braking = Braking(design, Progress.of(design, state), Effort.ORDINARY, design.period)
+    reached, speeds = braking.at(times, limits.OPENING * design.planned_braking)
+    short = design.settings.controller.time_gap * speeds - (clearance - closing * (reached - stations))
+    approaching = limits.APPROACH * (guidance.aim - stations) / design.stopping_time
+    return {
+        "clearance": clearance,
+        "closing": closing,
+        "relief": np.maximum(
+            short + limits.RELIEF_SLACK, -limits.ROW_SLACK * np.minimum(times / limits.CUSHION_TIME, 1)
+        ),
+        "anchor_speed": np.minimum(guidance.speed_at(stations), np.maximum(approaching, guidance.pace)),
+        "limit": np.minimum(guidance.limit, stations + FAR + design.stopping_time * state["speed"]),
+        "floor": np.maximum(guidance.floor, stations - FAR),
+    }

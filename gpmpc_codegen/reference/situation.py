@@ -1,9 +1,32 @@
 """What a predictor hands to the optimal control problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.runtime.interface import Prediction
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the traffic asks of this step's acceleration."""
+
+    least: float
+    most: float
+    braking: float  # the hardest that the plan may use
+    urgent: bool  # the limit on jerk gives way
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """The decision, with a value for each stage."""
+
+    demand: Demand
+    aim: Array  # the station at which the ego would like to come to rest
+    limit: Array  # station + stopping_time * speed must stay short of this
+    pace: Array  # the speed at which it brakes for its aim, when its headway is too short
+    floor: Array  # it must have passed this station
+    speed_at: Callable[[Array], Array]  # the set speed at any stations, lowered for bends and for a pedestrian
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,5 +35,4 @@ class Situation:
 
     predictions: list[Prediction]
     binding: list[Prediction]  # those that the ego keeps its distance from
-    limit: Array | None = None  # for each stage: the ego must be able to stop short of this station
-    floor: Array | None = None  # and must have passed this one
+    guidance: Guidance | None = None

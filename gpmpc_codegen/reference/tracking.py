@@ -1,26 +1,30 @@
-"""Following vehicles by their ids."""
+"""Following objects by their ids, or else by their places."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.planning.design import EVICTION_MARGIN, LONGEST_JUMP, SENSOR_RANGE, Design
+from gpmpc_codegen.arrays import Array, direction, norm
+from gpmpc_codegen.planning import limits
+from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.runtime.interface import Vehicle
 
 
 @dataclass(eq=False)
 class Tracked:
-    """A vehicle with its whole history, in which a missed frame is filled in at constant velocity."""
+    """An object with its whole history, in which a missed frame is filled in at constant velocity."""
 
     id: int | str
     positions: list[Array] = field(default_factory=list)
     velocities: list[Array] = field(default_factory=list)
-    length: float = 0.0
-    width: float = 0.0
+    length: float = DEFAULT_LENGTH
+    width: float = DEFAULT_WIDTH
+    facing: Array = field(default_factory=lambda: np.zeros(2))  # as last reported
     missed: int = 0
+    measurements: int = 1
+    unseen: float = 0.0  # s
 
 
 class Tracker:
@@ -28,32 +32,60 @@ class Tracker:
         self._design = design
         self._slots: list[Tracked | None] = [None] * design.max_tracks
 
-    def update(self, ego: Array, vehicles: Sequence[Vehicle]) -> list[Tracked]:
+    def update(self, ego: Array, vehicles: Sequence[Vehicle], threat: Callable[[Tracked], float]) -> list[Tracked]:
         design, slots = self._design, self._slots
         for track in filter(None, slots):
             track.positions.append(track.positions[-1] + design.period * track.velocities[-1])
             track.velocities.append(track.velocities[-1])
             track.missed += 1
-        near = [vehicle for vehicle in vehicles if norm(self._position(vehicle) - ego) < SENSOR_RANGE]
-        for vehicle in near:
-            if (slot := self._slot_of(vehicle)) is not None:
-                self._measure(slot, vehicle)
-        slots[:] = [track if track and track.missed <= design.coast_steps else None for track in slots]
-        for vehicle in near:
-            ranges = [float(norm(track.positions[-1] - ego)) if track else np.inf for track in slots]
-            if self._slot_of(vehicle) is None and max(ranges) > norm(self._position(vehicle) - ego) + EVICTION_MARGIN:
-                self._measure(int(np.argmax(ranges)), vehicle)
+            track.unseen = min(track.unseen + design.period, limits.GREATEST_AGE)
+        newcomers = []
+        for vehicle in vehicles:
+            if norm(np.array([vehicle.x, vehicle.y]) - design.model.origin - ego) < limits.SENSOR_RANGE:
+                if known := self._nearest(vehicle, limits.LONGEST_JUMP, by_id=True):
+                    self._measure(known, vehicle)
+                else:
+                    newcomers.append(vehicle)
+        slots[:] = [track if track and track.missed <= self._patience(track) else None for track in slots]
+        for vehicle in newcomers:
+            self._admit(vehicle, threat)
         return list(filter(None, slots))
 
+    def _patience(self, track: Tracked) -> int:
+        return self._design.coast_steps if track.measurements > 1 else self._design.glimpse_steps
+
+    def _admit(self, vehicle: Vehicle, threat: Callable[[Tracked], float]) -> None:
+        if renamed := self._nearest(vehicle, limits.SAME_PLACE, by_id=False):
+            self._measure(renamed, vehicle)
+            return
+        self._measure(newcomer := Tracked(vehicle.id), vehicle)
+        if (reused := self._nearest(vehicle, np.inf, by_id=True)) or None in self._slots:
+            self._slots[self._slots.index(reused)] = newcomer
+            return
+        threats = [threat(track) for track in filter(None, self._slots)]
+        if threat(newcomer) + limits.EVICTION_MARGIN < max(threats):
+            self._slots[int(np.argmax(threats))] = newcomer
+
     def _position(self, vehicle: Vehicle) -> Array:
-        return np.array([vehicle.x, vehicle.y]) - self._design.model.origin
+        """At the present."""
+        measured = np.array([vehicle.x, vehicle.y]) - self._design.model.origin
+        return measured + vehicle.age * np.array([vehicle.vx, vehicle.vy])
 
-    def _slot_of(self, vehicle: Vehicle) -> int | None:
-        return next((slot for slot, track in enumerate(self._slots) if track and track.id == vehicle.id), None)
+    def _nearest(self, vehicle: Vehicle, reach: float, by_id: bool) -> Tracked | None:
+        def resembles(track: Tracked) -> bool:
+            alike = norm(track.velocities[-1] - [vehicle.vx, vehicle.vy]) < limits.SAME_VELOCITY
+            return bool(alike) and (not vehicle.length or abs(track.length - vehicle.length) < limits.SAME_LENGTH)
 
-    def _measure(self, slot: int, vehicle: Vehicle) -> None:
-        track, position = self._slots[slot], self._position(vehicle)
-        if not track or track.id != vehicle.id or norm(track.positions[-1] - position) > LONGEST_JUMP:
-            track = self._slots[slot] = Tracked(vehicle.id)
-        track.positions[-1:], track.velocities[-1:] = [position], [np.array([vehicle.vx, vehicle.vy])]
-        track.length, track.width, track.missed = vehicle.length or DEFAULT_LENGTH, vehicle.width or DEFAULT_WIDTH, 0
+        misses = {
+            track: float(norm(track.positions[-1] - self._position(vehicle)))
+            for track in filter(None, self._slots)
+            if track.missed and (track.id == vehicle.id if by_id else resembles(track))
+        }
+        return min((track for track, miss in misses.items() if miss < reach), key=misses.__getitem__, default=None)
+
+    def _measure(self, track: Tracked, vehicle: Vehicle) -> None:
+        track.positions[-1:], track.velocities[-1:] = [self._position(vehicle)], [np.array([vehicle.vx, vehicle.vy])]
+        track.length, track.width = vehicle.length or track.length, vehicle.width or track.width
+        track.facing = np.zeros(2) if vehicle.heading is None else direction(vehicle.heading)
+        track.measurements += track.unseen - vehicle.age > self._design.period / 2
+        track.id, track.missed, track.unseen = vehicle.id, 0, vehicle.age

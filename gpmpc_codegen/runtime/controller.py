@@ -5,7 +5,7 @@ import itertools
 import numbers
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -92,6 +92,7 @@ class Controller:
             self._library = self._ffi.dlopen(_spelling(build.library, (stamp.st_ino, stamp.st_mtime_ns)))
         except OSError as error:
             raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
+        self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
         self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
         self._open = bool(self._function("init")(self._state))
@@ -99,7 +100,7 @@ class Controller:
             raise GpmpcError(f"The controller in {build.folder} could not be set up. Is there enough memory?")
 
     def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
-        self._call("step", *self._arguments(ego, vehicles))
+        self._call(*self._entry(ego, vehicles), self._output)
         return self._read_output()
 
     def reset(self) -> None:
@@ -131,17 +132,26 @@ class Controller:
             raise GpmpcError("This controller has been closed. Load it again.")
         return self._function(name)(self._state, *arguments)
 
-    def _arguments(self, ego: Ego, vehicles: Iterable[Vehicle]) -> tuple[Any, Any, int, Any]:
-        rows = []
+    def _bodies(self, vehicles: Iterable[Vehicle]) -> Iterator[tuple[tuple[float, ...], Vehicle]]:
         if len(self._names) > 10_000:  # keep those that can still be tracked
             self._names = dict(list(self._names.items())[-5000:])
         for each in vehicles:
             number = numeric_id(each.id)
             self._names.pop(number, None)
             self._names[number] = each.id
-            rows.append((number, each.x, each.y, each.vx, each.vy, each.length, each.width))
-        own = self._new("ego", (ego.x, ego.y, ego.speed, ego.heading, ego.steering))
-        return own, self._new("vehicle[]", rows), len(rows), self._output
+            yield (number, each.x, each.y, each.vx, each.vy, each.length, each.width), each
+
+    def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle]) -> Any:
+        rows = [(body, own.age, own.heading or 0.0, own.heading is not None) for body, own in self._bodies(vehicles)]
+        self._objects = self._new("object[]", rows)  # cffi frees what only a pointer refers to
+        return self._new("inputs", (_fields(ego), self._objects, len(rows)))
+
+    def _entry(self, ego: Ego, vehicles: Iterable[Vehicle]) -> tuple[Any, ...]:
+        """The function to call, and its inputs."""
+        if self._takes_objects:
+            return "drive", self._inputs(ego, vehicles)
+        rows = [body for body, _ in self._bodies(vehicles)]
+        return "step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows)
 
     def _array(self, field: Any, kind: Any = np.float64) -> Any:
         """A view of a C array, with a row for each of its elements."""
@@ -174,6 +184,10 @@ class Controller:
         )
 
 
+def _fields(ego: Ego) -> tuple[float, ...]:
+    return ego.x, ego.y, ego.speed, ego.heading, ego.steering
+
+
 def _text(ffi: Any, pointer: Any) -> str:
     return str(ffi.string(pointer).decode())
 
@@ -188,12 +202,12 @@ class Probe(Controller):
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
 
     def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
-        ticks = self._call("probe_step", *self._arguments(ego, vehicles), self._posed)
+        ticks = self._call("probe_step", self._inputs(ego, vehicles), self._output, self._posed)
         self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
         return self._read_output()
 
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
-        self._call("probe_predict", *self._arguments(ego, vehicles))
+        self._call("probe_predict", self._inputs(ego, vehicles), self._output)
         return self._read_output().predictions
 
     def posed(self) -> Problem:

@@ -22,6 +22,7 @@ KNOWN_LOOP = 200_000  # instructions
 
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
+_OBJECT = struct.Struct("<q8d?")
 _STEP_REPLY = struct.Struct("<BIIIddd")
 _LONGEST_REPLY = 1 << 16
 
@@ -97,8 +98,11 @@ class Link:
         self.request(b"R")
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle]) -> Reply:
-        rows = [struct.pack("<q6d", numeric_id(each.id), *astuple(each)[1:7]) for each in vehicles]
-        body = self.request(b"S", struct.pack("<5d", *astuple(ego)) + b"".join(rows))
+        rows = [
+            _OBJECT.pack(numeric_id(own.id), *astuple(own)[1:7], own.age, own.heading or 0.0, own.heading is not None)
+            for own in vehicles
+        ]
+        body = self.request(b"D", struct.pack("<5d", *astuple(ego)) + b"".join(rows))
         status, *fields = _STEP_REPLY.unpack_from(body)
         return Reply(STATUSES[status], *fields, tube_ends=np.frombuffer(body[_STEP_REPLY.size :], "<f8").reshape(-1, 4))  # type: ignore[misc]
 

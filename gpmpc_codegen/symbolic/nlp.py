@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
-from gpmpc_codegen.symbolic.ocp import Bound, Ocp
+from gpmpc_codegen.symbolic.ocp import Bound, Ocp, bounded_sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,18 @@ def make_nlp(ocp: Ocp) -> Nlp:
     constraints: list[tuple[Any, float, float]] = []
 
     def declare(name: str, size: int, bounds: tuple[Bound, ...]) -> tuple[ca.SX, list[int]]:
-        symbol, limits = ca.SX.sym(name, size), {bound.index: (bound.lower, bound.upper) for bound in bounds}
+        symbol, limits = ca.SX.sym(name, size), {bound.index: bound.constant_sides for bound in bounds}
         variables.extend((symbol[index], *limits.get(index, (-inf, inf))) for index in range(size))
         return symbol, list(range(len(variables) - size, len(variables)))
+
+    def varying(bounds: tuple[Bound, ...], vector: ca.SX, given: ca.SX) -> list[tuple[Any, float, float]]:
+        """A side that is a parameter cannot be a variable's bound."""
+        return [
+            (value, 0.0, inf)
+            for bound in bounds
+            for side, value in bounded_sides(ocp, bound, vector, given).items()
+            if isinstance(getattr(bound, side), str)
+        ]
 
     states, inputs = len(ocp.vehicle.states), len(ocp.vehicle.inputs)
     first, parameters = ca.SX.sym("first", states), ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1)
@@ -39,11 +48,12 @@ def make_nlp(ocp: Ocp) -> Nlp:
         last, given = stage == ocp.horizon, parameters[:, stage]
         state_places.append(place)
         stage_cost = ca.sumsqr(ocp.state_residuals(state, given)) / 2
+        own = varying(ocp.state_bounds, state, given) if stage else [(gap, 0, 0) for gap in ca.vertsplit(state - first)]
         if not last:
             control, place = declare("input", inputs, ocp.input_bounds)
             input_places.append(place)
-            stage_cost += ca.sumsqr(ocp.input_residuals(control)) / 2
-        own = [(gap, 0.0, 0.0) for gap in ca.vertsplit(state - first)] if stage == 0 else []
+            stage_cost += ca.sumsqr(ocp.input_residuals(state, control, given)) / 2
+            own += varying(ocp.input_bounds, control, given)
         for row, value in zip(ocp.soft_rows if stage else (), ca.vertsplit(ocp.rows(state, given)), strict=False):
             slack, _ = declare("slack", 1, (Bound(0, 0.0, inf),))
             stage_cost += row.linear * slack + row.quadratic * slack**2 / 2

@@ -4,30 +4,44 @@
     subject to  the ego's dynamics, hard bounds on states and inputs, and lower <= rows <= upper, softly
 
 Whatever changes from step to step is a stage parameter: the path near the stage (an arc through an anchor), the
-predicted discs, and the limits on progress. Predictions do not depend on the ego, so no solver differentiates a GP.
+predicted discs, the limits on progress, and the bounds of comfort. Predictions do not depend on the ego, so no solver
+differentiates a GP.
 """
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import casadi as ca
 
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.symbolic.plane import cross, left_of
-from gpmpc_codegen.symbolic.vehicle import VehicleModel, papers_bicycle
+from gpmpc_codegen.symbolic.vehicle import Named, VehicleModel, lagged_bicycle, named, papers_bicycle
 
 ANCHOR = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature", "steering", "speed")
 
+_BOUNDS = ("least_speed", "least_steering", "most_steering", "least_acceleration", "most_acceleration")
 _SMOOTHING = 0.01  # m: keeps the distance differentiable at a disc's centre
+_JERK_TIME = 0.3  # s: a jerk costs as much as the acceleration that it builds up in this time
 # With footprints in force, they come first, then clearing a zone in time, then the distance rule.
 _FLOOR_PRIORITY, _DISTANCE_PRIORITY = 0.3, 0.1
 
 
 @dataclass(frozen=True)
 class Bound:
+    """Each side is a number, or the name of a stage parameter."""
+
     index: int
-    lower: float
-    upper: float
+    lower: float | str
+    upper: float | str
+
+    @property
+    def constant_sides(self) -> tuple[float, float]:
+        return -inf if isinstance(self.lower, str) else self.lower, inf if isinstance(self.upper, str) else self.upper
+
+    @property
+    def varies(self) -> bool:
+        return isinstance(self.lower, str) or isinstance(self.upper, str)
 
 
 @dataclass(frozen=True)
@@ -49,115 +63,176 @@ class Ocp:
     parameters: tuple[str, ...]
     dynamics: ca.Function  # state, input -> next_state
     state_residuals: ca.Function  # state, parameters -> residuals, weights included
-    input_residuals: ca.Function  # input -> residuals
+    input_residuals: ca.Function  # state, input, parameters -> residuals, at all stages but the last
     rows: ca.Function  # state, parameters -> one value for each soft row
     soft_rows: tuple[SoftRow, ...]  # at stages 1 to N
     state_bounds: tuple[Bound, ...]  # at stages 1 to N
     input_bounds: tuple[Bound, ...]
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
-        return (
-            ca.SX.sym("state", len(self.vehicle.states)),
-            ca.SX.sym("input", len(self.vehicle.inputs)),
-            ca.SX.sym("parameters", len(self.parameters)),
-        )
+        return _symbols(self.vehicle, self.parameters)
+
+
+class _Tracking(NamedTuple):
+    """What following the route costs, as pairs of a weight and an error, and the distance across it."""
+
+    state_terms: list[tuple[float, ca.SX]]
+    input_terms: list[tuple[float, ca.SX]]
+    across: ca.SX
 
 
 def make_ocp(design: Design) -> Ocp:
-    ego, controller = design.settings.ego, design.settings.controller
-    weights, vehicle = controller.weights, papers_bicycle(ego.wheelbase)
-    names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
-    if design.has_zones:
-        names += ["clearance", "closing", "limit", "stopping_time", "floor"]
-    else:
-        names += [f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")]
-    state, control, parameters = (
-        ca.SX.sym("state", len(vehicle.states)),
-        ca.SX.sym("input", len(vehicle.inputs)),
-        ca.SX.sym("parameters", len(names)),
-    )
-    given = dict(zip(names, ca.vertsplit(parameters), strict=True))
-    position = state[:2]
-    speed, heading, steering, path_speed, station = ca.vertsplit(state[2:])
+    ego = design.settings.ego
+    vehicle = papers_bicycle(ego.wheelbase) if design.papers_car else lagged_bicycle(ego)
+    names = _parameter_names(design)
+    state, control, parameters = _symbols(vehicle, names)
+    now, inputs, given = named(vehicle.states, state), named(vehicle.inputs, control), named(names, parameters)
+    tracking = (_papers_tracking if design.papers_car else _tracking)(design, now, inputs, given)
+    rows = _soft_rows(design, now, given, tracking.across)
 
-    # The path at the stage's own station, to second order about the anchor.
-    ahead = station - given["anchor_station"]
-    turned = given["anchor_curvature"] * ahead
-    tangent = ca.vertcat(given["anchor_tangent_x"], given["anchor_tangent_y"])
-    from_anchor = position - ca.vertcat(given["anchor_x"], given["anchor_y"])
-    forward, sideways = ca.dot(tangent, from_anchor), ca.dot(left_of(tangent), from_anchor)
-    error, direction = ca.vertcat(forward - ahead, sideways - turned * ahead / 2), ca.vertcat(1, turned)
-    across = cross(direction, error)
+    def function(name: str, values: list[ca.SX], **arguments: ca.SX) -> ca.Function:
+        return ca.Function(name, list(arguments.values()), [ca.vertcat(*values)], list(arguments), ["values"])
 
-    state_terms = (
-        (weights.across_path, across),
-        (weights.along_path, ca.dot(direction, error)),
-        (weights.speed, speed - given["anchor_speed"]),
-        (weights.path_speed, path_speed - given["anchor_speed"]),
-        (weights.heading, heading - given["anchor_heading"] - turned),
-        (weights.steering, steering - given["anchor_steering"]),
-    )
-    input_terms = zip(
-        (weights.acceleration, weights.steering_rate, weights.path_acceleration), ca.vertsplit(control), strict=True
-    )
+    def weighted(terms: list[tuple[float, ca.SX]]) -> list[ca.SX]:
+        return [weight**0.5 * term for weight, term in terms]
 
-    def soft(name: str, lower: float, upper: float, priority: float = 1.0) -> SoftRow:
-        return SoftRow(name, lower, upper, priority * weights.slack_linear, priority * weights.slack_quadratic)
-
-    rows = [(soft("corridor", -ego.corridor, ego.corridor), given["corridor_scale"] * across)]
-    gap = controller.time_gap * speed
-    if not design.has_zones:
-        for index in range(design.discs):
-            centre = ca.vertcat(given[f"disc{index}_x"], given[f"disc{index}_y"])
-            distance = ca.sqrt(ca.sumsqr(position - centre) + _SMOOTHING**2)
-            rows.append((soft(f"distance{index}", 0.0, inf), distance - given[f"disc{index}_radius"] - gap))
-    else:
-        # The distance to the nearest tube, by its tangent along the route: a lower bound, since distance is convex.
-        # It leaves the steering out, so the ego never swerves to keep up its speed.
-        distance = given["clearance"] - given["closing"] * forward
-        rows.append((soft("distance", 0.0, inf, _DISTANCE_PRIORITY), distance - gap))
-        progress = given["anchor_station"] + forward
-        # Linear, unlike the braking distance that it bounds from above, so one iteration meets it exactly.
-        stopping_point = progress + given["stopping_time"] * speed
-        rows.append((soft("can_stop", 0.0, inf), given["limit"] - stopping_point))
-        rows.append((soft("clears", 0.0, inf, _FLOOR_PRIORITY), progress - given["floor"]))
-
-    def of_stage(name: str, values: list[ca.SX]) -> ca.Function:
-        return ca.Function(name, [state, parameters], [ca.vertcat(*values)], ["state", "parameters"], ["values"])
+    def bound(among: tuple[str, ...], name: str, lower: float, upper: float, held: str = "") -> Bound:
+        """A parameter takes the place of the vehicle's own limit, and never lies beyond it."""
+        least, most = f"least_{name}", f"most_{name}"
+        return Bound(among.index(held or name), least if least in names else lower, most if most in names else upper)
 
     return Ocp(
         horizon=design.horizon,
         period=design.period,
         vehicle=vehicle,
-        parameters=tuple(names),
+        parameters=names,
         dynamics=vehicle.step(design.period),
-        state_residuals=of_stage("state_residuals", [weight**0.5 * term for weight, term in state_terms]),
-        input_residuals=ca.Function(
-            "input_residuals", [control], [ca.vertcat(*(weight**0.5 * term for weight, term in input_terms))]
+        state_residuals=function("state_residuals", weighted(tracking.state_terms), state=state, parameters=parameters),
+        input_residuals=function(
+            "input_residuals", weighted(tracking.input_terms), state=state, input=control, parameters=parameters
         ),
-        rows=of_stage("rows", [value for _, value in rows]),
+        rows=function("rows", [value for _, value in rows], state=state, parameters=parameters),
         soft_rows=tuple(row for row, _ in rows),
         state_bounds=(
-            Bound(vehicle.states.index("speed"), 0.0, inf),
-            Bound(vehicle.states.index("steering"), -ego.max_steering, ego.max_steering),
+            bound(vehicle.states, "speed", 0.0, inf),
+            bound(vehicle.states, "steering", -ego.max_steering, ego.max_steering, vehicle.steered),
         ),
         input_bounds=(
-            Bound(0, -ego.max_braking, ego.max_acceleration),
-            Bound(1, -ego.max_steering_rate, ego.max_steering_rate),
+            bound(vehicle.inputs, "acceleration", -ego.max_braking, ego.max_acceleration),
+            bound(vehicle.inputs, "steering_rate", -ego.max_steering_rate, ego.max_steering_rate),
         ),
     )
+
+
+def _symbols(vehicle: VehicleModel, parameters: tuple[str, ...]) -> tuple[ca.SX, ca.SX, ca.SX]:
+    return (
+        ca.SX.sym("state", len(vehicle.states)),
+        ca.SX.sym("input", len(vehicle.inputs)),
+        ca.SX.sym("parameters", len(parameters)),
+    )
+
+
+def _parameter_names(design: Design) -> tuple[str, ...]:
+    names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
+    if not design.papers_car:
+        names += ["anchor_steering_rate", "steering_scale", *_BOUNDS]
+    if design.has_zones:
+        return (*names, "clearance", "closing", "relief", "limit", "floor")
+    return (*names, *(f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")))
+
+
+def _from_anchor(now: Named, given: Named) -> tuple[ca.SX, ca.SX]:
+    """Forwards, and to the left."""
+    tangent = ca.vertcat(given["anchor_tangent_x"], given["anchor_tangent_y"])
+    away = ca.vertcat(now["x"] - given["anchor_x"], now["y"] - given["anchor_y"])
+    return ca.dot(tangent, away), ca.dot(left_of(tangent), away)
+
+
+def _papers_tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
+    """Against the path point, whose place is known to second order about the anchor."""
+    weights, (forward, sideways) = design.settings.controller.weights, _from_anchor(now, given)
+    ahead = now["station"] - given["anchor_station"]
+    turned = given["anchor_curvature"] * ahead
+    error, direction = ca.vertcat(forward - ahead, sideways - turned * ahead / 2), ca.vertcat(1, turned)
+    across = cross(direction, error)
+    state_terms = [
+        (weights.across_path, across),
+        (weights.along_path, ca.dot(direction, error)),
+        (weights.speed, now["speed"] - given["anchor_speed"]),
+        (weights.path_speed, now["path_speed"] - given["anchor_speed"]),
+        (weights.heading, now["heading"] - given["anchor_heading"] - turned),
+        (weights.steering, now["steering"] - given["anchor_steering"]),
+    ]
+    return _Tracking(state_terms, [(getattr(weights, name), value) for name, value in inputs.items()], across)
+
+
+def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
+    """Against the nearest point of the anchor's arc. That is the path point here, so its weights join the ego's."""
+    weights, (forward, sideways) = design.settings.controller.weights, _from_anchor(now, given)
+    turned = given["anchor_curvature"] * forward
+    across = sideways - turned * forward / 2
+    state_terms = [
+        (weights.across_path, across),
+        (weights.speed + weights.path_speed, now["speed"] - given["anchor_speed"]),
+        (weights.heading, now["heading"] - given["anchor_heading"] - turned),
+        (weights.steering, now["steering"] - given["anchor_steering"]),
+    ]
+    jerk = (inputs["acceleration"] - now["acceleration"]) / design.acceleration_time
+    input_terms = [
+        (weights.acceleration + weights.path_acceleration, inputs["acceleration"]),
+        (weights.acceleration, _JERK_TIME * jerk),
+        (weights.steering_rate, given["steering_scale"] * (inputs["steering_rate"] - given["anchor_steering_rate"])),
+    ]
+    return _Tracking(state_terms, input_terms, across)
+
+
+def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[tuple[SoftRow, ca.SX]]:
+    corridor, controller = design.settings.ego.corridor, design.settings.controller
+
+    def soft(name: str, lower: float = 0.0, upper: float = inf, priority: float = 1.0) -> SoftRow:
+        prices = controller.weights.slack_linear, controller.weights.slack_quadratic
+        return SoftRow(name, lower, upper, *(priority * price for price in prices))
+
+    rows = [(soft("corridor", -corridor, corridor), given["corridor_scale"] * across)]
+    gap = controller.time_gap * now["speed"]
+    if not design.has_zones:
+        for index in range(design.discs):
+            away = ca.vertcat(*(now[axis] - given[f"disc{index}_{axis}"] for axis in "xy"))
+            distance = ca.sqrt(ca.sumsqr(away) + _SMOOTHING**2)
+            rows.append((soft(f"distance{index}"), distance - given[f"disc{index}_radius"] - gap))
+        return rows
+    # The distance to the nearest tube, by its tangent along the route: a lower bound, since distance is convex.
+    # It leaves the steering out, so the ego never swerves to keep up its speed.
+    distance = given["clearance"] - given["closing"] * (now["station"] - given["anchor_station"])
+    # Linear, unlike the braking distance that it bounds from above, so one iteration meets it exactly.
+    stopping_point = now["station"] + design.stopping_time * now["speed"]
+    return [
+        *rows,
+        (soft("distance", priority=_DISTANCE_PRIORITY), distance + given["relief"] - gap),
+        (soft("can_stop"), given["limit"] - stopping_point),
+        (soft("clears", priority=_FLOOR_PRIORITY), now["station"] - given["floor"]),
+    ]
 
 
 def violation(ocp: Ocp) -> ca.Function:
     """state, parameters -> by how many metres the worst soft row is violated; negative if none is.
 
-    It is judged against the corridor that was set, and not against one that has given way.
+    It is judged against the corridor and the time gap that were set, and not against ones that have given way.
     """
     state, _, parameters = ocp.symbols()
-    as_set = ca.substitute(parameters, parameters[ocp.parameters.index("corridor_scale")], 1)
+    as_set = named(ocp.parameters, parameters) | {"corridor_scale": 1, "relief": 0}
+    values = ocp.rows(state, ca.vertcat(*(as_set[name] for name in ocp.parameters)))
     excesses = []
-    for row, value in zip(ocp.soft_rows, ca.vertsplit(ocp.rows(state, as_set)), strict=True):
+    for row, value in zip(ocp.soft_rows, ca.vertsplit(values), strict=True):
         excesses += [row.lower - value] * (row.lower > -inf) + [value - row.upper] * (row.upper < inf)
     return ca.Function(
         "violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"]
     )
+
+
+def bounded_sides(ocp: Ocp, bound: Bound, vector: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
+    """The sides of a bound that exist, "lower" and "upper", each as a value that must not be negative."""
+    given, value = named(ocp.parameters, parameters), vector[bound.index]
+    lower, upper = (given[side] if isinstance(side, str) else side for side in (bound.lower, bound.upper))
+    sides = {"lower": value - lower} if bound.lower != -inf else {}
+    return sides | ({"upper": upper - value} if bound.upper != inf else {})

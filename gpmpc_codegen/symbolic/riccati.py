@@ -2,7 +2,9 @@
 
 Linearised about a guess, stage k of the OCP is, in the deviations x and u from that guess,
 
-    cost  x'Hx/2 + g'x + u'Ru/2 + r'u        next x = A x + B u + defect        rows h + C x >= 0, and likewise for u
+    cost    x'Hx/2 + g'x + (u'Ru/2 + r'u + u'Sx + x'Gx/2 + q'x), where the last stage lacks the bracket
+    next x  A x + B u + defect
+    rows    h + C x >= 0, and likewise for u
 
 The solver keeps an iterate that obeys these dynamics, and finds Newton steps by a Riccati recursion. To the kernels a
 row is only a spring: it pushes with a `force`, and gives way with a `stiffness`. What those are is the solver's affair.
@@ -13,7 +15,7 @@ from math import inf
 
 import casadi as ca
 
-from gpmpc_codegen.symbolic.ocp import Bound, Ocp
+from gpmpc_codegen.symbolic.ocp import Bound, Ocp, bounded_sides
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,14 @@ def _sides(name: str, value: ca.SX, lower: float, upper: float, *prices: float) 
     return sides + ([(Row(f"{name}, from above", *prices), upper - value)] if upper < inf else [])
 
 
-def _bounded(name: str, vector: ca.SX, bounds: tuple[Bound, ...]) -> list[tuple[Row, ca.SX]]:
-    return [side for own in bounds for side in _sides(f"{name} {own.index}", vector[own.index], own.lower, own.upper)]
+def _bounded(
+    ocp: Ocp, names: tuple[str, ...], bounds: tuple[Bound, ...], vector: ca.SX, parameters: ca.SX
+) -> list[tuple[Row, ca.SX]]:
+    return [
+        (Row(f"{names[bound.index]}, {side} bound"), value)
+        for bound in bounds
+        for side, value in bounded_sides(ocp, bound, vector, parameters).items()
+    ]
 
 
 def _stored(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
@@ -52,7 +60,10 @@ def _stored(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
             return -symbol_for(entry.dep(0))
         return entries.setdefault(entry.element_hash(), (entry, ca.SX.sym("stage")))[1]
 
-    abstract = [ca.SX(own.sparsity(), ca.vertcat(*map(symbol_for, own.nonzeros()))) for own in ca.cse(matrices)]
+    abstract = [
+        ca.SX(own.sparsity(), ca.vertcat(*map(symbol_for, own.nonzeros()))) if own.nnz() else own
+        for own in ca.cse(matrices)
+    ]
     values, symbols = zip(*entries.values(), strict=True)
     return ca.vertcat(*values), ca.vertcat(*symbols), abstract
 
@@ -90,14 +101,17 @@ def riccati_kernels(ocp: Ocp) -> RiccatiKernels:
     on_state = [
         side for row, value in soft for side in _sides(row.name, value, row.lower, row.upper, row.linear, row.quadratic)
     ]
-    on_state += _bounded("state", state, ocp.state_bounds)
-    rows, values = zip(*on_state, *_bounded("input", control, ocp.input_bounds), strict=True)
+    on_state += _bounded(ocp, ocp.vehicle.states, ocp.state_bounds, state, parameters)
+    on_input = _bounded(ocp, ocp.vehicle.inputs, ocp.input_bounds, control, parameters)
+    rows, values = zip(*on_state, *on_input, strict=True)
     h, reached = ca.vertcat(*values), ocp.dynamics(state, control)
     derivatives = [ca.jacobian(of, by) for of in (reached, h) for by in (state, control)]
-    for residuals, by in ((ocp.state_residuals(state, parameters), state), (ocp.input_residuals(control), control)):
+    of_state, of_input = ocp.state_residuals(state, parameters), ocp.input_residuals(state, control, parameters)
+    for residuals, by in ((of_state, state), (of_input, control), (of_input, state)):
         slopes = ca.jacobian(residuals, by)
         derivatives += [_symmetric(slopes.T @ slopes), slopes.T @ residuals]
-    data, stage, (A, B, C, D, H, g, R, r) = _stored(derivatives)
+    derivatives.append(ca.jacobian(of_input, control).T @ ca.jacobian(of_input, state))
+    data, stage, (A, B, C, D, H, g, R, r, G, q, S) = _stored(derivatives)
 
     x, u, step = ca.SX.sym("x", states), ca.SX.sym("u", inputs), ca.SX.sym("step", states)
     stiffness, force = ca.SX.sym("stiffness", len(rows)), ca.SX.sym("force", len(rows))
@@ -110,8 +124,9 @@ def riccati_kernels(ocp: Ocp) -> RiccatiKernels:
         return weight * H + C.T @ (ca.diag(stiffness) @ C), weight * (g + H @ x) - C.T @ force
 
     own_P, own_p = own_value(1.0)
+    own_P, own_p = own_P + G, own_p + (q + G @ x + S.T @ u)
     PB = P @ B
-    across = ca.horzcat(PB.T @ A, r + R @ u - D.T @ force + B.T @ p)
+    across = ca.horzcat(PB.T @ A + S, r + R @ u + S @ x - D.T @ force + B.T @ p)
     solution, reduced, scaled = _solve(R + D.T @ (ca.diag(stiffness) @ D) + B.T @ PB, across)
     earlier = ca.horzcat(own_P + A.T @ (P @ A), own_p + A.T @ p) - reduced[:, :states].T @ scaled
     last_P, last_p = own_value(1 / ocp.period)

@@ -83,7 +83,7 @@ def against_reference(design: Design, trace: Trace) -> ReferenceErrors:
     errors = []
     stages = zip(trace.steps, trace.posed, [None, *trace.solutions], strict=False)
     for step, posed, last in counted(stages, "Comparing with the reference and IPOPT", len(trace.steps)):
-        situation, problem = reference.step(step.ego, step.vehicles, last)
+        situation, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply))
         converged, _ = solver.solve(problem)
         errors.append(
             (
@@ -100,7 +100,7 @@ def compression_errors(design: Design, trace: Trace) -> list[float]:
     exact = Reference(replace(design, model=with_exact_gps(design.model)))
     errors = []
     for step in trace.steps[:_MOST_EXACT_STEPS]:
-        situation, _ = exact.step(step.ego, step.vehicles, None)
+        situation, _ = exact.step(step.ego, step.vehicles, None, command_of(step.reply))
         found = prediction_errors(step.reply.predictions, situation.predictions, design.model.origin)
         errors += [error for error, own in zip(found, step.reply.predictions, strict=False) if own.active]
     return errors

@@ -1,0 +1,52 @@
+"""What the chosen manoeuvre asks of the solver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.planning import limits
+from gpmpc_codegen.reference.runs import RUN_TIMES, Braking, Effort
+from gpmpc_codegen.reference.safety import Manoeuvre, Scene, Standing
+from gpmpc_codegen.reference.situation import Demand, Guidance
+
+
+def guidance_for(scene: Scene, chosen: Manoeuvre, going: bool) -> Guidance:
+    design, times = scene.design, scene.design.stage_times
+    stops = np.minimum(scene.behind, chosen.stop)
+    demand = _demand(scene, chosen, stops, going and chosen.effort is Effort.URGENT)
+    glimpsed = min((claim.entry for claim in scene.those(Standing.GLIMPSED)), default=np.inf)
+    aim, start = (
+        np.minimum(stops, glimpsed) - design.margins.standoff,
+        scene.urgent if demand.urgent else scene.ordinary,
+    )
+    braking = min(max(start.needed_behind(aim), limits.GENTLEST), demand.braking)
+    eased = replace(scene.ego, acceleration=max(scene.ego.acceleration, -braking))
+    even = Braking(design, eased, Effort.URGENT if demand.urgent else Effort.ORDINARY, design.period)
+    stations, pace = even.at(times, braking)
+    limit = np.maximum(aim, stations + design.stopping_time * pace) + limits.ROW_SLACK
+    floor = np.interp(times, RUN_TIMES, chosen.run.stations) - (design.margins.floor_slack if going else np.inf)
+    rolls_up = not going and chosen.stop - scene.ego.station < design.margins.rolling_up
+    top_speed = max(scene.ego.speed, design.margins.rolling_up_speed) if rolls_up else np.inf
+    return Guidance(demand, aim, limit, pace, floor, lambda at: np.minimum(scene.road.speed_at(at), top_speed))
+
+
+def _demand(scene: Scene, chosen: Manoeuvre, stops: Array, dashing: bool) -> Demand:
+    design, car, ego = scene.design, scene.design.settings.ego, scene.ego
+    demand = Demand(-car.max_braking, car.max_acceleration, design.planned_braking, dashing)
+    if dashing:
+        settling = ego.speed + car.acceleration_lag * ego.acceleration
+        demand = replace(demand, least=(chosen.run.first_wanted - settling) / limits.RUN_STEP)
+    ordinary = scene.ordinary.needed_behind(stops)
+    if ordinary > design.planned_braking:
+        needed = scene.urgent.needed_behind(stops - design.margins.least_standoff)
+        reserve = max(needed - limits.RESERVE_FROM * car.max_braking, 0.0)
+        halting = max(max(scene.urgent.speed, ego.speed) / limits.HALTING_TIME, design.planned_braking)
+        braking = min(needed + limits.BRAKING_BIAS + reserve, car.max_braking, halting)
+        demand = replace(demand, urgent=True)
+        if reserve or not dashing:
+            demand = replace(demand, most=-braking, braking=max(braking, design.planned_braking))
+    elif ordinary > limits.INSISTING * design.planned_braking and not dashing:
+        demand = replace(demand, most=-ordinary)
+    too_fast = ego.speed > scene.road.fastest_at(ego.station)
+    return replace(demand, urgent=True, braking=car.max_braking) if too_fast else demand

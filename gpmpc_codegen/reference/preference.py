@@ -1,0 +1,65 @@
+"""The preference layer: the most comfortable manoeuvre that is safe."""
+
+import math
+from collections.abc import Iterable
+
+from gpmpc_codegen.planning import limits
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.route import SPEED_CHANGE
+from gpmpc_codegen.reference.claims import Footprint
+from gpmpc_codegen.reference.runs import Effort, Progress
+from gpmpc_codegen.reference.safety import Clearing, Manoeuvre, Scene, Standing
+
+
+def caution_for(design: Design, ego: Progress, pedestrians: Iterable[Footprint]) -> tuple[float, float]:
+    """The station of the pedestrian who slows the ego first, and the speed at which it may pass there."""
+    size, margins, options = design.settings.ego, design.margins, []
+    for each in pedestrians:
+        station, offset = map(float, design.route.curve.project(each.position))
+        stepping = margins.stepping_time + (abs(offset) - (size.width + each.width) / 2) / margins.stepping_speed
+        speed = max(
+            design.emergency_braking * (stepping - size.dead_time - size.acceleration_lag), margins.walking_pace
+        )
+        options += [(station, speed)] * (station - ego.station > -size.length / 2)
+    return min(
+        options,
+        key=lambda own: own[1] ** 2 + 2 * SPEED_CHANGE * max(own[0] - ego.station, 0.0),
+        default=(ego.station, limits.FAR),
+    )
+
+
+def choose(scene: Scene) -> Manoeuvre | None:
+    """None if no manoeuvre is safe."""
+    design = scene.design
+    for clearing in (Clearing(with_gap=True), Clearing(design.margins.kept_gap * design.settings.controller.time_gap)):
+        chosen = scene.farthest(Effort.ORDINARY, clearing)
+        if _is_ordinary(scene, chosen.stop):
+            return _clear_of_junction(scene, clearing, chosen)
+    if scene.urgent.needed_for(chosen.stop) <= design.emergency_braking:
+        return chosen
+    chosen = scene.farthest(Effort.URGENT, Clearing())
+    return chosen if scene.urgent.needed_for(chosen.stop) <= design.settings.ego.max_braking else None
+
+
+def _is_ordinary(scene: Scene, stop: float) -> bool:
+    return scene.ordinary.needed_for(stop) <= scene.design.planned_braking
+
+
+def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
+    design, margins, box, line = scene.design, scene.design.margins, scene.design.box, scene.design.hold_line
+    comes_to_rest = math.isfinite(chosen.stop) or chosen.run.final_speed < 1
+    if box is None or line is None or not comes_to_rest:
+        return chosen
+    if not line - margins.standoff < min(chosen.stop, chosen.run.stations[-1]) < box[1]:
+        return chosen
+    short_wait = all(
+        claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
+        for claim in scene.those(Standing.CONTESTED)
+    )
+    soonest = scene.ordinary.stopping_point(design.planned_braking) + margins.least_standoff
+    for stop in [line] * (not short_wait) + [box[0]] + [soonest] * (box[0] < soonest < box[0] + margins.box_edge):
+        if stop < chosen.stop and _is_ordinary(scene, stop):
+            sooner = scene.farthest(Effort.ORDINARY, clearing, stop)
+            if _is_ordinary(scene, sooner.stop):
+                return sooner
+    return chosen
