@@ -1,0 +1,89 @@
+"""Programs, projects and model files of release 0.1.0 still work."""
+
+import shutil
+from dataclasses import astuple, fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from faults import SANITIZE, sanitized_objects
+from running import run
+from scenes import VAN, Run, as_in_a_car, crossing, ego_at, in_a_line
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen import Ego, Output, Status, Vehicle
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.traffic.sensor import Sensor
+
+TESTS = Path(__file__).parent
+SAMPLES = TESTS / "samples/version-1"
+
+
+@pytest.mark.parametrize("sanitized", [True, False], ids=["under the sanitizers", "as built"])
+def test_a_c_caller_gets_the_same_commands_on_a_dirty_stack(sumo, tmp_path, tmp_path_factory, sanitized):
+    project = as_in_a_car(sumo, "left")
+    folder, program = project.build("host", "static").folder, tmp_path / "caller"
+    others = crossing(project, "west:straight", 4.0, 10, VAN), in_a_line(project, 65, -5.0)
+    loop = Run(project, ego_at(project, 55), *others, sensor=Sensor(reports_heading=False), seconds=8)
+    rows = [
+        [*astuple(step.ego), *(value for each in step.vehicles for value in astuple(each)[1:7])] for step in loop.steps
+    ]
+    text = "\n".join(" ".join(map(str, row)) for row in rows)
+
+    linked = [folder / "bundle/lib/libgpmpc.a"]
+    if sanitized:
+        linked = [*SANITIZE, *sanitized_objects(folder, tmp_path_factory.getbasetemp())]
+    warnings = "-std=c99", "-Wall", "-Wextra", "-Werror"
+    run("cc", *warnings, f"-I{folder}/include", TESTS / "c/released_caller.c", *linked, "-lm", "-o", program)
+    clean, *dirty = (run(program, byte, input=text) for byte in (0x00, 0xFF, 0x7F, 0x41, 0x01))
+    assert set(dirty) == {clean}
+    # They are also the commands that the new entry point gives for objects without a heading or an age.
+    commands = np.loadtxt(clean.splitlines())[:, 1:3]
+    np.testing.assert_array_equal(commands, np.column_stack([loop.accelerations, loop.steering_rates]))
+    assert loop.speeds.min() < 3
+
+
+def test_the_released_structs_and_status_values_are_unchanged(sumo):
+    include = as_in_a_car(sumo).build("host", "static").folder / "include"
+    run("cc", "-std=c11", "-fsyntax-only", f"-I{include}", TESTS / "c/released_layouts.c")
+
+
+def test_the_python_types_take_their_released_fields_by_position():
+    assert Ego(1, 2, 3, 4, 5) == Ego(x=1, y=2, speed=3, heading=4, steering=5)
+    assert Ego(1, 2, 3, 4).steering == 0
+    assert Vehicle("a", 1, 2, 3, 4, 5, 6) == Vehicle(
+        id="a", x=1, y=2, vx=3, vy=4, length=5, width=6, heading=None, age=0
+    )
+    assert Vehicle(7, 1, 2, 3, 4) == Vehicle(7, 1, 2, 3, 4, 0, 0)
+    assert list(Status) == ["ok", "softened", "fallback", "invalid_input"]
+    assert [field.name for field in fields(Output)][:10] == [
+        *("acceleration", "steering_rate", "status", "predictions", "probability_bound"),
+        *("plan", "planned_commands", "vehicles_omitted", "vehicles_untracked", "iterations"),
+    ]
+
+
+@pytest.mark.parametrize("kind", ["paper", "calibrated"])
+def test_released_settings_and_model_files_build_and_drive(tmp_path, kind):
+    folder = shutil.copytree(SAMPLES, tmp_path / "project")
+    if kind == "calibrated":  # which holds for one period, horizon and omega
+        text = (folder / "gpmpc.toml").read_text().replace('"paper', '"calibrated')
+        for old, new in (
+            ("period = 0.05", "period = 0.04"),
+            ("horizon = 30", "horizon = 40"),
+            ("omega = 0.02", "omega = 0.01"),
+        ):
+            text = text.replace(old, new)
+        (folder / "gpmpc.toml").write_text(text)
+    gpmpc.build(folder, backend="static")
+    project = Pipeline(open_project(folder))
+    start = ego_at(project, 0.0, 5.0, aside=0.2)
+    empty = Run(project, start, until=50)
+    assert empty.through and set(empty.statuses) == {"ok"}
+    assert abs(empty.offsets[-1]) < 0.05 and empty.speeds.max() > 8.5  # on its path, near its set speed of 9 m/s
+
+    standing = in_a_line(project, 35, 0.0, name="standing")
+    blocked = Run(project, start, standing, until=50, seconds=8)
+    assert "fallback" not in blocked.statuses and blocked.braking > 1
+    assert kind == "paper" or not blocked.collisions  # the paper's rule knows no footprints
+    assert blocked.steps[0].reply.predictions[0].vehicle_id == "standing"
