@@ -1,4 +1,4 @@
-"""Hand-made scenes on SUMO's crossroads. The ego comes from the south, and the junction spans stations 77 to 100."""
+"""Synthetic scenes on SUMO's crossroads. The ego comes from the south, and the junction spans stations 77 to 100."""
 
 from dataclasses import replace
 
