@@ -72,6 +72,13 @@ def test_engaging_off_the_route_or_too_fast_is_comfortable(sumo, route, station,
     assert_is_comfortable(run)
 
 
+@pytest.mark.parametrize(("aside", "askew", "steering"), [(0.5, 0.6, 0.55), (1.5, 0.35, 0.55), (-1.5, -0.9, 0.0)])
+def test_an_ego_at_rest_sets_out_though_it_and_its_wheels_point_away_from_the_route(sumo, aside, askew, steering):
+    project = as_in_a_car(sumo)
+    run = Run(project, replace(ego_at(project, 10, 0.0, aside, askew), steering=steering), seconds=12, until=70)
+    assert run.through and abs(run.offsets[-1]) < 0.1
+
+
 @pytest.mark.parametrize(
     ("route", "movement", "speed", "size"),
     [

@@ -30,6 +30,7 @@ def pose_problem(design: Design, ocp: Ocp, state: State, situation: Situation, l
     columns = {f"anchor_{name}": column for name, column in _anchors(design, stations).items()}
     columns["corridor_scale"] = np.full_like(stations, _corridor_scale(design, state))
     if not design.papers_car:
+        columns["lateral_scale"] = 1 + _setting_out(state) * (columns["corridor_scale"] - 1)
         columns |= longitudinal_bounds(
             design, state, guidance.demand if guidance else _papers_demand(design, ocp, last)
         )
@@ -78,13 +79,18 @@ def _papers_demand(design: Design, ocp: Ocp, last: Problem | None) -> Demand:
     return Demand(-ego.max_braking, ego.max_acceleration, ego.max_braking, bool(worst > limits.SOFTENED_BEYOND))
 
 
+def _setting_out(state: State) -> float:
+    return float(np.clip(2 - state["speed"] / limits.CRAWLING_SPEED, 0, 1))
+
+
 def _corridor_scale(design: Design, state: State) -> float:
     ego, speed, (offset, askew) = design.settings.ego, state["speed"], pose_on_route(design, state)
     if design.papers_car:
         sweep, giving = design.turning_radius * abs(askew), np.clip(2 - 2 * speed / limits.CRAWLING_SPEED, 0, 1)
     else:
         radius = max(speed**2 / ego.max_lateral_acceleration, design.turning_radius)
-        sweep, giving = radius * abs(askew) + limits.STRAIGHTENING_TIME * speed, 1.0
+        straight_on = limits.STRAIGHTENING_TIME * speed + ego.wheelbase * _setting_out(state)
+        sweep, giving = radius * abs(askew) + straight_on, 1.0
     needed = max(abs(offset), abs(offset + sweep * askew)) + limits.ROOM_TO_SET_OUT
     return float(ego.corridor / (ego.corridor + giving * max(needed - ego.corridor, 0.0)))
 

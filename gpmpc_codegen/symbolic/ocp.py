@@ -8,7 +8,7 @@ predicted discs, the limits on progress, and the bounds of comfort. Predictions 
 differentiates a GP.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
 
@@ -23,6 +23,8 @@ ANCHOR = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature",
 _BOUNDS = ("least_speed", "least_steering", "most_steering", "least_acceleration", "most_acceleration")
 _SMOOTHING = 0.01  # m: keeps the distance differentiable at a disc's centre
 _JERK_TIME = 0.3  # s: a jerk costs as much as the acceleration that it builds up in this time
+# At speed the comfortable angle binds at once, and an error in it comes back as 25 times that in the steering rate.
+_STEERING_BOUND_SCALE = 10.0
 # With footprints in force, they come first, then clearing a zone in time, then the distance rule.
 _FLOOR_PRIORITY, _DISTANCE_PRIORITY = 0.3, 0.1
 
@@ -34,6 +36,7 @@ class Bound:
     index: int
     lower: float | str
     upper: float | str
+    scale: float = 1.0  # of its rows, which a solver meets to a fixed precision
 
     @property
     def constant_sides(self) -> tuple[float, float]:
@@ -101,6 +104,8 @@ def make_ocp(design: Design) -> Ocp:
         least, most = f"least_{name}", f"most_{name}"
         return Bound(among.index(held or name), least if least in names else lower, most if most in names else upper)
 
+    steering = bound(vehicle.states, "steering", -ego.max_steering, ego.max_steering, vehicle.steered)
+
     return Ocp(
         horizon=design.horizon,
         period=design.period,
@@ -115,7 +120,7 @@ def make_ocp(design: Design) -> Ocp:
         soft_rows=tuple(row for row, _ in rows),
         state_bounds=(
             bound(vehicle.states, "speed", 0.0, inf),
-            bound(vehicle.states, "steering", -ego.max_steering, ego.max_steering, vehicle.steered),
+            replace(steering, scale=_STEERING_BOUND_SCALE) if steering.varies else steering,
         ),
         input_bounds=(
             bound(vehicle.inputs, "acceleration", -ego.max_braking, ego.max_acceleration),
@@ -135,7 +140,7 @@ def _symbols(vehicle: VehicleModel, parameters: tuple[str, ...]) -> tuple[ca.SX,
 def _parameter_names(design: Design) -> tuple[str, ...]:
     names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
     if not design.papers_car:
-        names += ["anchor_steering_rate", "steering_scale", *_BOUNDS]
+        names += ["anchor_steering_rate", "steering_scale", "lateral_scale", *_BOUNDS]
     if design.has_zones:
         return (*names, "clearance", "closing", "relief", "limit", "floor")
     return (*names, *(f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")))
@@ -172,16 +177,17 @@ def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Track
     turned = given["anchor_curvature"] * forward
     across = sideways - turned * forward / 2
     state_terms = [
-        (weights.across_path, across),
+        (weights.across_path, given["lateral_scale"] * across),
         (weights.speed + weights.path_speed, now["speed"] - given["anchor_speed"]),
         (weights.heading, now["heading"] - given["anchor_heading"] - turned),
         (weights.steering, now["steering"] - given["anchor_steering"]),
     ]
     jerk = (inputs["acceleration"] - now["acceleration"]) / design.acceleration_time
+    steering = given["lateral_scale"] * given["steering_scale"]
     input_terms = [
         (weights.acceleration + weights.path_acceleration, inputs["acceleration"]),
         (weights.acceleration, _JERK_TIME * jerk),
-        (weights.steering_rate, given["steering_scale"] * (inputs["steering_rate"] - given["anchor_steering_rate"])),
+        (weights.steering_rate, steering * (inputs["steering_rate"] - given["anchor_steering_rate"])),
     ]
     return _Tracking(state_terms, input_terms, across)
 
@@ -235,4 +241,5 @@ def bounded_sides(ocp: Ocp, bound: Bound, vector: ca.SX, parameters: ca.SX) -> d
     given, value = named(ocp.parameters, parameters), vector[bound.index]
     lower, upper = (given[side] if isinstance(side, str) else side for side in (bound.lower, bound.upper))
     sides = {"lower": value - lower} if bound.lower != -inf else {}
-    return sides | ({"upper": upper - value} if bound.upper != inf else {})
+    sides |= {"upper": upper - value} if bound.upper != inf else {}
+    return {name: bound.scale * side for name, side in sides.items()}
