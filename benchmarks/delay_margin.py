@@ -1,7 +1,7 @@
 """The dead time that a car may have beyond the declared one: `python benchmarks/delay_margin.py PROJECT`.
 
-The ego starts 0.3 m beside a straight road, 1 m/s too slow. The margin is the most extra dead time with which its swings
-in offset and in speed, over the last 10 s of a minute, are under a tenth of those first errors.
+The ego starts 0.3 m beside a straight road, 1 m/s too slow. The margin is the most extra dead time with which its
+swings in offset and in speed, over the last 10 s of a minute, are under a tenth of those first errors.
 """
 
 import argparse

@@ -1,11 +1,11 @@
 import casadi as ca
 import numpy as np
 import pytest
-from gpmpc_codegen.symbolic.ego import ego_function
 from scipy.integrate import solve_ivp
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.drivers.paper import paper_tubes
+from gpmpc_codegen.symbolic.vehicle import papers_bicycle
 from gpmpc_codegen.traffic.closed_loop import ego_on_route
 
 
@@ -57,7 +57,7 @@ def test_the_ego_model_follows_the_bicycle_equations():
 
     start = [1, 2, 9, 0.7, 0.3, 8, 5]
     expected = solve_ivp(rate, (0, 0.04), start, rtol=1e-12, atol=1e-12).y[:, -1]
-    np.testing.assert_allclose(ego_function(2.7, 0.04)(start, [-2, 0.5, 1]).full().ravel(), expected, atol=1e-6)
+    np.testing.assert_allclose(papers_bicycle(2.7).step(0.04)(start, [-2, 0.5, 1]).full().ravel(), expected, atol=1e-6)
 
 
 def test_an_unknown_movement_gets_a_suggestion(paper):

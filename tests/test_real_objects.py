@@ -286,3 +286,19 @@ def test_a_turning_ego_lets_a_cyclist_pass_on_its_inside(sumo, aside, speed):
         run = Run(project, start, rider, until=100)
         assert run.through and not run.collisions
     assert hits  # by an ego that is not told
+
+
+def test_a_motorcycle_that_is_reported_as_small_as_a_person_is_still_predicted_on_its_movement(sumo):
+    project = as_in_a_car(sumo, "right")
+    run = Run(project, ego_at(project, 35), crossing(project, "north:left", 6.3, 6, WALKER), seconds=22)
+    assert run.through and not run.collisions
+    assert {"left"} <= {each.intention for step in run.steps for each in step.reply.predictions if each.active}
+
+
+def test_a_vehicle_in_front_may_roll_back_by_two_metres(sumo):
+    project = as_in_a_car(sumo)
+    standing = in_a_line(project, 60, 0.0)
+    back = np.clip(np.arange(len(standing)) * PERIOD - 15, 0, 4)[:, None] * (0, -0.5)
+    rolling = replace(standing, positions=standing.positions + back, velocities=np.gradient(back, PERIOD, axis=0))
+    run = Run(project, ego_at(project, 20), rolling, seconds=22)
+    assert not run.collisions and 60 - 4.5 - run.stations[-1] < 3.5

@@ -73,7 +73,8 @@ MOST_ATTEMPTS = 6  # of its search for a stop, before it takes the one short of 
 INSISTING = 0.85  # of ordinary braking: when a stop needs more, the solver is given no choice
 RESERVE_FROM = 0.7  # of full braking: what a stop needs beyond this is commanded twice over
 BRAKING_BIAS = 0.1  # m/s^2 more than an emergency stop needs
-HALTING_TIME = 0.15  # s: at a crawl, no more is commanded than halts the ego in this time
+HALTING_TIME = 0.15  # s: at a crawl, no more is commanded than halts the ego in this time,
+LAST_HALTING_TIME = 0.03  # s: or in this, if even full braking is too late
 GENTLEST = 1.0  # m/s^2 at which the ego regains its headway
 OPENING = 0.75  # of ordinary braking, at which it regains its time gap
 # A command can barely move the first stages. A row that binds there would make the commands jump, so each has slack.

@@ -9,6 +9,7 @@ from gpmpc_codegen.drivers.calibrated import UNKNOWN_ACCELERATION, UNKNOWN_DRIFT
 LARGEST_PEDESTRIAN = 1.2
 WIDEST_CYCLIST = 1.2
 LONGEST_CYCLIST = 3.0
+FASTEST_PEDESTRIAN = 3.0  # m/s: trackers give some motorcycles, and even cars, a pedestrian's size
 
 
 class Kind(IntEnum):
@@ -17,9 +18,9 @@ class Kind(IntEnum):
     PEDESTRIAN = 2
 
     @staticmethod
-    def of(length: float, width: float) -> "Kind":
+    def of(length: float, width: float, speed: float) -> "Kind":
         shorter, longer = sorted((length, width))
-        if longer <= LARGEST_PEDESTRIAN:
+        if longer <= LARGEST_PEDESTRIAN and speed <= FASTEST_PEDESTRIAN:
             return Kind.PEDESTRIAN
         return Kind.CYCLIST if shorter <= WIDEST_CYCLIST and longer <= LONGEST_CYCLIST else Kind.VEHICLE
 
@@ -49,7 +50,7 @@ class Margins:
 
     # The most that others are taken to do.
     vehicle: RoadUser = RoadUser(2.5, 0.0, 0.25, 0.25, 0.0, UNKNOWN_RADIUS, UNKNOWN_DRIFT, UNKNOWN_ACCELERATION)
-    cyclist: RoadUser = RoadUser(2.5, 6.0, 0.5, 0.25, 0.6, 0.5, 0.5, 2.5)  # or a motorcyclist
+    cyclist: RoadUser = RoadUser(2.5, 6.0, 0.5, 0.25, 0.15, 0.5, 0.5, 2.5)  # or a motorcyclist
     pedestrian: RoadUser = RoadUser(1.5, 2.0, 0.5, 0.3, 1.0, 0.3, 0.3, 1.5)
     overspeed: float = 1.0  # m/s above the fastest recorded there, or above their present speed
     lane_change: float = 0.1  # metres sideways for each metre ahead, within their movement's corridor
@@ -79,6 +80,8 @@ class Margins:
     moving_speed: float = 2.0  # m/s: provided that they move at least this fast
     rolling_up: float = 30.0  # m from a stop, within which the ego does not speed up
     rolling_up_speed: float = 3.5  # m/s: beyond this
+    queue_gap: float = 1.5  # m more that it leaves behind one who stands, and may roll back
+    queue_time: float = 3.0  # s of their speed beyond a crawl, by which that shrinks
     gap_outlasts: float = 2.0  # time gaps for which the distance rule still binds after a vehicle has crossed
     walking_pace: float = 2.0  # m/s at which it passes a pedestrian who is just clear of its way
 

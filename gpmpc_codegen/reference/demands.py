@@ -15,11 +15,13 @@ def guidance_for(scene: Scene, chosen: Manoeuvre, going: bool) -> Guidance:
     design, times = scene.design, scene.design.stage_times
     stops = np.minimum(scene.behind, chosen.stop)
     demand = _demand(scene, chosen, stops, going and chosen.effort is Effort.URGENT)
-    glimpsed = min((claim.entry for claim in scene.those(Standing.GLIMPSED)), default=np.inf)
-    aim, start = (
-        np.minimum(stops, glimpsed) - design.margins.standoff,
-        scene.urgent if demand.urgent else scene.ordinary,
-    )
+    margins, leaders = design.margins, [] if going else [each for each in scene.those(Standing.BEHIND_IT) if each.ahead]
+    wishes = [claim.entry for claim in scene.those(Standing.GLIMPSED)]
+    for claim in leaders:
+        under_way = max(claim.courses[0].speed - limits.REAL_SPEED, 0.0)
+        wishes.append(claim.entry - margins.queue_gap + margins.queue_time * under_way)
+    aim = np.minimum(stops, min(wishes, default=np.inf)) - margins.standoff
+    start = scene.urgent if demand.urgent else scene.ordinary
     braking = min(max(start.needed_behind(aim), limits.GENTLEST), demand.braking)
     eased = replace(scene.ego, acceleration=max(scene.ego.acceleration, -braking))
     even = Braking(design, eased, Effort.URGENT if demand.urgent else Effort.ORDINARY, design.period)
@@ -41,7 +43,8 @@ def _demand(scene: Scene, chosen: Manoeuvre, stops: Array, dashing: bool) -> Dem
     if ordinary > design.planned_braking:
         needed = scene.urgent.needed_behind(stops - design.margins.least_standoff)
         reserve = max(needed - limits.RESERVE_FROM * car.max_braking, 0.0)
-        halting = max(max(scene.urgent.speed, ego.speed) / limits.HALTING_TIME, design.planned_braking)
+        time = limits.LAST_HALTING_TIME if needed > car.max_braking else limits.HALTING_TIME
+        halting = max(max(scene.urgent.speed, ego.speed) / time, design.planned_braking)
         braking = min(needed + limits.BRAKING_BIAS + reserve, car.max_braking, halting)
         demand = replace(demand, urgent=True)
         if reserve or not dashing:

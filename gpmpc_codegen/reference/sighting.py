@@ -40,8 +40,12 @@ class Sighting:
     claim: Claim | None  # its courses are those of the active candidates, and then perhaps a turn
 
 
+def _kind_of(track: Tracked) -> Kind:
+    return Kind.of(track.length, track.width, float(norm(track.velocities[-1])))
+
+
 def sight(design: Design, predictor: CalibratedPredictor, track: Tracked, memory: Memory, ego: Progress) -> Sighting:
-    kind = Kind.of(track.length, track.width)
+    kind = _kind_of(track)
     motion = filter_motion(np.array(track.positions), np.array(track.velocities), design.period).rows(slice(-1, None))
     fits, _ = forecast.assess(predictor, motion, classifier.locate(predictor.movements, motion), np.array([True]))
     candidates = _candidates(design, predictor, kind, fits, memory)
@@ -99,7 +103,7 @@ def threat_of(design: Design, track: Tracked, claim: Claim | None, state: State)
     """The seconds that the object needs to reach the route, and those that the ego needs to get there."""
     if track.measurements < 2 and track.missed:
         return 2 * limits.HARMLESS
-    ego, kind, velocity = design.settings.ego, Kind.of(track.length, track.width), track.velocities[-1]
+    ego, kind, velocity = design.settings.ego, _kind_of(track), track.velocities[-1]
     station, offset = design.route.curve.project(track.positions[-1])
     tangent, radius = design.route.curve.frame(station).tangent, math.hypot(track.length, track.width) / 2
     extent = (track.length * abs(cross(tangent, track.facing)) + track.width) / 2 if track.facing.any() else radius
