@@ -11,12 +11,12 @@ import pandas as pd
 import gpmpc_codegen as gpmpc
 
 
-def repeat(recording: Path, copies: int) -> None:
-    """Each copy follows the last in time, with ids of its own."""
+def repeat(recording: Path, copies: int, ids_apart: int) -> None:
+    """Each copy follows the last in time."""
     rows = pd.read_csv(recording, dtype=str)
     times, ids = pd.to_datetime(rows["timestamp"], format="ISO8601"), rows["id"].astype(int)
     for copy in range(1, copies):
-        later = rows.assign(timestamp=times + pd.Timedelta(minutes=15 * copy), id=ids + copy * 10**10)
+        later = rows.assign(timestamp=times + pd.Timedelta(minutes=15 * copy), id=ids + copy * ids_apart)
         later.to_csv(recording, mode="a", header=False, index=False)
 
 
@@ -38,7 +38,8 @@ def main(folder: Path) -> None:
     print("| | `inspect` | `train` |\n|---|---|---|")
     for copies in (1, 10):
         project = Path(gpmpc.init(folder / f"times-{copies}", example="dlr-ut")["project"])
-        repeat(project / "dlr-ut.csv", copies)
+        repeat(project / "dlr-ut.csv", copies, 10**10)
+        repeat(project / "dlr-ut-signals.csv", copies, 0)
         size = (project / "dlr-ut.csv").stat().st_size
         print(f"| {size / 1e6:.0f} MB | {measure('inspect', project)} | {measure('train', project)} |", flush=True)
 

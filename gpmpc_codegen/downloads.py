@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,13 +37,20 @@ class PinnedWheel:
         options = f"--no-deps --only-binary :all: --python-version 3.12 --platform {self.platform}"
         return ["download", *options.split(), self.requirement]
 
-    def unpacked(self, unpack: Callable[[zipfile.ZipFile, Path], None]) -> Path:
-        """The cache folder that `unpack` has filled from this wheel, fetching the wheel on first use."""
-        if self.folder.is_dir():
+    def unpacked(self, unpack: Callable[[zipfile.ZipFile, Path], None], needing: Collection[str] = ()) -> Path:
+        """The cache folder that `unpack` has filled from this wheel, fetching the wheel on first use.
+
+        It is filled again if it lacks one of the files `needing`, which an earlier release may not have unpacked.
+        """
+
+        def is_complete() -> bool:
+            return self.folder.is_dir() and all((self.folder / name).exists() for name in needing)
+
+        if is_complete():
             return self.folder
         self.folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{self.folder}.lock"):
-            if not self.folder.is_dir():
+            if not is_complete():
                 with tempfile.TemporaryDirectory() as scratch, replacing(self.folder) as draft:
                     wheel = self._offline_copy() or self._download(Path(scratch))
                     self._check(wheel)

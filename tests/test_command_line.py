@@ -13,6 +13,8 @@ CHECKOUT = Path(__file__).parents[1]
 LAYERS = [
     "project",
     "recordings",
+    "maps",
+    "rules",
     "drivers",
     "planning",
     "symbolic",

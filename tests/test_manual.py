@@ -82,7 +82,9 @@ def test_every_key_is_listed_with_its_default():
         for key, default in keys(Settings)
         if isinstance(default, int | float)
     )
-    examples = "".join(blocks(page, "toml") for page in ("configuration.md", "recordings.md", "flashing.md"))
+    examples = "".join(
+        blocks(page, "toml") for page in ("configuration.md", "recordings.md", "rules.md", "flashing.md")
+    )
     settings = Settings.model_validate(tomllib.loads(examples))
     assert settings.ego.route and settings.recordings.columns.x and settings.flash.uds.key_function
 

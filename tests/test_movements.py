@@ -12,6 +12,7 @@ from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.recordings.curves import Curve
 from gpmpc_codegen.recordings.labelling import label_tracks
 from gpmpc_codegen.recordings.survey import read_labelled
+from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.resources import EXAMPLES
 
 # Cars, vans and trucks that cross the whole junction, model-labelled by entry and exit lines: right, straight, left.
@@ -45,6 +46,19 @@ def test_labels_match_the_routes_that_sumo_drove(tmp_path, arms, left_hand):
     assert all(approach == flow.split("_")[0] for flow, ((approach, _),) in labels.items())
     assert labels["east_west"] == {("east", "straight")}
     assert labels["east_south"] == {("east", "left")}
+
+
+@pytest.mark.parametrize(("degrees", "half_size"), [(15, (57, 35)), (0, (50, 18)), (50, (45, 25)), (15, (28, 22))])
+def test_real_tracks_keep_their_labels_when_the_view_ends_in_mid_turn(dlr, degrees, half_size):
+    axes, cropped, truth = direction(np.radians([degrees, degrees + 90])), [], []
+    for track in (each for each in dlr.recordings.tracks if each.approach):
+        seen = np.flatnonzero((np.abs((track.positions - (604770, 5792793)) @ axes.T) < half_size).all(axis=1))
+        if len(seen) and len(seen) == np.ptp(seen) + 1:
+            cropped.append(Track("", 0, 0, track.positions[seen], track.velocities[seen]))
+            truth.append((track.approach, track.intention))
+    found = [(each.approach, each.intention) for each in label_tracks(cropped)]
+    assert len(truth) > 380 and np.mean([own == true for own, true in zip(found, truth, strict=True)]) >= 0.95
+    assert all(own in (true, (None, None)) for own, true in zip(found, truth, strict=True))
 
 
 def test_the_users_own_labels_are_kept(paper):

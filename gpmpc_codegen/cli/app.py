@@ -21,6 +21,7 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A key of [recordings], such as columns.x=East or units.time=ms."),
 ]
+Map = Annotated[Path | None, Option("--map", metavar="FILE", help="A Lanelet2 map or a SUMO network of the site.")]
 
 
 def _pairs(assignments: list[str] | None) -> dict[str, str]:
@@ -69,8 +70,16 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
     example: Annotated[str | None, Option(help="paper (the default) or dlr-ut.")] = None,
-    recordings: Annotated[list[str] | None, Option(metavar="FILE...", help="Your own recordings.")] = None,
-    settings: Set = None,
+    recordings: Annotated[
+        list[str] | None, Option(metavar="FILE...", help="Your own recordings, and any logs of signals.")
+    ] = None,
+    map_file: Map = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set", metavar="KEY=VALUE", help="Any key, such as ego.route=south:left. A bare one is of [recordings]."
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a new project."""
@@ -83,6 +92,7 @@ def init(
         example=example,
         recordings=[*(recordings or []), *(more or [])],
         settings=_pairs(settings),
+        map=map_file,
     )
 
 
@@ -90,12 +100,23 @@ def init(
 def inspect(
     files: Annotated[list[str] | None, Argument(help="Default: the project's recordings.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Where to write the map, as PNG.")] = None,
+    map_file: Map = None,
+    labels: Annotated[Path | None, Option(metavar="FILE", help="Write each track's labels there, as CSV.")] = None,
     settings: Set = None,
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
     """Say what recordings hold, and plot them."""
-    run("inspect", as_json, files or [], project=project, plot=plot, settings=_pairs(settings))
+    run(
+        "inspect",
+        as_json,
+        files or [],
+        project=project,
+        plot=plot,
+        settings=_pairs(settings),
+        map=map_file,
+        labels=labels,
+    )
 
 
 @app.command()

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.inspect import Inspection
     from gpmpc_codegen.commands.report import Report
     from gpmpc_codegen.report.evidence import ModelSummary
+    from gpmpc_codegen.rules.found import FoundRules
     from gpmpc_codegen.runtime.timing import Times
     from gpmpc_codegen.traffic.campaign_result import Campaign
     from gpmpc_codegen.verification.result import Verification
@@ -67,6 +68,8 @@ def _init(result: ExampleProject | OwnProject) -> None:
     else:
         _say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
         _say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
+        _controls(result.rules)
+        _say(f"Review [rules] in gpmpc.toml. They are drawn in {result.rules_plot}", *_warnings(result.warnings))
     _say("Next, in that folder: gpmpc report --target cortex-m7")
 
 
@@ -78,10 +81,22 @@ def _inspect(result: Inspection) -> None:
         2,
     )
     _say(f"{result.tracks} tracks, of which {result.partial_tracks} do not cross the whole junction.")
-    _say(
-        *(f"Left out or mended: {count} {reason}" for reason, count in result.left_out.items()),
-        f"Map: {result.plot}",
-    )
+    _say(*(f"Left out or mended: {count} {reason}" for reason, count in result.left_out.items()))
+    if types := ", ".join(f"{name} ({count})" for name, count in result.types_left_out.items()):
+        _say(f"Types taken for pedestrians and cyclists: {types}. recordings.types can say otherwise.")
+    _controls(result.rules)
+    paths = {"Map": result.plot, "The project's rules": result.rules_plot, "Labels": result.labels}
+    _say(*(f"{name}: {path}" for name, path in paths.items() if path), *_warnings(result.warnings))
+
+
+def _controls(rules: FoundRules) -> None:
+    if rules.approaches:
+        rows = ([name, each.control, each.evidence] for name, each in rules.approaches.items())
+        _table(["Approach", "Control", "Evidence"], rows, 3)
+
+
+def _warnings(texts: Iterable[str]) -> list[str]:
+    return [f"Warning: {text}" for text in texts]
 
 
 def _train(result: ModelSummary) -> None:
@@ -90,7 +105,7 @@ def _train(result: ModelSummary) -> None:
         header,
         ([each.name, each.training_points, each.inducing_points, each.error] for each in result.compression),
     )
-    _say(*result.warnings, f"Model: {result.model}", f"Size against error: {result.plot}")
+    _say(*_warnings(result.warnings), f"Model: {result.model}", f"Size against error: {result.plot}")
 
 
 def _validate(result: Validation) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
-from gpmpc_codegen.project.overrides import recording_settings
-from gpmpc_codegen.project.scaffold import example_files, own_files, write_project
-from gpmpc_codegen.project.settings import ControllerSettings
+from gpmpc_codegen.project.overrides import FILE_KEYS, Keys, parsed
+from gpmpc_codegen.project.scaffold import changed, example_files, own_settings, write_project
+from gpmpc_codegen.rules.found import FoundRules
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class OwnProject:
     route: str
     map: str
     unmodelled: list[str]  # movements with too few tracks
+    rules: FoundRules
+    rules_plot: str
+    warnings: list[str]
 
 
 @command
@@ -37,44 +40,75 @@ def init(
     example: str | None = None,
     recordings: Sequence[Location] = (),
     settings: Mapping[str, Any] | None = None,
+    map: Location | None = None,
 ) -> ExampleProject | OwnProject:
-    """Write a project: around your own recordings, or else from an example (by default "paper").
+    """Write a project: around your own recordings and any `map` of them, or else from an example (by default "paper").
 
-    `settings` are keys of [recordings], such as {"columns.x": "East", "units.time": "ms"}.
+    `settings` are dotted keys, such as {"ego.route": "south:left"}. Those of [recordings] may leave that out, as in
+    {"columns.x": "East"}.
     """
-    home = Path(folder).absolute()
-    if (example and recordings) or (settings and not recordings):
-        raise GpmpcError("Give either --example, or --recordings with any --set.")
+    home, changes = Path(folder).absolute(), parsed(settings) | ({("recordings", "map"): map} if map else {})
+    if (example and recordings) or (
+        not recordings and (map or (not example and any("recordings" in each for each in changes)))
+    ):
+        raise GpmpcError("Give either --example, or --recordings with any --map and any --set of how to read them.")
     if (home / SETTINGS_FILE).exists():
         raise GpmpcError(f"{home / SETTINGS_FILE} already exists. Edit it, or choose another folder.")
+    named = {keys: find_files([str(changes[keys])], Path())[0] for keys in FILE_KEYS if keys in changes}
+    changes |= {keys: _relative(path, home) for keys, path in named.items()}
     if recordings:
-        return _init_own(
-            home,
-            find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path()),
-            settings,
-        )
-    write_project(home, example_files(name := example or "paper"))
+        files = find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path())
+        return _init_own(home, files, changes, named)
+    content = example_files(name := example or "paper")
+    write_project(home, content | {SETTINGS_FILE: changed(content[SETTINGS_FILE].decode(), changes)[0].encode()})
     return ExampleProject(str(home), str(home / SETTINGS_FILE), name)
 
 
-def _init_own(home: Path, files: Sequence[Path], changes: Mapping[str, Any] | None) -> OwnProject:
-    from gpmpc_codegen.commands.inspect import common_movements
-    from gpmpc_codegen.recordings.movements import propose_route
-    from gpmpc_codegen.recordings.survey import read_labelled
+def _relative(file: Path, home: Path) -> str:
+    return os.path.relpath(file.resolve(), home.resolve())
+
+
+def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named: dict[Keys, Path]) -> OwnProject:
+    from gpmpc_codegen.commands.site import read_site
     from gpmpc_codegen.report.figures import png
     from gpmpc_codegen.report.map_plot import map_figure
+    from gpmpc_codegen.report.rules_plot import rules_figure
+    from gpmpc_codegen.rules.as_toml import rules_as_toml
+    from gpmpc_codegen.rules.proposing import propose_route
 
-    settings = recording_settings([os.path.relpath(file.resolve(), home.resolve()) for file in files], changes)
-    recordings, least = read_labelled(files, ControllerSettings().period, settings), settings.min_tracks
-    movements = common_movements(recordings)
-    usable = [movement for movement in movements if movement.track_count >= least]
+    names = [_relative(file, home) for file in files]
+    _, early = changed(
+        own_settings(names, "", []), {keys: each for keys, each in changes.items() if keys[0] != "rules"}
+    )
+    labels, map_file = (named.get(("recordings", key)) for key in ("labels", "map"))
+    site, least = (
+        read_site(files, early.controller.period, early.recordings, labels, map_file),
+        early.recordings.min_tracks,
+    )
+    usable = {movement.name: movement for movement in site.movements if movement.track_count >= least}
     if not usable:
         raise GpmpcError(
             f"{files[0]}: no movement has {least} tracks that cross the whole junction. "
             "See what it holds with 'gpmpc inspect'."
         )
-    route = propose_route(usable)
-    picture = png(map_figure(recordings.tracks, movements, (route.name, route.lane.points)))
-    write_project(home, own_files(settings, route.name, [movement.name for movement in usable]) | {"map.png": picture})
-    few = [movement.name for movement in movements if movement not in usable]
-    return OwnProject(str(home), str(home / SETTINGS_FILE), route.name, str(home / "map.png"), few)
+    if early.ego.route and early.ego.route not in usable:
+        cure = suggestion(early.ego.route, usable)
+        raise GpmpcError(f"--set: ego.route: no movement '{early.ego.route}' has {least} tracks. {cure}")
+    route = usable[early.ego.route] if early.ego.route else propose_route([*usable.values()], early.ego)
+    text, settings = changed(own_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
+    way = (route.name, route.lane.points) if settings.ego.path is None else ("ego.path", settings.ego.path)
+    pictures = {
+        "map.png": png(map_figure(site.recordings.tracks, site.movements, way, site.road_map)),
+        "rules.png": png(rules_figure(settings.rules, site.movements, settings.ego.route, site.road_map)),
+    }
+    write_project(home, {SETTINGS_FILE: text.encode(), **pictures})
+    return OwnProject(
+        project=str(home),
+        settings=str(home / SETTINGS_FILE),
+        route=way[0],
+        map=str(home / "map.png"),
+        unmodelled=[movement.name for movement in site.movements if movement.name not in usable],
+        rules=site.rules,
+        rules_plot=str(home / "rules.png"),
+        warnings=site.summary.warnings,
+    )

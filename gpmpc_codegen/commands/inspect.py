@@ -6,22 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, open_project
+from gpmpc_codegen.commands.site import read_site
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, Project, find_files, open_project
 from gpmpc_codegen.project.overrides import recording_settings
 from gpmpc_codegen.project.settings import ControllerSettings
-from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
-from gpmpc_codegen.recordings.reading import Recordings
-from gpmpc_codegen.recordings.survey import read_labelled
-from gpmpc_codegen.report.evidence import MovementCount, RecordingFile, RecordingsSummary
+from gpmpc_codegen.recordings.label_file import write_labels
+from gpmpc_codegen.report.evidence import RecordingsSummary
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.map_plot import map_figure
-
-_RARE_BELOW = 3  # tracks
+from gpmpc_codegen.report.rules_plot import rules_figure
+from gpmpc_codegen.rules.found import FoundRules
 
 
 @dataclass(frozen=True)
 class Inspection(RecordingsSummary):
     plot: str
+    labels: str | None
+    rules: FoundRules  # as the map and the recordings give them
+    rules_plot: str | None  # of the project's own
 
 
 @command
@@ -31,36 +34,49 @@ def inspect(
     project: Location = ".",
     plot: Location | None = None,
     settings: Mapping[str, Any] | None = None,
+    map: Location | None = None,
+    labels: Location | None = None,
 ) -> Inspection:
-    """Say what recordings hold, and plot them. Without `files`, those of the project. `settings` is as for `init`."""
+    """Say what recordings hold, and plot them. Without `files`, those of the project.
+
+    `settings` are keys of [recordings]. `map` is read, and `labels` is written, with a row for each track.
+    """
     names = [files] if isinstance(files, str) or not isinstance(files, Sequence) else files
     own = open_project(project) if not names or (Path(project) / SETTINGS_FILE).exists() else None
     paths = find_files(names, Path()) if names or own is None else own.recording_files()
-    chosen = recording_settings([str(path) for path in paths], settings, own.settings.recordings if own else None)
-    recordings = read_labelled(paths, (own.settings.controller if own else ControllerSettings()).period, chosen)
-    movements = common_movements(recordings)
-    picture = Path(plot or (own.results if own else Path()) / "gpmpc-map.png").absolute()
-    save_figure(map_figure(recordings.tracks, movements), picture)
-    return Inspection(**vars(describe_recordings(recordings, movements)), plot=str(picture))
+    base = own.settings.recordings if own else None
+    chosen = recording_settings([str(path) for path in paths], settings, base)
+    is_own = own is not None and _are_its_recordings(paths, own)
 
+    def named(key: str, given: Location | None = None) -> Path | None:
+        """A name on the command line is relative to where that was typed."""
+        if not given and own and getattr(chosen, key) == getattr(base, key):
+            return getattr(own, f"{key}_file")() if is_own else None
+        return find_files([name], Path())[0] if (name := given or getattr(chosen, key)) else None
 
-def describe_recordings(recordings: Recordings, movements: Sequence[Movement]) -> RecordingsSummary:
-    groups = group_by_movement(recordings.tracks)
-    counts = [MovementCount(approach, intention, len(own)) for (approach, intention), own in groups.items()]
-    common = {(movement.approach, movement.intention) for movement in movements}
-    return RecordingsSummary(
-        files=[RecordingFile(path, name) for path, name in recordings.formats.items()],
-        tracks=len(recordings.tracks),
-        movements=[row for key, row in zip(groups, counts, strict=True) if key in common],
-        rare_movements=[row for key, row in zip(groups, counts, strict=True) if key not in common],
-        partial_tracks=len(recordings.tracks) - sum(map(len, groups.values())),
-        left_out=recordings.left_out,
-        notes=list(recordings.notes),
+    period = (own.settings.controller if own else ControllerSettings()).period
+    site = read_site(paths, period, chosen, named("labels"), named("map", map))
+    if written := Path(labels).absolute() if labels else None:
+        write_labels(site.recordings, written)
+    picture, rules_picture = Path(plot or (own.results if own else Path()) / "gpmpc-map.png").absolute(), None
+    save_figure(map_figure(site.recordings.tracks, site.movements, road_map=site.road_map), picture)
+    if own and is_own and own.settings.rules.movements:
+        rules_picture = own.results / "rules.png"
+        save_figure(
+            rules_figure(own.settings.rules, site.movements, own.settings.ego.route, site.road_map), rules_picture
+        )
+    return Inspection(
+        **vars(site.summary),
+        plot=str(picture),
+        labels=str(written) if written else None,
+        rules=site.rules,
+        rules_plot=str(rules_picture) if rules_picture else None,
     )
 
 
-def common_movements(recordings: Recordings) -> list[Movement]:
-    """All but the stray ones, such as a single U-turn among hundreds of tracks."""
-    groups = group_by_movement(recordings.tracks)
-    least = min(_RARE_BELOW, max(map(len, groups.values()), default=0) / 10)
-    return [average_movement(*key, tracks) for key, tracks in groups.items() if len(tracks) >= least]
+def _are_its_recordings(paths: Sequence[Path], project: Project) -> bool:
+    """Its labels, map and rules say nothing about other files."""
+    try:
+        return not {path.resolve() for path in paths}.isdisjoint(path.resolve() for path in project.recording_files())
+    except GpmpcError:
+        return False

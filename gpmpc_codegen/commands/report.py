@@ -9,10 +9,10 @@ from typing import TypeVar
 
 from gpmpc_codegen.commands.campaign import short_campaign
 from gpmpc_codegen.commands.campaign_plan import NoConflictError
-from gpmpc_codegen.commands.inspect import common_movements, describe_recordings
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
+from gpmpc_codegen.commands.site import Site, with_map
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
 from gpmpc_codegen.commands.verify import verify_build
@@ -25,6 +25,7 @@ from gpmpc_codegen.report.evidence import Evidence, Origins
 from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
 from gpmpc_codegen.report.map_plot import map_figure
+from gpmpc_codegen.report.rules_plot import Stretch, rules_figure
 from gpmpc_codegen.report.verdict import cautions, findings
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
@@ -75,14 +76,14 @@ def report(
 def write_report(
     pipeline: Pipeline, target: str | None, backend: str | None, runs: int, out: Location | None
 ) -> Report:
+    site = with_map(pipeline.recordings, pipeline.project.map_file(), pipeline.settings.recordings.map_offset)
     verifications = _verifications(pipeline, target, backend)
     backend = verifications[0].backend
     kept = next(current_results(pipeline, "validation", Validation), None)
     validation = kept or validate_model(pipeline, False, False)
     simulation, _, steps = run_simulation(pipeline, backend)
-    movements, route = common_movements(pipeline.recordings), pipeline.settings.ego.route
     evidence = Evidence(
-        describe_recordings(pipeline.recordings, movements),
+        site.summary,
         describe_model(pipeline),
         validation,
         simulation,
@@ -91,9 +92,8 @@ def write_report(
         *_campaign(pipeline, backend, runs),
     )
     log.info("Writing the report")
-    timing, way = pipeline.settings.controller, pipeline.design.route.curve.points + pipeline.model.origin
-    pictures = {
-        "map": png(map_figure(pipeline.recordings.tracks, movements, (route or "ego.path", way))),
+    timing = pipeline.settings.controller
+    pictures = _site_pictures(pipeline, site) | {
         "coverage": png(data_plots.coverage_figure(validation.by_horizon, timing.period, validation.omega)),
         "timing": png(data_plots.timing_figure(verifications)),
         "compression": Path(evidence.model.plot).read_bytes(),
@@ -109,6 +109,18 @@ def write_report(
         findings=[Conclusion(each.subject, each.passed, each.words) for each in found],
         cautions=list(cautions(evidence)),
     )
+
+
+def _site_pictures(pipeline: Pipeline, site: Site) -> dict[str, bytes]:
+    design, route, rules = pipeline.design, pipeline.settings.ego.route, pipeline.settings.rules
+    curve = design.route.curve.shifted(pipeline.model.origin)
+    figures = {
+        "map": map_figure(site.recordings.tracks, site.movements, (route or "ego.path", curve.points), site.road_map)
+    }
+    if rules.movements:
+        stretch = Stretch(curve, design.box, design.hold_line) if design.box and design.hold_line is not None else None
+        figures["rules"] = rules_figure(rules, site.movements, route, site.road_map, stretch)
+    return {name: png(figure) for name, figure in figures.items()}
 
 
 def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuild]) -> list[AboutBuild]:
@@ -158,6 +170,7 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | N
 def _origins(pipeline: Pipeline) -> Origins:
     project, libraries = pipeline.project, ("numpy", "scipy", "scikit-learn", "pandas", "casadi")
     files = [project.settings_file, *([project.scenario_file()] if pipeline.settings.scenario.file else [])]
+    files += filter(None, [project.map_file()])
     hashes = pipeline.recording_hashes | {path: file_hash(path) for path in [*files, pipeline.model_file]}
     return Origins(
         route=pipeline.settings.ego.route or "ego.path",

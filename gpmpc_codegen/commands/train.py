@@ -12,6 +12,8 @@ from gpmpc_codegen.drivers.training import shortcomings, train_model
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.recordings.doubts import doubts
+from gpmpc_codegen.recordings.movements import common_movements
 from gpmpc_codegen.report.data_plots import compression_figure
 from gpmpc_codegen.report.evidence import ModelSummary
 from gpmpc_codegen.report.figures import save_figure
@@ -26,13 +28,14 @@ def train(project: Location = ".") -> ModelSummary:
 def describe_model(pipeline: Pipeline) -> ModelSummary:
     model, budget, plot = pipeline.model, pipeline.settings.compression, pipeline.project.results / "compression.png"
     save_figure(compression_figure(model.compression, budget.error, budget.share), plot)
+    tracks = () if pipeline.settings.predictor.model else pipeline.recordings.tracks
     return ModelSummary(
         model=str(pipeline.model_file),
         kind=model.kind,
         budget=budget.error,
         share=budget.share,
         compression=list(model.compression),
-        warnings=shortcomings(model),
+        warnings=[*(doubts(pipeline.recordings, common_movements(tracks)) if tracks else ()), *shortcomings(model)],
         plot=str(plot),
     )
 

@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 from gpmpc_codegen.arrays import Array, Indices, Mask, cross, dot, norm, require, require_shape
 from gpmpc_codegen.drivers.motion import Motion
 from gpmpc_codegen.recordings.curves import Curve
-from gpmpc_codegen.recordings.movements import Movement
+from gpmpc_codegen.recordings.movements import Movement, without_outliers
 from gpmpc_codegen.recordings.tracks import Track
 
 UNKNOWN = -1  # in place of a movement's index: the vehicle fits no model
@@ -62,16 +62,22 @@ class Candidates(NamedTuple):
 
 
 def measure_corridor(path: Curve, tracks: Sequence[Track], share: float) -> Corridor:
+    """A few who stray do not widen it. One who is fast does raise its speed, since that errs on the safe side."""
     station, offset = path.project(np.vstack([track.trail for track in tracks]))
     speed = np.concatenate([norm(track.velocities[track.trail_samples]) for track in tracks])
     knot = np.clip(np.round(station / path.spacing).astype(int), 0, len(path.points) - 1)
+    owner = np.repeat(np.arange(len(tracks)), [len(track.trail_samples) for track in tracks])
+
+    def by_track(values: Array) -> Array:
+        largest = np.full((len(tracks), len(path.points)), np.nan)
+        np.fmax.at(largest, (owner, knot), values)
+        return largest
 
     def envelope(values: Array) -> Array:
-        largest = np.zeros(len(path.points))
-        np.maximum.at(largest, knot, values)
-        return uniform_filter1d(maximum_filter1d(largest, 3), 3)
+        return uniform_filter1d(maximum_filter1d(np.fmax.reduce(values, axis=0, initial=0.0), 3), 3)
 
-    return Corridor(envelope(offset), -envelope(-offset), envelope(speed), share)
+    left, right = (envelope(without_outliers(by_track(side * offset))) for side in (1, -1))
+    return Corridor(left, -right, envelope(by_track(speed)), share)
 
 
 def locate(movements: Sequence[Movement], motion: Motion) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ _JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification
 
 
 def recording_hashes(project: Project) -> dict[Path, str]:
-    files = project.recording_files()
+    files = [*project.recording_files(), *filter(None, [project.labels_file()])]
     return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
 
 
@@ -52,7 +52,7 @@ def training_settings_key(settings: Settings) -> str:
 
 def training_key(settings: Settings, recordings: Iterable[str]) -> str:
     """`recordings` are the files' hashes, which stand in for their names."""
-    used = settings.model_dump(include=_TRAINING_SETTINGS)
+    used = settings.model_dump(include=_TRAINING_SETTINGS, exclude={"recordings": {"map", "map_offset"}})
     used["recordings"]["files"] = list(recordings)
     return value_hash([used, _code_hash(_TRAINING_CODE)])
 

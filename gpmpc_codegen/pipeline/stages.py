@@ -78,7 +78,8 @@ class Pipeline:
 
         if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
             return self._root.recordings
-        return read_labelled(self.project.recording_files(), self.settings.controller.period, self.settings.recordings)
+        files, labels = self.project.recording_files(), self.project.labels_file()
+        return read_labelled(files, self.settings.controller.period, self.settings.recordings, labels)
 
     @cached_property
     def survey(self) -> Survey:

@@ -133,7 +133,7 @@ def junction_box(ways: list[Way], ego: EgoSettings, margins: Margins) -> tuple[f
             (way.cells.right - side, way.cells.left + side),
             ego.length / 2 + margins.clearance,
         )
-        crossing = found.hit & (way.cells.cosine < margins.parallel)
+        crossing = found.hit & (np.abs(way.cells.cosine) < margins.parallel)  # oncoming traffic at most grazes it too
         entries += list(found.entry[crossing])
         exits += list(found.exit[crossing])
     return (float(min(entries)), float(max(exits))) if entries else None

@@ -32,6 +32,15 @@ class Project:
     def recording_files(self) -> list[Path]:
         return find_files(self.settings.recordings.files, self.folder, f"{self.settings_file}: recordings.files: ")
 
+    def labels_file(self) -> Path | None:
+        return self._named_file("labels", self.settings.recordings.labels)
+
+    def map_file(self) -> Path | None:
+        return self._named_file("map", self.settings.recordings.map)
+
+    def _named_file(self, key: str, name: str | None) -> Path | None:
+        return find_files([name], self.folder, f"{self.settings_file}: recordings.{key}: ")[0] if name else None
+
     def scenario_file(self) -> Path:
         assert self.settings.scenario.file is not None
         return find_files([self.settings.scenario.file], self.folder, f"{self.settings_file}: scenario.file: ")[0]

@@ -2,8 +2,9 @@
 
 import io
 import json
+import tomllib
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,16 @@ from gpmpc_codegen.downloads import PinnedWheel
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import SETTINGS_FILE
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.project.overrides import Keys, put
+from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.project.toml_file import validated
 from gpmpc_codegen.resources import EXAMPLES
 from gpmpc_codegen.storage import write_atomically
 
 EXAMPLE_NAMES = ("paper", "dlr-ut")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
+_DLR_UT_FILES = {"dlr-ut.csv": "/trajectories/", "dlr-ut-signals.csv": "/traffic_lights/"}
 _DLR_UT_NOTICE = (
     "The recording is DLR Urban Traffic 1.2.0, by the German Aerospace Center (doi 10.5281/zenodo.11396371). "
     "Check its terms before you use it, or anything trained on it, beyond a trial."
@@ -34,36 +38,58 @@ def example_files(name: str) -> dict[str, bytes]:
         tracks = synthetic_tracks(EXAMPLES / name / "prototypes.csv")
         return files | {"synthetic_tracks.csv": tracks.to_csv(index=False).encode()}
     log.warning(_DLR_UT_NOTICE)
-    return files | {"dlr-ut.csv": dlr_ut_recording().read_bytes()}
+    return files | {name: (_dlr_ut_folder() / name).read_bytes() for name in _DLR_UT_FILES}
 
 
 def dlr_ut_recording() -> Path:
+    return _dlr_ut_folder() / "dlr-ut.csv"
+
+
+def _dlr_ut_folder() -> Path:
     """The real recording in the cache. Its publisher ships it inside a wheel."""
 
     def unpack(wheel: zipfile.ZipFile, folder: Path) -> None:
         packed = wheel.read("tasi/dataset/data/DLR-Urban-Traffic-dataset_v1-2-0.zip")
         with zipfile.ZipFile(io.BytesIO(packed)) as dataset:
-            name = next(name for name in dataset.namelist() if "/trajectories/" in name and name.endswith(".csv"))
-            (folder / "trajectories.csv").write_bytes(dataset.read(name))
+            for file, kind in _DLR_UT_FILES.items():
+                name = next(name for name in dataset.namelist() if kind in name and name.endswith(".csv"))
+                (folder / file).write_bytes(dataset.read(name))
 
-    return DLR_UT.unpacked(unpack) / "trajectories.csv"
+    return DLR_UT.unpacked(unpack, needing=_DLR_UT_FILES)
 
 
-def own_files(recordings: RecordingSettings, route: str, routes: Sequence[str]) -> dict[str, bytes]:
-    def toml(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def toml_value(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
-    def lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-        for key, value in table.items():
-            yield from lines(value, f"{key}.") if isinstance(value, dict) else [f"{prefix}{key} = {toml(value)}\n"]
 
-    values = {
-        "files": toml(recordings.files),
-        "more": "".join(lines(recordings.model_dump(exclude={"files"}, exclude_unset=True))),
-        "route": toml(route),
-        "routes": "\n".join(f"#   {toml(name)}" for name in routes),
-    }
-    return {SETTINGS_FILE: (EXAMPLES / "own" / SETTINGS_FILE).read_text().format(**values).encode()}
+def toml_comment(text: str) -> str:
+    return "# " + "".join(each if each.isprintable() else " " for each in text)
+
+
+def own_settings(files: Sequence[str], route: str, routes: Sequence[str]) -> str:
+    names = "\n".join(f"#   {toml_value(name)}" for name in routes)
+    template = (EXAMPLES / "own" / SETTINGS_FILE).read_text()
+    return template.format(files=toml_value(files), route=toml_value(route), routes=names)
+
+
+def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:
+    """With its comments kept. A route and a path replace each other."""
+    if changes:
+        import tomlkit
+
+        document: Any = tomlkit.parse(text)
+        for own, other in (("route", "path"), ("path", "route")):
+            if ("ego", own) in changes and ("ego", other) not in changes:
+                document["ego"].pop(other, None)
+        for keys, value in changes.items():
+            try:
+                put(document, keys, value)
+            except (TypeError, ValueError):
+                raise GpmpcError(
+                    f"--set: '{'.'.join(keys)}' cannot be {value!r:.60}. Give a number, text or a list."
+                ) from None
+        text = tomlkit.dumps(document)
+    return text, validated(tomllib.loads(text), Settings, "--set")
 
 
 def write_project(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, Strict
 
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0, le=1e6)]
+Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
+Point = tuple[Coordinate, Coordinate]
 Count = Annotated[int, Strict()]
 Word = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]  # not empty, and on one line
 

@@ -1,15 +1,15 @@
 """The schema of gpmpc.toml. Units are SI. The upper bounds are the product's stated limits."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from gpmpc_codegen.project.flash_settings import FlashSettings
-from gpmpc_codegen.project.schema import Count, Number, Positive, Section, Word
+from gpmpc_codegen.project.rule_settings import Rules
+from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
 
 FORMAT_VERSION = 1
 
-Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Precision = Literal["float32", "float64"]
 
 
@@ -43,6 +43,14 @@ class Units(Section):
         return self
 
 
+class RoadUserType(Section):
+    """What one of the recordings' own words for a road user means."""
+
+    kind: Literal["vehicle", "cyclist", "pedestrian"] | None = None
+    length: Number | None = Field(default=None, ge=0.1, le=50)
+    width: Number | None = Field(default=None, ge=0.1, le=50)
+
+
 class RecordingSettings(Section):
     files: list[Word] = Field(min_length=1)
     approaches: list[str] | None = Field(default=None, min_length=1)
@@ -53,6 +61,10 @@ class RecordingSettings(Section):
     encoding: Word | None = None
     site: Word | None = None
     area: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None
+    labels: Word | None = None
+    map: Word | None = None
+    map_offset: Point | None = None
+    types: dict[str, RoadUserType] = Field(default_factory=dict)
     columns: Columns = Columns()
     units: Units = Units()
 
@@ -75,7 +87,7 @@ class RecordingSettings(Section):
 
 
 class EgoSettings(Section):
-    path: list[tuple[Coordinate, Coordinate]] | None = Field(default=None, min_length=2, max_length=100_000)
+    path: list[Point] | None = Field(default=None, min_length=2, max_length=100_000)
     route: str | None = None
     speed: Number = Field(default=8.33, ge=0.5, le=40)
     length: Number = Field(default=4.5, gt=0, le=25)
@@ -171,6 +183,7 @@ class Settings(Section):
     version: Literal[1] = 1
     recordings: RecordingSettings
     ego: EgoSettings
+    rules: Rules = Rules()
     predictor: PredictorSettings = PredictorSettings()
     compression: CompressionSettings = CompressionSettings()
     controller: ControllerSettings = ControllerSettings()

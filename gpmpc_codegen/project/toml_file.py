@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -72,7 +72,7 @@ def _sections(schema: type[BaseModel], prefix: tuple[str, ...] = ()) -> dict[tup
     for key, field in schema.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):  # a table may be optional, or one of a list
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                found |= _sections(kind, (*prefix, key))
+                found |= _sections(kind, (*prefix, key, *["NAME"] * (get_origin(field.annotation) is dict)))
     return found
 
 
@@ -81,13 +81,19 @@ def _nearest_key(schema: type[BaseModel], keys: list[str]) -> str:
     homes = [f"[{'.'.join(section)}]" for section, known in sections.items() if section and keys[-1] in known]
     if homes:
         return f"It belongs under {' or '.join(homes)}."
-    return suggestion(keys[-1], sections.get(tuple(keys[:-1]), []))
+    alike = (
+        known
+        for section, known in sections.items()
+        if len(section) == len(keys) - 1 and all(own in (key, "NAME") for own, key in zip(section, keys, strict=False))
+    )
+    return suggestion(keys[-1], next(alike, []))
 
 
 def _line_of(text: str, keys: list[str]) -> int | None:
     table: list[str] = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if header := re.match(r"\s*\[([\w.-]+)\]", line):
+        line = re.sub(r'"([^"]*)"(?=\s*[.\]])', r"\1", line)
+        if header := re.match(r"\s*\[([^\[\]]+)\]\s*(#|$)", line):
             table = header[1].split(".")
             if table == keys:
                 return number

@@ -38,10 +38,11 @@ def assemble(part: Part, rows: pd.DataFrame, recording: int, period: float, read
             labels = [
                 _label(part, name, rows[key].iloc[piece]) if key in rows else None for key in ("approach", "intention")
             ]
-            centres = trailing(positions[piece], size[0] / 2) if part.at_front else positions[piece]
+            centres = trailing(positions[piece], size[0] / 2) if "at_front" in rows else positions[piece]
             measured = velocities[piece] if (np.abs(velocities[piece]) < _LARGEST_VELOCITY).all() else None
             if samples := sample(times[piece], centres, measured, period):
-                yield Track(name + (f"#{number + 1}" if number else ""), recording, *samples, *size, *labels)
+                unique = name + (f"#{number + 1}" if number else "")
+                yield Track(unique, recording, *samples, *size, labels[0], labels[1], name)
             else:
                 reading.left_out["tracks shorter than three sampling periods"] += 1
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gpmpc_codegen.arrays import Indices, Mask, norm
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.recordings.rows import Reading, speed_ratio, speeds
 
@@ -10,6 +11,8 @@ FASTEST = 45.0  # m/s
 
 _LARGEST_TIME = 1e19
 _LARGEST_DISTANCE = 1e13
+_JITTER = 3.0  # m
+_LONGEST_EXCURSION = 2.5  # s
 _SLOWEST = 0.5  # m/s, for the fast end of a whole file
 _USUAL_FASTEST = 28.0  # m/s: about 100 km/h, or a town's traffic in feet
 _LONGEST_USUAL_VEHICLE = 13.0  # m: a bus, or a car in feet
@@ -18,7 +21,7 @@ _SPEEDS_AGREE_WITHIN = 1.5  # a factor, below that of miles an hour
 
 
 def usable_rows(place: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """Ordered by recording, track and time. The first is at t = 0, so that no format's epoch shifts the samples."""
+    """Ordered by recording, track and time."""
     keys = [key for key in ("recording", "track_id") if key in rows]
 
     def keep(wanted: pd.Series, reason: str) -> pd.DataFrame:
@@ -33,8 +36,10 @@ def usable_rows(place: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFram
     rows = keep(placed & (rows["track_id"] != ""), "rows without an id, a time or a position")
     if "motorised" in rows:
         motorised = rows.pop("motorised").to_numpy()
-        reading.left_out["tracks of pedestrians and cyclists"] += len(rows.loc[~motorised, keys].drop_duplicates())
-        rows = rows[motorised]
+        others = rows.loc[~motorised, [*keys, "type"]].drop_duplicates(keys)
+        reading.left_out["tracks of pedestrians and cyclists"] += len(others)
+        reading.types_left_out.update(others["type"])
+        rows = rows[motorised].drop(columns="type")
     if area := reading.settings.area:
         inside = rows["x"].between(area[0], area[2]) & rows["y"].between(area[1], area[3])
         rows = keep(inside, "rows outside recordings.area")
@@ -46,7 +51,27 @@ def usable_rows(place: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFram
             f"{place} {row.name}: track '{row['track_id']}' is in two places at t = {row['t']}. "
             "Give each vehicle its own id, and write times with enough decimals."
         )
-    return rows.assign(t=rows["t"] - rows["t"].min())
+    return keep(~_lost_fixes(rows, keys), "rows at which the position jumps away and back, or to 0, 0")
+
+
+def _lost_fixes(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
+    times, positions = rows["t"].to_numpy(), rows[["x", "y"]].to_numpy()
+    goes_on, lost = _as_previous(rows, keys).to_numpy(), np.zeros(len(rows), dtype=bool)
+    at_zero = (positions == 0).all(axis=1)
+
+    def jumps(before: Indices, after: Indices) -> Mask:
+        """Even a short way to exactly 0, 0 is suspect."""
+        moved, reach = norm(positions[after] - positions[before]), FASTEST * (times[after] - times[before])
+        return moved > np.where(at_zero[before] | at_zero[after], 1 + reach / 2, _JITTER + reach)
+
+    later = np.flatnonzero(goes_on)
+    starts = np.union1d(np.flatnonzero(~goes_on), later[jumps(later - 1, later)])
+    ends = np.append(starts[1:], len(rows))[: len(starts)]
+    entered, left = goes_on[starts], np.append(goes_on, False)[ends]
+    for first, end, both in zip(*(each[entered | left] for each in (starts, ends, entered & left)), strict=True):
+        brief = both and times[end] - times[first] < _LONGEST_EXCURSION and not lost[first - 1]
+        lost[first:end] = at_zero[first:end].all() or (brief and not jumps(np.array(first - 1), np.array(end)))
+    return pd.Series(lost, rows.index)
 
 
 def _as_previous(rows: pd.DataFrame, columns: list[str]) -> pd.Series:

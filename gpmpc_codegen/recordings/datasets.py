@@ -2,13 +2,17 @@
 
 import pandas as pd
 
+from gpmpc_codegen.arrays import norm
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.recordings.rows import FOOT, Reading, is_motorised, speed_ratio, speeds
+from gpmpc_codegen.recordings.road_users import with_types
+from gpmpc_codegen.recordings.rows import FOOT, Reading, speed_ratio, speeds
 from gpmpc_codegen.recordings.sources import Source
 from gpmpc_codegen.recordings.table import NoTableError, Table, tidy
 from gpmpc_codegen.recordings.tables import read_tables
 
 _NGSIM_FRAME = 0.1  # s
+_LARGEST_BICYCLE = 2.5, 1.2  # m
+_FASTEST_BICYCLE = 9.0  # m/s
 
 
 def _rows(table: Table, track: str, scale: float = 1.0, **columns: str) -> pd.DataFrame:
@@ -35,16 +39,23 @@ def finish_dlr_ut(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
     """A class is a probability in each row. A track has the one that is likeliest on average."""
     if classes := [name for name in rows if name.startswith("classifications")]:
         likeliest = rows.groupby("track_id", observed=True)[classes].mean().fillna(0).idxmax(axis=1)
-        rows["motorised"] = rows["track_id"].isin(likeliest.index[is_motorised(likeliest.astype("category"))])
-    return rows.drop(columns=classes)
+        rows = _typed_by_track(rows.drop(columns=classes), likeliest.str.removeprefix("classifications"), reading)
+    return rows
 
 
-def convert_interaction(table: Table, _: Reading) -> pd.DataFrame:
+def _typed_by_track(rows: pd.DataFrame, types: pd.Series, reading: Reading) -> pd.DataFrame:
+    """`types` is indexed by id."""
+    named = dict(zip(types.index, types, strict=True))
+    each = pd.Categorical([named.get(name, "") for name in rows["track_id"].cat.categories])
+    return with_types(rows, pd.Series(each[rows["track_id"].cat.codes.to_numpy()], rows.index), reading.settings)
+
+
+def convert_interaction(table: Table, reading: Reading) -> pd.DataFrame:
     """SinD has the same columns."""
     rows = _rows(table, "track_id", x="x", y="y", vx="vx", vy="vy", length="length", width="width")
     rows["t"] = table.seconds("timestamp_ms", 1e-3)
     if table.has("agent_type"):
-        rows["motorised"] = is_motorised(table.text("agent_type"))
+        rows = with_types(rows, table.text("agent_type"), reading.settings)
     return rows.assign(recording=table.text("case_id")) if table.has("case_id") else rows
 
 
@@ -70,6 +81,8 @@ def finish_levelx(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
         about.refuse(pd.Series(not 0 < rate < 1e4, about.cells.index), "frameRate", "a frame rate")
         if about.has("locationId"):
             rows["site"] = pd.Series(about.text("locationId").iloc[0], rows.index, "category")
+        if about.has("xUtmOrigin", "yUtmOrigin"):
+            reading.utm_origin = float(about.numbers("xUtmOrigin")[0]), float(about.numbers("yUtmOrigin")[0])
     elif ratio := speed_ratio(*speeds(rows)):
         rate = round(1 / ratio) if abs(1 / ratio - round(1 / ratio)) < 0.005 / ratio else 1 / ratio
         reading.note(
@@ -78,13 +91,22 @@ def finish_levelx(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
     else:
         raise GpmpcError(f"{source}: its frame rate is unknown. Put its NN_recordingMeta.csv beside it.")
     if (kinds := _companion(source, reading, "trackId", "class")) is not None:
-        rows["motorised"] = ~rows["track_id"].isin(kinds.text("trackId")[~is_motorised(kinds.text("class"))])
+        rows = _typed_by_track(rows, kinds.text("class").set_axis(kinds.text("trackId")), reading)
     elif "length" in rows:
-        rows["motorised"] = rows["length"] != 0
+        rows = _typed_by_track(rows, _types_by_size(rows), reading)
         reading.note(
-            source, "it has no tracksMeta file beside it. Tracks of length 0 are taken for pedestrians and cyclists."
+            source, "it has no tracksMeta file beside it. Small, slow tracks are taken for pedestrians and cyclists."
         )
     return rows.assign(t=rows["t"] / rate)
+
+
+def _types_by_size(rows: pd.DataFrame) -> pd.Series:
+    """inD and uniD give two-wheelers and pedestrians no size, and rounD gives them their own."""
+    known = rows.reindex(columns=["length", "width", "vx", "vy"]).fillna(0)
+    each = known.assign(speed=norm(known[["vx", "vy"]].to_numpy())).groupby(rows["track_id"], observed=True).max()
+    small = (each["length"] <= _LARGEST_BICYCLE[0]) & (each["width"] <= _LARGEST_BICYCLE[1])
+    slow = (each["speed"] <= _FASTEST_BICYCLE) | (each["length"] == 0)
+    return pd.Series("car", each.index).mask(small, "motorcycle").mask(small & slow, "pedestrian or bicycle")
 
 
 def is_levelx_companion(names: list[str]) -> bool:
@@ -125,4 +147,4 @@ def finish_ngsim(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Dat
             rows["track_id"] = (rows["track_id"].astype(str) + ("/" + use.astype(str)).where(use > 1, "")).astype(
                 "category"
             )
-    return rows.drop(columns=["frame", "frames"], errors="ignore")
+    return rows.drop(columns=["frame", "frames"], errors="ignore").assign(at_front=True)

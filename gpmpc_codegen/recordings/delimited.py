@@ -141,7 +141,7 @@ def _pieces(header: Header, text: IO[str], separator: str, skipped: int) -> Iter
                 )
             blank = cells.iloc[:, 0].to_numpy() == ""
             blank[blank] = np.all(cells[blank].to_numpy() == "", axis=1)
-            yield Table(header, cells[~blank])
+            yield _without_headers(header, cells[~blank])
     except pd.errors.ParserError as error:
         row = re.search(r"(line|row) (\d+)", str(error))
         line = int(row[2]) - (row[1] == "line") if row else 1
@@ -149,3 +149,11 @@ def _pieces(header: Header, text: IO[str], separator: str, skipped: int) -> Iter
             f"{header.place} {line + skipped}: the row does not match the header. Check its cells and quotes. "
             "If numbers have decimal commas, separate the cells with semicolons."
         ) from None
+
+
+def _without_headers(header: Header, cells: pd.DataFrame) -> Table:
+    key = next(name for name in reversed(header.names) if not name.startswith("unnamed"))
+    alike = cells[cells[key].isin([header.names[key], header.names[key] + " "])]
+    lines = [line for line, *row in alike.itertuples() if all(tidy(each) in ("", *header.names) for each in row[1:])]
+    units = [line + 1 for line in lines if line + 1 in cells.index and is_row_of_units(list(cells.loc[line + 1]))]
+    return Table(header, cells.drop([*lines, *units]) if lines else cells, tuple(lines))

@@ -1,147 +1,175 @@
 """Finding each track's approach and intention from geometry alone.
 
-The junction is a circle: its centre is where the roads' lines meet, and its radius covers the turning. A track that
-enters and leaves the circle has two headings. Headings, unlike positions, are the same in every lane of an arm, so
-their clusters are the arms, whatever their number and whichever side of the road is driven on.
+An approach is a gate through which tracks come into view. A movement is a way from there to a gate where they leave it.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import Array, Indices, angle_of, cross, direction, left_of, norm, wrapped
+from gpmpc_codegen.arrays import Array, Indices, angle_of, direction, norm, wrapped
+from gpmpc_codegen.recordings.gates import NO_GATE, Trail, find_gates
+from gpmpc_codegen.recordings.naming import approach_names, intention_names
 from gpmpc_codegen.recordings.tracks import Track
 
-_CHORD = 5  # trail points, about a metre apart, over which a heading is measured
-_ARM_WIDTH = 7.0  # degrees: the smoothing under which the headings of one arm form one peak
-_STRAIGHT_WITHIN = np.radians(40)
-_U_TURN_BEYOND = np.radians(155)
-_SMALLEST_RADIUS = 6.0  # m
-_COMPASS = (
-    *("east", "east-northeast", "northeast", "north-northeast"),
-    *("north", "north-northwest", "northwest", "west-northwest"),
-    *("west", "west-southwest", "southwest", "south-southwest"),
-    *("south", "south-southeast", "southeast", "east-southeast"),
-)
+SHORTEST_TRAIL = 11  # points, a metre or more apart: a vehicle that moves less is parked or a fragment
+
+_FEWEST = 3  # tracks that make a gate, or a second way between two gates
+_SAME_LINE = 2.5  # m
+_SAME_WAY = 6.5  # m: more than a lane and its drivers' spread, and less than the width of an island and a lane
+_MOST_LINES = 40  # of one pair of gates
+_UNSTEADY = 3  # trail points at either end, where a tracker may jump about
+_CROSSING = 2.0  # m between two ways
+_ONE_ROAD = 14.0, np.radians(20)  # m and rad within which two that share a gate are in lanes of its road
+_CLEAR_OF = 12  # trail points before and after the junction that a track must cover, to have crossed all of it,
+_RAGGED = 10  # or all but so many of its movement's, where the view ends sooner
+_ON_ARM = 22, 8  # trail points from the junction, between which an arm's direction is measured
+_STRAIGHT = np.radians(20)
+
+
+@dataclass(frozen=True, eq=False)
+class _Way:
+    entry: int
+    exit: int
+    members: list[int]
+    typical: Trail
 
 
 def label_tracks(tracks: Sequence[Track]) -> list[Track]:
-    """The tracks, with labels on each one that crosses the whole junction. The user's own labels are kept."""
-    trails = {index: track.trail for index, track in enumerate(tracks) if len(track.trail) > 2 * _CHORD}
-    if not trails:
+    """The tracks, with labels on each one that crosses the junction. The user's own labels are kept."""
+    moving = [index for index, track in enumerate(tracks) if len(track.trail_samples) >= SHORTEST_TRAIL]
+    if not moving:
         return list(tracks)
-    centre, radius = _junction_circle(list(trails.values()))
-    crossings = {index: found for index, trail in trails.items() if (found := _crossing(trail, centre, radius))}
-    if not crossings:
-        return list(tracks)
-    entries, exits = np.array(list(crossings.values())).T
-    entry_arm, entry_headings = _arms(entries)
-    exit_arm, exit_headings = _arms(exits)
-    approaches = _compass_names(entry_headings + np.pi, np.bincount(entry_arm))
-    labelled = list(tracks)
-    for arm, approach in enumerate(approaches):
-        members = entry_arm == arm
-        taken, counts = np.unique(exit_arm[members], return_counts=True)
-        names = _intention_names(wrapped(exit_headings[taken] - entry_headings[arm]), counts)
-        intentions = dict(zip(taken, names, strict=True))
-        for index, way_out in zip(np.array(list(crossings))[members], exit_arm[members], strict=True):
-            track = tracks[index]
-            labelled[index] = replace(
-                track, approach=track.approach or approach, intention=track.intention or intentions[way_out]
-            )
+    origin = tracks[moving[0]].positions[0]
+    trails = [Trail.along(tracks[index].trail - origin) for index in moving]
+    entries, starts_at_gate = find_gates(trails)
+    exits, ends_at_gate = find_gates([trail.reversed() for trail in trails])
+    ways = _find_ways(trails, entries, exits)
+    junctions, labelled = _junctions(ways), list(tracks)
+    for way, (first, last), (approach, intention) in zip(ways, junctions, _names(ways, junctions), strict=True):
+        before = way.typical.points[max(first - _CLEAR_OF, _RAGGED)]
+        after = way.typical.points[min(last + _CLEAR_OF, len(way.typical.points) - 1 - _RAGGED)]
+        for member in way.members:
+            points, track = trails[member].points, tracks[moving[member]]
+            comes = starts_at_gate[member] or np.argmin(norm(points - before)) > 0
+            if comes and (ends_at_gate[member] or np.argmin(norm(points - after)) < len(points) - 1):
+                labelled[moving[member]] = track.labelled(track.approach or approach, track.intention or intention)
     return labelled
 
 
-def _chord_headings(trail: Array) -> Array:
-    return np.unwrap(angle_of(trail[_CHORD:] - trail[:-_CHORD]))
-
-
-def _junction_circle(trails: list[Array]) -> tuple[Array, float]:
-    headings = [_chord_headings(trail) for trail in trails]
-    turns = []
-    for trail, heading in zip(trails, headings, strict=True):
-        if abs(heading[-1] - heading[0]) > _STRAIGHT_WITHIN:
-            done = (heading - heading[0]) / (heading[-1] - heading[0])
-            middle = trail[_CHORD // 2 :]
-            turns.append([middle[np.argmax(done > share)] for share in (0.1, 0.5, 0.9)])
-    ends = np.array([trail[end] for trail in trails for end in (0, -1)])
-    normals = left_of(direction(np.array([heading[end] for heading in headings for end in (0, -1)])))
-    guess = np.median(np.array(turns)[:, 1] if turns else [trail[len(trail) // 2] for trail in trails], axis=0)
-    centre = guess
-    for _ in range(10):  # the point nearest to all lines, with far lines weighed down
-        weights = 1 / (1 + (np.sum(normals * (ends - centre), axis=1) / 10) ** 2)
-        weighted = normals * weights[:, None]
-        pull = 0.01 * weights.sum() * np.eye(2)  # towards the guess, since parallel lines never meet
-        centre = guess + np.linalg.solve(weighted.T @ normals + pull, weighted.T @ np.sum(normals * (ends - guess), 1))
-    reach = np.quantile(norm(np.array(turns)[:, [0, 2]] - centre), 0.98) if turns else 0.0
-    # However the turns lie, the circle must not outgrow the recorded area.
-    recorded = np.quantile(norm(ends - centre).reshape(-1, 2).min(axis=1), 0.75)
-    return centre, float(min(max(reach, _SMALLEST_RADIUS), 0.7 * recorded))
-
-
-def _crossing(trail: Array, centre: Array, radius: float) -> tuple[float, float] | None:
-    """The headings on the way in and out, for a trail that comes from outside the circle and leaves it again."""
-    distance = norm(trail - centre)
-    nearest = int(np.argmin(distance))
-    if min(distance[0], distance[-1]) < max(radius, 1.2 * distance[nearest]) or distance[nearest] > 1.5 * radius:
-        return None
-    near = np.flatnonzero(distance <= max(radius, distance[nearest]))
-    # Measure on the arms, clear of the turn.
-    first = max(near[0] - 4 * _CHORD, 0)
-    last = min(near[-1] + 4 * _CHORD, len(trail) - 1)
-    way_in, way_out = trail[first + 2 * _CHORD] - trail[first], trail[last] - trail[last - 2 * _CHORD]
-    if (
-        max(abs(cross(way / norm(way), trail[end] - centre)) for way, end in ((way_in, first), (way_out, last)))
-        > 2 * radius
+def _find_ways(trails: Sequence[Trail], entries: Indices, exits: Indices) -> list[_Way]:
+    fewest, pairs = min(_FEWEST, 1 + len(trails) // 15), defaultdict(list)
+    for index, pair in enumerate(
+        zip(*(_without_strays(each, fewest).tolist() for each in (entries, exits)), strict=True)
     ):
-        return None
-    return float(angle_of(way_in)), float(angle_of(way_out))
+        if NO_GATE not in pair:
+            pairs[pair].append(index)
+    return [
+        _Way(pair[0], pair[1], group, _typical([trails[index] for index in group]))
+        for pair, members in sorted(pairs.items())
+        for group in _by_line(trails, members)
+    ]
 
 
-def _arms(headings: Array) -> tuple[Indices, Array]:
-    """Each heading's cluster, and the clusters' own headings."""
-    counts = np.bincount(np.degrees(headings).round().astype(int) % 360, minlength=360).astype(float)
-    density = gaussian_filter1d(counts, _ARM_WIDTH, mode="wrap")
-    peaks = np.radians(np.flatnonzero((density > np.roll(density, 1)) & (density >= np.roll(density, -1))))
-    used, arm = np.unique(np.abs(wrapped(headings[:, None] - peaks)).argmin(axis=1), return_inverse=True)
-    return arm, peaks[used]
+def _without_strays(gates: Indices, fewest: int) -> Indices:
+    _, gate, counts = np.unique(gates, return_inverse=True, return_counts=True)
+    return np.where(counts[gate] >= fewest, gates, NO_GATE)
 
 
-def _compass_names(bearings: Array, counts: Indices) -> list[str]:
-    """Names from the coarsest compass that tells the busy arms apart. A stray track cannot rename an arm."""
-    busy = counts >= min(3, counts.max())
-    for stride in (4, 2, 1):
-        points = np.round(bearings / (stride * np.pi / 8)).astype(int) * stride % 16
-        if len(set(points[busy])) == busy.sum():
-            break
-    return _made_unique([_COMPASS[point] for point in points], counts)
+def _typical(trails: Sequence[Trail]) -> Trail:
+    """A long one, but not the longest, which may have wandered."""
+    return sorted(trails, key=lambda trail: norm(np.diff(trail.points, axis=0)).sum())[(3 * len(trails)) // 4]
 
 
-def _intention_names(turns: Array, counts: Indices) -> list[str]:
-    names = ["u-turn" if abs(turn) > _U_TURN_BEYOND else "left" if turn > 0 else "right" for turn in turns]
-    near_straight = np.flatnonzero(np.abs(turns) < _STRAIGHT_WITHIN)
-    busy = counts >= min(3, counts.max())
-    if len(near_straight):
-        names[min(near_straight, key=lambda way: (not busy[way], abs(turns[way])))] = "straight"
-    for side in ("left", "right"):
-        ways = sorted(
-            (way for way, name in enumerate(names) if name == side and busy[way]), key=lambda w: abs(turns[w])
-        )
-        if len(ways) > 1:
-            plain = min(ways, key=lambda way: abs(abs(turns[way]) - np.pi / 2))
-            for way in ways:
-                if way != plain:
-                    names[way] = f"{'slight' if abs(turns[way]) < abs(turns[plain]) else 'sharp'}-{side}"
-    return _made_unique(names, counts)
+def _by_line(trails: Sequence[Trail], members: list[int]) -> list[list[int]]:
+    """Between two gates there may be several ways: round a roundabout, or past it. Lone detours are left out."""
+    lines: list[tuple[Trail, cKDTree]] = []
+    line_of = {}
+    for member in sorted(members, key=lambda index: -len(trails[index].points)):
+        near = (number for number, line in enumerate(lines) if _apart(trails[member], *line) < _SAME_LINE)
+        if (number := next(near, len(lines))) == len(lines) < _MOST_LINES:
+            lines.append((trails[member], cKDTree(trails[member].points)))
+        elif number == _MOST_LINES:
+            number = int(np.argmin([_apart(trails[member], *line) for line in lines]))
+        line_of[member] = number
+    gaps = np.array([[_apart(trail, *line) for line in lines] for trail, _ in lines])
+    way_of = connected_components(np.maximum(gaps, gaps.T) < _SAME_WAY)[1]
+    ways = np.array([way_of[line_of[member]] for member in members])
+    busiest = np.bincount(ways).argmax()
+    usual = _typical([trails[member] for member in np.array(members)[ways == busiest]])
+    tree, groups = cKDTree(usual.points), defaultdict(list)
+    for member, way in zip(members, ways.tolist(), strict=True):  # a piece may have followed a detour's good part
+        groups[busiest if way == busiest or _apart(trails[member], usual, tree) < _SAME_WAY else way].append(member)
+    return [group for way, group in groups.items() if way == busiest or len(group) >= _FEWEST]
 
 
-def _made_unique(names: list[str], counts: Indices) -> list[str]:
-    """Of several with one name the busiest keeps it, and the others are numbered."""
-    unique = list(names)
-    for name in set(names):
-        alike = sorted((index for index, other in enumerate(names) if other == name), key=lambda i: -counts[i])
-        for number, index in enumerate(alike[1:], start=2):
-            unique[index] = f"{name}-{number}"
-    return unique
+def _apart(trail: Trail, line: Trail, tree: cKDTree) -> float:
+    """The widest gap along the stretch that both cover."""
+    gaps, nearest = tree.query(trail.points)
+    shared = np.flatnonzero((nearest >= _UNSTEADY) & (nearest < len(line.points) - _UNSTEADY))
+    if len(shared) == 0:
+        return 0.0
+    ends = shared[[0, -1]]
+    circled = abs(np.diff(trail.headings[ends] - line.headings[nearest[ends]])[0]) > 1.5 * np.pi
+    return np.inf if circled else float(gaps[shared].max())
+
+
+def _names(ways: Sequence[_Way], junctions: Sequence[tuple[int, int]]) -> list[tuple[str, str]]:
+    if not ways:
+        return []
+    counts = np.array([len(way.members) for way in ways])
+    entries, exits = (np.array([getattr(way, end) for way in ways]) for end in ("entry", "exit"))
+    before = np.array([_arm_heading(way.typical, span[0]) for way, span in zip(ways, junctions, strict=True)])
+    after = np.array(
+        [
+            _arm_heading(way.typical.reversed(), len(way.typical.points) - 1 - span[1]) - np.pi
+            for way, span in zip(ways, junctions, strict=True)
+        ]
+    )
+    arms_in, arms_out = _gate_headings(before, entries, counts), _gate_headings(after, exits, counts)
+    turns = after + wrapped(arms_out - after) - before - wrapped(arms_in - before)
+    _, firsts, approach_of = np.unique(entries, return_index=True, return_inverse=True)
+    approaches = approach_names(arms_in[firsts] + np.pi, np.bincount(approach_of, counts).astype(np.intp))
+    names = [("", "")] * len(ways)
+    for number, approach in enumerate(approaches):
+        own = np.flatnonzero(approach_of == number)
+        for index, intention in zip(own, intention_names(turns[own], counts[own]), strict=True):
+            names[index] = approach, intention
+    return names
+
+
+def _junctions(ways: Sequence[_Way]) -> list[tuple[int, int]]:
+    """For each way, the first and last of its points at which it meets, joins or leaves another."""
+    trees = [cKDTree(way.typical.points) for way in ways]
+    spans = []
+    for way in ways:
+        points, events = way.typical.points, []
+        for other, tree in zip(ways, trees, strict=True):
+            gaps, nearest = tree.query(points)
+            alongside = np.abs(wrapped(way.typical.headings - other.typical.headings[nearest])) < _ONE_ROAD[1]
+            share_a_gate = other.entry == way.entry or other.exit == way.exit
+            touching = np.flatnonzero((gaps < _ONE_ROAD[0]) & alongside if share_a_gate else gaps < _CROSSING)
+            if len(touching) and len(other.members) >= min(_FEWEST, len(way.members)):
+                events += [touching[0]] * (other.entry != way.entry) + [touching[-1]] * (other.exit != way.exit)
+        spans.append((int(min(events)), int(max(events))) if events else (0, len(points) - 1))
+    return spans
+
+
+def _arm_heading(trail: Trail, junction: int) -> float:
+    """On the last straight stretch before the junction, in the trail's own count of turns."""
+    length = _ON_ARM[0] - _ON_ARM[1]
+    first = max(junction - _ON_ARM[0], 0)
+    while first > 0 and abs(trail.headings[first + length] - trail.headings[first]) > _STRAIGHT:
+        first -= 1
+    last = min(first + length, max(junction - _ON_ARM[1], first + 5))
+    chord = angle_of(trail.points[last] - trail.points[first])
+    return float(trail.headings[first] + wrapped(chord - trail.headings[first]))
+
+
+def _gate_headings(headings: Array, gates: Indices, counts: Indices) -> Array:
+    """For each way, the mean over all that share its gate."""
+    return angle_of((gates[:, None] == gates) @ (counts[:, None] * direction(headings)))

@@ -1,22 +1,27 @@
 """Movements: the tracks that share an approach and an intention, and the paths that they take."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import Array, Mask, evenly_chosen, norm, require_shape
+from gpmpc_codegen.arrays import Array, Mask, evenly_chosen, require_shape
 from gpmpc_codegen.recordings.curves import Curve, distances_along, smoothed
 from gpmpc_codegen.recordings.tracks import Track
 
 KNOT_SPACING = 2.0  # m
 
 _SHORTEST_TRAIL = 6  # points
+_RARE_BELOW = 3  # tracks
 _MOST_TRAILS = 200  # more would not move an average
 _SAME_LANE_WITHIN = 1.2  # m
+_A_LANE = 3, 0.02  # so many tracks, and this share of them
+_OUTLYING = 0.6  # m beyond those
+_OFF_ITS_TRACKS = 3.5  # m: the middle between two lanes that are a lane apart
+_STRAY_SHARE = 0.2
 _USUAL_ORDER = ("right", "straight", "left")
 
 
@@ -52,6 +57,23 @@ def group_by_movement(tracks: Sequence[Track]) -> dict[tuple[str, str], list[Tra
     return {key: groups[key] for key in sorted(groups, key=order)}
 
 
+def sound_movements(groups: Mapping[tuple[str, str], Sequence[Track]]) -> list[Movement]:
+    """A path that is far from its own tracks is never used."""
+    averaged = (average_movement(*key, tracks) for key, tracks in groups.items())
+    return [each for each in averaged if _keeps_to(each, groups[each.approach, each.intention])]
+
+
+def common_movements(tracks: Sequence[Track]) -> list[Movement]:
+    return sound_movements(common_groups(tracks))
+
+
+def common_groups(tracks: Sequence[Track]) -> dict[tuple[str, str], list[Track]]:
+    """All but the stray ones, such as a single U-turn among hundreds of tracks."""
+    groups = group_by_movement(tracks)
+    least = min(_RARE_BELOW, max(map(len, groups.values()), default=0) / 10)
+    return {key: own for key, own in groups.items() if len(own) >= least}
+
+
 def average_movement(approach: str, intention: str, tracks: Sequence[Track]) -> Movement:
     trails = [tracks[index].trail for index in evenly_chosen(len(tracks), _MOST_TRAILS)]
     path = _average_path(trails)
@@ -66,12 +88,30 @@ def _stood_at(track: Track) -> Mask:
     return taken > 20 * np.quantile(taken, 0.1)
 
 
-def _offsets(trails: Sequence[Array], path: Curve, stations: Array) -> Array:
+def offsets_along(trails: Sequence[Array], path: Curve, stations: Array) -> Array:
     """Each trail's offset from the path at each station, with NaN where it was not recorded."""
     rows, ends = [], np.cumsum([len(trail) for trail in trails])[:-1]
     for station, offset in np.split(np.array(path.project(np.vstack(trails))), ends, axis=1):
         rows.append(np.interp(stations, np.maximum.accumulate(station), offset, left=np.nan, right=np.nan))
     return np.array(rows)
+
+
+def without_outliers(offsets: Array) -> Array:
+    """(trails, stations), with NaN for those far beyond the outermost few. It takes that many to make a lane."""
+    counts = np.isfinite(offsets).sum(axis=0)
+    few = np.maximum(np.minimum(_A_LANE[0], (counts + 2) // 3), np.ceil(_A_LANE[1] * counts)).astype(np.intp)
+    ordered, columns = np.sort(offsets, axis=0), np.arange(offsets.shape[1])  # NaN comes last
+    least, most = ordered[np.maximum(few - 1, 0), columns], ordered[np.maximum(counts - few, 0) % len(offsets), columns]
+    return np.where((offsets >= least - _OUTLYING) & (offsets <= most + _OUTLYING), offsets, np.nan)
+
+
+def _keeps_to(movement: Movement, tracks: Sequence[Track]) -> bool:
+    """Whether its paths run where its tracks do. The average of two different roads does not."""
+    trails = [tracks[index].trail for index in evenly_chosen(len(tracks), _MOST_TRAILS)]
+    driven, path = cKDTree(np.vstack(trails)), cKDTree(movement.path.points)
+    strays = np.mean([np.median(path.query(trail)[0]) > 2 * _OFF_ITS_TRACKS for trail in trails])
+    gaps = (driven.query(curve.points)[0] for curve in (movement.path, movement.lane))
+    return bool(strays <= _STRAY_SHARE) and all(np.quantile(each, 0.95) < _OFF_ITS_TRACKS for each in gaps)
 
 
 def _average_path(trails: Sequence[Array]) -> Curve:
@@ -80,9 +120,11 @@ def _average_path(trails: Sequence[Array]) -> Curve:
     path = Curve.through(smoothed(by_length[(3 * len(trails)) // 4], 2.5), 1.0)
     for _ in range(3):
         stations = np.arange(-30.0, path.length + 30.0)
-        offsets = _offsets(trails, path, stations)
+        offsets = without_outliers(offsets_along(trails, path, stations))
         present = np.isfinite(offsets).sum(axis=0)
         covered = np.flatnonzero(present >= min(max(2, len(trails) // 10), present.max()))
+        if covered[-1] - covered[0] < _SHORTEST_TRAIL // 2:  # they double back on themselves
+            break
         span = slice(covered[0], covered[-1] + 1)
         mean = _mean_without_steps(offsets[:, span])
         path = Curve.through(smoothed(path.place(stations[span], gaussian_filter1d(mean, 1.0)), 2.0), 1.0)
@@ -92,28 +134,15 @@ def _average_path(trails: Sequence[Array]) -> Curve:
 def _mean_without_steps(offsets: Array) -> Array:
     """The mean of each column, but with no step where a trail in another lane begins or ends."""
     present = np.isfinite(offsets)
-    changes = [np.nanmean(b - a) if np.isfinite(b - a).any() else 0.0 for a, b in pairwise(offsets.T)]
+    steps = np.diff(offsets, axis=1)
+    changes = np.nansum(steps, axis=0) / np.maximum(np.isfinite(steps).sum(axis=0), 1)
     shape = np.concatenate([[0.0], np.cumsum(changes)])
     return shape + np.mean((offsets - shape)[present])
 
 
 def _busiest_lane(trails: Sequence[Array], path: Curve) -> list[Array]:
-    offsets = _offsets(trails, path, path.stations)
+    offsets = offsets_along(trails, path, path.stations)
     gaps = np.nan_to_num(np.abs(offsets[:, None] - offsets[None]))
     together = gaps.max(axis=2) < _SAME_LANE_WITHIN
     leader = np.argmax(together.sum(axis=1) * np.isfinite(offsets).mean(axis=1) ** 2)
     return [trail for trail, chosen in zip(trails, together[leader], strict=True) if chosen]
-
-
-def propose_route(movements: Sequence[Movement]) -> Movement:
-    """A route with something to do: the one that the most traffic crosses, and of those the best recorded."""
-
-    def crosses(own: Movement, other: Movement) -> bool:
-        return own.approach != other.approach and bool(
-            norm(own.lane.points[:, None] - other.lane.points).min() < KNOT_SPACING
-        )
-
-    return max(
-        movements,
-        key=lambda own: (sum(other.track_count for other in movements if crosses(own, other)), own.track_count),
-    )

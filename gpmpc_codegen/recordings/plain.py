@@ -8,7 +8,8 @@ import pandas as pd
 from gpmpc_codegen.arrays import direction, left_of, norm
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.settings import Columns, RecordingSettings, Units
-from gpmpc_codegen.recordings.rows import FOOT, Reading, is_motorised
+from gpmpc_codegen.recordings.road_users import with_types
+from gpmpc_codegen.recordings.rows import FOOT, Reading
 from gpmpc_codegen.recordings.table import Table, tidy
 
 REQUIRED = ("track_id", "t", "x", "y")
@@ -72,7 +73,7 @@ def convert_plain(table: Table, reading: Reading) -> pd.DataFrame:
     for key in {"approach", "intention"} & set(columns):
         rows[key] = table.labels(columns[key])
     if "agent_type" in columns:
-        rows["motorised"] = is_motorised(table.text(columns["agent_type"]))
+        rows = with_types(rows, table.text(columns["agent_type"]), reading.settings)
     return _projected(rows, file, reading) if in_degrees and rows[["x", "y"]].notna().any().all() else rows
 
 

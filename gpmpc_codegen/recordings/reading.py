@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
@@ -13,6 +14,8 @@ from gpmpc_codegen.recordings.assembling import assemble
 from gpmpc_codegen.recordings.cleaning import check_units, usable_rows
 from gpmpc_codegen.recordings.formats import Part, read_parts
 from gpmpc_codegen.recordings.rows import Reading
+from gpmpc_codegen.recordings.signals import SignalLog
+from gpmpc_codegen.recordings.sites import check_one_site
 from gpmpc_codegen.recordings.sources import check_row_count, sources_in
 from gpmpc_codegen.recordings.tracks import Track
 
@@ -21,28 +24,48 @@ MAX_TRACKS = 200_000
 
 
 @dataclass(frozen=True)
+class Clock:
+    """Of one recording, whose tracks count their steps from its first row, so that no format's epoch shifts them."""
+
+    file: str
+    zero: float  # on the file's own clock
+    first_step: int
+    end_step: int
+
+    def cuts(self, track: Track) -> bool:
+        return track.first_step <= self.first_step or track.first_step + len(track) >= self.end_step
+
+
+@dataclass(frozen=True)
 class Recordings:
     tracks: tuple[Track, ...]
-    formats: dict[str, str]  # of each file that holds tracks
+    period: float
+    clocks: tuple[Clock, ...]  # by recording
+    signals: tuple[SignalLog, ...]
+    formats: dict[str, str]  # of each file that holds tracks or signals
     left_out: dict[str, int]  # how many, by reason
+    types_left_out: dict[str, int]  # tracks
     notes: tuple[str, ...]  # on what was converted or assumed
+    utm_origin: tuple[float, float] | None  # of a local frame, where the dataset gives it
 
 
 def read_recordings(files: Sequence[Path], period: float, settings: RecordingSettings | None = None) -> Recordings:
     reading = Reading(settings or RecordingSettings(files=[str(path) for path in files]))
     tracks: list[Track] = []
-    formats, recordings, samples = {}, 0, 0
-    for name, part in _parts(files, reading):
+    clocks: list[Clock] = []
+    formats, samples = {}, 0
+    for name, zero, part in _parts(files, reading):
         formats[name] = part.format
         for _, rows in part.rows.groupby("recording", observed=True) if "recording" in part.rows else [(0, part.rows)]:
-            for track in assemble(part, rows, recordings, period, reading):
+            for track in assemble(part, rows, len(clocks), period, reading):
                 tracks.append(track)
                 if (samples := samples + len(track)) > MAX_SAMPLES or len(tracks) > MAX_TRACKS:
                     raise GpmpcError(
                         f"{name}: the recordings pass the limit of {MAX_TRACKS:,} tracks or {MAX_SAMPLES:,} samples "
                         f"at a period of {period:g} s. Use a part of them."
                     )
-            recordings += 1
+            first, last = np.nan_to_num([rows["t"].min() / period, rows["t"].max() / period]).clip(0, 1e18)
+            clocks.append(Clock(name, zero, int(np.ceil(first)), int(last)))
     if (site := reading.settings.site) and reading.sites and site.lower() not in reading.sites:
         raise GpmpcError(
             f"{files[0]}: recordings.site: there is no site '{site}'. {suggestion(site, sorted(reading.sites))}"
@@ -52,14 +75,25 @@ def read_recordings(files: Sequence[Path], period: float, settings: RecordingSet
         raise GpmpcError(
             f"{files[0]}: it holds no track of a motor vehicle.{reasons} Check that it is the file of tracks."
         )
-    if recordings > 1:  # ids restart in each
+    if len(clocks) > 1:  # ids restart in each
         tracks = [replace(track, id=f"{track.recording + 1}:{track.id}") for track in tracks]
+    check_one_site(tracks, [clock.file for clock in clocks])
     for note in reading.notes:
         log.warning(note)
-    return Recordings(tuple(tracks), formats, dict(+reading.left_out), tuple(reading.notes))
+    return Recordings(
+        tracks=tuple(tracks),
+        period=period,
+        clocks=tuple(clocks),
+        signals=tuple(reading.signals),
+        formats=formats | {each.file: each.format for each in reading.signals},
+        left_out=dict(+reading.left_out),
+        types_left_out=dict(reading.types_left_out),
+        notes=tuple(reading.notes),
+        utm_origin=reading.utm_origin,
+    )
 
 
-def _parts(files: Sequence[Path], reading: Reading) -> Iterator[tuple[str, Part]]:
+def _parts(files: Sequence[Path], reading: Reading) -> Iterator[tuple[str, float, Part]]:
     """With their usable rows only. The same rows twice would be trained on and then judged on, so they count once."""
     seen, count = set(), 0
     for path in files:
@@ -72,6 +106,8 @@ def _parts(files: Sequence[Path], reading: Reading) -> Iterator[tuple[str, Part]
                         f"Choose one with recordings.site in gpmpc.toml, or with --set site={min(reading.sites)}."
                     )
                 part = replace(part, rows=usable_rows(part.place, part.rows, reading))
+                zero = float(part.rows["t"].min())
+                part = replace(part, rows=part.rows.assign(t=part.rows["t"] - zero))
                 digest = int(pd.util.hash_pandas_object(part.rows[["t", "x", "y"]], index=False).sum())
                 if len(part.rows) and digest in seen:
                     reading.left_out["files that repeat another"] += 1
@@ -79,4 +115,4 @@ def _parts(files: Sequence[Path], reading: Reading) -> Iterator[tuple[str, Part]
                     check_row_count(source, count := count + len(part.rows))
                     check_units(source.name, part.rows, reading)
                     seen.add(digest)
-                    yield source.name, part
+                    yield source.name, zero, part

@@ -3,7 +3,8 @@
 Each has `track_id`, `t`, `x` and `y`, and may have:
 
 - `vx`, `vy`, `length`, `width`, `approach` and `intention`, as in the plain table;
-- `motorised`: false for pedestrians and cyclists;
+- `motorised`: false for pedestrians and cyclists, and `type`, the file's own word for them;
+- `at_front`: if it is there, the positions are the front bumper's;
 - `recording`: where one file holds several, each with its own ids and clock;
 - `site`: where a dataset covers several places.
 """
@@ -12,16 +13,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 import utm
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.recordings.signals import SignalLog
 
 FOOT = 0.3048  # m
-
-_NOT_MOTORISED = "(?i)pedestr|person|cyclist|bicycle|tricycle|(?<!motor)(?<!motor.)bike|animal"
 
 
 @dataclass
@@ -30,9 +31,12 @@ class Reading:
 
     settings: RecordingSettings
     left_out: Counter[str] = field(default_factory=Counter)
+    types_left_out: Counter[str] = field(default_factory=Counter)
+    signals: list[SignalLog] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     sites: set[str] = field(default_factory=set)
     zone: tuple[int, bool] | None = None  # of UTM, and whether it is north of the equator
+    utm_origin: tuple[float, float] | None = None  # of a local frame, where the dataset gives it
 
     def note(self, file: object, text: str) -> None:
         """Notes go into the report, so they name a file without its folder."""
@@ -40,6 +44,7 @@ class Reading:
 
     def to_utm(self, name: object, degrees: Array) -> Array:
         """Longitudes and latitudes as eastings and northings, all in the zone of the first that were read."""
+        degrees = np.where((degrees == 0).all(axis=1, keepdims=True), np.nan, degrees)  # a lost fix
         longitude, latitude = pd.DataFrame(degrees).fillna(pd.DataFrame(degrees).median()).to_numpy().T
         if not ((abs(longitude) <= 180) & (latitude >= -80) & (latitude <= 84)).all():
             raise GpmpcError(f"{name}: not every position is a longitude and a latitude in degrees. Check x and y.")
@@ -53,11 +58,6 @@ class Reading:
             )
         east, north, *_ = utm.from_latlon(latitude, longitude, self.zone[0], force_northern=self.zone[1])
         return pd.DataFrame({"x": east, "y": north}).to_numpy() + 0 * degrees  # what was missing stays so
-
-
-def is_motorised(kinds: pd.Series) -> pd.Series:
-    """By a class's name, as the datasets spell them."""
-    return ~kinds.isin(kinds.cat.categories[kinds.cat.categories.str.contains(_NOT_MOTORISED)])
 
 
 def joined(pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:

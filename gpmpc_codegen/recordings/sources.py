@@ -1,6 +1,7 @@
 """Files as streams of bytes, whatever they are packed in. Nothing is unpacked onto the disk."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -112,6 +113,14 @@ def _check_size(name: object, size: int) -> None:
 def check_row_count(name: object, count: int) -> None:
     if count > MAX_ROWS:
         raise GpmpcError(f"{name}: there are more rows than the limit of {MAX_ROWS:,}. Use a part of the recording.")
+
+
+def refuse_pointer(source: Source) -> None:
+    if source.head(64).removeprefix(codecs.BOM_UTF8).startswith(b"version https://git-lfs"):
+        raise GpmpcError(
+            f"{source}: the data was never downloaded, and this is only Git LFS's pointer to it. "
+            "Run 'git lfs pull' in that repository, or download the file itself."
+        )
 
 
 def _is_companion(name: str, of: str) -> bool:

@@ -10,8 +10,9 @@ from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.recordings.label_file import with_corrections
 from gpmpc_codegen.recordings.labelling import label_tracks
-from gpmpc_codegen.recordings.movements import Movement, average_movement, group_by_movement
+from gpmpc_codegen.recordings.movements import Movement, group_by_movement, sound_movements
 from gpmpc_codegen.recordings.reading import Recordings, read_recordings
 from gpmpc_codegen.recordings.tracks import Track
 
@@ -39,9 +40,13 @@ class Survey:
         )
 
 
-def read_labelled(files: Sequence[Path], period: float, settings: RecordingSettings | None = None) -> Recordings:
+def read_labelled(
+    files: Sequence[Path], period: float, settings: RecordingSettings | None = None, labels: Path | None = None
+) -> Recordings:
+    """`labels` is the user's file of corrections."""
     recordings = read_recordings(files, period, settings)
-    return replace(recordings, tracks=tuple(label_tracks(recordings.tracks)))
+    recordings = replace(recordings, tracks=tuple(label_tracks(recordings.tracks)))
+    return with_corrections(recordings, labels, settings.encoding if settings else None) if labels else recordings
 
 
 def tracks_of(movement: Movement, tracks: Sequence[Track]) -> list[Track]:
@@ -88,6 +93,11 @@ def take_survey(project: Project, tracks: Sequence[Track]) -> Survey:
     training = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold != settings.held_out_fold)
     held_out = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold == settings.held_out_fold)
     groups = group_by_movement(training)
-    movements = tuple(average_movement(*key, groups[key]) for key in enough)
+    movements = tuple(sound_movements({key: groups[key] for key in enough}))
+    if not any(movement.approach in (settings.approaches or approaches) for movement in movements):
+        raise GpmpcError(
+            f"{project.settings_file}: in every movement, the tracks take different roads. Correct their labels: "
+            "'gpmpc inspect --labels FILE' writes them."
+        )
     modelled = tuple(movement for movement in movements if movement.approach in (settings.approaches or approaches))
     return Survey(training, held_out, movements, modelled)

@@ -61,6 +61,7 @@ def is_row_of_units(cells: Sequence[str]) -> bool:
 class Table:
     header: Header
     cells: pd.DataFrame  # under the tidy names, indexed by line
+    repeated_headers: tuple[int, ...] = ()  # the lines at which files were joined end to end
 
     def has(self, *columns: str) -> bool:
         return all(tidy(column) in self.cells for column in columns)

@@ -28,6 +28,7 @@ class Track:
     width: float = DEFAULT_WIDTH
     approach: str | None = None
     intention: str | None = None
+    written_id: str = ""  # as it stands in its file
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -36,12 +37,12 @@ class Track:
     def trail_samples(self) -> Indices:
         """Samples about a metre apart, so that the time spent waiting carries no weight."""
         chosen = [0]
-        points = self.positions.tolist()
-        last_x, last_y = points[0]
-        for index, (x, y) in enumerate(points):
-            if (x - last_x) ** 2 + (y - last_y) ** 2 >= _TRAIL_STEP**2:
+        points = ((self.positions - self.positions[0]) @ np.array([1, 1j])).tolist()
+        last = points[0]
+        for index, point in enumerate(points):
+            if abs(point - last) >= _TRAIL_STEP:
                 chosen.append(index)
-                last_x, last_y = x, y
+                last = point
         return np.array(chosen)
 
     @property
@@ -66,6 +67,11 @@ class Track:
         gears = (-1.0) ** np.cumsum([False, *gear_changes])
         gears *= np.copysign(1.0, gears @ norm(velocities))
         return np.unwrap(angle_of(gears[:, None] * velocities))
+
+    def labelled(self, approach: str | None, intention: str | None) -> "Track":
+        track = replace(self, approach=approach, intention=intention)
+        vars(track)["trail_samples"] = self.trail_samples  # slow to find, and the same
+        return track
 
     def shifted(self, by: Array) -> "Track":
         return replace(self, positions=self.positions + by)

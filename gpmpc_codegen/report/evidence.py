@@ -38,7 +38,9 @@ class RecordingsSummary:
     rare_movements: list[MovementCount]
     partial_tracks: int  # those that do not cross the whole junction
     left_out: dict[str, int]  # how many, by reason
+    types_left_out: dict[str, int]  # tracks of pedestrians and cyclists, by the files' own words for them
     notes: list[str]
+    warnings: list[str]  # about the labels
 
 
 @dataclass(frozen=True)

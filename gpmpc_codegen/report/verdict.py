@@ -42,7 +42,7 @@ def cautions(evidence: Evidence) -> Iterator[str]:
             f"Only {percent(validation.coverage)} of held-out horizons stay inside the tubes, "
             f"where {percent(1 - validation.omega)} are meant to."
         )
-    yield from evidence.model.warnings
+    yield from dict.fromkeys([*evidence.recordings.warnings, *evidence.model.warnings])
     yield from evidence.recordings.notes
     if campaign and (own := campaign.single.get("controller")) and own.runs_with_hard_braking > own.runs / 4:
         yield f"The ego braked hard in {own.runs_with_hard_braking} of {own.runs} runs against one vehicle."

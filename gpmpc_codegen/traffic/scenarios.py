@@ -34,10 +34,32 @@ class Meeting:
     station: float
 
 
-def free_run(design: Design) -> Array:
-    """The time at which an ego that ignored everyone would reach each knot of its route."""
-    route = design.route
-    return np.concatenate([[0.0], np.cumsum(2 * route.curve.spacing / (route.speeds[1:] + route.speeds[:-1]))])
+def free_speeds(design: Design, first: float | None = None) -> Array:
+    """At each knot of the route, for an ego that ignores everyone. `first` is a lower speed at which it starts."""
+    route, gaining = design.route, design.margins.going * design.settings.ego.max_acceleration
+    return (
+        route.speeds
+        if first is None
+        else np.minimum(route.speeds, np.sqrt(first**2 + 2 * gaining * route.curve.stations))
+    )
+
+
+def free_run(design: Design, first: float | None = None) -> Array:
+    """The time at which that ego would reach each knot."""
+    speeds = free_speeds(design, first)
+    return np.concatenate([[0.0], np.cumsum(2 * design.route.curve.spacing / (speeds[1:] + speeds[:-1]))])
+
+
+def _settling_time(design: Design) -> float:
+    """For which an ego drives on before it has to stop, if the start is to be an ordinary one."""
+    return design.stopping_time + design.horizon * design.period
+
+
+def first_speed(design: Design, entry: float | None) -> float | None:
+    """At the start of a route whose approach to `entry` is too short for its own speed. Otherwise None."""
+    if entry is None or entry >= _settling_time(design) * design.route.speeds[0]:
+        return None
+    return max(entry - design.margins.standoff, 0.0) / _settling_time(design)
 
 
 def footprint_gaps(design: Design, stations: Array, track: Track, samples: Indices) -> Array:
@@ -68,18 +90,19 @@ def find_meetings(design: Design, tracks: Sequence[Track]) -> list[Meeting]:
 def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness: float) -> Scenario | None:
     """The ego starts `lead_time` before the meeting point, and the vehicle arrives `lateness` after it.
 
-    None unless the ego can still stop short of the junction, and would come within a metre if it ignored the vehicle.
+    On a short approach it starts more slowly. None unless it can still stop short of the vehicle's way, and would come
+    within a metre if it ignored the vehicle.
     """
     route, period, track = design.route, design.period, meeting.track
-    times = free_run(design)
-    arrival = float(route.curve.interpolate(times, meeting.station))
-    station = float(np.interp(arrival - lead_time, times, route.curve.stations))
     zone = meeting.station - design.settings.ego.length - track.width
     entry = min(design.hold_line or np.inf, zone)
-    comfortable = (design.stopping_time + design.horizon * period) * design.settings.ego.speed
-    station = max(min(station, entry - comfortable), 0.0)
-    start, began = ego_on_route(design, station), float(route.curve.interpolate(times, station))
-    if station + design.stopping_distance(start.speed) > entry:
+    first = first_speed(design, entry)
+    times, speeds = free_run(design, first), free_speeds(design, first)
+    arrival = float(route.curve.interpolate(times, meeting.station))
+    station = float(np.interp(arrival - lead_time, times, route.curve.stations))
+    station = max(min(station, entry - _settling_time(design) * design.settings.ego.speed), 0.0)
+    start, began = ego_on_route(design, station, first), float(route.curve.interpolate(times, station))
+    if station + design.stopping_distance(start.speed) > max(entry, min(zone, 0.0)):
         return None
     first_sample = meeting.sample - round((arrival - began + lateness) / period)
     samples = np.arange(max(first_sample, 0), len(track))
@@ -87,7 +110,7 @@ def timed_conflict(design: Design, meeting: Meeting, lead_time: float, lateness:
     if len(samples) == 0 or footprint_gaps(design, ignoring, track, samples).min() > _NEARLY:
         return None
     # Some tracks begin in the middle of the junction. The ego must still be able to stop when the vehicle appears.
-    if ignoring[0] + design.stopping_distance(float(route.curve.interpolate(route.speeds, ignoring[0]))) > zone:
+    if ignoring[0] + design.stopping_distance(float(route.curve.interpolate(speeds, ignoring[0]))) > zone:
         return None
     steps = len(track) - first_sample + round((times[-1] - began + PATIENCE) / period)
     return Scenario(described(track), start, (track,), track.first_step + first_sample, steps)
@@ -152,7 +175,8 @@ def recorded_scenario(project: Project, design: Design) -> Scenario:
     first, end = min(track.first_step for track in tracks), max(track.first_step + len(track) for track in tracks)
     if (end - first) * design.period > 3600:
         raise GpmpcError(f"{file}: a scenario may last an hour at most. Cut out the part to replay.")
-    return Scenario(file.name, ego_on_route(design, 0.0), tracks, first, end - first, last_station=np.inf)
+    start = ego_on_route(design, 0.0, first_speed(design, design.hold_line))
+    return Scenario(file.name, start, tracks, first, end - first, last_station=np.inf)
 
 
 def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int = 1) -> Scenario:
@@ -183,4 +207,5 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
     track = max(held_out, key=lambda track: (track.approach is not None, len(track.trail)))
     steps = round((free_run(design)[-1] + PATIENCE) / design.period)
     description = f"held-out vehicle {track.id}; none could be timed to meet the ego"
-    return Scenario(description, ego_on_route(design, 0.0), (track,), track.first_step, steps)
+    start = ego_on_route(design, 0.0, first_speed(design, design.hold_line))
+    return Scenario(description, start, (track,), track.first_step, steps)

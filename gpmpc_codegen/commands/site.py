@@ -1,0 +1,64 @@
+"""What `inspect`, `init` and `report` all need to know of a site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from gpmpc_codegen.maps.alignment import aligned
+from gpmpc_codegen.maps.reading import read_map
+from gpmpc_codegen.maps.road_map import RoadMap
+from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.recordings.doubts import doubts
+from gpmpc_codegen.recordings.movements import Movement, common_movements, group_by_movement
+from gpmpc_codegen.recordings.reading import Recordings
+from gpmpc_codegen.recordings.survey import MAX_MOVEMENTS, read_labelled
+from gpmpc_codegen.report.evidence import MovementCount, RecordingFile, RecordingsSummary
+from gpmpc_codegen.rules.finding import find_rules
+from gpmpc_codegen.rules.found import FoundRules
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    recordings: Recordings
+    road_map: RoadMap | None = None
+
+    @cached_property
+    def movements(self) -> list[Movement]:
+        return common_movements(self.recordings.tracks)
+
+    @cached_property
+    def rules(self) -> FoundRules:
+        busiest = sorted(self.movements, key=lambda each: -each.track_count)[:MAX_MOVEMENTS]
+        return find_rules(self.recordings, [each for each in self.movements if each in busiest], self.road_map)
+
+    @cached_property
+    def summary(self) -> RecordingsSummary:
+        recordings, groups = self.recordings, group_by_movement(self.recordings.tracks)
+        counts = [MovementCount(approach, intention, len(own)) for (approach, intention), own in groups.items()]
+        common = {(movement.approach, movement.intention) for movement in self.movements}
+        formats = recordings.formats | ({self.road_map.file: self.road_map.format} if self.road_map else {})
+        return RecordingsSummary(
+            files=[RecordingFile(path, name) for path, name in formats.items()],
+            tracks=len(recordings.tracks),
+            movements=[row for key, row in zip(groups, counts, strict=True) if key in common],
+            rare_movements=[row for key, row in zip(groups, counts, strict=True) if key not in common],
+            partial_tracks=len(recordings.tracks) - sum(map(len, groups.values())),
+            left_out=recordings.left_out,
+            types_left_out=recordings.types_left_out,
+            notes=list(recordings.notes),
+            warnings=list(doubts(recordings, self.movements)),
+        )
+
+
+def read_site(
+    files: Sequence[Path], period: float, settings: RecordingSettings, labels: Path | None, map_file: Path | None
+) -> Site:
+    """The map is read first, since a fault in it is quicker to find."""
+    road_map = read_map(map_file) if map_file else None
+    recordings = read_labelled(files, period, settings, labels)
+    return Site(recordings, aligned(road_map, recordings, settings.map_offset) if road_map else None)
+
+
+def with_map(recordings: Recordings, map_file: Path | None, offset: Sequence[float] | None = None) -> Site:
+    return Site(recordings, aligned(read_map(map_file), recordings, offset) if map_file else None)

@@ -1,0 +1,58 @@
+"""What is taken from a map, whatever its format."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.project.rule_settings import Control
+from gpmpc_codegen.recordings.curves import resampled
+from gpmpc_codegen.recordings.gates import Trail
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    name: str
+    link: str  # rules hold between links. In SUMO, that is all lanes from one edge to another.
+    centre: Array  # (points, 2), in the direction of travel
+    width: float
+    successors: tuple[str, ...]
+    speed_limit: float | None = None
+    signal: str | None = None
+
+    @cached_property
+    def trail(self) -> Trail:
+        return Trail.along(resampled(self.centre, 0.5)[0], chord=2)
+
+
+@dataclass(frozen=True, eq=False)
+class MapLine:
+    points: Array
+    control: Control | None  # None for a bare marking
+    links: frozenset[str]  # that it holds for; none for whoever crosses it
+    origin: str  # the map's element, in words
+
+
+@dataclass(frozen=True)
+class Priority:
+    first: str  # links
+    second: str
+    origin: str
+
+
+@dataclass(frozen=True, eq=False)
+class RoadMap:
+    file: str
+    format: str
+    lanes: tuple[Lane, ...]
+    lines: tuple[MapLine, ...]
+    priorities: tuple[Priority, ...]
+    is_complete: bool  # where it gives no priority, there is none
+    shifts: tuple[Array, ...]  # to each frame that recordings of it may be in
+
+    def shifted(self, by: Array) -> "RoadMap":
+        return replace(
+            self,
+            lanes=tuple(replace(lane, centre=lane.centre + by) for lane in self.lanes),
+            lines=tuple(replace(line, points=line.points + by) for line in self.lines),
+            shifts=tuple(each - by for each in self.shifts),
+        )

@@ -1,0 +1,77 @@
+"""The schema of [rules]: those of the whole junction, so that they hold for any route."""
+
+from collections.abc import Iterator
+from math import dist
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from gpmpc_codegen.errors import suggestion
+from gpmpc_codegen.project.schema import Number, Point, Section
+
+Control = Literal["priority", "yield", "stop", "all-way stop", "signal"]
+
+SAME_PLACE = 12.0  # m within which a rule's place is that of a conflict
+
+
+class LineRule(Section):
+    control: Control
+    stop_line: tuple[Point, Point] | None = None  # from the driver's left to their right; for the front bumper
+    speed_limit: Number | None = Field(default=None, ge=0.5, le=80)
+
+    @model_validator(mode="after")
+    def _has_its_line(self) -> Self:
+        if self.control != "priority" and self.stop_line is None:
+            raise ValueError(f"the control '{self.control}' needs a stop_line = [[x, y], [x, y]]")
+        if self.stop_line and not 1 <= dist(*self.stop_line) <= 100:
+            raise ValueError("a stop_line must be 1 to 100 m long")
+        return self
+
+
+class GivingWay(Section):
+    to: str
+    at: Point | None = None  # for two movements that meet more than once, as on a roundabout
+
+
+class MovementRule(Section):
+    gives_way_to: list[GivingWay] = Field(default_factory=list)
+    signal: str | None = None
+
+    @field_validator("gives_way_to", mode="before")
+    @classmethod
+    def _a_name_is_enough(cls, given: object) -> object:
+        return [{"to": each} if isinstance(each, str) else each for each in given] if isinstance(given, list) else given
+
+    @field_validator("signal", mode="before")
+    @classmethod
+    def _a_number_is_a_name(cls, given: object) -> object:
+        return str(given) if type(given) is int else given
+
+
+class Rules(Section):
+    approaches: dict[str, LineRule] = Field(default_factory=dict)
+    lines: list[LineRule] = Field(default_factory=list)  # any others, such as a slip road's or a second junction's
+    movements: dict[str, MovementRule] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        for name, rule in self.movements.items():
+            if not any(name.startswith(f"{approach}:") for approach in self.approaches):
+                raise ValueError(f"the movement '{name}' has no table under rules.approaches. Add one, or correct it")
+            for other in rule.gives_way_to:
+                if other.to not in self.movements or other.to == name:
+                    cure = suggestion(other.to, [each for each in self.movements if each != name]).rstrip(".")
+                    raise ValueError(f"'{name}' gives way to '{other.to}', which is no other movement here. {cure}")
+        return self
+
+    def all_lines(self) -> Iterator[LineRule]:
+        yield from self.approaches.values()
+        yield from self.lines
+
+    def gives_way(self, own: str, other: str, at: Point) -> bool:
+        listed = self.movements[own].gives_way_to if own in self.movements else []
+        return any(each.to == other and (each.at is None or dist(each.at, at) < SAME_PLACE) for each in listed)
+
+    def has_priority(self, own: str, other: str, at: Point) -> bool:
+        """Only where the other is said to give way, and it is not. So whatever the rules leave out, it gives way to."""
+        return self.gives_way(other, own, at) and not self.gives_way(own, other, at)

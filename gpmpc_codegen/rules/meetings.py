@@ -1,0 +1,62 @@
+"""Who goes first at each place where two movements meet: as the map says, or else as was learned."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.rules.conflicts import Junctions
+from gpmpc_codegen.rules.found import FoundYield
+from gpmpc_codegen.rules.learning import Learned
+from gpmpc_codegen.rules.mapped import Mapped, Ruled
+from gpmpc_codegen.rules.streams import Stream
+
+_AS_NEAR = 1.0  # m
+
+
+class Meeting(NamedTuple):
+    streams: tuple[Stream, Stream]
+    position: Array
+    first: Stream | None
+    evidence: str
+
+
+def find_meetings(junctions: Junctions, learned: Learned, mapped: Mapped | None) -> Iterator[Meeting]:
+    by_pair, used = defaultdict(list), set[Ruled]()
+    for rule in mapped.ruled if mapped else ():
+        by_pair[frozenset((rule.first, rule.second))].append(rule)
+    is_complete = bool(mapped and mapped.road_map.is_complete)
+    for conflict, verdict in learned.verdicts.items():
+        points = {side.stream: side.point for side in conflict.sides}
+        streams = conflict.sides[0].stream, conflict.sides[1].stream
+        gaps = {each: each.distance(points[each.first], points[each.second]) for each in by_pair[frozenset(points)]}
+        nearest = [each for each, gap in gaps.items() if gap < min(gaps.values()) + _AS_NEAR]
+        # Under signals, a Lanelet2 map's right of way is what holds while they are off.
+        signalled = all(learned.controls[junctions.entry_of[side]].control == "signal" for side in conflict.sides)
+        if nearest and (is_complete or not signalled):
+            used |= set(nearest)
+            first = nearest[0].first if len({each.first for each in nearest}) == 1 else None
+            yield Meeting(streams, conflict.position, first, f"the map: {nearest[0].origin}")
+        elif is_complete:
+            yield Meeting(streams, conflict.position, None, "the map gives neither priority, so each gives way")
+        else:
+            yield Meeting(streams, conflict.position, verdict.first.stream if verdict.first else None, verdict.evidence)
+    for rule in mapped.ruled if mapped and is_complete else ():
+        if rule not in used:  # its lanes are foes, though no recorded vehicles came so near
+            yield Meeting((rule.first, rule.second), rule.position, rule.first, f"the map: {rule.origin}")
+
+
+def gives_way_to(stream: Stream, meetings: Sequence[Meeting]) -> list[FoundYield]:
+    """A place is named only where it goes first at another meeting with the same movement."""
+    by_other = defaultdict(list)
+    for each in meetings:
+        if stream in each.streams:
+            by_other[each.streams[each.streams[0] is stream].name].append(each)
+    listed = []
+    for name, own in sorted(by_other.items()):
+        yielding = [each for each in own if each.first is not stream]
+        everywhere = len(yielding) == len(own)
+        for each in yielding[:1] if everywhere else yielding:
+            at = None if everywhere else each.position.round(1).tolist()
+            listed.append(FoundYield(name, at, each.first is None, each.evidence))
+    return listed
