@@ -134,6 +134,14 @@ def test_sumos_output_with_only_positions_gives_the_same_centres(simulated):
     assert_are_the_same(read_recordings([simulated[0] / "bare.xml"], 0.1), simulated[1], tolerance=0.5)
 
 
+def test_sumos_table_that_is_mapped_by_hand_stays_so_with_a_note(tmp_path):
+    names = {"t": "timestep_time", "track_id": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
+    recordings = read(
+        tmp_path, ROWS.rename(columns=names), changes={f"columns.{key}": each for key, each in names.items()}
+    )
+    assert list(recordings.formats.values()) == ["plain"] and "front bumpers for centres" in recordings.notes[0]
+
+
 def test_types_can_be_given_a_kind_and_a_size(tmp_path):
     vehicles = "".join(f'<vehicle id="{name}" type="{name}" x="{{0}}" y="0" angle="90" speed="8"/>' for name in "ABC")
     steps = "".join(f'<timestep time="{step / 10}">{vehicles.format(20 + 0.8 * step)}</timestep>' for step in range(9))

@@ -56,7 +56,7 @@ def read_parts(source: Source, reading: Reading) -> Iterator[Part]:
         return
 
     def format_of(names: Collection[str]) -> Format | None:
-        if sumo.fcd_prefix(names) is not None:
+        if sumo.fcd_prefix(names) is not None and not plain_layout(names, reading.settings):
             return _SUMO
         known = (each for each in _DATASETS if all(tidy(name) in names for name in each.signature.split()))
         return _PLAIN if plain_layout(names, reading.settings) else next(known, None)
@@ -82,6 +82,11 @@ def read_parts(source: Source, reading: Reading) -> Iterator[Part]:
 
 
 def _part(layout: Format, header: Header, tables: Iterable[Table], source: Source, reading: Reading) -> Part:
+    if layout is _PLAIN and sumo.fcd_prefix(header.names) is not None:
+        reading.note(
+            source,
+            "it is SUMO's, and recordings.columns takes its front bumpers for centres. Remove those keys.",
+        )
     pieces, joints = [], list[int]()
     for table in tables:
         joints += table.repeated_headers

@@ -30,14 +30,14 @@ class View:
     reach: float
 
     @staticmethod
-    def of(movements: Sequence[Movement], also: Sequence[Array] = ()) -> "View":
+    def of(movements: Sequence[Movement], also: Sequence[Array] = (), arms: float = _ARMS_SHOWN) -> "View":
         if not movements:
             return View(np.zeros(2), np.inf)
         points = np.vstack([each.path.points for each in movements])
         curvatures = np.abs(np.concatenate([each.path.curvatures for each in movements]))
         bends = np.vstack([points[curvatures >= min(0.025, curvatures.max())], *also])
         middle = (bends.min(axis=0) + bends.max(axis=0)) / 2
-        reach = float(norm(bends - middle).max()) + _ARMS_SHOWN
+        reach = float(norm(bends - middle).max()) + arms
         return View(middle, reach if norm(points - middle).max() > 1.4 * reach else np.inf)
 
     def near(self, points: Array) -> Array:

@@ -17,6 +17,7 @@ from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, plain
 from gpmpc_codegen.report.map_plot import View, draw_arrow, frame
 
 _MEETS_WITHIN = 3.0  # m between two average paths
+_ARMS_SHOWN = 16.0  # m
 _KNOTS_SHOWN = 14  # of a path, before it meets the route
 _MOST_NAMED = 6  # in one entry of the legend
 _WORDS = {
@@ -43,7 +44,9 @@ def rules_figure(
 ) -> Figure:
     figure = Figure(figsize=(9, 8.2), layout="constrained")
     axes = figure.subplots()
-    view = View.of(movements, [np.array(each.stop_line) for each in rules.all_lines() if each.stop_line])
+    shown = [np.array(each.stop_line) for each in rules.all_lines() if each.stop_line]
+    shown += [stretch.route.frame(np.array([stretch.hold_line])).position] if stretch else []
+    view = View.of(movements, shown, _ARMS_SHOWN)
     axes.add_collection(
         LineCollection([view.near(each.path.points) for each in movements], colors="0.75", linewidths=0.8)
     )
@@ -61,7 +64,7 @@ def rules_figure(
     if stretch:
         _draw_stretch(axes, stretch)
     _draw_lines(axes, rules, movements, view)
-    frame(axes, road_map, 0.08)
+    frame(axes, road_map, 0.12)
     finish(axes, "The stop lines, and who gives way where the ego's route meets other traffic", "x (m)", "y (m)")
     if legend := axes.get_legend():
         legend.remove()
@@ -101,7 +104,7 @@ def _draw_meetings(axes: Axes, view: View, meetings: Sequence[tuple[str, Movemen
             up_to = other.path.points[max(reached - _KNOTS_SHOWN, 0) : reached]
             label = None if number else plain(f"{words}\n    {', '.join(names[:_MOST_NAMED])}{more}")
             axes.plot(*view.near(up_to).T, color=colour, lw=4 - order, zorder=3 + order, label=label)
-            axes.plot(*place, "o", color=colour, mec="white", ms=8, zorder=7)
+            axes.plot(*place, "o", color=colour, mec="white", ms=13 - 3 * order, zorder=7 + order / 10)
 
 
 def _draw_stretch(axes: Axes, stretch: Stretch) -> None:
