@@ -52,7 +52,7 @@ def judge(folder: Path, seed: int) -> tuple[list[str], dict[str, Counter[str]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--first", type=int, default=1000, help="Seeds under 1000 were used for tuning.")
+    parser.add_argument("--first", type=int, default=2000, help="Seeds under 2000 were used for tuning.")
     parser.add_argument("--count", type=int, default=50)
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.count)

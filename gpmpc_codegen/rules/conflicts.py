@@ -12,6 +12,7 @@ from gpmpc_codegen.rules.streams import STEP, Stream
 _TOUCHING = 1.5  # m between the strips that two movements' centres keep to
 _ALONGSIDE = 5.0, np.cos(np.radians(15))  # m, and a cosine: in lanes of one road
 _MERGED_FOR = 6.0  # m
+_AT_END = 3  # stations, within which the view may end before two ways have merged
 _NEXT_JUNCTION = 18.0  # m from one conflict to the next,
 _AFTER_MERGING = 8.0  # or from a merge, beyond which a conflict belongs to another junction
 _LOOK_BACK = 4.0, 10.0, 16.0  # m before a junction, at which two movements may be found on one road
@@ -35,6 +36,7 @@ class Side:
 class Conflict:
     sides: tuple[Side, Side]
     position: Array
+    grazes: bool  # the two come near, but neither cross nor merge
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,9 @@ def _conflicts(own: Stream, other: Stream) -> Iterator[Conflict]:
                 Side(own, own.stations[run[0]], own.stations[meeting], merges),
                 Side(other, float(station[touching].min()), float(station[meeting]), merges),
             )
-            yield Conflict(sides, own.path.frame(own.stations[meeting]).position)
+            before, after = offsets.mean(axis=0)[[max(run[0] - 1, 0), min(run[-1] + 1, len(gap) - 1)]]
+            grazes = not merges and run[-1] < len(gap) - _AT_END and bool(before * after > 0)
+            yield Conflict(sides, own.path.frame(own.stations[meeting]).position, grazes)
 
 
 def _passages(stream: Stream, sides: list[Side]) -> list[Passage]:

@@ -15,6 +15,7 @@ _CLEARLY = 5  # times as many must have waited one way as the other
 _ALL_STOP = 0.75  # of those with the road to themselves
 _FEW_STOP = 0.25
 _HELD_SHARE = 0.05  # of an entry's drivers that stood before an empty junction, or twice as many that waited long
+_CROSSROADS = 3  # other roads, whose traffic one road meets there
 _FIRST_IN_QUEUE = -5.0  # m from the line
 _INSIDE = 1.5  # m beyond it, where no red light holds a driver
 
@@ -196,11 +197,16 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
     if "all-way stop" in kinds.values():
         return Verdict(None, "they take turns at an all-way stop")
     for side, foe in (conflict.sides, conflict.sides[::-1]):
+        # With five roads, what holds for one movement of a road need not hold for the next, unless a sign says so.
+        many_roads = max(len(junctions.foes(junctions.entry_of[each])) for each in (side, foe)) > _CROSSROADS
+        by_rank = kinds[side] == "priority" and kinds[foe] != "priority"
+        if (conflict.grazes or (many_roads and not by_rank)) and not waits.own(side).is_clear:
+            continue
         if reason := _reason_for(side, kinds[side], kinds[foe], waits):
             return Verdict(side, reason)
     if set(kinds.values()) == {"signal"}:
         return Verdict(None, "the signals decide; without them, each gives way")
-    waited = sorted(waits.pooled(conflict.sides[0]))
+    waited = sorted(waits.own(conflict.sides[0]))
     return Verdict(None, f"too little evidence, so each gives way: {waited[1]} waits against {waited[0]}")
 
 
