@@ -110,15 +110,19 @@ class Truth:
     def score(self, rules):
         """`rules` are a project's settings."""
         score, net = RuleScore(), self.network
-        links = {flow: list(pairwise(self.routes[flow])) for flow in self.driven}
+        # A route with a few cut tracks may get rules too, and those are scored like any other.
+        flows = list(
+            dict.fromkeys([*self.driven, *(flow for flow, name in self.names.items() if name in rules.movements)])
+        )
+        links = {flow: list(pairwise(self.routes[flow])) for flow in flows}
         first_edges, priorities, met = defaultdict(Counter), [], defaultdict(list)
-        for flow, other in permutations(self.driven, 2):
+        for flow, other in permutations(flows, 2):
             for link, its in ((a, b) for a in links[flow] for b in links[other] if a[0] != b[0]):
                 if net.ends_at[link[0]] == net.ends_at[its[0]] and flow.partition("-")[0] != other.partition("-")[0]:
                     met[flow] += [link] * net.are_foes(link, its)
                     if net.gives_way(its, link) and not net.gives_way(link, its):
                         priorities.append((flow, other, net.place(its)))
-        for flow in self.driven:
+        for flow in flows:
             if edge := next(
                 (link[0] for link in links[flow] if any(link[0] == each[0] for own in met.values() for each in own)),
                 None,

@@ -94,7 +94,7 @@ def test_results_of_other_settings_are_set_aside_by_the_next_command(own_short):
 def test_names_and_labels_stay_text_in_the_c_the_build_and_the_report(own_paper, tmp_path):
     project = own_paper(name=HOSTILE.replace("/", "|"))
     folder = project.project.folder
-    tracks = pd.read_csv(folder / "synthetic_tracks.csv").query("track_id <= 30")
+    tracks = pd.read_csv(folder / "synthetic_tracks.csv").query("track_id <= 90 and track_id % 3 == 2")  # one movement
     tracks = tracks.assign(approach="_" + HOSTILE, intention=HOSTILE, track_id=HOSTILE + tracks.track_id.astype(str))
     tracks.to_csv(folder / "synthetic_tracks.csv", index=False)
     scenario = pd.read_csv(folder / "target_track.csv")[:25]

@@ -257,12 +257,15 @@ def test_anywhere_starts_cover_the_route_and_the_speeds_and_many_are_threats(roa
 
 
 def test_a_timed_conflict_leaves_room_for_the_actuators(paper):
-    def can_be_timed(**delays):
+    def start(**delays):
         design = design_along(paper, [[0, 0], [120, 0]], **delays)
         (meeting,) = find_meetings(design, [steady(design, (19, -60), (0, 9))])
-        return timed_conflict(design, meeting, 5.0, 0.0) is not None
+        return design, timed_conflict(design, meeting, 5.0, 0.0).start
 
-    assert can_be_timed() and not can_be_timed(**DELAYS)  # 12.7 m of room, where 10.5 m and 14.7 m are needed
+    (_, prompt), (design, delayed) = start(), start(**DELAYS)
+    room = 12.7  # m, where the route's own speed needs 14.7 m
+    assert delayed.speed < prompt.speed and design.stopping_distance(delayed.speed) < room
+    assert design.stopping_distance(design.settings.ego.speed) > room
 
 
 def test_the_ride_is_measured_on_the_true_motion(road):
