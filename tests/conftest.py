@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partial
 
 import pytest
 from filelock import FileLock
@@ -55,6 +56,38 @@ def sumo(tmp_path_factory):
         assert gpmpc.init(folder, recordings=[simulate_junction(folder / "sumo")])["route"] == "south:straight"
 
     return shared_project(tmp_path_factory, "sumo", create)
+
+
+@pytest.fixture(scope="session")
+def crossroads(tmp_path_factory):
+    """The example in float32, with a choice of routes."""
+    routes = ["south:straight", "south:right", "west:straight", "west:left"]
+    changes = {"ego.routes": routes, "solver.precision": "float32"}
+    return shared_project(
+        tmp_path_factory, "crossroads", lambda folder: gpmpc.init(folder, example="crossroads", settings=changes)
+    )
+
+
+@pytest.fixture(scope="session")
+def controlled(crossroads, tmp_path_factory):
+    """Makes the same crossroads with one control on all four roads. Under signals, left turns give way to oncoming."""
+    lines = {
+        "south": "[0, -9], [3.5, -9]",
+        "north": "[0, 9], [-3.5, 9]",
+        "west": "[-9, 0], [-9, -3.5]",
+        "east": "[9, 0], [9, 3.5]",
+    }
+    across = '"west:left".gives_way_to = ["east:straight", "east:right"]\n"east:straight" = {}\n"east:right" = {}\n'
+
+    def create(control, folder):
+        text = crossroads.project.settings_file.read_text()
+        old = text[text.index("[rules.approaches]") :].partition("[solver]")[0]
+        new = "".join(f'{name} = {{ control = "{control}", stop_line = [{ends}] }}\n' for name, ends in lines.items())
+        copy_project(
+            crossroads, folder, [(old, f"[rules.approaches]\n{new}[rules.movements]\n{across * (control == 'signal')}")]
+        )
+
+    return lambda control: shared_project(tmp_path_factory, control.replace(" ", "-"), partial(create, control))
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,10 @@ def as_in_a_car(sumo, route="straight"):
     return sumo.variant(solver={"precision": "float32"}, **turn)
 
 
+def without_rules(project):
+    return project.variant(rules={"approaches": {}, "lines": [], "movements": {}})
+
+
 def ego_at(project, station, speed=None, aside=0.0, askew=0.0):
     ego = ego_on_route(project.design, station, speed)
     x, y = (ego.x, ego.y) + aside * left_of(direction(ego.heading))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from faults import with_fault
 from manoeuvres import LINE, RoadUser, Search, kind_of, line_from
-from scenes import BICYCLE, BUS, CAR, VAN, WALKER, as_in_a_car
+from scenes import BICYCLE, BUS, CAR, VAN, WALKER, as_in_a_car, without_rules
 
 from gpmpc_codegen import load_controller
 from gpmpc_codegen.arrays import direction
@@ -160,6 +160,12 @@ def violations(design, build, seeds, counts, quota=inf):
             for number, behaviour in enumerate(ways):
                 if found := violation(search, controller, ego, start(search, controller, users, behaviour), safe.any()):
                     yield f"seed {seed}, behaviour {number}: {found}"
+
+
+@pytest.fixture(scope="module")
+def sumo(sumo):
+    """The search counts on no one to give way."""
+    return without_rules(sumo)
 
 
 def configured(sumo, name):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from conftest import copy_project
 from distributed import LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
@@ -150,9 +151,11 @@ def test_only_a_blow_from_behind_in_the_egos_lane_is_counted_apart(sumo, aside, 
     assert collision.from_behind == from_behind
 
 
-def test_a_campaign_has_no_collision_and_beats_waiting_where_the_paper_collides(sumo):
-    routes = ["south:straight", "west:left", "east:right"]
-    result = gpmpc.campaign(sumo.project.folder, runs=45, traffic_runs=3, routes=routes, backend="static")
+def test_a_campaign_has_no_collision_and_beats_waiting_where_the_paper_collides(sumo, tmp_path):
+    """Without rules, since these drivers give way to no one."""
+    routes, text = ["south:straight", "west:left", "east:right"], sumo.project.settings_file.read_text()
+    project = copy_project(sumo, tmp_path / "p", [(text[text.index("[rules]") :], "")]).project
+    result = gpmpc.campaign(project.folder, runs=45, traffic_runs=3, routes=routes, backend="static")
     ours = result["single"]["controller"]
     assert result["passed"]
     assert (result["runs"], ours["collisions"], ours["unfinished"], ours["fallback_steps"]) == (48, 0, 0, 0)
@@ -160,6 +163,12 @@ def test_a_campaign_has_no_collision_and_beats_waiting_where_the_paper_collides(
     assert ours["reversals_mean"] < 0.5
     assert result["single"]["paper"]["collisions"] > 0
     assert result["single"]["constant-velocity"]["runs"] == 45
+
+
+def test_with_its_rules_it_is_hit_only_by_drivers_whom_full_braking_would_not_have_avoided(sumo):
+    routes = ["south:straight", "west:left", "east:right"]
+    result = gpmpc.campaign(sumo.project.folder, runs=45, traffic_runs=0, routes=routes, baselines=[], backend="static")
+    assert result["passed"] and result["collisions_unavoidable"] > 0
 
 
 def test_a_failed_campaign_and_its_replay_say_who_hit_the_ego_and_when(own_paper):

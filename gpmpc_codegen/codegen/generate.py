@@ -18,6 +18,8 @@ from gpmpc_codegen.drivers import calibrated, classifier, paper
 from gpmpc_codegen.drivers.gp import Posterior
 from gpmpc_codegen.planning import limits, margins, route, ways
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.junctions import Control
+from gpmpc_codegen.planning.precedence import GivesWay
 from gpmpc_codegen.project.settings import Precision
 from gpmpc_codegen.project.target_settings import Board
 from gpmpc_codegen.recordings.curves import PROJECTION_ITERATIONS
@@ -60,6 +62,7 @@ def generate(
         "common",
         design.model.kind,
         *([] if design.papers_car else ["comfort"]),
+        *(["rules"] if design.has_rules else []),
         backend,
         *(["bare-metal", platform.board.core] if platform.board else ["hosted"]),
         *(["self-test"] if known_answers else []),
@@ -88,6 +91,8 @@ def generate(
         "limits": limits,
         "route_limits": route,
         "ways": ways,
+        "controls": Control,
+        "gives_way": GivesWay,
         "default_size": (DEFAULT_LENGTH, DEFAULT_WIDTH),
         "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],

@@ -1,7 +1,7 @@
 """Everything that a controller is generated from. The C and the reference controller both read it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,14 @@ from gpmpc_codegen.drivers.classifier import listed_count
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.planning import limits
+from gpmpc_codegen.planning.junctions import NOWHERE, Control, Junction, Line, lines_on, ruled_junctions
 from gpmpc_codegen.planning.margins import Margins
+from gpmpc_codegen.planning.precedence import EgoSide, Precedence, movement_of
 from gpmpc_codegen.planning.route import Route, plan_route
-from gpmpc_codegen.planning.ways import Way, hold_line, junction_box, way_of
+from gpmpc_codegen.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
+from gpmpc_codegen.project.rule_settings import Rules
 from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.recordings.movements import Movement
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Design:
     settings: Settings
     margins: Margins
     source: str  # the settings file, for messages
+    route_number: int = 0  # which of the project's routes all that depends on one is about
 
     @property
     def horizon(self) -> int:
@@ -37,6 +42,12 @@ class Design:
     def has_zones(self) -> bool:
         """Footprints and conflict zones come with the calibrated predictor. The paper's has its distance rule alone."""
         return isinstance(self.model.predictor, CalibratedPredictor)
+
+    @property
+    def has_rules(self) -> bool:
+        """The paper's predictor has no decision that could obey them."""
+        rules = self.settings.rules
+        return self.has_zones and bool(rules.approaches or rules.lines)
 
     @property
     def papers_car(self) -> bool:
@@ -121,6 +132,21 @@ class Design:
         return np.minimum(np.arange(self.horizon + 1) + self.delay[0], self.horizon)
 
     @property
+    def closing_up(self) -> float:
+        return self.margins.closing_up * self.planned_braking
+
+    @property
+    def closing_loss(self) -> float:
+        """The speed that the ego's lags cost it as it closes up."""
+        return self.closing_up * (self.settings.ego.acceleration_lag + limits.CLOSING_LAG)
+
+    @property
+    def pace_stages(self) -> tuple[int, int]:
+        """Of the plan: the last quarter that is predicted, over which a leader's speed is read from its tube."""
+        last = max(self.horizon - self.delay[0], 1)
+        return 3 * last // 4, last
+
+    @property
     def headway(self) -> float:
         """The seconds from a stop that the ego keeps as it approaches one."""
         return max(self.stopping_time / limits.APPROACH, self.settings.controller.time_gap, 2 * limits.RUN_STEP)
@@ -129,6 +155,10 @@ class Design:
     def conflict_spacing(self) -> float:
         """Of the safety layer's table, which reaches well beyond an ordinary stop."""
         return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / limits.CONFLICTS)
+
+    def between_steps(self, seconds: float) -> float:
+        """A limit for a timer that counts periods, so placed that no rounding decides when it is passed."""
+        return (math.floor(seconds / self.period + 1e-6) + 0.5) * self.period
 
     def stopping_distance(self, speed: float) -> float:
         """From a steady speed, at the planned braking, once the actuators have answered."""
@@ -140,8 +170,45 @@ class Design:
         return self.settings.ego.wheelbase / float(np.tan(self.settings.ego.max_steering))
 
     @cached_property
+    def on_each_route(self) -> list["Design"]:
+        numbers = range(len(self.settings.ego.route_names))
+        return [self if number == self.route_number else replace(self, route_number=number) for number in numbers]
+
+    def on_route(self, name: str) -> "Design":
+        return self.on_each_route[self.settings.ego.route_names.index(name)]
+
+    @property
+    def route_name(self) -> str:
+        return self.settings.ego.route_names[self.route_number]
+
+    @cached_property
     def route(self) -> Route:
-        return plan_route(self.model, self.settings.ego, self.source, self.papers_car, self.planned_braking)
+        def plan(limits: list[tuple[float, float]]) -> Route:
+            ego, style = self.settings.ego, (self.papers_car, (self.margins.speed_change, self.planned_braking))
+            return plan_route(self.model, ego, self.route_name, self.source, *style, limits)
+
+        free = plan([])
+        if not self.has_rules:
+            return free
+        movement = self._movement_on(free)
+        own = self.settings.rules.approaches.get(movement.approach) if movement else None
+        limits = [(-math.inf, own.speed_limit)] if own and own.speed_limit else []
+        limits += [(each.station, each.speed_limit) for each in self._lines_on(free) if each.speed_limit]
+        return plan(limits) if limits else free
+
+    def _movement_on(self, route: Route) -> Movement | None:
+        if self.settings.ego.path:
+            return movement_of(route, self.model.movements)
+        return next(each for each in self.model.movements if each.name == self.route_name)
+
+    def _lines_on(self, route: Route) -> list[Line]:
+        movement = self._movement_on(route)
+        return lines_on(route.curve, self.settings.rules, movement.approach if movement else None, self.model.origin)
+
+    @cached_property
+    def movement(self) -> Movement | None:
+        """The one that the ego is on, and whose rules it has. A path of the user's own may follow none."""
+        return self._movement_on(self.route)
 
     @cached_property
     def ways(self) -> list[Way]:
@@ -150,20 +217,47 @@ class Design:
         return [way_of(driver, self.route, self.settings.ego, self.margins) for driver in drivers]
 
     @cached_property
+    def junctions(self) -> list[Junction]:
+        """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
+        ego = self.settings.ego
+        conflicts = side_conflicts(self.ways, ego, self.margins)
+        found = list(ruled_junctions(self._lines_on(self.route), conflicts, ego.length / 2)) if self.has_rules else []
+        if len(conflicts) and not found:
+            entry = float(conflicts[:, 0].min())
+            found = [Junction(Control.PRIORITY, entry, entry, float(conflicts[:, 1].max()))]
+        if not found:
+            return [Junction(Control.PRIORITY, NOWHERE, NOWHERE, NOWHERE)]
+        if found[0].control is Control.PRIORITY:
+            found[0] = replace(found[0], line=self._recorded_waiting(found[0].entry))
+        return found
+
+    def _recorded_waiting(self, entry: float) -> float:
+        movements = zip(self.model.predictor.movements, self.ways, strict=True)
+        stops = np.vstack([np.empty((0, 2)), *(movement.stops for movement, way in movements if way.shares_road)])
+        return min(hold_line(self.route, stops, entry) + self.margins.standoff, entry)
+
+    @property
     def box(self) -> tuple[float, float] | None:
-        return junction_box(self.ways, self.settings.ego, self.margins)
+        """From the first junction's entry to the last one's exit."""
+        return None if self.hold_line is None else (self.junctions[0].entry, self.junctions[-1].exit)
+
+    @property
+    def hold_line(self) -> float | None:
+        """Of the first junction."""
+        return None if self.junctions[0].line == NOWHERE else self.junctions[0].line
+
+    @property
+    def meets_signal(self) -> bool:
+        return any(each.control is Control.SIGNAL for each in self.junctions)
 
     @cached_property
-    def hold_line(self) -> float | None:
-        if self.box is None:
-            return None
-        own = [
-            movement.stops
+    def precedences(self) -> list[Precedence]:
+        """One for each way."""
+        own = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
+        return [
+            own.precedence(movement, way, car_blocks(way, self.settings.ego, self.margins).hit)
             for movement, way in zip(self.model.predictor.movements, self.ways, strict=True)
-            if way.shares_road
         ]
-        waiting = hold_line(self.route, np.vstack([np.empty((0, 2)), *own]), self.box[0])
-        return min(waiting + self.margins.standoff, self.box[0])
 
 
 def make_design(model: DriverModel, settings: Settings, source: str, margins: Margins | None = None) -> Design:
@@ -182,5 +276,20 @@ def make_design(model: DriverModel, settings: Settings, source: str, margins: Ma
             f'{source}: the model file holds a "{model.kind}" predictor. Set predictor.kind = "{model.kind}".'
         )
     design = Design(model, settings, margins or Margins(), source)
-    _ = design.route  # a way that cannot be driven is refused now
+    design = replace(design, margins=design.margins.under_rules()) if design.has_rules else design
+    _ = [each.route for each in design.on_each_route]  # a way that cannot be driven is refused now
+    _check_stop_lines(design)
     return design
+
+
+def _check_stop_lines(design: Design) -> None:
+    """A line that lies off its road would otherwise be driven past in silence."""
+    rules, model = design.settings.rules, design.model
+    for name, rule in rules.approaches.items() if design.has_rules else ():
+        alone = Rules(approaches={name: rule})
+        own = [each for each in model.movements if each.approach == name]
+        if rule.stop_line and own and not any(lines_on(each.lane, alone, name, model.origin) for each in own):
+            raise GpmpcError(
+                f"{design.source}: rules.approaches.{name}.stop_line: no movement from '{name}' crosses it. "
+                "Give its two ends in the recordings' own frame; 'gpmpc inspect' draws it."
+            )

@@ -11,6 +11,8 @@ LOWEST_SPEED = -1.0  # m/s: sensor noise at a standstill. The ego does not rever
 LARGEST_VEHICLE = 50.0  # m
 GREATEST_AGE = 2.0  # s
 FARTHEST_OFF_ROUTE = 50.0  # m
+SWITCHING_OFFSET = 1.0  # m from a newly selected route, within which the ego takes it up
+OFF_ROUTE = 5.0  # m from its present one, beyond which it takes up any
 SENSOR_RANGE = 1000.0  # m from the ego: anything farther is not tracked
 
 # The ego's pose is dead reckoning, drawn towards the measurement. It never lies farther from it than these.
@@ -69,12 +71,30 @@ BESIDE_EGO = 1.0  # m beyond its ends, within which the ego is passing a pedestr
 CONFLICTS = 128  # in the safety layer's table
 MOST_ATTEMPTS = 6  # of its search for a stop, before it takes the one short of every conflict
 
+# The rules.
+AT_LINE = 3.0  # m before a stop line, within which the ego has stopped at it
+ARRIVED = 0.15  # m from where it aims, within which the ego brakes to rest at a line
+AT_THEIR_LINE = 4.0  # m, likewise, for another driver's front
+AT_REST = 0.05  # m/s, for the ego
+STOP_LASTS = 0.15  # s for which it stands at a stop sign
+OVERRUN = 2.0  # m beyond a line, up to which that line still binds
+PASSING = 2.2  # m between two paths, from which cars on them can pass each other
+NEAR_MOVEMENT = 4.0  # m from a movement's path, within which a vehicle that fits no model has that movement's duties
+# A vehicle beyond the recordings is coming up to an approach if it lies in a funnel before that, and heads down it.
+UPSTREAM_WIDTH = 2.5  # m to either side,
+UPSTREAM_BEND = 0.35  # and this for each metre
+UPSTREAM_COSINE = 0.8
+UPSTREAM_RANGE = 20.0  # m from the ego, within which it is taken as it is seen
+BISECTIONS = 3  # of a cell, to find how far a driver can go without blocking the route
+LONGEST_WAIT = 1000.0  # s: the timers stop there
+
 # Braking.
 INSISTING = 0.85  # of ordinary braking: when a stop needs more, the solver is given no choice
 RESERVE_FROM = 0.7  # of full braking: what a stop needs beyond this is commanded twice over
 BRAKING_BIAS = 0.1  # m/s^2 more than an emergency stop needs
 HALTING_TIME = 0.15  # s: at a crawl, no more is commanded than halts the ego in this time,
 LAST_HALTING_TIME = 0.03  # s: or in this, if even full braking is too late
+CLOSING_LAG = 0.1  # s, besides the acceleration's lag, by which the ego trails its wanted speed as it closes up
 GENTLEST = 1.0  # m/s^2 at which the ego regains its headway
 OPENING = 0.75  # of ordinary braking, at which it regains its time gap
 # A command can barely move the first stages. A row that binds there would make the commands jump, so each has slack.
@@ -98,6 +118,8 @@ REJOINING = 30.0  # m within which an ego that is off its route is back on it
 NEAR_MISS_RISK = 0.5  # of a likely collision: one that is likely only with the margins, in space and in time
 MARGIN_RISK = 0.1  # of a likely collision: a manoeuvre that only breaks the assumptions
 REAR_END_RISK = 0.3  # of either: being caught up with, where braking would do no better
+BRIEF_RISK = 0.6  # of a likely collision, under [rules]: the ego is there first, and has all but left
+BRIEF_TIME = 4.0  # s: for an ego that stays so long, it counts in full
 TIMING_DOUBT = 0.3  # s: the margin around a likely passage
 LIKELY_ACCELERATION = 1.0  # m/s^2 at which a vehicle is likely to gain speed, if it does
 CLEARLY_BETTER = 0.45  # going on must have less than this share of braking's risk,

@@ -1,6 +1,7 @@
 """The ego's way: a smooth curve that it can steer, and the speed to hold along it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpmpc_codegen.recordings.curves import Curve, distances_along, smoothed
 
 HEADING_WEIGHT = 4.0  # m^2: where a route passes close to itself, the branch that the ego faces along wins
 FARTHEST_FROM_ORIGIN = 2000.0  # m
-SPEED_CHANGE = 1.5  # m/s^2, into and out of a bend, or past a pedestrian
+SPEED_CHANGE = 1.5  # m/s^2, to and from a place at which the ego must be slow, other than a bend
 
 _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
@@ -41,9 +42,21 @@ class Route:
         return float(station), float(offset)
 
 
-def plan_route(model: DriverModel, ego: EgoSettings, source: str, papers_car: bool, braking: float) -> Route:
-    """`source` names the settings file, for messages. `braking` is that of ordinary driving."""
-    points = _waypoints(model, ego, source)
+def plan_route(
+    model: DriverModel,
+    ego: EgoSettings,
+    name: str,
+    source: str,
+    papers_car: bool,
+    rates: tuple[float, float],
+    speed_limits: Sequence[tuple[float, float]],
+) -> Route:
+    """`source` names the settings file. The `rates` are the change of speed at a bend, and ordinary braking.
+
+    Each of the `speed_limits` is a station and the speed that holds from there on.
+    """
+    change, braking = rates
+    points = _waypoints(model, ego, name, source)
     sharpest = np.tan(_STEERING_IN_USE * ego.max_steering) / ego.wheelbase
     for rounding in _ROUNDINGS:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
@@ -51,7 +64,13 @@ def plan_route(model: DriverModel, ego: EgoSettings, source: str, papers_car: bo
             slip = np.zeros(len(curve.points)) if papers_car else _slip(curve, ego.wheelbase / 2)
             bend = curve.curvatures if papers_car else 2 * np.tan(slip) / ego.wheelbase
             steering = np.clip(np.arctan(ego.wheelbase * bend), -ego.max_steering, ego.max_steering)
-            speeds = _speeds(curve, bend, steering, ego, *((1.0, 0.0) if papers_car else (_LIMITS_IN_USE, _SETTLING)))
+            allowed = np.full(len(bend), ego.speed)
+            for station, speed in speed_limits:
+                allowed[curve.stations >= station] = min(speed, ego.speed)
+            share, settling = (1.0, 0.0) if papers_car else (_LIMITS_IN_USE, _SETTLING)
+            speeds = _gently(
+                curve, np.minimum(allowed, _for_bends(curve, bend, steering, ego, share)), settling, change
+            )
             return Route(curve, speeds, steering, curve.headings - slip, _fastest(curve, bend, ego, braking))
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
@@ -60,12 +79,13 @@ def plan_route(model: DriverModel, ego: EgoSettings, source: str, papers_car: bo
     )
 
 
-def _waypoints(model: DriverModel, ego: EgoSettings, source: str) -> Array:
-    if ego.route is not None:
+def _waypoints(model: DriverModel, ego: EgoSettings, name: str, source: str) -> Array:
+    if ego.path is None:
         lanes = {movement.name: movement.lane for movement in model.movements}
-        if ego.route not in lanes:
-            raise GpmpcError(f"{source}: ego.route: there is no movement '{ego.route}'. {suggestion(ego.route, lanes)}")
-        lane = lanes[ego.route]
+        if name not in lanes:
+            key = "ego.routes" if ego.routes else "ego.route"
+            raise GpmpcError(f"{source}: {key}: there is no movement '{name}'. {suggestion(name, lanes)}")
+        lane = lanes[name]
         return lane.frame(np.linspace(0.0, lane.length, 4 * len(lane.points))).position
     points = np.array(ego.path) - model.origin
     if norm(points).max() > FARTHEST_FROM_ORIGIN:
@@ -94,10 +114,12 @@ def _fastest(curve: Curve, bend: Array, ego: EgoSettings, braking: float) -> Arr
     return np.sqrt(np.minimum.accumulate(squares[::-1])[::-1] - 2 * braking * curve.stations)
 
 
-def _speeds(curve: Curve, bend: Array, steering: Array, ego: EgoSettings, share: float, settling: float) -> Array:
-    """The set speed, lowered to a `share` of the lateral acceleration and the steering rate, and changing gently."""
+def _for_bends(curve: Curve, bend: Array, steering: Array, ego: EgoSettings, share: float) -> Array:
+    """The speeds that use this `share` of the lateral acceleration and of the steering rate."""
     for_grip = np.sqrt(share * ego.max_lateral_acceleration / (np.abs(bend) + 1e-9))
-    for_steering = share * ego.max_steering_rate / (np.abs(np.gradient(steering, curve.spacing)) + 1e-9)
-    limits = np.minimum(ego.speed, np.minimum(for_grip, for_steering))
+    return np.minimum(for_grip, share * ego.max_steering_rate / (np.abs(np.gradient(steering, curve.spacing)) + 1e-9))
+
+
+def _gently(curve: Curve, limits: Array, settling: float, change: float) -> Array:
     apart = np.maximum(np.abs(curve.stations[:, None] - curve.stations) - settling, 0.0)
-    return np.sqrt(np.min(limits**2 + 2 * SPEED_CHANGE * apart, axis=1))
+    return np.sqrt(np.min(limits**2 + 2 * change * apart, axis=1))

@@ -119,24 +119,21 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
     return Blocks(hit & (low < high), station + low, station + high)
 
 
-def junction_box(ways: list[Way], ego: EgoSettings, margins: Margins) -> tuple[float, float] | None:
-    """The stretch of the route in which a car on one of these ways could hit a waiting ego from the side."""
-    entries, exits = [], []
+def car_blocks(way: Way, ego: EgoSettings, margins: Margins) -> Blocks:
+    """What an ordinary car blocks in each cell, from anywhere in the way's corridor."""
+    half_length, side = np.full(len(way), (way.spacing + DEFAULT_LENGTH) / 2), DEFAULT_WIDTH / 2 + margins.lane_wander
+    across = way.cells.right - side, way.cells.left + side
+    return blocks(way.cells, (-half_length, half_length), across, ego.length / 2 + margins.clearance)
+
+
+def side_conflicts(ways: list[Way], ego: EgoSettings, margins: Margins) -> Array:
+    """Rows of an entry and an exit: where a car on one of these ways could hit a waiting ego from the side."""
+    rows = [np.empty((0, 2))]
     for way in ways:
-        if way.shares_road:
-            continue  # it at most grazes the route
-        half_length = np.full(len(way), (way.spacing + DEFAULT_LENGTH) / 2)
-        side = DEFAULT_WIDTH / 2 + margins.lane_wander
-        found = blocks(
-            way.cells,
-            (-half_length, half_length),
-            (way.cells.right - side, way.cells.left + side),
-            ego.length / 2 + margins.clearance,
-        )
-        crossing = found.hit & (np.abs(way.cells.cosine) < margins.parallel)  # oncoming traffic at most grazes it too
-        entries += list(found.entry[crossing])
-        exits += list(found.exit[crossing])
-    return (float(min(entries)), float(max(exits))) if entries else None
+        if not way.shares_road:  # or it at most grazes the route, as oncoming traffic does
+            found = car_blocks(way, ego, margins)
+            rows.append(np.column_stack(found[1:])[found.hit & (np.abs(way.cells.cosine) < margins.parallel)])
+    return np.vstack(rows)
 
 
 def hold_line(route: Route, stops: Array, box_entry: float) -> float:

@@ -5,6 +5,7 @@ import json
 import tomllib
 import zipfile
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from gpmpc_codegen.project.toml_file import validated
 from gpmpc_codegen.resources import EXAMPLES
 from gpmpc_codegen.storage import write_atomically
 
-EXAMPLE_NAMES = ("paper", "dlr-ut")
+EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
 _DLR_UT_FILES = {"dlr-ut.csv": "/trajectories/", "dlr-ut-signals.csv": "/traffic_lights/"}
@@ -37,6 +38,10 @@ def example_files(name: str) -> dict[str, bytes]:
 
         tracks = synthetic_tracks(EXAMPLES / name / "prototypes.csv")
         return files | {"synthetic_tracks.csv": tracks.to_csv(index=False).encode()}
+    if name == "crossroads":
+        from gpmpc_codegen.project.crossroads import crossroads_tracks
+
+        return files | {"synthetic_crossroads.csv": crossroads_tracks().to_csv(index=False).encode()}
     log.warning(_DLR_UT_NOTICE)
     return files | {name: (_dlr_ut_folder() / name).read_bytes() for name in _DLR_UT_FILES}
 
@@ -73,12 +78,12 @@ def own_settings(files: Sequence[str], route: str, routes: Sequence[str]) -> str
 
 
 def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:
-    """With its comments kept. A route and a path replace each other."""
+    """With its comments kept. A route, routes and a path replace each other."""
     if changes:
         import tomlkit
 
         document: Any = tomlkit.parse(text)
-        for own, other in (("route", "path"), ("path", "route")):
+        for own, other in permutations(("route", "routes", "path"), 2):
             if ("ego", own) in changes and ("ego", other) not in changes:
                 document["ego"].pop(other, None)
         for keys, value in changes.items():

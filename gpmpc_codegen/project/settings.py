@@ -1,5 +1,6 @@
 """The schema of gpmpc.toml. Units are SI. The upper bounds are the product's stated limits."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -9,6 +10,7 @@ from gpmpc_codegen.project.rule_settings import Rules
 from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
 
 FORMAT_VERSION = 1
+OWN_PATH = "path"  # the name of a route that is given as ego.path
 
 Precision = Literal["float32", "float64"]
 
@@ -89,6 +91,7 @@ class RecordingSettings(Section):
 class EgoSettings(Section):
     path: list[Point] | None = Field(default=None, min_length=2, max_length=100_000)
     route: str | None = None
+    routes: list[str] | None = Field(default=None, min_length=1, max_length=64)
     speed: Number = Field(default=8.33, ge=0.5, le=40)
     length: Number = Field(default=4.5, gt=0, le=25)
     width: Number = Field(default=1.8, gt=0, le=4)
@@ -106,9 +109,16 @@ class EgoSettings(Section):
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:
-        if (self.path is None) == (self.route is None):
-            raise ValueError('give either path = [[x, y], ...] or route = "approach:intention", and not both')
+        if sum(each is not None for each in (self.path, self.route, self.routes)) != 1:
+            raise ValueError('give just one of path = [[x, y], ...], route = "approach:intention" and routes = [...]')
+        if self.routes and len(set(self.routes)) < len(self.routes):
+            raise ValueError("routes names a movement twice")
         return self
+
+    @property
+    def route_names(self) -> list[str]:
+        """The controller starts on the first."""
+        return self.routes or [OWN_PATH if self.route is None else self.route]
 
 
 class PredictorSettings(Section):
@@ -153,8 +163,15 @@ class ControllerSettings(Section):
     horizon: Count = Field(default=40, ge=5, le=500)
     time_gap: Number = Field(default=1.0, ge=0, le=5)
     max_vehicles: Count = Field(default=4, ge=1, le=32)
-    prefix: str = Field(default="gpmpc", pattern=r"^[a-z][a-z0-9_]{0,23}$")
+    prefix: str = "gpmpc"
     weights: Weights = Weights()
+
+    @field_validator("prefix")
+    @classmethod
+    def _prefix_is_a_name(cls, prefix: str) -> str:
+        if not re.fullmatch("[a-z][a-z0-9_]{0,23}", prefix):
+            raise ValueError("it must be up to 24 small letters, digits and underscores, and start with a letter")
+        return prefix
 
     @model_validator(mode="after")
     def _prefix_is_free(self) -> Self:

@@ -12,7 +12,7 @@ from gpmpc_codegen.reference.problem import pose_problem
 from gpmpc_codegen.reference.situation import Situation
 from gpmpc_codegen.reference.tracking import Tracker
 from gpmpc_codegen.runtime.controller import Problem
-from gpmpc_codegen.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.runtime.interface import Ego, Orders, Vehicle
 from gpmpc_codegen.symbolic.ocp import make_ocp
 
 
@@ -29,7 +29,7 @@ class Reference:
         )
 
     def step(
-        self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None, sent: Array
+        self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None, sent: Array, orders: Orders
     ) -> tuple[Situation, Problem]:
         """The predictions, and the problem to solve.
 
@@ -38,5 +38,5 @@ class Reference:
         state = self._estimator.measure(ego)
         self._estimator.note(sent)
         tracks = self._tracker.update(position_of(state), vehicles, lambda track: self._observer.threat(track, state))
-        situation = self._observer.observe(tracks, state)
-        return situation, pose_problem(self._design, self.ocp, state, situation, last_solution)
+        situation = self._observer.observe(tracks, state, orders)
+        return situation, pose_problem(self._design, self.ocp, state, situation, last_solution, orders)

@@ -42,12 +42,22 @@ def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
     (risk, collides), best = min(((going_on(option), option) for option in options), key=lambda pair: pair[0][0])
     needed = (limits.BETTER if collides else limits.NO_WORSE) if under_way else limits.CLEARLY_BETTER
     staying = sum(course.probability * stay.risk for course, stay in zip(courses, braked, strict=True))
+    at_edge = scene.urgent.needed_for(scene.first_entry + design.margins.claim_edge) <= design.settings.ego.max_braking
+    if design.has_rules and at_edge and any(_judge(scene, course, best.run, 0.0).collides for course in courses):
+        return braking
     return best if risk < needed * staying else braking
 
 
 def _meets(run: Run, blocks: Blocks, arrives: Array, leaves: Array | float) -> Mask:
     entered = np.where(blocks.entry <= run.stations[0], -np.inf, run.time_to_reach(blocks.entry))
     return blocks.hit & (entered < leaves) & (run.time_to_reach(blocks.exit) > arrives)
+
+
+def _severity(run: Run, blocks: Blocks, arrives: Array) -> Array:
+    """Less than a whole collision where the ego is there first, and soon gone."""
+    first = (blocks.entry <= run.stations[0]) | (run.time_to_reach(blocks.entry) < arrives)
+    stays = np.minimum((run.time_to_reach(blocks.exit) - arrives) / limits.BRIEF_TIME, 1.0)
+    return np.where(first, limits.BRIEF_RISK + (1 - limits.BRIEF_RISK) * stays, 1.0)
 
 
 def _judge(scene: Scene, course: Course, run: Run, near_miss_risk: float) -> _Outcome:
@@ -59,9 +69,10 @@ def _judge(scene: Scene, course: Course, run: Run, near_miss_risk: float) -> _Ou
     leaves = (course.way.spacing * (course.cells + 0.5) - course.station) / pace - dead_time
     leaves = leaves if course.speed > limits.STANDING_SPEED else leaves + np.inf
     collides, near_miss = (
-        bool((breaks & _meets(run, course.likely_blocks(bare), arrives - dead_time - doubt, leaves + doubt)).any())
+        breaks & _meets(run, course.likely_blocks(bare), arrives - dead_time - doubt, leaves + doubt)
         for bare, arrives, doubt in ((True, steady, 0.0), (False, gaining, limits.TIMING_DOUBT))
     )
-    risk = 1.0 if collides else near_miss_risk if near_miss else limits.MARGIN_RISK * bool(breaks.any())
+    severity = _severity(run, course.likely_blocks(True), steady - dead_time) if scene.design.has_rules else 1.0
+    risks = np.where(collides, severity, np.where(near_miss, near_miss_risk, limits.MARGIN_RISK * breaks))
     head_on = course.ahead | ~course.in_line | (len(course.way) == 1) | course.laid_out
-    return _Outcome(risk, collides, bool((breaks & head_on).any()))
+    return _Outcome(float(risks.max(initial=0.0)), bool(collides.any()), bool((breaks & head_on).any()))

@@ -12,7 +12,7 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.reference.ego import State, position_of
 from gpmpc_codegen.reference.situation import Situation
 from gpmpc_codegen.reference.tracking import Tracked
-from gpmpc_codegen.runtime.interface import Prediction
+from gpmpc_codegen.runtime.interface import Orders, Prediction
 
 
 @dataclass(eq=False)
@@ -30,7 +30,7 @@ class PaperObserver:
     def threat(self, track: Tracked, state: State) -> float:
         return float(norm(track.positions[-1] - position_of(state)))
 
-    def observe(self, tracks: Sequence[Tracked], state: State) -> Situation:
+    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders) -> Situation:
         predictions = [prediction for track in tracks for prediction in self._predict(track)]
         return Situation(predictions, [prediction for prediction in predictions if prediction.active])
 

@@ -5,24 +5,31 @@ from collections.abc import Iterable
 
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.junctions import Control
 from gpmpc_codegen.planning.route import SPEED_CHANGE
 from gpmpc_codegen.reference.claims import Footprint
 from gpmpc_codegen.reference.runs import Effort, Progress
 from gpmpc_codegen.reference.safety import Clearing, Manoeuvre, Scene, Standing
 
 
-def caution_for(design: Design, ego: Progress, pedestrians: Iterable[Footprint]) -> tuple[float, float]:
-    """The station of the pedestrian who slows the ego first, and the speed at which it may pass there."""
-    size, margins, options = design.settings.ego, design.margins, []
+def caution_for(
+    design: Design, ego: Progress, pedestrians: Iterable[Footprint], creeping: Iterable[float]
+) -> tuple[float, float]:
+    """The place that slows the ego first, and the speed at which it may pass there.
+
+    `creeping` are the stations at which it enters the way of a driver who waits.
+    """
+    size, margins = design.settings.ego, design.margins
+    options = [(each - size.length / 2, margins.creeping_speed) for each in creeping if math.isfinite(each)]
     for each in pedestrians:
         station, offset = map(float, design.route.curve.project(each.position))
         stepping = margins.stepping_time + (abs(offset) - (size.width + each.width) / 2) / margins.stepping_speed
         speed = max(
             design.emergency_braking * (stepping - size.dead_time - size.acceleration_lag), margins.walking_pace
         )
-        options += [(station, speed)] * (station - ego.station > -size.length / 2)
+        options.append((station, speed))
     return min(
-        options,
+        (each for each in options if each[0] - ego.station > -size.length / 2),
         key=lambda own: own[1] ** 2 + 2 * SPEED_CHANGE * max(own[0] - ego.station, 0.0),
         default=(ego.station, limits.FAR),
     )
@@ -32,13 +39,15 @@ def choose(scene: Scene) -> Manoeuvre | None:
     """None if no manoeuvre is safe."""
     design = scene.design
     for clearing in (Clearing(with_gap=True), Clearing(design.margins.kept_gap * design.settings.controller.time_gap)):
-        chosen = scene.farthest(Effort.ORDINARY, clearing)
+        chosen = scene.farthest(Effort.ORDINARY, clearing, scene.halt)
         if _is_ordinary(scene, chosen.stop):
             return _clear_of_junction(scene, clearing, chosen)
     if scene.urgent.needed_for(chosen.stop) <= design.emergency_braking:
         return chosen
-    chosen = scene.farthest(Effort.URGENT, Clearing())
-    return chosen if scene.urgent.needed_for(chosen.stop) <= design.settings.ego.max_braking else None
+    urgent = (scene.farthest(Effort.URGENT, Clearing(), stop) for stop in dict.fromkeys([scene.halt, math.inf]))
+    return next(
+        (each for each in urgent if scene.urgent.needed_for(each.stop) <= design.settings.ego.max_braking), None
+    )
 
 
 def _is_ordinary(scene: Scene, stop: float) -> bool:
@@ -46,18 +55,17 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 
 
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
-    design, margins, box, line = scene.design, scene.design.margins, scene.design.box, scene.design.hold_line
+    design, margins, reached = scene.design, scene.design.margins, min(chosen.stop, chosen.run.stations[-1])
+    box = next((each for each in design.junctions if reached < each.exit), design.junctions[-1])
     comes_to_rest = math.isfinite(chosen.stop) or chosen.run.final_speed < 1
-    if box is None or line is None or not comes_to_rest:
+    if not comes_to_rest or not box.line - margins.standoff < reached < box.exit:
         return chosen
-    if not line - margins.standoff < min(chosen.stop, chosen.run.stations[-1]) < box[1]:
-        return chosen
-    short_wait = all(
+    rolls_on = box.control is Control.PRIORITY and all(
         claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
         for claim in scene.those(Standing.CONTESTED)
     )
     soonest = scene.ordinary.stopping_point(design.planned_braking) + margins.least_standoff
-    for stop in [line] * (not short_wait) + [box[0]] + [soonest] * (box[0] < soonest < box[0] + margins.box_edge):
+    for stop in [box.line] * (not rolls_on) + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge):
         if stop < chosen.stop and _is_ordinary(scene, stop):
             sooner = scene.farthest(Effort.ORDINARY, clearing, stop)
             if _is_ordinary(scene, sooner.stop):

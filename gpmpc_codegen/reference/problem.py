@@ -6,16 +6,20 @@ from gpmpc_codegen.arrays import Array, dot, norm
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.limits import FAR
+from gpmpc_codegen.planning.route import SPEED_CHANGE
 from gpmpc_codegen.reference.comfort import lateral_bounds, longitudinal_bounds
 from gpmpc_codegen.reference.ego import State, pose_on_route, position_of
 from gpmpc_codegen.reference.runs import Braking, Effort, Progress
 from gpmpc_codegen.reference.situation import Demand, Guidance, Situation
 from gpmpc_codegen.runtime.controller import Problem
+from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.symbolic.ocp import Ocp, violation
 from gpmpc_codegen.symbolic.vehicle import MEASURED
 
 
-def pose_problem(design: Design, ocp: Ocp, state: State, situation: Situation, last: Problem | None) -> Problem:
+def pose_problem(
+    design: Design, ocp: Ocp, state: State, situation: Situation, last: Problem | None, orders: Orders
+) -> Problem:
     names, guidance = ocp.vehicle.states, situation.guidance
     if continues := last is not None and _went_to_plan(dict(zip(names, last.states[1], strict=True)), state):
         assert last is not None
@@ -43,6 +47,7 @@ def pose_problem(design: Design, ocp: Ocp, state: State, situation: Situation, l
     if guidance:
         columns |= _progress(design, state, stations, guidance, _nearest_tube(design, tubes, position, tangent))
     else:
+        columns["anchor_speed"] = np.minimum(columns["anchor_speed"], _ordered_speeds(design, stations, orders))
         columns |= dict(zip(ocp.parameters[-3 * design.discs :], _discs(design, tubes, position).T, strict=True))
     return Problem(states, inputs, np.column_stack([columns[name] for name in ocp.parameters]), continues)
 
@@ -70,6 +75,12 @@ def _went_to_plan(expected: State, state: State) -> bool:
         and abs(expected["speed"] - state["speed"]) < limits.PLAN_SPEED_TOLERANCE
         and abs(expected["heading"] - state["heading"]) < limits.PLAN_HEADING_TOLERANCE
     )
+
+
+def _ordered_speeds(design: Design, stations: Array, orders: Orders) -> Array:
+    room = np.maximum(design.route.curve.length - design.margins.standoff - stations, 0.0)
+    stopping = np.minimum(np.sqrt(2 * SPEED_CHANGE * room), room / design.headway) if orders.stop_at_end else FAR
+    return np.minimum(stopping, np.full_like(stations, FAR if orders.set_speed is None else orders.set_speed))
 
 
 def _papers_demand(design: Design, ocp: Ocp, last: Problem | None) -> Demand:

@@ -103,13 +103,15 @@ class Road:
     design: Design
     ego: Progress
     behind: Array  # at RUN_TIMES: the first station that those whom the ego stays behind can block
-    caution: tuple[float, float]  # a pedestrian's station, and the speed at which to pass there
+    caution: tuple[float, float]  # a station at which to be slow, and the speed at which to pass there
+    set_speed: float | None
 
     def speed_at(self, stations: Array) -> Array:
         route, beside = self.design.route, self.design.settings.ego.length / 2 + limits.BESIDE_EGO
         away = np.maximum(np.abs(self.caution[0] - stations) - beside, 0.0)
         cautious = np.sqrt(self.caution[1] ** 2 + 2 * SPEED_CHANGE * away)
-        return np.minimum(route.curve.interpolate(route.speeds, stations), cautious)
+        speeds = np.minimum(route.curve.interpolate(route.speeds, stations), cautious)
+        return speeds if self.set_speed is None else np.minimum(speeds, self.set_speed)
 
     def fastest_at(self, station: float) -> float:
         return float(self.design.route.curve.interpolate(self.design.route.fastest, station))

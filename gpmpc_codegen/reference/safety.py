@@ -12,6 +12,7 @@ from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.reference.claims import Claim
 from gpmpc_codegen.reference.runs import RUN_TIMES, Braking, Effort, Progress, Road, Run
+from gpmpc_codegen.runtime.interface import Orders
 
 
 class Standing(Enum):
@@ -35,15 +36,26 @@ class Clearing:
 
 
 class Scene:
-    def __init__(self, design: Design, ego: Progress, claims: Sequence[Claim], caution: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        design: Design,
+        ego: Progress,
+        claims: Sequence[Claim],
+        caution: tuple[float, float],
+        line: float,
+        orders: Orders,
+    ) -> None:
+        """`line` is where a sign or a signal stops the ego."""
         self.design, self.ego = design, ego
         self.ordinary = Braking(design, ego, Effort.ORDINARY, design.period)
         self.urgent = Braking(design, ego, Effort.URGENT, 0.0)
+        soonest = self.ordinary.stopping_point(design.planned_braking) + design.margins.least_standoff
+        self.halt = min(line, max(design.route.curve.length, soonest) if orders.stop_at_end else math.inf)
         self.standings = {claim: self._standing(claim) for claim in claims}
         leaders = self.those(Standing.BEHIND_IT)
         self.behind = np.min([np.full(design.horizon + 1, np.inf), *map(self._blocked, leaders)], axis=0)
         later = np.min([np.full(len(RUN_TIMES), np.inf), *map(self._blocked_later, leaders)], axis=0)
-        self.road, self._conflicts = Road(design, ego, later, caution), self._table()
+        self.road, self._conflicts = Road(design, ego, later, caution, orders.set_speed), self._table()
         self.first_entry = float(self._conflicts[:, 0].min(initial=np.inf))
 
     def those(self, standing: Standing) -> list[Claim]:
@@ -69,8 +81,7 @@ class Scene:
         design = self.design
         stages = np.minimum((RUN_TIMES / design.period + 0.25).astype(int), design.horizon)
         foreseen = 0.0 if claim.blocked is None else design.period * design.horizon
-        receding = min((course.receding for course in claim.courses if course.ahead), default=0.0)
-        return self._blocked(claim)[stages] + receding * np.maximum(RUN_TIMES - foreseen, 0.0)
+        return self._blocked(claim)[stages] + claim.receding * np.maximum(RUN_TIMES - foreseen, 0.0)
 
     def _standing(self, claim: Claim) -> Standing:
         design, full, blocked = self.design, self.design.settings.ego.max_braking, self._blocked(claim)
@@ -84,10 +95,14 @@ class Scene:
         """Rows of entry, exit, arrival and deadline, by their exits."""
         design, margins, rows = self.design, self.design.margins, [np.empty((0, 4))]
         for claim in self.those(Standing.CONTESTED):
-            gap = design.settings.controller.time_gap * (margins.kept_gap if claim.ego_first else 1.0)
+            gap = design.settings.controller.time_gap * (margins.kept_gap if claim.ego_first else margins.wanted_gap)
             for own in claim.courses:
                 arrivals, gaps = own.arrivals(own.head_start), gap * np.where(own.in_line, margins.in_line_gap, 1.0)
-                rows.append(np.column_stack([*own.blocks[1:], arrivals, arrivals - gaps])[own.sets_deadline])
+                rows.append(
+                    np.column_stack([*own.blocks[1:], arrivals, arrivals - gaps])[
+                        own.sets_deadline & np.isfinite(arrivals)
+                    ]
+                )
         found, first = np.vstack(rows), math.floor(self.ego.station / design.conflict_spacing)
         found = found[found[:, 0] / design.conflict_spacing - first < limits.CONFLICTS]
         places = np.clip(np.floor(found[:, 1] / design.conflict_spacing) - first, 0, limits.CONFLICTS - 1)

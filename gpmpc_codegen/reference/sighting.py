@@ -16,8 +16,10 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.margins import Kind
 from gpmpc_codegen.reference.claims import Claim, Course, Footprint, OffModel, OnMovement
 from gpmpc_codegen.reference.ego import State
+from gpmpc_codegen.reference.precedence import Driver, Holds, Precedence, Timers
 from gpmpc_codegen.reference.runs import Progress
 from gpmpc_codegen.reference.tracking import Tracked
+from gpmpc_codegen.reference.upstream import movements_ahead
 
 
 @dataclass(eq=False)
@@ -28,23 +30,44 @@ class Memory:
     claim: Claim | None = None
     ego_first: bool = False
     gap_steps: int = 0
+    timers: Timers = field(default_factory=Timers)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sighting:
     track: Tracked
     motion: Motion
     footprint: Footprint
     fits: Fits
     candidates: Candidates
-    claim: Claim | None  # its courses are those of the active candidates, and then perhaps a turn
+    holds: Holds  # its courses are those of the active candidates, and then perhaps a turn or its standing body
+    memory: Memory
+    is_upstream: bool  # its courses are then those of the approach that it is coming up to
+
+    @property
+    def claim(self) -> Claim | None:
+        return self.memory.claim
+
+    def find_claim(self) -> None:
+        track = self.track
+        self.memory.claim = Claim.of(
+            self.holds.claiming, self.memory.ego_first, track.measurements < 2, not track.missed
+        )
 
 
 def _kind_of(track: Tracked) -> Kind:
     return Kind.of(track.length, track.width, float(norm(track.velocities[-1])))
 
 
-def sight(design: Design, predictor: CalibratedPredictor, track: Tracked, memory: Memory, ego: Progress) -> Sighting:
+def sight(
+    design: Design,
+    predictor: CalibratedPredictor,
+    track: Tracked,
+    memory: Memory,
+    ego: Progress,
+    rules: Precedence | None,
+    position: Array,
+) -> Sighting:
     kind = _kind_of(track)
     motion = filter_motion(np.array(track.positions), np.array(track.velocities), design.period).rows(slice(-1, None))
     fits, _ = forecast.assess(predictor, motion, classifier.locate(predictor.movements, motion), np.array([True]))
@@ -75,8 +98,14 @@ def sight(design: Design, predictor: CalibratedPredictor, track: Tracked, memory
     courses = list(map(course, candidates.movement[candidates.active], candidates.probability[candidates.active]))
     if kind != Kind.PEDESTRIAN and abs(curvature := _curvature(motion)) > abs(bend) + design.margins.tighter_turn:
         courses.append(Course(design, body, OffModel(lane, curvature), limits.TURNING_ODDS, ego))
-    memory.claim = Claim.of(courses, memory.ego_first, track.measurements < 2, not track.missed)
-    return Sighting(track, motion, body, fits, candidates, memory.claim)
+    listed = [OnMovement(each, fits.station[0, each], fits.offset[0, each]) for each in modelled]
+    fits_none = UNKNOWN in candidates.movement[candidates.active]
+    if upstream := movements_ahead(design, body, position) if rules and fits_none else []:
+        listed, courses = upstream, [Course(design, body, each, 1 / len(upstream), ego) for each in upstream]
+    holds = rules.hold(Driver(body, memory.timers, listed, lane), courses) if rules else Holds(courses)
+    seen = Sighting(track, motion, body, fits, candidates, holds, memory, bool(upstream))
+    seen.find_claim()
+    return seen
 
 
 def _candidates(design: Design, predictor: CalibratedPredictor, kind: Kind, fits: Fits, memory: Memory) -> Candidates:

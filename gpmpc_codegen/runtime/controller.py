@@ -16,7 +16,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.runtime.interface import Ego, Output, Prediction, Status, Vehicle
+from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Ego, Orders, Output, Prediction, Status, Vehicle
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
 from gpmpc_codegen.toolchain.output import Build, read_build
 
@@ -99,9 +99,23 @@ class Controller:
         if not self._open:
             raise GpmpcError(f"The controller in {build.folder} could not be set up. Is there enough memory?")
 
-    def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
-        self._call(*self._entry(ego, vehicles), self._output)
+    def step(
+        self,
+        ego: Ego,
+        vehicles: Iterable[Vehicle] = (),
+        signal: str | None = None,
+        set_speed: float | None = None,
+        stop_at_end: bool = False,
+    ) -> Output:
+        """`signal` is the ego's own light: "red", "amber", "green", "protected" or "off"; None if it is unknown."""
+        self._step(ego, vehicles, Orders(signal, set_speed, stop_at_end))
         return self._read_output()
+
+    def select_route(self, name: str) -> None:
+        """One of `ego.routes`. An ego that is under way takes it up once it is on it; see `Output.route`."""
+        self._require_orders()
+        if "\0" in name or not self._call("select_route", name.encode(errors="replace")):
+            raise GpmpcError(f"This controller has no route '{name}'. Name it in ego.routes, and build again.")
 
     def reset(self) -> None:
         self._call("reset")
@@ -141,17 +155,23 @@ class Controller:
             self._names[number] = each.id
             yield (number, each.x, each.y, each.vx, each.vy, each.length, each.width), each
 
-    def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle]) -> Any:
+    def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> Any:
         rows = [(body, own.age, own.heading or 0.0, own.heading is not None) for body, own in self._bodies(vehicles)]
         self._objects = self._new("object[]", rows)  # cffi frees what only a pointer refers to
-        return self._new("inputs", (_fields(ego), self._objects, len(rows)))
+        signal, speed = SIGNALS.index(orders.signal), (orders.set_speed or 0.0, orders.set_speed is not None)
+        return self._new("inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(orders.stop_at_end)))
 
-    def _entry(self, ego: Ego, vehicles: Iterable[Vehicle]) -> tuple[Any, ...]:
-        """The function to call, and its inputs."""
-        if self._takes_objects:
-            return "drive", self._inputs(ego, vehicles)
-        rows = [body for body, _ in self._bodies(vehicles)]
-        return "step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows)
+    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
+        if self._takes_objects or orders != Orders():
+            self._require_orders()
+            self._call("drive", self._inputs(ego, vehicles, orders), self._output)
+        else:
+            rows = [body for body, _ in self._bodies(vehicles)]
+            self._call("step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows), self._output)
+
+    def _require_orders(self) -> None:
+        if not self._takes_objects:
+            raise GpmpcError("This build is older than signals, set speeds and routes. Run 'gpmpc build' again.")
 
     def _array(self, field: Any, kind: Any = np.float64) -> Any:
         """A view of a C array, with a row for each of its elements."""
@@ -181,7 +201,12 @@ class Controller:
             vehicles_omitted=output.vehicles_omitted,
             vehicles_untracked=output.vehicles_untracked,
             iterations=output.iterations,
+            reason=self._reason_of(output.reason, output.reason_id) if self._takes_objects else None,
+            route=text(output.route) if self._takes_objects else None,
         )
+
+    def _reason_of(self, code: int, number: int) -> int | str | None:
+        return self._names.get(number, number) if REASONS[code] == "object" else REASONS[code]
 
 
 def _fields(ego: Ego) -> tuple[float, ...]:
@@ -201,13 +226,12 @@ class Probe(Controller):
         self._real = np.dtype(build.manifest["precision"])
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
 
-    def step(self, ego: Ego, vehicles: Iterable[Vehicle] = ()) -> Output:
-        ticks = self._call("probe_step", self._inputs(ego, vehicles), self._output, self._posed)
+    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
+        ticks = self._call("probe_step", self._inputs(ego, vehicles, orders), self._output, self._posed)
         self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
-        return self._read_output()
 
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
-        self._call("probe_predict", self._inputs(ego, vehicles), self._output)
+        self._call("probe_predict", self._inputs(ego, vehicles, Orders()), self._output)
         return self._read_output().predictions
 
     def posed(self) -> Problem:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.errors import GpmpcError, suggestion
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,33 @@ class Vehicle:
     width: float = 0.0
     heading: float | None = None  # where its front points, if that is known
     age: float = 0.0  # seconds since it was measured
+
+
+# In the order of their numbers in C.
+SIGNALS = (None, "red", "amber", "green", "protected", "off")
+REASONS = (
+    *(None, "object", "red signal", "amber signal", "unknown signal", "signal off"),
+    *("stop sign", "blocked exit", "route's end", "set speed"),
+)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """A step's inputs besides the scene. The fields are the keywords of `step`."""
+
+    signal: str | None = None
+    set_speed: float | None = None
+    stop_at_end: bool = False
+
+    def __post_init__(self) -> None:
+        if self.signal not in SIGNALS:
+            known = [each for each in SIGNALS if each]
+            raise GpmpcError(f"There is no signal {self.signal!r}. {suggestion(str(self.signal), known)}")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keywords that differ from their defaults."""
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
 
 
 class Status(StrEnum):
@@ -60,3 +89,5 @@ class Output:
     vehicles_omitted: int
     vehicles_untracked: int
     iterations: int
+    reason: int | str | None = None  # why the ego slows or waits: a rule, or an object's id as it was given
+    route: str | None = None  # that the ego is on

@@ -10,20 +10,21 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.runtime.interface import Ego, Status, Vehicle
+from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, Status, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
 _OBJECT = struct.Struct("<q8d?")
-_STEP_REPLY = struct.Struct("<BIIIddd")
+_STEP_REPLY = struct.Struct("<BIIIdddBq")
 _LONGEST_REPLY = 1 << 16
 
 
@@ -48,6 +49,8 @@ class Reply:
     acceleration: float
     steering_rate: float
     probability_bound: float
+    reason_code: int
+    reason_id: int
     tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
 
 
@@ -97,12 +100,20 @@ class Link:
     def reset(self) -> None:
         self.request(b"R")
 
-    def step(self, ego: Ego, vehicles: Sequence[Vehicle]) -> Reply:
+    def select_route(self, name: str) -> None:
+        self.request(b"W", name.encode())
+
+    def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
+        """The keywords are those of a controller's `step`."""
+        orders = Orders(**keywords)
+        flags = SIGNALS.index(orders.signal), orders.set_speed is not None, orders.stop_at_end
         rows = [
             _OBJECT.pack(numeric_id(own.id), *astuple(own)[1:7], own.age, own.heading or 0.0, own.heading is not None)
             for own in vehicles
         ]
-        body = self.request(b"D", struct.pack("<5d", *astuple(ego)) + b"".join(rows))
+        body = self.request(
+            b"D", struct.pack("<5dB??d", *astuple(ego), *flags, orders.set_speed or 0.0) + b"".join(rows)
+        )
         status, *fields = _STEP_REPLY.unpack_from(body)
         return Reply(STATUSES[status], *fields, tube_ends=np.frombuffer(body[_STEP_REPLY.size :], "<f8").reshape(-1, 4))  # type: ignore[misc]
 

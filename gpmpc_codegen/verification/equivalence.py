@@ -10,8 +10,8 @@ from gpmpc_codegen.drivers.model import with_exact_gps
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.reference.controller import Reference
-from gpmpc_codegen.runtime.controller import Probe, Problem
-from gpmpc_codegen.runtime.interface import Ego, Output, Prediction, Vehicle
+from gpmpc_codegen.runtime.controller import Probe, Problem, numeric_id
+from gpmpc_codegen.runtime.interface import REASONS, Output, Prediction
 from gpmpc_codegen.runtime.link import Reply
 from gpmpc_codegen.traffic.closed_loop import Command, Scenario, Step, drive
 from gpmpc_codegen.verification.nlp_solver import NlpSolver
@@ -27,6 +27,8 @@ _MOST_EXACT_STEPS = 200
 class Trace:
     """A closed loop with the compiled controller on the host."""
 
+    design: Design  # on its route
+    scenario: Scenario
     steps: list[Step[Output]]
     posed: list[Problem]
     solutions: list[Problem | None]
@@ -42,16 +44,17 @@ class ReferenceErrors:
 
 
 def record_trace(design: Design, scenario: Scenario, controller: Probe) -> Trace:
-    return _traced(drive(design, scenario, controller.step), controller)
+    return _traced(Trace(design, scenario, [], [], []), drive(design, scenario, controller.step), controller)
 
 
 def retrace(trace: Trace, controller: Probe) -> Trace:
     """What another controller makes of the same inputs."""
-    return _traced((replace(step, reply=controller.step(step.ego, step.vehicles)) for step in trace.steps), controller)
+    steps = (replace(step, reply=controller.step(step.ego, step.vehicles, **step.orders.given)) for step in trace.steps)
+    return _traced(Trace(trace.design, trace.scenario, [], [], []), steps, controller)
 
 
-def _traced(steps: Iterator[Step[Output]], controller: Probe) -> Trace:
-    trace = Trace([], [], [])
+def _traced(trace: Trace, steps: Iterator[Step[Output]], controller: Probe) -> Trace:
+    controller.select_route(trace.design.route_name)
     controller.reset()
     for step in steps:
         trace.steps.append(step)
@@ -66,13 +69,14 @@ def replay(controller: Probe, trace: Trace) -> tuple[list[Output], Array]:
     Each time is the least of three runs, which leaves out the operating system's interruptions.
     """
 
-    def timed(ego: Ego, vehicles: list[Vehicle]) -> tuple[Output, tuple[float, float]]:
-        return controller.step(ego, vehicles), controller.seconds
+    def timed(step: Step[Output]) -> tuple[Output, tuple[float, float]]:
+        return controller.step(step.ego, step.vehicles, **step.orders.given), controller.seconds
 
     runs = []
+    controller.select_route(trace.design.route_name)
     for _ in range(_TIMED_RUNS):
         controller.reset()
-        outputs, seconds = zip(*(timed(step.ego, step.vehicles) for step in trace.steps), strict=True)
+        outputs, seconds = zip(*(timed(step) for step in trace.steps), strict=True)
         runs.append(seconds)
     return list(outputs), np.min(runs, axis=0)
 
@@ -83,7 +87,7 @@ def against_reference(design: Design, trace: Trace) -> ReferenceErrors:
     errors = []
     stages = zip(trace.steps, trace.posed, [None, *trace.solutions], strict=False)
     for step, posed, last in counted(stages, "Comparing with the reference and IPOPT", len(trace.steps)):
-        situation, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply))
+        situation, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply), step.orders)
         converged, _ = solver.solve(problem)
         errors.append(
             (
@@ -100,7 +104,7 @@ def compression_errors(design: Design, trace: Trace) -> list[float]:
     exact = Reference(replace(design, model=with_exact_gps(design.model)))
     errors = []
     for step in trace.steps[:_MOST_EXACT_STEPS]:
-        situation, _ = exact.step(step.ego, step.vehicles, None, command_of(step.reply))
+        situation, _ = exact.step(step.ego, step.vehicles, None, command_of(step.reply), step.orders)
         found = prediction_errors(step.reply.predictions, situation.predictions, design.model.origin)
         errors += [error for error, own in zip(found, step.reply.predictions, strict=False) if own.active]
     return errors
@@ -141,11 +145,13 @@ def tube_ends(output: Output) -> Array:
 
 
 def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
-    """The largest difference in all else that the link reports: the status, the bound and each tube's end."""
+    """The largest difference in all else that the link reports: the status, reason and bound, and each tube's end."""
     errors = [0.0]
     for output, reply in zip(outputs, replies, strict=True):
         active = tube_ends(output)
-        if output.status != reply.status or len(active) != len(reply.tube_ends):
+        why = reply.reason_id if REASONS[reply.reason_code] == "object" else REASONS[reply.reason_code]
+        same_reason = why == output.reason or (output.reason is not None and why == numeric_id(output.reason))
+        if output.status != reply.status or not same_reason or len(active) != len(reply.tube_ends):
             return MISMATCH
         errors.append(_largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
     return max(errors)

@@ -1,16 +1,16 @@
 """Processor in the loop: a target's build, on an emulator or a board, driven over the link."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.link import Link, Measurements, Reply, link_to_process
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.traffic.closed_loop import drive
 from gpmpc_codegen.verification.equivalence import Trace
 
 
@@ -23,23 +23,28 @@ class TargetRun:
     measurements: Measurements
 
 
-def run_on_target(
-    target: Target, build: Build, port: str | None, design: Design, scenario: Scenario, trace: Trace
-) -> TargetRun:
+def run_on_target(target: Target, build: Build, port: str | None, traces: Sequence[Trace]) -> TargetRun:
     """On the target's emulator, or else on whatever is at the end of the serial `port`."""
     with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
         link.connect()
         identity, crc = link.identity()
-        label = f"Running {len(trace.steps):,} steps on {build.folder.name}"
-        loop = list(counted(drive(design, scenario, link.step), label, len(trace.steps)))
-        replies = closed_loop = [step.reply for step in loop]
-        # A target that computes the host's very bits has just been given the host's inputs.
-        if [(step.ego, step.vehicles) for step in loop] != [(step.ego, step.vehicles) for step in trace.steps]:
-            link.reset()
-            replies = [
-                link.step(step.ego, step.vehicles) for step in counted(trace.steps, "Replaying the host's inputs")
-            ]
-        return TargetRun(identity, crc, replies, closed_loop, link.measure())
+        replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)
+        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], link.measure())
+
+
+def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], list[Reply]]:
+    if len(trace.design.on_each_route) > 1:  # a board with another image may know no such name
+        link.select_route(trace.design.route_name)
+    link.reset()
+    label = f"Running {len(trace.steps):,} steps on {build.folder.name}"
+    loop = list(counted(drive(trace.design, trace.scenario, link.step), label, len(trace.steps)))
+    replies = closed_loop = [step.reply for step in loop]
+    # A target that computes the host's very bits has just been given the host's inputs.
+    if [(step.ego, step.vehicles) for step in loop] != [(step.ego, step.vehicles) for step in trace.steps]:
+        link.reset()
+        steps = counted(trace.steps, "Replaying the host's inputs")
+        replies = [link.step(step.ego, step.vehicles, **step.orders.given) for step in steps]
+    return replies, closed_loop
 
 
 @contextmanager

@@ -18,6 +18,7 @@ class RunSummary:
     least_distance_margin: float | None  # over the time gap
     dropped_at: dict[str, float | None]  # for each intention, the time from which it stays dropped
     collisions: int
+    collisions_unavoidable: int  # of those
     collision_details: list[Collision]
     fallback_steps: int
     plot: str

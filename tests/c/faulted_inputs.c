@@ -29,6 +29,7 @@ static size_t pose_count;
 static uint64_t seed;
 static gpmpc_controller controller;
 static gpmpc_output output;
+static gpmpc_inputs orders; /* the signal, the set speed and the stop at the end */
 
 /* SplitMix64, so that a seed gives the same run with any C library. */
 static uint64_t random_bits(void)
@@ -127,7 +128,9 @@ static void spoil_object(gpmpc_object *object)
 /* The lists are exactly as long as they are said to be, so that the address sanitizer sees any read beyond them. */
 static gpmpc_status take_step(const gpmpc_ego *ego, const gpmpc_object *truth, size_t count, double faults, bool released)
 {
-    gpmpc_inputs inputs = {*ego, NULL, count};
+    gpmpc_inputs inputs = orders;
+    inputs.ego = *ego;
+    inputs.object_count = count;
     gpmpc_object *objects = malloc(count * sizeof(*objects));
     gpmpc_vehicle *vehicles = malloc(count * sizeof(*vehicles));
     for (size_t index = 0; index < count; index++) {
@@ -139,6 +142,11 @@ static gpmpc_status take_step(const gpmpc_ego *ego, const gpmpc_object *truth, s
     }
     if (chance(faults / 2)) {
         spoil_ego(&inputs.ego);
+    }
+    if (chance(faults / 10)) {
+        inputs.signal = (int32_t)random_bits();
+        inputs.has_set_speed = true;
+        inputs.set_speed = spoilt(inputs.set_speed);
     }
     const bool no_ego = chance(faults / 20), no_list = chance(faults / 20);
     inputs.objects = no_list ? NULL : objects;
@@ -217,6 +225,10 @@ static void drive_episode(long long last_step)
         gpmpc_reset(&controller);
     }
     for (size_t left = 1 + below(count > 7 ? 40 : 200); (left > 0) && (counts.steps < last_step); left--) {
+        if (chance(0.02)) {
+            orders = (gpmpc_inputs){.signal = (int32_t)below(6), .set_speed = uniform(0, 20), .has_set_speed = chance(0.2),
+                                    .stop_at_end = chance(0.2)};
+        }
         judge(take_step(&ego, objects, chance(faults / 10) ? below(count + 1) : count, faults, released));
         move_ego(&ego, output.command);
         for (size_t index = 0; index < count; index++) {

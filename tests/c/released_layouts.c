@@ -86,7 +86,7 @@ SAME_FIELD(prediction, probability);
 SAME_FIELD(prediction, active);
 SAME_FIELD(prediction, mean);
 SAME_FIELD(prediction, radius);
-SAME_SIZE(output);
+/* The output has grown at its end. Like the controller, it is sized by the header that a caller compiles with. */
 SAME_FIELD(output, command);
 SAME_FIELD(output, status);
 SAME_FIELD(output, probability_bound);

@@ -1,0 +1,91 @@
+"""The junctions along the ego's route: each one's control, stop line, and the box that a waiting ego leaves free."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.project.rule_settings import LineRule, Rules
+from gpmpc_codegen.recordings.curves import Curve, resampled
+
+NOWHERE = -1e9  # the station of a line or a box that does not exist
+
+_BESIDE_LINE = 1.5  # m by which a path may miss the end of a line, and still cross it
+_BESIDE_OWN_LINE = 4.0  # m, likewise, for the line of its own approach
+_BEFORE_PATH = 10.0  # m before its recorded start, within which a line still belongs to a path
+_SAME_LINE = 4.0  # m
+_ROOM_TO_WAIT = 12.0  # m between two conflicts, from which they belong to different junctions
+_LINE_IN_BOX = 6.0  # m by which a conflict may begin before its own junction's line, since a box is mostly margin
+
+
+class Control(IntEnum):
+    """The stricter, the later. The names are those of `control` in gpmpc.toml."""
+
+    PRIORITY = 0
+    YIELD = 1
+    STOP = 2
+    ALL_WAY_STOP = 3
+    SIGNAL = 4
+
+    @staticmethod
+    def of(rule: LineRule) -> "Control":
+        return Control[rule.control.upper().replace("-", "_").replace(" ", "_")]
+
+
+@dataclass(frozen=True)
+class Line:
+    station: float  # at which a path crosses it
+    control: Control
+    speed_limit: float | None
+
+
+@dataclass(frozen=True)
+class Junction:
+    """The stations are those of the ego's centre."""
+
+    control: Control
+    line: float  # where the ego waits: at a stop line, or else where the recorded drivers did
+    entry: float  # of the box
+    exit: float
+
+
+def lines_on(path: Curve, rules: Rules, approach: str | None, origin: Array) -> list[Line]:
+    """Those that the path crosses in their direction, in its order. Of two at one place, the stricter counts."""
+    own, found = rules.approaches.get(approach or ""), []
+    for rule in rules.all_lines():
+        if rule.stop_line:
+            stations, offsets = path.project(resampled(np.array(rule.stop_line) - origin, 0.1)[0])
+            nearest = int(np.argmin(np.abs(offsets)))
+            left_to_right = offsets[0] - offsets[-1] > np.ptp(stations) / 2
+            meets = abs(offsets[nearest]) < (_BESIDE_OWN_LINE if rule is own else _BESIDE_LINE)
+            if meets and (left_to_right or rule is own) and -_BEFORE_PATH < stations[nearest] < path.length:
+                found.append(Line(float(stations[nearest]), Control.of(rule), rule.speed_limit))
+    lines: list[Line] = []
+    for line in sorted(found, key=lambda each: -each.control):
+        lines += [line] * all(abs(line.station - other.station) > _SAME_LINE for other in lines)
+    return sorted(lines, key=lambda each: each.station)
+
+
+def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float) -> Iterator[Junction]:
+    """`conflicts` are rows of an entry and an exit. Each line begins a junction, and so does a conflict after a gap."""
+    stops = [(line.station - half_length, line.control) for line in lines if line.control is not Control.PRIORITY]
+    owners = np.searchsorted([station - _LINE_IN_BOX for station, _ in stops], conflicts[:, 0])
+    for number in range(len(stops) + 1):
+        boxes = _joined(conflicts[owners == number])
+        if number:
+            station, control = stops[number - 1]
+            entry, end = boxes.pop(0) if boxes else (station, station)
+            yield Junction(control, station, max(entry, station), max(end, station))
+        yield from (Junction(Control.PRIORITY, entry, entry, end) for entry, end in boxes)
+
+
+def _joined(conflicts: Array) -> list[tuple[float, float]]:
+    boxes: list[tuple[float, float]] = []
+    for entry, end in sorted(conflicts.tolist()):
+        if boxes and entry < boxes[-1][1] + _ROOM_TO_WAIT:
+            boxes[-1] = boxes[-1][0], max(boxes[-1][1], end)
+        else:
+            boxes.append((entry, end))
+    return boxes
