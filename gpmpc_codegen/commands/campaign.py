@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 from gpmpc_codegen.commands.campaign_plan import Run, combine, plan_runs
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import forget_result, junit_file, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
+from gpmpc_codegen.commands.traffic_campaign import TripReplay, drive_trips, plan_trips, replay_trip
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.margins import Margins
@@ -18,16 +20,17 @@ from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.traffic.avoidance import is_unavoidable
 from gpmpc_codegen.traffic.campaign import run_jobs, summarise
 from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import Collision
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.runs import Job, Outcome, files_to_run, run_steps
+from gpmpc_codegen.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.verification.simulation import RunSummary
 
 OURS = "controller"
+TRAFFIC = ("replay", "reactive", "sumo")
 BASELINES = ("wait", "constant-velocity", "paper")
 
 _RUNS_PER_JOB = 10
@@ -37,7 +40,6 @@ _JUNIT_PROPERTIES = ("seed", "cross_validated", "target", "backend", "precision"
 @dataclass(frozen=True)
 class Replay(RunSummary):
     conditions: str  # their name
-    collisions_unavoidable: int  # of `collisions`
     runs: int = 1
 
 
@@ -62,7 +64,9 @@ def campaign(
     workers: int | None = None,
     scheduler: str | None = None,
     replay: int | None = None,
-) -> Campaign | Replay:
+    traffic: str | None = None,
+    sumo: Location | None = None,
+) -> Campaign | Replay | TrafficCampaign | TripReplay:
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
@@ -70,7 +74,16 @@ def campaign(
     dead time and lags), `sensors` ("perfect", "imperfect") and `starts` ("approach", "anywhere"). The defaults are
     the first of each, and a factor of 1. Runs in full traffic start only on the approach.
     With `replay`, plot that one run of the same campaign instead.
+
+    With `traffic` "reactive", the ego takes the place of `runs` held-out drivers, and the others react to it. With
+    "sumo", it drives in the scenario `sumo`, beside SUMO's own driver. Neither has `traffic_runs` or `baselines`.
     """
+    traffic = traffic or ("sumo" if sumo else "replay")
+    if traffic not in TRAFFIC:
+        raise GpmpcError(f"There is no traffic '{traffic}'. {suggestion(traffic, TRAFFIC)}")
+    if (traffic == "sumo") != bool(sumo):
+        raise GpmpcError("--traffic sumo and --sumo FILE.sumocfg go together. Give both, or neither.")
+    traffic_runs = traffic_runs if traffic == "replay" else 0
     base = open_pipeline(project)
     for name in baselines:
         if name not in BASELINES:
@@ -78,13 +91,23 @@ def campaign(
     if min(runs, traffic_runs, seed) < 0 or runs + traffic_runs == 0 or (workers is not None and workers < 1):
         raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
     conditions = combine(base, plants, actuators, sensors, starts)
+    if traffic != "replay":
+        if any(each.start != "approach" for each in conditions):
+            raise GpmpcError("Among drivers who react, every run starts on the approach. Leave out --start.")
+        plan = plan_trips(base, Path(sumo) if sumo else None, routes, runs, seed, cross_validate, conditions)
+        if replay is not None:
+            return replay_trip(base, plan, _one_of(len(plan.runs), replay), backend)
+        return drive_trips(base, plan, backend, workers, scheduler)
     planned = plan_runs(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed, conditions)
     if replay is not None:
-        if not 0 <= replay < len(planned):
-            raise GpmpcError(f"This campaign has the runs 0 to {len(planned) - 1}. Pass the options that it ran with.")
-        return _replay(base, planned[replay], backend)
-
+        return _replay(base, planned[_one_of(len(planned), replay)], backend)
     return _drive(base, planned, baselines, backend, (workers, scheduler), seed, cross_validate)
+
+
+def _one_of(count: int, number: int) -> int:
+    if not 0 <= number < count:
+        raise GpmpcError(f"This campaign has the runs 0 to {count - 1}. Pass the options that it ran with.")
+    return number
 
 
 def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
@@ -175,6 +198,9 @@ def _summary(
         collisions_counted_apart=sum(each.collisions_counted_apart for each in by_condition),
         collisions_unavoidable=sum(each.collisions_unavoidable for each in by_condition),
         deadlocks=sum(each.deadlocks for each in by_condition),
+        not_through=sum(not outcome.finished for _, outcome in ours),
+        time_ratio=sum(each.seconds for _, each in ours)
+        / max(sum(each.seconds - each.delay for _, each in ours), 1e-9),
         conditions=by_condition,
         unavoidable_runs=[run.number for run, outcome in ours if outcome.unavoidable],
         incidents=incidents,
@@ -248,5 +274,4 @@ def _replay(base: Pipeline, run: Run, backend: str | None) -> Replay:
     with Probe(run.site.build("host", backend)) as controller:
         steps = list(run_steps(design, scenario, controller))
     summary = describe_run(design, scenario, steps, base.project.results / f"run-{run.number}.png")
-    unavoidable = summary.collisions if summary.collisions and is_unavoidable(design, scenario) else 0
-    return Replay(**vars(summary), conditions=scenario.conditions.name, collisions_unavoidable=unavoidable)
+    return Replay(**vars(summary), conditions=scenario.conditions.name)

@@ -1,6 +1,7 @@
 """Which runs a campaign drives, and their numbers."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import TypeVar
@@ -8,9 +9,11 @@ from typing import TypeVar
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
+from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.traffic.closed_loop import Scenario
 from gpmpc_codegen.traffic.conditions import Conditions
+from gpmpc_codegen.traffic.recorded_lights import Schedule, recorded_lights
 from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
 from gpmpc_codegen.traffic.single_track import commonroad_model
 
@@ -73,8 +76,8 @@ def plan_runs(
     if list(routes) == ["all"]:
         routes = [movement.name for movement in base.model.movements]
     sites = [
-        (fold.variant(ego={"route": route, "path": None}) if route else fold, route)
-        for fold, route in product(base.folds(cross_validate), routes or [""])
+        (fold.variant(ego={"route": route, "routes": None, "path": None}) if route else fold, route)
+        for fold, route in product(base.folds(cross_validate), routes or base.settings.ego.routes or [""])
     ]
     starts = dict.fromkeys(each.start for each in conditions)
     scenarios = {start: list(_scenarios(sites, start, counts, seed)) for start in starts}
@@ -101,6 +104,7 @@ def _scenarios(
         raise NoConflictError(
             "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
         )
+    lights = recorded_lights(sites[0][0].recordings, sites[0][0].settings.rules) if counts.get("full") else []
     for kind, (traffic, count) in enumerate(counts.items()):
         # Sooner or later full traffic hits an ego that has braked to a halt, which would excuse every collision.
         if traffic == "full" and start == "anywhere":
@@ -110,4 +114,14 @@ def _scenarios(
             for scenario in islice(timed(site.design, meetings, [seed, kind, index]), share):
                 if traffic == "full":
                     scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
+                    scenario = _with_recorded_signal(site, scenario, lights[scenario.tracks[0].recording])
                 yield traffic, site, scenario
+
+
+def _with_recorded_signal(site: Pipeline, scenario: Scenario, lights: Mapping[str, Schedule]) -> Scenario:
+    """Against one vehicle the ego has green. Full traffic keeps to the real phases, and so must the ego."""
+    design = site.design
+    if not (design.meets_signal and design.movement and (own := lights.get(design.movement.name))):
+        return scenario
+    times = [(step - scenario.first_step) * design.period for step in own.steps]
+    return replace(scenario, orders=tuple(zip([-math.inf, *times[1:]], map(Orders, own.lights), strict=True)))

@@ -1,15 +1,22 @@
-"""Whether a run's collision could have been avoided by the plainest means: full braking from the first step."""
+"""Whether a run's collision could have been avoided by the plainest means: full braking."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import atan, remainder, sqrt, tau
+from typing import Any
 
 import numpy as np
 
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.recordings.curves import distances_along
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.traffic.closed_loop import Collision, Command, Scenario, Step, drive, path_of
+from gpmpc_codegen.traffic.duties import owes_way
+from gpmpc_codegen.traffic.footprints import separation
 from gpmpc_codegen.traffic.sensor import PERFECT
+
+DRIVERS_BRAKING = 4.5  # m/s^2 at which another driver is taken to be able to stop, as SUMO's do
 
 # Errors are steered out over this distance, and this many seconds more than twice the steering's delay.
 _LOOK_AHEAD = 4.0  # m
@@ -53,13 +60,65 @@ class FullBraking:
         return atan(bend / sqrt(max(1 - bend**2 / 4, 1e-9)))
 
 
+def last_chance(design: Design, path: Sequence[tuple[int, Vehicle]]) -> int:
+    """The step from which on a driver could no longer stop short of the strip that the ego sweeps.
+
+    `path` is where that driver was at each step, up to the collision.
+    """
+    rows = np.array([(each.x, each.y, each.heading, np.hypot(each.vx, each.vy)) for _, each in path], dtype=float)
+    curve, ego, vehicle = design.route.curve, design.settings.ego, path[0][1]
+    stations, _ = curve.project(centres := rows[:, :2] - design.model.origin)
+    shapes = (
+        (curve.interpolate(curve.headings, stations), ego.length, ego.width),
+        (rows[:, 2], vehicle.length, vehicle.width),
+    )
+    clear = np.flatnonzero(separation(centres - curve.frame(stations).position, *shapes) > 0)
+    if not len(clear):
+        return path[0][0]
+    travelled = distances_along(centres)[: clear[-1] + 1]
+    could_stop = np.flatnonzero(rows[: clear[-1] + 1, 3] ** 2 / (2 * DRIVERS_BRAKING) <= travelled[-1] - travelled)
+    return path[min(could_stop[-1] + 1, len(path) - 1) if len(could_stop) else 0][0]
+
+
 def is_unavoidable(design: Design, scenario: Scenario, car: Car | None = None) -> bool:
-    """Full braking collides too, through the same plant and actuators. For an ego at rest, that is standing still.
+    """Full braking from the first step collides too, through the same plant and actuators. At rest, that is standing.
 
     A run that starts on the approach has no such excuse: it was given the room to stop.
     """
-    if scenario.conditions.start != "anywhere":
-        return False
+    return scenario.conditions.start == "anywhere" and any(_braking_from(design, scenario, [], car))
+
+
+def is_excused(design: Design, scenario: Scenario, steps: Sequence[Step[Any]], car: Car | None = None) -> bool:
+    """Every collision of the run is unavoidable: from its start, or because of a driver who did not give way.
+
+    Such a driver also hits an ego that brakes in full from the step at which they could no longer stop.
+    """
+    tracks, line = {each.id: each for each in scenario.tracks}, design.hold_line or 0.0
+    signal = next((each for each in steps if each.station > line), steps[-1]).orders.signal
+
+    def broke_in(collision: Collision) -> bool:
+        path = path_of(steps, collision.vehicle)
+        if not path or not owes_way(design, tracks[collision.vehicle], signal):
+            return False
+        hits = _braking_from(design, scenario, steps[: last_chance(design, path) + 1], car)
+        return any(each.vehicle == collision.vehicle for each in hits)
+
+    collisions = [each for step in steps for each in step.collisions]
+    return bool(collisions) and (is_unavoidable(design, scenario, car) or all(map(broke_in, collisions)))
+
+
+def braking_after(design: Design, car: Car, steps: Sequence[Step[Any]], start: Ego) -> Callable[..., Command]:
+    """A driver who repeats the commands of these steps, but brakes in full from the last of them on."""
+    commands, braking = (
+        (each.reply for each in steps[:-1]),
+        FullBraking(design, car, steps[-1].true_ego if steps else start),
+    )
+    return lambda ego, vehicles, **_: next(commands, None) or braking(ego, vehicles)
+
+
+def _braking_from(
+    design: Design, scenario: Scenario, steps: Sequence[Step[Any]], car: Car | None
+) -> Iterator[Collision]:
     car = car or Car.of(design)
-    driver = FullBraking(design, car.with_delays_times(scenario.conditions.actuators), scenario.start)
-    return any(step.collisions for step in drive(design, scenario, driver, car=car, sensor=PERFECT))
+    driver = braking_after(design, car.with_delays_times(scenario.conditions.actuators), steps, scenario.start)
+    return (each for step in drive(design, scenario, driver, car=car, sensor=PERFECT) for each in step.collisions)

@@ -1,6 +1,7 @@
 """Spreading a campaign's runs over processes or a cluster, and summing them up."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -8,17 +9,27 @@ from joblib import Parallel, delayed
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.runtime.timing import microseconds
 from gpmpc_codegen.traffic.campaign_result import Score
-from gpmpc_codegen.traffic.runs import HARD_BRAKING, Job, Outcome, run_job
+from gpmpc_codegen.traffic.runs import HARD_BRAKING, Outcome
+
+Result_co = TypeVar("Result_co", covariant=True)
 
 
-def run_jobs(jobs: Sequence[Job], workers: int | None, scheduler: str | None) -> Iterable[list[Outcome]]:
+class Runnable(Protocol[Result_co]):
+    def run(self) -> Result_co: ...
+
+
+def run_job(job: Runnable[Result_co]) -> Result_co:
+    return job.run()
+
+
+def run_jobs(jobs: Sequence[Runnable[Result_co]], workers: int | None, scheduler: str | None) -> Iterable[Result_co]:
     """In the order of the jobs. A job holds all its own seeds, so where it runs changes nothing but its timing."""
     if scheduler is not None:
         return _on_cluster(jobs, scheduler)
     return Parallel(n_jobs=workers or -1, return_as="generator")(delayed(run_job)(job) for job in jobs)
 
 
-def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[list[Outcome]]:
+def _on_cluster(jobs: Sequence[Runnable[Result_co]], scheduler: str) -> Iterator[Result_co]:
     try:
         from distributed import Client
     except ImportError as error:

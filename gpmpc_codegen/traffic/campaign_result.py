@@ -77,8 +77,10 @@ class Campaign:
     runs: int
     collisions: int
     collisions_counted_apart: int
-    collisions_unavoidable: int  # full braking from the first step collides too
+    collisions_unavoidable: int  # full braking collides too
     deadlocks: int
+    not_through: int  # the deadlocks, and the unfinished runs in full traffic
+    time_ratio: float  # against the ego alone on its route
     conditions: list[ConditionScore]
     incidents: list[Incident]
     unavoidable_runs: list[int]

@@ -1,6 +1,7 @@
 """The ego under a controller, among recorded vehicles that do not react to it."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, direction, wrapped
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.runtime.interface import Ego, Orders, Vehicle
 from gpmpc_codegen.traffic.actuators import Command as Command
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.conditions import Conditions
@@ -35,6 +36,7 @@ class Scenario:
     last_station: float | None = None  # at which the ego is through; by default, the route's end
     noise_seed: int = 0  # of everything that the sensor gets wrong
     conditions: Conditions = field(default_factory=Conditions)
+    orders: tuple[tuple[float, Orders], ...] = ()  # each from a time on; by default, any signal is green
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Step(Generic[Reply]):
     true_ego: Ego
     true_vehicles: list[Vehicle]  # under their tracks' ids, and with their headings
     switched_ids: Mapping[str, str]
+    orders: Orders = field(default_factory=Orders)
 
     def true_vehicle(self, track: Track) -> Vehicle | None:
         return next((each for each in self.true_vehicles if each.id == track.id), None)
@@ -66,6 +69,29 @@ class Step(Generic[Reply]):
     def reported_id(self, track: Track) -> str:
         """The id that the sensor has for this track by now."""
         return self.switched_ids.get(track.id, track.id)
+
+
+def path_of(steps: Sequence[Step[Reply]], name: str) -> list[tuple[int, Vehicle]]:
+    """The steps at which a vehicle was there, and where it was."""
+    return [(number, each) for number, step in enumerate(steps) for each in step.true_vehicles if str(each.id) == name]
+
+
+class Odometer:
+    """Follows the ego's station from step to step."""
+
+    def __init__(self, design: Design, start: Ego) -> None:
+        curve = design.route.curve
+        self._spacing, self._knots = (
+            curve.spacing,
+            np.hstack([curve.points + design.model.origin, curve.tangents]).tolist(),
+        )
+        self._station = design.route.locate(_position(start) - design.model.origin, start.heading)[0]
+
+    def station(self, ego: Ego) -> float:
+        knot = min(max(round(self._station / self._spacing), 0), len(self._knots) - 1)
+        x, y, tangent_x, tangent_y = self._knots[knot]
+        self._station = knot * self._spacing + (ego.x - x) * tangent_x + (ego.y - y) * tangent_y
+        return self._station
 
 
 def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
@@ -80,13 +106,13 @@ def ego_on_route(design: Design, station: float, speed: float | None = None) -> 
 def drive(
     design: Design,
     scenario: Scenario,
-    control: Callable[[Ego, list[Vehicle]], Reply],
+    control: Callable[..., Reply],
     *,
     car: Car | None = None,
     sensor: Sensor | None = None,
     oracle: Callable[[list[Vehicle]], None] | None = None,
 ) -> Iterator[Step[Reply]]:
-    """A vehicle that has hit the ego is taken out, since it would go on through it. The run continues.
+    """`control` is a controller's `step`. A vehicle that has hit the ego is taken out, and the run continues.
 
     `car` stands in for the design's, and `sensor` for that of the scenario's conditions. An `oracle` is shown the
     true vehicles before each step.
@@ -95,14 +121,9 @@ def drive(
     car = (car or Car.of(design)).with_delays_times(conditions.actuators)
     plant = Plant(car, design.period, ego, conditions.plant)
     perception = Perception(sensor or PRESETS[conditions.sensor], design, scenario.first_step, scenario.noise_seed)
-    station = design.route.locate(_position(ego) - design.model.origin, ego.heading)[0]
-    curve = design.route.curve
-    knots = np.hstack([curve.points + design.model.origin, curve.tangents]).tolist()
+    odometer, usual = Odometer(design, ego), Orders("green" if design.meets_signal else None)
     for step in range(scenario.steps):
-        knot = min(max(round(station / curve.spacing), 0), len(knots) - 1)
-        x, y, tangent_x, tangent_y = knots[knot]
-        station = knot * curve.spacing + (ego.x - x) * tangent_x + (ego.y - y) * tangent_y
-        if station >= (scenario.last_station or curve.length):
+        if (station := odometer.station(ego)) >= (scenario.last_station or design.route.curve.length):
             return
         now, time = scenario.first_step + step, step * design.period
         present = [
@@ -110,16 +131,18 @@ def drive(
         ]
         vehicles, collisions = [], []
         for track, sample in present:
-            if collision := _collision(design, ego, track, sample, time):
-                collisions.append(collision)
+            if overlaps(design, ego, vehicle := _as_it_is(track, sample)):
+                behind = came_from_behind(design, ego, vehicle, _as_it_is(track, 0) if sample else vehicle)
+                collisions.append(Collision(track.id, time, ego.speed, behind, sample == 0))
                 tracks.remove(track)
             else:
-                vehicles.append(_as_it_is(track, sample))
+                vehicles.append(vehicle)
         if oracle:
             oracle(vehicles)
         located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
-        reply = control(located, detected)
-        yield Step(time, located, station, detected, reply, collisions, ego, vehicles, perception.switched_ids)
+        orders = next((each for since, each in scenario.orders[::-1] if time >= since), usual)
+        reply = control(located, detected, **orders.given)
+        yield Step(time, located, station, detected, reply, collisions, ego, vehicles, perception.switched_ids, orders)
         ego = plant.step(reply)
 
 
@@ -128,28 +151,32 @@ def _as_it_is(track: Track, sample: int) -> Vehicle:
     return Vehicle(track.id, x, y, vx, vy, track.length, track.width, float(track.headings[sample]))
 
 
-def _position(ego: Ego) -> Array:
-    return np.array([ego.x, ego.y])
+def _position(body: Ego | Vehicle) -> Array:
+    return np.array([body.x, body.y])
 
 
-def _collision(design: Design, ego: Ego, track: Track, sample: int, time: float) -> Collision | None:
+def _shapes(design: Design, ego: Ego, vehicle: Vehicle) -> tuple[tuple[float, ...], tuple[float, ...]]:
     own = design.settings.ego
-    x, y = track.positions[sample].tolist()
-    if max(abs(x - ego.x), abs(y - ego.y)) > (own.length + own.width + track.length + track.width) / 2:
-        return None
-    offset, heading = track.positions[sample] - _position(ego), track.headings[sample]
-    shapes = (ego.heading, own.length, own.width), (heading, track.length, track.width)
-    if separation(offset, *shapes) >= 0:
-        return None
-    if sample == 0:  # a track that begins on top of the ego is traced back to where it would first have touched
-        earlier = offset - np.arange(0.0, own.length + track.length + 1, 0.1)[:, None] * direction(heading)
+    return (ego.heading, own.length, own.width), (vehicle.heading or 0.0, vehicle.length, vehicle.width)
+
+
+def overlaps(design: Design, ego: Ego, vehicle: Vehicle) -> bool:
+    own = design.settings.ego
+    if math.hypot(vehicle.x - ego.x, vehicle.y - ego.y) > (own.length + own.width + vehicle.length + vehicle.width) / 2:
+        return False
+    return bool(separation(_position(vehicle) - _position(ego), *_shapes(design, ego, vehicle)) < 0)
+
+
+def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle) -> bool:
+    """For a vehicle that overlaps the ego. `first` is the same vehicle, as it was first seen."""
+    own, offset, shapes = design.settings.ego, _position(vehicle) - _position(ego), _shapes(design, ego, vehicle)
+    if first is vehicle:  # a track that begins on top of the ego is traced back to where it would first have touched
+        earlier = offset - np.arange(0.0, own.length + vehicle.length + 1, 0.1)[:, None] * direction(shapes[1][0])
         offset = earlier[np.argmax(separation(earlier, *shapes) >= 0)]
     curve, here = design.route.curve, _position(ego) - design.model.origin
-    stations, offsets = curve.project(np.array([here, here + offset, track.positions[0] - design.model.origin]))
-    aligned = (
-        np.abs(wrapped([heading, track.headings[0]] - curve.interpolate(curve.headings, stations[1:]))) < _SAME_WAY
-    )
+    stations, offsets = curve.project(np.array([here, here + offset, _position(first) - design.model.origin]))
+    headings = np.array([vehicle.heading, first.heading])
+    aligned = np.abs(wrapped(headings - curve.interpolate(curve.headings, stations[1:]))) < _SAME_WAY
     # One that came from another arm does not count, since the ego may have pulled out in front of it.
     in_lane = aligned.all() and abs(offsets[1]) < HALF_LANE and abs(offsets[2]) < _HALF_ROAD
-    behind = stations[1] < stations[0] - own.length / 2  # its centre is behind the ego's rear
-    return Collision(track.id, time, ego.speed, bool(in_lane and behind), sample == 0)
+    return bool(in_lane and stations[1] < stations[0] - own.length / 2)  # its centre is behind the ego's rear

@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise, permutations
 from pathlib import Path
@@ -19,7 +20,7 @@ from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.traffic.avoidance import is_unavoidable
+from gpmpc_codegen.traffic.avoidance import is_excused
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
@@ -35,8 +36,9 @@ _LANES_MEET = 1.5  # m
 class Outcome:
     finished: bool
     collisions: tuple[Collision, ...]
-    unavoidable: bool  # it started anywhere and collided, as it would have under full braking from the first step
+    unavoidable: bool  # it collided, as it would have under full braking
     delay: float  # s, against the ego alone on its route
+    seconds: float
     steps: int
     distance_violations: int  # steps with the timed vehicle in front, and nearer than the time gap
     mean_bound: float  # the controller's own probability bound, over the steps with a vehicle
@@ -58,24 +60,30 @@ class Job:
     scenarios: tuple[Scenario, ...]
     car: Car | None = None  # by default the design's. A baseline drives that of the controller it is compared with.
 
+    def run(self) -> list[Outcome]:
+        with unpacked(self.manifest, self.files) as controller:
+            return [_outcome(self, scenario, controller) for scenario in self.scenarios]
+
 
 def files_to_run(build: Build) -> dict[str, bytes]:
     wanted = [name for name in files_in(build.folder) if name.startswith(("include/", "harness/", "bundle/lib/"))]
     return {name: (build.folder / name).read_bytes() for name in wanted}
 
 
-def run_job(job: Job) -> list[Outcome]:
+@contextmanager
+def unpacked(manifest: dict[str, Any], files: dict[str, bytes]) -> Iterator[Probe]:
     with tempfile.TemporaryDirectory() as scratch:
-        for name, content in job.files.items():
+        for name, content in files.items():
             (Path(scratch) / name).parent.mkdir(parents=True, exist_ok=True)
             (Path(scratch) / name).write_bytes(content)
-        with Probe(Build(Path(scratch), job.manifest)) as controller:
-            return [_outcome(job, scenario, controller) for scenario in job.scenarios]
+        with Probe(Build(Path(scratch), manifest)) as controller:
+            yield controller
 
 
 def run_steps(
     design: Design, scenario: Scenario, controller: Probe, waits: bool = False, car: Car | None = None
 ) -> Iterator[Step[Output]]:
+    controller.select_route(design.route_name)
     controller.reset()
     if not waits:
         return drive(design, scenario, controller.step, car=car)
@@ -121,8 +129,9 @@ def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
     return Outcome(
         finished=len(steps) < scenario.steps,
         collisions=collisions,
-        unavoidable=bool(collisions) and is_unavoidable(design, scenario, job.car),
+        unavoidable=is_excused(design, scenario, steps, job.car),
         delay=steps[-1].time - float(alone[0]),
+        seconds=steps[-1].time,
         steps=len(steps),
         distance_violations=sum(
             _too_near(step, scenario.tracks[0], design.settings.controller.time_gap) for step in steps

@@ -3,18 +3,37 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import floor, hypot, inf
+from typing import Any, Protocol
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
 
 _ROUNDING = 1e-9  # of a frame or a sample
 _GHOST_SIZES = ((4.5, 1.8), (0.5, 0.5))  # m: a car and a person
 _GHOST_AHEAD = (8.0, 40.0)  # m along the route
 _GHOST_ASIDE = 4.0  # m, to either side: nearly half of them stand in the ego's lane
+
+
+class Observed(Protocol):
+    """A recorded track, or a vehicle's history so far. The last three have a row for each step."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def first_step(self) -> int: ...
+    @property
+    def length(self) -> float: ...
+    @property
+    def width(self) -> float: ...
+    @property
+    def positions(self) -> Any: ...
+    @property
+    def velocities(self) -> Any: ...
+    @property
+    def headings(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -70,7 +89,7 @@ class Perception:
         x, y, turn = self._localisation.normal(0.0, [position, position, heading]).tolist()
         return replace(ego, x=ego.x + x, y=ego.y + y, heading=ego.heading + turn)
 
-    def detect(self, ego: Ego, station: float, tracks: Sequence[Track]) -> list[Vehicle]:
+    def detect(self, ego: Ego, station: float, tracks: Sequence[Observed]) -> list[Vehicle]:
         """Call it once in each step. Between frames it repeats the last list, which grows older."""
         time = len(self._places) * self._design.period
         self._places.append((ego, station))
@@ -80,7 +99,7 @@ class Perception:
         age = round(time - frame * self._frame_time, 9)
         return [replace(each, age=age) for each in self._objects] if age > 0 else list(self._objects)
 
-    def _measure(self, frame: int, tracks: Sequence[Track]) -> list[Vehicle]:
+    def _measure(self, frame: int, tracks: Sequence[Observed]) -> list[Vehicle]:
         steps = frame * self._frame_time / self._design.period
         step = floor(steps + _ROUNDING)
         share = steps - step if steps - step > _ROUNDING else 0.0  # of the way to the next sample
@@ -103,7 +122,7 @@ class Perception:
     def _happens(self, random: np.random.Generator, rate: float) -> bool:
         return rate > 0 and random.random() < rate * self._frame_time
 
-    def _drops_out(self, track: Track, frame: int) -> bool:
+    def _drops_out(self, track: Observed, frame: int) -> bool:
         back_at = self._back_at.get(track.id, frame - 1)
         # It is reported once before it can drop out again, or two drop-outs would join into a longer one.
         if frame > back_at and self._happens(self._faults, self._sensor.drop_out_rate):
@@ -125,5 +144,5 @@ class Perception:
         return Vehicle(name, x, y, vx, vy, *size, heading if self._sensor.reports_heading else None)
 
 
-def _between(rows: Array, sample: int, share: float) -> Array:
+def _between(rows: Any, sample: int, share: float) -> Array:
     return rows[sample] + share * (rows[sample + 1] - rows[sample]) if share else rows[sample]
