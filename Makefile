@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 demo: setup
 	$(BIN)/gpmpc demo --out generated/demo
+	$(BIN)/gpmpc demo --example crossroads --out generated/crossroads
 
 test: setup
 	@bash .ci/system-packages test

@@ -21,7 +21,7 @@ from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import drive
 from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.runs import run_job, run_steps
+from gpmpc_codegen.traffic.runs import run_steps
 from gpmpc_codegen.traffic.sensor import IMPERFECT
 from gpmpc_codegen.traffic.single_track import commonroad_model
 
@@ -82,7 +82,7 @@ def test_only_avoidable_collisions_fail_and_the_report_says_what_ran(lagging):
         assert (replayed["collisions"], replayed["collisions_unavoidable"]) == (1, unavoidable)
 
     report = gpmpc.report(folder, backend="static")
-    caution = next(each for each in report["cautions"] if "do not react" in each)
+    caution = next(each for each in report["cautions"] if "replayed or simulated" in each)
     assert "single-track model with linear tyres in the campaign" in caution and "0.3 s on acceleration" in caution
     page = (lagging.project.results / "report.html").read_text()
     assert "<td>dynamic plant, start anywhere</td>" in page and f"counted apart: {excused[0]}" in page
@@ -100,7 +100,7 @@ def test_a_baseline_drives_the_controllers_car(paper):
     """The baseline's own predictor would give it a car whose centre slips, and the paper's has none."""
     ((*_, job),) = _batches(plan_runs(paper, (), False, {"single": 1}, 0), ["constant-velocity"], "static")
     assert job.car == Car.of(paper.design) != Car.of(job.design)
-    assert run_job(job)[0].ride != run_job(replace(job, car=None))[0].ride
+    assert job.run()[0].ride != replace(job, car=None).run()[0].ride
 
 
 def test_waiting_for_an_empty_junction_is_not_misled_by_the_sensor(paper):

@@ -58,7 +58,7 @@ def test_a_byte_order_mark_and_windows_line_ends_change_nothing(tmp_path):
         (SMALLEST + "speed = -1\n", "line 5: 'ego.speed': it must be greater"),
         (SMALLEST + 'speed = "8"\n', "line 5: 'ego.speed': it must be a valid number"),
         (SMALLEST + "speed = nan\n", "line 5: 'ego.speed'"),
-        (SMALLEST + 'route = "a:b"\n', "either path .* or route"),
+        (SMALLEST + 'route = "a:b"\n', "just one of path .* route .* and routes"),
         (SMALLEST + '[controller]\nprefix = "a; b"\n', "line 6: 'controller.prefix'"),
         (SMALLEST + "speed = \n", "not valid TOML.*line 5"),
         ("version = 2\n" + SMALLEST, "format version 2.*Upgrade"),

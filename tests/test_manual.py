@@ -57,7 +57,7 @@ def test_the_python_examples_run(tmp_path):
 
 def test_the_c_example_runs(paper, tmp_path):
     main = "int main(void) { gpmpc_ego slow = {15, -20, 5, 2.07, 0};"
-    main += " return !(start_up() && periodic_task(&slow, NULL, 0).acceleration > 1); }"
+    main += " return !(start_up() && periodic_task(&slow, NULL, 0, GPMPC_SIGNAL_GREEN).acceleration > 1); }"
     (tmp_path / "task.c").write_text(blocks("c-api.md", "c") + main)
     bundle = paper.build("host", "static").deliverable
     strict = "-std=c99", "-Wall", "-Wextra", "-Werror"

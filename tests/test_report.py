@@ -49,12 +49,18 @@ def test_the_report_has_the_evidence_and_runs_offline(own_short, tmp_path):
     assert complaints == [] and re.search(r'id="caption">[\d.]+ s, [\d.]+ km/h, ok<', text)  # the script has drawn
     assert [each["id"] for each in page.all("section")] == [
         *("verdict", "recordings", "compression", "coverage", "closed-loop"),
-        *("equivalence", "timing", "memory", "campaign", "origins"),
+        *("equivalence", "timing", "memory", "traffic", "campaign", "origins"),
     ]
     links = [value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")]
     assert all(link.startswith(("#", "data:image/png")) for link in links) and len(page.all("img")) == 5
     for expected in (
-        *("Passed: every check", "The recordings are synthetic", "an emulator, not silicon", "Not run"),
+        *(
+            "The code matches its design",
+            "NOT fit to drive",
+            "The recordings are synthetic",
+            "an emulator, not silicon",
+            "Not run",
+        ),
         *(f"{verified['ram_bytes']:,}", verified["image_sha256"], verified["tools"]["compiler"]),
         *(file_hash(project.model_file), *(check["what"] for check in verified["checks"])),
     ):
@@ -72,7 +78,7 @@ def test_an_earlier_pass_does_not_stand_for_an_edited_build(own_short):
     assert gpmpc.verify(project.project.folder, target="cortex-m7")["passed"] and earlier.exists()
     spoil_a_weight(project.build("stm32f405"))
     result = gpmpc_json("report", cwd=project.project.folder, status=1)
-    assert [each["subject"] for each in result["findings"] if each["passed"] is False] == [
+    assert [each["subject"] for each in result["findings"] if each["question"] == "code" and not each["passed"]] == [
         "Verification of stm32f405-static"
     ]
     assert (project.project.results / "outdated/report.html").read_text() == "Passed"

@@ -57,7 +57,7 @@ def gpmpc(
 
 @app.command()
 def demo(
-    example: Annotated[str, Option(help="paper or dlr-ut.")] = "paper",
+    example: Annotated[str, Option(help="paper, crossroads or dlr-ut.")] = "paper",
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: gpmpc-demo/EXAMPLE.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -69,7 +69,7 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
-    example: Annotated[str | None, Option(help="paper (the default) or dlr-ut.")] = None,
+    example: Annotated[str | None, Option(help="paper (the default), crossroads or dlr-ut.")] = None,
     recordings: Annotated[
         list[str] | None, Option(metavar="FILE...", help="Your own recordings, and any logs of signals.")
     ] = None,
@@ -164,8 +164,14 @@ def simulate(backend: Backend = None, project: Project = Path(), as_json: Json =
 
 @app.command()
 def campaign(
-    runs: Annotated[int, Option(help="Runs against one vehicle.")] = 100,
-    traffic_runs: Annotated[int, Option(help="Runs in full recorded traffic.")] = 20,
+    traffic: Annotated[
+        str | None, Option(help="replay (the default); reactive, whose recorded drivers brake for the ego; or sumo.")
+    ] = None,
+    sumo: Annotated[
+        Path | None, Option(metavar="FILE", help="The .sumocfg of the scenario, for --traffic sumo.")
+    ] = None,
+    runs: Annotated[int, Option(help="Runs; in replayed traffic, those against one vehicle.")] = 100,
+    traffic_runs: Annotated[int, Option(help="Runs in full replayed traffic.")] = 20,
     route: Annotated[
         list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
     ] = None,
@@ -186,12 +192,14 @@ def campaign(
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
-    """Drive many closed loops against held-out vehicles.
+    """Drive many closed loops: against held-out vehicles, or among drivers who react.
 
     The runs are driven under each combination of --plant, --actuators, --sensor and --start.
     """
     names = [name.strip() for name in baselines.split(",") if name.strip() not in ("", "none")]
     what = {
+        "traffic": traffic,
+        "sumo": sumo,
         "runs": runs,
         "traffic_runs": traffic_runs,
         "routes": route or [],
@@ -225,7 +233,7 @@ def bench(project: Project = Path(), as_json: Json = False) -> None:
 def report(
     target: Annotated[str | None, Option(help="A target to verify. Default: each that has been built.")] = None,
     backend: Backend = None,
-    runs: Annotated[int, Option(help="Runs of a short campaign, if there is none yet; 0 for none.")] = 40,
+    runs: Annotated[int, Option(help="Runs of each short campaign, if there is none yet; 0 for none.")] = 40,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: generated/results/report.html.")] = None,
     project: Project = Path(),
     as_json: Json = False,

@@ -25,10 +25,12 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.init import ExampleProject, OwnProject
     from gpmpc_codegen.commands.inspect import Inspection
     from gpmpc_codegen.commands.report import Report
+    from gpmpc_codegen.commands.traffic_campaign import TripReplay
     from gpmpc_codegen.report.evidence import ModelSummary
     from gpmpc_codegen.rules.found import FoundRules
     from gpmpc_codegen.runtime.timing import Times
     from gpmpc_codegen.traffic.campaign_result import Campaign
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import RunSummary
     from gpmpc_codegen.verification.validation import Validation
@@ -134,7 +136,11 @@ def _build(result: BuildSummary) -> None:
 def _verify(result: Verification) -> None:
     _say(f"{result.target}-{result.backend} on {result.ran_on}: {result.steps} steps of {result.scenario}")
     rows = (
-        ("ok" if each.passed else "FAILED", each.what, f"{cell(each.value)} {each.unit}".strip(), each.limit)
+        (
+            "ok" if each.passed else "FAILED",
+            each.what,
+            *(wording.with_unit(own, each.unit) for own in (each.value, each.limit)),
+        )
         for each in result.checks
     )
     _table(["", "Check", "Found", "Limit"], rows, 2)
@@ -159,14 +165,28 @@ def _simulate(result: RunSummary) -> None:
     _say(*wording.run_summary(result), f"Plot: {result.plot}")
 
 
-def _campaign(result: Campaign | Replay) -> None:
-    from gpmpc_codegen.commands.campaign import Replay
+def _traffic_campaign(result: TrafficCampaign) -> None:
+    for header, rows in wording.trip_tables(result):
+        _table(header, rows)
+    _say(*wording.bound_kept(result), *map(wording.trip, result.incidents))
+    _say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to see a run.")
 
+
+def _campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
+    from gpmpc_codegen.commands.campaign import Replay
+    from gpmpc_codegen.commands.traffic_campaign import TripReplay
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
+
+    if isinstance(result, TrafficCampaign):
+        _traffic_campaign(result)
+        return
+    if isinstance(result, TripReplay):
+        _say(wording.trip(result), f"It took {result.seconds:.1f} s, and the baseline {result.seconds_baseline:.1f} s.")
+        _say(f"Plot: {result.plot}", f"Animation: {result.animation}")
+        return
     if isinstance(result, Replay):
         _say(f"Conditions: {result.conditions}")
         _simulate(result)
-        if result.collisions_unavoidable:
-            _say("Full braking from the first step collides too, so the campaign counts this run apart.")
         return
     for header, rows in wording.campaign_tables(result):
         _table(header, rows)
@@ -193,11 +213,10 @@ def _bench(result: Bench) -> None:
 
 def _report(result: Report) -> None:
     words = {True: "ok", False: "FAILED", None: "not run"}
-    _table(
-        ["", "Verdict", ""],
-        ([words[each.passed], each.subject, each.detail] for each in result.findings),
-        3,
-    )
+    for question, answer in (("code", result.code_matches_design), ("design", result.fit_to_drive)):
+        own = [each for each in result.findings if each.question == question]
+        _say(wording.answer(question, answer))
+        _table(["", "Check", ""], ([words[each.passed], each.subject, each.detail] for each in own), 3)
     _say(f"Report: {result.report}")
 
 

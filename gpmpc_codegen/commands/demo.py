@@ -21,6 +21,7 @@ from gpmpc_codegen.verification.simulation import Simulation
 from gpmpc_codegen.verification.validation import Validation
 
 DEMO_TARGETS = ("aarch64-linux", "cortex-m7")
+_FEWER_TARGETS = {"crossroads": ("cortex-m7",)}  # `make demo` has just shown the other on the paper
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,11 @@ def demo(*, example: str = "paper", out: Location | None = None) -> Demo:
     write_project(folder, example_files(example))
     pipeline = open_pipeline(folder)
     model, validation = describe_model(pipeline), validate_model(pipeline, False, False)
-    builds = [describe_build(pipeline.build(target)) for target in DEMO_TARGETS]
+    targets = _FEWER_TARGETS.get(example, DEMO_TARGETS)
+    builds = [describe_build(pipeline.build(target)) for target in targets]
     # Most of a verification is the reference controller, on one core.
-    running = Parallel(n_jobs=2, return_as="generator")(delayed(_verify)(folder, own) for own in DEMO_TARGETS)
-    verified = list(counted(running, "Verifying against the reference, and on emulated ARM cores", len(DEMO_TARGETS)))
+    running = Parallel(n_jobs=2, return_as="generator")(delayed(_verify)(folder, own) for own in targets)
+    verified = list(counted(running, "Verifying against the reference, and on emulated ARM cores", len(targets)))
     reported = write_report(pipeline, None, None, SHORT_CAMPAIGN, None)
     simulation = next(current_results(pipeline, "simulation", Simulation))
     return Demo(str(folder), model, validation, reported.passed, builds, verified, simulation, reported)

@@ -19,6 +19,7 @@ _EXTRAS = {  # what each is for, and its modules
     "serial": ("verify --port", "serial"),
     "cluster": ("campaign --scheduler", "distributed"),
     "commonroad": ("campaign --plant dynamic", "vehiclemodels"),
+    "sumo": ("campaign --traffic sumo", "libsumo"),
     "lanelet2": ("--map with a Lanelet2 map", "lanelet2"),
 }
 

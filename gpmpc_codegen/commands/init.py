@@ -91,15 +91,18 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
             f"{files[0]}: no movement has {least} tracks that cross the whole junction. "
             "See what it holds with 'gpmpc inspect'."
         )
-    if early.ego.route and early.ego.route not in usable:
-        cure = suggestion(early.ego.route, usable)
-        raise GpmpcError(f"--set: ego.route: no movement '{early.ego.route}' has {least} tracks. {cure}")
-    route = usable[early.ego.route] if early.ego.route else propose_route([*usable.values()], early.ego)
+    wanted = [] if early.ego.path else [name for name in early.ego.route_names if name]
+    if unknown := next((name for name in wanted if name not in usable), None):
+        key = "ego.routes" if early.ego.routes else "ego.route"
+        raise GpmpcError(f"--set: {key}: no movement '{unknown}' has {least} tracks. {suggestion(unknown, usable)}")
+    route = usable[wanted[0]] if wanted else propose_route([*usable.values()], early.ego)
     text, settings = changed(own_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
     way = (route.name, route.lane.points) if settings.ego.path is None else ("ego.path", settings.ego.path)
     pictures = {
         "map.png": png(map_figure(site.recordings.tracks, site.movements, way, site.road_map)),
-        "rules.png": png(rules_figure(settings.rules, site.movements, settings.ego.route, site.road_map)),
+        "rules.png": png(
+            rules_figure(settings.rules, site.movements, None if settings.ego.path else route.name, site.road_map)
+        ),
     }
     write_project(home, {SETTINGS_FILE: text.encode(), **pictures})
     return OwnProject(

@@ -63,7 +63,8 @@ def inspect(
     if own and is_own and own.settings.rules.movements:
         rules_picture = own.results / "rules.png"
         save_figure(
-            rules_figure(own.settings.rules, site.movements, own.settings.ego.route, site.road_map), rules_picture
+            rules_figure(own.settings.rules, site.movements, own.settings.ego.route_names[0], site.road_map),
+            rules_picture,
         )
     return Inspection(
         **vars(site.summary),

@@ -13,10 +13,12 @@ from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.site import Site, with_map
+from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
 from gpmpc_codegen.commands.verify import verify_build
 from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report import data_plots
@@ -26,20 +28,21 @@ from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
 from gpmpc_codegen.report.map_plot import map_figure
 from gpmpc_codegen.report.rules_plot import Stretch, rules_figure
-from gpmpc_codegen.report.verdict import cautions, findings
+from gpmpc_codegen.report.verdict import answer_to, cautions, findings
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
 from gpmpc_codegen.traffic.campaign_result import Campaign
 from gpmpc_codegen.traffic.car import Car
+from gpmpc_codegen.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.verification.result import Verification
 from gpmpc_codegen.verification.validation import Validation
 from gpmpc_codegen.version import __version__
 
 SHORT_CAMPAIGN = 40  # runs
 
-AboutBuild = TypeVar("AboutBuild", Verification, Campaign)
+AboutBuild = TypeVar("AboutBuild", Verification, Campaign, TrafficCampaign)
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,14 @@ class Conclusion:
     subject: str
     passed: bool | None  # None if it was not run
     detail: str
+    question: str  # "code" or "design"
 
 
 @dataclass(frozen=True)
 class Report:
     passed: bool
+    code_matches_design: bool
+    fit_to_drive: bool | None  # None if a check of that was not run
     report: str
     findings: list[Conclusion]
     cautions: list[str]
@@ -68,7 +74,8 @@ def report(
 ) -> Report:
     """One HTML file of all current results. What is missing or out of date is run first.
 
-    It verifies `target`, or else each ARM build there is, or else the host's. Without a campaign, it drives `runs`.
+    It verifies `target`, or else each ARM build there is, or else the host's. Without a campaign, it drives `runs`
+    against one vehicle each, and up to as many among drivers who react.
     """
     return write_report(open_pipeline(project), target, backend, runs, out)
 
@@ -90,6 +97,8 @@ def write_report(
         verifications,
         Car.of(pipeline.design),
         *_campaign(pipeline, backend, runs),
+        *_traffic(pipeline, backend, runs),
+        pipeline.design.has_rules,
     )
     log.info("Writing the report")
     timing = pipeline.settings.controller
@@ -104,18 +113,23 @@ def write_report(
     write_atomically(path := Path(out or pipeline.project.results / REPORT).absolute(), page.encode(errors="replace"))
     found = findings(evidence)
     return Report(
-        passed=all(each.passed is not False for each in found),
+        passed=all(each.passed is not False for each in found if evidence.has_rules or each.decides_without_rules),
+        code_matches_design=bool(answer_to("code", found)),
+        fit_to_drive=answer_to("design", found),
         report=str(path),
-        findings=[Conclusion(each.subject, each.passed, each.words) for each in found],
+        findings=[Conclusion(each.subject, each.passed, each.words, each.question) for each in found],
         cautions=list(cautions(evidence)),
     )
 
 
 def _site_pictures(pipeline: Pipeline, site: Site) -> dict[str, bytes]:
-    design, route, rules = pipeline.design, pipeline.settings.ego.route, pipeline.settings.rules
+    design, rules = pipeline.design, pipeline.settings.rules
+    route = design.movement.name if design.movement else None
     curve = design.route.curve.shifted(pipeline.model.origin)
     figures = {
-        "map": map_figure(site.recordings.tracks, site.movements, (route or "ego.path", curve.points), site.road_map)
+        "map": map_figure(
+            site.recordings.tracks, site.movements, (route or "its own path", curve.points), site.road_map
+        )
     }
     if rules.movements:
         stretch = Stretch(curve, design.box, design.hold_line) if design.box and design.hold_line is not None else None
@@ -167,13 +181,36 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | N
         return None, str(error)
 
 
+def _traffic(pipeline: Pipeline, backend: str, runs: int) -> tuple[list[TrafficCampaign], str]:
+    """Or else, why there is none."""
+    if found := _about_present_builds(pipeline, "campaign-*", TrafficCampaign):
+        return found, ""
+    if not pipeline.design.has_zones:
+        return [], "The paper's controller makes no decision to go or to yield, so it was not driven in traffic."
+    if runs <= 0:
+        return [], "Run 'gpmpc campaign --traffic reactive', and report again."
+    try:
+        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), backend)], ""
+    except NoConflictError as error:
+        return [], str(error)
+
+
+def _route_words(design: Design) -> str:
+    names = design.settings.ego.route_names
+    if design.settings.ego.path is None:
+        return f"the route{'s' * (len(names) > 1)} {', '.join(names)}"
+    return f"a path of {design.route.curve.length:.0f} m" + (
+        f" along {design.movement.name}" if design.movement else ""
+    )
+
+
 def _origins(pipeline: Pipeline) -> Origins:
     project, libraries = pipeline.project, ("numpy", "scipy", "scikit-learn", "pandas", "casadi")
     files = [project.settings_file, *([project.scenario_file()] if pipeline.settings.scenario.file else [])]
     files += filter(None, [project.map_file()])
     hashes = pipeline.recording_hashes | {path: file_hash(path) for path in [*files, pipeline.model_file]}
     return Origins(
-        route=pipeline.settings.ego.route or "ego.path",
+        route=_route_words(pipeline.design),
         held_out=len(pipeline.survey.held_out),
         date=datetime.date.today().isoformat(),
         hashes=[(path.name, digest) for path, digest in hashes.items()],

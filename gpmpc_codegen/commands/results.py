@@ -18,7 +18,8 @@ from gpmpc_codegen.storage import write_atomically, write_json
 REPORT = "report.html"
 
 _OWN_FILES = (
-    *("verify-*.json", "verify-*.xml", "campaign.json", "campaign.xml", "validation.json", "simulation.json"),
+    *(f"campaign{kind}.{ending}" for kind in ("", "-reactive", "-sumo") for ending in ("json", "xml")),
+    *("verify-*.json", "verify-*.xml", "validation.json", "simulation.json"),
     *(
         "bench.json",
         "gpmpc-map.png",
@@ -26,6 +27,7 @@ _OWN_FILES = (
         "compression.png",
         "simulation.png",
         "run-*.png",
+        "run-*.html",
         REPORT,
         "simulated-*.bin",
     ),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gpmpc_codegen.commands.public import command
@@ -12,10 +13,15 @@ from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.run_plots import run_figure
 from gpmpc_codegen.runtime.controller import load_controller
-from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.runtime.interface import Orders, Output
+from gpmpc_codegen.traffic.avoidance import is_excused
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
 from gpmpc_codegen.verification.simulation import RunSummary, Simulation
+
+_EVERY_SIGNAL = tuple(
+    (0.4 * number, Orders(signal)) for number, signal in enumerate(("protected", "amber", "red", None, "off", "green"))
+)
 
 
 @command
@@ -39,6 +45,14 @@ def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
         return recorded_scenario(pipeline.project, pipeline.design)
     vehicles = pipeline.settings.controller.max_vehicles + 1 if crowded else 1
     return held_out_scenario(pipeline.design, pipeline.survey.held_out, vehicles)
+
+
+def verification_scenarios(pipeline: Pipeline) -> list[tuple[Design, Scenario]]:
+    """A crowded one on the first route, and one vehicle on each other. A signal shows each of its states at first."""
+    first, *others = pipeline.design.on_each_route
+    scenarios = [(first, project_scenario(pipeline, crowded=True))]
+    scenarios += [(each, held_out_scenario(each, pipeline.survey.held_out)) for each in others]
+    return [(each, replace(own, orders=_EVERY_SIGNAL) if each.meets_signal else own) for each, own in scenarios]
 
 
 def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> RunSummary:
@@ -67,6 +81,7 @@ def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output
         least_distance_margin=min((distance - gap * step.true_ego.speed for distance, step in distances), default=None),
         dropped_at=dropped,
         collisions=len(collisions),
+        collisions_unavoidable=len(collisions) * is_excused(design, scenario, steps),
         collision_details=collisions,
         fallback_steps=sum(step.reply.plan is None for step in steps),
         plot=str(plot),

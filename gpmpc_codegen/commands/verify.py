@@ -1,7 +1,7 @@
 """`gpmpc verify`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
 
 import numpy as np
@@ -15,7 +15,7 @@ from gpmpc_codegen.commands.results import (
     record_verdict,
     save_result,
 )
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.simulate import verification_scenarios
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
@@ -63,23 +63,24 @@ def verify_build(
     if not target.is_host and not port:
         target.emulator(build.image)  # fails now, and not after all the work on the host
     forget_result(pipeline, name)
-    design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
+    design, scenarios = pipeline.design, verification_scenarios(pipeline)
     hosts = [pipeline.on_host(backend, precision) for precision in (build.manifest["precision"], "float64")]
     with Probe(hosts[0]) as controller:
-        trace = exact_trace = equivalence.record_trace(design, scenario, controller)
-        outputs, seconds = equivalence.replay(controller, trace)
+        traces = exact_traces = [equivalence.record_trace(*each, controller) for each in scenarios]
+        replayed = [equivalence.replay(controller, each) for each in traces]
+    outputs, seconds = [output for own, _ in replayed for output in own], np.vstack([own for _, own in replayed])
     found = []
     if build.manifest["precision"] == "float32":
         with Probe(hosts[1]) as controller:
-            exact_trace = equivalence.retrace(trace, controller)
-        found = checks.precision_checks(outputs, [step.reply for step in exact_trace.steps])
-    errors, compression = _against_reference(pipeline, hosts, exact_trace)
+            exact_traces = [equivalence.retrace(each, controller) for each in traces]
+        found = checks.precision_checks(outputs, [step.reply for each in exact_traces for step in each.steps])
+    errors, compression = _against_reference(pipeline, hosts, exact_traces)
     found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
     costs = host_costs(design, seconds)
     if not target.is_host:
         try:
-            run = run_on_target(target, build, port, design, scenario, trace)
+            run = run_on_target(target, build, port, traces)
         except StartError as refusal:
             found += [checks.start_check(str(refusal))]
         else:
@@ -93,8 +94,8 @@ def verify_build(
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
         edited=list(build.manifest["edited"]),
         ran_on=_where(target, port, costs.cycles is not None),
-        scenario=scenario.description,
-        steps=len(trace.steps),
+        scenario=traces[0].scenario.description + f", and {len(traces) - 1} more routes" * (len(traces) > 1),
+        steps=len(outputs),
         checks=found,
         max_input_error=values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
         compression_error=CompressionOnRun(
@@ -117,14 +118,17 @@ def verify_build(
     return save_result(pipeline, name, result, junit(name, cases, about))
 
 
-def _against_reference(pipeline: Pipeline, hosts: Sequence[Build], trace: Trace) -> tuple[ReferenceErrors, list[float]]:
+def _against_reference(
+    pipeline: Pipeline, hosts: Sequence[Build], traces: Sequence[Trace]
+) -> tuple[ReferenceErrors, list[float]]:
     """And the compression's errors. It is the slowest link, and the same for all targets with these host builds."""
     libraries = [file_hash(build.library) for build in hosts], [version(name) for name in ("numpy", "scipy", "casadi")]
     key = value_hash([pipeline.results_key, libraries])
     path = pipeline.project.generated / "verdicts/reference-{backend}-{precision}.json".format(**hosts[0].manifest)
     if (kept := read_result(path, _ReferenceRun)) is None or kept.key != key:
-        errors = equivalence.against_reference(pipeline.design, trace)
-        kept = _ReferenceRun(key, errors, equivalence.compression_errors(pipeline.design, trace))
+        found = [astuple(equivalence.against_reference(each.design, each)) for each in traces]
+        errors = ReferenceErrors(*np.max(found, axis=0).tolist())
+        kept = _ReferenceRun(key, errors, equivalence.compression_errors(pipeline.design, traces[0]))
         write_json(path, asdict(kept))
     return kept.errors, kept.compression or [0.0]
 

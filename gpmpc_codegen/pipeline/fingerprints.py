@@ -25,7 +25,7 @@ _TRAINING_SETTINGS: Any = {
     "compression": True,
     "controller": {"period", "horizon"},
 }
-_BUILD_SETTINGS = {"ego", "predictor", "controller", "solver"}
+_BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver"}
 
 _TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
 _GENERATING_CODE = (

@@ -30,7 +30,7 @@ def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
         return {
             "time": round(step.time, 3),
             "speed": round(ego.speed, 2),
-            "status": reply.status.value,
+            "status": ", ".join(filter(None, [reply.status.value, step.orders.signal, _held_by(reply)])),
             "ego": _short([ego.x - origin[0], ego.y - origin[1], ego.heading, size.length, size.width]),
             "plan": [] if reply.plan is None else _short(reply.plan[stages, :2] - origin),
             "vehicles": vehicles,
@@ -49,6 +49,7 @@ def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
     intentions = sorted({tube["intention"] for each in frames for tube in each["tubes"]})
     return {
         "lanes": [_short(movement.lane.points) for movement in design.model.movements],
+        "lines": [_short(each.stop_line - origin) for each in design.settings.rules.all_lines() if each.stop_line],
         "route": _short(design.route.curve.points[::2]),
         "colours": {
             "ego": EGO,
@@ -57,6 +58,10 @@ def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
         },
         "frames": frames,
     }
+
+
+def _held_by(reply: Output) -> str | None:
+    return None if reply.reason is None else f"held by {reply.reason}"
 
 
 def _short(values: ArrayLike) -> Any:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.drivers.compression import Compression
     from gpmpc_codegen.traffic.campaign_result import Campaign
     from gpmpc_codegen.traffic.car import Car
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import Simulation
     from gpmpc_codegen.verification.validation import Validation
@@ -66,6 +67,9 @@ class Evidence:
     car: Car  # that was driven in all of them
     campaign: Campaign | None
     no_campaign: str  # why, if there is none
+    traffic: list[TrafficCampaign]
+    no_traffic: str
+    has_rules: bool  # that the controller acts on
 
 
 @dataclass(frozen=True)

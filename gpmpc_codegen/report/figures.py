@@ -1,6 +1,7 @@
 """What all plots share: their style, and how they are saved. None of them needs a display."""
 
 import io
+import logging
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,8 @@ VEHICLE = "#222222"
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#777777")
 
 _INTENTION_COLOURS = dict(zip(("right", "straight", "left", "unknown"), PALETTE, strict=False))
+
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
 def intention_colour(intention: str) -> str:
@@ -38,7 +41,8 @@ def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 def png(figure: Figure) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks shows as boxes
+        # Such as a script that the font lacks, or a label too long for the layout. Users can mend neither.
+        warnings.simplefilter("ignore", UserWarning)
         figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
     return content.getvalue()
 

@@ -10,7 +10,7 @@ import jinja2
 
 from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.evidence import Evidence, Origins
-from gpmpc_codegen.report.verdict import cautions, findings
+from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings
 
 _PAGE = Path(__file__).with_name("page")
 
@@ -23,6 +23,26 @@ def render_report(
     origins: Origins,
 ) -> str:
     """`pictures` are PNG files."""
+    found = findings(evidence)
+    return _render(
+        "report.html.jinja",
+        name=name,
+        evidence=evidence,
+        findings=found,
+        answers={question: answer_to(question, found) for question in QUESTIONS},
+        cautions=list(cautions(evidence)),
+        pictures={key: base64.b64encode(content).decode() for key, content in pictures.items()},
+        animation=animation,
+        origins=origins,
+    )
+
+
+def render_run(words: str, animation: Mapping[str, Any]) -> str:
+    """One run's animation, on a page of its own."""
+    return _render("run.html.jinja", words=words, animation=animation)
+
+
+def _render(template: str, **context: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_PAGE),
         autoescape=True,
@@ -32,15 +52,5 @@ def render_report(
     )
     environment.filters |= {"cell": wording.cell, "percent": wording.percent}
     script = (_PAGE / "animation.js").read_text(encoding="utf-8")
-    return environment.get_template("report.html.jinja").render(
-        name=name,
-        evidence=evidence,
-        findings=findings(evidence),
-        cautions=list(cautions(evidence)),
-        pictures={key: base64.b64encode(content).decode() for key, content in pictures.items()},
-        animation=animation,
-        origins=origins,
-        wording=wording,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(**context, wording=wording, script=script, script_hash=digest)

@@ -1,11 +1,20 @@
 """What the evidence comes to, and what a reviewer must know before relying on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.report.evidence import Evidence
-from gpmpc_codegen.report.wording import percent
+from gpmpc_codegen.report.wording import cell, percent, with_unit
+from gpmpc_codegen.traffic.campaign_result import Campaign
+from gpmpc_codegen.traffic.trip_result import TrafficCampaign
+from gpmpc_codegen.verification.result import Verification
+from gpmpc_codegen.verification.validation import Validation
+
+QUESTIONS = ("code", "design")  # whether the code matches its design, and whether that is fit to drive
+
+_FEW_RUNS = 100
+_SAMPLING = 2.0  # times omega: a fifth of the tracks, whose horizons overlap, can miss this often by chance
 
 
 @dataclass(frozen=True)
@@ -14,23 +23,76 @@ class Finding:
     passed: bool | None  # None if it was not run
     words: str
     section: str
+    question: str = "design"
+    decides_without_rules: bool = True  # for the exit status of a project that has no [rules]
+
+
+def answer_to(question: str, found: Sequence[Finding]) -> bool | None:
+    """None if nothing failed, but something was not run."""
+    outcomes = {each.passed for each in found if each.question == question}
+    return False if False in outcomes else None if None in outcomes else True
 
 
 def findings(evidence: Evidence) -> list[Finding]:
-    found = []
-    for each in evidence.verifications:
-        failed = [check.what for check in each.checks if not check.passed]
-        words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(each.checks)} checks, on {each.ran_on}."
-        found.append(Finding(f"Verification of {each.target}-{each.backend}", each.passed, words, "equivalence"))
     run = evidence.simulation
     words = f"{run.collisions} collisions and {run.fallback_steps} fallbacks in {run.steps:,} steps."
-    found.append(Finding("Closed loop", not run.collisions, words, "closed-loop"))
-    if (campaign := evidence.campaign) is None:
-        return [*found, Finding("Campaign", None, evidence.no_campaign, "campaign")]
-    words = f"{campaign.collisions} collisions and {campaign.deadlocks} deadlocks in {campaign.runs:,} runs."
-    if campaign.collisions_unavoidable:
-        words += f" Unavoidable collisions, counted apart: {campaign.collisions_unavoidable}."
-    return [*found, Finding("Campaign", campaign.passed, words, "campaign")]
+    words += " Full braking collides too." * bool(run.collisions_unavoidable)
+    return [
+        *map(_of_verification, evidence.verifications),
+        *_of_predictions(evidence.validation),
+        Finding("Closed loop", run.collisions == run.collisions_unavoidable, words, "closed-loop"),
+        *map(_of_traffic, evidence.traffic),
+        *[Finding("In traffic", None, evidence.no_traffic, "traffic")] * (not evidence.traffic),
+        _of_campaign(evidence.campaign)
+        if evidence.campaign
+        else Finding("Campaign", None, evidence.no_campaign, "campaign"),
+    ]
+
+
+def _of_verification(result: Verification) -> Finding:
+    failed = [
+        f"{each.what}: {with_unit(each.value, each.unit)}, where the limit is {with_unit(each.limit, each.unit)}"
+        for each in result.checks
+        if not each.passed
+    ]
+    words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(result.checks)} checks, on {result.ran_on}."
+    return Finding(f"Verification of {result.target}-{result.backend}", result.passed, words, "equivalence", "code")
+
+
+def _of_predictions(result: Validation) -> Iterator[Finding]:
+    least = 1 - _SAMPLING * result.omega
+    words = (
+        f"{percent(result.coverage)} of held-out horizons stay inside the tubes. "
+        f"{percent(1 - result.omega)} are meant to, and under {percent(least)} fails."
+    )
+    yield Finding("Coverage", result.coverage >= least, words, "coverage", decides_without_rules=False)
+    own, plain = result.end_error_mean, result.constant_velocity_error_mean
+    words = f"A mean error of {cell(own)} m at the horizon's end, where constant velocity has {cell(plain)} m."
+    better = None if own is None or plain is None else own <= plain
+    yield Finding("Accuracy", better, words, "coverage", decides_without_rules=False)
+
+
+def _of_traffic(result: TrafficCampaign) -> Finding:
+    words = (
+        f"{result.collisions} collisions, {result.not_through} not through and "
+        f"{result.entries_on_red + result.stop_signs_run} broken rules in {result.runs:,} runs, "
+        f"in {result.time_ratio:.2f} times the baseline's time."
+    )
+    words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}." * bool(
+        result.collisions_unavoidable
+    )
+    subject = "In SUMO" if result.traffic == "sumo" else "In traffic"
+    return Finding(subject, result.passed, words, "traffic", decides_without_rules=False)
+
+
+def _of_campaign(result: Campaign) -> Finding:
+    words = f"{result.collisions} collisions and {result.deadlocks} deadlocks in {result.runs:,} runs."
+    if result.collisions_unavoidable:
+        words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}."
+    if stuck := result.not_through - result.deadlocks:
+        words += f" In full traffic, {stuck} runs were not through."
+        return Finding("Campaign", False, words, "campaign", decides_without_rules=not result.passed)
+    return Finding("Campaign", result.passed, words, "campaign")
 
 
 def cautions(evidence: Evidence) -> Iterator[str]:
@@ -52,15 +114,17 @@ def cautions(evidence: Evidence) -> Iterator[str]:
                 f"The ego was up to {each.route_distance_max:.2f} m off its route ({each.name}). "
                 f"Its decisions assume {Margins.clearance:g} m."
             )
-    if campaign and not campaign.full:
-        yield "The campaign met one vehicle at a time. 'gpmpc campaign' also runs in full recorded traffic."
+    if not evidence.has_rules and any(each.not_through for each in evidence.traffic):
+        yield "Without [rules] the ego gives way to everyone. 'gpmpc init --recordings' writes them, to copy across."
+    if evidence.traffic and (runs := sum(each.runs for each in evidence.traffic)) < _FEW_RUNS:
+        yield f"Only {runs} runs were driven in traffic. 'gpmpc campaign --traffic' drives more."
     if campaign and (apart := campaign.collisions_counted_apart):
         yield f"In full traffic, replayed vehicles ran into the ego from behind {apart} times. Those are counted apart."
     if all(each.target == "host" for each in evidence.verifications):
         yield "No ECU's build has been verified. Run 'gpmpc verify --target T', and report again."
     if any(each.instructions.max is not None for each in evidence.verifications):
         yield "Instructions were counted on an emulator. A time derived from them is an estimate, not a WCET."
-    yield f"Recorded drivers do not react to the ego. {_what_was_driven(evidence)}"
+    yield f"The other drivers are replayed or simulated. {_what_was_driven(evidence)}"
     yield "This is evidence for a safety case. It is not compliance with any standard."
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.report.evidence import RecordingsSummary
     from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
     from gpmpc_codegen.traffic.closed_loop import Collision
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign, TripIncident
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import RunSummary
     from gpmpc_codegen.verification.validation import Validation
@@ -56,9 +57,65 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{min(share, 0.999) if share < 1 else share:.1%}"
 
 
+def with_unit(value: Cell, unit: str) -> str:
+    return f"{cell(value)} {unit}".strip()
+
+
+def answer(question: str, passed: bool | None) -> str:
+    """To either of the report's two questions. None leaves it open."""
+    if question == "code":
+        return "The code matches its design." if passed else "The code does NOT match its design."
+    if passed is None:
+        return "The design has not been shown fit to drive."
+    return "The design is fit to drive, by these checks." if passed else "The design is NOT fit to drive."
+
+
+def trip_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell]]]]:
+    """The totals beside the baseline's; then by route and by condition, where there are several."""
+    totals: list[list[Cell]] = [
+        ["Runs", result.runs, result.runs],
+        ["Collisions that count", result.collisions, None],
+        ["Unavoidable collisions", result.collisions_unavoidable, None],
+        ["Not through", result.not_through, result.not_through_baseline],
+        ["Mean time (s)", result.time_mean, result.time_mean_baseline],
+        ["Ratio of times", result.time_ratio, None],
+        ["Entries on red", result.entries_on_red, None],
+        ["Stop signs run", result.stop_signs_run, None],
+        ["Runs that brake hard", result.runs_with_hard_braking, result.runs_with_hard_braking_baseline],
+        ["Runs that make others brake", result.runs_that_force_braking, result.runs_that_force_braking_baseline],
+        ["Largest jerk, median run (m/s\N{SUPERSCRIPT THREE})", result.jerk_median, None],
+        ["Largest jerk (m/s\N{SUPERSCRIPT THREE})", result.jerk_max, None],
+        ["Farthest off route (m)", round(result.route_distance_max, 3), None],
+        ["Fallback steps", result.fallback_steps, None],
+    ]
+    tables = [(["In traffic", "controller", "SUMO's driver" if result.traffic == "sumo" else "the humans"], totals)]
+    for title, scores in (("Route", result.by_route), ("Condition", result.by_condition)):
+        rows: list[list[Cell]] = [
+            [name, own.runs, own.collisions, own.not_through, own.time_ratio, own.runs_with_hard_braking]
+            for name, own in scores.items()
+        ]
+        tables += [([title, "Runs", "Collisions", "Not through", "Time ratio", "Brake hard"], rows)] * (len(rows) > 1)
+    return tables
+
+
+def bound_kept(result: TrafficCampaign) -> list[str]:
+    stated, observed = result.probability_bound_mean, result.probability_observed
+    words = (
+        f"The probability bound was {percent(stated)} on average, and came true on {percent(observed)} of the steps."
+    )
+    return [] if stated is None else [words]
+
+
+def trip(run: TripIncident) -> str:
+    events = [_collision(each) + " Full braking collides too." * each.unavoidable for each in run.collisions]
+    events += [f"The ego {each}." for each in run.broken_rules]
+    events += [] if run.through else [f"Not through; at the end it was held by: {run.last_reason or 'nothing'}."]
+    return f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {' '.join(events) or 'Through.'}"
+
+
 def campaign_tables(result: Campaign) -> list[tuple[list[str], list[list[Cell]]]]:
     """A header and rows for each kind of traffic that was run, with a column for each contender."""
-    anywhere = any(each.start == "anywhere" for each in result.conditions)
+    anywhere = result.collisions_unavoidable or any(each.start == "anywhere" for each in result.conditions)
     rows = {label: figure for label, figure in _CAMPAIGN_ROWS.items() if anywhere or label != _UNAVOIDABLE}
     return [
         ([title, *scores], [[label, *map(figure, scores.values())] for label, figure in rows.items()])
@@ -103,8 +160,8 @@ def prediction_quality(result: Validation) -> list[str]:
     bound = "a tube" if longest.tracks_x is None else "the paper's bound on each axis"
     return [
         f"{result.horizons:,} horizons of {result.tracks} held-out tracks.",
-        f"On {percent(longest.tracks_both)} of the tracks, {1 - result.omega:.1%} of the "
-        f"horizons stay inside {bound}. On {percent(result.whole_tracks)}, all stay inside a tube.",
+        f"{percent(result.whole_tracks)} of the tracks never leave their tubes. Counted another way, which forgives "
+        f"{result.omega:.1%} of a track's horizons, {percent(longest.tracks_both)} keep to {bound}.",
         f"At the horizon's end: a mean error of {cell(result.end_error_mean)} m for moving vehicles "
         f"(constant velocity: {cell(result.constant_velocity_error_mean)} m), "
         f"and a median radius of {cell(result.end_radius_median)} m.",
@@ -116,6 +173,7 @@ def run_summary(result: RunSummary) -> list[str]:
         f"{result.scenario}: {result.collisions} collisions "
         f"and {result.fallback_steps} fallbacks in {result.steps} steps.",
         *map(_collision, result.collision_details),
+        *["Full braking collides too, so this is counted apart."] * bool(result.collisions_unavoidable),
         f"The ego slows to {3.6 * result.lowest_speed:.1f} km/h at {result.lowest_speed_time:.2f} s.",
     ]
     if result.least_distance is not None:

@@ -46,6 +46,7 @@ function draw(number) {
     pen.setTransform(scale, 0, 0, -scale, canvas.width / 2 - scale * x, canvas.height / 2 + scale * y);
     run.lanes.forEach((lane) => line(lane, "#eceff2", 3.2));
     run.lanes.forEach((lane) => line(lane, "#cdd3d9", 0.08));
+    run.lines.forEach((ends) => line(ends, "#5b6670", 0.3));
     line(run.route, run.colours.ego, 0.1, [0.7, 0.7]);
     frame.tubes.forEach(tube);
     line(frame.plan, run.colours.ego, 0.4);
