@@ -118,6 +118,13 @@ def test_it_gives_way_again_when_that_driver_sets_out(crossroads):
     assert trip.through and not trip.collisions and trip.past_line[round(5 / PERIOD)] < 5
 
 
+@pytest.mark.parametrize("sets_out", [2.1, 2.3])
+def test_a_start_that_it_gives_up_ends_close_to_its_line(crossroads, sets_out):
+    other = driver(crossroads, "east:straight", 1, [sets_out, sets_out + 3, 20], [0, 3, 1])
+    trip = Trip(crossroads, "south:straight", 1, 0.0, other, seconds=7)
+    assert trip.speeds.max() > 0.5 and trip.past_line[-1] < 1.2
+
+
 def test_it_keeps_out_of_a_junction_whose_exit_is_blocked(crossroads):
     trip = Trip(
         crossroads, "south:straight", 40, 9.0, driver(crossroads, "south:straight", -2 * LINE - 5, [0], [0]), seconds=12
@@ -160,6 +167,28 @@ def test_whenever_amber_comes_it_neither_enters_on_red_nor_brakes_hard(controlle
     lights = [(0, "green"), (onset, "amber"), (onset + 3, "red")]
     trip = Trip(controlled("signal"), route, 60, 11.0, signals=lights, seconds=14)
     assert (trip.waits_at_line or (trip.through and trip.crossed_at < onset + 3)) and trip.braking < HARD_BRAKING
+
+
+@pytest.mark.parametrize("onset", [3.6, 3.7, 3.9, 4.2, 4.6])
+def test_a_turn_on_amber_is_clear_of_crossing_traffic_that_starts_as_amber_ends(controlled, onset):
+    project, lights = controlled("signal"), [(0, "green"), (onset, "amber"), (onset + 3, "red")]
+    starting = driver(project, "north:left", 0.2, [onset + 3, onset + 7], [0, 11])
+    trip = Trip(project, "west:left", 60, 11.0, starting, signals=lights, seconds=14)
+    assert not trip.collisions
+
+
+def test_it_does_not_set_out_on_amber_from_just_beyond_its_line(controlled):
+    project = controlled("signal")
+    oncoming = driver(project, "east:straight", 2, [0], [11])
+    trip = Trip(project, "west:left", -0.7, 0.0, oncoming, signals=[(0, "green"), (0.5, "amber"), (3.5, "red")])
+    assert trip.past_line[-1] < 1.5 and "red signal" in trip.reasons
+
+
+def test_a_green_that_is_never_shown_with_the_oncoming_one_counts_as_an_arrow(controlled, tmp_path):
+    apart = '"west:left".never_green_with = ["east:straight", "east:right"]\n"east:straight" = {}'
+    project = copy_project(controlled("signal"), tmp_path / "p", [('"east:straight" = {}', apart)])
+    braking = driver(project, "east:straight", 45, [0, 2.2, 6], [11, 11, 0])
+    assert Trip(project, "west:left", 30, 9.0, braking, signals=[(0, "green")]).speeds.min() > 4
 
 
 @pytest.mark.parametrize("light", ["green", "protected"])

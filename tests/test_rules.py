@@ -50,6 +50,8 @@ def test_labels_and_rules_agree_with_sumos_routes_and_network(tmp_path, seed):
         matched = {name: each.signal for name, each in Site(recordings).rules.movements.items() if each.signal}
         assert len(matched) >= 0.7 * sum(bool(each.signal) for each in mapped.movements.values())
         assert all(np.array_equal(lights[own], lights[mapped.movements[name].signal]) for name, own in matched.items())
+        apart = [(own, mapped.movements[name]) for own in mapped.movements.values() for name in own.never_green_with]
+        assert apart and not any((lights[own.signal] & lights[other.signal]).any() for own, other in apart)
 
 
 def test_the_scoring_catches_each_planted_fault(tmp_path):
@@ -93,6 +95,9 @@ def test_the_real_junction_is_signalised_with_and_without_its_log(dlr):
     green = {name: logs[signal].at(seconds) == Light.GREEN for name, signal in signals.items()}
     for one in "east:straight", "west:straight":
         assert not (green[one] & (green["north:straight"] | green["south:straight"])).any()
+    assert "south:left" in logged.movements["north:straight"].never_green_with  # a turn with a phase of its own
+    assert "east:straight" not in logged.movements["west:left"].never_green_with
+    assert not any(each.never_green_with for each in unlogged.movements.values())
 
 
 @settings(max_examples=25)

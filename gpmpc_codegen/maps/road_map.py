@@ -39,6 +39,14 @@ class Priority:
     origin: str
 
 
+@dataclass(frozen=True)
+class Phase:
+    """Signals, by their names."""
+
+    green: frozenset[str]
+    red: frozenset[str]
+
+
 @dataclass(frozen=True, eq=False)
 class RoadMap:
     file: str
@@ -48,6 +56,12 @@ class RoadMap:
     priorities: tuple[Priority, ...]
     is_complete: bool  # where it gives no priority, there is none
     shifts: tuple[Array, ...]  # to each frame that recordings of it may be in
+    phases: tuple[Phase, ...] = ()
+
+    def red_during(self, signal: str) -> frozenset[str]:
+        """The signals that are red whenever this one is green."""
+        reds = [each.red for each in self.phases if signal in each.green]
+        return frozenset.intersection(*reds) if reds else frozenset()
 
     def shifted(self, by: Array) -> "RoadMap":
         return replace(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, dot, left_of, norm
-from gpmpc_codegen.maps.road_map import Lane, MapLine, Priority, RoadMap
+from gpmpc_codegen.maps.road_map import Lane, MapLine, Phase, Priority, RoadMap
 from gpmpc_codegen.project.rule_settings import Control
 
 _ONCOMING = np.cos(np.radians(135))
@@ -32,7 +32,15 @@ def read_network(path: Path, name: str) -> RoadMap:
                 control = _control(node, own, [pair for pair in yielding if pair[1].getFrom() is edge])
                 lines.append(MapLine(_lane_ends(own), control, frozenset(map(_link, own)), origin))
     shifts = np.zeros(2), -np.array(net.getLocationOffset())
-    return RoadMap(name, "SUMO network", tuple(lanes), tuple(lines), tuple(dict.fromkeys(priorities)), True, shifts)
+    rules = tuple(lines), tuple(dict.fromkeys(priorities))
+    return RoadMap(name, "SUMO network", tuple(lanes), *rules, True, shifts, tuple(_phases(net)))
+
+
+def _phases(net: Any) -> Iterator[Phase]:
+    for lights in net.getTrafficLights():
+        for phase in (each for program in lights.getPrograms().values() for each in program.getPhases()):
+            states = {f"{lights.getID()}:{link}": state for link, state in enumerate(phase.state)}
+            yield Phase(*(frozenset(name for name in states if states[name] in kind) for kind in ("Gg", "ru")))
 
 
 def _is_for_motor_vehicles(lane: Any) -> bool:

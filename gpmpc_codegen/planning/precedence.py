@@ -104,6 +104,10 @@ class EgoSide:
             return GivesWay.NEVER, number
         yields = self.rules.has_priority(*names[::-1], (x, y))
         if junction.control is Control.SIGNAL:
+            # A movement's signal is that of its first signalled line.
+            firsts = (next(each for each in own if each.control is Control.SIGNAL) for own in (self.junctions, lines))
+            if self.rules.is_never_green_with(*names) and tuple(firsts) == (junction, line):
+                return GivesWay.ON_GREEN, number
             oncoming = self._facing(other.path.frame(line.station).tangent, junction) < _ONCOMING
             return GivesWay.ON_ARROW if yields or oncoming else GivesWay.ON_GREEN, number
         return GivesWay.IN_TURN if junction.control is Control.ALL_WAY_STOP and not yields else GivesWay.NEVER, number

@@ -36,6 +36,7 @@ class GivingWay(Section):
 class MovementRule(Section):
     gives_way_to: list[GivingWay] = Field(default_factory=list)
     signal: str | None = None
+    never_green_with: list[str] = Field(default_factory=list)  # movements whose signals are red while its own is green
 
     @field_validator("gives_way_to", mode="before")
     @classmethod
@@ -58,10 +59,11 @@ class Rules(Section):
         for name, rule in self.movements.items():
             if not any(name.startswith(f"{approach}:") for approach in self.approaches):
                 raise ValueError(f"the movement '{name}' has no table under rules.approaches. Add one, or correct it")
-            for other in rule.gives_way_to:
-                if other.to not in self.movements or other.to == name:
-                    cure = suggestion(other.to, [each for each in self.movements if each != name]).rstrip(".")
-                    raise ValueError(f"'{name}' gives way to '{other.to}', which is no other movement here. {cure}")
+            named = [("gives way to", each.to) for each in rule.gives_way_to]
+            for relation, other in named + [("is never green with", each) for each in rule.never_green_with]:
+                if other not in self.movements or other == name:
+                    cure = suggestion(other, [each for each in self.movements if each != name]).rstrip(".")
+                    raise ValueError(f"'{name}' {relation} '{other}', which is no other movement here. {cure}")
         return self
 
     def all_lines(self) -> Iterator[LineRule]:
@@ -71,6 +73,9 @@ class Rules(Section):
     def gives_way(self, own: str, other: str, at: Point) -> bool:
         listed = self.movements[own].gives_way_to if own in self.movements else []
         return any(each.to == other and (each.at is None or dist(each.at, at) < SAME_PLACE) for each in listed)
+
+    def is_never_green_with(self, own: str, other: str) -> bool:
+        return own in self.movements and other in self.movements[own].never_green_with
 
     def has_priority(self, own: str, other: str, at: Point) -> bool:
         """Only where the other is said to give way, and it is not. So whatever the rules leave out, it gives way to."""

@@ -20,7 +20,7 @@ from gpmpc_codegen.reference.ego import State, position_of
 from gpmpc_codegen.reference.last_resort import least_risk
 from gpmpc_codegen.reference.lines import Halt, Lines
 from gpmpc_codegen.reference.precedence import Precedence
-from gpmpc_codegen.reference.preference import caution_for, choose
+from gpmpc_codegen.reference.preference import caution_for, choose, hurry
 from gpmpc_codegen.reference.runs import Progress
 from gpmpc_codegen.reference.safety import Scene, Standing
 from gpmpc_codegen.reference.sighting import Memory, Sighting, sight, threat_of
@@ -76,8 +76,9 @@ class CalibratedObserver:
         pedestrians = (own.footprint for own in seen if own.footprint.kind == Kind.PEDESTRIAN)
         caution = caution_for(design, ego, pedestrians, (own.holds.creep_at for own in seen))
         scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt, orders)
-        chosen = choose(scene) or least_risk(scene, self._under_way)
-        going = chosen.stop > max(scene.first_entry, ego.station)
+        hurried = hurry(scene) if any(own.holds.presses for own in seen) else None
+        chosen = hurried or choose(scene) or least_risk(scene, self._under_way)
+        going = bool(hurried) or chosen.stop > max(scene.first_entry, ego.station)
         counted_on = any(each.entry < chosen.stop for own in seen for each in own.holds.held.values())
         self._under_way = going or (counted_on and ego.speed > design.margins.moving_speed)
         for own in seen:

@@ -40,6 +40,8 @@ class Lines:
             if own.waited or (ego.speed < limits.AT_REST and ego.station > line - limits.AT_LINE):
                 own.waited += self._design.period
             own.entered |= ego.station > line + self._design.settings.ego.length
+            if own.entered and own.amber:
+                own.amber = min(own.amber + self._design.period, self._design.margins.amber_time)
             if own.entered or control < Control.STOP:
                 continue
             signalled = control is Control.SIGNAL
@@ -67,7 +69,8 @@ class Lines:
         room = own.junction.line - ego.station
         late = room > 0 and room >= ego.speed * (lasts - own.amber - design.settings.ego.dead_time)
         needed = Braking(design, ego, Effort.ORDINARY, design.period).needed_for(own.junction.line)
-        own.stopping |= late or needed <= design.planned_braking
+        waits = ego.speed < design.margins.creeping_speed and room > -limits.OVERRUN
+        own.stopping |= waits or late or needed <= design.planned_braking
         return own.stopping
 
     def _place_to_stop(self, junction: Junction, ego: Progress) -> float:

@@ -41,6 +41,7 @@ class Holds:
     leeway: float = math.inf  # that the held ones would have
     creep_at: float = math.inf
     meeting: float = 0.0  # the probability of those that meet the route
+    presses: bool = False  # its signal may be green by now, and it could reach the ego in the junction
 
     @property
     def claiming(self) -> list[Course]:
@@ -110,6 +111,8 @@ class Precedence:
             return
         unmerged = slice(merges[0] + 1 if len(merges) else None)
         entry = float(course.blocks.entry[unmerged][course.blocks.hit[unmerged]].min())
+        beyond = float(course.blocks.exit[unmerged][course.blocks.hit[unmerged]].max())
+        found.presses |= self._presses(course, first, beyond)
         depth, waits = self._urgent.stopping_point(design.emergency_braking) - entry, self._waits(driver)
         in_their_way = depth > margins.in_their_way
         must_stop = in_their_way or self._gives_way(driver, course, int(course.cells[first]))
@@ -129,6 +132,16 @@ class Precedence:
             close = course.closely()
             if _can_stop(close, margins.stopping_for_ego) or close.fastest_now < limits.CRAWLING_SPEED:
                 found.courses[number], found.held[close] = close, Hold(close.clear_until(), entry)
+
+    def _presses(self, course: Course, first: int, beyond: float) -> bool:
+        if not isinstance(course.basis, OnMovement):
+            return False
+        meeting = self._design.precedences[course.basis.movement].at(int(course.cells[first]))
+        own = self._passages[meeting.junction]
+        if not (own.entered and own.go and own.amber >= self._design.margins.amber_time):
+            return False
+        reached = self._ego.station + course.arrivals(0.0)[first] * self._ego.speed
+        return meeting.gives_way == GivesWay.ON_GREEN and bool(reached < beyond)
 
     def _is_abandoned(self, course: Course) -> bool:
         if not isinstance(course.basis, OnMovement) or course.probability >= self._design.margins.abandoned:

@@ -35,6 +35,13 @@ def caution_for(
     )
 
 
+def hurry(scene: Scene) -> Manoeuvre | None:
+    """Out of a junction whose lights have changed. None if the way is not clear."""
+    spare = scene.design.margins.kept_gap * scene.design.settings.controller.time_gap
+    chosen = scene.farthest(Effort.URGENT, Clearing(spare), scene.halt)
+    return chosen if math.isinf(chosen.stop) else None
+
+
 def choose(scene: Scene) -> Manoeuvre | None:
     """None if no manoeuvre is safe."""
     design = scene.design
@@ -65,7 +72,9 @@ def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> M
         for claim in scene.those(Standing.CONTESTED)
     )
     soonest = scene.ordinary.stopping_point(design.planned_braking) + margins.least_standoff
-    for stop in [box.line] * (not rolls_on) + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge):
+    just_over = box.control is not Control.PRIORITY and soonest < min(box.entry, box.line + margins.box_edge)
+    stops = [box.line] * (not rolls_on) + [soonest] * just_over
+    for stop in stops + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge):
         if stop < chosen.stop and _is_ordinary(scene, stop):
             sooner = scene.farthest(Effort.ORDINARY, clearing, stop)
             if _is_ordinary(scene, sooner.stop):

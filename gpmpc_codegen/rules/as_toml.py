@@ -34,6 +34,8 @@ def _line(line: FoundLine) -> Iterator[str]:
 def _movement(movement: FoundMovement) -> Iterator[str]:
     if movement.signal:
         yield f"signal = {toml_value(movement.signal)}  {toml_comment(movement.signal_evidence)}"
+    if movement.never_green_with:
+        yield f"never_green_with = {toml_value(movement.never_green_with)}  {toml_comment(movement.green_evidence)}"
     yield "gives_way_to = [" + ("" if movement.gives_way_to else "]")
     for each in movement.gives_way_to:
         other = f"{{ to = {toml_value(each.to)}, at = {toml_value(each.at)} }}" if each.at else toml_value(each.to)

@@ -38,15 +38,19 @@ def find_rules(recordings: Recordings, movements: Sequence[Movement], road_map: 
             lines.append(learned_line(entry, stopping[entry], judged))
     firsts, meetings = first_lines(streams, lines), list(find_meetings(junctions, learned, mapped))
     others = [each for each in lines if each not in firsts.values() and each.judged.control != "priority"]
+    signals = {each.name: _signal(each, lines, lights, mapped) or Match("", "") for each in streams}
+
+    def movement(stream: Stream) -> FoundMovement:
+        yields, (signal, evidence) = gives_way_to(stream, meetings), signals[stream.name]
+        drawn_red = road_map.red_during(signal) if road_map else None
+        red, green_evidence = (drawn_red, "the map") if drawn_red else lights.red_during(signal)
+        apart = list(dict.fromkeys(each.to for each in yields if signals[each.to].signal in red))
+        return FoundMovement(yields, signal or None, evidence, apart, green_evidence * bool(apart))
+
     return FoundRules(
         {name: found_line(line, mapped) for name, line in firsts.items()},
         [found_line(each, mapped) for each in others],
-        {
-            each.name: FoundMovement(
-                gives_way_to(each, meetings), *(_signal(each, lines, lights, mapped) or (None, ""))
-            )
-            for each in streams
-        },
+        {each.name: movement(each) for each in streams},
     )
 
 

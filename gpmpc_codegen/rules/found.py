@@ -28,6 +28,8 @@ class FoundMovement:
     gives_way_to: list[FoundYield]
     signal: str | None
     signal_evidence: str
+    never_green_with: list[str]
+    green_evidence: str
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ class FoundRules:
             return {key: value for key, value in asdict(found).items() if not key.endswith("evidence")}
 
         movements = {
-            name: {"signal": own.signal, "gives_way_to": [{"to": each.to, "at": each.at} for each in own.gives_way_to]}
+            name: {
+                "signal": own.signal,
+                "never_green_with": own.never_green_with,
+                "gives_way_to": [{"to": each.to, "at": each.at} for each in own.gives_way_to],
+            }
             for name, own in self.movements.items()
         }
         approaches = {name: line(each) for name, each in self.approaches.items()}

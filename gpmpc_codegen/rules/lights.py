@@ -11,7 +11,7 @@ from gpmpc_codegen.recordings.reading import Recordings
 from gpmpc_codegen.recordings.signals import Light, SignalLog
 from gpmpc_codegen.rules.streams import RECORDINGS_APART, Stream
 
-_FEWEST = 5  # vehicles
+_FEWEST = 5  # vehicles, or greens
 _OBEYING = 0.9  # of them
 _BEYOND_LINE = 4.0  # m: drivers creep over the line while they wait
 _SURPRISE = 6.0  # the log of the odds against so many crossing on green by chance
@@ -48,16 +48,26 @@ class Lights:
         self._zeros = np.array([clock.zero for clock in recordings.clocks])
         self._logs = logs_by_recording(recordings)
         self._green_shares: dict[str, float] = {}
+        self._probed: dict[str, Indices] = {}
+        moments = [np.linspace(clock.first_step, clock.end_step, _PROBES) for clock in recordings.clocks]
         for_vehicles = [log for log in recordings.signals if Light.AMBER in log.lights] or recordings.signals
         for name in dict.fromkeys(log.signal for log in for_vehicles):
             shown = [
-                logs[name].at(clock.zero + recordings.period * np.linspace(clock.first_step, clock.end_step, _PROBES))
-                for clock, logs in zip(recordings.clocks, self._logs, strict=True)
-                if name in logs
+                logs[name].at(zero + recordings.period * steps) if name in logs else np.full(_PROBES, Light.UNKNOWN)
+                for zero, steps, logs in zip(self._zeros, moments, self._logs, strict=True)
             ]
-            going, known = _going(np.array(shown, dtype=np.intp))
+            self._probed[name] = np.ravel(shown)
+            going, known = _going(self._probed[name])
             if 0 < going < known:
                 self._green_shares[name] = going / known
+
+    def red_during(self, signal: str) -> tuple[frozenset[str], str]:
+        """The signals that were red whenever this one was green, and the evidence."""
+        green = np.isin(self._probed.get(signal, []), (Light.GREEN, Light.PROTECTED))
+        if (greens := int(np.count_nonzero(green[1:] > green[:-1]))) < _FEWEST:
+            return frozenset(), ""
+        red = frozenset(name for name, shown in self._probed.items() if (shown[green] == Light.RED).all())
+        return red, f"their signals were red throughout its {greens} greens"
 
     def match(self, stream: Stream, line: float) -> Match | None:
         crossed = stream.times[:, stream.index(line + _BEYOND_LINE)]

@@ -6,7 +6,7 @@ import numbers
 import platform
 import re
 from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -55,6 +55,7 @@ def _require_runnable(build: Build) -> None:
         raise GpmpcError(f"{build.folder} needs a processor with AVX2 and FMA. Build it here with --backend static.")
 
 
+@lru_cache(1024, typed=True)
 def numeric_id(name: int | str) -> int:
     """An id that C can hold: the integer itself where it fits, or else a hash."""
     if isinstance(name, numbers.Integral) and -(2**63) <= int(name) < 2**63:
@@ -95,6 +96,7 @@ class Controller:
         self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
         self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
+        self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
         self._open = bool(self._function("init")(self._state))
         if not self._open:
             raise GpmpcError(f"The controller in {build.folder} could not be set up. Is there enough memory?")
@@ -177,21 +179,24 @@ class Controller:
         """A view of a C array, with a row for each of its elements."""
         return np.frombuffer(self._ffi.buffer(field), dtype=kind).reshape(len(field), -1)
 
+    @cached_property
+    def _tubes(self) -> list[tuple[Any, Array, Array]]:
+        """Each of the output's predictions, with views of its mean and its radius."""
+        return [(each, self._array(each.mean), self._array(each.radius)[:, 0]) for each in self._output.predictions]
+
+    def _text(self, pointer: Any) -> str:
+        if pointer not in self._texts:
+            self._texts[pointer] = self._ffi.string(pointer).decode()
+        return self._texts[pointer]
+
     def _read_output(self) -> Output:
-        output, text = self._output, partial(_text, self._ffi)
+        output, text = self._output, self._text
         predictions = [
             Prediction(
-                *(
-                    self._names[each.vehicle_id],
-                    text(each.approach),
-                    text(each.intention),
-                    each.probability,
-                    each.active,
-                ),
-                mean=self._array(each.mean).copy() if each.active else None,
-                radius=self._array(each.radius).flatten() if each.active else None,
+                *(self._names[own.vehicle_id], text(own.approach), text(own.intention), own.probability),
+                *((True, mean.copy(), radius.copy()) if own.active else (False, None, None)),
             )
-            for each in output.predictions[0 : output.prediction_count]
+            for own, mean, radius in self._tubes[: output.prediction_count]
         ]
         return Output(
             *(output.command.acceleration, output.command.steering_rate, STATUSES[output.status]),
@@ -211,10 +216,6 @@ class Controller:
 
 def _fields(ego: Ego) -> tuple[float, ...]:
     return ego.x, ego.y, ego.speed, ego.heading, ego.steering
-
-
-def _text(ffi: Any, pointer: Any) -> str:
-    return str(ffi.string(pointer).decode())
 
 
 class Probe(Controller):

@@ -37,7 +37,7 @@ class SumoWorld:
             for station, link in route.links
             if link.state(sumo) in _LIGHTS or link.has_stop_sign(sumo)
         }
-        self.lines, self._hidden = list(self._links), {_EGO}  # and those who were taken out since the last step
+        self.lines = list(self._links)
         self.last_station = min(design.route.curve.length, route.end - self._size.length / 2 - _BEFORE_END)
         self._insert(scenario, departure)
         own = self.own_car()
@@ -48,6 +48,7 @@ class SumoWorld:
             known.VAR_ACCELERATION,
         )
         sumo.vehicle.subscribeContext(_EGO, known.CMD_GET_VEHICLE_VARIABLE, _RANGE, self._variables)
+        self._look()
 
     def _insert(self, scenario: str, departure: float) -> None:
         """SUMO finds the room, and a speed that is safe."""
@@ -86,13 +87,13 @@ class SumoWorld:
         body = self._read(self._sumo.vehicle, _EGO)
         return Ego(body.x, body.y, math.hypot(body.vx, body.vy), body.heading or 0.0)
 
-    def _others(self) -> dict[str, Any]:
+    def _look(self) -> None:
         found = self._sumo.vehicle.getContextSubscriptionResults(_EGO)
-        return {name: values for name, values in found.items() if name not in self._hidden}
+        self._others: dict[str, Any] = {name: values for name, values in found.items() if name != _EGO}
 
     def vehicles(self) -> list[Vehicle]:
         people, wanted = self._sumo.person, self._variables[:5]
-        found = [self._body(name, *(values[each] for each in wanted)) for name, values in self._others().items()]
+        found = [self._body(name, *(values[each] for each in wanted)) for name, values in self._others.items()]
         return found + [self._read(people, name) for name in people.getIDList() if not people.getVehicle(name)]
 
     def signal(self, line: StopLine) -> str | None:
@@ -108,11 +109,11 @@ class SumoWorld:
             x, y = ego.x - east + half * math.cos(ego.heading), ego.y - north + half * math.sin(ego.heading)
             self._sumo.vehicle.moveToXY(_EGO, "", -1, x, y, (90 - math.degrees(ego.heading)) % 360, keepRoute=1)
         self._sumo.simulationStep()
+        self._look()
 
     def remove(self, vehicle: Vehicle) -> None:
-        is_car = vehicle.id in self._others()
+        is_car = self._others.pop(str(vehicle.id), None)
         (self._sumo.vehicle if is_car else self._sumo.person).remove(vehicle.id)
-        self._hidden.add(str(vehicle.id))
 
     def _meetings(self, name: str) -> Iterator[tuple[Link, Link]]:
         """The ego's link and the other's, at each junction that they come into by different edges."""
@@ -124,7 +125,7 @@ class SumoWorld:
                 yield ours, theirs
 
     def owes_way(self, vehicle: Vehicle) -> bool:
-        return vehicle.id in self._others() and self._owes_way(str(vehicle.id))
+        return vehicle.id in self._others and self._owes_way(str(vehicle.id))
 
     def _owes_way(self, name: str) -> bool:
         def owes(ours: Link, theirs: Link) -> bool:
@@ -135,7 +136,7 @@ class SumoWorld:
 
     def forced_braking(self) -> float:
         vehicle, hardest = self._sumo.vehicle, 0.0
-        for name, values in self._others().items():
+        for name, values in self._others.items():
             braking = -values[self._variables[-1]]
             if braking > max(hardest, _FELT) and (vehicle.getLeader(name, _RANGE / 4) or [None])[0] == _EGO:
                 from_elsewhere = self._route.edges[0] not in vehicle.getRoute(name)
