@@ -60,10 +60,11 @@ class FullBraking:
         return atan(bend / sqrt(max(1 - bend**2 / 4, 1e-9)))
 
 
-def last_chance(design: Design, path: Sequence[tuple[int, Vehicle]]) -> int:
+def last_chance(design: Design, path: Sequence[tuple[int, Vehicle]], from_behind: bool = False) -> int:
     """The step from which on a driver could no longer stop short of the strip that the ego sweeps.
 
-    `path` is where that driver was at each step, up to the collision.
+    `path` is where that driver was at each step, up to the collision. One who comes from behind is in that strip all
+    along, and has to stop short of the collision's place.
     """
     rows = np.array([(each.x, each.y, each.heading, np.hypot(each.vx, each.vy)) for _, each in path], dtype=float)
     curve, ego, vehicle = design.route.curve, design.settings.ego, path[0][1]
@@ -72,7 +73,7 @@ def last_chance(design: Design, path: Sequence[tuple[int, Vehicle]]) -> int:
         (curve.interpolate(curve.headings, stations), ego.length, ego.width),
         (rows[:, 2], vehicle.length, vehicle.width),
     )
-    clear = np.flatnonzero(separation(centres - curve.frame(stations).position, *shapes) > 0)
+    clear = np.flatnonzero(from_behind | (separation(centres - curve.frame(stations).position, *shapes) > 0))
     if not len(clear):
         return path[0][0]
     travelled = distances_along(centres)[: clear[-1] + 1]

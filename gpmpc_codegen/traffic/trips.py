@@ -150,7 +150,7 @@ def _excused(design: Design, outing: Outing, driven: Driven, collision: Collisio
     """The other driver was at fault, and full braking from the step at which they could no longer stop collides too."""
     path = path_of(driven.steps, collision.vehicle)
     hit_at = round(collision.time / design.period)
-    from_step = last_chance(design, path) if path else hit_at
+    from_step = last_chance(design, path, collision.from_behind) if path else hit_at
     came_unseen = not path or 0 < path[0][0] == from_step
     if not (collision.from_behind or came_unseen or collision.vehicle in driven.owing):
         return False
