@@ -10,10 +10,10 @@ import re
 import runpy
 import shutil
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-from joblib import Parallel, delayed
 
 import gpmpc_codegen as gpmpc
 
@@ -67,7 +67,8 @@ def main() -> None:
     parser.add_argument("--kind", action="append", choices=SITES["KINDS"])
     options = parser.parse_args()
     kinds, everything = options.kind or list(SITES["KINDS"]), []
-    projects = Parallel(-1)(delayed(make_project)(options.folder, each, options.seed, options.rules) for each in kinds)
+    with ProcessPoolExecutor() as pool:
+        projects = list(pool.map(partial(make_project, options.folder, seed=options.seed, rules=options.rules), kinds))
     print("|", " | ".join(["kind", *SUMMED, "time_ratio", "bound", "observed"]), "|")
     for kind, project in zip(kinds, projects, strict=True):
         results = []
