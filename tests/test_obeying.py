@@ -139,6 +139,15 @@ def test_it_stands_at_a_stop_sign_or_a_dark_signal_and_then_goes(controlled, con
     assert trip.reasons == {"signal off" if light else "stop sign"} and trip.braking < HARD_BRAKING
 
 
+def test_from_its_stop_sign_it_turns_ahead_of_a_driver_who_has_yet_to_stop_at_theirs(controlled):
+    project = controlled("stop")
+    stopping = driver(project, "east:straight", 40, [0, 1, 6.8, 7.5, 11], [10, 10, 0, 0, 8])
+    trip = Trip(project, "west:left", 1, 0.0, stopping)
+    assert trip.through and not trip.collisions and trip.crossed_at < 3
+    heedless = Trip(project, "west:left", 1, 0.0, driver(project, "east:straight", 28, [0], [10]))
+    assert heedless.through and not heedless.collisions and heedless.speeds[round(3.5 / PERIOD)] < 1
+
+
 @pytest.mark.parametrize("first", ["the ego", "the other"])
 def test_whoever_stopped_first_at_an_all_way_stop_goes_first(controlled, first):
     project = controlled("all-way stop")

@@ -28,7 +28,8 @@ class GivesWay(IntEnum):
     ON_GREEN = 2  # its own signal is then taken to be red
     ON_ARROW = 3  # the same, but only while the ego's is a green arrow
     IN_TURN = 4  # at an all-way stop, unless it stopped first
-    NO_MEETING = 5
+    AFTER_STOP = 5  # both have stop signs, and it has yet to reach its own
+    NO_MEETING = 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Precedence:
     """Of one movement."""
 
     meetings: list[Meeting]
-    line: float  # the station of its line on its own path, if that is an all-way stop
+    line: float  # the station of its line on its own path, if that is a stop sign's
     passes: bool  # it comes from another road, and neither crosses the route nor merges into it
     keeps_beyond: float  # the station of the route before which the ego's lane is the ego's own; NOWHERE on its road
 
@@ -75,17 +76,17 @@ class EgoSide:
     def precedence(self, other: Movement, way: Way, touching: Mask) -> Precedence:
         """`touching` marks the cells in which a car on `other` can block the route."""
         lines = lines_on(other.path, self.rules, other.approach, self.model.origin)
-        all_way = next((each.station for each in lines if each.control is Control.ALL_WAY_STOP), NOWHERE)
+        sign = next((each.station for each in lines if each.control in (Control.STOP, Control.ALL_WAY_STOP)), NOWHERE)
         cells = np.flatnonzero(touching)
         passes = not way.shares_road and bool(np.abs(way.cells.offset).min() > PASSING)
         keeps_beyond = NOWHERE if way.shares_road else self.junctions[0].line
         if not len(cells):
-            return Precedence([Meeting(len(way) - 1, GivesWay.NO_MEETING, 0)], all_way, passes, keeps_beyond)
+            return Precedence([Meeting(len(way) - 1, GivesWay.NO_MEETING, 0)], sign, passes, keeps_beyond)
         stretches = np.split(cells, np.flatnonzero(np.diff(cells) > _APART) + 1)
         ends = [int(before[-1] + after[0]) // 2 for before, after in pairwise(stretches)] + [len(way) - 1]
         found = (self._at(other, way, lines, stretch) for stretch in stretches)
         return Precedence(
-            [Meeting(end, *rule) for end, rule in zip(ends, found, strict=True)], all_way, passes, keeps_beyond
+            [Meeting(end, *rule) for end, rule in zip(ends, found, strict=True)], sign, passes, keeps_beyond
         )
 
     def _at(self, other: Movement, way: Way, lines: Sequence[Line], stretch: Indices) -> tuple[GivesWay, int]:
@@ -110,7 +111,9 @@ class EgoSide:
                 return GivesWay.ON_GREEN, number
             oncoming = self._facing(other.path.frame(line.station).tangent, junction) < _ONCOMING
             return GivesWay.ON_ARROW if yields or oncoming else GivesWay.ON_GREEN, number
-        return GivesWay.IN_TURN if junction.control is Control.ALL_WAY_STOP and not yields else GivesWay.NEVER, number
+        if junction.control is Control.ALL_WAY_STOP and not yields:
+            return GivesWay.IN_TURN, number
+        return GivesWay.AFTER_STOP if junction.control is Control.STOP else GivesWay.NEVER, number
 
     def _facing(self, tangent: Array, junction: Junction) -> float:
         return float(dot(tangent, self.route.curve.frame(junction.line).tangent))

@@ -69,7 +69,7 @@ def _demand(scene: Scene, chosen: Manoeuvre, stops: Array, dashing: bool) -> Dem
         demand = replace(demand, least=(chosen.run.first_wanted - settling) / limits.RUN_STEP)
     ordinary = scene.ordinary.needed_behind(stops)
     if ordinary > design.planned_braking:
-        needed = scene.urgent.needed_behind(stops - design.margins.least_standoff)
+        needed = scene.urgent.needed_behind(stops - design.margins.least_standoff * (not chosen.jolts))
         reserve = max(needed - limits.RESERVE_FROM * car.max_braking, 0.0)
         time = limits.LAST_HALTING_TIME if needed > car.max_braking else limits.HALTING_TIME
         halting = max(max(scene.urgent.speed, ego.speed) / time, design.planned_braking)

@@ -22,7 +22,8 @@ class Timers:
     """One driver's, in seconds."""
 
     standing: float = 0.0
-    queued: float = 0.0  # since they first stood at their all-way stop
+    queued: float = 0.0  # since they first stood at their stop sign
+    later: bool = False  # they have yet to reach that sign, or had when the ego set out
     crept: bool = False  # the ego has reached their way since they began to wait
 
 
@@ -62,6 +63,7 @@ class Precedence:
     def __init__(self, design: Design, ego: Progress, passages: Sequence[Passage], halted: bool) -> None:
         self._design, self._ego, self._passages, self._halted = design, ego, passages, halted
         self._urgent = Braking(design, ego, Effort.URGENT, 0.0)
+        self._box = next((each for each in design.junctions if ego.station < each.exit), design.junctions[-1])
 
     def hold(self, driver: Driver, courses: list[Course]) -> Holds:
         design, found, speed = self._design, Holds(list(courses)), float(norm(driver.body.velocity))
@@ -94,8 +96,12 @@ class Precedence:
         places = [each.basis for each in courses if isinstance(each.basis, OnMovement)]
         gaps = [each.station + driver.body.length / 2 - design.precedences[each.movement].line for each in places]
         timers.standing = (timers.standing * (not self._halted) + design.period) * stands
-        if timers.queued or (stands and any(abs(gap) < limits.AT_THEIR_LINE for gap in gaps)):
+        at_line = any(abs(gap) < limits.AT_THEIR_LINE for gap in gaps)
+        if timers.queued or (stands and at_line):
             timers.queued += design.period
+        too_late = self._urgent.needed_for(self._box.line) > design.planned_braking
+        ego_has_left = too_late and self._ego.speed > limits.STANDING_SPEED
+        timers.later = (min(gaps, default=0.0) < 0 and not at_line) or (timers.later and ego_has_left)
 
     def _waits(self, driver: Driver) -> bool:
         return driver.timers.standing > self._design.between_steps(self._design.margins.patience)
@@ -116,8 +122,7 @@ class Precedence:
         depth, waits = self._urgent.stopping_point(design.emergency_braking) - entry, self._waits(driver)
         in_their_way = depth > margins.in_their_way
         must_stop = in_their_way or self._gives_way(driver, course, int(course.cells[first]))
-        box = next((each for each in design.junctions if ego.station < each.exit), design.junctions[-1])
-        crossing = ego.station > box.entry and entry < box.exit and ego.speed > limits.CRAWLING_SPEED
+        crossing = ego.station > self._box.entry and entry < self._box.exit and ego.speed > limits.CRAWLING_SPEED
         driver.timers.crept |= depth > 0
         if not (must_stop or waits or crossing or (depth > 0 and ego.speed > limits.STANDING_SPEED)):
             return
@@ -167,6 +172,7 @@ class Precedence:
             GivesWay.ON_GREEN: may_go,
             GivesWay.ON_ARROW: own.go == "protected",
             GivesWay.IN_TURN: not has_set_out and timers.queued <= own.waited,
+            GivesWay.AFTER_STOP: timers.later,
         }.get(meeting.gives_way, False)
 
 

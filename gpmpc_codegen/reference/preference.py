@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
@@ -62,7 +63,8 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 
 
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
-    design, margins, reached = scene.design, scene.design.margins, min(chosen.stop, chosen.run.stations[-1])
+    design, margins, ego = scene.design, scene.design.margins, scene.ego
+    reached = min(chosen.stop, chosen.run.stations[-1])
     box = next((each for each in design.junctions if reached < each.exit), design.junctions[-1])
     comes_to_rest = math.isfinite(chosen.stop) or chosen.run.final_speed < 1
     if not comes_to_rest or not box.line - margins.standoff < reached < box.exit:
@@ -73,10 +75,12 @@ def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> M
     )
     soonest = scene.ordinary.stopping_point(design.planned_braking) + margins.least_standoff
     just_over = box.control is not Control.PRIORITY and soonest < min(box.entry, box.line + margins.box_edge)
-    stops = [box.line] * (not rolls_on) + [soonest] * just_over
-    for stop in stops + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge):
-        if stop < chosen.stop and _is_ordinary(scene, stop):
+    starting = box.control is not Control.PRIORITY and ego.speed < margins.creeping_speed and ego.acceleration > 0
+    nearer = [soonest] * just_over + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge)
+    stops = [(box.line, scene.urgent if starting else scene.ordinary)] * (not rolls_on)
+    for stop, braking in stops + [(each, scene.ordinary) for each in nearer]:
+        if stop < chosen.stop and braking.needed_for(stop) <= design.planned_braking:
             sooner = scene.farthest(Effort.ORDINARY, clearing, stop)
-            if _is_ordinary(scene, sooner.stop):
-                return sooner
+            if braking.needed_for(sooner.stop) <= design.planned_braking:
+                return replace(sooner, jolts=braking is scene.urgent)
     return chosen

@@ -26,6 +26,7 @@ class Manoeuvre:
     effort: Effort
     stop: float
     run: Run
+    jolts: bool = False  # it needs only ordinary braking, but at once
 
 
 @dataclass(frozen=True)
