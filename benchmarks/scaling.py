@@ -1,18 +1,30 @@
-"""How the Cortex-M7's instructions and memory grow: `python benchmarks/scaling.py PAPER_PROJECT DLR_UT_PROJECT`."""
+"""How the Cortex-M7's instructions and memory grow: `python benchmarks/scaling.py PAPER_PROJECT [DLR_UT_PROJECT]`."""
 
+import shutil
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.link import link_to_process
 from gpmpc_codegen.traffic.closed_loop import drive
 
 
-def measure(label: str, project: Pipeline) -> None:
-    target, build = project.target("cortex-m7"), project.build("cortex-m7")
+def roomy_target(folder: Path) -> str:
+    """The Cortex-M7 with a clock so fast that no step is cut short, and with RAM for any horizon."""
+    settings = shutil.copytree(TARGETS / "cortex-m7", folder / "roomy-m7") / "target.toml"
+    text = settings.read_text().replace("240_000_000", "24_000_000_000").replace("bytes = 0x80000", "bytes = 0x400000")
+    settings.write_text(text)
+    return str(settings.parent)
+
+
+def measure(target_name: str, label: str, project: Pipeline) -> None:
+    target, build = project.target(target_name), project.build(target_name)
     assert target.settings.emulator is not None
     with link_to_process(target.emulator(build.image)) as link:
         link.connect()
@@ -24,21 +36,20 @@ def measure(label: str, project: Pipeline) -> None:
     print(f"| {label} |", " | ".join(f"{value:,.0f}" for value in (*counts, *sizes)), "|", flush=True)
 
 
-def main(paper_folder: str, dlr_folder: str) -> None:
-    paper, dlr = (Pipeline(open_project(folder)) for folder in (paper_folder, dlr_folder))
+def main(target: str, paper_folder: str, dlr_folder: str | None = None) -> None:
+    paper = Pipeline(open_project(paper_folder))
     assert paper.model
     print(
         "| Thousands of instructions | Prediction, worst | Solve, least an iteration | Median | Worst | RAM | Flash |"
     )
     for horizon in (40, 100, 200, 400):
-        same_model = {"model": str(paper.model_file)}
-        measure(f"`paper`, horizon {horizon}", paper.variant(controller={"horizon": horizon}, predictor=same_model))
-    for vehicles in (1, 2, 4, 8):
-        measure(f"`dlr-ut`, {vehicles} predicted", dlr.variant(controller={"max_vehicles": vehicles}))
-    for points in (16, 32, 64):
-        capped = dlr.variant(compression={"error": 1e-9, "max_inducing_points": points})
-        measure(f"`dlr-ut`, {points} inducing points", capped)
+        longer = paper.variant(controller={"horizon": horizon}, predictor={"model": str(paper.model_file)})
+        measure(target, f"`paper`, horizon {horizon}", longer)
+    for vehicles in (1, 2, 4, 8) if dlr_folder else ():
+        dlr = Pipeline(open_project(dlr_folder)).variant(controller={"max_vehicles": vehicles})
+        measure(target, f"`dlr-ut`, {vehicles} predicted", dlr)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:3])
+    with tempfile.TemporaryDirectory() as scratch:
+        main(roomy_target(Path(scratch)), *sys.argv[1:3])

@@ -64,6 +64,7 @@ def main() -> None:
     )
     parser.add_argument("--runs", type=int, default=168, help="For each kind of junction and each flow.")
     parser.add_argument("--rule-breakers", type=float, default=0.0, help="Their share of the drivers.")
+    parser.add_argument("--target", default="cortex-m7", help="Within whose budget the controller runs.")
     parser.add_argument("--kind", action="append", choices=SITES["KINDS"])
     options = parser.parse_args()
     kinds, everything = options.kind or list(SITES["KINDS"]), []
@@ -76,12 +77,16 @@ def main() -> None:
             site, name = options.folder / f"{kind}-{options.seed}", f"{hourly}-{options.rule_breakers:g}"
             scenario = SITES["write_scenario"](site, name, hourly, options.rule_breakers)
             seed = options.seed * 10_000 + hourly
-            results.append(gpmpc.campaign(project, sumo=scenario, runs=options.runs, seed=seed, backend="static"))
+            how = {"runs": options.runs, "seed": seed, "backend": "static", "target": options.target}
+            results.append(gpmpc.campaign(project, sumo=scenario, **how))
             for incident in results[-1]["incidents"]:
                 print(f"  {kind}, {hourly} an hour, --seed {seed}: {incident}", file=sys.stderr)
         print(row(kind, results), flush=True)
         everything += results
     print(row("all", everything))
+    if used := [each["instructions"] for each in everything if each["instructions"]]:
+        steps, cut_short = (sum(each[key] for each in used) for key in ("steps", "out_of_budget_steps"))
+        print(f"{cut_short:,} of {steps:,} steps ran out of budget")
 
 
 if __name__ == "__main__":

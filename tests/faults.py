@@ -13,7 +13,7 @@ def with_fault(build, folder, name, pattern, replacement):
     """The linker takes from the archive only what the changed file has not defined."""
     copy = replace(build, folder=shutil.copytree(build.folder, folder))
     plant(copy, name, pattern, replacement)
-    sources = sorted({name, "src/gpmpc.c"})
+    sources = sorted({name, "src/gpmpc.c", "harness/gpmpc_probe.c", "harness/gpmpc_clock.c"})
     options = "-shared", "-fPIC", "-O1", "-Iinclude", "-Isrc", "-Wl,-Bsymbolic"
     run("cc", *options, *sources, "bundle/lib/libgpmpc.a", "-lm", "-o", copy.library, cwd=folder)
     return copy

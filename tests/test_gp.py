@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from sklearn.gaussian_process.kernels import WhiteKernel as White
 
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.drivers.gp import JITTER
+from gpmpc_codegen.drivers.packing import is_packed, packed_posterior
 from gpmpc_codegen.drivers.regressors import from_regressor
 from gpmpc_codegen.symbolic.gp import posterior_function
 
@@ -99,3 +102,19 @@ def test_each_inducing_point_raises_the_bound_most():
 def test_the_variance_is_never_negative(length, size):
     regression = from_regressor(fitted(100.0 * RBF(length), alpha=1e-6))
     assert (regression.sparse(INPUTS[:size]).predict(INPUTS)[1] >= 0).all()
+
+
+def test_a_packed_posterior_is_small_and_stays_near_scikit_learns():
+    random = np.random.default_rng(0)
+    inputs, queries = random.uniform([0, -1], [150, 1], (2, 600, 2))
+    targets = np.sin(inputs[:, 0] / 8) * inputs[:, 1] + random.normal(0, 0.5, 600)
+    regressor = GaussianProcessRegressor(RBF([8.0, 2.0]), alpha=0.25, optimizer=None).fit(inputs, targets)
+    regression = from_regressor(regressor)
+    points = inputs[list(islice(regression.inducing_order(), 60))]
+    packed = packed_posterior(regression, points, budget=0.1)
+    assert is_packed(packed) and not is_packed(packed_posterior(regression, points, budget=0.001))
+    assert np.count_nonzero(packed.factor) < 0.7 * 60 * 61 / 2
+    (mean, variance), (expected, deviation) = packed.predict(queries), regressor.predict(queries, return_std=True)
+    # The noise has a deviation of 0.5.
+    assert np.abs(mean[:, 0] - expected).max() < 0.02
+    assert np.quantile(np.abs(np.sqrt(variance) - deviation), 0.95) < 0.05

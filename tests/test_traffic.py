@@ -20,11 +20,12 @@ from test_report import Page, in_browser
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.reference.controller import Reference
-from gpmpc_codegen.runtime.controller import Controller, Probe
+from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.live_loop import drive_live
@@ -68,7 +69,7 @@ def test_in_sumo_it_gets_across_with_its_rules_and_locks_the_junction_without_th
     assert result["probability_observed"] >= result["probability_bound_mean"]
     assert (priority.parent / "fcd.xml").read_bytes() == recording
     bare = without_rules(sumo)
-    locked = drive_trips(bare, plan_trips(bare, priority, ["west:straight"], 4, 0), "static")
+    locked = drive_trips(bare, plan_trips(bare, priority, ["west:straight"], 4, 0), StandIn("static"))
     assert not locked.passed and locked.not_through_alone > 0 and locked.time_ratio > 2
 
 
@@ -87,7 +88,7 @@ def test_a_controller_that_takes_red_for_green_is_caught_by_both_judges(signals,
     ]
     ((_, recorded),) = plan_trips(signals, None, [], 1, 0).runs
     on_red = replace(recorded, episode=replace(recorded.episode, lights={recorded.route: Schedule((0,), ("red",))}))
-    with Controller(with_fault(signals.build("host", "static"), tmp_path / "faulty", *fault)) as controller:
+    with Probe(with_fault(signals.build("host", "static"), tmp_path / "faulty", *fault)) as controller:
         for outings in (in_sumo, [on_red]):
             pairs = ((signals.design.on_route(each.route), each) for each in outings)
             assert any("entered on red" in judge(*each, drive_outing(*each, controller)).broken_rules for each in pairs)
@@ -103,7 +104,9 @@ def test_a_car_that_rolls_through_a_stop_sign_is_caught(sumo, priority):
     trips = []
     for _, outing in plan_trips(sumo, stops, [], 3, 0).runs:
         with outing.episode.open(sumo.design) as world:
-            driven = Driven(list(drive_live(sumo.design, world, coasting(), Conditions(), 0)), world.lines, 0.0, set())
+            driven = Driven(
+                list(drive_live(sumo.design, world, coasting(), Conditions(), 0)), world.lines, 0.0, set(), None
+            )
         trips.append(judge(sumo.design, outing, driven))
     assert all(each.broken_rules == ["ran a stop sign"] for each in trips)
 
@@ -114,7 +117,7 @@ def test_a_car_that_ignores_those_with_priority_has_collisions_that_count(sumo, 
             owing = set()
             note = lambda vehicle: owing.update([vehicle.id] * world.owes_way(vehicle))  # noqa: E731
             steps = list(drive_live(sumo.design, world, coasting(), Conditions(), 0, note))
-        return judge(sumo.design, outing, Driven(steps, world.lines, 0.0, owing)).collisions
+        return judge(sumo.design, outing, Driven(steps, world.lines, 0.0, owing, None)).collisions
 
     assert any(
         not each.unavoidable for _, own in plan_trips(sumo, priority, [], 30, 0).runs for each in collisions(own)

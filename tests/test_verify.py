@@ -23,9 +23,9 @@ def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target)
     result = gpmpc.verify(dlr.project.folder, target=target)
     assert result["passed"], failed_checks(result)
     if target == "cortex-m7":
-        assert result["instructions"]["max"] <= 6_000_000
-        assert result["ram_bytes"] <= 128 * 1024
-        assert result["flash_bytes"] <= 512 * 1024
+        assert result["instructions"]["bound"] <= 4_000_000 and not result["out_of_budget_steps"]
+        assert result["ram_bytes"] <= 96 * 1024
+        assert result["flash_bytes"] <= 160 * 1024
 
 
 def test_the_static_backend_runs_on_arm_linux_too(own_short):
@@ -90,7 +90,7 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
     plant(build, "harness/gpmpc_link.c", r"&crc, start.crc", "&crc, start.crc + 1U")
     assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
         *("target_inputs", "target_predictions", "target_closed_loop"),
-        *("counter", "target_time", "stack", "identity"),
+        *("counter", "target_time", "stack", "identity", "target_search", "bound", "meter"),
     }
 
 

@@ -149,11 +149,13 @@ def verify(
     port: Annotated[
         str | None, Option(help="Test a flashed board on this serial line, in place of the emulator.")
     ] = None,
+    search: Annotated[int, Option(metavar="STEPS", help="Of the search for a microcontroller's slowest step.")] = 60,
+    seed: Annotated[int, Option(help="Of that search.")] = 0,
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
     """Check a build against the reference, and time it."""
-    run("verify", as_json, project, target=target, backend=backend, port=port)
+    run("verify", as_json, project, target=target, backend=backend, port=port, search=search, seed=seed)
 
 
 @app.command()
@@ -188,6 +190,9 @@ def campaign(
     workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
     replay: Annotated[int | None, Option(metavar="RUN", help="Plot this one run of the same campaign.")] = None,
+    target: Annotated[
+        str | None, Option(help="A microcontroller: compute in its precision, and within its budget.")
+    ] = None,
     backend: Backend = None,
     project: Project = Path(),
     as_json: Json = False,
@@ -218,6 +223,7 @@ def campaign(
         workers=workers,
         scheduler=scheduler,
         replay=replay,
+        target=target,
         backend=backend,
         **what,
     )

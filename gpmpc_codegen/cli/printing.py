@@ -131,6 +131,11 @@ def _build(result: BuildSummary) -> None:
         "Firmware": result.firmware,
     }
     _say(*(f"{label}: {path}" for label, path in paths.items() if path))
+    if own := result.instructions:
+        _say(
+            f"No step takes more than {own.bound:,} instructions. That is time for about {own.objects} objects, or for "
+            f"{own.iterations} interior-point iterations."
+        )
 
 
 def _verify(result: Verification) -> None:
@@ -152,10 +157,13 @@ def _verify(result: Verification) -> None:
     if result.counted:
         unit, counts = result.counted
         parts = {"prediction": counts.prediction, "solve": counts.solve, "step": counts}
+        parts |= {"searched steps": counts.searched} if counts.searched else {}
         _table(
             [f"On the target ({unit})", "median", "99%", "worst"],
             ([name, own.median, own.p99, own.max] for name, own in parts.items()),
         )
+    if result.out_of_budget_steps:
+        _say(f"Warning: {result.out_of_budget_steps} of the scenario's steps ran out of budget on the target.")
     if result.ram_bytes is not None:
         _say(f"Flash: {result.flash_bytes:,} bytes. RAM, with the stack's bound: {result.ram_bytes:,} bytes.")
     _say("Verification passed." if result.passed else "Verification FAILED.")
@@ -168,7 +176,7 @@ def _simulate(result: RunSummary) -> None:
 def _traffic_campaign(result: TrafficCampaign) -> None:
     for header, rows in wording.trip_tables(result):
         _table(header, rows)
-    _say(*wording.bound_kept(result), *map(wording.trip, result.incidents))
+    _say(*wording.budget_use(result.instructions), *wording.bound_kept(result), *map(wording.trip, result.incidents))
     _say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to see a run.")
 
 
@@ -195,18 +203,20 @@ def _campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
         names, *figures = zip(*rows[first : first + _CONDITIONS_ABREAST], strict=True)
         header = [title, *(str(name).replace(", ", ",\n") for name in names)]
         _table(header, ([label, *own] for label, own in zip(labels, figures, strict=True)))
-    _say(*wording.incidents(result))
+    _say(*wording.budget_use(result.instructions), *wording.incidents(result))
     _say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to plot a run.")
 
 
 def _bench(result: Bench) -> None:
     _say(f"{result.steps} steps of {result.scenario}")
-    fastest = min(each.median_us for each in result.solvers.values())
-    rows = (
-        (name, each.median_us, each.max_us, each.median_us / fastest, each.max_input_error, each.failures)
-        for name, each in result.solvers.items()
-    )
-    _table(["Solve (\N{MICRO SIGN}s)", "median", "worst", "ratio", "input error", "failures"], rows)
+    for title, own in (("Warm", result.solvers), ("Cold", result.cold), ("Hard", result.hard)):
+        fastest = min((each.median_us for each in own.values()), default=0.0)
+        rows = [
+            (name, each.median_us, each.max_us, each.median_us / fastest, each.max_input_error, each.failures)
+            for name, each in own.items()
+        ]
+        if rows:
+            _table([f"{title} solve (\N{MICRO SIGN}s)", "median", "worst", "ratio", "input error", "failures"], rows)
     _times("Whole step (\N{MICRO SIGN}s)", result.whole_step)
     _times("Prediction (\N{MICRO SIGN}s)", result.prediction)
 

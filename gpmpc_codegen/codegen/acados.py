@@ -58,6 +58,8 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
     files = _generate_solver(ocp, settings, packages.host)
     sources = [name for name in files if name.endswith(".c")]
     context = {"sources": sources, "first_barrier": FIRST_BARRIER, "unbounded": UNBOUNDED}
+    tolerance = settings.solver.tolerance or TUNING[settings.predictor.kind][1]
+    context |= {"tolerance": tolerance, "other_tolerances": OTHER_TOLERANCES}
     install = packages.target / "install"
     for folder in ("include", "lib"):
         files |= {
@@ -71,12 +73,8 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
 
 
 def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, bytes]:
-    mode, tolerance = TUNING[settings.predictor.kind]
-    tolerance = settings.solver.tolerance or tolerance
     options = OPTIONS | {
-        "hpipm_mode": mode,
-        "qp_solver_tol_comp": tolerance,
-        **{f"qp_solver_tol_{kind}": OTHER_TOLERANCES * tolerance for kind in ("stat", "eq", "ineq")},
+        "hpipm_mode": TUNING[settings.predictor.kind][0],
         "qp_solver_iter_max": settings.solver.max_iterations,
         "qp_solver_cond_N": max(ocp.horizon // STAGES_PER_BLOCK, 1),
     }

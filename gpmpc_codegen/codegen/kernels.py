@@ -32,6 +32,9 @@ _OF_A_TURN = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.si
 class Kernel:
     declaration: str
     definition: str
+    operations: int
+    transfers: int  # constants and inputs read, and outputs written
+    elementary: int  # exponentials, and sines with their cosines
 
 
 def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, single: bool) -> Kernel:
@@ -74,4 +77,6 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
     body = [f"(void){own};" for own in inputs if own not in read]
     body += [text for _, text in sorted(statements, key=lambda statement: statement[0])]
     lines = [f"/* {summary} {operations} operations. */", declaration, "{", *(f"    {line}" for line in body), "}"]
-    return Kernel(declaration, "\n".join(lines))
+    codes = [dense.instruction_id(step) for step in range(dense.n_instructions())]
+    transfers = sum(map(codes.count, (ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT)))
+    return Kernel(declaration, "\n".join(lines), operations, transfers, len(turns) + codes.count(ca.OP_EXP))

@@ -1,6 +1,7 @@
 """Values as source text. Numbers round-trip, and users' text stays text."""
 
 import re
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,9 +30,10 @@ def row(values: ArrayLike, single: bool) -> str:
 def table(values: ArrayLike, single: bool) -> str:
     """An initialiser for a vector, wrapped, or for a matrix, with a line for each row."""
     array = np.asarray(values)
-    items = [row(line, single) if array.ndim == 2 else real(line, single) for line in array]
+    number = str if array.dtype.kind == "i" else partial(real, single=single)
+    items = [row(line, single) if array.ndim == 2 else number(line) for line in array]
     if array.ndim == 1 and len(items) <= 2:
-        return row(array, single)
+        return "{" + ", ".join(items) + "}"
     each = 1 if array.ndim == 2 else _LINE // (max(map(len, items)) + 2)
     return "{\n" + "".join(f"    {', '.join(items[at : at + each])},\n" for at in range(0, len(items), each)) + "}"
 

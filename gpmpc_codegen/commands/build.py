@@ -9,6 +9,13 @@ from gpmpc_codegen.toolchain.output import Build
 
 
 @dataclass(frozen=True)
+class StepLimits:
+    bound: int  # on the instructions of any step
+    iterations: int  # that fit in it, on an empty road
+    objects: int  # about so many ordinary ones fit in it
+
+
+@dataclass(frozen=True)
 class BuildSummary:
     directory: str
     library: str
@@ -18,6 +25,7 @@ class BuildSummary:
     backend: str
     precision: str
     identity: str
+    instructions: StepLimits | None  # None under an operating system
 
 
 @command
@@ -33,4 +41,5 @@ def describe_build(built: Build) -> BuildSummary:
         firmware=None if built.hosted else str(built.image),
         bundle=str(built.deliverable) if built.hosted else None,
         **{key: built.manifest[key] for key in ("target", "backend", "precision", "identity")},
+        instructions=StepLimits(built.budget.bound, **built.manifest["caps"]) if built.budget else None,
     )

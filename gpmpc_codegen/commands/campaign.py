@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from gpmpc_codegen.commands.campaign_plan import Run, combine, plan_runs
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import forget_result, junit_file, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
+from gpmpc_codegen.commands.stand_in import StandIn, stand_in_for
 from gpmpc_codegen.commands.traffic_campaign import TripReplay, drive_trips, plan_trips, replay_trip
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.pipeline import Pipeline
@@ -66,6 +67,7 @@ def campaign(
     replay: int | None = None,
     traffic: str | None = None,
     sumo: Location | None = None,
+    target: str | None = None,
 ) -> Campaign | Replay | TrafficCampaign | TripReplay:
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
@@ -77,6 +79,8 @@ def campaign(
 
     With `traffic` "reactive", the ego takes the place of `runs` held-out drivers, and the others react to it. With
     "sumo", it drives in the scenario `sumo`, beside SUMO's own driver. Neither has `traffic_runs` or `baselines`.
+
+    With a microcontroller as `target`, the host computes as that would: in its precision, and within its budget.
     """
     traffic = traffic or ("sumo" if sumo else "replay")
     if traffic not in TRAFFIC:
@@ -91,17 +95,18 @@ def campaign(
     if min(runs, traffic_runs, seed) < 0 or runs + traffic_runs == 0 or (workers is not None and workers < 1):
         raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
     conditions = combine(base, plants, actuators, sensors, starts)
+    stand_in = stand_in_for(base, target, backend)
     if traffic != "replay":
         if any(each.start != "approach" for each in conditions):
             raise GpmpcError("Among drivers who react, every run starts on the approach. Leave out --start.")
         plan = plan_trips(base, Path(sumo) if sumo else None, routes, runs, seed, cross_validate, conditions)
         if replay is not None:
-            return replay_trip(base, plan, _one_of(len(plan.runs), replay), backend)
-        return drive_trips(base, plan, backend, workers, scheduler)
+            return replay_trip(base, plan, _one_of(len(plan.runs), replay), stand_in)
+        return drive_trips(base, plan, stand_in, workers, scheduler)
     planned = plan_runs(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed, conditions)
     if replay is not None:
-        return _replay(base, planned[_one_of(len(planned), replay)], backend)
-    return _drive(base, planned, baselines, backend, (workers, scheduler), seed, cross_validate)
+        return _replay(base, planned[_one_of(len(planned), replay)], stand_in)
+    return _drive(base, planned, baselines, stand_in, (workers, scheduler), seed, cross_validate)
 
 
 def _one_of(count: int, number: int) -> int:
@@ -113,28 +118,29 @@ def _one_of(count: int, number: int) -> int:
 def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
     planned = plan_runs(base, (), False, {"single": runs}, 0)
-    return _drive(base, planned, ["wait"], backend, (None, None), seed=0, cross_validated=False)
+    return _drive(base, planned, ["wait"], StandIn(backend), (None, None), seed=0, cross_validated=False)
 
 
 def _drive(
     base: Pipeline,
     planned: Sequence[Run],
     baselines: Sequence[str],
-    backend: str | None,
+    stand_in: StandIn,
     where: tuple[int | None, str | None],
     seed: int,
     cross_validated: bool,
 ) -> Campaign:
     """`where` is the number of workers and the scheduler."""
     forget_result(base, "campaign")
-    build, own = base.build("host", backend), base.settings.predictor
+    build, own = stand_in.build(base), base.settings.predictor
     names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
-    batches = list(_batches(planned, names, backend))
+    batches = list(_batches(planned, names, stand_in))
     outcomes: dict[tuple[str, str], list[_Driven]] = defaultdict(list)
     results = counted(run_jobs([job for *_, job in batches], *where), "Running the campaign", len(batches))
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
-    result = _summary(base, build, outcomes, seed, cross_validated)
+    used = stand_in.use_of_budget([outcome.metering for _, outcome in _ours(outcomes)])
+    result = replace(_summary(base, build, outcomes, seed, cross_validated), instructions=used)
     about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
     about["conditions"] = "; ".join(dict.fromkeys(run.scenario.conditions.name for run in planned))
     return save_result(base, "campaign", result, junit("campaign", [_case(*pair) for pair in _ours(outcomes)], about))
@@ -149,17 +155,17 @@ def _contender(site: Pipeline, name: str) -> Pipeline:
     return site.variant(Margins().at_constant_velocity()) if name == "constant-velocity" else site
 
 
-def _batches(planned: Sequence[Run], names: Sequence[str], backend: str | None) -> Iterator[tuple[str, list[Run], Job]]:
+def _batches(planned: Sequence[Run], names: Sequence[str], stand_in: StandIn) -> Iterator[tuple[str, list[Run], Job]]:
     for site, name in product(dict.fromkeys(run.site for run in planned), names):
         contender = _contender(site, name)
-        build = contender.build("host", backend)
-        files, car = files_to_run(build), Car.of(site.design)
+        build = stand_in.build(contender)
+        files, car, budget = files_to_run(build), Car.of(site.design), stand_in.budget if name == OURS else None
         for traffic in ("single", "full"):
             own = [run for run in planned if run.site is site and run.traffic == traffic]
             for first in range(0, len(own), _RUNS_PER_JOB):
                 chosen = own[first : first + _RUNS_PER_JOB]
                 scenarios = tuple(run.scenario for run in chosen)
-                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios, car)
+                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios, car, budget)
 
 
 def _ours(outcomes: Mapping[tuple[str, str], list[_Driven]]) -> list[_Driven]:
@@ -269,9 +275,9 @@ def _failed(run: Run, outcome: Outcome) -> bool:
     return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0
 
 
-def _replay(base: Pipeline, run: Run, backend: str | None) -> Replay:
+def _replay(base: Pipeline, run: Run, stand_in: StandIn) -> Replay:
     design, scenario = run.site.design, run.scenario
-    with Probe(run.site.build("host", backend)) as controller:
+    with Probe(stand_in.build(run.site), stand_in.budget) as controller:
         steps = list(run_steps(design, scenario, controller))
     summary = describe_run(design, scenario, steps, base.project.results / f"run-{run.number}.png")
     return Replay(**vars(summary), conditions=scenario.conditions.name)

@@ -13,6 +13,7 @@ from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.site import Site, with_map
+from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
@@ -190,7 +191,7 @@ def _traffic(pipeline: Pipeline, backend: str, runs: int) -> tuple[list[TrafficC
     if runs <= 0:
         return [], "Run 'gpmpc campaign --traffic reactive', and report again."
     try:
-        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), backend)], ""
+        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), StandIn(backend))], ""
     except NoConflictError as error:
         return [], str(error)
 

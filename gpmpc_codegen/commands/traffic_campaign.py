@@ -10,6 +10,7 @@ import numpy as np
 
 from gpmpc_codegen.commands.campaign_plan import NoConflictError
 from gpmpc_codegen.commands.results import forget_result, junit_file, save_result
+from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted, log
@@ -120,11 +121,11 @@ def _places(
 
 
 def drive_trips(
-    base: Pipeline, plan: Plan, backend: str | None, workers: int | None = None, scheduler: str | None = None
+    base: Pipeline, plan: Plan, stand_in: StandIn, workers: int | None = None, scheduler: str | None = None
 ) -> TrafficCampaign:
     name = f"campaign-{plan.traffic}"
     forget_result(base, name)
-    build, batches = base.build("host", backend), list(_batches(plan, backend))
+    build, batches = stand_in.build(base), list(_batches(plan, stand_in))
     results = counted(run_jobs([job for _, job in batches], workers, scheduler), "Driving in traffic", len(batches))
     by_number = {
         number: trip
@@ -158,6 +159,7 @@ def drive_trips(
         image_sha256=read_image(build.deliverable).sha256,
         made_from=base.results_key,
         junit=str(junit_file(base, name)),
+        instructions=stand_in.use_of_budget([trip.metering for _, trip in driven]),
     )
     cases = [
         Case(f"run {each.run} ({each.route})", not has_failed(trip), wording.trip(each))
@@ -167,13 +169,14 @@ def drive_trips(
     return save_result(base, name, result, junit(name, cases, about))
 
 
-def _batches(plan: Plan, backend: str | None) -> Iterator[tuple[list[int], TripJob]]:
+def _batches(plan: Plan, stand_in: StandIn) -> Iterator[tuple[list[int], TripJob]]:
     for site in dict.fromkeys(site for site, _ in plan.runs):
-        build, own = site.build("host", backend), [number for number, each in enumerate(plan.runs) if each[0] is site]
+        build, own = stand_in.build(site), [number for number, each in enumerate(plan.runs) if each[0] is site]
         files = files_to_run(build)
         for first in range(0, len(own), _RUNS_PER_JOB):
             numbers = own[first : first + _RUNS_PER_JOB]
-            yield numbers, TripJob(site.design, build.manifest, files, tuple(plan.runs[each][1] for each in numbers))
+            outings = tuple(plan.runs[each][1] for each in numbers)
+            yield numbers, TripJob(site.design, build.manifest, files, outings, stand_in.budget)
 
 
 def _incident(number: int, outing: Outing, trip: Trip) -> TripIncident:
@@ -181,10 +184,10 @@ def _incident(number: int, outing: Outing, trip: Trip) -> TripIncident:
     return TripIncident(number, *about, trip.collisions, trip.broken_rules, trip.through, trip.last_reason)
 
 
-def replay_trip(base: Pipeline, plan: Plan, number: int, backend: str | None) -> TripReplay:
+def replay_trip(base: Pipeline, plan: Plan, number: int, stand_in: StandIn) -> TripReplay:
     site, outing = plan.runs[number]
     design, results = site.design.on_route(outing.route), base.project.results
-    with Probe(site.build("host", backend)) as controller:
+    with Probe(stand_in.build(site), stand_in.budget) as controller:
         driven = drive_outing(design, outing, controller)
     trip = judge(design, outing, driven)
     incident = _incident(number, outing, trip)

@@ -31,6 +31,9 @@ from gpmpc_codegen.verification.costs import host_costs, with_board_costs
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.verification.pil import run_on_target
 from gpmpc_codegen.verification.result import CompressionOnRun, Verification
+from gpmpc_codegen.verification.slowest_step import Search
+
+USUAL_SEARCH = Search(steps=60, seed=0)
 
 
 @dataclass(frozen=True)
@@ -42,17 +45,30 @@ class _ReferenceRun:
 
 @command
 def verify(
-    project: Location = ".", *, target: str = "host", backend: str | None = None, port: str | None = None
+    project: Location = ".",
+    *,
+    target: str = "host",
+    backend: str | None = None,
+    port: str | None = None,
+    search: int = USUAL_SEARCH.steps,
+    seed: int = USUAL_SEARCH.seed,
 ) -> Verification:
     """Run a build back to back with the reference and, for another target, with the host.
 
     With `port`, the target is a board on that serial line, which already runs this build's firmware.
+    On a microcontroller, `search` steps from `seed` look for the slowest.
     """
-    return verify_build(open_pipeline(project), target, backend, port)
+    if search < 1 or seed < 0:
+        raise GpmpcError("The search needs at least one step, and its seed may not be negative.")
+    return verify_build(open_pipeline(project), target, backend, port, Search(search, seed))
 
 
 def verify_build(
-    pipeline: Pipeline, target_name: str, backend: str | None = None, port: str | None = None
+    pipeline: Pipeline,
+    target_name: str,
+    backend: str | None = None,
+    port: str | None = None,
+    search: Search = USUAL_SEARCH,
 ) -> Verification:
     """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
     target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
@@ -77,15 +93,18 @@ def verify_build(
     errors, compression = _against_reference(pipeline, hosts, exact_traces)
     found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
-    costs = host_costs(design, seconds)
+    costs, cut_short = host_costs(design, seconds), 0
     if not target.is_host:
         try:
-            run = run_on_target(target, build, port, traces)
+            with Probe(hosts[0], build.budget) as twin:
+                held = [equivalence.record_trace(*each, twin) for each in scenarios] if build.budget else traces
+                run = run_on_target(target, build, port, held, twin, search)
         except StartError as refusal:
             found += [checks.start_check(str(refusal))]
         else:
             costs, on_costs = with_board_costs(costs, design, target, build, run, emulated=port is None)
-            found += checks.target_checks(image, run, outputs) + on_costs
+            found += checks.target_checks(image, run, [step.reply for each in held for step in each.steps]) + on_costs
+            cut_short = sum(reply.out_of_budget for reply in run.replies)
     values = {check.name: check.value for check in found}
     budget = design.settings.compression
     result = Verification(
@@ -96,6 +115,7 @@ def verify_build(
         ran_on=_where(target, port, costs.cycles is not None),
         scenario=traces[0].scenario.description + f", and {len(traces) - 1} more routes" * (len(traces) > 1),
         steps=len(outputs),
+        out_of_budget_steps=cut_short,
         checks=found,
         max_input_error=values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
         compression_error=CompressionOnRun(

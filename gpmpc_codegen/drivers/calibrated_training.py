@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gpmpc_codegen.drivers.compression import MOST_HORIZONS, Compression, Sparsi
 from gpmpc_codegen.drivers.conformal import least_radius_weights, tracks_needed
 from gpmpc_codegen.drivers.gp import Posterior
 from gpmpc_codegen.drivers.horizons import futures
+from gpmpc_codegen.drivers.packing import packed_posterior
 from gpmpc_codegen.drivers.samples import Samples, take_samples
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.progress import log
@@ -103,8 +105,9 @@ class _Compressor:
         self, exact: CalibratedPredictor, held_out: Samples, lessons: fitting.Lessons, settings: Settings
     ) -> None:
         self._exact, self._settings = exact, settings
-        self._shared = Sparsifier(exact.dynamics.regression)
-        self._habits = [Sparsifier(driver.regression) for driver in exact.drivers]
+        packed = partial(packed_posterior, budget=settings.compression.error)
+        self._shared = Sparsifier(exact.dynamics.regression, packed)
+        self._habits = [Sparsifier(driver.regression, packed) for driver in exact.drivers]
         unseen = fitting.draw_lessons(held_out, exact.movements, settings.controller.period)
         self._seen: list[Features] = []
         for index in range(len(exact.drivers)):

@@ -14,6 +14,7 @@ from gpmpc_codegen.drivers.calibrated import CalibratedPredictor, time_powers
 from gpmpc_codegen.drivers.calibrated_fitting import Lessons, fit_dynamics, habit_data, with_data
 from gpmpc_codegen.drivers.classifier import UNKNOWN, Fits, logits, measure_corridor
 from gpmpc_codegen.drivers.forecast import active_pairs, assess, forecast, shortlist
+from gpmpc_codegen.drivers.packing import packed_posterior
 from gpmpc_codegen.drivers.samples import Samples
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.recordings.survey import assign_folds, tracks_of
@@ -49,7 +50,7 @@ def calibrate(
     folds = []
     for fold in np.unique(fold_of[samples.track]):
         others = [track for track, own in zip(tracks, fold_of, strict=True) if own != fold]
-        blind = _refitted(predictor, others, lessons.where(fold_of[lessons.track] != fold))
+        blind = _refitted(predictor, others, lessons.where(fold_of[lessons.track] != fold), settings.compression.error)
         own = samples.where(fold_of[samples.track] == fold)
         folds.append(_Fold(blind, own, *assess(blind, own.motion, (own.station, own.offset), own.first_sight)))
     sharpness = _fit_sharpness(folds)
@@ -64,14 +65,18 @@ def calibrate(
     return replace(predictor, radius_weights=radius_weights, sharpness=sharpness, calibration_tracks=len(set(track)))
 
 
-def _refitted(predictor: CalibratedPredictor, tracks: Sequence[Track], lessons: Lessons) -> CalibratedPredictor:
+def _refitted(
+    predictor: CalibratedPredictor, tracks: Sequence[Track], lessons: Lessons, budget: float
+) -> CalibratedPredictor:
     """The same hyperparameters, inducing points and average paths, conditioned on fewer tracks."""
     dynamics = fit_dynamics(lessons, 0, like=predictor.dynamics)
+    dynamics = replace(dynamics, gp=packed_posterior(dynamics.regression, dynamics.gp.inducing_points, budget))
     drivers = []
     for index, driver in enumerate(predictor.drivers):
         regression = with_data(driver.regression, *habit_data(lessons, index, dynamics))
         corridor = measure_corridor(driver.movement.path, tracks_of(driver.movement, tracks), driver.corridor.share)
-        drivers.append(replace(driver, corridor=corridor, habits=regression.sparse(driver.habits.inducing_points)))
+        habits = packed_posterior(regression, driver.habits.inducing_points, budget)
+        drivers.append(replace(driver, corridor=corridor, habits=habits))
     return replace(predictor, drivers=tuple(drivers), dynamics=dynamics)
 
 

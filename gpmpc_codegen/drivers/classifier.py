@@ -15,6 +15,7 @@ from gpmpc_codegen.recordings.movements import Movement, without_outliers
 from gpmpc_codegen.recordings.tracks import Track
 
 UNKNOWN = -1  # in place of a movement's index: the vehicle fits no model
+CORRIDOR_UNIT = 2**-8  # m: its sides are whole numbers of these, and so fit in 16 bits
 
 # A misfit is a sum of squared departures from a movement, each in units of one of these tolerances.
 OFFSET_TOLERANCE = 0.5  # m outside the corridor
@@ -77,6 +78,7 @@ def measure_corridor(path: Curve, tracks: Sequence[Track], share: float) -> Corr
         return uniform_filter1d(maximum_filter1d(np.fmax.reduce(values, axis=0, initial=0.0), 3), 3)
 
     left, right = (envelope(without_outliers(by_track(side * offset))) for side in (1, -1))
+    left, right = (CORRIDOR_UNIT * np.ceil(side / CORRIDOR_UNIT) for side in (left, right))
     return Corridor(left, -right, envelope(by_track(speed)), share)
 
 

@@ -35,14 +35,16 @@ class Compression:
 class Sparsifier:
     """One regression's sparse posteriors, on a nested sequence of inducing sets that is extended on demand."""
 
-    def __init__(self, regression: Regression) -> None:
-        self._regression = regression
+    def __init__(
+        self, regression: Regression, sparse: Callable[[Regression, Array], Posterior] = Regression.sparse
+    ) -> None:
+        self._regression, self._sparse = regression, sparse
         self._order = regression.inducing_order()
         self._chosen: list[int] = []
 
     def __call__(self, size: int) -> Posterior:
         self._chosen.extend(islice(self._order, max(size - len(self._chosen), 0)))
-        return self._regression.sparse(self._regression.inputs[self._chosen[:size]])
+        return self._sparse(self._regression, self._regression.inputs[self._chosen[:size]])
 
 
 def tube_distance(first: Tubes, second: Tubes) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 import tempfile
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import file_hash, value_hash
 from gpmpc_codegen.toolchain import acados_package, output
+from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.compile import compiler_version
 from gpmpc_codegen.toolchain.output import Build
@@ -48,20 +50,22 @@ def make_recipe(settings: Settings, target: Target, backend: str, inputs: Mappin
     }
 
 
-def known_answers(design: Design, host: Build, build_afresh: Callable[[Path], Build]) -> list[KnownStep]:
+def known_answers(
+    design: Design, host: Build, budget: Budget | None, build_afresh: Callable[[Path], Build]
+) -> list[KnownStep]:
     """They come from the code as it is generated, and never from a user's edits to the host's build."""
-    from gpmpc_codegen.runtime.controller import Controller
+    from gpmpc_codegen.runtime.controller import Probe
     from gpmpc_codegen.verification.self_test import record_known_answers
 
     with (
         tempfile.TemporaryDirectory() as scratch,
-        Controller(build_afresh(Path(scratch)) if host.manifest["edited"] else host) as controller,
+        Probe(build_afresh(Path(scratch)) if host.manifest["edited"] else host, budget) as controller,
     ):
         return record_known_answers(design, controller)
 
 
 def generate_sources(
-    design: Design, model_file: Path, target: Target, recipe: Manifest, answers: list[KnownStep]
+    design: Design, model_file: Path, target: Target, recipe: Manifest, budget: Budget | None, answers: list[KnownStep]
 ) -> tuple[Manifest, Sources]:
     from gpmpc_codegen.codegen.acados import AcadosPackages
     from gpmpc_codegen.codegen.generate import Platform, generate
@@ -80,5 +84,8 @@ def generate_sources(
         tuple(target.flags),
         target.settings.board,
         target.board_files(),
+        budget,
     )
-    return manifest | {"identity": identity}, generate(design, system, backend, precision, identity, packages, answers)
+    sources, caps = generate(design, system, backend, precision, identity, packages, answers)
+    limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
+    return manifest | {"identity": identity} | limits, sources

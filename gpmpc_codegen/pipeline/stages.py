@@ -17,6 +17,7 @@ from gpmpc_codegen.pipeline.variants import variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
@@ -146,5 +147,6 @@ class Pipeline:
         def build_afresh(folder: Path) -> Build:
             return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)
 
-        answers = [] if target.is_host else known_answers(design, self.on_host(*kind), build_afresh)
-        return generate_sources(design, self.model_file, target, recipe, answers)
+        budget = step_budget(target, design.period, recipe["precision"])
+        answers = [] if target.is_host else known_answers(design, self.on_host(*kind), budget, build_afresh)
+        return generate_sources(design, self.model_file, target, recipe, budget, answers)

@@ -23,6 +23,7 @@ RELOCATED = 1.0  # m: after a larger jump the measurement is taken as it is
 
 # Tracking.
 MAX_TRACKS = 48
+SURE_NEWCOMERS = 16  # objects without a track, that every step has the budget to look at
 COAST_TIME = 1.0  # s for which an object that is no longer reported is still assumed to be there
 GLIMPSE_TIME = 0.3  # s: the same, for one that was measured only once
 LONGEST_JUMP = 8.0  # m: beyond it, an id has been given to another object

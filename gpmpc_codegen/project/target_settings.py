@@ -36,6 +36,7 @@ class Board(Section):
     ram: Region
     clock_hz: Count = Field(gt=0)
     cycles_per_instruction: Number = Field(gt=0)
+    load: Number = Field(default=1.0, gt=0, le=1)  # the share of each period that a step may take
     baud_rate: Count = Field(default=115_200, gt=0)
     signature: Signature | None = None
 

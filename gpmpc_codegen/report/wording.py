@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gpmpc_codegen.report.evidence import RecordingsSummary
+    from gpmpc_codegen.traffic.budget_use import BudgetUse
     from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
     from gpmpc_codegen.traffic.closed_loop import Collision
     from gpmpc_codegen.traffic.trip_result import TrafficCampaign, TripIncident
@@ -104,6 +105,16 @@ def bound_kept(result: TrafficCampaign) -> list[str]:
         f"The probability bound was {percent(stated)} on average, and came true on {percent(observed)} of the steps."
     )
     return [] if stated is None else [words]
+
+
+def budget_use(used: BudgetUse | None) -> list[str]:
+    if used is None:
+        return []
+    return [
+        f"The steps were held to {used.target}'s bound of {used.bound:,} instructions, and "
+        f"{used.out_of_budget_steps:,} of {used.steps:,} ran out of budget. The meter, which overstates, counted "
+        f"{used.median:,} at the median and {used.p999:,} at 99.9%."
+    ]
 
 
 def trip(run: TripIncident) -> str:

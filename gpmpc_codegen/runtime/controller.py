@@ -18,6 +18,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Ego, Orders, Output, Prediction, Status, Vehicle
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
+from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.output import Build, read_build
 
 STATUSES = list(Status)
@@ -32,6 +33,11 @@ class Problem(NamedTuple):
     inputs: Array  # (horizon, inputs)
     parameters: Array  # (horizon + 1, parameters)
     continues: bool
+
+
+class AcadosTuning(NamedTuple):
+    first_barrier: float
+    tolerance: float  # on complementarity
 
 
 def load_controller(folder: Location) -> "Controller":
@@ -94,6 +100,7 @@ class Controller:
         except OSError as error:
             raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
         self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
+        self._has_meter = " out_of_budget;" in header
         self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
         self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
@@ -208,6 +215,7 @@ class Controller:
             iterations=output.iterations,
             reason=self._reason_of(output.reason, output.reason_id) if self._takes_objects else None,
             route=text(output.route) if self._takes_objects else None,
+            out_of_budget=self._has_meter and output.out_of_budget,
         )
 
     def _reason_of(self, code: int, number: int) -> int | str | None:
@@ -221,8 +229,11 @@ def _fields(ego: Ego) -> tuple[float, ...]:
 class Probe(Controller):
     """The same controller, with its clock and its solver laid open for the harnesses."""
 
-    def __init__(self, build: Build) -> None:
+    def __init__(self, build: Build, budget: Budget | None = None) -> None:
+        """With a microcontroller's `budget`, it leaves out just what that target would."""
         super().__init__(build)
+        if budget:
+            self._state.work.budget = budget.units
         self._posed = self._new("problem")
         self._real = np.dtype(build.manifest["precision"])
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
@@ -230,6 +241,11 @@ class Probe(Controller):
     def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
         ticks = self._call("probe_step", self._inputs(ego, vehicles, orders), self._output, self._posed)
         self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
+
+    @property
+    def metered(self) -> int:
+        """What the last step was charged."""
+        return int(self._state.work.spent)
 
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
         self._call("probe_predict", self._inputs(ego, vehicles, Orders()), self._output)
@@ -249,6 +265,13 @@ class Probe(Controller):
         given.continues = problem.continues
         ticks = self._call("probe_solve", given, iterations)
         return self._read_problem(given) if ticks > 0 else None, 1e-9 * abs(ticks), iterations[0]
+
+    def forget_plan(self) -> None:
+        """The next step starts cold."""
+        self._state.run.has_solution = False
+
+    def tune(self, tuning: AcadosTuning) -> None:
+        self._call("probe_tune", *tuning)
 
     def hold(self, waiting: bool) -> None:
         """Make the ego wait before the junction, whatever the traffic."""

@@ -91,3 +91,4 @@ class Output:
     iterations: int
     reason: int | str | None = None  # why the ego slows or waits: a rule, or an object's id as it was given
     route: str | None = None  # that the ego is on
+    out_of_budget: bool = False  # the step left something out, to stay within its target's bound

@@ -20,11 +20,12 @@ from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
 from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, Status, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
+MOST_OBJECTS = 64  # in one request
 
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
 _OBJECT = struct.Struct("<q8d?")
-_STEP_REPLY = struct.Struct("<BIIIdddBq")
+_STEP_REPLY = struct.Struct("<BIIIdddBqI?")
 _LONGEST_REPLY = 1 << 16
 
 
@@ -51,7 +52,13 @@ class Reply:
     probability_bound: float
     reason_code: int
     reason_id: int
+    metered: int  # what the step was charged
+    out_of_budget: bool
     tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
+
+    @property
+    def ticks(self) -> int:
+        return self.prediction_ticks + self.solve_ticks
 
 
 @dataclass(frozen=True)

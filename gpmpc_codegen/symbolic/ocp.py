@@ -236,6 +236,18 @@ def violation(ocp: Ocp) -> ca.Function:
     )
 
 
+def bounded_input(ocp: Ocp) -> ca.Function:
+    """input, parameters -> the nearest input within that stage's bounds."""
+    _, control, parameters = ocp.symbols()
+    given, values = named(ocp.parameters, parameters), ca.vertsplit(control)
+    for bound in ocp.input_bounds:
+        lower, upper = (given[side] if isinstance(side, str) else side for side in (bound.lower, bound.upper))
+        values[bound.index] = ca.fmin(ca.fmax(values[bound.index], lower), upper)
+    return ca.Function(
+        "bound_input", [control, parameters], [ca.vertcat(*values)], ["input", "parameters"], ["bounded"]
+    )
+
+
 def bounded_sides(ocp: Ocp, bound: Bound, vector: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
     """The sides of a bound that exist, "lower" and "upper", each as a value that must not be negative."""
     given, value = named(ocp.parameters, parameters), vector[bound.index]

@@ -10,6 +10,7 @@ from typing import Any
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.storage import file_hash, files_in
+from gpmpc_codegen.toolchain.budgets import Budget
 
 MANIFEST = "manifest.json"
 FORMAT = "gpmpc-build"
@@ -42,6 +43,10 @@ class Build:
     def deliverable(self) -> Path:
         """What goes onto an ECU: the firmware, or the bundle's folder."""
         return self.folder / "bundle" if self.hosted else self.image
+
+    @property
+    def budget(self) -> Budget | None:
+        return Budget(**found) if (found := self.manifest.get("budget")) else None
 
     def changed(self, kind: str) -> list[str]:
         """Which "sources" or "products" are missing, or differ from what the last build left."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gpmpc_codegen.runtime.timing import Times
+from gpmpc_codegen.traffic.budget_use import BudgetUse
 from gpmpc_codegen.traffic.closed_loop import Collision
 
 
@@ -96,3 +97,4 @@ class Campaign:
     image_sha256: str
     made_from: str
     junit: str
+    instructions: BudgetUse | None = None  # if the host stood in for a microcontroller

@@ -19,8 +19,10 @@ from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
 from gpmpc_codegen.storage import files_in
+from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.traffic.avoidance import is_excused
+from gpmpc_codegen.traffic.budget_use import Metering, metering
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
@@ -47,6 +49,7 @@ class Outcome:
     reversals: int  # from a decided acceleration back to decided braking
     statuses: dict[str, int]
     step_seconds: Array
+    metering: Metering
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,10 @@ class Job:
     waits: bool  # the baseline that holds back until the junction is empty
     scenarios: tuple[Scenario, ...]
     car: Car | None = None  # by default the design's. A baseline drives that of the controller it is compared with.
+    budget: Budget | None = None
 
     def run(self) -> list[Outcome]:
-        with unpacked(self.manifest, self.files) as controller:
+        with unpacked(self.manifest, self.files, self.budget) as controller:
             return [_outcome(self, scenario, controller) for scenario in self.scenarios]
 
 
@@ -71,12 +75,12 @@ def files_to_run(build: Build) -> dict[str, bytes]:
 
 
 @contextmanager
-def unpacked(manifest: dict[str, Any], files: dict[str, bytes]) -> Iterator[Probe]:
+def unpacked(manifest: dict[str, Any], files: dict[str, bytes], budget: Budget | None) -> Iterator[Probe]:
     with tempfile.TemporaryDirectory() as scratch:
         for name, content in files.items():
             (Path(scratch) / name).parent.mkdir(parents=True, exist_ok=True)
             (Path(scratch) / name).write_bytes(content)
-        with Probe(Build(Path(scratch), manifest)) as controller:
+        with Probe(Build(Path(scratch), manifest), budget) as controller:
             yield controller
 
 
@@ -117,9 +121,10 @@ def _leaving_sample(track: Track, area: Any) -> int:
 
 
 def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
-    design, seconds, steps = job.design, [], []
+    design, seconds, charges, steps = job.design, [], [], []
     for step in run_steps(design, scenario, controller, job.waits, job.car):
         seconds.append(sum(controller.seconds))
+        charges.append(controller.metered)
         steps.append(step)
     times = free_run(design)
     alone = np.diff(design.route.curve.interpolate(times, np.array([steps[0].station, steps[-1].station])))
@@ -144,6 +149,7 @@ def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
             status.value: count for status, count in Counter[Status](step.reply.status for step in steps).items()
         },
         step_seconds=np.array(seconds, dtype=np.float32).astype(float),
+        metering=metering(charges, steps),
     )
 
 

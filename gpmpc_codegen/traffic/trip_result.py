@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpmpc_codegen.traffic.budget_use import BudgetUse
 from gpmpc_codegen.traffic.runs import HARD_BRAKING
 from gpmpc_codegen.traffic.trips import RAN_RED, RAN_STOP_SIGN, JudgedCollision, Trip
 
@@ -66,6 +67,7 @@ class TrafficCampaign(TripScore):
     image_sha256: str
     made_from: str
     junit: str
+    instructions: BudgetUse | None = None  # if the host stood in for a microcontroller
 
 
 def has_failed(trip: Trip) -> bool:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.runtime.controller import Controller
+from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
+from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.traffic.avoidance import braking_after, last_chance
+from gpmpc_codegen.traffic.budget_use import Metering, metering
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import Collision, Step, path_of
 from gpmpc_codegen.traffic.conditions import Conditions
@@ -56,6 +58,7 @@ class Trip:
     fallback_steps: int
     vehicles: int  # that were ever in sight
     bounds: list[tuple[float, bool]]  # the probability bound at some steps, and whether what it is about came true
+    metering: Metering
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ class Driven:
     lines: Sequence[StopLine]
     forced_braking: float
     owing: set[str]  # of those who hit the ego, the ones who had to give way to it
+    metering: Metering
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +78,18 @@ class TripJob:
     manifest: dict[str, Any]
     files: dict[str, bytes]
     outings: tuple[Outing, ...]
+    budget: Budget | None = None
 
     def run(self) -> list[Trip]:
-        with unpacked(self.manifest, self.files) as controller:
+        with unpacked(self.manifest, self.files, self.budget) as controller:
             pairs = [(self.design.on_route(each.route), each) for each in self.outings]
             return [judge(*each, drive_outing(*each, controller)) for each in pairs]
 
 
-def drive_outing(design: Design, outing: Outing, controller: Controller) -> Driven:
+def drive_outing(design: Design, outing: Outing, controller: Probe) -> Driven:
     controller.select_route(outing.route)
     controller.reset()
-    steps, forced, owing = list[Step[Output]](), 0.0, set[str]()
+    steps, charges, forced, owing = list[Step[Output]](), [], 0.0, set[str]()
     with outing.episode.open(design) as world:
 
         def on_collision(vehicle: Vehicle) -> None:
@@ -92,8 +97,9 @@ def drive_outing(design: Design, outing: Outing, controller: Controller) -> Driv
 
         for step in drive_live(design, world, controller.step, outing.conditions, outing.seed, on_collision):
             steps.append(step)
+            charges.append(controller.metered)
             forced = max(forced, world.forced_braking())
-        return Driven(steps, world.lines, forced, owing)
+        return Driven(steps, world.lines, forced, owing, metering(charges, steps))
 
 
 def judge(design: Design, outing: Outing, driven: Driven) -> Trip:
@@ -114,6 +120,7 @@ def judge(design: Design, outing: Outing, driven: Driven) -> Trip:
         fallback_steps=sum(step.reply.status is Status.FALLBACK for step in steps),
         vehicles=len({each.id for step in steps[::_CHECKED_EVERY] for each in step.true_vehicles}),
         bounds=list(checked_bounds(steps, design.horizon)),
+        metering=driven.metering,
     )
 
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.target_settings import Board
 from gpmpc_codegen.runtime.interface import Output
 from gpmpc_codegen.runtime.link import KNOWN_LOOP
+from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.verification import equivalence
@@ -130,6 +132,20 @@ def counter_check(run: TargetRun, instructions_per_tick: float) -> Check:
     miscount = abs(round(instructions_per_tick * run.measurements.known_loop_ticks) - KNOWN_LOOP)
     allowed = 0 if instructions_per_tick <= 1 else int(np.ceil(2 * instructions_per_tick))
     return Check("counter", f"Instructions miscounted in a loop of {KNOWN_LOOP:,}", miscount, allowed)
+
+
+def search_check(run: TargetRun) -> Check:
+    what = f"Target against host: {len(run.searched):,} searched steps"
+    return Check("target_search", what, max(each.error for each in run.searched), TARGET_TOLERANCE)
+
+
+def bound_checks(budget: Budget, instructions: Array, metered: Array) -> list[Check]:
+    """The bound rests on the meter. So a step that it undercharges is a fault, even if that step is a short one."""
+    share = float(np.max(instructions / np.maximum(budget.scale * metered, 1.0)))
+    return [
+        Check("bound", "Instructions of the slowest step, against the bound", round(instructions.max()), budget.bound),
+        Check("meter", "Instructions for each that the step's meter counted, at most", share, 1.0),
+    ]
 
 
 def period_check(design: Design, board: Board, worst_cycles: float, basis: str) -> Check:

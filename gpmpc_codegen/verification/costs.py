@@ -24,10 +24,12 @@ class HostTime:
 
 @dataclass(frozen=True)
 class StepCounts(Counts):
-    """Of the whole step, and of its two parts."""
+    """Of the scenario's whole steps, and of their two parts."""
 
     prediction: Counts
     solve: Counts
+    searched: Counts | None = None
+    bound: int | None = None  # on any step's instructions
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class NotCounted:
 
     median: None = None
     max: None = None
+    bound: int | None = None
 
 
 @dataclass(frozen=True)
@@ -91,30 +94,37 @@ def with_board_costs(
 ) -> tuple[Costs, list[Check]]:
     """And the checks on them. A board without a cycle counter gives no timing."""
     board, emulator, memory = target.settings.board, target.settings.emulator, build.manifest["memory"]
-    if board is None:
+    if board is None or (budget := build.budget) is None:
         return costs, []
     costs = replace(
         costs,
+        instructions=NotCounted(bound=budget.bound),
         ram_bytes=memory["ram_bytes"],
         flash_bytes=memory["flash_bytes"],
         stack_bytes=StackBytes(memory["stack_bytes"], run.measurements.stack_bytes),
         budget_bytes=BudgetBytes(board.ram.bytes, board.flash.bytes),
     )
-    found = [checks.stack_check(build, run)]
-    pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in run.replies], dtype=float)
+    found = [*([checks.search_check(run)] if run.searched else []), checks.stack_check(build, run)]
+    replies = [*run.replies, *(each.reply for each in run.searched)]
+    pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in replies], dtype=float)
     if emulated and emulator:
         unit, pairs, cycles_each = "instructions", emulator.instructions_per_tick * pairs, board.cycles_per_instruction
         basis = f"estimated with {cycles_each:g} cycles an instruction"
         found.append(checks.counter_check(run, emulator.instructions_per_tick))
+        found += checks.bound_checks(budget, pairs.sum(axis=1), np.array([reply.metered for reply in replies]))
     elif run.measurements.counts_cycles:
         unit, cycles_each, basis = "cycles", 1.0, "from the cycle counter"
     else:
         return costs, found
-    prediction, solve, step = _parts(pairs)
-    own = StepCounts(**vars(counts(step)), prediction=counts(prediction), solve=counts(solve))
-    costs = replace(costs, cycles=own) if unit == "cycles" else replace(costs, instructions=own)
+    prediction, solve, step = _parts(pairs[: len(run.replies)])
+    searched = counts(pairs[len(run.replies) :].sum(axis=1)) if run.searched else None
+    own = StepCounts(**vars(counts(step)), prediction=counts(prediction), solve=counts(solve), searched=searched)
+    if unit == "cycles":
+        costs = replace(costs, cycles=own)
+    else:
+        costs = replace(costs, instructions=replace(own, bound=budget.bound))
     costs = replace(costs, histograms=costs.histograms | {unit: histogram(step)})
-    return costs, [*found, checks.period_check(design, board, cycles_each * own.max, basis)]
+    return costs, [*found, checks.period_check(design, board, cycles_each * float(pairs.sum(axis=1).max()), basis)]
 
 
 def _parts(pairs: Array) -> tuple[Array, Array, Array]:

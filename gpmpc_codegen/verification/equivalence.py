@@ -151,7 +151,8 @@ def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
         active = tube_ends(output)
         why = reply.reason_id if REASONS[reply.reason_code] == "object" else REASONS[reply.reason_code]
         same_reason = why == output.reason or (output.reason is not None and why == numeric_id(output.reason))
-        if output.status != reply.status or not same_reason or len(active) != len(reply.tube_ends):
+        same_status = (output.status, output.out_of_budget) == (reply.status, reply.out_of_budget)
+        if not same_status or not same_reason or len(active) != len(reply.tube_ends):
             return MISMATCH
         errors.append(_largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
     return max(errors)

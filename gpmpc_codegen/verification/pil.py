@@ -7,11 +7,13 @@ from itertools import chain
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.progress import counted
+from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.link import Link, Measurements, Reply, link_to_process
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.traffic.closed_loop import drive
 from gpmpc_codegen.verification.equivalence import Trace
+from gpmpc_codegen.verification.slowest_step import Search, Searched, search
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +22,25 @@ class TargetRun:
     crc: int
     replies: list[Reply]  # to the host's recorded inputs
     closed_loop: list[Reply]
+    searched: list[Searched]
     measurements: Measurements
 
 
-def run_on_target(target: Target, build: Build, port: str | None, traces: Sequence[Trace]) -> TargetRun:
-    """On the target's emulator, or else on whatever is at the end of the serial `port`."""
+def run_on_target(
+    target: Target, build: Build, port: str | None, traces: Sequence[Trace], host: Probe, plan: Search
+) -> TargetRun:
+    """On the target's emulator, or else on whatever is at the end of the serial `port`.
+
+    Only a microcontroller that times its steps is searched for the slowest.
+    """
     with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
         link.connect()
         identity, crc = link.identity()
         replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)
-        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], link.measure())
+        is_timed = not build.hosted and (port is None or link.measure().counts_cycles)
+        is_ours = identity == build.manifest["identity"]
+        searched = search(traces[0].design, link, host, plan) if is_timed and is_ours else []
+        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], searched, link.measure())
 
 
 def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], list[Reply]]:

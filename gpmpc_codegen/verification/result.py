@@ -28,6 +28,7 @@ class Verification(Costs):
     ran_on: str
     scenario: str
     steps: int
+    out_of_budget_steps: int  # of those, on the target
     checks: list[Check]
     max_input_error: float
     compression_error: CompressionOnRun

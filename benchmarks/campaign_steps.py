@@ -1,0 +1,65 @@
+"""The instructions of a campaign's steps, on the emulator: `python benchmarks/campaign_steps.py PROJECT [--runs N]`.
+
+The host drives each run within the target's budget, and the target is then given the same inputs.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gpmpc_codegen.commands.campaign_plan import plan_runs
+from gpmpc_codegen.commands.traffic_campaign import plan_trips
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.runtime.link import link_to_process
+from gpmpc_codegen.traffic.closed_loop import Step
+from gpmpc_codegen.traffic.runs import run_steps
+from gpmpc_codegen.traffic.trips import drive_outing
+
+
+def driven(project: Pipeline, host: Probe, options: argparse.Namespace) -> Iterator[tuple[str, list[Step[Output]]]]:
+    if options.traffic == "replay":
+        for run in plan_runs(project, (), False, {"single": options.runs}, options.seed):
+            yield project.design.route_name, list(run_steps(project.design, run.scenario, host))
+    else:
+        for _, outing in plan_trips(project, options.sumo, (), options.runs, options.seed).runs:
+            yield outing.route, drive_outing(project.design.on_route(outing.route), outing, host).steps
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("project")
+    parser.add_argument("--target", default="cortex-m7")
+    parser.add_argument("--traffic", choices=["replay", "reactive", "sumo"], default="replay")
+    parser.add_argument("--sumo", type=Path)
+    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    project = Pipeline(open_project(options.project))
+    build, target = project.build(options.target), project.target(options.target)
+    assert target.settings.emulator and build.budget, "this is for an emulated microcontroller"
+    replies = []
+    with (
+        Probe(project.on_host("static", build.manifest["precision"]), build.budget) as host,
+        link_to_process(target.emulator(build.image)) as link,
+    ):
+        link.connect()
+        for route, steps in driven(project, host, options):
+            link.select_route(route)
+            link.reset()
+            replies += [link.step(step.ego, step.vehicles, **step.orders.given) for step in steps]
+    counted = target.settings.emulator.instructions_per_tick * np.array([each.ticks for each in replies])
+    metered = build.budget.scale * np.array([each.metered for each in replies])
+    print(f"{len(replies):,} steps, of which {sum(each.out_of_budget for each in replies)} ran out of budget")
+    for name, values in (("counted", counted), ("metered", metered)):
+        median, p999, most = np.quantile(values, [0.5, 0.999, 1.0])
+        print(f"{name}: median {median:,.0f}, 99.9% {p999:,.0f}, worst {most:,.0f}")
+    print(f"counted for each metered: at most {np.max(counted / metered):.3f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""How much work a target has time for in one period."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.toolchain.tools import require, run
+
+# What the compiler makes of this shows which floating-point unit it compiles for.
+_PROBE = "real probe(real a, real b) { return a * (a > b ? a : b); }"
+# A core's instructions for each unit of the meter. Measured like the costs themselves, and rounded up.
+_OLDER_FPU = 1.15  # it has no instruction for a minimum, a selection or a floor
+_FLOAT64 = 1.15  # longer polynomials, and twice the bytes to copy
+_IN_SOFTWARE = 42.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    bound: int  # the most instructions that any step can take
+    scale: float  # the most of them that one unit of the generated code's meter stands for
+
+    @property
+    def units(self) -> int:
+        return math.floor(self.bound / self.scale)
+
+    @property
+    def in_software(self) -> bool:
+        return self.scale >= _IN_SOFTWARE
+
+
+def step_budget(target: Target, period: float, precision: str) -> Budget | None:
+    """None under an operating system, where a count of instructions promises nothing."""
+    if (board := target.settings.board) is None:
+        return None
+    bound = math.floor(board.load * period * board.clock_hz / board.cycles_per_instruction + 1e-6)
+    assembly = _compiled(target, _PROBE.replace("real", "double" if precision == "float64" else "float"))
+    if "vmul" not in assembly:
+        return Budget(bound, _IN_SOFTWARE)
+    scale = (1.0 if "vsel" in assembly else _OLDER_FPU) * (_FLOAT64 if precision == "float64" else 1.0)
+    return Budget(bound, scale)
+
+
+def _compiled(target: Target, source: str) -> str:
+    compiler = require(target.settings.compiler.command, target.settings.compiler.packages)
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch) / "probe.c").write_text(source)
+        command = [compiler, *target.flags, "-O2", "-fno-lto", "-S", "-o", "-", str(path)]
+        return run(command, f"'{compiler}' refuses the flags of {target.name}:")
