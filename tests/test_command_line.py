@@ -76,7 +76,9 @@ def test_bench_times_every_solver_within_the_accuracy(own_paper):
     project = own_paper()
     scenario = project.project.folder / "target_track.csv"
     scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:50]))
-    solvers = gpmpc_json("bench", cwd=project.project.folder)["solvers"]
+    result = gpmpc_json("bench", cwd=project.project.folder)
+    assert set(result["cold"]) == set(result["hard"]) == {"static", "acados"}
+    solvers = result["solvers"] | {f"cold {name}": each for name, each in result["cold"].items()}
     assert {"acados", "static", "ipopt", "fatrop"} <= set(solvers)
     assert all(0 < each["median_us"] <= each["max_us"] and each["max_input_error"] < 0.05 for each in solvers.values())
     assert not any(each["failures"] for each in solvers.values())

@@ -1,19 +1,25 @@
 """`gpmpc bench`."""
 
 import platform
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpmpc_codegen.commands.campaign_plan import NoConflictError, plan_runs
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.timing import Times, microseconds
 from gpmpc_codegen.toolchain.targets import BACKENDS
-from gpmpc_codegen.verification import benchmark
+from gpmpc_codegen.verification import benchmark, hard_solves
 from gpmpc_codegen.verification.equivalence import record_trace
+
+_HARD_RUNS = 20
 
 
 @dataclass(frozen=True)
@@ -23,11 +29,21 @@ class SolverTimes(Times):
 
 
 @dataclass(frozen=True)
+class DuelTimes(SolverTimes):
+    """The error is the difference between the two backends."""
+
+    problems: int
+    tuning: dict[str, float] | None  # acados'
+
+
+@dataclass(frozen=True)
 class Bench:
     scenario: str
     steps: int
     machine: str
-    solvers: dict[str, SolverTimes]
+    solvers: dict[str, SolverTimes]  # each started from its last solution
+    cold: dict[str, DuelTimes]
+    hard: dict[str, DuelTimes]  # empty if no held-out vehicle meets the ego
     whole_step: dict[str, Times]
     prediction: dict[str, Times]
     made_from: str
@@ -45,13 +61,36 @@ def bench(project: Location = ".") -> Bench:
         name: SolverTimes(**vars(microseconds(each.seconds)), max_input_error=each.error, failures=each.failures)
         for name, each in race.solvers.items()
     }
+    cold, hard = list(hard_solves.cold_cases(trace, backends["static"])), []
+    with suppress(NoConflictError):
+        runs = plan_runs(
+            pipeline, [design.route_name] if pipeline.settings.ego.routes else (), False, {"single": _HARD_RUNS}, 0
+        )
+        hard = hard_solves.hard_cases(design, (run.scenario for run in runs), backends["static"])
     result = Bench(
         scenario=scenario.description,
         steps=len(trace.steps),
         machine=platform.machine(),
         solvers=solvers,
+        cold=_duel(cold, backends, design),
+        hard=_duel(hard, backends, design) if hard else {},
         whole_step={name: microseconds(seconds.sum(axis=1)) for name, seconds in race.steps.items()},
         prediction={name: microseconds(seconds) for name, seconds in race.predictions.items() if np.size(seconds)},
         made_from=pipeline.results_key,
     )
     return save_result(pipeline, "bench", result)
+
+
+def _duel(cases: Sequence[hard_solves.Case], backends: Mapping[str, Probe], design: Design) -> dict[str, DuelTimes]:
+    found = hard_solves.duel(cases, backends["static"], backends["acados"], design.settings.verify.input_tolerance)
+    sides = {"static": (found.static, None), "acados": (found.acados, found.tuning._asdict())}
+    return {
+        name: DuelTimes(
+            **vars(microseconds(own.seconds)),
+            max_input_error=found.acados.error(found.static),
+            failures=own.failures,
+            problems=len(cases),
+            tuning=tuning,
+        )
+        for name, (own, tuning) in sides.items()
+    }
