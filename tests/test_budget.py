@@ -11,9 +11,10 @@ from running import failed_checks, gpmpc_command, gpmpc_json, plant
 from scenes import as_in_a_car, crossing, ego_at, in_a_line, reported
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.toolchain.budgets import Budget, step_budget
+from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.traffic.closed_loop import Scenario, advance, drive
 from gpmpc_codegen.verification.trials import STEPS, new_trial
 

@@ -151,4 +151,4 @@ def test_the_gps_loops_are_vectorised(dlr, tmp_path, compiler, flag):
     bodies = "".join(
         lines[int(number)] for number in re.findall(r"gpmpc_gp\.c:(\d+):.*loop vectorized", report.read_text())
     )
-    assert all(part in bodies for part in ("real_exp(", "square(coordinates", "whitened[row] +="))
+    assert all(part in bodies for part in ("real_exp(", "square(REAL(coordinates", "whitened[row] +="))

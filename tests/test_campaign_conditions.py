@@ -16,6 +16,7 @@ from gpmpc_codegen.commands.campaign import _batches
 from gpmpc_codegen.commands.campaign_plan import combine, plan_runs
 from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.commands.simulate import describe_run, project_scenario
+from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.report.animation import animation
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.traffic.car import Car
@@ -98,7 +99,7 @@ def test_a_cluster_drives_the_same_conditions(lagging):
 
 def test_a_baseline_drives_the_controllers_car(paper):
     """The baseline's own predictor would give it a car whose centre slips, and the paper's has none."""
-    ((*_, job),) = _batches(plan_runs(paper, (), False, {"single": 1}, 0), ["constant-velocity"], "static")
+    ((*_, job),) = _batches(plan_runs(paper, (), False, {"single": 1}, 0), ["constant-velocity"], StandIn("static"))
     assert job.car == Car.of(paper.design) != Car.of(job.design)
     assert job.run()[0].ride != replace(job, car=None).run()[0].ride
 

@@ -122,12 +122,14 @@ def test_the_steering_does_not_chatter_under_localisation_noise(sumo, route, spe
 
 
 @pytest.mark.parametrize("seconds", [1.4, 2.2, 3.0])
-@pytest.mark.parametrize(("movement", "lane", "size"), [("west:straight", 85.8, BUS), ("east:straight", 89.0, VAN)])
+@pytest.mark.parametrize(("movement", "size"), [("west:straight", BUS), ("east:straight", VAN)])
 @pytest.mark.parametrize("room", [0.5, 1.5])
 def test_an_ego_at_rest_just_short_of_a_crossing_lane_does_not_set_out_into_its_traffic(
-    sumo, movement, lane, size, room, seconds
+    sumo, movement, size, room, seconds
 ):
     project = as_in_a_car(sumo)
-    start = ego_at(project, lane - size[1] / 2 - room - CAR[0] / 2, 0.0)
-    run = Run(project, start, crossing(project, movement, seconds, 12, size), until=105)
+    other = crossing(project, movement, seconds, 12, size)
+    stations, offsets = project.design.route.curve.project(other.positions - project.model.origin)
+    start = ego_at(project, stations[np.abs(offsets).argmin()] - size[1] / 2 - room - CAR[0] / 2, 0.0)
+    run = Run(project, start, other, until=105)
     assert run.through and not run.collisions

@@ -12,7 +12,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.toolchain.budgets import Budget
+from gpmpc_codegen.project.target_settings import Budget
 
 _WARM_GUESSES = 3  # that the traffic leaves to the solver
 _HARD_STEPS = 12  # of the interior-point method, which it takes for a usual hard problem

@@ -23,14 +23,13 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.junctions import Control
 from gpmpc_codegen.planning.precedence import GivesWay
 from gpmpc_codegen.project.settings import Precision
-from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.project.target_settings import Board, Budget
 from gpmpc_codegen.recordings.curves import PROJECTION_ITERATIONS
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.symbolic import calibrated as symbolic
 from gpmpc_codegen.symbolic.ocp import Ocp, bounded_input, make_ocp, violation
 from gpmpc_codegen.symbolic.paper import rollout_step
 from gpmpc_codegen.symbolic.vehicle import MEASURED
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.version import __version__
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.toolchain.budgets import Budget
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.traffic.budget_use import BudgetUse, Metering, budget_use
 

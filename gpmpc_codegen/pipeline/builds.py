@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import file_hash, value_hash
 from gpmpc_codegen.toolchain import acados_package, output
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.compile import compiler_version
 from gpmpc_codegen.toolchain.output import Build

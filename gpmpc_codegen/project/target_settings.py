@@ -1,5 +1,7 @@
 """The schema of target.toml."""
 
+import math
+from dataclasses import dataclass
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -39,6 +41,19 @@ class Board(Section):
     load: Number = Field(default=1.0, gt=0, le=1)  # the share of each period that a step may take
     baud_rate: Count = Field(default=115_200, gt=0)
     signature: Signature | None = None
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a board has time for in one period."""
+
+    bound: int  # the most instructions that any step can take
+    scale: float  # the most of them that one unit of the generated code's meter stands for
+    in_software: bool = False  # its floating-point arithmetic
+
+    @property
+    def units(self) -> int:
+        return math.floor(self.bound / self.scale)
 
 
 class TargetSettings(Section):

@@ -16,9 +16,9 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Ego, Orders, Output, Prediction, Status, Vehicle
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.output import Build, read_build
 
 STATUSES = list(Status)

@@ -2,9 +2,9 @@
 
 import math
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.toolchain.tools import require, run
 
@@ -16,20 +16,6 @@ _FLOAT64 = 1.15  # longer polynomials, and twice the bytes to copy
 _IN_SOFTWARE = 42.0
 
 
-@dataclass(frozen=True)
-class Budget:
-    bound: int  # the most instructions that any step can take
-    scale: float  # the most of them that one unit of the generated code's meter stands for
-
-    @property
-    def units(self) -> int:
-        return math.floor(self.bound / self.scale)
-
-    @property
-    def in_software(self) -> bool:
-        return self.scale >= _IN_SOFTWARE
-
-
 def step_budget(target: Target, period: float, precision: str) -> Budget | None:
     """None under an operating system, where a count of instructions promises nothing."""
     if (board := target.settings.board) is None:
@@ -37,7 +23,7 @@ def step_budget(target: Target, period: float, precision: str) -> Budget | None:
     bound = math.floor(board.load * period * board.clock_hz / board.cycles_per_instruction + 1e-6)
     assembly = _compiled(target, _PROBE.replace("real", "double" if precision == "float64" else "float"))
     if "vmul" not in assembly:
-        return Budget(bound, _IN_SOFTWARE)
+        return Budget(bound, _IN_SOFTWARE, in_software=True)
     scale = (1.0 if "vsel" in assembly else _OLDER_FPU) * (_FLOAT64 if precision == "float64" else 1.0)
     return Budget(bound, scale)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import file_hash, files_in
-from gpmpc_codegen.toolchain.budgets import Budget
 
 MANIFEST = "manifest.json"
 FORMAT = "gpmpc-build"

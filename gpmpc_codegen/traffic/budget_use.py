@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.interface import Output
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.traffic.closed_loop import Step
 
 

@@ -15,11 +15,11 @@ import shapely
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
 from gpmpc_codegen.storage import files_in
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.traffic.avoidance import is_excused
 from gpmpc_codegen.traffic.budget_use import Metering, metering

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status, Vehicle
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.traffic.avoidance import braking_after, last_chance
 from gpmpc_codegen.traffic.budget_use import Metering, metering
 from gpmpc_codegen.traffic.car import Car

@@ -8,10 +8,9 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.project.target_settings import Board, Budget
 from gpmpc_codegen.runtime.interface import Output
 from gpmpc_codegen.runtime.link import KNOWN_LOOP
-from gpmpc_codegen.toolchain.budgets import Budget
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.verification import equivalence
