@@ -143,12 +143,13 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     assert isinstance(predictor, CalibratedPredictor)
     cells = max(limits.LINE_CELLS, *(len(each.path.points) + 2 * limits.EXTRA_CELLS for each in predictor.movements))
     line = _projection(costs, _route_knots(design)) + limits.LINE_CELLS * cost["line_cell"]
-    course = cost["course"] + cost["cell"]
+    blocks = cost["cell"] + cost["body"]
+    course = cost["course"] + blocks
     all_courses = courses * (course + cost["hold"]) + 2 * line  # at most two of a vehicle's follow no movement
-    cell = cost["cell"] + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
+    cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
     longest_walk = course + line + cost["blocking"] + (cells + design.horizon + 1) * cell
     # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
-    rest = 2 * all_courses + 2 * limits.BISECTIONS * cost["cell"] + cost["claim"] + cost["tube"] + cost["risk"] + line
+    rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + cost["risk"] + line
     walk = longest_walk + rest + _closing(costs)
     tube = cost["tube"] + costs.of_gp(predictor.dynamics.gp) + max(costs.of_gp(own.habits) for own in predictor.drivers)
     deciding = max(walk + cost["futures"], _warm_solve(costs) + 3 * _run(costs))
