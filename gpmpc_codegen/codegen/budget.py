@@ -6,7 +6,7 @@ That alone makes the bound hold. Most parts ask for more than that, to leave som
 
 from dataclasses import dataclass
 
-from gpmpc_codegen.codegen.step_costs import StepCosts
+from gpmpc_codegen.codegen.step_costs import StepCosts, route_knots
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.planning import limits
@@ -67,7 +67,7 @@ def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
 
 
 def _threat(design: Design, costs: StepCosts) -> int:
-    return costs.charges["threat"] + design.has_zones * _projection(costs, _route_knots(design))
+    return costs.charges["threat"] + design.has_zones * _projection(costs, route_knots(design))
 
 
 def _newcomer(design: Design, costs: StepCosts) -> int:
@@ -106,10 +106,6 @@ def _warm_solve(costs: StepCosts) -> int:
     return cost.get("method", 0) + (_WARM_GUESSES - 1) * cost.get("guess", 0) + _solver_needs(costs).get("guess", 0)
 
 
-def _route_knots(design: Design) -> int:
-    return max(len(each.route.curve.points) for each in design.on_each_route)
-
-
 def _projection(costs: StepCosts, knots: int) -> int:
     return costs.charges["projection"] + costs.charges["search"] + knots * costs.charges["knot"]
 
@@ -142,7 +138,7 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     cost, predictor, courses = costs.charges, design.model.predictor, design.intentions + 1
     assert isinstance(predictor, CalibratedPredictor)
     cells = max(limits.LINE_CELLS, *(len(each.path.points) + 2 * limits.EXTRA_CELLS for each in predictor.movements))
-    line = _projection(costs, _route_knots(design)) + limits.LINE_CELLS * cost["line_cell"]
+    line = _projection(costs, route_knots(design)) + limits.LINE_CELLS * cost["line_cell"]
     blocks = cost["cell"] + cost["body"]
     course = cost["course"] + blocks
     all_courses = courses * (course + cost["hold"]) + 2 * line  # at most two of a vehicle's follow no movement

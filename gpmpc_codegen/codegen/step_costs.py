@@ -44,10 +44,14 @@ def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepC
     return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, (rows + hard) * (design.horizon + 1))
 
 
+def route_knots(design: Design) -> int:
+    """Of the route that has the most."""
+    return max(len(each.route.curve.points) for each in design.on_each_route)
+
+
 def _every_step(design: Design, calls: Mapping[str, float]) -> float:
     """The ego's state, the problem's guess and anchors, and the output."""
-    knots = max(len(each.route.curve.points) for each in design.on_each_route)
-    locating = 4 * (1500 + 20 * knots)  # twice to change the route, and twice if the ego seems far off it
+    locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
     stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
     return 3000 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, Indices, Mask, evenly_chosen
 from gpmpc_codegen.drivers.calibrated import KNOTS, OUTPUTS, Dynamics, Features, features, knot_basis
 from gpmpc_codegen.drivers.gp import Regression
+from gpmpc_codegen.drivers.packing import packed_posterior
 from gpmpc_codegen.drivers.regressors import fit_regressor, from_regressor
 from gpmpc_codegen.drivers.samples import Samples
 from gpmpc_codegen.recordings.movements import Movement
@@ -69,8 +70,11 @@ def draw_lessons(samples: Samples, movements: Sequence[Movement], period: float)
     )
 
 
-def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = None) -> Dynamics:
-    """The trend and the shared GP: exact, or else with the hyperparameters and inducing points of `like`."""
+def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = None, budget: float = 0.0) -> Dynamics:
+    """The trend and the shared GP: exact, or else with the hyperparameters and inducing points of `like`.
+
+    The latter is packed for the compression's `budget`.
+    """
     design = lessons.seen.trend
     ridge = len(design) * _RIDGE**2 * np.eye(design.shape[1])
     trend = np.linalg.solve(design.T @ design + ridge, design.T @ lessons.targets).astype(np.float64)
@@ -79,9 +83,8 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
     inputs, targets = few.seen.dynamics, (few.targets - few.seen.trend @ trend) / scales
     prior = like.regression if like else _tuned(inputs, targets[:, _END_OUTPUTS[:1]], _SHORTEST_DYNAMICS, tuning_points)
     regression = with_data(prior, inputs, targets)
-    return Dynamics(
-        trend, regression.sparse(like.gp.inducing_points) if like else regression.exact(), regression, scales
-    )
+    gp = packed_posterior(regression, like.gp.inducing_points, budget) if like else regression.exact()
+    return Dynamics(trend, gp, regression, scales)
 
 
 def habit_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:

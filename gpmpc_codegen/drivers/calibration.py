@@ -69,8 +69,7 @@ def _refitted(
     predictor: CalibratedPredictor, tracks: Sequence[Track], lessons: Lessons, budget: float
 ) -> CalibratedPredictor:
     """The same hyperparameters, inducing points and average paths, conditioned on fewer tracks."""
-    dynamics = fit_dynamics(lessons, 0, like=predictor.dynamics)
-    dynamics = replace(dynamics, gp=packed_posterior(dynamics.regression, dynamics.gp.inducing_points, budget))
+    dynamics = fit_dynamics(lessons, 0, like=predictor.dynamics, budget=budget)
     drivers = []
     for index, driver in enumerate(predictor.drivers):
         regression = with_data(driver.regression, *habit_data(lessons, index, dynamics))
