@@ -31,7 +31,7 @@ def m7_at(folder, megahertz):
 def test_build_and_verify_state_the_bound(own_short):
     folder = own_short().project.folder
     built = gpmpc_json("build", "--target", "cortex-m7", "--project", folder)["instructions"]
-    assert built["bound"] == round(0.6 * PERIOD * 240e6 / 1.5) and built["iterations"] >= 12
+    assert built["bound"] == round(0.625 * PERIOD * 240e6 / 1.5) and built["iterations"] >= 12
     verified = json.loads((folder / "generated/results/verify-cortex-m7-static.json").read_text())["instructions"]
     assert 2 * verified["max"] < verified["searched"]["max"] <= verified["bound"] == built["bound"]
     assert gpmpc.build(folder, target="aarch64-linux")["instructions"] is None
@@ -48,7 +48,7 @@ def test_a_lesser_floating_point_unit_gets_less_work(paper, target, precision, l
 def test_a_build_that_cannot_fit_is_refused_with_the_cure(own_short, tmp_path):
     folder = own_short().project.folder
     result = gpmpc_command("build", "--target", m7_at(tmp_path, 40), "--project", folder)
-    assert result.returncode == 2 and "time for 640,000" in result.stderr and "controller.horizon" in result.stderr
+    assert result.returncode == 2 and "time for 666,666" in result.stderr and "controller.horizon" in result.stderr
     assert not (folder / "generated/m7-static").exists()
 
 
@@ -122,7 +122,7 @@ def test_a_campaign_can_stand_in_for_the_target(own_paper, tmp_path):
     folder, few = own_paper().project.folder, ("--runs", 2, "--traffic-runs", 0, "--baselines", "none", "--workers", 1)
     result = json.loads(gpmpc_command("campaign", "--target", m7_at(tmp_path, 150), *few, "--json", cwd=folder).stdout)
     used = result["instructions"]
-    assert result["precision"] == "float32" and used["bound"] == 2_400_000
+    assert result["precision"] == "float32" and used["bound"] == 2_500_000
     assert 200_000 < used["median"] < used["max"] <= used["bound"] and used["steps"] > 100
     with pytest.raises(gpmpc.GpmpcError, match="no budget"):
         gpmpc.campaign(folder, target="aarch64-linux")

@@ -147,16 +147,18 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
     rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + cost["risk"] + line
     walk = longest_walk + rest + _closing(costs)
-    tube = cost["tube"] + costs.of_gp(predictor.dynamics.gp) + max(costs.of_gp(own.habits) for own in predictor.drivers)
+    tube = cost["tube"] + max(costs.of_gp(own.habits) for own in predictor.drivers)
+    prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)
     deciding = max(walk + cost["futures"], _warm_solve(costs) + 3 * _run(costs))
     classifying = cost["classification"] + _fitting(design, costs) + len(predictor.movements) * cost["fit"]
-    predictions = design.settings.controller.max_vehicles * (cost["prediction"] + _USUAL_TUBES * tube)
+    predictions = design.settings.controller.max_vehicles * (prediction + _USUAL_TUBES * tube)
     return {
         "walk": walk,
         "attempt": max(_run(costs) + _closing(costs), _warm_solve(costs)),
         "conflicts": deciding,
         "risks": max(walk + cost["futures"], _warm_solve(costs)),
-        "prediction": deciding + cost["prediction"] + design.intentions * tube,
+        "prediction": deciding + prediction,
+        "tube": tube,  # on top of that, for each
         "threat": deciding + classifying,
         "track": deciding + max(classifying, predictions),
     }

@@ -1,6 +1,7 @@
-"""A CasADi function as straight-line C: inputs, temporaries, outputs.
+"""A CasADi function as straight-line C.
 
 CasADi's own generator is not used here, since the result must also be float32, free of warnings and fit for review.
+Each output is written as soon as it is known, which frees its register. So no output may overlap an input.
 """
 
 import textwrap
@@ -57,25 +58,24 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
             held[results[0]] = f"{inputs[sources[0]]}[{sources[1]}]"
             read.add(inputs[sources[0]])
         elif code == ca.OP_OUTPUT:
-            statements.append((True, f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};"))
+            statements.append(f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};")
         else:
             operands = [held[source] for source in sources]
             if code in _OF_A_TURN and operands[0] not in turns:
                 turns[operands[0]] = f"turn{len(turns)}"
-                statements.append((False, f"const {prefix}_turn {turns[operands[0]]} = real_turn({operands[0]});"))
+                statements.append(f"const {prefix}_turn {turns[operands[0]]} = real_turn({operands[0]});")
             value = (
                 _OF_A_TURN[code].format(turns[operands[0]]) if code in _OF_A_TURN else _FORMS[code].format(*operands)
             )
             held[results[0]] = f"t{operations}"
-            statements.append((False, f"const {prefix}_real t{operations} = {value};"))
+            statements.append(f"const {prefix}_real t{operations} = {value};")
             operations += 1
     arguments = [f"const {prefix}_real {own}[{function.numel_in(own)}]" for own in inputs]
     arguments += [f"{prefix}_real {own}[{function.numel_out(own)}]" for own in outputs]
     head = f"void {prefix}_{name}("
     unbroken = ", ".join(argument.replace(" ", "\0") for argument in arguments)
     declaration = textwrap.fill(f"{head}{unbroken})", 118, subsequent_indent=" " * len(head)).replace("\0", " ")
-    body = [f"(void){own};" for own in inputs if own not in read]
-    body += [text for _, text in sorted(statements, key=lambda statement: statement[0])]
+    body = [f"(void){own};" for own in inputs if own not in read] + statements
     lines = [f"/* {summary} {operations} operations. */", declaration, "{", *(f"    {line}" for line in body), "}"]
     codes = [dense.instruction_id(step) for step in range(dense.n_instructions())]
     transfers = sum(map(codes.count, (ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT)))

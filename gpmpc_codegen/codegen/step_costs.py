@@ -33,7 +33,7 @@ class StepCosts:
 
 
 def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepCosts:
-    calls = {name: 1.6 * own.operations + own.transfers + 70 * own.elementary + 20 for name, own in kernels.items()}
+    calls = {name: 1.5 * own.operations + own.transfers + 70 * own.elementary + 20 for name, own in kernels.items()}
     rows = sum(math.isfinite(each.lower) + math.isfinite(each.upper) for each in ocp.soft_rows)
     hard = sum((each.lower != -math.inf) + (each.upper != math.inf) for each in ocp.state_bounds + ocp.input_bounds)
     charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
@@ -88,7 +88,7 @@ def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
         "cell": 330,
         "body": 250 * design.has_rules,
         "scan": 90,
-        "far_cell": 52,
+        "far_cell": 44,
         "walk": 100,
         "timed_cell": 85,
         "hold": 900,
@@ -104,7 +104,7 @@ def _paper(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
     stages, tubes = design.horizon + 1, design.intentions * design.max_tracks
     window = paper.window_steps(design.period)
     return {
-        "step": 1000 + stages * (300 + 40 * design.discs + tubes * (30 + 12 * tubes)) + 200 * design.max_tracks,
+        "step": 1000 + stages * (700 + 40 * design.discs + tubes * (130 + 12 * tubes)) + 200 * design.max_tracks,
         "threat": 40,
         "classification": 300 + 250 * len(design.model.movements) + design.intentions * (150 + 8 * window),
         "tube": 200 + stages * (calls["rollout_step"] + 100 + 5 * _CONVERSION),

@@ -26,10 +26,17 @@ def pose_problem(
         inputs = np.vstack([last.inputs[1:], np.zeros(len(ocp.vehicle.inputs))])
         states = np.vstack([last.states[1:], ocp.dynamics(last.states[-1], inputs[-1]).full().T])
     else:
-        inputs, states = np.zeros((design.horizon, len(ocp.vehicle.inputs))), _along_route(design, ocp, state)
+        inputs = np.zeros((design.horizon, len(ocp.vehicle.inputs)))
+        states = _along_route(design, ocp, state, state["station"] + state["speed"] * design.stage_times)
     if not design.papers_car and state["speed"] <= 0:
         state = state | {"acceleration": max(state["acceleration"], 0.0)}
     states[0] = list(state.values())
+    # The tubes that bind, as (stages, tubes, [x, y, radius]).
+    rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
+    tubes = np.reshape(rows, (len(rows), len(states), 3)).transpose(1, 0, 2)[design.predicted_stages]
+    if not design.has_zones and _runs_through(states[:, [names.index("x"), names.index("y")]], tubes):
+        continues, inputs = False, np.zeros_like(inputs)
+        states[1:] = _along_route(design, ocp, state, _behind(design, state, tubes))[1:]
     stations = states[:, names.index("station")]
     columns = {f"anchor_{name}": column for name, column in _anchors(design, stations).items()}
     columns["corridor_scale"] = np.full_like(stations, _corridor_scale(design, state))
@@ -40,9 +47,6 @@ def pose_problem(
         )
         speeds = states[:, names.index("speed")]
         columns |= lateral_bounds(design, state[ocp.vehicle.steered], speeds, columns["anchor_steering"])
-    # The tubes that bind, as (stages, tubes, [x, y, radius]).
-    rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
-    tubes = np.reshape(rows, (len(rows), len(stations), 3)).transpose(1, 0, 2)[design.predicted_stages]
     position, tangent, _ = design.route.curve.frame(stations)
     if guidance:
         columns |= _progress(design, state, stations, guidance, _nearest_tube(design, tubes, position, tangent))
@@ -63,8 +67,23 @@ def _anchors(design: Design, stations: Array) -> dict[str, Array]:
     }
 
 
-def _along_route(design: Design, ocp: Ocp, state: State) -> Array:
-    stations = state["station"] + state["speed"] * design.stage_times
+def _runs_through(positions: Array, tubes: Array) -> bool:
+    away, strides = tubes[..., :2] - positions[:, None], np.diff(positions, axis=0)[:, None]
+    passes = (dot(away[:-1], strides) > 0) & (dot(away[1:], strides) <= 0)
+    return bool(np.any(passes & (norm(away) < tubes[..., 2])[1:]))
+
+
+def _behind(design: Design, state: State, tubes: Array) -> Array:
+    """Stations at the present speed, but for each stride that would end inside a tube ahead."""
+    stations, stride = [state["station"]], design.period * state["speed"]
+    for discs in tubes[1:]:
+        position, tangent, _ = design.route.curve.frame(np.array([stations[-1] + stride]))
+        away = discs[:, :2] - position
+        stations.append(stations[-1] + stride * (not np.any((norm(away) < discs[:, 2]) & (dot(away, tangent) > 0))))
+    return np.array(stations)
+
+
+def _along_route(design: Design, ocp: Ocp, state: State, stations: Array) -> Array:
     known = _anchors(design, stations) | {"speed": np.full_like(stations, state["speed"])}
     return ocp.vehicle.completion()(np.array([known[name] for name in MEASURED]), 0).full().T
 
