@@ -8,7 +8,7 @@ demo: setup
 	$(BIN)/gpmpc demo --out generated/demo
 	$(BIN)/gpmpc demo --example crossroads --out generated/crossroads
 
-test: setup
+test: setup .venv/gpytorch
 	@bash .ci/system-packages test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
@@ -20,6 +20,12 @@ lint: setup
 setup:
 	@PYTHON=$(PYTHON) bash .ci/system-packages
 	@$(MAKE) --no-print-directory --silent .venv/installed
+
+# Only the tests need these, and they are large.
+.venv/gpytorch: .venv/installed
+	@echo "Installing GPyTorch and PyTorch into .venv"
+	$(BIN)/pip install --quiet --editable ".[gpytorch]" torch==2.13.0
+	touch $@
 
 .venv/installed: pyproject.toml
 	@echo "Installing gpmpc-codegen and its Python dependencies into .venv"

@@ -14,7 +14,7 @@ from gpmpc_codegen.commands.traffic_campaign import plan_trips
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.runtime.interface import Output, OwnInterface
 from gpmpc_codegen.runtime.link import link_to_process
 from gpmpc_codegen.traffic.closed_loop import Step
 from gpmpc_codegen.traffic.runs import run_steps
@@ -47,7 +47,7 @@ def main() -> None:
         Probe(project.on_host("static", build.manifest["precision"]), build.budget) as host,
         link_to_process(target.emulator(build.image)) as link,
     ):
-        link.connect()
+        link.connect(OwnInterface.of(project.problem))
         for route, steps in driven(project, host, options):
             link.select_route(route)
             link.reset()

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.bench import bench
     from gpmpc_codegen.commands.build import build
     from gpmpc_codegen.commands.campaign import campaign
+    from gpmpc_codegen.commands.compress import compress
     from gpmpc_codegen.commands.demo import demo
     from gpmpc_codegen.commands.doctor import doctor, targets
     from gpmpc_codegen.commands.flash import flash
@@ -36,6 +37,7 @@ _HOMES = {
     **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "runtime.interface"),
     **dict.fromkeys(("Controller", "load_controller"), "runtime.controller"),
     **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
+    "compress": "commands.compress",
     "targets": "commands.doctor",
     "import_regressors": "commands.train",
     "load_model": "drivers.model_file",
@@ -54,6 +56,7 @@ __all__ = [
     "bench",
     "build",
     "campaign",
+    "compress",
     "demo",
     "doctor",
     "flash",

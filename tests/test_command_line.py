@@ -12,12 +12,14 @@ from gpmpc_codegen.resources import PACKAGE
 CHECKOUT = Path(__file__).parents[1]
 LAYERS = [
     "project",
+    "gps",
     "recordings",
     "maps",
     "rules",
     "drivers",
     "planning",
     "symbolic",
+    "problem",
     "codegen",
     "toolchain",
     "runtime",

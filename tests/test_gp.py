@@ -58,9 +58,11 @@ def test_the_papers_fitted_gps_agree_with_scikit_learn(paper):
             np.testing.assert_allclose(found, np.column_stack([mean, deviation**2]), rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("kernel", [Matern(), RBF() + DotProduct(), 2 * RationalQuadratic(), RBF() ** 2], ids=str)
+@pytest.mark.parametrize("kernel", [Matern(), RBF() + DotProduct(), 2 * RationalQuadratic(), RBF() ** 0.5], ids=str)
 def test_any_other_kernel_is_refused_by_name(kernel):
-    with pytest.raises(GpmpcError, match=r"kernel (Matern|DotProduct|RationalQuadratic|Exponentiation), which cannot"):
+    with pytest.raises(
+        GpmpcError, match=r"kernel (Matern|DotProduct|RationalQuadratic|Exponentiation.*), which cannot"
+    ):
         from_regressor(fitted(kernel, alpha=0.1))
 
 

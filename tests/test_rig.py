@@ -20,7 +20,7 @@ from gpmpc_codegen.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.traffic.avoidance import FullBraking, is_unavoidable
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.conditions import PLANTS, Conditions
+from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.plant import Plant, advance
 from gpmpc_codegen.traffic.ride import measure_ride
 from gpmpc_codegen.traffic.scenarios import find_meetings, timed_conflict
@@ -28,6 +28,7 @@ from gpmpc_codegen.traffic.sensor import IMPERFECT, PERFECT
 from gpmpc_codegen.traffic.single_track import commonroad_model
 
 PERIOD = 0.04
+PLANTS = "kinematic", "dynamic"
 IDEAL = Car(wheelbase=2.7, max_steering=0.6)
 DELAYS = {"dead_time": 0.2, "acceleration_lag": 0.3, "steering_lag": 0.12}
 
@@ -280,7 +281,7 @@ def test_the_ride_is_measured_on_the_true_motion(road):
 
 
 def test_conditions_are_named_by_what_differs_and_refuse_what_they_do_not_know():
-    assert Conditions().name == "kinematic plant"
+    assert Conditions("kinematic").name == "kinematic plant"
     hardest = Conditions("dynamic", 1.3, "imperfect", "anywhere")
     assert hardest.name == "dynamic plant, actuators x1.3, imperfect sensor, start anywhere"
     for bad in ({"plant": "dynamc"}, {"sensor": ""}, {"start": 1}, {"actuators": -1}, {"actuators": math.nan}):

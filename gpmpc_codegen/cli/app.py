@@ -57,7 +57,7 @@ def gpmpc(
 
 @app.command()
 def demo(
-    example: Annotated[str, Option(help="paper, crossroads or dlr-ut.")] = "paper",
+    example: Annotated[str, Option(help="paper, crossroads, dlr-ut or own-problem.")] = "paper",
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: gpmpc-demo/EXAMPLE.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -69,7 +69,7 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
-    example: Annotated[str | None, Option(help="paper (the default), crossroads or dlr-ut.")] = None,
+    example: Annotated[str | None, Option(help="paper (the default), crossroads, dlr-ut or own-problem.")] = None,
     recordings: Annotated[
         list[str] | None, Option(metavar="FILE...", help="Your own recordings, and any logs of signals.")
     ] = None,
@@ -177,7 +177,7 @@ def campaign(
     route: Annotated[
         list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
     ] = None,
-    plant: Annotated[list[str] | None, Option(help="kinematic (the default) or dynamic; repeatable.")] = None,
+    plant: Annotated[list[str] | None, Option(help="kinematic, dynamic or own (your model); repeatable.")] = None,
     actuators: Annotated[
         list[float] | None,
         Option(metavar="FACTOR", help="Times the declared dead time and lags, in the plant alone; repeatable."),

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.settings import Settings
@@ -39,10 +39,19 @@ _LIBRARIES = (
 )
 
 
+class Acados(Protocol):
+    @property
+    def install(self) -> Path: ...
+    @property
+    def python(self) -> Path: ...
+    @property
+    def is_own(self) -> bool: ...
+
+
 @dataclass(frozen=True)
 class AcadosPackages:
-    host: Path  # runs the generator
-    target: Path  # is linked
+    host: Acados  # runs the generator
+    target: Acados  # is linked
 
 
 @dataclass(frozen=True)
@@ -60,19 +69,21 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
     context = {"sources": sources, "first_barrier": FIRST_BARRIER, "unbounded": UNBOUNDED}
     tolerance = settings.solver.tolerance or TUNING[settings.predictor.kind][1]
     context |= {"tolerance": tolerance, "other_tolerances": OTHER_TOLERANCES}
-    install = packages.target / "install"
-    for folder in ("include", "lib"):
-        files |= {
-            f"acados/{folder}/{name}": (install / folder / name).read_bytes() for name in files_in(install / folder)
-        }
+    install = packages.target.install
+    libraries = sorted(f"lib/{path.name}" for path in (install / "lib").glob("lib*.so*"))
+    names = [*libraries, *(f"include/{name}" for name in files_in(install / "include"))]
+    files |= {f"acados/{name}": (install / name).read_bytes() for name in names}
+    linked = [name.removeprefix("lib/lib").removesuffix(".so") for name in libraries if name.endswith(".so")]
+    context |= {"libraries": linked, "is_own": packages.target.is_own}
     notices = [
         Notice(name, library, licence, _leading_comment(install / "include" / header))
         for name, library, licence, header in _LIBRARIES
+        if f"lib/{library}" in libraries
     ]
     return files, {"acados": context, "notices": notices}
 
 
-def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, bytes]:
+def _generate_solver(ocp: Ocp, settings: Settings, acados: Acados) -> dict[str, bytes]:
     options = OPTIONS | {
         "hpipm_mode": TUNING[settings.predictor.kind][0],
         "qp_solver_iter_max": settings.solver.max_iterations,
@@ -87,18 +98,19 @@ def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, b
         },
         "options": options,
         "unbounded": UNBOUNDED,
-        "soft_rows": [dataclasses.asdict(row) for row in ocp.soft_rows],
+        "is_own": acados.is_own,
+        "constraints": [dataclasses.asdict(row) for row in ocp.constraints],
         # The solver's template sets the sides that are parameters, in each step.
         **{
             name: [dataclasses.asdict(Bound(own.index, *own.constant_sides)) for own in getattr(ocp, name)]
             for name in ("state_bounds", "input_bounds")
         },
     }
-    places = {"ACADOS_SOURCE_DIR": package / "install", "ACADOS_PYTHON_INTERFACE_PATH": package / "acados_template"}
+    places = {"ACADOS_SOURCE_DIR": acados.install, "ACADOS_PYTHON_INTERFACE_PATH": acados.python / "acados_template"}
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "job.json").write_text(json.dumps(job))
         result = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("acados_child.py"), package],
+            [sys.executable, "-P", Path(__file__).with_name("acados_child.py")],
             cwd=scratch,
             env=os.environ | {name: str(path) for name, path in places.items()},
             stdin=subprocess.DEVNULL,
@@ -107,10 +119,12 @@ def _generate_solver(ocp: Ocp, settings: Settings, package: Path) -> dict[str, b
             check=False,
         )
         if result.returncode != 0:
-            reason = "\n".join(result.stderr.strip().splitlines()[-3:])
-            raise GpmpcError(f"acados_template failed:\n{reason}\nIf {package} is damaged, delete it and build again.")
+            reason = "\n".join((result.stderr.strip() or result.stdout.strip()).splitlines()[-3:])
+            own = f'Check that {acados.install} is acados 0.6, with what its Python needs, or set solver.acados = "pinned".'
+            cure = own if acados.is_own else f"If {acados.python} is damaged, delete it and build again."
+            raise GpmpcError(f"acados_template failed:\n{reason}\n{cure}")
         folder = Path(scratch) / "ocp"
-        wanted = [name for name in files_in(folder) if not re.search(r"^acados_sim_|_jac_hess\.c$", name)]
+        wanted = [name for name in files_in(folder) if not re.search(r"^acados_sim_|_jac_hess\.c$|\.json$", name)]
         return {f"ocp/{name}": (folder / name).read_bytes() for name in wanted}
 
 

@@ -4,6 +4,8 @@ With the solver template, this is all that depends on the version of acados.
 """
 
 import json
+import math
+import os
 import shutil
 import subprocess
 import sys
@@ -23,19 +25,20 @@ def _describe(ocp: Any, job: dict[str, Any]) -> None:
     parameters = ca.SX.sym("parameters", functions["rows"].numel_in("parameters"))
     model, cost, constraints = ocp.model, ocp.cost, ocp.constraints
     model.name, model.x, model.u, model.p = job["name"], state, control, parameters
-    model.disc_dyn_expr = functions["dynamics"](state, control)
+    model.disc_dyn_expr = functions["dynamics"](state, control, parameters)
     model.cost_y_expr_e = functions["state_residuals"](state, parameters)
     model.cost_y_expr = ca.vertcat(model.cost_y_expr_e, functions["input_residuals"](state, control, parameters))
     model.con_h_expr = model.con_h_expr_e = functions["rows"](state, parameters)
     ocp.parameter_values = np.zeros(parameters.numel())
     # acados weighs stage costs by the step length and leaves the terminal ones alone, as the OCP does.
-    ocp.dims.N, ocp.solver_options.tf = job["horizon"], job["horizon"] * job["period"]
-    soft, states, inputs = job["soft_rows"], job["state_bounds"], job["input_bounds"]
+    ocp.solver_options.tf = job["horizon"] * job["period"]
+    rows, states, inputs = job["constraints"], job["state_bounds"], job["input_bounds"]
+    soft = [row for row in rows if math.isfinite(row["linear"])]
     for end, residuals in (("", model.cost_y_expr), ("_e", model.cost_y_expr_e)):
         costs = {"cost_type": "NONLINEAR_LS", "W": np.eye(residuals.numel()), "yref": np.zeros(residuals.numel())}
         costs |= dict.fromkeys(("zl", "zu"), np.array([row["linear"] for row in soft]))
         costs |= dict.fromkeys(("Zl", "Zu"), np.array([row["quadratic"] for row in soft]))
-        limits = {"lh": sides(soft, "lower"), "uh": sides(soft, "upper"), "idxsh": np.arange(len(soft))}
+        limits = {"lh": sides(rows, "lower"), "uh": sides(rows, "upper"), "idxsh": np.arange(len(soft))}
         limits |= {"lbx": sides(states, "lower"), "ubx": sides(states, "upper")}
         limits |= {"idxbx": np.array([bound["index"] for bound in states])}
         for section, fields in ((cost, costs), (constraints, limits)):
@@ -49,24 +52,28 @@ def _describe(ocp: Any, job: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    package, scratch = Path(sys.argv[1]), Path.cwd()
-    sys.path.insert(0, str(package))
-    from acados_template import AcadosOcp, AcadosOcpSolver, acados_ocp_solver
+    install, python = (Path(os.environ[name]) for name in ("ACADOS_SOURCE_DIR", "ACADOS_PYTHON_INTERFACE_PATH"))
+    scratch, job = Path.cwd(), json.loads(Path("job.json").read_text())
+    sys.path.insert(0, str(python.parent))
+    from acados_template import AcadosOcp, AcadosOcpSolver, acados_ocp, acados_ocp_solver
 
-    def render(template: str, output: str, folder: str, description: str) -> None:
+    def render(template: str, output: str, folder: str, description: str, template_glob: object = None) -> None:
         """acados' own version goes through a shell, unquoted. This one sees only plain relative paths."""
         if template.endswith(".in.h") or template == "acados_solver.in.c":
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            paths = [str(Path(path).relative_to(scratch)) for path in (description, Path(folder) / output)]
-            subprocess.run(
-                [package / "install/bin/t_renderer", "templates/*", template, *paths], cwd=scratch, check=True
-            )
+            for path in (Path(folder), Path("templates", template).parent):
+                path.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(python / "c_templates_tera" / template, Path("templates", template))
+            paths = [os.path.relpath(path, scratch) for path in (description, Path(folder) / output)]
+            subprocess.run([install / "bin/t_renderer", "templates/*", template, *paths], cwd=scratch, check=True)
 
-    shutil.copytree(package / "acados_template/c_templates_tera", "templates", ignore=shutil.ignore_patterns("matlab*"))
-    acados_ocp_solver.render_template = render
-    ocp = AcadosOcp(acados_path=str(package / "install"))
-    _describe(ocp, json.loads(Path("job.json").read_text()))
-    ocp.code_export_directory = "ocp"
+    if job["is_own"]:
+        ocp, acados_ocp.render_template = AcadosOcp(), render
+        ocp.name, ocp.solver_options.N_horizon = job["name"], job["horizon"]
+        ocp.code_gen_options.code_export_directory = "ocp"
+    else:
+        ocp, acados_ocp_solver.render_template = AcadosOcp(acados_path=str(install)), render
+        ocp.dims.N, ocp.code_export_directory = job["horizon"], "ocp"
+    _describe(ocp, job)
     AcadosOcpSolver.generate(ocp)
 
 

@@ -1,10 +1,11 @@
-"""Constants for the generated exponential, sine and cosine, and the bounds on their errors.
+"""Constants for the generated elementary functions, and the bounds on their errors.
 
 The generated code has its own so that a compiler can vectorise them, and so that every target computes the same bits.
 Each reduces its argument to a small range and sums a Taylor series there, whose remainder bounds the error.
 """
 
 import math
+import struct
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -19,6 +20,8 @@ class Elementary:
     exp_range: float  # arguments are clamped to this, so no result is subnormal or infinite
     exp_degree: int
     sine_terms: int
+    artanh_terms: int
+    arctangent_terms: int
 
     @property
     def rounder(self) -> float:
@@ -36,6 +39,18 @@ class Elementary:
     @property
     def cosine_series(self) -> list[float]:
         return [(-1) ** term / math.factorial(2 * term) for term in reversed(range(self.sine_terms + 1))]
+
+    @property
+    def artanh_series(self) -> list[float]:
+        return [1 / (2 * term + 1) for term in reversed(range(self.artanh_terms))]
+
+    @property
+    def arctangent_series(self) -> list[float]:
+        return [(-1) ** term / (2 * term + 1) for term in reversed(range(self.arctangent_terms))]
+
+    @property
+    def half_root_bits(self) -> int:
+        return int.from_bytes(struct.pack(">f" if self.mantissa_bits == 23 else ">d", math.sqrt(0.5)))
 
     @property
     def ln2(self) -> list[float]:
@@ -67,4 +82,5 @@ class Elementary:
         return [*parts, float(value)]
 
 
-ELEMENTARY = {True: Elementary(23, 127, 80.0, 7, 5), False: Elementary(52, 1023, 700.0, 13, 9)}  # by `single`
+# By `single`.
+ELEMENTARY = {True: Elementary(23, 127, 80.0, 7, 5, 5, 6), False: Elementary(52, 1023, 700.0, 13, 9, 11, 14)}

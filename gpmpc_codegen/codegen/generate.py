@@ -61,15 +61,6 @@ def generate(
 ) -> tuple[dict[str, bytes], Caps | None]:
     """The same inputs give the same bytes. `acados` is given for that backend only; the host has no known answers."""
     prefix, single = design.settings.controller.prefix, precision == "float32"
-    layers = [
-        "common",
-        design.model.kind,
-        *([] if design.papers_car else ["comfort"]),
-        *(["rules"] if design.has_rules else []),
-        backend,
-        *(["bare-metal", platform.board.core] if platform.board else ["hosted"]),
-        *(["self-test"] if known_answers else []),
-    ]
     ocp = make_ocp(design)
     kernels = _kernels(design, ocp)
     if acados is not None:
@@ -78,6 +69,18 @@ def generate(
         solver_kernels, context = static_backend(ocp, design.settings, single)
         files, kernels = {}, kernels | solver_kernels
     emitted = {name: emit_kernel(prefix, name, *what, single) for name, what in kernels.items()}
+    layers = [
+        "common",
+        "arithmetic",
+        *(["functions"] if any(each.further for each in emitted.values()) else []),
+        design.model.kind,
+        *([] if design.papers_car else ["comfort"]),
+        *(["rules"] if design.has_rules else []),
+        *(["own-problem"] if design.problem else []),
+        backend,
+        *(["bare-metal", platform.board.core] if platform.board else ["hosted"]),
+        *(["self-test"] if known_answers else []),
+    ]
     costs = step_costs(design, ocp, emitted)
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     files |= {f"board/{name}": content for name, content in platform.files.items()}
@@ -89,6 +92,7 @@ def generate(
         "platform": platform,
         "backend": backend,
         "precision": precision,
+        "needs_avx2": platform.architecture == "x86_64" and (backend == "acados" or "-mavx2" in platform.flags),
         "sources": [name for name in output_names(layers, prefix) if name.startswith("src/") and name.endswith(".c")],
         "design": design,
         "settings": design.settings,
@@ -103,6 +107,7 @@ def generate(
         "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],
         "ocp": ocp,
+        "own": design.problem,
         "states": ocp.vehicle.states,
         "inputs": ocp.vehicle.inputs,
         "measured": MEASURED,
@@ -116,9 +121,9 @@ def generate(
 
 def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:
     kernels = {
-        "ego_step": ("The ego's state one period on.", ocp.dynamics),
+        "ego_step": ("The ego's state one period on.", ocp.vehicle.step(design.period)),
         "complete": ("The ego's whole state, from what is measured and what was carried on.", ocp.vehicle.completion()),
-        "violation": ("By how many metres a state violates its worst soft constraint.", violation(ocp)),
+        "violation": ("By how many metres a state violates its worst constraint.", violation(ocp)),
         "bound_input": ("The nearest input within a stage's bounds.", bounded_input(ocp)),
     }
     if early := design.delay[1]:

@@ -10,23 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from gpmpc_codegen.codegen.literals import real
-
-_FORMS = {
-    ca.OP_ADD: "{0} + {1}",
-    ca.OP_SUB: "{0} - {1}",
-    ca.OP_MUL: "{0} * {1}",
-    ca.OP_DIV: "{0} / {1}",
-    ca.OP_NEG: "-{0}",
-    ca.OP_SQ: "{0} * {0}",
-    ca.OP_TWICE: "{0} + {0}",
-    ca.OP_INV: "ONE / {0}",
-    ca.OP_SQRT: "real_sqrt({0})",
-    ca.OP_FABS: "real_abs({0})",
-    ca.OP_EXP: "real_exp({0})",
-    ca.OP_FMIN: "real_min({0}, {1})",
-    ca.OP_FMAX: "real_max({0}, {1})",
-}
-_OF_A_TURN = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
+from gpmpc_codegen.symbolic.operations import OF_A_TURN, OPERATIONS, TRANSFERS, TURN_INSTRUCTIONS
 
 
 @dataclass(frozen=True)
@@ -35,10 +19,12 @@ class Kernel:
     definition: str
     operations: int
     transfers: int  # constants and inputs read, and outputs written
-    elementary: int  # exponentials, and sines with their cosines
+    elementary: int  # the instructions that its exponentials, sines and the like take
+    further: bool  # it needs the further functions' header
 
 
-def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, single: bool) -> Kernel:
+def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, single: bool, storage: str = "") -> Kernel:
+    """An input without elements is left out."""
     symbols = function.sx_in()
     dense = ca.Function("dense", symbols, ca.cse([ca.densify(output) for output in function.call(symbols)]))
     inputs, outputs = function.name_in(), function.name_out()
@@ -61,22 +47,26 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
             statements.append(f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};")
         else:
             operands = [held[source] for source in sources]
-            if code in _OF_A_TURN and operands[0] not in turns:
+            if code in OF_A_TURN and operands[0] not in turns:
                 turns[operands[0]] = f"turn{len(turns)}"
                 statements.append(f"const {prefix}_turn {turns[operands[0]]} = real_turn({operands[0]});")
-            value = (
-                _OF_A_TURN[code].format(turns[operands[0]]) if code in _OF_A_TURN else _FORMS[code].format(*operands)
-            )
+            if code in OF_A_TURN:
+                value = OF_A_TURN[code].format(turns[operands[0]])
+            else:
+                value = OPERATIONS[code].form.format(*operands)
             held[results[0]] = f"t{operations}"
             statements.append(f"const {prefix}_real t{operations} = {value};")
             operations += 1
+    inputs = [own for own in inputs if function.numel_in(own)]
     arguments = [f"const {prefix}_real {own}[{function.numel_in(own)}]" for own in inputs]
     arguments += [f"{prefix}_real {own}[{function.numel_out(own)}]" for own in outputs]
-    head = f"void {prefix}_{name}("
+    head = f"{storage}void {prefix}_{name}("
     unbroken = ", ".join(argument.replace(" ", "\0") for argument in arguments)
     declaration = textwrap.fill(f"{head}{unbroken})", 118, subsequent_indent=" " * len(head)).replace("\0", " ")
     body = [f"(void){own};" for own in inputs if own not in read] + statements
     lines = [f"/* {summary} {operations} operations. */", declaration, "{", *(f"    {line}" for line in body), "}"]
     codes = [dense.instruction_id(step) for step in range(dense.n_instructions())]
-    transfers = sum(map(codes.count, (ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT)))
-    return Kernel(declaration, "\n".join(lines), operations, transfers, len(turns) + codes.count(ca.OP_EXP))
+    transfers = sum(map(codes.count, TRANSFERS))
+    used = [OPERATIONS[code] for code in codes if code in OPERATIONS]
+    elementary = TURN_INSTRUCTIONS * len(turns) + sum(each.instructions for each in used)
+    return Kernel(declaration, "\n".join(lines), operations, transfers, elementary, any(each.further for each in used))

@@ -15,6 +15,10 @@ def double(value: float) -> str:
     return repr(float(value))
 
 
+def doubles(values: ArrayLike) -> str:
+    return row(values, single=False)
+
+
 def real(value: float, single: bool) -> str:
     """The shortest literal that gives back the value, rounded to float32 if `single`."""
     if not single:

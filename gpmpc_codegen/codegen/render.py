@@ -54,7 +54,8 @@ def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[st
         each.__name__: partial(each, single=single) for each in (literals.real, literals.row, literals.table)
     }
     environment.filters |= {
-        each.__name__: each for each in (literals.double, literals.c_string, literals.comment, literals.cmake)
+        each.__name__: each
+        for each in (literals.double, literals.doubles, literals.c_string, literals.comment, literals.cmake)
     }
     environment.filters |= {"columns": np.column_stack, "shell": shlex.join}
     environment.globals |= {**context, "prefix": prefix, "single": single}

@@ -19,6 +19,7 @@ from gpmpc_codegen.symbolic.ocp import Ocp
 
 # The interface is in double precision, which some cores have only in software. All are charged as if they had.
 _CONVERSION = 40
+_IN_REGISTERS = 1100  # operations of a kernel, up to which half an instruction each pays for its loads and stores
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,28 @@ class StepCosts:
 
 
 def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepCosts:
-    calls = {name: 1.5 * own.operations + own.transfers + 70 * own.elementary + 20 for name, own in kernels.items()}
-    rows = sum(math.isfinite(each.lower) + math.isfinite(each.upper) for each in ocp.soft_rows)
+    calls = {name: _of_kernel(own) for name, own in kernels.items()}
+    sides = [each.is_soft for each in ocp.constraints for side in (each.lower, each.upper) if math.isfinite(side)]
+    rows = sum(sides)
     hard = sum((each.lower != -math.inf) + (each.upper != math.inf) for each in ocp.state_bounds + ocp.input_bounds)
+    hard += len(sides) - rows
     charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
     charges["step"] += _every_step(design, calls)
-    charges["overrun"] = 3 * design.horizon * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 500)
+    charges["step"] += _own_interface(design, ocp)
+    charges["overrun"] = (
+        3
+        * design.horizon
+        * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 340 + 20 * len(ocp.vehicle.states))
+    )
     if "backward" in calls:
         charges |= _solver(design, len(ocp.vehicle.states), rows, hard, calls)
     return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, (rows + hard) * (design.horizon + 1))
+
+
+def _of_kernel(kernel: Kernel) -> float:
+    """The longer it is, the more of its values wait on the stack, and the farther off."""
+    each = 1.5 + min(max(kernel.operations - _IN_REGISTERS, 0) / 2000, 1.0)
+    return each * kernel.operations + kernel.transfers + kernel.elementary + 20
 
 
 def route_knots(design: Design) -> int:
@@ -54,6 +68,14 @@ def _every_step(design: Design, calls: Mapping[str, float]) -> float:
     locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
     stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
     return 3000 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
+
+
+def _own_interface(design: Design, ocp: Ocp) -> float:
+    """Taking in and giving out what a user's problem adds, and keeping it sound and copying it at each stage."""
+    if design.problem is None:
+        return 0
+    values = len(ocp.vehicle.states) + len(ocp.vehicle.inputs) + len(ocp.vehicle.parameters)
+    return values * (8 * _CONVERSION + 30 * (design.horizon + design.delay[0] + 5))
 
 
 def _tracking(design: Design) -> dict[str, float]:

@@ -72,9 +72,10 @@ def campaign(
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
-    They are driven under each combination of `plants` ("kinematic", "dynamic"), `actuators` (factors on the declared
-    dead time and lags), `sensors` ("perfect", "imperfect") and `starts` ("approach", "anywhere"). The defaults are
-    the first of each, and a factor of 1. Runs in full traffic start only on the approach.
+    They are driven under each combination of `plants` ("kinematic", "dynamic", "own"), `actuators` (factors on the
+    declared dead time and lags), `sensors` ("perfect", "imperfect") and `starts` ("approach", "anywhere"). The defaults
+    are the first of each, a factor of 1, and your own vehicle model if the project has one. Runs in full traffic start
+    only on the approach.
     With `replay`, plot that one run of the same campaign instead.
 
     With `traffic` "reactive", the ego takes the place of `runs` held-out drivers, and the others react to it. With
@@ -252,7 +253,7 @@ def _case(run: Run, outcome: Outcome) -> Case:
         f"{'unavoidable' if outcome.unavoidable else 'from behind'}; "
         f"{'through' if outcome.finished else 'not through'}, with a delay of {outcome.delay:.1f} s"
     )
-    under = "" if conditions == Conditions() else f", {conditions.name}"
+    under = "" if conditions == Conditions("kinematic") else f", {conditions.name}"
     return Case(f"run {run.number} ({run.traffic}{under})", not _failed(run, outcome), detail)
 
 

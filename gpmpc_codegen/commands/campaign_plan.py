@@ -11,6 +11,7 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.anywhere import anywhere_starts
+from gpmpc_codegen.traffic.car import usual_plant
 from gpmpc_codegen.traffic.closed_loop import Scenario
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.recorded_lights import Schedule, recorded_lights
@@ -37,12 +38,16 @@ class Run:
 
 
 def combine(
-    base: Pipeline, plants: Sequence[str], actuators: Sequence[float], sensors: Sequence[str], starts: Sequence[str]
+    base: Pipeline,
+    plants: Sequence[str] = (),
+    actuators: Sequence[float] = (),
+    sensors: Sequence[str] = (),
+    starts: Sequence[str] = (),
 ) -> list[Conditions]:
     """Every combination, once. Those that cannot be driven are refused here, before anything is trained or built."""
     ego, usual = base.settings.ego, Conditions()
     choices = product(
-        _listed(plants, usual.plant),
+        _listed(plants, own := usual_plant(base.problem)),
         _listed(actuators, usual.actuators),
         _listed(sensors, usual.sensor),
         _listed(starts, usual.start),
@@ -53,6 +58,10 @@ def combine(
         raise GpmpcError(
             f"{base.project.settings_file}: the project declares no actuators, so a factor on them would change "
             "nothing. Set ego.dead_time, ego.acceleration_lag or ego.steering_lag, or leave out --actuators."
+        )
+    if own != "own" and any(each.plant == "own" for each in combined):
+        raise GpmpcError(
+            f"{base.project.settings_file}: --plant own needs a problem.file that gives the vehicle rates."
         )
     if any(each.plant == "dynamic" for each in combined):
         commonroad_model(ego.wheelbase)
@@ -70,9 +79,10 @@ def plan_runs(
     cross_validate: bool,
     counts: dict[str, int],
     seed: int,
-    conditions: Sequence[Conditions] = (Conditions(),),
+    conditions: Sequence[Conditions] = (),
 ) -> list[Run]:
     """`counts` are by kind of traffic. Conditions with the same start get the same scenarios, and can be compared."""
+    conditions = conditions or combine(base)
     if list(routes) == ["all"]:
         routes = [movement.name for movement in base.model.movements]
     sites = [

@@ -208,7 +208,7 @@ def _route_words(design: Design) -> str:
 def _origins(pipeline: Pipeline) -> Origins:
     project, libraries = pipeline.project, ("numpy", "scipy", "scikit-learn", "pandas", "casadi")
     files = [project.settings_file, *([project.scenario_file()] if pipeline.settings.scenario.file else [])]
-    files += filter(None, [project.map_file()])
+    files += filter(None, [project.map_file(), project.problem_file() if pipeline.problem else None])
     hashes = pipeline.recording_hashes | {path: file_hash(path) for path in [*files, pipeline.model_file]}
     return Origins(
         route=_route_words(pipeline.design),

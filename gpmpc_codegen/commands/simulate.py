@@ -19,9 +19,8 @@ from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
 from gpmpc_codegen.verification.simulation import RunSummary, Simulation
 
-_EVERY_SIGNAL = tuple(
-    (0.4 * number, Orders(signal)) for number, signal in enumerate(("protected", "amber", "red", None, "off", "green"))
-)
+_EVERY_SIGNAL = ("protected", "amber", "red", None, "off", "green")
+_EACH_ORDER = 0.4  # s
 
 
 @command
@@ -48,11 +47,22 @@ def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
 
 
 def verification_scenarios(pipeline: Pipeline) -> list[tuple[Design, Scenario]]:
-    """A crowded one on the first route, and one vehicle on each other. A signal shows each of its states at first."""
+    """A crowded one on the first route, and one vehicle on each other.
+
+    At first a signal shows each of its states, and the user's parameters go to both ends of their ranges.
+    """
     first, *others = pipeline.design.on_each_route
     scenarios = [(first, project_scenario(pipeline, crowded=True))]
     scenarios += [(each, held_out_scenario(each, pipeline.survey.held_out)) for each in others]
-    return [(each, replace(own, orders=_EVERY_SIGNAL) if each.meets_signal else own) for each, own in scenarios]
+    return [(each, replace(own, orders=_varied_orders(each))) for each, own in scenarios]
+
+
+def _varied_orders(design: Design) -> tuple[tuple[float, Orders], ...]:
+    parameters = design.problem.parameters if design.problem else ()
+    lowest, highest = ({each.name: getattr(each, end) for each in parameters} or None for end in ("lower", "upper"))
+    signals = _EVERY_SIGNAL if design.meets_signal else [None] * len(_EVERY_SIGNAL)
+    changes = zip(signals, (None, lowest, None, highest, None, None), strict=True)
+    return tuple((_EACH_ORDER * number, Orders(signal, parameters=own)) for number, (signal, own) in enumerate(changes))
 
 
 def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> RunSummary:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpmpc_codegen.commands.campaign_plan import NoConflictError
+from gpmpc_codegen.commands.campaign_plan import NoConflictError, combine
 from gpmpc_codegen.commands.results import forget_result, junit_file, save_result
 from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.errors import GpmpcError
@@ -62,10 +62,10 @@ def plan_trips(
     runs: int,
     seed: int,
     cross_validate: bool = False,
-    conditions: Sequence[Conditions] = (Conditions(),),
+    conditions: Sequence[Conditions] = (),
 ) -> Plan:
     """Without a scenario of SUMO's, the traffic is the recordings'. Every condition gets the same runs."""
-    scenario = read_scenario(sumo) if sumo else None
+    conditions, scenario = conditions or combine(base), read_scenario(sumo) if sumo else None
     if scenario:
         import_libsumo()
     routes = [each.name for each in base.model.movements] if list(routes) == ["all"] else list(dict.fromkeys(routes))

@@ -1,6 +1,6 @@
 """`gpmpc train`, and taking over a user's own GPs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.drivers.model_file import save_model
-from gpmpc_codegen.drivers.training import shortcomings, train_model
+from gpmpc_codegen.drivers.training import import_model, shortcomings
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
@@ -40,15 +40,15 @@ def describe_model(pipeline: Pipeline) -> ModelSummary:
     )
 
 
-def import_regressors(project: Location, regressors: Mapping[str, Sequence[Any]], output: Location) -> DriverModel:
-    """Compress fitted `GaussianProcessRegressor`s, from position to vx and to vy, into the model file `output`.
+def import_regressors(project: Location, regressors: Mapping[str, Any], output: Location) -> DriverModel:
+    """Write the model file `output`, with the user's own fitted GPs for some movements. The others are trained.
 
-    The keys name movements, such as "south:left". The project's recordings supply their average paths and the
-    horizons to judge the compression on. To build with the file, set predictor.kind = "paper" and predictor.model.
+    The keys name movements, such as "south:left". The GPs map (x, y) or (x, y, speed) to vx and vy. The project's
+    recordings check them, and calibrate their radii. To build with the file, set predictor.model.
     """
     pipeline = open_pipeline(project)
-    model = train_model(pipeline.survey, pipeline.settings, "imported regressors", regressors)
-    for note in shortcomings(model):
+    model = import_model(pipeline.survey, pipeline.settings, regressors)
+    for note in shortcomings(model.of_kind(pipeline.settings.predictor.kind)):
         log.warning(note)
     save_model(model, Path(output))
     return model

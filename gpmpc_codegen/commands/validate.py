@@ -50,7 +50,7 @@ def validate_model(base: Pipeline, cross_validate: bool, compiled: bool) -> Vali
 
 
 def _judge_fold(pipeline: Pipeline, compiled: bool) -> list[validation.Judged]:
-    design, chosen = pipeline.design, pipeline.settings.recordings.approaches
+    design, chosen = pipeline.design_without_problem, pipeline.settings.recordings.approaches
     tracks = [track.shifted(-design.model.origin) for track in from_approaches(pipeline.survey.held_out, chosen)]
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))

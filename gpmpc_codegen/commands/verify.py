@@ -80,7 +80,7 @@ def verify_build(
         target.emulator(build.image)  # fails now, and not after all the work on the host
     forget_result(pipeline, name)
     design, scenarios = pipeline.design, verification_scenarios(pipeline)
-    hosts = [pipeline.on_host(backend, precision) for precision in (build.manifest["precision"], "float64")]
+    hosts = [pipeline.on_host(backend, precision, target) for precision in (build.manifest["precision"], "float64")]
     with Probe(hosts[0]) as controller:
         traces = exact_traces = [equivalence.record_trace(*each, controller) for each in scenarios]
         replayed = [equivalence.replay(controller, each) for each in traces]

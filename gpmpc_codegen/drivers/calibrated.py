@@ -6,7 +6,7 @@ along the path and the change of offset, each at four evenly spaced times, joine
     constant speed + a linear trend + a GP of how all drivers brake and start + a GP of this movement's habits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,20 @@ UNKNOWN_ACCELERATION = 4.0  # m/s^2
 
 
 @dataclass(frozen=True, eq=False)
+class Imported:
+    """What a movement has in place of the shared models, if its habits are from the user's own GPs."""
+
+    trend: Array
+    scales: Array
+    radius_weights: Array  # calibrated apart, since the user's GPs may be much better or worse than the trained ones
+
+    def __post_init__(self) -> None:
+        require_shape("trend", self.trend, TREND_FEATURES, OUTPUTS)
+        require_shape("scales", self.scales, OUTPUTS)
+        require_shape("radius_weights", self.radius_weights, RADIUS_FEATURES, RADIUS_POWERS)
+
+
+@dataclass(frozen=True, eq=False)
 class Driver:
     """One intention's model."""
 
@@ -41,6 +55,14 @@ class Driver:
     corridor: Corridor
     habits: Posterior
     regression: Regression
+    imported: Imported | None = None
+
+    def dynamics_from(self, shared: "Dynamics") -> "Dynamics":
+        """The shared GP has no say in an imported driver."""
+        if self.imported is None:
+            return shared
+        silent = replace(shared.gp, weights=np.zeros_like(shared.gp.weights))
+        return replace(shared, trend=self.imported.trend, scales=self.imported.scales, gp=silent)
 
     def __post_init__(self) -> None:
         require_shape("corridor", self.corridor.left, len(self.movement.path.points))
@@ -78,6 +100,13 @@ class CalibratedPredictor:
     @property
     def movements(self) -> tuple[Movement, ...]:
         return tuple(driver.movement for driver in self.drivers)
+
+    @property
+    def has_imports(self) -> bool:
+        return any(driver.imported for driver in self.drivers)
+
+    def radius_weights_of(self, driver: Driver) -> Array:
+        return (driver.imported or self).radius_weights
 
 
 class Features(NamedTuple):
@@ -147,7 +176,8 @@ def features(path: Curve, motion: Motion, station: Array, offset: Array) -> Feat
     )
 
 
-def follow(path: Curve, dynamics: Dynamics, habits: Posterior, seen: Features, horizon: int, period: float) -> Course:
+def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, period: float) -> Course:
+    path, habits, dynamics = driver.movement.path, driver.habits, driver.dynamics_from(of_all)
     shared, shared_variance = dynamics.gp.predict(seen.dynamics)
     own, own_variance = habits.predict(seen.habits)
     surprise = seen.trend @ dynamics.trend + dynamics.scales * (shared + own)

@@ -1,20 +1,21 @@
 """Training the calibrated predictor: fit the exact GPs, compress them, calibrate what was compressed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, evenly_chosen
+from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.drivers import calibrated_fitting as fitting
 from gpmpc_codegen.drivers.calibrated import CalibratedPredictor, Course, Driver, Dynamics, Features, follow
 from gpmpc_codegen.drivers.calibration import calibrate
 from gpmpc_codegen.drivers.classifier import measure_corridor
 from gpmpc_codegen.drivers.compression import MOST_HORIZONS, Compression, Sparsifier, Tubes, smallest_size
 from gpmpc_codegen.drivers.conformal import least_radius_weights, tracks_needed
-from gpmpc_codegen.drivers.gp import Posterior
+from gpmpc_codegen.drivers.distilling import Distiller
 from gpmpc_codegen.drivers.horizons import futures
+from gpmpc_codegen.drivers.imports import ImportedField
 from gpmpc_codegen.drivers.packing import packed_posterior
 from gpmpc_codegen.drivers.samples import Samples, take_samples
 from gpmpc_codegen.errors import GpmpcError
@@ -40,7 +41,9 @@ def as_measured(tracks: Sequence[Track], settings: Settings) -> list[Track]:
     ]
 
 
-def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
+def train_calibrated(
+    survey: Survey, settings: Settings, fields: Mapping[str, ImportedField]
+) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
     tracks = from_approaches(survey.training, settings.recordings.approaches)
     tracks = _at_most(tracks, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
     samples = _samples(tracks, survey, settings)
@@ -53,19 +56,33 @@ def train_calibrated(survey: Survey, settings: Settings) -> tuple[CalibratedPred
             )
     log.info("Fitting GPs to %d tracks", len(tracks))
     exact = _fit_exact(tracks, lessons, survey, settings)
+    distillers = {
+        index: Distiller(fields[own.name], own, lessons.where(lessons.label == index).seen, settings)
+        for index, own in enumerate(survey.modelled)
+        if own.name in fields
+    }
+    drivers = (
+        distillers[index].driver(own.corridor) if index in distillers else own
+        for index, own in enumerate(exact.drivers)
+    )
+    exact = replace(exact, drivers=tuple(drivers))
     compressor = _Compressor(
-        exact, _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings), lessons, settings
+        exact,
+        _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings),
+        lessons,
+        distillers,
+        settings,
     )
     # The budget covers the radii, and they are calibrated after compression. So repeat until the sizes suffice.
     log.info("Compressing and calibrating")
-    predictor, results = compressor.compress(least_radius_weights())
+    predictor, results = compressor.compress(exact)
     for _ in range(_MOST_PASSES):
-        predictor = calibrate(predictor, tracks, samples, lessons, settings)
-        larger, needed = compressor.compress(predictor.radius_weights, results)
+        predictor = calibrate(predictor, tracks, samples, lessons, distillers, settings)
+        larger, needed = compressor.compress(predictor, results)
         if [result.inducing_points for result in needed] == [result.inducing_points for result in results]:
             return predictor, needed
         predictor, results = larger, needed
-    return calibrate(predictor, tracks, samples, lessons, settings), results
+    return calibrate(predictor, tracks, samples, lessons, distillers, settings), results
 
 
 def _at_most(tracks: Sequence[Track], count: int, survey: Survey) -> list[Track]:
@@ -99,29 +116,44 @@ def _fit_exact(
 
 
 class _Compressor:
-    """Sizes the shared GP and then each movement's, against the exact predictor on held-out horizons."""
+    """Sizes the shared GP and then each movement's, against the exact predictor on held-out horizons.
+
+    An imported movement is held to the rollout of the user's own GPs.
+    """
 
     def __init__(
-        self, exact: CalibratedPredictor, held_out: Samples, lessons: fitting.Lessons, settings: Settings
+        self,
+        exact: CalibratedPredictor,
+        held_out: Samples,
+        lessons: fitting.Lessons,
+        distillers: Mapping[int, Distiller],
+        settings: Settings,
     ) -> None:
         self._exact, self._settings = exact, settings
         packed = partial(packed_posterior, budget=settings.compression.error)
         self._shared = Sparsifier(exact.dynamics.regression, packed)
-        self._habits = [Sparsifier(driver.regression, packed) for driver in exact.drivers]
+        self._habits = [
+            Sparsifier(driver.regression, distillers[index].sparse if index in distillers else packed)
+            for index, driver in enumerate(exact.drivers)
+        ]
         unseen = fitting.draw_lessons(held_out, exact.movements, settings.controller.period)
         self._seen: list[Features] = []
         for index in range(len(exact.drivers)):
             source = unseen if (unseen.label == index).any() else lessons
             self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
-        self._courses = [
-            self._follow(index, exact.dynamics, driver.habits) for index, driver in enumerate(exact.drivers)
+        self._courses = [self._follow(index, driver, exact.dynamics) for index, driver in enumerate(exact.drivers)]
+        self._means = [
+            distillers[index].places(seen) if index in distillers else course.mean
+            for index, (seen, course) in enumerate(zip(self._seen, self._courses, strict=True))
         ]
 
     def compress(
-        self, radius_weights: Array, at_least: Sequence[Compression] = ()
+        self, radii: CalibratedPredictor, at_least: Sequence[Compression] = ()
     ) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
+        """The tubes are compared under the radius weights of `radii`."""
         exact, budget = self._exact, self._settings.compression
-        truth = [course.tubes(radius_weights) for course in self._courses]
+        weights = [radii.radius_weights_of(driver) for driver in radii.drivers]
+        truth = [course.tubes(own) for course, own in zip(self._courses, weights, strict=True)]
         earlier = {result.name: result for result in at_least}
 
         def dynamics_at(size: int) -> Dynamics:
@@ -129,8 +161,8 @@ class _Compressor:
 
         def all_tubes(size: int) -> Tubes:
             dynamics = dynamics_at(size)
-            courses = [self._follow(index, dynamics, driver.habits) for index, driver in enumerate(exact.drivers)]
-            return _joined([course.tubes(radius_weights) for course in courses])
+            drivers = enumerate(exact.drivers)
+            return _joined([self._follow(index, driver, dynamics).tubes(weights[index]) for index, driver in drivers])
 
         tighter = budget.model_copy(update={"error": _SHARED_BUDGET * budget.error})
         results = [
@@ -141,18 +173,19 @@ class _Compressor:
         for index, driver in enumerate(exact.drivers):
 
             def tubes(size: int, index: int = index) -> Tubes:
-                return self._follow(index, dynamics, self._habits[index](size)).tubes(radius_weights)
+                return self._follow(index, self._driver_at(index, size), dynamics).tubes(weights[index])
 
-            name = driver.movement.name
-            results.append(smallest_size(name, tubes, truth[index], len(driver.habits), budget, earlier.get(name)))
-            drivers.append(replace(driver, habits=self._habits[index](results[-1].inducing_points)))
+            name, wanted = driver.movement.name, truth[index]._replace(mean=self._means[index])
+            results.append(smallest_size(name, tubes, wanted, len(driver.habits), budget, earlier.get(name)))
+            drivers.append(self._driver_at(index, results[-1].inducing_points))
         return replace(exact, drivers=tuple(drivers), dynamics=dynamics), tuple(results)
 
-    def _follow(self, index: int, dynamics: Dynamics, habits: Posterior) -> Course:
+    def _driver_at(self, index: int, size: int) -> Driver:
+        return replace(self._exact.drivers[index], habits=self._habits[index](size))
+
+    def _follow(self, index: int, driver: Driver, dynamics: Dynamics) -> Course:
         timing = self._settings.controller
-        return follow(
-            self._exact.movements[index].path, dynamics, habits, self._seen[index], timing.horizon, timing.period
-        )
+        return follow(driver, dynamics, self._seen[index], timing.horizon, timing.period)
 
 
 def _joined(parts: Sequence[Tubes]) -> Tubes:

@@ -16,16 +16,16 @@ _MOST_SAMPLES = 20_000
 _RAREST_SHAPED_MISS = 0.01  # a shape fitted to rarer misses would rest on a handful of tracks
 
 
-def least_radius_weights() -> Array:
+def least_radius_weights(imported: bool = False) -> Array:
     """Whatever the recordings say, a tube has some width, and grows with the sensor's noise and the GPs' deviations."""
     least = np.zeros((RADIUS_FEATURES, RADIUS_POWERS))
     least[0] = 0.05
     least[ROUGHNESS_FEATURE, 1] = 1.0
-    least[-2:, -1] = 1.0
+    least[-2:, -1] = 0.0 if imported else 1.0  # there they would say nothing of the drivers
     return least
 
 
-def fit_radius_shape(features: Array, errors: Array, weights: Array, omega: float) -> Array:
+def fit_radius_shape(features: Array, errors: Array, weights: Array, omega: float, imported: bool) -> Array:
     """The narrowest tubes that a share omega of horizons leave: quantile regression on a horizon's worst excess.
 
     features: (horizons, RADIUS_FEATURES); errors: (horizons, stages); weights: (horizons,).
@@ -45,9 +45,10 @@ def fit_radius_shape(features: Array, errors: Array, weights: Array, omega: floa
         slope = width - (features.T * (weights * expit(scaled))) @ powers.T[worst]
         return 100 * value, 100 * slope.ravel()
 
-    least = (least_radius_weights() * units[:, None]).ravel()
+    least = (least_radius_weights(imported) * units[:, None]).ravel()
     most = np.full(width.shape, np.inf)
     most[ROUGHNESS_FEATURE] = _MOST_PER_ROUGHNESS * units[ROUGHNESS_FEATURE]
+    most[-2:] = 0.0 if imported else np.inf
     bounds = Bounds(least, most.ravel())
     found = minimize(
         loss, np.minimum(least + 0.05, bounds.ub), jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 80}

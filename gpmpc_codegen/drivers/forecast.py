@@ -61,14 +61,15 @@ def forecast(
     sample, movement = pairs
     shape = len(sample), horizon + 1
     course = Course(np.zeros(shape), np.zeros((*shape, 2)), np.zeros((len(sample), RADIUS_FEATURES)))
+    tubes = Tubes(course.mean, np.zeros(shape))
     for index in np.unique(movement[movement != UNKNOWN]):
         driver, rows = predictor.drivers[index], movement == index
         station, offset = (column[sample[rows], index] for column in located)
         seen = features(driver.movement.path, motion.rows(sample[rows]), station, offset)
-        found = follow(driver.movement.path, predictor.dynamics, driver.habits, seen, horizon, period)
+        found = follow(driver, predictor.dynamics, seen, horizon, period)
         for whole, part in zip(course, found, strict=True):
             whole[rows] = part
-    tubes = course.tubes(predictor.radius_weights)
+        tubes.radius[rows] = found.tubes(predictor.radius_weights_of(driver)).radius
     unknown = movement == UNKNOWN
     tubes.mean[unknown], tubes.radius[unknown] = unknown_tubes(motion.rows(sample[unknown]), horizon, period)
     return Forecast(sample, movement, course, tubes)

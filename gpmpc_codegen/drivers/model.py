@@ -22,6 +22,7 @@ class DriverModel:
     predictor: PaperPredictor | CalibratedPredictor
     compression: tuple[Compression, ...]
     made_from: str  # a hash of the recordings and settings
+    calibrated: "DriverModel | None" = None  # the same imported GPs, if `predictor` is the paper's
 
     def __post_init__(self) -> None:
         require_shape("origin", self.origin, 2)
@@ -35,6 +36,10 @@ class DriverModel:
     @property
     def kind(self) -> str:
         return "paper" if isinstance(self.predictor, PaperPredictor) else "calibrated"
+
+    def of_kind(self, kind: str) -> "DriverModel":
+        """Or else the only one that there is."""
+        return self.calibrated if kind == "calibrated" and self.calibrated else self
 
 
 def with_exact_gps(model: DriverModel) -> DriverModel:

@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.drivers.calibrated import CalibratedPredictor
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.storage import write_atomically
 
 FORMAT = "gpmpc-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the fields that may be None. A model without any is still written as version 1.
 MAX_UNPACKED_BYTES = 256 << 20
 
 _DAMAGE = (
@@ -33,7 +34,10 @@ _DAMAGE = (
 
 def save_model(model: DriverModel, path: Path) -> None:
     arrays: dict[str, Array] = {}
-    description = {"format": FORMAT, "version": FORMAT_VERSION, "model": _encode(model, arrays)}
+    has_imports = (
+        isinstance(predictor := model.of_kind("calibrated").predictor, CalibratedPredictor) and predictor.has_imports
+    )
+    description = {"format": FORMAT, "version": FORMAT_VERSION if has_imports else 1, "model": _encode(model, arrays)}
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         # A ZipInfo carries no date, so equal models give equal bytes.
@@ -68,8 +72,9 @@ def load_model(location: Path | str) -> DriverModel:
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if dataclasses.is_dataclass(value):
-        fields = {field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__, **fields}
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        given = {name: _encode(own, arrays) for name, own in fields.items() if own is not None}
+        return {"type": type(value).__name__, **given}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
         arrays[name] = value
@@ -88,7 +93,9 @@ def _decode(value: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
         kinds = options[:1] * len(value) if options[-1] is Ellipsis else options
         return tuple(_decode(item, own, archive) for item, own in zip(value, kinds, strict=True))
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return kind(**{name: _decode(value[name], own, archive) for name, own in typing.get_type_hints(kind).items()})
+        hints = typing.get_type_hints(kind).items()
+        given = {name: own for name, own in hints if name in value or types.NoneType not in typing.get_args(own)}
+        return kind(**{name: _decode(value[name], own, archive) for name, own in given.items()})
     if kind is float and type(value) in (int, float) and math.isfinite(value):
         return float(value)
     if kind is float or type(value) is not kind:

@@ -1,19 +1,19 @@
-"""scikit-learn's `GaussianProcessRegressor`: fitting one, and taking over a fitted one without changing its meaning."""
+"""scikit-learn's `GaussianProcessRegressor`: fitting one, and its form in the predictors, with the same meaning."""
 
 import warnings
-from itertools import product
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Product, Sum, WhiteKernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.drivers.gp import Kernel, Regression
 from gpmpc_codegen.errors import GpmpcError
-
-_Term = tuple[float, Array | None]  # a variance and squared inverse lengths; None for white noise
+from gpmpc_codegen.gps.fitted import FittedGp
+from gpmpc_codegen.gps.kernels import Kind
+from gpmpc_codegen.gps.reading import read_gps
 
 
 def fit_regressor(inputs: Array, targets: Array, shortest_lengths: Array) -> GaussianProcessRegressor:
@@ -30,26 +30,26 @@ def fit_regressor(inputs: Array, targets: Array, shortest_lengths: Array) -> Gau
 
 
 def from_regressor(regressor: Any, name: str = "the regressor") -> Regression:
-    if not isinstance(regressor, GaussianProcessRegressor):
-        raise GpmpcError(f"{name} is a {type(regressor).__name__}. Pass a scikit-learn GaussianProcessRegressor.")
-    if not hasattr(regressor, "X_train_"):
-        raise GpmpcError(f"{name} has not been fitted. Call its fit method first.")
-    inputs = np.asarray(regressor.X_train_, dtype=float)
-    normalised = np.reshape(regressor.y_train_, (len(inputs), -1))
-    # normalize_y scales the kernel and alpha along with the targets. scikit-learn keeps the scale in private fields.
-    offset = np.broadcast_to(regressor._y_train_mean, normalised.shape[1]).astype(float)
-    scales = np.unique(regressor._y_train_std)
-    if len(scales) > 1:
-        raise GpmpcError(f"{name} has several outputs and normalize_y. Fit one regressor for each output.")
-    power = float(scales[0]) ** 2
-    terms = _expand(regressor.kernel_, inputs.shape[1], name)
-    smooth = [(variance, squares) for variance, squares in terms if squares is not None]
-    if not smooth:
-        raise GpmpcError(f"{name} has only a WhiteKernel, so it predicts nothing. Add an RBF kernel.")
-    kernel = Kernel(power * np.array([term[0] for term in smooth]), np.sqrt([term[1] for term in smooth]))
-    noise = power * sum(variance for variance, squares in terms if squares is None)
-    nugget = power * np.broadcast_to(regressor.alpha, len(inputs)).astype(float)
-    return Regression(kernel, inputs, offset + scales[0] * normalised, offset, float(noise), nugget)
+    return as_regression(read_gps(regressor, name)[0], name)
+
+
+def as_regression(gp: FittedGp, name: str) -> Regression:
+    """In the form that the generated predictors evaluate: exact, and a sum of squared-exponential terms."""
+    others = sorted({own.kind for term in gp.kernel.terms for own in term.factors} - {Kind.RBF})
+    if others or gp.data is None or gp.slopes.any():
+        what = (
+            f"uses the kernel {others[0]}" if others else "is variational" if gp.data is None else "has a linear mean"
+        )
+        raise GpmpcError(
+            f"{name} {what}, which cannot be exported to the paper's predictor. Import it into a project with "
+            'predictor.kind = "calibrated", or refit it with sums and products of ConstantKernel, RBF and WhiteKernel.'
+        )
+    power, smooth, none = float(gp.scales[0]) ** 2, gp.kernel.smooth.terms, np.zeros(gp.points.shape[1])
+    squares = [sum((own.precisions for own in term.factors), none) for term in smooth]
+    kernel = Kernel(power * np.array([term.variance for term in smooth]), np.sqrt(squares))
+    noise = power * sum(term.variance for term in gp.kernel.terms if term.white)
+    targets = gp.offset + gp.scales * gp.data.targets
+    return Regression(kernel, gp.points, targets, gp.offset, float(noise), power * gp.data.nugget)
 
 
 def to_regressor(regression: Regression) -> GaussianProcessRegressor:
@@ -59,23 +59,3 @@ def to_regressor(regression: Regression) -> GaussianProcessRegressor:
         kernel = ConstantKernel(variance) * RBF(1 / np.maximum(scale, 1e-30)) + kernel
     regressor = GaussianProcessRegressor(kernel, alpha=regression.nugget, optimizer=None)
     return regressor.fit(regression.inputs, regression.targets - regression.offset)
-
-
-def _expand(kernel: Any, inputs: int, name: str) -> list[_Term]:
-    """Multiply a kernel out into a sum of terms."""
-    kind = type(kernel)  # not isinstance: Matern is a subclass of RBF
-    if kind is ConstantKernel:
-        return [(float(kernel.constant_value), np.zeros(inputs))]
-    if kind is RBF:
-        return [(1.0, np.broadcast_to(np.squeeze(kernel.length_scale), inputs).astype(float) ** -2)]
-    if kind is WhiteKernel:
-        return [(float(kernel.noise_level), None)]
-    if kind not in (Sum, Product):
-        raise GpmpcError(
-            f"{name} uses the kernel {kind.__name__}, which cannot be exported. "
-            "Refit it with sums and products of ConstantKernel, RBF and WhiteKernel."
-        )
-    first, second = _expand(kernel.k1, inputs, name), _expand(kernel.k2, inputs, name)
-    if kind is Sum:
-        return first + second
-    return [(a * b, None if p is None or q is None else p + q) for (a, p), (b, q) in product(first, second)]

@@ -1,6 +1,6 @@
 """From a survey of the recordings to a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,43 +13,60 @@ from gpmpc_codegen.drivers.calibrated_training import train_calibrated
 from gpmpc_codegen.drivers.compression import Compression
 from gpmpc_codegen.drivers.conformal import tracks_needed
 from gpmpc_codegen.drivers.gp import Regression
+from gpmpc_codegen.drivers.imports import ImportedField, read_fields
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.drivers.paper import PaperPredictor
 from gpmpc_codegen.drivers.paper_training import compress_velocity_field, fit_velocity_field
-from gpmpc_codegen.drivers.regressors import from_regressor
-from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.drivers.regressors import as_regression
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.gps.reading import noise_advice
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.recordings.survey import Survey, tracks_of
 
+_USELESS = 5.0  # m: the paper's radii do not allow for the compression's error, so an import beyond this is refused
 
-def train_model(
-    survey: Survey, settings: Settings, made_from: str, regressors: Mapping[str, Sequence[Any]] | None = None
-) -> DriverModel:
-    """`regressors` maps a movement to the user's own fitted GPs for vx and vy, which then replace the fitting."""
-    origin = np.array([movement.path.points.mean(axis=0) for movement in survey.movements]).mean(axis=0).round()
+
+def train_model(survey: Survey, settings: Settings, made_from: str) -> DriverModel:
+    origin = _origin(survey)
+    return _trained(survey.shifted(-origin), origin, settings, settings.predictor.kind, {}, made_from)
+
+
+def import_model(survey: Survey, settings: Settings, regressors: Any) -> DriverModel:
+    """`regressors` maps movements to the user's own fitted GPs. The other movements are trained.
+
+    GPs that the paper's predictor can take always get it, since programs that import them may count on that. In a
+    calibrated project, the calibrated predictor then stands beside it.
+    """
+    origin, kind = _origin(survey), settings.predictor.kind
     survey = survey.shifted(-origin)
-    predictor: PaperPredictor | CalibratedPredictor
+    fields = read_fields(regressors, survey, origin)
+    model = _trained(survey, origin, settings, kind, fields, "imported regressors")
+    if kind == "paper":
+        return model
+    try:
+        return replace(_trained(survey, origin, settings, "paper", fields, model.made_from), calibrated=model)
+    except GpmpcError:
+        return model
+
+
+def _origin(survey: Survey) -> Array:
+    return np.array([movement.path.points.mean(axis=0) for movement in survey.movements]).mean(axis=0).round()
+
+
+def _trained(
+    survey: Survey, origin: Array, settings: Settings, kind: str, fields: Mapping[str, ImportedField], made_from: str
+) -> DriverModel:
     # One thread is faster on matrices this small, and gives the same bits on any number of cores.
     with threadpool_limits(1):
-        if regressors is not None:
-            predictor, compression = _train_paper(survey, settings, _imported(regressors, survey, origin))
-        elif settings.predictor.kind == "paper":
-            predictor, compression = _train_paper(survey, settings, {})
-        else:
-            predictor, compression = train_calibrated(survey, settings)
+        predictor, compression = (_train_paper if kind == "paper" else train_calibrated)(survey, settings, fields)
     timing = settings.controller.period, settings.controller.horizon
     return DriverModel(origin, *timing, settings.predictor.omega, survey.movements, predictor, compression, made_from)
 
 
 def shortcomings(model: DriverModel) -> list[str]:
     """What a user must be told about a model."""
-    notes = [
-        f"{result.name}: the cap of {result.inducing_points} inducing points was hit, and the error is "
-        f"{result.error:.2f} m, which is over budget. Raise compression.max_inducing_points or compression.error."
-        for result in model.compression
-        if not result.within_budget
-    ]
+    notes = [_over_budget(result) for result in model.compression if not result.within_budget]
     needed = tracks_needed(model.omega)
     if isinstance(model.predictor, CalibratedPredictor) and (count := model.predictor.calibration_tracks) < needed:
         notes.append(
@@ -60,36 +77,43 @@ def shortcomings(model: DriverModel) -> list[str]:
     return notes
 
 
+def _over_budget(result: Compression) -> str:
+    cause = (
+        f"the cap of {result.inducing_points} inducing points was hit"
+        if result.inducing_points < result.training_points
+        else f"all {result.training_points} training points are inducing points"
+    )
+    cure = (
+        "Raise compression.max_inducing_points or compression.error."
+        if result.inducing_points < result.training_points
+        else "The GP has too little noise, or is too rough, for a sparse form to follow it. If it is your own, add a "
+        "WhiteKernel, raise alpha or lengthen its scales. Or raise compression.error."
+    )
+    return f"{result.name}: {cause}, and the error is {result.error:.2f} m, which is over budget. {cure}"
+
+
 def _train_paper(
-    survey: Survey, settings: Settings, given: Mapping[str, tuple[Regression, Regression]]
+    survey: Survey, settings: Settings, fields: Mapping[str, ImportedField]
 ) -> tuple[PaperPredictor, tuple[Compression, ...]]:
-    movements = [movement for movement in survey.modelled if not given or movement.name in given]
+    given = {name: _as_papers(name, field) for name, field in fields.items()}
     results = []
-    for movement in counted(movements, "Fitting and compressing GPs"):
+    for movement in counted(survey.modelled, "Fitting and compressing GPs"):
         regressions = given.get(movement.name) or fit_velocity_field(tracks_of(movement, survey.training), settings)
         results.append(compress_velocity_field(movement, regressions, survey, settings))
-    fields, compression = zip(*results, strict=True)
-    return PaperPredictor(fields), compression
+        if movement.name in given and (result := results[-1][1]).error > max(_USELESS, settings.compression.error):
+            advice = next(filter(None, map(noise_advice, fields[movement.name].parts)), "")
+            raise GpmpcError(
+                f"{movement.name}: it is out by {result.error:.2g} m.{advice}" if advice else _over_budget(result)
+            )
+    found, compression = zip(*results, strict=True)
+    return PaperPredictor(found), compression
 
 
-def _imported(
-    regressors: Mapping[str, Sequence[Any]], survey: Survey, origin: Array
-) -> dict[str, tuple[Regression, Regression]]:
-    if not regressors:
-        raise GpmpcError('No regressors were given. Pass {"approach:intention": (gp_vx, gp_vy), ...}.')
-    names = {movement.name: movement.name for movement in survey.modelled}
-    if len({movement.approach for movement in survey.modelled}) == 1:
-        names |= {movement.intention: movement.name for movement in survey.modelled}
-    imported = {}
-    for key, pair in regressors.items():
-        if key not in names:
-            raise GpmpcError(f"The recordings have no movement '{key}'. {suggestion(key, names)}")
-        if not isinstance(pair, Sequence) or len(pair) != 2:
-            raise GpmpcError(f"'{key}' needs a pair of regressors: one for vx and one for vy.")
-        vx, vy = (
-            from_regressor(gp, f"The {axis} regressor of '{key}'") for gp, axis in zip(pair, ("vx", "vy"), strict=True)
+def _as_papers(name: str, field: ImportedField) -> tuple[Regression, Regression]:
+    if field.takes_speed:
+        raise GpmpcError(
+            f"The regressors of '{name}' take a speed, which the paper's predictor does not know. Import them into a "
+            'project with predictor.kind = "calibrated".'
         )
-        if any((gp.inputs.shape[1], gp.targets.shape[1]) != (2, 1) for gp in (vx, vy)):
-            raise GpmpcError(f"The regressors of '{key}' must each map a position (x, y) to one velocity component.")
-        imported[names[key]] = replace(vx, inputs=vx.inputs - origin), replace(vy, inputs=vy.inputs - origin)
-    return imported
+    vx, vy = (as_regression(own, f"A regressor of '{name}'") for part in field.parts for own in part.each_output())
+    return vx, vy

@@ -14,7 +14,8 @@ from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import file_hash, value_hash
-from gpmpc_codegen.toolchain import acados_package, output
+from gpmpc_codegen.toolchain import output
+from gpmpc_codegen.toolchain.acados_package import REQUIREMENT, Acados, pinned_acados
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.compile import compiler_version
 from gpmpc_codegen.toolchain.output import Build
@@ -32,7 +33,9 @@ def choose_precision(settings: Settings, target: Target, backend: str) -> str:
     return "float64" if backend == "acados" else settings.solver.precision or usual
 
 
-def make_recipe(settings: Settings, target: Target, backend: str, inputs: Mapping[str, object]) -> Manifest:
+def make_recipe(
+    settings: Settings, target: Target, backend: str, inputs: Mapping[str, object], own: Acados | None
+) -> Manifest:
     """The part of the manifest that decides whether a build is current."""
     tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
     return {
@@ -45,7 +48,7 @@ def make_recipe(settings: Settings, target: Target, backend: str, inputs: Mappin
         "precision": choose_precision(settings, target, backend),
         "prefix": settings.controller.prefix,
         "flags": target.flags,
-        "tools": tools | ({"acados": acados_package.REQUIREMENT} if backend == "acados" else {}),
+        "tools": tools | ({"acados": own.name if own else REQUIREMENT} if backend == "acados" else {}),
         "inputs": inputs,
     }
 
@@ -65,10 +68,17 @@ def known_answers(
 
 
 def generate_sources(
-    design: Design, model_file: Path, target: Target, recipe: Manifest, budget: Budget | None, answers: list[KnownStep]
+    design: Design,
+    model_file: Path,
+    target: Target,
+    recipe: Manifest,
+    budget: Budget | None,
+    answers: list[KnownStep],
+    own: Acados | None,
 ) -> tuple[Manifest, Sources]:
     from gpmpc_codegen.codegen.acados import AcadosPackages
     from gpmpc_codegen.codegen.generate import Platform, generate
+    from gpmpc_codegen.runtime.interface import OwnInterface
 
     backend, precision, model = recipe["backend"], recipe["precision"], file_hash(model_file)
     manifest = recipe | {"model": model}
@@ -76,7 +86,7 @@ def generate_sources(
     log.info("Generating %s-%s in %s", target.name, backend, precision)
     packages = None
     if backend == "acados":
-        packages = AcadosPackages(*map(acados_package.acados_package, (platform.machine(), target.architecture)))
+        packages = AcadosPackages(*(own or pinned_acados(each) for each in (platform.machine(), target.architecture)))
     system = Platform(
         not target.is_host,
         target.architecture,
@@ -88,4 +98,5 @@ def generate_sources(
     )
     sources, caps = generate(design, system, backend, precision, identity, packages, answers)
     limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
-    return manifest | {"identity": identity} | limits, sources
+    added = {"own": asdict(OwnInterface.of(design.problem))} if design.problem else {}
+    return manifest | {"identity": identity} | limits | added, sources

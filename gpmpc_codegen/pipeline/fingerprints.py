@@ -25,9 +25,10 @@ _TRAINING_SETTINGS: Any = {
     "compression": True,
     "controller": {"period", "horizon"},
 }
-_BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver"}
+_BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
 
-_TRAINING_CODE = ("arrays.py", "recordings/*.py", "drivers/*.py")
+_TRAINING_CODE = ("arrays.py", "recordings/*.py", "gps/*.py", "drivers/*.py")
+_PROBLEM_CODE = ("gps/*.py", "problem/*.py", "planning/own_problem.py", "symbolic/*.py", "commands/compress.py")
 _GENERATING_CODE = (
     *_TRAINING_CODE,
     "pipeline/*.py",
@@ -57,6 +58,10 @@ def training_key(settings: Settings, recordings: Iterable[str]) -> str:
     return value_hash([used, _code_hash(_TRAINING_CODE)])
 
 
+def problem_code() -> str:
+    return _code_hash(_PROBLEM_CODE)
+
+
 def build_inputs(settings: Settings, margins: Margins | None, target: Target, training: str) -> dict[str, object]:
     return {
         "training": training,
@@ -66,12 +71,13 @@ def build_inputs(settings: Settings, margins: Margins | None, target: Target, tr
     }
 
 
-def results_key(project: Project, training: str, recordings: Iterable[str]) -> str:
+def results_key(project: Project, training: str, inputs: Iterable[str | None]) -> str:
+    """`inputs` are the hashes of the recordings and of what the problem is made from."""
     files = []
     with suppress(GpmpcError):  # a build from a model file needs no scenario; a command that does will say so
         files += [file_hash(project.scenario_file())] if project.settings.scenario.file else []
-    code = _code_hash((*_GENERATING_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
-    return value_hash([training, project.settings.model_dump(exclude={"flash"}), [*files, *recordings], code])
+    code = _code_hash((*_GENERATING_CODE, *_PROBLEM_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
+    return value_hash([training, project.settings.model_dump(exclude={"flash"}), [*files, *inputs], code])
 
 
 @cache

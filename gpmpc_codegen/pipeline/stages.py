@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,8 @@ from gpmpc_codegen.pipeline.lock import FolderLock
 from gpmpc_codegen.pipeline.variants import variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
-from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.storage import file_hash, value_hash
+from gpmpc_codegen.toolchain.acados_package import PINNED, Acados, own_acados
 from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
 from gpmpc_codegen.toolchain.output import Build
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.drivers.model import DriverModel
     from gpmpc_codegen.planning.design import Design
     from gpmpc_codegen.planning.margins import Margins
+    from gpmpc_codegen.planning.own_problem import OwnProblem
     from gpmpc_codegen.recordings.reading import Recordings
     from gpmpc_codegen.recordings.survey import Survey
 
@@ -65,13 +67,34 @@ class Pipeline:
             return file_hash(self.model_file)
         return fingerprints.training_key(self.settings, self._root.recording_hashes.values())
 
-    @cached_property
+    @property
     def results_key(self) -> str:
         """A hash of all that a result depends on."""
         recordings = {}
         with suppress(GpmpcError):  # a build from a model file needs none; a command that does will say so
             recordings = self.recording_hashes
-        return fingerprints.results_key(self.project, self.training_key, recordings.values())
+        return fingerprints.results_key(self.project, self.training_key, [*recordings.values(), *self._problem_files()])
+
+    def _problem_files(self) -> list[str | None]:
+        if not self.settings.problem.file:
+            return []
+        from gpmpc_codegen.problem.running import files_read
+
+        return list(files_read(self.project, self._problems, fingerprints.problem_code()).values())
+
+    @property
+    def _problems(self) -> Path:
+        return self._root.project.generated / "problems"
+
+    @cached_property
+    def problem(self) -> OwnProblem | None:
+        """This runs the user's file, unless what it stated is up to date."""
+        if not self.settings.problem.file:
+            return None
+        from gpmpc_codegen.problem.running import current_problem
+
+        with self._root.exclusive():
+            return current_problem(self.project, self._problems, fingerprints.problem_code())
 
     @cached_property
     def recordings(self) -> Recordings:
@@ -105,17 +128,22 @@ class Pipeline:
         from gpmpc_codegen.pipeline.models import updated_model
 
         models, key = self._root._models, self.training_key
-        if key in models:
-            return models[key]
-        if self.settings.predictor.model:
+        if key not in models and self.settings.predictor.model:
             models[key] = load_model(self.model_file)
-        else:
+        elif key not in models:
             with self._root.exclusive():
                 models[key] = updated_model(self.model_file, key, self.settings, lambda: self.survey)
-        return models[key]
+        return models[key].of_kind(self.settings.predictor.kind)
 
     @cached_property
     def design(self) -> Design:
+        return (
+            replace(self.design_without_problem, problem=self.problem) if self.problem else self.design_without_problem
+        )
+
+    @cached_property
+    def design_without_problem(self) -> Design:
+        """Enough for predictions, and it never runs the user's code."""
         from gpmpc_codegen.planning.design import make_design
 
         return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
@@ -128,25 +156,38 @@ class Pipeline:
         backend = choose_backend(target, backend)
         folder = self.project.generated / f"{target.name}-{backend}"
         inputs = fingerprints.build_inputs(self.settings, self._margins, target, self.training_key)
-        recipe = make_recipe(self.settings, target, backend, inputs)
+        inputs |= {"problem": value_hash(asdict(self.problem))} if self.problem else {}
+        recipe = make_recipe(self.settings, target, backend, inputs, self._acados_for(target, backend))
         with self.exclusive():
             build = updated_build(folder, target, recipe, lambda: self._generate(target, recipe))
         if edited := build.manifest["edited"]:
             log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
         return build
 
-    def on_host(self, backend: str, precision: str) -> Build:
-        """The host's counterpart of another target's build."""
+    def on_host(self, backend: str, precision: str, target: Target | None = None) -> Build:
+        """The host's counterpart of a target's build, with the same acados."""
         usual = precision == choose_precision(self.settings, self.target("host"), backend)
-        return (self if usual else self.variant(solver={"precision": precision})).build("host", backend)
+        changes = {} if usual else {"precision": precision}
+        if target and not target.is_host and backend == "acados" and self._own_acados:
+            changes["acados"] = PINNED
+        return self.variant(solver=changes).build("host", backend)
+
+    @cached_property
+    def _own_acados(self) -> Acados | None:
+        return own_acados(self.project)
+
+    def _acados_for(self, target: Target, backend: str) -> Acados | None:
+        """The user's own was compiled for this computer."""
+        return self._own_acados if backend == "acados" and target.is_host else None
 
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
         """A target is built after its host counterpart, which gives its known answers."""
-        design, kind = self.design, (recipe["backend"], recipe["precision"])
+        design, kind = self.design, (recipe["backend"], recipe["precision"], target)
 
         def build_afresh(folder: Path) -> Build:
             return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)
 
         budget = step_budget(target, design.period, recipe["precision"])
         answers = [] if target.is_host else known_answers(design, self.on_host(*kind), budget, build_afresh)
-        return generate_sources(design, self.model_file, target, recipe, budget, answers)
+        acados = self._acados_for(target, recipe["backend"])
+        return generate_sources(design, self.model_file, target, recipe, budget, answers, acados)

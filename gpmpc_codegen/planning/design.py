@@ -14,6 +14,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.junctions import NOWHERE, Control, Junction, Line, lines_on, ruled_junctions
 from gpmpc_codegen.planning.margins import Margins
+from gpmpc_codegen.planning.own_problem import OwnProblem
 from gpmpc_codegen.planning.precedence import EgoSide, Precedence, movement_of
 from gpmpc_codegen.planning.route import Route, plan_route
 from gpmpc_codegen.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
@@ -29,6 +30,7 @@ class Design:
     margins: Margins
     source: str  # the settings file, for messages
     route_number: int = 0  # which of the project's routes all that depends on one is about
+    problem: OwnProblem | None = None
 
     @property
     def horizon(self) -> int:
@@ -53,7 +55,8 @@ class Design:
     def papers_car(self) -> bool:
         """The paper's predictor keeps the paper's vehicle model and gains, unless the project describes a real car."""
         ego = self.settings.ego
-        return not (self.has_zones or ego.dead_time or ego.acceleration_lag or ego.steering_lag or ego.max_jerk)
+        actuators = ego.dead_time or ego.acceleration_lag or ego.steering_lag or ego.max_jerk
+        return not (self.has_zones or actuators or self.settings.problem.file)
 
     @property
     def max_tracks(self) -> int:

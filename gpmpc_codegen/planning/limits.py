@@ -61,6 +61,7 @@ DEFAULT_JERK = 5.0  # m/s^3
 LEEWAY = 0.02  # m, m/s or rad by which a bound is kept clear of what the ego can just achieve
 NARROWEST = 0.005  # m/s^2 between the bounds on the acceleration
 
+LARGEST_CHANGE = 50.0  # of a state in one period, in its own unit: a user's model that gives more has broken down
 SOFTENED_BEYOND = 0.05  # m of violation, above the error of one linearisation
 FAR = 100.0  # m: a constraint that does not apply is moved this far away
 

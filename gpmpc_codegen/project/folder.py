@@ -41,6 +41,12 @@ class Project:
     def _named_file(self, key: str, name: str | None) -> Path | None:
         return find_files([name], self.folder, f"{self.settings_file}: recordings.{key}: ")[0] if name else None
 
+    def problem_file(self) -> Path:
+        assert self.settings.problem.file is not None
+        if not (path := self.folder / Path(self.settings.problem.file).expanduser()).is_file():
+            raise GpmpcError(f"{self.settings_file}: problem.file: there is no {path}. Correct the path.")
+        return path
+
     def scenario_file(self) -> Path:
         assert self.settings.scenario.file is not None
         return find_files([self.settings.scenario.file], self.folder, f"{self.settings_file}: scenario.file: ")[0]

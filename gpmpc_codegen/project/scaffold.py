@@ -19,9 +19,15 @@ from gpmpc_codegen.project.toml_file import validated
 from gpmpc_codegen.resources import EXAMPLES
 from gpmpc_codegen.storage import write_atomically
 
-EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut")
+EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut", "own-problem")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
+# Where that example differs from the crossroads. The wheelbase is that of CommonRoad's car.
+_OWN_PROBLEM: dict[Keys, Any] = {
+    ("ego", "route"): "west:left",
+    ("ego", "wheelbase"): 2.579,
+    ("problem", "file"): "problem.py",
+}
 _DLR_UT_FILES = {"dlr-ut.csv": "/trajectories/", "dlr-ut-signals.csv": "/traffic_lights/"}
 _DLR_UT_NOTICE = (
     "The recording is DLR Urban Traffic 1.2.0, by the German Aerospace Center (doi 10.5281/zenodo.11396371). "
@@ -38,6 +44,14 @@ def example_files(name: str) -> dict[str, bytes]:
 
         tracks = synthetic_tracks(EXAMPLES / name / "prototypes.csv")
         return files | {"synthetic_tracks.csv": tracks.to_csv(index=False).encode()}
+    if name == "own-problem":
+        site = example_files("crossroads")
+        text = (
+            site[SETTINGS_FILE]
+            .decode()
+            .replace("A synthetic crossroads,", "Your own problem at a synthetic crossroads,")
+        )
+        return site | files | {SETTINGS_FILE: changed(text, _OWN_PROBLEM)[0].encode()}
     if name == "crossroads":
         from gpmpc_codegen.project.crossroads import crossroads_tracks
 

@@ -158,6 +158,14 @@ class Weights(Section):
     slack_quadratic: Positive = 50.0
 
 
+def checked_prefix(prefix: object) -> str:
+    if not (isinstance(prefix, str) and re.fullmatch("[a-z][a-z0-9_]{0,23}", prefix)):
+        raise ValueError("it must be up to 24 small letters, digits and underscores, and start with a letter")
+    if prefix in ("real", "board", "core"):
+        raise ValueError(f"the generated code has its own names that start with {prefix}_. Choose another prefix")
+    return prefix
+
+
 class ControllerSettings(Section):
     period: Number = Field(default=0.04, ge=0.004, le=0.25)
     horizon: Count = Field(default=40, ge=5, le=500)
@@ -169,23 +177,18 @@ class ControllerSettings(Section):
     @field_validator("prefix")
     @classmethod
     def _prefix_is_a_name(cls, prefix: str) -> str:
-        if not re.fullmatch("[a-z][a-z0-9_]{0,23}", prefix):
-            raise ValueError("it must be up to 24 small letters, digits and underscores, and start with a letter")
-        return prefix
-
-    @model_validator(mode="after")
-    def _prefix_is_free(self) -> Self:
-        if self.prefix in ("real", "board", "core"):
-            raise ValueError(
-                f"the generated code has its own names that start with {self.prefix}_. Choose another prefix"
-            )
-        return self
+        return checked_prefix(prefix)
 
 
 class SolverSettings(Section):
     precision: Precision | None = None
     tolerance: Number | None = Field(default=None, ge=1e-12, le=1e3)
     max_iterations: Count = Field(default=60, ge=1, le=500)
+    acados: Word | None = None
+
+
+class ProblemSettings(Section):
+    file: Word | None = None
 
 
 class ScenarioSettings(Section):
@@ -205,6 +208,7 @@ class Settings(Section):
     compression: CompressionSettings = CompressionSettings()
     controller: ControllerSettings = ControllerSettings()
     solver: SolverSettings = SolverSettings()
+    problem: ProblemSettings = ProblemSettings()
     scenario: ScenarioSettings = ScenarioSettings()
     verify: VerifySettings = VerifySettings()
     flash: FlashSettings = FlashSettings()

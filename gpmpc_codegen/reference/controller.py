@@ -35,7 +35,7 @@ class Reference:
 
         Like the C, it anchors the path on the last solution. `sent` is the command that the C gave in this step.
         """
-        state = self._estimator.measure(ego)
+        state = self._estimator.measure(ego, orders)
         self._estimator.note(sent)
         tracks = self._tracker.update(position_of(state), vehicles, lambda track: self._observer.threat(track, state))
         situation = self._observer.observe(tracks, state, orders)

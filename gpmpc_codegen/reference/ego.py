@@ -7,8 +7,9 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, cross, norm, wrapped
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.runtime.interface import Ego
-from gpmpc_codegen.symbolic.vehicle import COMMANDS, MEASURED, VehicleModel
+from gpmpc_codegen.planning.own_problem import own
+from gpmpc_codegen.runtime.interface import Ego, Orders
+from gpmpc_codegen.symbolic.vehicle import MEASURED, VehicleModel
 
 State = dict[str, float]  # by the vehicle model's names, in its order
 
@@ -20,8 +21,9 @@ class Estimator:
         self._steps, self._complete = {seconds: vehicle.step(seconds) for seconds in spans}, vehicle.completion()
         self._sent = deque([np.zeros(len(vehicle.inputs))] * (whole + 1), maxlen=whole + 1)  # the oldest first
         self._now: State | None = None
+        self._parameters: list[float] = []
 
-    def measure(self, ego: Ego) -> State:
+    def measure(self, ego: Ego, orders: Orders) -> State:
         """The state in which this step's command reaches the actuators."""
         design, route, most = self._design, self._design.route, self._design.settings.ego.max_steering
         position, heading = np.array([ego.x, ego.y]) - design.model.origin, ego.heading
@@ -34,7 +36,9 @@ class Estimator:
         along = route.curve.interpolate(route.headings, station)
         known = {"x": position[0], "y": position[1], "speed": max(ego.speed, 0.0), "station": station}
         known |= {"heading": along + wrapped(heading - along), "steering": np.clip(ego.steering, -most, most)}
-        carried = list(self._now.values()) if self._now else np.zeros(len(self._vehicle.states))
+        self._parameters = list(own_parameters(design, orders).values())
+        expected = self._now or dict.fromkeys(self._vehicle.states, 0.0)
+        carried = list((expected | {own(name): value for name, value in (orders.states or {}).items()}).values())
         state = self._now = self._named(self._complete([float(known[name]) for name in MEASURED], carried).full())
         for command, seconds in zip(self._sent, [self._early, *[design.period] * design.delay[0]], strict=True):
             state = self._moved(state, command, seconds)
@@ -42,9 +46,8 @@ class Estimator:
 
     def note(self, command: Array) -> None:
         assert self._now is not None
-        given = dict(zip(COMMANDS, command, strict=True))
         state = self._moved(self._now, self._sent[0], self._early)
-        self._sent.append(np.array([given.get(name, 0.0) for name in self._vehicle.inputs]))
+        self._sent.append(np.pad(command, (0, len(self._vehicle.inputs) - len(command))))
         self._now = self._moved(state, self._sent[0], self._design.period - self._early)
 
     def _named(self, values: Array) -> State:
@@ -53,11 +56,18 @@ class Estimator:
     def _moved(self, state: State, command: Array, seconds: float) -> State:
         if not seconds:
             return state
-        after = self._named(self._steps[seconds](list(state.values()), command).full())
+        after = self._named(self._steps[seconds](list(state.values()), command, self._parameters).full())
         if after["station"] < state["station"]:
             after |= {name: state[name] for name in ("x", "y", "heading", "station")}
+        for each in self._design.problem.states if self._design.problem else ():
+            after[own(each.name)] = min(max(after[own(each.name)], -each.limit), each.limit)
         most = self._design.settings.ego.max_steering
         return after | {"speed": max(after["speed"], 0.0), "steering": min(max(after["steering"], -most), most)}
+
+
+def own_parameters(design: Design, orders: Orders) -> dict[str, float]:
+    values = {**design.problem.defaults, **(orders.parameters or {})} if design.problem else {}
+    return {own(name): value for name, value in values.items()}
 
 
 def position_of(state: State) -> Array:

@@ -6,9 +6,10 @@ from gpmpc_codegen.arrays import Array, dot, norm
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.limits import FAR
+from gpmpc_codegen.planning.own_problem import own
 from gpmpc_codegen.planning.route import SPEED_CHANGE
 from gpmpc_codegen.reference.comfort import lateral_bounds, longitudinal_bounds
-from gpmpc_codegen.reference.ego import State, pose_on_route, position_of
+from gpmpc_codegen.reference.ego import State, own_parameters, pose_on_route, position_of
 from gpmpc_codegen.reference.runs import Braking, Effort, Progress
 from gpmpc_codegen.reference.situation import Demand, Guidance, Situation
 from gpmpc_codegen.runtime.controller import Problem
@@ -24,7 +25,7 @@ def pose_problem(
     if continues := last is not None and _went_to_plan(dict(zip(names, last.states[1], strict=True)), state):
         assert last is not None
         inputs = np.vstack([last.inputs[1:], np.zeros(len(ocp.vehicle.inputs))])
-        states = np.vstack([last.states[1:], ocp.dynamics(last.states[-1], inputs[-1]).full().T])
+        states = np.vstack([last.states[1:], ocp.dynamics(last.states[-1], inputs[-1], last.parameters[-1]).full().T])
     else:
         inputs = np.zeros((design.horizon, len(ocp.vehicle.inputs)))
         states = _along_route(design, ocp, state, state["station"] + state["speed"] * design.stage_times)
@@ -32,13 +33,14 @@ def pose_problem(
         state = state | {"acceleration": max(state["acceleration"], 0.0)}
     states[0] = list(state.values())
     # The tubes that bind, as (stages, tubes, [x, y, radius]).
-    rows = [np.column_stack([np.asarray(own.mean), np.asarray(own.radius)]) for own in situation.binding]
+    rows = [np.column_stack([np.asarray(each.mean), np.asarray(each.radius)]) for each in situation.binding]
     tubes = np.reshape(rows, (len(rows), len(states), 3)).transpose(1, 0, 2)[design.predicted_stages]
     if not design.has_zones and _runs_through(states[:, [names.index("x"), names.index("y")]], tubes):
         continues, inputs = False, np.zeros_like(inputs)
         states[1:] = _along_route(design, ocp, state, _behind(design, state, tubes))[1:]
     stations = states[:, names.index("station")]
     columns = {f"anchor_{name}": column for name, column in _anchors(design, stations).items()}
+    columns |= {name: np.full_like(stations, value) for name, value in own_parameters(design, orders).items()}
     columns["corridor_scale"] = np.full_like(stations, _corridor_scale(design, state))
     if not design.papers_car:
         columns["lateral_scale"] = 1 + _setting_out(state) * (columns["corridor_scale"] - 1)
@@ -85,7 +87,8 @@ def _behind(design: Design, state: State, tubes: Array) -> Array:
 
 def _along_route(design: Design, ocp: Ocp, state: State, stations: Array) -> Array:
     known = _anchors(design, stations) | {"speed": np.full_like(stations, state["speed"])}
-    return ocp.vehicle.completion()(np.array([known[name] for name in MEASURED]), 0).full().T
+    carried = [value if name.startswith(own("")) else 0.0 for name, value in state.items()]
+    return ocp.vehicle.completion()(np.array([known[name] for name in MEASURED]), carried).full().T
 
 
 def _went_to_plan(expected: State, state: State) -> bool:
@@ -145,8 +148,10 @@ def _nearest_tube(design: Design, tubes: Array, anchors: Array, tangents: Array)
     free = FAR * (1 + design.settings.controller.time_gap), 0.0
     rows = []
     for stage in range(len(anchors)):
-        own = ahead[stage] > 0
-        options = zip(ranges[stage, own] - tubes[stage, own, 2], ahead[stage, own] / ranges[stage, own], strict=True)
+        kept = ahead[stage] > 0
+        options = zip(
+            ranges[stage, kept] - tubes[stage, kept, 2], ahead[stage, kept] / ranges[stage, kept], strict=True
+        )
         rows.append(min([free, *options], key=lambda option: option[0]))
     return np.maximum(rows, 0.0)
 

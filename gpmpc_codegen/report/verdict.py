@@ -132,10 +132,10 @@ def _what_was_driven(evidence: Evidence) -> str:
     """The closed loop and the verifications always run under the default conditions."""
     ran, car = evidence.campaign.conditions if evidence.campaign else [], evidence.car
     plants, factors = {each.plant for each in ran}, sorted({each.actuators for each in ran} - {1})
-    model = "a kinematic model"
+    model = usual = f"the model of {car.problem.file}" if car.problem and car.problem.moved else "a kinematic model"
     if "dynamic" in plants:
-        where = "part of the campaign" if "kinematic" in plants else "the campaign"
-        model = f"CommonRoad's single-track model with linear tyres in {where}, and otherwise a kinematic model"
+        where = "part of the campaign" if len(plants) > 1 else "the campaign"
+        model = f"CommonRoad's single-track model with linear tyres in {where}, and otherwise {usual}"
     actuators = "Its actuators answer at once, since the project declares none."
     if car.dead_time or car.acceleration_lag or car.steering_lag:
         actuators = (

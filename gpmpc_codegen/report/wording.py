@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gpmpc_codegen.planning.own_problem import OwnProblem
     from gpmpc_codegen.report.evidence import RecordingsSummary
     from gpmpc_codegen.traffic.budget_use import BudgetUse
     from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
@@ -207,3 +208,17 @@ def compression_on_run(verification: Verification) -> str:
         f"and by {error.max:.3f} m at most. That includes intentions that were not taken; the budget of "
         f"{error.budget:g} m is for those that are."
     )
+
+
+def problem_rows(problem: OwnProblem) -> list[tuple[str, str, str]]:
+    rows = [(own.name, "A state", "A measurement" if own.measured else "No measurement") for own in problem.states]
+    rows += [(own.name, "An input", f"A range of {own.lower:g} to {own.upper:g}") for own in problem.inputs]
+    rows += [
+        (own.name, "A parameter", f"A range of {own.lower:g} to {own.upper:g}, and a default of {own.default:g}")
+        for own in problem.parameters
+    ]
+    rows += [(own.name, "A cost", "") for own in problem.costs]
+    for own in problem.constraints:
+        bounds = " and ".join(f"{'a' if side == 'lower' else 'an'} {side} bound" for side in own.sides).capitalize()
+        rows.append((own.name, f"A {'soft' if own.price else 'hard'} constraint", bounds))
+    return rows

@@ -5,7 +5,7 @@ import itertools
 import numbers
 import platform
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -17,7 +17,17 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.target_settings import Budget
-from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Ego, Orders, Output, Prediction, Status, Vehicle
+from gpmpc_codegen.runtime.interface import (
+    REASONS,
+    SIGNALS,
+    Ego,
+    Orders,
+    Output,
+    OwnInterface,
+    Prediction,
+    Status,
+    Vehicle,
+)
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
 from gpmpc_codegen.toolchain.output import Build, read_build
 
@@ -101,6 +111,7 @@ class Controller:
             raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
         self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
         self._has_meter = " out_of_budget;" in header
+        self._own = OwnInterface(**build.manifest.get("own", {}))
         self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
         self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
@@ -115,9 +126,15 @@ class Controller:
         signal: str | None = None,
         set_speed: float | None = None,
         stop_at_end: bool = False,
+        *,
+        parameters: Mapping[str, float] | None = None,
+        states: Mapping[str, float] | None = None,
     ) -> Output:
-        """`signal` is the ego's own light: "red", "amber", "green", "protected" or "off"; None if it is unknown."""
-        self._step(ego, vehicles, Orders(signal, set_speed, stop_at_end))
+        """`signal` is the ego's own light: "red", "amber", "green", "protected" or "off"; None if it is unknown.
+
+        `parameters` and the measured `states` are those of your own problem. A parameter that is left out has its default.
+        """
+        self._step(ego, vehicles, Orders(signal, set_speed, stop_at_end, parameters, states))
         return self._read_output()
 
     def select_route(self, name: str) -> None:
@@ -168,7 +185,13 @@ class Controller:
         rows = [(body, own.age, own.heading or 0.0, own.heading is not None) for body, own in self._bodies(vehicles)]
         self._objects = self._new("object[]", rows)  # cffi frees what only a pointer refers to
         signal, speed = SIGNALS.index(orders.signal), (orders.set_speed or 0.0, orders.set_speed is not None)
-        return self._new("inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(orders.stop_at_end)))
+        inputs = self._new("inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(orders.stop_at_end)))
+        if orders.parameters or orders.states:
+            given = zip(("parameters", "states"), self._own.values(orders), strict=True)
+            self._own_inputs = {name: self._new(f"own_{name}", values) for name, values in given if values}
+            for name, struct in self._own_inputs.items():
+                setattr(inputs, name, struct)
+        return inputs
 
     def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
         if self._takes_objects or orders != Orders():
@@ -216,6 +239,8 @@ class Controller:
             reason=self._reason_of(output.reason, output.reason_id) if self._takes_objects else None,
             route=text(output.route) if self._takes_objects else None,
             out_of_budget=self._has_meter and output.out_of_budget,
+            commands={name: getattr(output.commands, name) for name in self._own.commands},
+            states={name: getattr(output.states, name) for name in self._own.states},
         )
 
     def _reason_of(self, code: int, number: int) -> int | str | None:

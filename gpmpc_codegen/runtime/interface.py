@@ -1,11 +1,15 @@
 """What goes into a controller's step and what comes out, as Python sees it. Units are SI."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.planning.own_problem import OwnProblem
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Orders:
     signal: str | None = None
     set_speed: float | None = None
     stop_at_end: bool = False
+    parameters: Mapping[str, float] | None = None  # of the user's own problem, as are the states
+    states: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.signal not in SIGNALS:
@@ -55,6 +61,39 @@ class Orders:
     def given(self) -> dict[str, Any]:
         """The keywords that differ from their defaults."""
         return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+
+@dataclass(frozen=True)
+class OwnInterface:
+    """What a user's problem adds to a step, in the order of the C structs."""
+
+    parameters: list[tuple[str, float]] = field(default_factory=list)  # with their defaults
+    states: list[str] = field(default_factory=list)
+    measured: list[str] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of(problem: "OwnProblem | None") -> "OwnInterface":
+        if problem is None:
+            return OwnInterface()
+        states, commands = ([each.name for each in own] for own in (problem.states, problem.inputs))
+        return OwnInterface(list(problem.defaults.items()), states, problem.measured, commands)
+
+    def values(self, orders: Orders) -> tuple[list[float] | None, list[float] | None]:
+        """The parameters and the states as the C takes them, or None if they are not given."""
+        defaults, states = dict(self.parameters), orders.states or {}
+        for kind, given, known in (
+            ("parameter", orders.parameters, defaults),
+            ("measured state", states, self.measured),
+        ):
+            for name in given or ():
+                if name not in known:
+                    cure = suggestion(str(name), known) if known else "Its problem file declares none."
+                    raise GpmpcError(f"This controller has no {kind} '{name}'. {cure}")
+        if states and (missing := [name for name in self.measured if name not in states]):
+            raise GpmpcError(f"The measured state '{missing[0]}' is missing. Give all of them, or none.")
+        parameters = [float(each) for each in {**defaults, **orders.parameters}.values()] if orders.parameters else None
+        return parameters, [float(states.get(name, 0.0)) for name in self.states] if states else None
 
 
 class Status(StrEnum):
@@ -92,3 +131,5 @@ class Output:
     reason: int | str | None = None  # why the ego slows or waits: a rule, or an object's id as it was given
     route: str | None = None  # that the ego is on
     out_of_budget: bool = False  # the step left something out, to stay within its target's bound
+    commands: dict[str, float] = field(default_factory=dict)  # the further ones of the user's own problem
+    states: dict[str, float] = field(default_factory=dict)  # its states, as they are estimated

@@ -9,7 +9,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, Status, Vehicle
+from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 MOST_OBJECTS = 64  # in one request
@@ -55,6 +55,7 @@ class Reply:
     metered: int  # what the step was charged
     out_of_budget: bool
     tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
+    commands: dict[str, float] = field(default_factory=dict)
 
     @property
     def ticks(self) -> int:
@@ -84,10 +85,11 @@ class Link:
 
     def __init__(self, incoming: int, outgoing: int, name: str, timeout: float = 30.0) -> None:
         self._incoming, self._outgoing, self._name, self._timeout = incoming, outgoing, name, timeout
-        self._received = b""
+        self._received, self._own = b"", OwnInterface()
 
-    def connect(self) -> None:
+    def connect(self, own: OwnInterface | None = None) -> None:
         """Wait until the other end listens, skip whatever it still had to say, and reset its controller."""
+        self._own = own or OwnInterface()
         deadline = time.monotonic() + self._timeout
         while not select.select([self._incoming], [], [], _KNOCK_EVERY)[0]:
             self._send(encode_frame(b"I"), deadline)
@@ -113,6 +115,10 @@ class Link:
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
         """The keywords are those of a controller's `step`."""
         orders = Orders(**keywords)
+        if orders.parameters or orders.states:
+            parameters, states = self._own.values(orders)
+            values = [*(parameters or dict(self._own.parameters).values()), *(states or [0.0] * len(self._own.states))]
+            self.request(b"O", struct.pack(f"<{len(values)}d??", *values, parameters, states))
         flags = SIGNALS.index(orders.signal), orders.set_speed is not None, orders.stop_at_end
         rows = [
             _OBJECT.pack(numeric_id(own.id), *astuple(own)[1:7], own.age, own.heading or 0.0, own.heading is not None)
@@ -122,7 +128,9 @@ class Link:
             b"D", struct.pack("<5dB??d", *astuple(ego), *flags, orders.set_speed or 0.0) + b"".join(rows)
         )
         status, *fields = _STEP_REPLY.unpack_from(body)
-        return Reply(STATUSES[status], *fields, tube_ends=np.frombuffer(body[_STEP_REPLY.size :], "<f8").reshape(-1, 4))  # type: ignore[misc]
+        commands, ends = np.split(np.frombuffer(body[_STEP_REPLY.size :], "<f8"), [len(self._own.commands)])
+        own = dict(zip(self._own.commands, commands.tolist(), strict=True))
+        return Reply(STATUSES[status], *fields, tube_ends=ends.reshape(-1, 4), commands=own)  # type: ignore[misc]
 
     def request(self, kind: bytes, body: bytes = b"") -> bytes:
         deadline = time.monotonic() + self._timeout

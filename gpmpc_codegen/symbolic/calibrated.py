@@ -109,7 +109,8 @@ def calibrated_rollout(
     motion, advance = motion_start()(positions[:, 0] - origin, velocities[:, 0]), motion_step(period)
     for column in range(1, history):
         motion = advance(motion, positions[:, column] - origin, velocities[:, column])
-    path, dynamics, speed = driver.movement.path, predictor.dynamics, ca.norm_2(_named(motion).velocity)
+    path, dynamics = driver.movement.path, driver.dynamics_from(predictor.dynamics)
+    speed = ca.norm_2(_named(motion).velocity)
     station, offset = project(path, _named(motion).position)
     place = ca.vertcat(station, offset, *frame(path, station)[1:], frame(path, station + PREVIEW * speed)[2])
     trend, shared_query, own_query, unrest = features()(motion, place)
@@ -123,7 +124,7 @@ def calibrated_rollout(
         mean.append((origin + position + (offset + across[stage]) * left_of(tangent)).T)
     latent = ca.vertcat(shared_variance - dynamics.gp.noise, own_variance - driver.habits.noise)
     widening = ca.vertcat(unrest, ca.fabs(along[-1]), dynamics.scales[len(KNOTS) - 1] * ca.sqrt(latent))
-    radius = ca.DM(predictor.radius_weights @ time_powers(horizon)).T @ widening
+    radius = ca.DM(predictor.radius_weights_of(driver) @ time_powers(horizon)).T @ widening
     return ca.Function(
         "rollout", [positions, velocities], [ca.vertcat(*mean), radius], ["position", "velocity"], ["mean", "radius"]
     )

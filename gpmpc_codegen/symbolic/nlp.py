@@ -48,13 +48,20 @@ def make_nlp(ocp: Ocp) -> Nlp:
         last, given = stage == ocp.horizon, parameters[:, stage]
         state_places.append(place)
         stage_cost = ca.sumsqr(ocp.state_residuals(state, given)) / 2
-        own = varying(ocp.state_bounds, state, given) if stage else [(gap, 0, 0) for gap in ca.vertsplit(state - first)]
+        own = (
+            varying(ocp.state_bounds, state, given)
+            if stage
+            else [(gap, 0.0, 0.0) for gap in ca.vertsplit(state - first)]
+        )
         if not last:
             control, place = declare("input", inputs, ocp.input_bounds)
             input_places.append(place)
             stage_cost += ca.sumsqr(ocp.input_residuals(state, control, given)) / 2
             own += varying(ocp.input_bounds, control, given)
-        for row, value in zip(ocp.soft_rows if stage else (), ca.vertsplit(ocp.rows(state, given)), strict=False):
+        for row, value in zip(ocp.constraints if stage else (), ca.vertsplit(ocp.rows(state, given)), strict=False):
+            if not row.is_soft:
+                own.append((value, row.lower, row.upper))
+                continue
             slack, _ = declare("slack", 1, (Bound(0, 0.0, inf),))
             stage_cost += row.linear * slack + row.quadratic * slack**2 / 2
             own += [(value + slack, row.lower, inf)] * (row.lower > -inf) + [(value - slack, -inf, row.upper)] * (
@@ -62,7 +69,7 @@ def make_nlp(ocp: Ocp) -> Nlp:
             )
         cost += stage_cost if last else ocp.period * stage_cost
         if not last:
-            reached = ocp.dynamics(state, control)
+            reached = ocp.dynamics(state, control, given)
             state, place = declare("state", states, ocp.state_bounds)
             constraints.extend((gap, 0.0, 0.0) for gap in ca.vertsplit(state - reached))
         constraints.extend(own)

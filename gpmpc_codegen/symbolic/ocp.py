@@ -1,13 +1,14 @@
 """The optimal control problem, one stage at a time. Every solver is generated from this.
 
     minimise    sum over stages k of  w_k (|residuals|^2 / 2 + slack costs)      w_k = period, but w_N = 1
-    subject to  the ego's dynamics, hard bounds on states and inputs, and lower <= rows <= upper, softly
+    subject to  the ego's dynamics, hard bounds on states and inputs, and lower <= rows <= upper, mostly softly
 
 Whatever changes from step to step is a stage parameter: the path near the stage (an arc through an anchor), the
 predicted discs, the limits on progress, and the bounds of comfort. Predictions do not depend on the ego, so no solver
 differentiates a GP.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from typing import NamedTuple
 import casadi as ca
 
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.own_problem import OwnProblem, own
+from gpmpc_codegen.symbolic.own_vehicle import own_vehicle, users_view
 from gpmpc_codegen.symbolic.plane import cross, left_of
 from gpmpc_codegen.symbolic.vehicle import Named, VehicleModel, lagged_bicycle, named, papers_bicycle
 
@@ -48,14 +51,18 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class SoftRow:
-    """Violating it by s metres costs linear * s + quadratic * s^2 / 2."""
+class Constraint:
+    """Violating it by s metres costs linear * s + quadratic * s^2 / 2. A hard one has infinite prices."""
 
     name: str
     lower: float
     upper: float
     linear: float
     quadratic: float
+
+    @property
+    def is_soft(self) -> bool:
+        return self.linear < inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +71,11 @@ class Ocp:
     period: float
     vehicle: VehicleModel
     parameters: tuple[str, ...]
-    dynamics: ca.Function  # state, input -> next_state
+    dynamics: ca.Function  # state, input, parameters -> next_state
     state_residuals: ca.Function  # state, parameters -> residuals, weights included
     input_residuals: ca.Function  # state, input, parameters -> residuals, at all stages but the last
-    rows: ca.Function  # state, parameters -> one value for each soft row
-    soft_rows: tuple[SoftRow, ...]  # at stages 1 to N
+    rows: ca.Function  # state, parameters -> one value for each constraint
+    constraints: tuple[Constraint, ...]  # at stages 1 to N, the soft ones first
     state_bounds: tuple[Bound, ...]  # at stages 1 to N
     input_bounds: tuple[Bound, ...]
 
@@ -82,22 +89,31 @@ class _Tracking(NamedTuple):
     state_terms: list[tuple[float, ca.SX]]
     input_terms: list[tuple[float, ca.SX]]
     across: ca.SX
+    askew: ca.SX
 
 
 def make_ocp(design: Design) -> Ocp:
     ego = design.settings.ego
     vehicle = papers_bicycle(ego.wheelbase) if design.papers_car else lagged_bicycle(ego)
-    names = _parameter_names(design)
+    problem = design.problem
+    vehicle = own_vehicle(problem, vehicle, design.model.origin) if problem else vehicle
+    names = (*vehicle.parameters, *_parameter_names(design))
     state, control, parameters = _symbols(vehicle, names)
     now, inputs, given = named(vehicle.states, state), named(vehicle.inputs, control), named(names, parameters)
     tracking = (_papers_tracking if design.papers_car else _tracking)(design, now, inputs, given)
     rows = _soft_rows(design, now, given, tracking.across)
+    if problem:
+        view = users_view(problem, design.model.origin, now, given | inputs)
+        view |= {"offset": tracking.across, "heading_error": tracking.askew, "curvature": given["anchor_curvature"]}
+        tracking = _with_own_costs(tracking, problem, view)
+        rows = sorted([*rows, *_own_rows(design, problem, view, now)], key=lambda row: not row[0].is_soft)
+    reached = vehicle.step(design.period)(state, control, ca.vertcat(*(given[name] for name in vehicle.parameters)))
 
     def function(name: str, values: list[ca.SX], **arguments: ca.SX) -> ca.Function:
         return ca.Function(name, list(arguments.values()), [ca.vertcat(*values)], list(arguments), ["values"])
 
     def weighted(terms: list[tuple[float, ca.SX]]) -> list[ca.SX]:
-        return [weight**0.5 * term for weight, term in terms]
+        return [ca.sqrt(weight) * term for weight, term in terms]
 
     def bound(among: tuple[str, ...], name: str, lower: float, upper: float, held: str = "") -> Bound:
         """A parameter takes the place of the vehicle's own limit, and never lies beyond it."""
@@ -111,13 +127,13 @@ def make_ocp(design: Design) -> Ocp:
         period=design.period,
         vehicle=vehicle,
         parameters=names,
-        dynamics=vehicle.step(design.period),
+        dynamics=function("dynamics", [reached], state=state, input=control, parameters=parameters),
         state_residuals=function("state_residuals", weighted(tracking.state_terms), state=state, parameters=parameters),
         input_residuals=function(
             "input_residuals", weighted(tracking.input_terms), state=state, input=control, parameters=parameters
         ),
         rows=function("rows", [value for _, value in rows], state=state, parameters=parameters),
-        soft_rows=tuple(row for row, _ in rows),
+        constraints=tuple(row for row, _ in rows),
         state_bounds=(
             bound(vehicle.states, "speed", 0.0, inf),
             replace(steering, scale=_STEERING_BOUND_SCALE) if steering.varies else steering,
@@ -125,6 +141,10 @@ def make_ocp(design: Design) -> Ocp:
         input_bounds=(
             bound(vehicle.inputs, "acceleration", -ego.max_braking, ego.max_acceleration),
             bound(vehicle.inputs, "steering_rate", -ego.max_steering_rate, ego.max_steering_rate),
+            *(
+                bound(vehicle.inputs, own(each.name), each.lower, each.upper)
+                for each in (problem.inputs if problem else ())
+            ),
         ),
     )
 
@@ -159,27 +179,31 @@ def _papers_tracking(design: Design, now: Named, inputs: Named, given: Named) ->
     ahead = now["station"] - given["anchor_station"]
     turned = given["anchor_curvature"] * ahead
     error, direction = ca.vertcat(forward - ahead, sideways - turned * ahead / 2), ca.vertcat(1, turned)
-    across = cross(direction, error)
+    across, askew = cross(direction, error), now["heading"] - given["anchor_heading"] - turned
     state_terms = [
         (weights.across_path, across),
         (weights.along_path, ca.dot(direction, error)),
         (weights.speed, now["speed"] - given["anchor_speed"]),
         (weights.path_speed, now["path_speed"] - given["anchor_speed"]),
-        (weights.heading, now["heading"] - given["anchor_heading"] - turned),
+        (weights.heading, askew),
         (weights.steering, now["steering"] - given["anchor_steering"]),
     ]
-    return _Tracking(state_terms, [(getattr(weights, name), value) for name, value in inputs.items()], across)
+    return _Tracking(state_terms, [(getattr(weights, name), value) for name, value in inputs.items()], across, askew)
 
 
 def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
     """Against the nearest point of the anchor's arc. That is the path point here, so its weights join the ego's."""
-    weights, (forward, sideways) = design.settings.controller.weights, _from_anchor(now, given)
+    tuned = [each.name for each in design.problem.parameters if each.is_weight] if design.problem else []
+    weights = design.settings.controller.weights.model_copy(
+        update={name.removesuffix("_weight"): given[own(name)] for name in tuned}
+    )
+    forward, sideways = _from_anchor(now, given)
     turned = given["anchor_curvature"] * forward
-    across = sideways - turned * forward / 2
+    across, askew = sideways - turned * forward / 2, now["heading"] - given["anchor_heading"] - turned
     state_terms = [
         (weights.across_path, given["lateral_scale"] * across),
         (weights.speed + weights.path_speed, now["speed"] - given["anchor_speed"]),
-        (weights.heading, now["heading"] - given["anchor_heading"] - turned),
+        (weights.heading, askew),
         (weights.steering, now["steering"] - given["anchor_steering"]),
     ]
     jerk = (inputs["acceleration"] - now["acceleration"]) / design.acceleration_time
@@ -189,15 +213,36 @@ def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Track
         (weights.acceleration, _JERK_TIME * jerk),
         (weights.steering_rate, steering * (inputs["steering_rate"] - given["anchor_steering_rate"])),
     ]
-    return _Tracking(state_terms, input_terms, across)
+    return _Tracking(state_terms, input_terms, across, askew)
 
 
-def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[tuple[SoftRow, ca.SX]]:
+def _with_own_costs(tracking: _Tracking, problem: OwnProblem, view: Named) -> _Tracking:
+    residuals = problem.evaluate("costs", view)
+    on_state, on_input = (
+        [(1.0, residuals[each.name]) for each in problem.costs if each.on_input == which] for which in (False, True)
+    )
+    on_input += [(each.weight, view[each.name]) for each in problem.inputs]
+    return tracking._replace(state_terms=tracking.state_terms + on_state, input_terms=tracking.input_terms + on_input)
+
+
+def _own_rows(design: Design, problem: OwnProblem, view: Named, now: Named) -> Iterator[tuple[Constraint, ca.SX]]:
+    """One for each side, since a bound may be a parameter."""
+    parts, weights = problem.evaluate("constraints", view), design.settings.controller.weights
+    for each in problem.constraints:
+        value, price = now[own(each.name)] if each.recorded else parts[f"{each.name}_value"], each.price or inf
+        for side in each.sides:
+            row = Constraint(
+                f"{each.name}, {side}", 0.0, inf, price, price * weights.slack_quadratic / weights.slack_linear
+            )
+            yield row, (value - parts[f"{each.name}_{side}"]) * (1 if side == "lower" else -1)
+
+
+def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[tuple[Constraint, ca.SX]]:
     corridor, controller = design.settings.ego.corridor, design.settings.controller
 
-    def soft(name: str, lower: float = 0.0, upper: float = inf, priority: float = 1.0) -> SoftRow:
+    def soft(name: str, lower: float = 0.0, upper: float = inf, priority: float = 1.0) -> Constraint:
         prices = controller.weights.slack_linear, controller.weights.slack_quadratic
-        return SoftRow(name, lower, upper, *(priority * price for price in prices))
+        return Constraint(name, lower, upper, *(priority * price for price in prices))
 
     rows = [(soft("corridor", -corridor, corridor), given["corridor_scale"] * across)]
     gap = controller.time_gap * now["speed"]
@@ -221,7 +266,7 @@ def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[
 
 
 def violation(ocp: Ocp) -> ca.Function:
-    """state, parameters -> by how many metres the worst soft row is violated; negative if none is.
+    """state, parameters -> by how many metres the worst constraint is violated; negative if none is.
 
     It is judged against the corridor and the time gap that were set, and not against ones that have given way.
     """
@@ -229,7 +274,7 @@ def violation(ocp: Ocp) -> ca.Function:
     as_set = named(ocp.parameters, parameters) | {"corridor_scale": 1, "relief": 0}
     values = ocp.rows(state, ca.vertcat(*(as_set[name] for name in ocp.parameters)))
     excesses = []
-    for row, value in zip(ocp.soft_rows, ca.vertsplit(values), strict=True):
+    for row, value in zip(ocp.constraints, ca.vertsplit(values), strict=True):
         excesses += [row.lower - value] * (row.lower > -inf) + [value - row.upper] * (row.upper < inf)
     return ca.Function(
         "violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"]

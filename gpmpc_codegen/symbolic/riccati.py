@@ -97,14 +97,16 @@ def _solve(matrix: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
 def riccati_kernels(ocp: Ocp) -> RiccatiKernels:
     state, control, parameters = ocp.symbols()
     states, inputs = state.numel(), control.numel()
-    soft = zip(ocp.soft_rows, ca.vertsplit(ocp.rows(state, parameters)), strict=True)
+    stated = zip(ocp.constraints, ca.vertsplit(ocp.rows(state, parameters)), strict=True)
     on_state = [
-        side for row, value in soft for side in _sides(row.name, value, row.lower, row.upper, row.linear, row.quadratic)
+        side
+        for row, value in stated
+        for side in _sides(row.name, value, row.lower, row.upper, row.linear, row.quadratic)
     ]
     on_state += _bounded(ocp, ocp.vehicle.states, ocp.state_bounds, state, parameters)
     on_input = _bounded(ocp, ocp.vehicle.inputs, ocp.input_bounds, control, parameters)
     rows, values = zip(*on_state, *on_input, strict=True)
-    h, reached = ca.vertcat(*values), ocp.dynamics(state, control)
+    h, reached = ca.vertcat(*values), ocp.dynamics(state, control, parameters)
     derivatives = [ca.jacobian(of, by) for of in (reached, h) for by in (state, control)]
     of_state, of_input = ocp.state_residuals(state, parameters), ocp.input_residuals(state, control, parameters)
     for residuals, by in ((of_state, state), (of_input, control), (of_input, state)):

@@ -21,15 +21,20 @@ class VehicleModel:
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
-    advance: Callable[[Named, Named, float], Named]  # state, input, seconds -> state
+    advance: Callable[[Named, Named, float], Named]  # state, input and parameters, seconds -> state
     derived: Callable[[Named, Named], Named]  # measured, carried -> some other states
     steered: str = "steering"  # the state that the steering rate drives directly, and that its limits hold for
+    parameters: tuple[str, ...] = ()
 
     def step(self, seconds: float) -> ca.Function:
-        """state, input -> the state that much later."""
+        """state, input, parameters -> the state that much later."""
         state, control = ca.SX.sym("state", len(self.states)), ca.SX.sym("input", len(self.inputs))
-        after = self.advance(named(self.states, state), named(self.inputs, control), seconds)
-        return ca.Function("ego", [state, control], [ca.cse(self._stacked(after))], ["state", "input"], ["next_state"])
+        parameters = ca.SX.sym("parameters", len(self.parameters))
+        given = named(self.inputs, control) | named(self.parameters, parameters)
+        after = ca.cse(self._stacked(self.advance(named(self.states, state), given, seconds)))
+        return ca.Function(
+            "ego", [state, control, parameters], [after], ["state", "input", "parameters"], ["next_state"]
+        )
 
     def completion(self) -> ca.Function:
         """measured, carried -> the whole state."""
@@ -43,7 +48,7 @@ class VehicleModel:
 
 
 def named(names: tuple[str, ...], vector: ca.SX) -> dict[str, ca.SX]:
-    return dict(zip(names, ca.vertsplit(vector), strict=True))
+    return dict(zip(names, ca.vertsplit(vector) if names else [], strict=True))
 
 
 def papers_bicycle(wheelbase: float) -> VehicleModel:

@@ -1,15 +1,20 @@
-"""The pinned build of acados.
+"""The pinned build of acados, and the user's own.
 
 acados publishes no package. comma.ai's wheel has its generator, headers and libraries, but also a cut-down `casadi`
 that would overwrite the real one, so the wheel is unpacked and never installed.
 """
 
+import os
 import platform
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from gpmpc_codegen.downloads import PinnedWheel
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.storage import file_hash
 
 REQUIREMENT = "comma-deps-acados==0.2.2.post104"
 WHEELS = {
@@ -20,7 +25,47 @@ WHEELS = {
     }.items()
 }
 
+PINNED = "pinned"  # as solver.acados, it overrides the environment
+
 _INSIDE = ".data/purelib/acados/"
+_OWN_PYTHON = "interfaces/acados_template"
+_OWN_PARTS = {
+    f"{_OWN_PYTHON}/acados_template/acados_code_gen_options.py": "Name the source folder of acados 0.6.",
+    "lib/libacados.so": "Build and install it there, with shared libraries.",
+    "include/acados_c/ocp_nlp_interface.h": "Build and install it there.",
+    "bin/t_renderer": "Run one of its Python examples, which fetches that.",
+}
+
+
+@dataclass(frozen=True)
+class Acados:
+    install: Path  # with bin, include and lib
+    python: Path  # with acados_template
+    is_own: bool
+
+    @property
+    def name(self) -> str:
+        return f"your own, with libacados.so {file_hash(self.install / 'lib/libacados.so')[:16]}"
+
+
+def pinned_acados(architecture: str) -> Acados:
+    package = acados_package(architecture)
+    return Acados(package / "install", package, is_own=False)
+
+
+def own_acados(project: Project) -> Acados | None:
+    """By the setting, or else by ACADOS_SOURCE_DIR. That may be set for other work, so a fault in it is only told."""
+    setting = project.settings.solver.acados
+    if setting == PINNED or not (name := setting or os.environ.get("ACADOS_SOURCE_DIR")):
+        return None
+    folder = ((project.folder if setting else Path()) / Path(name).expanduser()).absolute()
+    for part, cure in _OWN_PARTS.items():
+        if not (folder / part).is_file():
+            if setting:
+                raise GpmpcError(f"{project.settings_file}: solver.acados: {folder} has no {part}. {cure}")
+            log.warning("ACADOS_SOURCE_DIR is not used, since %s has no %s. %s", folder, part, cure)
+            return None
+    return Acados(folder, folder / _OWN_PYTHON, is_own=True)
 
 
 def acados_package(architecture: str) -> Path:

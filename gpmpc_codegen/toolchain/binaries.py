@@ -12,13 +12,15 @@ from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.targets import Target
 
 _ARCHITECTURES = {"EM_X86_64": "x86_64", "EM_AARCH64": "aarch64", "EM_ARM": "arm"}
-_HARD_FLOAT = " with the hard-float ABI"
+_HARD_FLOAT, _SOFT_FLOAT = " with the hard-float ABI", " with the soft-float ABI"
 _ELF, _ARCHIVE = b"\x7fELF", b"!<arch>\n"
 
 
 def check_binaries(folder: Path, target: Target) -> None:
-    # Firmware passes floating-point arguments in the FPU's registers. Code that does not would link, or run, wrongly.
-    wanted = target.architecture + ("" if target.hosted else _HARD_FLOAT)
+    # Code that passes floating-point arguments in other registers than the rest would link, or run, wrongly.
+    wanted = target.architecture + (
+        "" if target.hosted else _SOFT_FLOAT if target.passes_floats_as_integers else _HARD_FLOAT
+    )
     for name in files_in(folder):
         for elf in _elf_files((folder / name).read_bytes()):
             if (found := _kind_of_code(elf)) != wanted:
@@ -35,7 +37,7 @@ def _kind_of_code(elf: ELFFile) -> str:
     section: Any = elf.get_section_by_name(".ARM.attributes")
     groups = [group for part in section.iter_subsections() for group in part.iter_subsubsections()] if section else []
     hard = any(each.value == 1 for group in groups for each in group.iter_attributes("TAG_ABI_VFP_ARGS"))
-    return architecture + (_HARD_FLOAT if hard else " with the soft-float ABI")
+    return architecture + (_HARD_FLOAT if hard else _SOFT_FLOAT)
 
 
 def _elf_files(content: bytes) -> Iterator[ELFFile]:

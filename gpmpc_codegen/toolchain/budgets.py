@@ -13,6 +13,8 @@ _PROBE = "real probe(real a, real b) { return a * (a > b ? a : b); }"
 # A core's instructions for each unit of the meter. Measured like the costs themselves, and rounded up.
 _OLDER_FPU = 1.15  # it has no instruction for a minimum, a selection or a floor
 _FLOAT64 = 1.15  # longer polynomials, and twice the bytes to copy
+_SOFTFP = 1.05  # arguments are moved between the two kinds of register
+_CLANG = 1.15
 _IN_SOFTWARE = 42.0
 
 
@@ -25,7 +27,9 @@ def step_budget(target: Target, period: float, precision: str) -> Budget | None:
     if "vmul" not in assembly:
         return Budget(bound, _IN_SOFTWARE, in_software=True)
     scale = (1.0 if "vsel" in assembly else _OLDER_FPU) * (_FLOAT64 if precision == "float64" else 1.0)
-    return Budget(bound, scale)
+    return Budget(
+        bound, scale * (_SOFTFP if target.passes_floats_as_integers else 1.0) * (_CLANG if "clang" in assembly else 1.0)
+    )
 
 
 def _compiled(target: Target, source: str) -> str:

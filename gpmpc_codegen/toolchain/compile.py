@@ -41,7 +41,7 @@ def compile_project(folder: Path, target: Target, prefix: str) -> Memory | None:
         check_binaries(folder, target)
         if (board := target.settings.board) is None:
             return None
-        memory = measure_memory(folder / f"firmware/{prefix}.elf", build.rglob("*.ci"))
+        memory = measure_memory(folder / f"firmware/{prefix}.elf", build)
     if memory.ram_bytes > board.ram.bytes:
         raise too_large(target.name, "RAM", memory.ram_bytes - board.ram.bytes, board.ram.bytes)
     return memory

@@ -2,10 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
@@ -15,6 +15,7 @@ from gpmpc_codegen.errors import GpmpcError
 # For a call into libc, libm or libgcc, which come without call graphs. The controller calls only memcpy, memset,
 # floor, sqrt and software floating point there, and `verify` checks the whole bound against a painted stack.
 LIBRARY_STACK = 128
+_CALLS = (10, 28, 29, 30, 51)  # the relocations of calls and of jumps, in Thumb and in Arm code
 
 HOW_TO_REDUCE = {
     "flash": "Lower compression.max_inducing_points, raise compression.error, or list fewer recordings.approaches.",
@@ -33,12 +34,39 @@ class Memory:
         return self.variable_bytes + self.stack_bytes
 
 
-def measure_memory(image: Path, call_graphs: Iterable[Path]) -> Memory:
+def measure_memory(image: Path, objects: Path) -> Memory:
+    """`objects` is the folder that it was compiled in."""
     with image.open("rb") as file:
         sections = [each for each in ELFFile(file).iter_sections() if each["sh_flags"] & SH_FLAGS.SHF_ALLOC]
     flash = sum(each["sh_size"] for each in sections if each["sh_type"] != "SHT_NOBITS")
     variables = sum(each["sh_size"] for each in sections if each["sh_flags"] & SH_FLAGS.SHF_WRITE)
-    return Memory(flash, variables, stack_bound("".join(path.read_text() for path in call_graphs)))
+    return Memory(flash, variables, stack_bound("".join(map(_call_graph, sorted(objects.rglob("*.c.o*"))))))
+
+
+def _call_graph(path: Path) -> str:
+    """GCC writes one. From Clang's frame sizes, and the calls that the linker is asked to fill in, the same is made."""
+    if (graph := path.with_suffix(".ci")).exists():
+        return graph.read_text()
+    if not (sizes := path.with_suffix(".su")).exists():
+        return ""
+    with path.open("rb") as file:
+        elf = ELFFile(file)
+        symbols: Any = elf.get_section_by_name(".symtab")
+        local = {each.name for each in symbols.iter_symbols() if each["st_info"]["bind"] == "STB_LOCAL"}
+        tables: Any = [each for each in elf.iter_sections() if each.name.startswith(".rel.text.")]
+        calls = [
+            (table.name.removeprefix(".rel.text."), symbols.get_symbol(each["r_info_sym"]).name)
+            for table in tables
+            for each in table.iter_relocations()
+            if each["r_info_type"] in _CALLS
+        ]
+
+    def title(name: str) -> str:
+        return f"{path.name}:{name}" if name in local else name
+
+    frames = re.findall(r"([\w.]+)\t(\d+)\t(\w+)", sizes.read_text())
+    nodes = [f'node: {{ title: "{title(name)}" label: "\\n{size} bytes ({kind})' for name, size, kind in frames]
+    return "\n".join(nodes + [f'edge: {{ sourcename: "{title(a)}" targetname: "{title(b)}"' for a, b in calls])
 
 
 def stack_bound(call_graph: str) -> int:

@@ -41,6 +41,11 @@ class Target:
         vectors = self.is_host and self.architecture == "x86_64" and host_has_avx2()
         return [*self.settings.compiler.flags, *["-mavx2"] * vectors]
 
+    @property
+    def passes_floats_as_integers(self) -> bool:
+        """It still computes on its floating-point unit."""
+        return "-mfloat-abi=softfp" in self.flags
+
     def board_files(self) -> dict[str, bytes]:
         if self.hosted:
             return {}

@@ -1,7 +1,7 @@
 """Whether a run's collision could have been avoided by the plainest means: full braking."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from math import atan, remainder, sqrt, tau
 from typing import Any
 
@@ -27,6 +27,7 @@ _LOOK_AHEAD_TIME = 0.3  # s
 class _Command:
     acceleration: float
     steering_rate: float
+    commands: Mapping[str, float] = field(default_factory=dict)
 
 
 class FullBraking:

@@ -4,6 +4,11 @@ from dataclasses import dataclass, replace
 from math import atan, tan
 
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.own_problem import OwnProblem
+
+
+def usual_plant(problem: OwnProblem | None) -> str:
+    return "own" if problem and problem.moved else "kinematic"
 
 
 @dataclass(frozen=True)
@@ -14,12 +19,13 @@ class Car:
     acceleration_lag: float = 0.0
     steering_lag: float = 0.0
     slips: bool = True  # False in the paper, whose centre moves as a rear axle does: the way that the car points
+    problem: OwnProblem | None = None
 
     @staticmethod
     def of(design: Design) -> "Car":
         ego = design.settings.ego
         delays = ego.dead_time, ego.acceleration_lag, ego.steering_lag
-        return Car(ego.wheelbase, ego.max_steering, *delays, slips=not design.papers_car)
+        return Car(ego.wheelbase, ego.max_steering, *delays, slips=not design.papers_car, problem=design.problem)
 
     def with_delays_times(self, factor: float) -> "Car":
         return replace(

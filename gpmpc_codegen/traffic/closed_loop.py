@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -141,6 +141,7 @@ def drive(
             oracle(vehicles)
         located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
         orders = next((each for since, each in scenario.orders[::-1] if time >= since), usual)
+        orders = replace(orders, states=measured) if (measured := plant.measurements) else orders
         reply = control(located, detected, **orders.given)
         yield Step(time, located, station, detected, reply, collisions, ego, vehicles, perception.switched_ids, orders)
         ego = plant.step(reply)

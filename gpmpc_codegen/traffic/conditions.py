@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
 
-PLANTS = ("kinematic", "dynamic")
+PLANTS = ("kinematic", "dynamic", "own")
 SENSORS = ("perfect", "imperfect")
 STARTS = ("approach", "anywhere")
 LARGEST_FACTOR = 10.0
@@ -12,14 +12,14 @@ LARGEST_FACTOR = 10.0
 
 @dataclass(frozen=True)
 class Conditions:
-    plant: str = "kinematic"
+    plant: str | None = None  # by default the user's own model, or else the kinematic one
     actuators: float = 1.0  # the plant's dead time and lags, over those that the controller was told
     sensor: str = "perfect"
     start: str = "approach"
 
     def __post_init__(self) -> None:
         for kind, known in (("plant", PLANTS), ("sensor", SENSORS), ("start", STARTS)):
-            if (chosen := getattr(self, kind)) not in known:
+            if (chosen := getattr(self, kind)) not in known and (kind, chosen) != ("plant", None):
                 raise GpmpcError(f"There is no {kind} '{chosen}'. {suggestion(str(chosen), known)}")
         if not (isinstance(self.actuators, int | float) and 0 <= self.actuators <= LARGEST_FACTOR):
             raise GpmpcError(

@@ -87,8 +87,9 @@ def drive_live(
             else:
                 vehicles.append(each)
         line = next_signal(world, station - size.length / 2)
-        orders, detected = Orders(world.signal(line) if line else None), sensing.detect(step, ego, station, vehicles)
-        reply = control(ego, detected, signal=orders.signal)
+        orders = Orders(world.signal(line) if line else None, states=plant.measurements)
+        detected = sensing.detect(step, ego, station, vehicles)
+        reply = control(ego, detected, **orders.given)
         yield Step(
             time, ego, station, detected, reply, collisions, ego, vehicles, sensing.perception.switched_ids, orders
         )

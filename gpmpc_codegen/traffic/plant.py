@@ -5,7 +5,8 @@ from math import cos, sin, tan
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.runtime.interface import Ego
 from gpmpc_codegen.traffic.actuators import Actuation, Actuators, Command
-from gpmpc_codegen.traffic.car import Car
+from gpmpc_codegen.traffic.car import Car, usual_plant
+from gpmpc_codegen.traffic.own_body import OwnBody
 from gpmpc_codegen.traffic.single_track import SingleTrack
 
 
@@ -27,9 +28,22 @@ class Bicycle:
 
 
 class Plant:
-    def __init__(self, car: Car, period: float, start: Ego, kind: str = "kinematic") -> None:
-        self._actuators = Actuators(car, period, start.steering)
-        self._body = SingleTrack(car, start) if kind == "dynamic" else Bicycle(car, start)
+    def __init__(self, car: Car, period: float, start: Ego, kind: str | None = None) -> None:
+        self._actuators, kind = Actuators(car, period, start.steering), kind or usual_plant(car.problem)
+        self._measured = car.problem.measured if car.problem else []
+        self._body: Bicycle | SingleTrack | OwnBody
+        if kind == "own" and car.problem:
+            self._body = OwnBody(car, car.problem, start)
+        else:
+            self._body = SingleTrack(car, start) if kind == "dynamic" else Bicycle(car, start)
+
+    @property
+    def measurements(self) -> dict[str, float] | None:
+        """The states that the user's problem measures, if this body has them all."""
+        states = {} if isinstance(self._body, Bicycle) or not self._measured else self._body.states
+        return (
+            {name: states[name] for name in self._measured} if states and set(self._measured) <= set(states) else None
+        )
 
     def step(self, command: Command) -> Ego:
         """The footprint's centre one period later, with the wheels' actual angle."""
@@ -40,4 +54,4 @@ class Plant:
 
 def advance(ego: Ego, command: Command, design: Design) -> Ego:
     """One period of the kinematic plant, with actuators that answer at once."""
-    return Plant(Car.of(design).with_delays_times(0.0), design.period, ego).step(command)
+    return Plant(Car.of(design).with_delays_times(0.0), design.period, ego, "kinematic").step(command)

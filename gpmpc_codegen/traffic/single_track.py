@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from math import atan, ceil, cos, hypot, inf, sin, tan
+from math import atan, atan2, ceil, cos, hypot, inf, sin, tan
 from typing import Any
 
 from gpmpc_codegen.errors import missing_extra
@@ -58,6 +58,14 @@ class SingleTrack:
         x, y, steering, speed, heading, yaw_rate, slip = self._state
         x, y = x + self._to_centre * cos(heading), y + self._to_centre * sin(heading)
         return Ego(x, y, self._centre_speed(speed, yaw_rate, slip), heading, steering)
+
+    @property
+    def states(self) -> dict[str, float]:
+        """At the footprint's centre. A user's problem may measure them, under these names."""
+        speed, _, yaw_rate, slip = self._state[3:]
+        sideways = speed * sin(slip) + self._to_centre * yaw_rate
+        angle = atan2(sideways, speed * cos(slip)) if speed > _KINEMATIC_BELOW else atan(tan(self._state[2]) / 2)
+        return {"yaw_rate": yaw_rate, "lateral_speed": sideways, "slip_angle": angle}
 
     def move(self, actuation: Actuation) -> None:
         state, duration = self._state, actuation.duration

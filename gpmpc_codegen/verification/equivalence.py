@@ -87,13 +87,14 @@ def against_reference(design: Design, trace: Trace) -> ReferenceErrors:
     errors = []
     stages = zip(trace.steps, trace.posed, [None, *trace.solutions], strict=False)
     for step, posed, last in counted(stages, "Comparing with the reference and IPOPT", len(trace.steps)):
-        situation, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply), step.orders)
+        command = command_of(step.reply)
+        situation, problem = reference.step(step.ego, step.vehicles, last, command, step.orders)
         converged, _ = solver.solve(problem)
         errors.append(
             (
                 max(prediction_errors(step.reply.predictions, situation.predictions, design.model.origin), default=0.0),
                 max(_largest(own - other) for own, other in zip(posed[:3], problem[:3], strict=True)),
-                _largest(command_of(step.reply) - converged.inputs[0, :2]) if converged else MISMATCH,
+                _largest(command - converged.inputs[0, : len(command)]) if converged else MISMATCH,
             )
         )
     return ReferenceErrors(*np.max(errors, axis=0).tolist())
@@ -126,7 +127,7 @@ def prediction_errors(
 
 
 def command_of(reply: Command) -> Array:
-    return np.array([reply.acceleration, reply.steering_rate])
+    return np.array([reply.acceleration, reply.steering_rate, *reply.commands.values()])
 
 
 def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:

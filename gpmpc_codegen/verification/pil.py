@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import OwnInterface
 from gpmpc_codegen.runtime.link import Link, Measurements, Reply, link_to_process
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
-from gpmpc_codegen.traffic.closed_loop import drive
+from gpmpc_codegen.traffic.closed_loop import Step, drive
 from gpmpc_codegen.verification.equivalence import Trace
 from gpmpc_codegen.verification.slowest_step import Search, Searched, search
 
@@ -34,7 +36,7 @@ def run_on_target(
     Only a microcontroller that times its steps is searched for the slowest.
     """
     with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
-        link.connect()
+        link.connect(OwnInterface.of(traces[0].design.problem))
         identity, crc = link.identity()
         replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)
         is_timed = not build.hosted and (port is None or link.measure().counts_cycles)
@@ -51,11 +53,15 @@ def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], lis
     loop = list(counted(drive(trace.design, trace.scenario, link.step), label, len(trace.steps)))
     replies = closed_loop = [step.reply for step in loop]
     # A target that computes the host's very bits has just been given the host's inputs.
-    if [(step.ego, step.vehicles) for step in loop] != [(step.ego, step.vehicles) for step in trace.steps]:
+    if list(map(_told, loop)) != list(map(_told, trace.steps)):
         link.reset()
         steps = counted(trace.steps, "Replaying the host's inputs")
         replies = [link.step(step.ego, step.vehicles, **step.orders.given) for step in steps]
     return replies, closed_loop
+
+
+def _told(step: Step[Any]) -> tuple[object, ...]:
+    return step.ego, step.vehicles, step.orders
 
 
 @contextmanager

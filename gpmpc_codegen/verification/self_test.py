@@ -28,7 +28,7 @@ def record_known_answers(design: Design, controller: Controller) -> list[KnownSt
         frame = lane.frame(lane.length / 4 + _VEHICLE_SPEED * design.period * step)
         ego, vehicle = Ego(*_rounded(astuple(ego), 4)), _rounded([*frame.position, *_VEHICLE_SPEED * frame.tangent], 4)
         output = controller.step(ego, [Vehicle(1, *vehicle)])
-        answers = (_rounded(each, _DECIMALS) for each in (command_of(output), tube_ends(output)[:, 1:].sum(axis=0)))
+        answers = (_rounded(each, _DECIMALS) for each in (command_of(output)[:2], tube_ends(output)[:, 1:].sum(axis=0)))
         steps.append(KnownStep(astuple(ego), vehicle, output.status.value, *answers))
         ego = advance(ego, output, design)
     return steps

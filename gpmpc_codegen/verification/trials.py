@@ -53,7 +53,7 @@ def new_trial(design: Design, random: np.random.Generator) -> Trial:
     odd = random.choice([0.0, 0.3, 1.0])
     count = min(random.choice(_CROWDS), _most_objects(design))
     crowd = tuple(_object(design, number, odd, random) for number in range(count))
-    return Trial(design.route_name, _start(design, random), crowd, _orders(random), _faults(random))
+    return Trial(design.route_name, _start(design, random), crowd, _orders(design, random), _faults(random))
 
 
 def mutated(design: Design, trial: Trial, random: np.random.Generator) -> Trial:
@@ -62,7 +62,7 @@ def mutated(design: Design, trial: Trial, random: np.random.Generator) -> Trial:
         case 0:
             return replace(trial, start=_start(design, random))
         case 1:
-            return replace(trial, orders=_orders(random), faults=_faults(random))
+            return replace(trial, orders=_orders(design, random), faults=_faults(random))
         case 2 if trial.crowd:  # more that are like one of them, which may be the dear one
             model, shifts = trial.crowd[random.integers(len(trial.crowd))], random.normal(0, 1.5, (16, 2)).tolist()
             crowd = [replace(model, x=model.x + x, y=model.y + y) for x, y in shifts] + list(trial.crowd)
@@ -102,9 +102,18 @@ def _object(design: Design, number: int, odd: float, random: np.random.Generator
     return Vehicle(number, x, y, vx, vy, *size, heading if random.random() < 0.5 else None, age)
 
 
-def _orders(random: np.random.Generator) -> Orders:
+def _orders(design: Design, random: np.random.Generator) -> Orders:
     signal = "green" if random.random() < 0.5 else SIGNALS[random.integers(len(SIGNALS))]
-    return Orders(signal, random.uniform(0, 10) if random.random() < 0.2 else None, bool(random.random() < 0.2))
+    orders = Orders(signal, random.uniform(0, 10) if random.random() < 0.2 else None, bool(random.random() < 0.2))
+    if design.problem is None:
+        return orders
+    # Now and then one is out of its range.
+    parameters = {
+        own.name: own.lower + (own.upper - own.lower) * random.uniform(0, 1.02) for own in design.problem.parameters
+    }
+    size = random.choice([0.0, 0.1, 1.05])
+    states = {own.name: size * own.limit * random.uniform(-1, 1) for own in design.problem.states if own.measured}
+    return replace(orders, parameters=parameters, states=states)
 
 
 def _faults(random: np.random.Generator) -> tuple[str | None, ...]:

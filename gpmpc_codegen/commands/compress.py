@@ -1,0 +1,104 @@
+"""`compress`: a user's own GP to a sparse one, a CasADi function and C. It needs no project."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.codegen.standalone_gp import banner_of, gp_sources
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.gps.fitted import FittedGp
+from gpmpc_codegen.gps.reading import noise_advice, read_gps
+from gpmpc_codegen.gps.sparsifying import drawing, sparsified
+from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.project.settings import checked_prefix
+from gpmpc_codegen.storage import write_atomically
+from gpmpc_codegen.symbolic.fitted_gp import fitted_function
+
+_KNOWN_ANSWERS = 16
+
+
+class CompressedGp:
+    """What `compress` returns."""
+
+    def __init__(self, parts: Sequence[FittedGp], error: float, budget: float, probes: Array) -> None:
+        self._parts, self._budget, self._probes = parts, budget, probes
+        self.error = error
+        """The largest difference from the original, in a mean or a standard deviation, on unseen queries."""
+
+    @property
+    def inducing_points(self) -> Array:
+        """(points, inputs). Outputs that do not share a kernel each have their own."""
+        return np.vstack([part.points for part in self._parts])
+
+    @cached_property
+    def function(self) -> ca.Function:
+        """query -> mean, variance, each with a row for each output."""
+        return fitted_function(self._parts)
+
+    def write_c(self, folder: Location, prefix: str = "gp", precision: str = "float64") -> list[Path]:
+        """C99 without a heap, its known-answer test and a CMakeLists.txt. Returns the files."""
+        try:
+            checked_prefix(prefix)
+        except ValueError as error:
+            raise GpmpcError(f"The prefix {prefix!r} cannot be used: {error}.") from None
+        if precision not in ("float32", "float64"):
+            raise GpmpcError(f'There is no precision {precision!r}. Choose "float32" or "float64".')
+        sources = gp_sources(self._parts, self._probes, self._budget, prefix, precision == "float32")
+        paths = [Path(folder) / name for name in sources]
+        for path in paths:
+            if path.exists() and banner_of(prefix).encode() not in path.read_bytes():
+                raise GpmpcError(f"{path} exists, and is not from this GP. Give each GP a folder of its own.")
+        for path in paths:
+            write_atomically(path, sources[path.name])
+        return paths
+
+    def __repr__(self) -> str:
+        return f"CompressedGp({len(self.inducing_points)} inducing points, error {self.error:.3g})"
+
+
+def compress(
+    regressor: Any, error: float = 0.01, *, queries: ArrayLike | None = None, max_inducing_points: int = 2048
+) -> CompressedGp:
+    """A sparse GP whose mean and standard deviation are within `error` of the regressor's, in its target's units.
+
+    That holds throughout the box that the training inputs span, or else around the `queries`, which has a row for each.
+    With an error of 0 the GP is taken over as it is.
+    """
+    if not isinstance(error, numbers.Real) or not 0 <= float(error) < math.inf:
+        raise GpmpcError(f"The error is {error!r}. Give a number that is not negative, in the target's units.")
+    if not isinstance(max_inducing_points, numbers.Integral) or max_inducing_points < 1:
+        raise GpmpcError(f"max_inducing_points is {max_inducing_points!r}. Give a whole number of at least 1.")
+    parts, results = read_gps(regressor), []
+    given = None if queries is None else _checked(queries, parts[0].points.shape[1])
+    for part in parts:
+        inputs = part.points if given is None else given
+        draw = drawing(inputs, whole_box=given is None)
+        results.append(found := sparsified(part, float(error), inputs, draw, max_inducing_points))
+        if not found.within_budget:
+            reached = f"is out by {found.error:.2g}" if math.isfinite(found.error) else "cannot be exact"
+            raise GpmpcError(
+                f"The regressor has {len(part.points):,} points. On at most {max_inducing_points:,} it {reached}, and "
+                f"the budget is {error:g}."
+                + (noise_advice(part) or " Raise error or max_inducing_points, or name fewer places with queries.")
+            )
+    worst = max(each.error for each in results)
+    return CompressedGp([each.gp for each in results], worst, float(error), draw()[:_KNOWN_ANSWERS])
+
+
+def _checked(queries: ArrayLike, inputs: int) -> Array:
+    try:
+        rows = np.asarray(queries, dtype=float)
+    except (TypeError, ValueError):
+        rows = np.zeros(0)
+    rows = rows[:, None] if rows.ndim == inputs == 1 else rows
+    if rows.ndim != 2 or rows.shape[1] != inputs or not len(rows) or not np.isfinite(rows).all():
+        raise GpmpcError(f"queries must be a table of finite numbers, with a column for each of the {inputs} inputs.")
+    return rows

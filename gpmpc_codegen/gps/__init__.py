@@ -1,0 +1,1 @@
+"""Users' own fitted GPs: reading them from their libraries, and compressing them."""

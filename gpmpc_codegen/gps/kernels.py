@@ -1,0 +1,110 @@
+"""Kernels as sums of products, in the units of the user's own inputs."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import product
+from math import inf, prod, sqrt
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gpmpc_codegen.arrays import Array
+
+_TINY = 1e-30  # under a square root, it keeps the derivative finite at a distance of zero
+
+
+class Kind(StrEnum):
+    RBF = "RBF"
+    MATERN = "Matern"
+    RATIONAL_QUADRATIC = "RationalQuadratic"
+    DOT_PRODUCT = "DotProduct"
+
+
+MATERN_ORDERS = (0.5, 1.5, 2.5, inf)  # any other needs a Bessel function
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A function of sum(precisions (a - b)^2), or for a dot product of sum(precisions (a - centre) (b - centre))."""
+
+    kind: Kind
+    precisions: Array  # (inputs,): 1 / length^2, and zero for an input that it ignores
+    shape: float = 0.0  # Matern's nu, the rational quadratic's alpha, or what a dot product adds
+    centre: Array | float = 0.0
+
+    def profile(self, total: Any, functions: ModuleType = np) -> Any:
+        """The value for that sum. `functions` is NumPy or CasADi."""
+        if self.kind is Kind.DOT_PRODUCT:
+            return self.shape + total
+        if self.kind is Kind.RATIONAL_QUADRATIC:
+            return functions.exp(-self.shape * functions.log1p(total * (0.5 / self.shape)))
+        if self.kind is Kind.RBF:
+            return functions.exp(-0.5 * total)
+        reach = sqrt(2 * self.shape) * functions.sqrt(total + _TINY)
+        polynomial = 1.0 if self.shape == 0.5 else 1 + reach if self.shape == 1.5 else 1 + reach + (5 / 3) * total
+        return polynomial * functions.exp(-reach)
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        if self.kind is Kind.DOT_PRODUCT:
+            return self.profile(((a - self.centre) * self.precisions) @ (b - self.centre).T)
+        scales, middle = np.sqrt(self.precisions), b[0]
+        return self.profile(cdist((a - middle) * scales, (b - middle) * scales, "sqeuclidean"))
+
+    def diagonal(self, a: Array) -> Array | float:
+        return self.profile((a - self.centre) ** 2 @ self.precisions) if self.kind is Kind.DOT_PRODUCT else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    variance: float
+    factors: tuple[Factor, ...] = ()
+    white: bool = False  # it is noise, which no two queries share
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def constant(cls, variance: float, white: bool = False) -> Self:
+        return cls((Term(variance, (), white),))
+
+    @classmethod
+    def of(cls, kind: Kind, precisions: Array, shape: float = 0.0) -> Self:
+        kind = Kind.RBF if kind is Kind.MATERN and shape == inf else kind
+        return cls((Term(1.0, (Factor(kind, precisions, 0.0 if kind is Kind.RBF else shape),)),))
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        return Kernel(self.terms + other.terms)
+
+    def __mul__(self, other: "Kernel") -> "Kernel":
+        pairs = product(self.terms, other.terms)
+        return Kernel(tuple(Term(a.variance * b.variance, a.factors + b.factors, a.white or b.white) for a, b in pairs))
+
+    def __pow__(self, exponent: int) -> "Kernel":
+        return self if exponent == 1 else self * self ** (exponent - 1)
+
+    def after(self, centre: Array, scales: Array) -> "Kernel":
+        """The kernel that this one is, if it is given (x - centre) * scales in place of x."""
+
+        def moved(own: Factor) -> Factor:
+            return replace(own, precisions=own.precisions * scales**2, centre=centre + own.centre / scales)
+
+        return Kernel(tuple(replace(term, factors=tuple(map(moved, term.factors))) for term in self.terms))
+
+    @property
+    def smooth(self) -> "Kernel":
+        return Kernel(tuple(term for term in self.terms if not term.white))
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        total = np.zeros((len(a), len(b)))
+        for term in self.smooth.terms:
+            total += prod((factor(a, b) for factor in term.factors), start=term.variance)
+        return total
+
+    def diagonal(self, a: Array) -> Array:
+        """The prior variance, with the noise."""
+        values = (prod((each.diagonal(a) for each in term.factors), start=term.variance) for term in self.terms)
+        return np.zeros(len(a)) + sum(values)

@@ -1,0 +1,94 @@
+"""A user's own vehicle model, costs and constraints, as their problem file has stated them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+
+# What a problem's expressions may depend on, besides its own states, inputs and parameters.
+EGO_STATES = ("x", "y", "speed", "heading", "steering", "acceleration", "station")
+EGO_INPUTS = ("acceleration_command", "steering_rate")
+ON_ROUTE = ("offset", "heading_error", "curvature")
+
+
+def own(name: str) -> str:
+    """A user's name inside the OCP, where it must not meet one of the OCP's."""
+    return f"own_{name}"
+
+
+@dataclass(frozen=True)
+class OwnState:
+    name: str
+    limit: float  # of its magnitude
+    measured: bool
+
+
+@dataclass(frozen=True)
+class OwnInput:
+    name: str
+    lower: float
+    upper: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class OwnParameter:
+    name: str
+    default: float
+    lower: float
+    upper: float
+    is_weight: bool = False  # it takes the place of the one of this name in controller.weights
+
+
+@dataclass(frozen=True)
+class OwnConstraint:
+    name: str
+    sides: tuple[str, ...]  # "lower", "upper", or both
+    price: float | None  # for each unit of the scale. None if it is hard.
+    scale: float  # its value and its bounds are divided by this
+    recorded: bool  # it depends on an input, so a state of the next stage holds its value
+
+
+@dataclass(frozen=True)
+class OwnCost:
+    name: str
+    on_input: bool
+
+
+@dataclass(frozen=True)
+class OwnProblem:
+    """Its functions each take one vector of all the `symbols`, and have named outputs.
+
+    held: one for each. rates: one for each state that moves by them. costs: each one's residual.
+    constraints: for each, its value and then its sides.
+    """
+
+    file: str
+    states: tuple[OwnState, ...]
+    inputs: tuple[OwnInput, ...]
+    parameters: tuple[OwnParameter, ...]
+    costs: tuple[OwnCost, ...]
+    constraints: tuple[OwnConstraint, ...]
+    moved: tuple[str, ...]  # the states that have rates. If there is none, the vehicle is the usual bicycle.
+    substeps: int  # of a period, that keep the integration stable
+    symbols: tuple[str, ...]
+    serialised: dict[str, str]
+
+    @cached_property
+    def functions(self) -> dict[str, ca.Function]:
+        return {name: ca.Function.deserialize(text) for name, text in self.serialised.items()}
+
+    def evaluate(self, function: str, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A symbol that is not given is one that the function does not depend on."""
+        found, given = self.functions[function], ca.vertcat(*(values.get(name, 0.0) for name in self.symbols))
+        return dict(zip(found.name_out(), found.call([given]), strict=True))
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {each.name: each.default for each in self.parameters}
+
+    @property
+    def measured(self) -> list[str]:
+        return [each.name for each in self.states if each.measured]

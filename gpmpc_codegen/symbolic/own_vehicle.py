@@ -1,0 +1,54 @@
+"""A user's own vehicle model, behind the project's actuators."""
+
+from dataclasses import replace
+
+import casadi as ca
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.planning.own_problem import EGO_STATES, OwnProblem, own
+from gpmpc_codegen.symbolic.vehicle import Named, VehicleModel, named, runge_kutta
+
+
+def users_view(problem: OwnProblem, origin: Array, now: Named, given: Named) -> dict[str, ca.SX]:
+    """A state and some inputs and parameters, by the user's names and in the recordings' frame."""
+    view = {name: now[name] for name in EGO_STATES} | {"x": now["x"] + origin[0], "y": now["y"] + origin[1]}
+    view |= {each.name: now[own(each.name)] for each in problem.states}
+    names = {"acceleration_command": "acceleration", "steering_rate": "steering_rate"}
+    names |= {name: own(name) for name in (*(each.name for each in problem.inputs), *problem.defaults)}
+    return view | {name: given[inner] for name, inner in names.items() if inner in given}
+
+
+def own_vehicle(problem: OwnProblem, bicycle: VehicleModel, origin: Array) -> VehicleModel:
+    """The bicycle gives the actuators' states at any moment, and all others for which the user has no rate."""
+    recorded = [each.name for each in problem.constraints if each.recorded]
+    moved = [name if name in EGO_STATES else own(name) for name in problem.moved]
+    driven = ["station"] * ("speed" in moved)
+
+    def advance(now: Named, given: Named, seconds: float) -> Named:
+        start = users_view(problem, origin, now, given)
+        held = {f"held {number}": value for number, value in enumerate(problem.evaluate("held", start).values())}
+
+        def rate(at: ca.SX) -> ca.SX:
+            """The last entry is the time."""
+            state = {
+                **now,
+                **(bicycle.advance(now, given, time) if (time := float(at[-1])) else {}),
+                **named((*moved, *driven), at[:-1]),
+            }
+            rates = problem.evaluate("rates", users_view(problem, origin, state, given) | held)
+            return ca.vertcat(*rates.values(), *(state["speed"] for _ in driven), 1)
+
+        integrated = ca.vertcat(*(now[name] for name in (*moved, *driven)), 0)
+        for _ in range(problem.substeps if moved else 0):
+            integrated = runge_kutta(rate, integrated, seconds / problem.substeps)
+        values = problem.evaluate("constraints", start)
+        after = {**bicycle.advance(now, given, seconds), **{own(name): values[f"{name}_value"] for name in recorded}}
+        return after | (named((*moved, *driven), integrated[:-1]) if moved else {})
+
+    return replace(
+        bicycle,
+        states=(*bicycle.states, *(own(each.name) for each in problem.states), *map(own, recorded)),
+        inputs=(*bicycle.inputs, *(own(each.name) for each in problem.inputs)),
+        parameters=tuple(own(each.name) for each in problem.parameters),
+        advance=advance,
+    )
