@@ -69,6 +69,11 @@ def crossroads(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def own_problem(tmp_path_factory):
+    return shared_project(tmp_path_factory, "own-problem", lambda folder: gpmpc.init(folder, example="own-problem"))
+
+
+@pytest.fixture(scope="session")
 def controlled(crossroads, tmp_path_factory):
     """Makes the same crossroads with one control on all four roads. Under signals, left turns give way to oncoming."""
     lines = {

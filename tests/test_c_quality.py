@@ -92,7 +92,7 @@ def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):
         list(drive(paper.design, project_scenario(paper), link.step))
 
 
-def misra_findings(folder):
+def misra_findings(folder, *files):
     cppcheck = Path(sysconfig.get_path("scripts")) / "cppcheck"
     options = "--addon=misra --std=c99 --platform=arm32-wchar_t4 --enable=style --quiet --template={id}:{file}:{line}"
     command = [
@@ -101,7 +101,7 @@ def misra_findings(folder):
         f"--addon-python={sys.executable}",
         "--suppressions-list=misra-deviations.txt",
         "-Iinclude",
-        "src",
+        *(files or ["src"]),
     ]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
     assert "Bailing out" not in result.stdout + result.stderr

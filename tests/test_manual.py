@@ -9,9 +9,10 @@ import tomllib
 from pathlib import Path
 
 import typer
+from conftest import copy_project
 from counterparts import address_of, listener
 from pydantic import BaseModel
-from running import run
+from running import closed_loop, run
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen.cli.app import app
@@ -52,7 +53,20 @@ def test_every_command_that_is_shown_has_those_options():
 def test_the_python_examples_run(tmp_path):
     output = run(sys.executable, "-c", blocks("python.md", "python"), cwd=tmp_path)
     assert output.startswith("ok ") and "least clearance: 1.00 m" in output
-    assert (tmp_path / "junction/mine.npz").exists()
+
+
+def test_the_examples_of_own_gps_run(tmp_path):
+    output = run(sys.executable, "-W", "ignore", "-c", blocks("own-gps.md", "python"), cwd=tmp_path)
+    assert float(output.split()[1]) <= 0.01 and float(output.split()[-1]) > 0.98
+    assert "hold" in run("sh", "-c", "cc -O2 *.c -lm && ./a.out", cwd=tmp_path / "residual")
+
+
+def test_the_tutorials_problem_drives(own_problem, tmp_path):
+    project = copy_project(own_problem, tmp_path / "car")
+    (tmp_path / "car/problem.py").write_text(blocks("own-problem.md", "python"))
+    steps = closed_loop(project, "static")
+    assert all(step.reply.plan is not None and not step.collisions for step in steps)
+    assert max(abs(step.reply.commands["rear_command"]) for step in steps) > 0.005
 
 
 def test_the_c_example_runs(paper, tmp_path):

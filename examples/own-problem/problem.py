@@ -22,17 +22,17 @@ def single_track(speed, steering, slip_angle, yaw_rate, mass, wheelbase):
     return ((front + rear) / mass - speed * yaw_rate) / pace, arm * (front - rear) / (mass * GYRATION**2)
 
 
-def features(speed, steering, wheelbase):
-    """The speed, and how fast a car without slip would turn."""
-    return [speed, speed * steering / wheelbase]
+def features(speed, steering, yaw_rate, wheelbase):
+    """The speed, how fast the car turns, and how much faster it would without slip."""
+    return [speed, yaw_rate, speed * steering / wheelbase - yaw_rate]
 
 
 def learn_residual(wheelbase):
     drives = pd.read_csv("drives.csv")
     modelled = single_track(drives.speed, drives.steering, drives.slip_angle, drives.yaw_rate, MASS, wheelbase)
     errors = pd.concat([drives.slip_rate - modelled[0], drives.yaw_acceleration - modelled[1]], axis=1).values
-    inputs = pd.concat(features(drives.speed, drives.steering, wheelbase), axis=1).values
-    regressor = GaussianProcessRegressor(RBF([8.0, 1.0]) + WhiteKernel(0.03), normalize_y=True, optimizer=None)
+    inputs = pd.concat(features(drives.speed, drives.steering, drives.yaw_rate, wheelbase), axis=1).values
+    regressor = GaussianProcessRegressor(RBF([8.0, 1.5, 0.1]) + WhiteKernel(0.03), normalize_y=True, optimizer=None)
     return gpmpc.compress(regressor.fit(inputs, errors), error=0.08, queries=inputs)
 
 
@@ -43,8 +43,12 @@ def define(problem):
     mass = problem.parameter("mass", MASS, lower=1200, upper=2000)
     trust = problem.parameter("trust", 1.0, lower=0, upper=1)  # in the residual
 
-    mean, _ = learn_residual(wheelbase).function(ca.vertcat(*features(speed, problem.steering, wheelbase)))
-    residual = problem.held(trust * ca.tanh(speed) * mean)  # a car at rest does not turn, whatever a GP says
+    # Left and right are alike, so the mirror image is taken off: the residual is then zero straight ahead, and at rest.
+    gp = learn_residual(wheelbase).function
+    left, right = (
+        ca.vertcat(*features(speed, side * problem.steering, side * yaw_rate, wheelbase)) for side in (1, -1)
+    )
+    residual = problem.held(trust * (gp(left)[0] - gp(right)[0]) / 2)
     slip_rate, yaw_acceleration = single_track(speed, problem.steering, slip_angle, yaw_rate, mass, wheelbase)
     problem.rates(
         x=speed * ca.cos(problem.heading + slip_angle),

@@ -19,6 +19,8 @@ _EXTRAS = {  # what each is for, and its modules
     "serial": ("verify --port", "serial"),
     "cluster": ("campaign --scheduler", "distributed"),
     "commonroad": ("campaign --plant dynamic", "vehiclemodels"),
+    "gpytorch": ("compress, with a GPyTorch model", "gpytorch"),
+    "acados": ("your own acados 0.6", "deprecated"),
     "sumo": ("campaign --traffic sumo", "libsumo"),
     "lanelet2": ("--map with a Lanelet2 map", "lanelet2"),
 }

@@ -100,11 +100,13 @@ def _train_paper(
     for movement in counted(survey.modelled, "Fitting and compressing GPs"):
         regressions = given.get(movement.name) or fit_velocity_field(tracks_of(movement, survey.training), settings)
         results.append(compress_velocity_field(movement, regressions, survey, settings))
-        if movement.name in given and (result := results[-1][1]).error > max(_USELESS, settings.compression.error):
-            advice = next(filter(None, map(noise_advice, fields[movement.name].parts)), "")
-            raise GpmpcError(
-                f"{movement.name}: it is out by {result.error:.2g} m.{advice}" if advice else _over_budget(result)
-            )
+        if movement.name in given and not (result := results[-1][1]).within_budget:
+            if advice := next(filter(None, map(noise_advice, fields[movement.name].parts)), ""):
+                raise GpmpcError(
+                    f"The regressor of '{movement.name}' is out by {result.error:.2g} m when sparse.{advice}"
+                )
+            if result.error > _USELESS:
+                raise GpmpcError(_over_budget(result))
     found, compression = zip(*results, strict=True)
     return PaperPredictor(found), compression
 

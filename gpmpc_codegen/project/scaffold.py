@@ -22,10 +22,12 @@ from gpmpc_codegen.storage import write_atomically
 EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut", "own-problem")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
-# Where that example differs from the crossroads. The wheelbase is that of CommonRoad's car.
+# Where that example differs from the crossroads. The wheelbase is that of CommonRoad's car, and the shorter
+# horizon pays for two more states.
 _OWN_PROBLEM: dict[Keys, Any] = {
     ("ego", "route"): "west:left",
     ("ego", "wheelbase"): 2.579,
+    ("controller", "horizon"): 30,
     ("problem", "file"): "problem.py",
 }
 _DLR_UT_FILES = {"dlr-ut.csv": "/trajectories/", "dlr-ut-signals.csv": "/traffic_lights/"}

@@ -8,6 +8,8 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.own_problem import EGO_STATES, OwnProblem, own
 from gpmpc_codegen.symbolic.vehicle import Named, VehicleModel, named, runge_kutta
 
+_AT_ONCE = 1e-12  # s
+
 
 def users_view(problem: OwnProblem, origin: Array, now: Named, given: Named) -> dict[str, ca.SX]:
     """A state and some inputs and parameters, by the user's names and in the recordings' frame."""
@@ -30,11 +32,10 @@ def own_vehicle(problem: OwnProblem, bicycle: VehicleModel, origin: Array) -> Ve
 
         def rate(at: ca.SX) -> ca.SX:
             """The last entry is the time."""
-            state = {
-                **now,
-                **(bicycle.advance(now, given, time) if (time := float(at[-1])) else {}),
-                **named((*moved, *driven), at[:-1]),
-            }
+            # An actuator without a lag has answered at once.
+            jumped = {**now, "acceleration": bicycle.advance(now, given, _AT_ONCE)["acceleration"]}
+            actuated = bicycle.advance(now, given, time) if (time := float(at[-1])) else jumped
+            state = {**now, **actuated, **named((*moved, *driven), at[:-1])}
             rates = problem.evaluate("rates", users_view(problem, origin, state, given) | held)
             return ca.vertcat(*rates.values(), *(state["speed"] for _ in driven), 1)
 

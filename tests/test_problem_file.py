@@ -1,0 +1,70 @@
+"""When a problem file runs, and what it is told when it is wrong."""
+
+import pytest
+from running import gpmpc_command
+
+import gpmpc_codegen as gpmpc
+
+NAMED = '[problem]\nfile = "problem.py"\n'
+POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"
+
+
+@pytest.mark.parametrize(
+    ("line", "told"),
+    [
+        ("p.cost('c', p.sped)", "AttributeError: A problem has no 'sped'. Did you mean 'speed'"),
+        ("p.cost('c', (", "SyntaxError"),
+        ("p.cost('c', max(p.speed, 1))", "casadi.fmax"),
+        ("p.cost('c', ca.erf(ca.floor(p.speed)))", "uses 'erf', 'floor', which cannot be generated"),
+        ("p.cost('c', ca.MX.sym('m'))", "an MX expression"),
+        ("p.cost('c', ca.SX.sym('stray'))", "the symbol 'stray'"),
+        ("p.cost('c', math.sin(p.speed))", "is not finite|casadi"),
+        ("p.cost('c', p.speed, weight=p.speed)", "made of parameters"),
+        ("p.constraint('c', p.speed <= 5)", "with a lower or an upper bound"),
+        ("p.constraint('c', p.speed, 3, p.parameter('top', 5, 1, 9))", "the lower below the upper"),
+        ("p.state('a */ b')", "cannot be a name in C"),
+        ("p.parameter('double', 1, 0, 2)", "a keyword"),
+        ("p.parameter('mass', 3, 0, 2)", "outside its range"),
+        ("p.input('Speed', -1, 1)", "is taken"),
+        ("p.state('lonely')", "'lonely' has no rate"),
+        ("p.rates(heading=p.steering)", "also needs the rate of 'x'"),
+        ("p.rates(steering=0)", "follows from the actuators"),
+        ("p.rates(r=p.state('r') / p.speed)", "is not finite at a speed of 0 m/s"),
+        ("p.rates(r=-400 * p.state('r') / (p.speed + 0.1))", "too stiff"),
+        ("p.rates(x=p.speed, y=0, heading=0)", "speed \\* cos"),
+        (f"p.rates({POSE}, speed=p.acceleration / p.parameter('load', 1, 1, 2))", "slows at only 3.00"),
+        ("raise SystemExit(3)", "SystemExit: 3"),
+    ],
+)
+def test_an_error_names_the_file_and_the_line(own_paper, line, told):
+    project = own_paper(add=NAMED)
+    (project.project.folder / "problem.py").write_text(f"import math, casadi as ca\ndef define(p):\n    {line}\n")
+    with pytest.raises(gpmpc.GpmpcError, match=rf"problem\.py, line 3: .*({told})"):
+        project.build("host", "static")
+
+
+def test_the_file_runs_only_when_a_command_must_build_and_says_so(own_paper, tmp_path):
+    folder, count = own_paper(add=NAMED).project.folder, tmp_path / "count"
+    assert "problem.file: there is no" in gpmpc_command("build", cwd=folder).stderr
+    (folder / "helper.py").write_text("def top():\n    return float(open('top.txt').read())\n")
+    (folder / "top.txt").write_text("9")
+    (folder / "problem.py").write_text(
+        f"from helper import top\nopen({str(count)!r}, 'a').write('x')\nprint('hello')\n"
+        "def define(problem):\n    problem.constraint('slow', problem.speed, upper=top())\n"
+    )
+
+    def runs(*command):
+        before, result = count.read_text() if count.exists() else "", gpmpc_command(*command, "--json", cwd=folder)
+        assert result.returncode in (0, 1) and result.stdout.startswith("{"), result.stderr
+        ran = count.exists() and count.read_text() != before
+        assert ran == ("Running " in result.stderr and "problem.py" in result.stderr)
+        return ran
+
+    build = "build", "--backend", "static"
+    assert not runs("train") and not runs("validate")
+    assert runs(*build) and not runs(*build)
+    library = (folder / "generated/host-static/bundle/lib/libgpmpc.so").read_bytes()
+    (folder / "top.txt").write_text("7")
+    assert runs(*build) and (folder / "generated/host-static/bundle/lib/libgpmpc.so").read_bytes() != library
+    (folder / "helper.py").write_text("def top():\n    return 7.0\n")
+    assert runs(*build) and not list(folder.rglob("__pycache__"))
