@@ -33,7 +33,10 @@ int main(void) {
     double query[GP_INPUTS] = {0}, mean, variance;
     for (int whole = 0; whole < 2; whole++) {
         const clock_t start = clock();
-        for (int turn = 0; turn < 5000; turn++) { query[0] = turn / 5000.0; gp_predict(query, &mean, whole ? &variance : NULL); }
+        for (int turn = 0; turn < 5000; turn++) {
+            query[0] = turn / 5000.0;
+            gp_predict(query, &mean, whole ? &variance : NULL);
+        }
         printf("%g ", (double)(clock() - start) / CLOCKS_PER_SEC / 5000);
     }
 }

@@ -1,14 +1,20 @@
 """Programs, projects and model files of release 0.1.0 still work."""
 
+import json
 import shutil
+import zipfile
 from dataclasses import astuple, fields
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from faults import SANITIZE, sanitized_objects
 from running import run
 from scenes import VAN, Run, as_in_a_car, crossing, ego_at, in_a_line
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Ego, Output, Status, Vehicle
@@ -87,3 +93,21 @@ def test_released_settings_and_model_files_build_and_drive(tmp_path, kind):
     assert "fallback" not in blocked.statuses and blocked.braking > 1
     assert kind == "paper" or not blocked.collisions  # the paper's rule knows no footprints
     assert blocked.steps[0].reply.predictions[0].vehicle_id == "standing"
+
+
+def test_the_released_manuals_import_still_works(paper, tmp_path):
+    data = pd.read_csv(paper.project.folder / "target_track.csv")
+    regressor = partial(GaussianProcessRegressor, RBF(10.0) + WhiteKernel(0.1), normalize_y=True)
+    pair = [regressor().fit(data[["x", "y"]].values, data[axis]) for axis in ("vx", "vy")]
+    assert gpmpc.import_regressors(paper.project.folder, {"east:right": pair}, tmp_path / "mine.npz").kind == "paper"
+    with zipfile.ZipFile(tmp_path / "mine.npz") as archive:
+        assert json.loads(archive.read("model.json"))["version"] == 1
+
+
+def test_a_model_of_version_2_opens_and_predicts_as_it_did():
+    folder = SAMPLES.with_name("version-2")
+    model, expected = gpmpc.load_model(folder / "imported.npz"), json.loads((folder / "predictions.json").read_text())
+    for name, ends in expected.items():
+        mean, radius = gpmpc.rollout_function(model.of_kind("calibrated"), name)([20.0, 14.0], [-7.0, -2.5])
+        assert [*mean.full()[-1], float(radius[-1])] == pytest.approx(ends, abs=1e-9)
+    assert model.kind == "paper" and len(expected) == 3

@@ -120,7 +120,9 @@ def _generate_solver(ocp: Ocp, settings: Settings, acados: Acados) -> dict[str, 
         )
         if result.returncode != 0:
             reason = "\n".join((result.stderr.strip() or result.stdout.strip()).splitlines()[-3:])
-            own = f'Check that {acados.install} is acados 0.6, with what its Python needs, or set solver.acados = "pinned".'
+            own = (
+                f'Check that {acados.install} is acados 0.6, install the acados extra, or set solver.acados = "pinned".'
+            )
             cure = own if acados.is_own else f"If {acados.python} is damaged, delete it and build again."
             raise GpmpcError(f"acados_template failed:\n{reason}\n{cure}")
         folder = Path(scratch) / "ocp"

@@ -1,7 +1,7 @@
 """An imported velocity field as one of the calibrated predictor's drivers.
 
-A rollout takes dozens of predictions, and a step has time for one. So the field is rolled out here, from recorded states,
-and the movement's GP learns where that ends. The shared models, which the user's field knows nothing of, are left out.
+A rollout takes dozens of predictions, and a step has time for one. So the field is rolled out here, from recorded
+states, and the movement's GP learns where that ends. The shared models are left out.
 """
 
 from collections.abc import Sequence

@@ -35,8 +35,8 @@ def read_estimator(estimator: Any, name: str) -> list[FittedGp]:
         return parts
     else:
         raise GpmpcError(
-            f"{name} is or holds a {kind.__name__}, which cannot be exported. Pass a GaussianProcessRegressor, alone or "
-            "in a Pipeline, a MultiOutputRegressor or a TransformedTargetRegressor."
+            f"{name} is or holds a {kind.__name__}, which cannot be exported. Pass a GaussianProcessRegressor, alone "
+            "or in a Pipeline, a MultiOutputRegressor or a TransformedTargetRegressor."
         )
     return [_named(part, estimator) for part in parts]
 
@@ -94,8 +94,8 @@ def _kernel(kernel: Any, inputs: int, name: str) -> Kernel:
         return Kernel.of(Kind.RBF, precisions) if kind is kernels.RBF else Kernel.of(Kind.MATERN, precisions, kernel.nu)
     raise GpmpcError(
         f"{name} uses the kernel {what}, which cannot be exported. Refit it with sums, products and whole powers up to "
-        f"{_HIGHEST_POWER} of ConstantKernel, WhiteKernel, RBF, RationalQuadratic, DotProduct and Matern with nu = 0.5, "
-        "1.5 or 2.5."
+        f"{_HIGHEST_POWER} of ConstantKernel, WhiteKernel, RBF, RationalQuadratic, DotProduct and Matern with nu = "
+        "0.5, 1.5 or 2.5."
     )
 
 

@@ -178,7 +178,7 @@ class _Basis:
         return misses if misses.max() > _FITTED_SHARE * self._budget else None
 
     def _add(self, misses: Array, count: int) -> bool:
-        """The worst probes. Each makes those near it count for less, by the share of their variance that it explains."""
+        """The worst probes. Each makes those near it count for less, by what it explains of their variance."""
         kernel, at, features = self._gp.kernel.smooth, self._probes.at, self._features
         prior = kernel.diagonal(at)
         left = prior - np.einsum("ij,ij->i", features, features)

@@ -156,8 +156,8 @@ def _substeps(stated: Statements, trials: _Trials, period: float) -> int:
         stiffest = rates[int(np.argmax(np.abs(slopes[fastest.argmax()].diagonal())))]
         raise PlacedError(
             stiffest.place,
-            f"{stiffest.what} is too stiff: {trials.words(int(fastest.argmax()))} it settles in {1e3 / fastest.max():.2g} "
-            f"ms, and a period of {1e3 * period:g} ms can follow {1e3 * period / _STABLE / _MOST_SUBSTEPS:.2g} ms. "
+            f"{stiffest.what} is too stiff: {trials.words(int(fastest.argmax()))} it settles in "
+            f"{1e3 / fastest.max():.2g} ms, and this period can follow {1e3 * period / _STABLE / _MOST_SUBSTEPS:.2g} ms. "
             "If it divides by the speed, divide by sqrt(speed**2 + 9) instead.",
         )
     return needed

@@ -173,7 +173,7 @@ class Problem:
     def constraint(
         self, name: str, value: Any, lower: Any = None, upper: Any = None, *, hard: bool = False, price: Any = None
     ) -> None:
-        """lower <= value <= upper, where each bound is a number or a parameter. `price` is for each unit beyond them."""
+        """lower <= value <= upper. Each bound is a number or a parameter. `price` is for each unit beyond them."""
         self._has_room("constraints")
         checked_name(name, [*self._stated.symbols, *self._stated.constraints])
         stated = self._expression(f"The constraint '{name}'", value)

@@ -132,7 +132,7 @@ class Controller:
     ) -> Output:
         """`signal` is the ego's own light: "red", "amber", "green", "protected" or "off"; None if it is unknown.
 
-        `parameters` and the measured `states` are those of your own problem. A parameter that is left out has its default.
+        `parameters` and the measured `states` are those of your own problem. Other parameters have their defaults.
         """
         self._step(ego, vehicles, Orders(signal, set_speed, stop_at_end, parameters, states))
         return self._read_output()
