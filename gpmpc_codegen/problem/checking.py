@@ -153,11 +153,12 @@ def _substeps(stated: Statements, trials: _Trials, period: float) -> int:
     )
     fastest = np.abs(np.linalg.eigvals(slopes)).max(axis=1)
     if (needed := max(math.ceil(period * fastest.max() / _STABLE), 1)) > _MOST_SUBSTEPS:
+        shortest = 1e3 * period / _STABLE / _MOST_SUBSTEPS
         stiffest = rates[int(np.argmax(np.abs(slopes[fastest.argmax()].diagonal())))]
         raise PlacedError(
             stiffest.place,
             f"{stiffest.what} is too stiff: {trials.words(int(fastest.argmax()))} it settles in "
-            f"{1e3 / fastest.max():.2g} ms, and this period can follow {1e3 * period / _STABLE / _MOST_SUBSTEPS:.2g} ms. "
+            f"{1e3 / fastest.max():.2g} ms, and this period can follow {shortest:.2g} ms. "
             "If it divides by the speed, divide by sqrt(speed**2 + 9) instead.",
         )
     return needed
