@@ -15,7 +15,7 @@ from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.traffic.conditions import Conditions
 
-ROUTES = ["west:left", "west:right"]
+ROUTES = ["south:left", "south:right"]
 
 
 def offsets(design: Design, controller: Controller, trust: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import shared_project
-from running import failed_checks, plant, run
+from running import failed_checks, gpmpc_json, plant, run
 from scipy.integrate import solve_ivp
 from test_c_quality import misra_findings
 
@@ -178,6 +178,15 @@ def test_a_model_that_breaks_down_at_run_time_gives_the_fallback_and_recovers(ow
         outputs = [controller.step(gpmpc.Ego(15.0, -20.0, speed, 2.066)) for speed in (8, 25, 25, 8, 8)]
     assert [each.status for each in outputs] == ["ok", "fallback", "fallback", "ok", "ok"]
     assert all(math.isfinite(each.acceleration + each.steering_rate + each.states["root"]) for each in outputs)
+
+
+def test_simulate_takes_parameters_and_shows_what_a_problem_adds(everything):
+    command = "simulate", "--backend", "static", "--project", everything.project.folder, "--parameter"
+    own = {each["name"]: each for each in gpmpc_json(*command, "limit=9", "--parameter", "leftness=100")["own"]}
+    assert own["slow: margin to its upper bound"]["least"] == pytest.approx(9 - 6.4, abs=0.05)
+    assert 0.01 < own["rows"]["most"] <= own["rear_steering"]["most"] <= 0.1
+    for wrong, told in (("limit=fast", "from 6.5 to 20"), ("limt=7", "Did you mean 'limit'")):
+        assert told in gpmpc_json(*command, wrong, status=2)["error"]
 
 
 def test_the_users_names_are_in_the_c_api(everything, tmp_path):

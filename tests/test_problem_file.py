@@ -33,6 +33,7 @@ POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"
         ("p.rates(r=-400 * p.state('r') / (p.speed + 0.1))", "too stiff"),
         ("p.rates(x=p.speed, y=0, heading=0)", "speed \\* cos"),
         (f"p.rates({POSE}, speed=p.acceleration / p.parameter('load', 1, 1, 2))", "slows at only 3.00"),
+        (f"p.rates({POSE[:-1]}p.steering)", "At rest with its wheels turned, this vehicle moves"),
         ("raise SystemExit(3)", "SystemExit: 3"),
     ],
 )

@@ -159,9 +159,22 @@ def verify(
 
 
 @app.command()
-def simulate(backend: Backend = None, project: Project = Path(), as_json: Json = False) -> None:
+def simulate(
+    backend: Backend = None,
+    parameter: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Of your own problem; repeatable.")
+    ] = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
     """Drive one closed loop, and plot it."""
-    run("simulate", as_json, project, backend=backend)
+    run(
+        "simulate",
+        as_json,
+        project,
+        backend=backend,
+        parameters=dict(each.partition("=")[::2] for each in parameter or ()),
+    )
 
 
 @app.command()

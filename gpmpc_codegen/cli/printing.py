@@ -163,13 +163,18 @@ def _verify(result: Verification) -> None:
             ([name, own.median, own.p99, own.max] for name, own in parts.items()),
         )
     if result.out_of_budget_steps:
-        _say(f"Warning: {result.out_of_budget_steps} of the scenario's steps ran out of budget on the target.")
+        _say(
+            f"Warning: {result.out_of_budget_steps} of the scenario's steps ran out of budget on the target. "
+            "They kept to the bound, on a checked plan that may brake more than it must."
+        )
     if result.ram_bytes is not None:
         _say(f"Flash: {result.flash_bytes:,} bytes. RAM, with the stack's bound: {result.ram_bytes:,} bytes.")
     _say("Verification passed." if result.passed else "Verification FAILED.")
 
 
 def _simulate(result: RunSummary) -> None:
+    if ranges := getattr(result, "own", None):
+        _table(["Your own", "least", "most"], [[each.name, each.least, each.most] for each in ranges])
     _say(*wording.run_summary(result), f"Plot: {result.plot}")
 
 

@@ -58,10 +58,11 @@ def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
     left = budget.units - cost["step"] - _warm_solve(costs) - cost["method"] - cost["barrier"]
     iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
     if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):
+        wanted = budget.units - left + _HARD_STEPS * cost["barrier_step"]  # nearly all of it grows with the horizon
         log.warning(
             "The target has time for %d interior-point iterations in a step, and a hard problem takes about %d. "
-            "Those steps will run out of budget. A shorter controller.horizon leaves time for more.",
-            *(iterations, _HARD_STEPS),
+            "Such a step ends on a checked plan that is not the best. A controller.horizon of %d would leave time.",
+            *(iterations, _HARD_STEPS, design.horizon * budget.units // wanted),
         )
     return Caps(iterations, design.max_tracks if not design.has_zones else _usual_objects(design, costs, budget))
 

@@ -53,9 +53,9 @@ def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepC
 
 
 def _of_kernel(kernel: Kernel) -> float:
-    """The longer it is, the more of its values wait on the stack, and the farther off."""
-    each = 1.5 + min(max(kernel.operations - _IN_REGISTERS, 0) / 2000, 1.0)
-    return each * kernel.operations + kernel.transfers + kernel.elementary + 20
+    """In a long one, more of the values wait on the stack."""
+    waiting = 0.25 * max(kernel.operations - _IN_REGISTERS, 0)
+    return 1.5 * kernel.operations + waiting + kernel.transfers + kernel.elementary + 20
 
 
 def route_knots(design: Design) -> int:

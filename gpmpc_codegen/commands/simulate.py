@@ -1,41 +1,66 @@
 """`gpmpc simulate`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.run_plots import run_figure
-from gpmpc_codegen.runtime.controller import load_controller
-from gpmpc_codegen.runtime.interface import Orders, Output
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Orders, Output, OwnInterface
 from gpmpc_codegen.traffic.avoidance import is_excused
-from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step
 from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
-from gpmpc_codegen.verification.simulation import RunSummary, Simulation
+from gpmpc_codegen.verification.equivalence import record_trace
+from gpmpc_codegen.verification.own_values import own_series
+from gpmpc_codegen.verification.simulation import OwnRange, RunSummary, Simulation
 
 _EVERY_SIGNAL = ("protected", "amber", "red", None, "off", "green")
 _EACH_ORDER = 0.4  # s
 
 
 @command
-def simulate(project: Location = ".", *, backend: str | None = None) -> Simulation:
-    """Drive the project's scenario with the compiled controller, and plot it."""
-    return run_simulation(open_pipeline(project), backend)[0]
+def simulate(
+    project: Location = ".", *, backend: str | None = None, parameters: Mapping[str, float | str] | None = None
+) -> Simulation:
+    """Drive the project's scenario with the compiled controller, and plot it. `parameters` are your own problem's."""
+    return run_simulation(open_pipeline(project), backend, parameters)[0]
 
 
-def run_simulation(pipeline: Pipeline, backend: str | None) -> tuple[Simulation, Scenario, list[Step[Output]]]:
-    scenario, build = project_scenario(pipeline), pipeline.build("host", backend)
-    with load_controller(build.folder) as controller:
-        steps = list(drive(pipeline.design, scenario, controller.step))
-    run = describe_run(pipeline.design, scenario, steps, pipeline.project.results / "simulation.png")
-    result = Simulation(**vars(run), backend=build.manifest["backend"], made_from=pipeline.results_key)
-    return save_result(pipeline, "simulation", result), scenario, steps
+def run_simulation(
+    pipeline: Pipeline, backend: str | None, parameters: Mapping[str, float | str] | None = None
+) -> tuple[Simulation, Scenario, list[Step[Output]]]:
+    design, scenario = pipeline.design, project_scenario(pipeline)
+    if parameters:
+        orders = Orders("green" if design.meets_signal else None, parameters=_in_range(design, parameters))
+        scenario = replace(scenario, orders=((0.0, orders),))
+    with Probe(build := pipeline.build("host", backend)) as controller:
+        trace = record_trace(design, scenario, controller)
+    series = dict(own_series(trace))
+    run = describe_run(design, scenario, trace.steps, pipeline.project.results / "simulation.png", series)
+    own = [OwnRange(name, float(values.min()), float(values.max())) for name, values in series.items()]
+    result = Simulation(**vars(run), own=own, backend=build.manifest["backend"], made_from=pipeline.results_key)
+    return save_result(pipeline, "simulation", result), scenario, trace.steps
+
+
+def _in_range(design: Design, given: Mapping[str, float | str]) -> dict[str, float]:
+    """The controller would only flag them, in every step."""
+    for each in design.problem.parameters if design.problem else ():
+        with suppress(TypeError, ValueError):
+            if each.lower <= float(given.get(each.name, each.default)) <= each.upper:
+                continue
+        raise GpmpcError(f"The parameter '{each.name}' must be a number from {each.lower:g} to {each.upper:g}.")
+    OwnInterface.of(design.problem).values(Orders(parameters=dict.fromkeys(given, 0.0)))  # which refuses a wrong name
+    return {name: float(value) for name, value in given.items()}
 
 
 def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
@@ -65,8 +90,14 @@ def _varied_orders(design: Design) -> tuple[tuple[float, Orders], ...]:
     return tuple((_EACH_ORDER * number, Orders(signal, parameters=own)) for number, (signal, own) in enumerate(changes))
 
 
-def describe_run(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], plot: Path) -> RunSummary:
-    save_figure(run_figure(design, scenario, steps), plot)
+def describe_run(
+    design: Design,
+    scenario: Scenario,
+    steps: Sequence[Step[Output]],
+    plot: Path,
+    own: Mapping[str, Array] | None = None,
+) -> RunSummary:
+    save_figure(run_figure(design, scenario, steps, own or {}), plot)
     main, gap = scenario.tracks[0], design.settings.controller.time_gap
     distances = [
         (math.hypot(other.x - step.true_ego.x, other.y - step.true_ego.y), step)

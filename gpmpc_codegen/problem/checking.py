@@ -15,7 +15,9 @@ from gpmpc_codegen.project.settings import EgoSettings
 
 _STABLE = 2.0  # a step times the fastest rate. Runge-Kutta is stable up to 2.78.
 _MOST_SUBSTEPS = 8
-_LARGEST_ROW = 20.0  # a constraint of larger values is scaled down, since the solvers meet rows to a fixed precision
+_BOUND, _LARGEST_ROW = 5.0, 1000.0  # a constraint is scaled to these, since the solvers meet rows to a fixed precision
+_SETTLING = 1.0  # s for which a vehicle at rest is watched
+_CREEPING = 0.02  # m or rad, in that time
 _PRICE = 100.0  # that of the time gap, and a tenth of the corridor's
 _SPEED_MISMATCH = 0.1
 
@@ -28,6 +30,8 @@ def checked_problem(stated: Statements, file: str, ego: EgoSettings, period: flo
     for each in (*stated.rates.values(), *stated.costs.values(), *(own.value for own in stated.constraints.values())):
         trials.require_finite(each)
     _check_motion(stated, trials, ego)
+    substeps = _substeps(stated, trials, period)
+    _check_rest(stated, trials, ego, period / substeps / 4)
     constraints = [_constraint(name, own, stated, trials) for name, own in stated.constraints.items()]
     rows = {
         f"{own.name}_{part}": stated.unheld(value) / own.scale
@@ -54,7 +58,7 @@ def checked_problem(stated: Statements, file: str, ego: EgoSettings, period: flo
         ),
         constraints=tuple(constraints),
         moved=tuple(stated.rates),
-        substeps=_substeps(stated, trials, period),
+        substeps=substeps,
         symbols=tuple(stated.symbols),
         serialised={kind: function.serialize() for kind, function in functions.items()},
     )
@@ -144,6 +148,29 @@ def _check_motion(stated: Statements, trials: _Trials, ego: EgoSettings) -> None
             )
 
 
+def _check_rest(stated: Statements, trials: _Trials, ego: EgoSettings, step: float) -> None:
+    """Turning the wheels of a standing car must not move it. The plant would share that fault, and so hide it."""
+    if "x" not in stated.rates:
+        return
+    names = [name for name in stated.rates if name != "speed"]
+    rates = ca.Function(
+        "rates", [trials.symbols], [stated.unheld(ca.vertcat(*(stated.rates[name].value for name in names)))]
+    )
+    now = dict.fromkeys(stated.symbols, 0.0) | trials.settings[0] | {"steering": ego.max_steering / 2}
+    for _ in range(round(_SETTLING / step)):
+        now |= {
+            name: now[name] + step * rate
+            for name, rate in zip(names, rates(list(now.values())).elements(), strict=True)
+        }
+    if moved := [name for name in POSE if not abs(now[name]) < _CREEPING]:
+        raise PlacedError(
+            stated.rates[moved[0]].place,
+            f"At rest with its wheels turned, this vehicle moves: its {moved[0]} changes by {now[moved[0]]:.2g} in "
+            f"{_SETTLING:g} s. A tyre must have no slip there, so multiply its steering angle by the speed too, as in "
+            "(speed * steering - lateral_speed) / sqrt(speed**2 + 9).",
+        )
+
+
 def _substeps(stated: Statements, trials: _Trials, period: float) -> int:
     if not stated.rates:
         return 1
@@ -171,7 +198,8 @@ def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: 
             given.value.place,
             f"{given.value.what} needs finite bounds, the lower below the upper, throughout its parameters' ranges.",
         )
-    scale = max(np.abs(bounds).max(), np.abs(trials.values(given.value.value)).max(), _LARGEST_ROW) / _LARGEST_ROW
+    size = np.abs(trials.values(given.value.value)).max()
+    scale = max((np.abs(bounds[0]).max() or size or _BOUND) / _BOUND, size / _LARGEST_ROW)
     price = None if given.hard else _PRICE if given.price is None else given.price * scale
     return OwnConstraint(
         name, tuple(given.sides), price, float(scale), bool(stated.uses(given.value.value, stated.input_names))

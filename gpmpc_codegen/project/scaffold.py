@@ -22,13 +22,13 @@ from gpmpc_codegen.storage import write_atomically
 EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut", "own-problem")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
-# Where that example differs from the crossroads. The wheelbase is that of CommonRoad's car, and the shorter
-# horizon pays for two more states.
-_OWN_PROBLEM: dict[Keys, Any] = {
-    ("ego", "route"): "west:left",
-    ("ego", "wheelbase"): 2.579,
-    ("controller", "horizon"): 30,
-    ("problem", "file"): "problem.py",
+_OWN_PROBLEM = {  # where that example's settings differ from the crossroads'
+    "A synthetic crossroads,": "Your own problem at a synthetic crossroads,",
+    'route = "south:straight"': 'route = "south:left"',
+    "speed = 11.0\n": "speed = 11.0\nwheelbase = 2.579  # of the car in drives.csv\n",
+    "# These are the rules": '[problem]\nfile = "problem.py"\n\n'
+    "[controller]\nhorizon = 30  # in place of 40, which pays for the model's two further states\n\n"
+    "# These are the rules",
 }
 _DLR_UT_FILES = {"dlr-ut.csv": "/trajectories/", "dlr-ut-signals.csv": "/traffic_lights/"}
 _DLR_UT_NOTICE = (
@@ -48,12 +48,10 @@ def example_files(name: str) -> dict[str, bytes]:
         return files | {"synthetic_tracks.csv": tracks.to_csv(index=False).encode()}
     if name == "own-problem":
         site = example_files("crossroads")
-        text = (
-            site[SETTINGS_FILE]
-            .decode()
-            .replace("A synthetic crossroads,", "Your own problem at a synthetic crossroads,")
-        )
-        return site | files | {SETTINGS_FILE: changed(text, _OWN_PROBLEM)[0].encode()}
+        text = site[SETTINGS_FILE].decode()
+        for old, new in _OWN_PROBLEM.items():
+            text = text.replace(old, new)
+        return site | files | {SETTINGS_FILE: text.encode()}
     if name == "crossroads":
         from gpmpc_codegen.project.crossroads import crossroads_tracks
 

@@ -1,6 +1,6 @@
 """One closed loop, in the paper's four plots: the scene, the probabilities, the speeds and the distances."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +17,12 @@ _KMH = 3.6
 _PLAN_EVERY = 20  # steps
 
 
-def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]) -> Figure:
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
-    panels = figure.subplot_mosaic([["scene", "intentions"], ["scene", "speeds"], ["scene", "distances"]])
+def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], own: Mapping[str, Array]) -> Figure:
+    """`own` are further values over time, each of which gets a panel."""
+    names = [f"own {name}" for name in own] + ["."] * (len(own) % 2)
+    rows = [["scene", "intentions"], ["scene", "speeds"], ["scene", "distances"], *np.reshape(names, (-1, 2)).tolist()]
+    figure = Figure(figsize=(13, 2.5 * len(rows)), layout="constrained")
+    panels = figure.subplot_mosaic(rows)
     main, times = scenario.tracks[0], np.array([step.time for step in steps])
     present = [step.true_vehicle(main) for step in steps]
     other = np.array([[each.x, each.y, each.vx, each.vy] if each else [np.nan] * 4 for each in present])
@@ -43,7 +46,10 @@ def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]
     _planned_distances(distances, design, steps[::_PLAN_EVERY], predictions[::_PLAN_EVERY])
     distances.set_ylim(0, min(distances.get_ylim()[1], 60))
     finish(distances, "Distances", "time (s)", "m")
-    for name in ("intentions", "speeds", "distances"):
+    for name, values in own.items():
+        panels[f"own {name}"].plot(times, values, color=EGO)
+        finish(panels[f"own {name}"], name, "time (s)", "")
+    for name in panels.keys() - {"scene"}:
         panels[name].set_xlim(0, max(times[-1], design.period))
     return figure
 

@@ -185,12 +185,13 @@ def run_summary(result: RunSummary) -> list[str]:
         f"{result.scenario}: {result.collisions} collisions "
         f"and {result.fallback_steps} fallbacks in {result.steps} steps.",
         *map(_collision, result.collision_details),
-        *["Full braking collides too, so this is counted apart."] * bool(result.collisions_unavoidable),
+        *["Full braking collides too, so this is counted apart. A replayed driver does not give way."]
+        * bool(result.collisions_unavoidable),
         f"The ego slows to {3.6 * result.lowest_speed:.1f} km/h at {result.lowest_speed_time:.2f} s.",
     ]
     if result.least_distance is not None:
         lines.append(
-            f"Least distance: {result.least_distance:.1f} m. "
+            f"Least distance between the centres: {result.least_distance:.1f} m. "
             f"Least margin over the time gap: {result.least_distance_margin:.2f} m."
         )
     dropped = result.dropped_at.items()

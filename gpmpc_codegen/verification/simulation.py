@@ -25,6 +25,14 @@ class RunSummary:
 
 
 @dataclass(frozen=True)
+class OwnRange:
+    name: str
+    least: float
+    most: float
+
+
+@dataclass(frozen=True)
 class Simulation(RunSummary):
+    own: list[OwnRange]  # of the user's own states, inputs and constraints
     backend: str
     made_from: str
