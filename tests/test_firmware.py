@@ -74,14 +74,20 @@ def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_short, tmp_pa
     [
         ("bytes = 0x100000", "bytes = 0x4000", "more flash than the 16,384 of my-board. Lower compression"),
         ("bytes = 0x80000", "bytes = 0x4000", "more RAM than the 16,384 of my-board. Lower controller.horizon"),
-        ("float-abi=hard", "float-abi=softfp", "soft-float ABI, but my-board needs arm with the hard-float ABI"),
         ("arm-none-eabi-gcc", "no-such-gcc", "'no-such-gcc' was not found.*apt-get install gcc-arm-none-eabi"),
     ],
-    ids=["flash", "ram", "float-abi", "compiler"],
+    ids=["flash", "ram", "compiler"],
 )
 def test_a_build_that_does_not_suit_its_board_fails_and_says_why(own_paper, tmp_path, old, new, message):
     with pytest.raises(GpmpcError, match=message):
         own_paper().build(own_board(tmp_path, old, new))
+
+
+def test_code_that_leaves_out_the_floating_point_unit_is_refused_even_with_time_for_it(own_paper, tmp_path):
+    board, settings = own_board(tmp_path, "float-abi=hard", "float-abi=soft"), tmp_path / "my-board/target.toml"
+    settings.write_text(settings.read_text().replace("240_000_000", "24_000_000_000"))
+    with pytest.raises(GpmpcError, match="soft-float ABI, but my-board needs arm with the hard-float ABI"):
+        own_paper().build(board)
 
 
 def test_the_stack_counts_against_the_ram(paper, own_paper, tmp_path):

@@ -31,6 +31,15 @@ def test_a_blank_board_is_flashed_boots_and_passes_in_the_loop(own_short, target
         assert_passes_in_the_loop(project, target, running)
 
 
+def test_the_core_is_resumed_and_not_left_to_a_detach_which_openocd_answers_by_staying_halted(short):
+    sent = []
+    with board(short.target("cortex-m7")) as running, relay(running.gdb, lambda data: sent.append(data) or data) as to:
+        flash(short, to)
+        identity_of(running)
+    after_the_check = b"".join(sent).rpartition(b"$z1")[2]
+    assert re.search(rb"\$(vCont;c|c#)", after_the_check) and b"$D" not in after_the_check
+
+
 def test_a_cortex_r_core_starts_too(short):
     with board(short.target("cortex-r5f")) as running:
         assert flash(short, running.gdb, "cortex-r5f", unverified=True)["started"]

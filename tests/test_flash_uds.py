@@ -1,11 +1,13 @@
 """The UDS route on python-can's virtual bus, and the strictness of the simulated ECU."""
 
+import errno
 import struct
 import time
 import uuid
 import zlib
 from contextlib import contextmanager
 
+import can
 import pytest
 from can.interfaces.virtual import VirtualBus
 from counterparts import assert_passes_in_the_loop, board
@@ -15,9 +17,11 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.flash import simulated_ecu
+from gpmpc_codegen.flash.can_bus import open_bus
 from gpmpc_codegen.flash.route import Job
-from gpmpc_codegen.flash.simulated_ecu import Bootloader, rehearsal_key, serving
-from gpmpc_codegen.project.flash_settings import FlashSettings
+from gpmpc_codegen.flash.simulated_ecu import DEMANDING, PLAIN, Behaviour, Bootloader, rehearsal_key, serving
+from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
 from gpmpc_codegen.toolchain.targets import find_target
 
 KEY = b"\x5e\xc2\xe7\xab\xcd\xef"
@@ -42,13 +46,16 @@ def job_for(settings, target="cortex-m7"):
 
 @pytest.fixture
 def site(own_short):
-    project = own_short(SETTINGS)
+    return with_key(own_short(SETTINGS))
+
+
+def with_key(project):
     (project.project.folder / "keys.py").write_text(f"def key_for(seed, level):\n    return {KEY!r} + seed[::-1]\n")
     return project
 
 
 @contextmanager
-def on_bus(project, spoil=lambda request, answer: answer(request)):
+def on_bus(project, spoil=lambda request, answer: answer(request), behaviour=PLAIN):
     """An ECU, and a function that flashes it. `ecu.spoil` stands between the bus and its bootloader."""
 
     class Ecu(Bootloader):
@@ -57,7 +64,7 @@ def on_bus(project, spoil=lambda request, answer: answer(request)):
             return self.spoil(request, super().answer)
 
     uds, address = project.settings.flash.uds, f"virtual:{uuid.uuid4()}"
-    ecu = Ecu(job_for(project.settings.flash), lambda seed, level: KEY + seed[::-1])
+    ecu = Ecu(job_for(project.settings.flash), lambda seed, level: KEY + seed[::-1], behaviour=behaviour)
     ecu.requests, ecu.spoil = [], spoil
 
     def flash(target="cortex-m7"):
@@ -89,8 +96,10 @@ def test_the_requests_come_in_the_usual_order_and_the_key_is_never_logged(site, 
         assert_flashing_again_succeeds(site, ecu, flash)
     counters = [request[1] for request in ecu.requests if request[0] == 0x36]
     assert counters[:258] == [*range(1, 256), 0, 1, 2]
-    others = " ".join(request[: 4 if request[0] == 0x31 else 2].hex() for request in ecu.requests if request[0] != 0x36)
-    assert others == "1001 1003 22f1 8502 2803 1002 2761 2762 2ef1 3101ff00 3400 37 3101f001 3101ff01 1101"
+    others = " ".join(each[: 4 if each[0] == 0x31 else 2].hex() for each in ecu.requests if each[0] not in (0x36, 0x3E))
+    assert others == (
+        "1001 1003 22f1 8502 2803 1002 1002 2761 2762 2ef1 3101ff00 3103ff00 3400 37 3101f001 3101ff01 1101"
+    )
     logged = caplog.text.lower().replace(" ", "")
     assert "3101ff00" in logged and KEY[:3].hex() not in logged
 
@@ -186,6 +195,109 @@ def test_a_lost_frame_fails(site, monkeypatch):
             flash()
         assert not ecu.valid
         assert_flashing_again_succeeds(site, ecu, flash)
+
+
+@pytest.mark.parametrize(
+    ("success", "status", "message"),
+    [
+        ("0", "00000001", "reported a failure, with status 0x00000001"),
+        ("0x10", "1001", "reported a failure, with status 0x1001"),
+        ('"1000"', "10", "reported a failure, with status 0x10"),
+        ("0", "", "gave no status, which proves nothing"),
+    ],
+)
+def test_only_the_whole_status_of_a_checksum_is_proof(own_short, success, status, message):
+    site = with_key(own_short(f"{SETTINGS}routine_success = {success}\n"))
+    spoil = replacing("3101f001", lambda: [bytes.fromhex("7101f001" + status)])
+    with on_bus(site, spoil, Behaviour(block=4002)) as (ecu, flash):
+        with pytest.raises(GpmpcError, match=f"Check them.*{message}"):
+            flash()
+        assert_flashing_again_succeeds(site, ecu, flash)
+
+
+def test_an_ecu_that_restarts_is_busy_holds_its_seed_back_and_erases_slowly_is_waited_for(site):
+    with on_bus(site, behaviour=DEMANDING) as (ecu, flash):
+        assert_flashing_again_succeeds(site, ecu, flash)
+        assert sum(each[:2] == b"\x31\x03" for each in ecu.requests) > 0
+        ecu.spoil = flipping
+        with pytest.raises(GpmpcError, match="with status 0x00000001"):
+            flash()
+
+
+def test_an_ecu_that_restarts_before_it_answers_is_waited_for(site):
+    def silent_once(request, answer):
+        responses = list(answer(request))
+        return [] if request == b"\x10\x02" and ecu.requests.count(request) == 1 else responses
+
+    with on_bus(site, silent_once, Behaviour(block=4002, restart_time=0.3)) as (ecu, flash):
+        assert flash()["written"] and ecu.valid
+
+
+def test_a_download_outlasts_a_session_that_only_tester_present_keeps(site):
+    def slowly(request, answer):
+        time.sleep(0.02 * (request[0] == 0x36))
+        return answer(request)
+
+    with on_bus(site, slowly, Behaviour(only_tester_present=True)) as (ecu, flash):
+        assert flash()["written"] and ecu.valid
+    assert 0.02 * sum(each[0] == 0x36 for each in ecu.requests) > simulated_ecu._SESSION_TIMEOUT
+
+
+def test_blocks_are_as_long_as_the_ecu_offers_or_as_the_setting_says(site):
+    with on_bus(site, behaviour=Behaviour(block=0x1002, write_unit=8)) as (ecu, flash):
+        assert_flashing_again_succeeds(site, ecu, flash)
+    assert max(map(len, ecu.requests)) == 0x1002
+    with on_bus(site, behaviour=Behaviour(block=0xFFF, write_unit=8)) as (ecu, flash):
+        with pytest.raises(GpmpcError, match=r"Download.*0x72.*flash\.uds\.block_bytes"):
+            flash()
+        with site.project.settings_file.open("a") as file:
+            file.write("block_bytes = 4088\n")
+        assert_flashing_again_succeeds(site, ecu, flash)
+
+
+def test_a_full_transmit_queue_is_waited_for_and_the_first_fault_is_told(site, monkeypatch):
+    send, attempts, faults = VirtualBus.send, iter(range(10**6)), iter(["the cause", *["a consequence"] * 10**4])
+
+    def often_full(bus, message, timeout=None):
+        if next(attempts) % 10 == 9:
+            raise can.CanOperationError("No buffer space available", errno.ENOBUFS)
+        send(bus, message, timeout)
+
+    def failing(bus, message, timeout=None):
+        if message.data[0] >> 4 == 2:
+            raise can.CanOperationError(next(faults))
+        send(bus, message, timeout)
+
+    with on_bus(site) as (ecu, flash):
+        monkeypatch.setattr(VirtualBus, "send", often_full)
+        assert_flashing_again_succeeds(site, ecu, flash)
+        monkeypatch.setattr(VirtualBus, "send", failing)
+        with pytest.raises(GpmpcError, match=r"Download.*\(the cause\)"):
+            flash()
+
+
+def test_the_bit_timing_of_can_fd_reaches_the_driver_of_a_pcan(monkeypatch):
+    opened = []
+
+    class Driver:
+        """It stands in for PEAK's library, under python-can's own PcanBus."""
+
+        def InitializeFD(self, channel, timing):
+            opened.append(dict(part.strip().split("=") for part in timing.decode().split(",")))
+            return 0
+
+        def GetValue(self, channel, parameter):
+            return 0, b"4.8" if parameter is can.interfaces.pcan.basic.PCAN_API_VERSION else 0
+
+        def __getattr__(self, name):
+            return lambda *arguments: 0
+
+    monkeypatch.setattr("can.interfaces.pcan.pcan.PCANBasic", Driver)
+    open_bus("pcan:PCAN_USBBUS1", UdsSettings(data_bitrate=2_000_000)).shutdown()
+    bits = {key: int(value) for key, value in opened[0].items()}
+    for phase, rate in [("nom", 500_000), ("data", 2_000_000)]:
+        before, after = 1 + bits[f"{phase}_tseg1"], bits[f"{phase}_tseg2"]
+        assert bits["f_clock"] == rate * bits[f"{phase}_brp"] * (before + after) and before == 4 * after
 
 
 class Tester:

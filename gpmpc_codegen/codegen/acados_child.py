@@ -64,7 +64,7 @@ def main() -> None:
                 path.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(python / "c_templates_tera" / template, Path("templates", template))
             paths = [os.path.relpath(path, scratch) for path in (description, Path(folder) / output)]
-            command = [install / "bin/t_renderer", "templates/*", template, *paths]
+            command = [str(install / "bin/t_renderer"), "templates/*", template, *paths]
             if (ended := subprocess.run(command, cwd=scratch, capture_output=True, text=True)).returncode:
                 sys.exit(f"t_renderer failed on {template}: {' '.join((ended.stdout + ended.stderr).split())[:500]}")
 

@@ -59,6 +59,7 @@ class GdbRoute(Route):
         assert target.settings.board is not None
         gdb.command("-file-exec-and-symbols image.elf")
         gdb.command(f"-gdb-set remotetimeout {math.ceil(self.job.settings.long_timeout)}")  # an erase is one packet
+        gdb.command("-gdb-set mi-async on")  # it takes commands while the core runs
         gdb.command("-gdb-set tcp auto-retry off")
         gdb.command("-gdb-set mem inaccessible-by-default off")  # a server's memory map leaves out the registers
         gdb.command(f"-target-select remote tcp:{self._address}")
@@ -95,7 +96,8 @@ class GdbRoute(Route):
             raise GdbError("the core stopped before the firmware had checked itself")
         values = re.findall(r'value="(0x\w+)"', gdb.command("-data-list-register-values x 0 1"))
         checks.check_start(image, *(int(value, 16) for value in values))
-        gdb.command("-target-detach")
+        gdb.command("-exec-continue")  # after a detach, OpenOCD would leave the core halted
+        gdb.command("-list-features")  # GDB answers the last command before it acts on it, and this one after
 
     def _reset(self, gdb: GdbSession) -> None:
         """Each server has its own words for a reset that leaves the core halted."""

@@ -20,7 +20,6 @@ from gpmpc_codegen.flash.seed_key import KeyFunction
 
 DEFAULT, PROGRAMMING, EXTENDED = 1, 2, 3  # sessions
 
-_BLOCK = 130  # bytes, with the service and the counter: so few that any image wraps the counter
 _SESSION_TIMEOUT = 5.0  # s: S3
 _ATTEMPTS = 3
 _LOCKED_FOR = 10.0  # s
@@ -31,6 +30,7 @@ class Code(IntEnum):
     SERVICE_NOT_SUPPORTED = 0x11
     SUBFUNCTION_NOT_SUPPORTED = 0x12
     WRONG_LENGTH = 0x13
+    BUSY = 0x21
     CONDITIONS_NOT_CORRECT = 0x22
     SEQUENCE_ERROR = 0x24
     OUT_OF_RANGE = 0x31
@@ -40,10 +40,29 @@ class Code(IntEnum):
     DELAY_NOT_EXPIRED = 0x37
     DOWNLOAD_NOT_ACCEPTED = 0x70
     TRANSFER_SUSPENDED = 0x71
+    PROGRAMMING_FAILURE = 0x72
     WRONG_BLOCK_COUNTER = 0x73
     RESPONSE_PENDING = 0x78
     SUBFUNCTION_NOT_IN_SESSION = 0x7E
     SERVICE_NOT_IN_SESSION = 0x7F
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """The ways in which real bootloaders differ. Times are in seconds."""
+
+    block: int = 130  # bytes, with the service and the counter: so few that any image wraps the counter
+    write_unit: int = 1  # every block must be a multiple of so many bytes
+    status_bytes: int = 1  # a failed routine shows in the last of them
+    erase_time: float = 0.0  # it runs on after its answer, and is polled
+    restart_time: float = 0.0  # of silence, when the application hands over. It wakes in the default session.
+    busy_time: float = 0.0  # after that silence
+    seed_delay: float = 0.0  # after that silence
+    only_tester_present: bool = False  # no other request keeps a session alive
+
+
+PLAIN = Behaviour()
+DEMANDING = Behaviour(130, 8, 4, 0.3, 0.3, 0.3, 0.6, only_tester_present=True)
 
 
 class RefusalError(Exception):
@@ -78,7 +97,9 @@ class _Session:
 class Bootloader:
     """Its flash, identifiers and routines are the job's, so that a rehearsal tries the user's own settings."""
 
-    def __init__(self, job: Job, key: KeyFunction, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, job: Job, key: KeyFunction, clock: Callable[[], float] = time.monotonic, behaviour: Behaviour = PLAIN
+    ) -> None:
         assert job.target.settings.board is not None
         self.settings, self._key, self._clock = job.settings.uds, key, clock
         self._region, self._protected = job.target.settings.board.flash, job.settings.protected
@@ -88,12 +109,16 @@ class Bootloader:
         self._end = 0
         self._session = _Session()
         self._failures, self._locked_until, self._last_request = 0, 0.0, clock()
+        self._behaviour, self._runs_application = behaviour, True
+        self._awake_at = self._busy_until = self._erased_at = 0.0
 
     def application(self) -> bytes:
         """The flash, up to the last byte that was downloaded."""
         return bytes(self.flash[: self._end])
 
     def answer(self, request: bytes) -> Iterator[bytes]:
+        if self._clock() < self._awake_at:
+            return
         if self._clock() - self._last_request > _SESSION_TIMEOUT:
             self._session = _Session()
         service, anywhere = request[0], (DEFAULT, PROGRAMMING, EXTENDED)
@@ -108,19 +133,24 @@ class Bootloader:
             0x34: (self._open_download, (PROGRAMMING,)),
             0x36: (self._take_block, (PROGRAMMING,)),
             0x37: (self._close_download, (PROGRAMMING,)),
+            0x3E: (self._tester_present, anywhere),
             0x85: (self._fault_logging, (EXTENDED,)),
         }
         try:
             _need(service in services, Code.SERVICE_NOT_SUPPORTED)
+            _need(service == 0x3E or self._clock() >= self._busy_until, Code.BUSY)
             serve, sessions = services[service]
             _need(self._session.kind in sessions, Code.SERVICE_NOT_IN_SESSION)
             _need(self._session.unlocked or service not in (0x2E, 0x31, 0x34), Code.ACCESS_DENIED)
             if service == 0x31:  # routines take longer than P2
                 yield from [bytes([0x7F, service, Code.RESPONSE_PENDING])] * 2
-            yield bytes([service + 0x40]) + serve(request[1:])
+            response = bytes([service + 0x40]) + serve(request[1:])
+            if request != b"\x3e\x80":
+                yield response
         except RefusalError as refusal:
             yield bytes([0x7F, service, refusal.args[0]])
-        self._last_request = self._clock()
+        if service in (0x10, 0x3E) or not self._behaviour.only_tester_present:
+            self._last_request = self._clock()
 
     def _change_session(self, body: bytes) -> bytes:
         reachable_from = {DEFAULT: (DEFAULT, PROGRAMMING, EXTENDED), EXTENDED: (DEFAULT, EXTENDED)}
@@ -128,12 +158,24 @@ class Bootloader:
         kind = _subfunction(body, 1, *reachable_from)
         _need(self._session.kind in reachable_from[kind], Code.SUBFUNCTION_NOT_IN_SESSION)
         self._session = _Session(kind)
+        if kind == PROGRAMMING and self._runs_application:
+            self._hand_over()
         return struct.pack(">BHH", kind, 50, 500)  # P2 in ms, and P2* in tens of ms
+
+    def _hand_over(self) -> None:
+        self._runs_application, self._awake_at = False, self._clock() + self._behaviour.restart_time
+        self._busy_until = self._awake_at + self._behaviour.busy_time
+        self._locked_until = max(self._locked_until, self._awake_at + self._behaviour.seed_delay)
+        if self._behaviour.restart_time:
+            self._session = _Session()
 
     def _reset(self, body: bytes) -> bytes:
         _subfunction(body, 1, 1)
-        self._session = _Session()
+        self._session, self._runs_application = _Session(), self.valid
         return body
+
+    def _tester_present(self, body: bytes) -> bytes:
+        return bytes([_subfunction(body, 1, 0, 0x80)])
 
     def _communication(self, body: bytes) -> bytes:
         return bytes([_subfunction(body, 2, 0, 1, 2, 3)])
@@ -173,10 +215,20 @@ class Bootloader:
         routines = {own.erase_routine: self._erase, own.checksum_routine: self._check}
         routines[own.dependency_routine] = self._check_dependencies
         _need(len(body) >= 3, Code.WRONG_LENGTH)
-        _need(body[0] == 1, Code.SUBFUNCTION_NOT_SUPPORTED)
         _need((routine := int.from_bytes(body[1:3])) in routines, Code.OUT_OF_RANGE)
+        is_polled = routine == own.erase_routine and self._behaviour.erase_time > 0
+        _need(body[0] == 1 or (body[0] == 3 and is_polled), Code.SUBFUNCTION_NOT_SUPPORTED)
         _need(self._session.remaining is None, Code.SEQUENCE_ERROR)
-        return body[:3] + bytes([own.routine_success ^ (not routines[routine](body[3:]))])
+        succeeded = bool(self._session.erased) if body[0] == 3 else routines[routine](body[3:])
+        if self._clock() < self._erased_at:
+            return body[:3] + (bytes.fromhex(own.routine_running or "") or self._status(2))
+        return body[:3] + self._status(0 if succeeded else 1)
+
+    def _status(self, deviation: int) -> bytes:
+        success, length = self.settings.routine_success, self._behaviour.status_bytes
+        record = bytes.fromhex(success) if isinstance(success, str) else bytes([success]).ljust(length, b"\0")
+        _need(record or deviation != 1, Code.PROGRAMMING_FAILURE)
+        return record and record[:-1] + bytes([record[-1] ^ deviation])
 
     def _erase(self, options: bytes) -> bool:
         _need(self._session.signed or "fingerprint" in self.settings.skip, Code.CONDITIONS_NOT_CORRECT)
@@ -184,6 +236,7 @@ class Bootloader:
         self.valid = self._session.checked = False
         self.flash[place.start : place.stop] = _ERASED * len(place)
         self._session.erased.append(place)
+        self._erased_at = self._clock() + self._behaviour.erase_time
         return True
 
     def _check(self, options: bytes) -> bool:
@@ -202,7 +255,7 @@ class Bootloader:
 
     def _open_download(self, body: bytes) -> bytes:
         session = self._session
-        _need(session.remaining is None, Code.CONDITIONS_NOT_CORRECT)
+        _need(session.remaining is None and self._clock() >= self._erased_at, Code.CONDITIONS_NOT_CORRECT)
         place = self._place(body[1:])
         _need(body[0] == 0, Code.OUT_OF_RANGE)  # neither compressed nor encrypted
         erased = any(each.start <= place.start and place.stop <= each.stop for each in session.erased)
@@ -210,11 +263,12 @@ class Bootloader:
         session.remaining, session.last_block = place, None
         session.written.append(place)
         self.valid = session.checked = False
-        return struct.pack(">BH", 0x20, _BLOCK)
+        return struct.pack(">BH", 0x20, self._behaviour.block)
 
     def _take_block(self, body: bytes) -> bytes:
         session = self._session
-        _need(1 < len(body) < _BLOCK, Code.WRONG_LENGTH)
+        _need(1 < len(body) < self._behaviour.block, Code.WRONG_LENGTH)
+        _need((len(body) - 1) % self._behaviour.write_unit == 0, Code.PROGRAMMING_FAILURE)
         if session.remaining is None:
             raise RefusalError(Code.SEQUENCE_ERROR)
         if body[0] != session.last_block:  # a repeat means that the response was lost: it is confirmed, not written

@@ -1,39 +1,54 @@
 """The automotive route: a download to a bootloader by UDS (ISO 14229-1), on CAN or CAN FD."""
 
 import struct
+import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import udsoncan
 from udsoncan import exceptions
 from udsoncan.client import Client
-from udsoncan.connections import PythonIsoTpConnection
 
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.flash import checks
 from gpmpc_codegen.flash.can_bus import LONGEST_MESSAGE, Transport, open_bus, split_address
 from gpmpc_codegen.flash.route import Job, Receipt, Route
 from gpmpc_codegen.flash.seed_key import KeyFunction, load_key_function, unlogged
-from gpmpc_codegen.flash.simulated_ecu import DEFAULT, EXTENDED, PROGRAMMING, Bootloader, rehearsal_key, serving
+from gpmpc_codegen.flash.simulated_ecu import (
+    DEFAULT,
+    DEMANDING,
+    EXTENDED,
+    PROGRAMMING,
+    Behaviour,
+    Bootloader,
+    rehearsal_key,
+    serving,
+)
+from gpmpc_codegen.flash.uds_connection import PAUSE, TendedConnection
+from gpmpc_codegen.flash.uds_routines import run_routine
 from gpmpc_codegen.progress import log, progress_bar
+from gpmpc_codegen.project.flash_settings import UdsSettings
 from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.images import Image, Segment
 
 SIMULATED = "simulated"
 
 _REHEARSAL_IDS = 0x7E0, 0x7E8
+_DELAY_NOT_EXPIRED = 0x37
 _CURES = {
+    0x13: "If this was a block of data, set flash.uds.block_bytes; else check [flash.uds] against the specification",
+    0x21: "It stayed busy. Check that no other tester is on the bus, or raise flash.timeout",
     0x22: "Bring the vehicle into the state that the ECU wants for programming",
     0x31: "Check the identifiers under [flash.uds], and that the image lies in the ECU's programmable flash",
     0x33: "Check flash.uds.security_level",
     0x35: "Check flash.uds.key_function and flash.uds.security_level",
     0x36: "Too many keys were wrong. Check flash.uds.key_function, and wait before you try again",
     0x37: "The ECU is locked after wrong keys. Wait, and try again",
-    0x72: "Flash again; if it recurs, check the ECU's supply and its flash",
+    0x72: "Flash again; if it recurs, check flash.uds.block_bytes, the ECU's supply and its flash",
 }
 
 
@@ -76,11 +91,12 @@ class UdsRoute(Route):
         return [opening, *(step.what for step in self._steps(image))]
 
     def write(self, image: Image) -> Receipt:
-        proof = "the bootloader's checksum routine accepted its CRC-32"
+        verdict = "did not refuse" if self._settings.routine_success == "" else "accepted"
+        proof = f"the bootloader's checksum routine {verdict} its CRC-32"
         if self._address != SIMULATED:
             self._download(self._address, image)
             return Receipt(proof, started=None)
-        address, ecu = f"virtual:{uuid.uuid4()}", Bootloader(self.job, self._key)
+        address, ecu = f"virtual:{uuid.uuid4()}", Bootloader(self.job, self._key, behaviour=_rehearsed(self._settings))
         with serving(ecu, address, *self._ids):
             self._download(address, image)
         write_atomically(received := self.job.results / f"simulated-{self.job.target.name}.bin", ecu.application())
@@ -104,7 +120,7 @@ class UdsRoute(Route):
             _Step("Enter the extended session (10 03)", lambda ecu: ecu.change_session(EXTENDED)),
             _Step(f"Read which ECU it is (22 {own.hardware_id:04X})", self._identify),
             *(quiet if "quiet" not in own.skip else []),
-            _Step("Enter the programming session (10 02)", lambda ecu: ecu.change_session(PROGRAMMING)),
+            _Step("Enter the programming session (10 02)", self._enter_programming),
             _Step(f"Unlock with {own.key_function or 'a rehearsal key'} (27 {own.security_level:02X})", self._unlock),
             *([signing] if "fingerprint" not in own.skip else []),
             *(
@@ -116,7 +132,7 @@ class UdsRoute(Route):
                 for each in image.segments
             ),
             *(
-                _Step(f"Download {len(each.content):,} bytes (34, 36, 37)", partial(_transfer, each))
+                _Step(f"Download {len(each.content):,} bytes (34, 36, 37)", partial(_transfer, each, own.block_bytes))
                 for each in image.segments
             ),
             self._routine(f"Check them against CRC-32 {crc:08x}", own.checksum_routine, struct.pack(">I", crc)),
@@ -125,14 +141,7 @@ class UdsRoute(Route):
         ]
 
     def _routine(self, what: str, routine: int, options: bytes | None = None) -> _Step:
-        def carry_out(ecu: Client) -> None:
-            status = ecu.start_routine(routine, options).service_data.routine_status_record
-            if status and status[0] != self._settings.routine_success:
-                raise CheckError(
-                    f"{what}: the ECU's routine reported a failure, with status 0x{status[0]:02X}. The image is not "
-                    "in place. Flash again; if it recurs, check the routines under [flash.uds]."
-                )
-
+        carry_out = partial(run_routine, what=what, routine=routine, options=options, limits=self.job.settings)
         return _Step(f"{what} (31 {routine:04X})", carry_out)
 
     def _identify(self, ecu: Client) -> None:
@@ -146,13 +155,44 @@ class UdsRoute(Route):
     def _unlock(self, ecu: Client) -> None:
         level = self._settings.security_level
         with unlogged():
-            if any(seed := ecu.request_seed(level).service_data.seed):  # zeros mean that it is unlocked already
+            if any(seed := self._seed(ecu)):  # zeros mean that it is unlocked already
                 ecu.send_key(level, self._key(seed, level))
+
+    def _seed(self, ecu: Client) -> bytes:
+        """Many ECUs give none for a while after they have started."""
+        deadline = time.monotonic() + self.job.settings.timeout
+        while True:
+            try:
+                return bytes(ecu.request_seed(self._settings.security_level).service_data.seed)
+            except exceptions.NegativeResponseException as refusal:
+                if refusal.response.code != _DELAY_NOT_EXPIRED or time.monotonic() > deadline:
+                    raise
+            time.sleep(PAUSE)
+
+    def _enter_programming(self, ecu: Client) -> None:
+        """An application restarts into its bootloader here, before or after it answers.
+
+        The bootloader may wake in the programming session or in the default one, and may not say which.
+        """
+        with suppress(exceptions.TimeoutException):
+            ecu.change_session(PROGRAMMING)
+        deadline = time.monotonic() + self.job.settings.timeout
+        while not ecu.conn.answers():
+            if time.monotonic() > deadline:
+                raise exceptions.TimeoutException("It did not come back.")
+        try:
+            ecu.change_session(PROGRAMMING)
+        except exceptions.NegativeResponseException:
+            # It is in the default session, or else it refuses to enter the one that it is in. Unlocking shows which.
+            with suppress(exceptions.NegativeResponseException):
+                ecu.change_session(EXTENDED)
+                ecu.change_session(PROGRAMMING)
 
     def _download(self, address: str, image: Image) -> None:
         faults: list[Exception] = []
         with self._client(address, faults) as ecu:
             for step in self._steps(image):
+                faults.clear()
                 try:
                     step.carry_out(ecu)
                 except exceptions.NegativeResponseException as refusal:
@@ -160,7 +200,7 @@ class UdsRoute(Route):
                     cure = _CURES.get(code, "Check [flash.uds] against the bootloader's specification, and flash again")
                     raise CheckError(f"{step.what}: the ECU refused, with 0x{code:02X} {name}. {cure}.") from None
                 except exceptions.TimeoutException:
-                    cause = f" ({str(faults[-1]) or type(faults[-1]).__name__})" if faults else ""
+                    cause = f" ({str(faults[0]) or type(faults[0]).__name__})" if faults else ""
                     raise GpmpcError(
                         f"{step.what}: the ECU did not answer in time{cause}. "
                         "Check the wiring, the bit rate and both identifiers, and flash again."
@@ -184,15 +224,26 @@ class UdsRoute(Route):
         }
         with open_bus(address, own) as bus:
             transport = Transport(bus, self._ids[0], self._ids[1], own, faults.append)
-            with Client(PythonIsoTpConnection(transport), config) as client:
+            with Client(TendedConnection(transport, limits.timeout), config) as client:
                 yield client
 
 
-def _transfer(segment: Segment, ecu: Client) -> None:
+def _rehearsed(settings: UdsSettings) -> Behaviour:
+    """The settings describe the user's bootloader, so the simulated one goes along with them."""
+    polled = DEMANDING.erase_time if settings.routine_success != "" or settings.routine_running else 0.0
+    if settings.block_bytes is None:
+        return replace(DEMANDING, erase_time=polled)
+    return replace(DEMANDING, erase_time=polled, block=min(settings.block_bytes + 2, 0xFFFF), write_unit=1)
+
+
+def _transfer(segment: Segment, block_bytes: int | None, ecu: Client) -> None:
     place = udsoncan.MemoryLocation(segment.start, len(segment.content), address_format=32, memorysize_format=32)
     size = min(ecu.request_download(place).service_data.max_length, LONGEST_MESSAGE) - 2  # the service and the counter
     if size < 1:
         raise GpmpcError("The ECU offers blocks that are too short to hold data. Check its bootloader.")
+    if block_bytes is not None and block_bytes > size:
+        raise GpmpcError(f"The ECU takes {size:,} bytes in a block. Lower flash.uds.block_bytes to that, or less.")
+    size = block_bytes or size
     with progress_bar("Writing", len(segment.content)) as show:
         for number, at in enumerate(range(0, len(segment.content), size), start=1):
             ecu.transfer_data(number % 256, segment.content[at : at + size])

@@ -9,6 +9,7 @@ from gpmpc_codegen.project.schema import Count, Number, Region, Section, Word
 Byte = Annotated[Count, Field(ge=0, le=0xFF)]
 Identifier = Annotated[Count, Field(ge=0, le=0xFFFF)]
 CanId = Annotated[Count, Field(ge=0, lt=1 << 29)]
+Record = Annotated[str, Field(pattern=r"^([0-9a-fA-F]{2}){0,255}$")]  # bytes, in hex
 Seconds = Annotated[Number, Field(ge=0.05, le=3600)]
 
 
@@ -23,7 +24,9 @@ class UdsSettings(Section):
     response_id: CanId | None = None
     bitrate: Count = Field(default=500_000, gt=0, le=1_000_000)
     data_bitrate: Count | None = Field(default=None, gt=0, le=20_000_000)
+    sample_point: Number = Field(default=80, ge=50, le=95)
     padding: Byte = 0xCC
+    block_bytes: Count | None = Field(default=None, gt=0)
     key_function: str | None = Field(default=None, pattern=r"^[^\x00-\x1f]+\.py:\w+$")
     security_level: Count = Field(default=0x11, ge=1, le=0x7D)
     hardware_id: Identifier = 0xF191
@@ -33,7 +36,8 @@ class UdsSettings(Section):
     erase_routine: Identifier = 0xFF00
     checksum_routine: Identifier = 0x0202
     dependency_routine: Identifier = 0xFF01
-    routine_success: Byte = 0
+    routine_success: Byte | Record = 0
+    routine_running: Record | None = None
     skip: tuple[Literal["quiet", "fingerprint", "dependencies"], ...] = ()
 
 

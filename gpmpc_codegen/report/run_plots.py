@@ -20,7 +20,8 @@ _PLAN_EVERY = 20  # steps
 def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], own: Mapping[str, Array]) -> Figure:
     """`own` are further values over time, each of which gets a panel."""
     names = [f"own {name}" for name in own] + ["."] * (len(own) % 2)
-    rows = [["scene", "intentions"], ["scene", "speeds"], ["scene", "distances"], *np.reshape(names, (-1, 2)).tolist()]
+    names = ["scene", "intentions", "scene", "speeds", "scene", "distances", *names]
+    rows = np.reshape(names, (-1, 2)).tolist()
     figure = Figure(figsize=(13, 2.5 * len(rows)), layout="constrained")
     panels = figure.subplot_mosaic(rows)
     main, times = scenario.tracks[0], np.array([step.time for step in steps])

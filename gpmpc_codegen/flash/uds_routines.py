@@ -1,0 +1,64 @@
+"""Running a bootloader's routine to its end, and reading its verdict. ISO 14229-1 leaves the status to each maker."""
+
+import time
+from typing import Any
+
+from udsoncan import exceptions
+from udsoncan.client import Client
+
+from gpmpc_codegen.errors import CheckError
+from gpmpc_codegen.flash.uds_connection import PAUSE
+from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
+
+_HAS_NO_RESULTS = (0x11, 0x12, 0x13, 0x22, 0x24, 0x31, 0x7E, 0x7F)  # the ways in which ECUs say so
+
+
+def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, limits: FlashSettings) -> None:
+    """An erase may run on whatever its start has answered, so its results are always asked for."""
+    own, deadline = limits.uds, time.monotonic() + limits.long_timeout
+    is_erase, is_proof = routine == own.erase_routine, routine == own.checksum_routine
+    running = None if own.routine_running is None else bytes.fromhex(own.routine_running)
+    status = _status(ecu.start_routine(routine, options))
+
+    def may_be_running() -> bool:
+        # Unless the settings say what that looks like, any answer of an erase but success may mean it.
+        return status == running or (running is None and is_erase and bool(status) and not _is_success(status, own))
+
+    asks = is_erase or may_be_running() or not (status or _is_success(status, own))
+    while asks and (later := _results(ecu, routine)) is not None:
+        status = later
+        if asks := may_be_running() and time.monotonic() < deadline:
+            time.sleep(PAUSE)
+    if _is_success(status, own) or not (status or is_proof):
+        return
+    if not status:
+        raise CheckError(
+            f"{what}: the ECU's routine gave no status, which proves nothing. If your bootloader refuses the request "
+            'when the checksum is wrong, set flash.uds.routine_success = "".'
+        )
+    outcome = f"did not succeed in {limits.long_timeout:g} s" if time.monotonic() >= deadline else "reported a failure"
+    raise CheckError(
+        f"{what}: the ECU's routine {outcome}, with status 0x{status.hex().upper()}. The image is not in place. "
+        "Flash again; if it recurs, check routine_success and routine_running under [flash.uds]."
+    )
+
+
+def _is_success(status: bytes, own: UdsSettings) -> bool:
+    """The whole record counts. A number is its first byte, and any others must be zero."""
+    if isinstance(own.routine_success, str):
+        return status == bytes.fromhex(own.routine_success)
+    return status[:1] == bytes([own.routine_success]) and not any(status[1:])
+
+
+def _status(response: Any) -> bytes:
+    return bytes(response.service_data.routine_status_record or b"")
+
+
+def _results(ecu: Client, routine: int) -> bytes | None:
+    """None if the ECU keeps none for this routine."""
+    try:
+        return _status(ecu.get_routine_result(routine))
+    except exceptions.NegativeResponseException as refusal:
+        if refusal.response.code in _HAS_NO_RESULTS:
+            return None
+        raise
