@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from running import closed_loop, failed_checks
+from running import closed_loop, failed_checks, plant
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.resources import EXAMPLES
@@ -64,6 +64,23 @@ def test_the_ego_follows_a_curved_path_with_other_settings(own_paper):
     assert on_the_loop[-1].heading > 2.5
     assert on_the_loop[-1].speed == pytest.approx(math.sqrt(3.0 * 12), abs=0.1)
     assert not failed_checks(gpmpc.verify(project.project.folder, backend="static"))
+
+
+def test_a_long_plan_stays_behind_a_slow_tube_and_does_not_drive_through_it(own_paper):
+    project = own_paper(("horizon = 40", "horizon = 400"))
+
+    def steps_whose_plan_enters_a_tube():
+        return sum(
+            np.linalg.norm(step.reply.plan[:, :2] - each.mean, axis=1).min() < 1
+            for step in closed_loop(project, "static")[10:]  # one iteration a step needs a few to settle
+            for each in step.reply.predictions
+            if each.active
+        )
+
+    assert steps_whose_plan_enters_a_tube() == 0
+    plant(project.build("host", "static"), "src/gpmpc_guess.c", "    return found;", "    return found && false;")
+    plant(project.build("host", "static"), "src/gpmpc_guess.c", "return blocked ", "return (blocked && false) ")
+    assert steps_whose_plan_enters_a_tube() > 10
 
 
 def test_a_path_that_cannot_be_steered_is_refused(own_paper):
