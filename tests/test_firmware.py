@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import bincopy
 import pytest
@@ -88,6 +89,17 @@ def test_code_that_leaves_out_the_floating_point_unit_is_refused_even_with_time_
     settings.write_text(settings.read_text().replace("240_000_000", "24_000_000_000"))
     with pytest.raises(GpmpcError, match="soft-float ABI, but my-board needs arm with the hard-float ABI"):
         own_paper().build(board)
+
+
+def test_the_firmware_starts_behind_a_bootloader_that_leaves_its_timer_stack_and_rounding(own_paper, tmp_path):
+    project, board = own_paper(), own_board(tmp_path, "start = 0x00000000", "start = 0x00010000")
+    build, target, bootloader = project.build(board), project.target(board), tmp_path / "bootloader.elf"
+    source = Path(__file__).parent / "c/untidy_bootloader.c"
+    layout = "-Wl,--section-start=.vectors=0,-Ttext=0x100,--entry=start"
+    run("arm-none-eabi-gcc", *target.flags, "-O1", "-nostdlib", layout, source, "-o", bootloader)
+    with link_to_process([*target.emulator(build.image), "-device", f"loader,file={bootloader}"]) as link:
+        link.connect()
+        assert link.identity()[0] == build.manifest["identity"]
 
 
 def test_the_stack_counts_against_the_ram(paper, own_paper, tmp_path):

@@ -14,15 +14,18 @@
 #define USART3_ISR REGISTER(0x4000481CU)
 #define USART3_RDR REGISTER(0x40004824U)
 #define USART3_TDR REGISTER(0x40004828U)
+#define DBGMCU_IDC REGISTER(0x5C001000U)
+#define AXI_TARG7_FN_MOD REGISTER(0x51008108U)
 #define SCB_CCR REGISTER(0xE000ED14U)
 #define SCB_ICIALLU REGISTER(0xE000EF50U)
 #define SCB_DCISW REGISTER(0xE000EF60U)
 
-/* Each is 16 KiB, and holds rubbish after a reset. The data cache has 128 sets of 4 ways. */
+/* Each is 16 KiB, and holds rubbish after a reset. The data cache has 128 sets of 4 ways.
+ * If a bootloader has left that on, it may hold the only copy of what was last written, and must not be invalidated. */
 static void enable_caches(void)
 {
     SCB_ICIALLU = 0U;
-    for (uint32_t line = 0U; line < 512U; line++) {
+    for (uint32_t line = 0U; (line < 512U) && ((SCB_CCR & BIT(16)) == 0U); line++) {
         SCB_DCISW = ((line & 3U) << 30U) | ((line >> 2U) << 5U);
     }
     SYNCHRONISE();
@@ -32,6 +35,9 @@ static void enable_caches(void)
 
 void board_init(void)
 {
+    if ((DBGMCU_IDC >> 16U) < 0x2000U) {
+        AXI_TARG7_FN_MOD = 1U; /* ST's workaround for revision Y: one read of the AXI SRAM at a time */
+    }
     enable_caches();
     RCC_AHB4ENR |= BIT(3);   /* GPIOD */
     RCC_APB1LENR |= BIT(18); /* USART3 */
