@@ -13,7 +13,8 @@ def with_fault(build, folder, name, pattern, replacement):
     """The linker takes from the archive only what the changed file has not defined."""
     copy = replace(build, folder=shutil.copytree(build.folder, folder))
     plant(copy, name, pattern, replacement)
-    sources = sorted({name, "src/gpmpc.c", "harness/gpmpc_probe.c", "harness/gpmpc_clock.c"})
+    entry_points = "src/gpmpc.c", "src/gpmpc_start.c", "harness/gpmpc_probe.c", "harness/gpmpc_clock.c"
+    sources = sorted(each for each in {name, *entry_points} if each.endswith(".c"))
     options = "-shared", "-fPIC", "-O1", "-Iinclude", "-Isrc", "-Wl,-Bsymbolic"
     run("cc", *options, *sources, "bundle/lib/libgpmpc.a", "-lm", "-o", copy.library, cwd=folder)
     return copy

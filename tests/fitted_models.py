@@ -55,7 +55,8 @@ def torch_kernel(random, inputs, batch, depth=2):
     if depth and random.random() < 0.6:
         first, second = (torch_kernel(random, inputs, batch, depth - 1) for _ in range(2))
         joined = first + second if random.random() < 0.5 else first * second
-        return theirs.ScaleKernel(joined, batch_shape=batch) if random.random() < 0.3 else joined
+        is_scaled = random.random() < 0.3 and not batch  # GPyTorch itself fails to scale some products in a batch
+        return theirs.ScaleKernel(joined, batch_shape=batch) if is_scaled else joined
     active = tuple(random.permutation(inputs)[: random.integers(1, inputs + 1)].tolist())
     common = {"batch_shape": batch, "active_dims": active if random.random() < 0.5 else None}
     lengths = common | {"ard_num_dims": len(common["active_dims"] or range(inputs))}

@@ -57,7 +57,8 @@ def test_the_ego_model_follows_the_bicycle_equations():
 
     start = [1, 2, 9, 0.7, 0.3, 8, 5]
     expected = solve_ivp(rate, (0, 0.04), start, rtol=1e-12, atol=1e-12).y[:, -1]
-    np.testing.assert_allclose(papers_bicycle(2.7).step(0.04)(start, [-2, 0.5, 1]).full().ravel(), expected, atol=1e-6)
+    found = papers_bicycle(2.7).step(0.04)(start, [-2, 0.5, 1], [])
+    np.testing.assert_allclose(found.full().ravel(), expected, atol=1e-6)
 
 
 def test_an_unknown_movement_gets_a_suggestion(paper):

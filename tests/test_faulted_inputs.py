@@ -28,7 +28,7 @@ def test_faulted_input_gives_only_usable_commands_and_no_undefined_behaviour(sum
 @pytest.mark.parametrize(
     ("name", "pattern", "replacement", "failure"),
     [
-        ("src/gpmpc.c", r"return \(at_least < highest\)[^;]*;", "return at_least;", "out_of_bounds_commands"),
+        ("src/gpmpc_internal.h", r"return \(at_least < highest\)[^;]*;", "return at_least;", "out_of_bounds_commands"),
         ("src/gpmpc_fallback.c", r"real_min\(acceleration, ZERO\)", "acceleration + HALF", "accelerating_fallbacks"),
         ("src/gpmpc.c", r"= \(double\)tube->radius\[stage\]", "+= 0", "non_finite_predictions"),
     ],

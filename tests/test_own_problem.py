@@ -196,10 +196,13 @@ def test_the_users_names_are_in_the_c_api(everything, tmp_path):
             static gpmpc_controller controller; static gpmpc_output output;
             gpmpc_own_parameters parameters = gpmpc_default_parameters;
             const gpmpc_inputs inputs = {.ego = {15, -20, 5, 2.066, 0}, .parameters = &parameters};
-            parameters.leftness = 100;
             gpmpc_init(&controller);
             gpmpc_drive(&controller, &inputs, &output);
-            return !(parameters.Cd == 0.002 && output.commands.rear_steering > 0 && output.states.rows == 0);
+            const double usual = output.commands.rear_steering;
+            parameters.leftness = 100; /* the rear wheels turn right, to swing the nose left */
+            gpmpc_reset(&controller);
+            gpmpc_drive(&controller, &inputs, &output);
+            return !(parameters.Cd == 0.002 && output.commands.rear_steering < usual - 0.05 && output.states.rows == 0);
         }""")
     run("cc", "-Wall", "-Werror", f"-I{bundle}/include", "task.c", bundle / "lib/libgpmpc.a", "-lm", cwd=tmp_path)
     run(tmp_path / "a.out")
