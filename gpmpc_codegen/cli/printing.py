@@ -132,8 +132,9 @@ def _build(result: BuildSummary) -> None:
     }
     _say(*(f"{label}: {path}" for label, path in paths.items() if path))
     if own := result.instructions:
+        objects = "one object" if own.objects == 1 else f"about {own.objects} objects"
         _say(
-            f"No step takes more than {own.bound:,} instructions. That is time for about {own.objects} objects, or for "
+            f"No step takes more than {own.bound:,} instructions. That is time for {objects}, or for "
             f"{own.iterations} interior-point iterations."
         )
 
