@@ -62,7 +62,15 @@ class Behaviour:
 
 
 PLAIN = Behaviour()
-DEMANDING = Behaviour(130, 8, 4, 0.3, 0.3, 0.3, 0.6, only_tester_present=True)
+DEMANDING = Behaviour(
+    write_unit=8,
+    status_bytes=4,
+    erase_time=0.3,
+    restart_time=0.3,
+    busy_time=0.3,
+    seed_delay=0.6,
+    only_tester_present=True,
+)
 
 
 class RefusalError(Exception):

@@ -36,8 +36,7 @@ class TendedConnection(BaseConnection):  # type: ignore[misc]
         return False
 
     def specific_send(self, payload: bytes, timeout: float | None = None) -> None:
-        if self._until_present() <= 0:
-            self.answers()  # an ECU with one buffer would lose it to a request that followed at once
+        self._keep_session()
         self._request, self._asked_at, self._is_pending = payload, time.monotonic(), False
         self._inner.send(payload)
 
@@ -56,8 +55,7 @@ class TendedConnection(BaseConnection):  # type: ignore[misc]
             refusal = response.removeprefix(b"\x7f" + self._request[:1])
             if refusal == _BUSY and time.monotonic() + PAUSE < self._asked_at + self._patience:
                 time.sleep(PAUSE)
-                if self._until_present() <= 0:
-                    self.answers()
+                self._keep_session()
                 self._inner.send(self._request)
                 deadline = time.monotonic() + (timeout or 0.0)
             elif not _is_about_presence(response):
@@ -76,6 +74,10 @@ class TendedConnection(BaseConnection):  # type: ignore[misc]
 
     def empty_rxqueue(self) -> None:
         self._inner.empty_rxqueue()
+
+    def _keep_session(self) -> None:
+        if self._until_present() <= 0:
+            self.answers()  # an ECU with one buffer would lose it to a request that followed at once
 
     def _next(self, deadline: float) -> bytes:
         return bytes(self._inner.wait_frame(max(deadline - time.monotonic(), 1e-3), exception=True))
