@@ -21,25 +21,28 @@ from gpmpc_codegen.storage import file_hash, value_hash, write_json
 
 def files_read(project: Project, store: Path, code: str) -> dict[str, str | None]:
     """The present hashes of the problem file, and of the user's files that it read when it last ran."""
-    names = [os.path.relpath(project.problem_file(), project.folder), *_kept(project, store, code).get("read", ())]
-    return _hashes(project, names)
+    return _present_hashes(project, _kept(_kept_file(project, store, code)))
 
 
 def current_problem(project: Project, store: Path, code: str) -> OwnProblem:
     """`store` is the folder to keep it in, and `code` a hash of the tool's own code."""
-    kept = _kept(project, store, code)
-    if kept.get("read") == files_read(project, store, code):
+    kept_file = _kept_file(project, store, code)
+    kept = _kept(kept_file)
+    before = _present_hashes(project, kept)
+    if kept.get("read") == before:
         with suppress(KeyError, ValueError):
             return TypeAdapter(OwnProblem).validate_python(kept["problem"])
     file = project.problem_file()
     log.warning("Running %s, since the controller must be built from it.", file)
-    before, answer = files_read(project, store, code), _run(project)
+    answer = _run(project)
     read = _hashes(project, [os.path.relpath(each, project.folder) for each in (file, *answer["read"])])
     # A file that was saved again meanwhile keeps its earlier hash, and so counts as changed.
-    write_json(
-        _kept_file(project, store, code), answer | {"read": {name: before.get(name) or read[name] for name in read}}
-    )
+    write_json(kept_file, answer | {"read": {name: before.get(name) or read[name] for name in read}})
     return TypeAdapter(OwnProblem).validate_python(answer["problem"])
+
+
+def _present_hashes(project: Project, kept: dict[str, Any]) -> dict[str, str | None]:
+    return _hashes(project, [os.path.relpath(project.problem_file(), project.folder), *kept.get("read", ())])
 
 
 def _hashes(project: Project, names: list[str]) -> dict[str, str | None]:
@@ -56,9 +59,9 @@ def _kept_file(project: Project, store: Path, code: str) -> Path:
     return store / f"{value_hash([project.settings.problem.file, _job(project), code, version('casadi')])[:12]}.json"
 
 
-def _kept(project: Project, store: Path, code: str) -> dict[str, Any]:
+def _kept(file: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
-        kept = json.loads(_kept_file(project, store, code).read_text())
+        kept = json.loads(file.read_text())
         if isinstance(kept, dict) and isinstance(kept.get("read"), dict):
             return kept
     return {}
