@@ -4,6 +4,7 @@ import pytest
 from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.problem.running import current_problem, files_read
 
 NAMED = '[problem]\nfile = "problem.py"\n'
 POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"
@@ -42,6 +43,15 @@ def test_an_error_names_the_file_and_the_line(own_paper, line, told):
     (project.project.folder / "problem.py").write_text(f"import math, casadi as ca\ndef define(p):\n    {line}\n")
     with pytest.raises(gpmpc.GpmpcError, match=rf"problem\.py, line 3: .*({told})"):
         project.build("host", "static")
+
+
+def test_the_file_may_read_what_a_library_keeps_beside_cached_modules(own_paper, tmp_path):
+    project, name = own_paper(add=NAMED).project, "__pycache__/tyres.force-12.py311.nbi"
+    (project.folder / "__pycache__").mkdir()
+    (project.folder / name).write_text("9")
+    (project.folder / "problem.py").write_text(f"def define(p):\n    p.cost('c', float(open({name!r}).read()))\n")
+    assert [each.name for each in current_problem(project, tmp_path / "kept", "").costs] == ["c"]
+    assert set(files_read(project, tmp_path / "kept", "")) == {"problem.py", name}
 
 
 def test_the_file_runs_only_when_a_command_must_build_and_says_so(own_paper, tmp_path):

@@ -6,6 +6,7 @@ import runpy
 import sys
 import sysconfig
 import traceback
+from contextlib import suppress
 from dataclasses import asdict
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -28,6 +29,13 @@ def _is_users(path: Path, folder: Path) -> bool:
     return not any(map(path.is_relative_to, homes)) and "site-packages" not in path.parts and path.is_file()
 
 
+def _source_of(path: Path) -> Path:
+    """A cached module stands for its source. Libraries such as Numba keep other files in `__pycache__` too."""
+    with suppress(ValueError):
+        return Path(source_from_cache(str(path)))
+    return path
+
+
 def _explained(error: BaseException, file: Path) -> str:
     frames = [error.place] if isinstance(error, PlacedError) else traceback.extract_tb(error.__traceback__)
     places = [(each.filename, each.lineno) for each in frames]
@@ -45,8 +53,7 @@ def _answer(job: dict[str, Any]) -> dict[str, Any]:
 
     def note(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and isinstance(arguments[0], str | os.PathLike) and not arguments[2] & os.O_ACCMODE:
-            path = Path(arguments[0]).absolute()
-            opened.add(Path(source_from_cache(str(path))) if path.parent.name == "__pycache__" else path)
+            opened.add(_source_of(Path(arguments[0]).absolute()))
 
     sys.addaudithook(note)
     sys.path.insert(0, str(file.parent))
