@@ -7,7 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,8 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     except OSError as error:  # a failed write names no file, and the draft's name would mean nothing
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # where it could not be made, this fails too, and would hide the error above
+            draft.unlink()
 
 
 def write_json(path: Path, value: Any) -> None:

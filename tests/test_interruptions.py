@@ -10,7 +10,7 @@ import pytest
 from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.storage import folder_hashes
+from gpmpc_codegen.storage import folder_hashes, write_atomically
 
 # The process kills itself at the first audited event of some kind whose arguments hold some text.
 DYING = """
@@ -83,3 +83,10 @@ def test_a_write_that_finds_no_room_changes_nothing(changed):
         assert str(changed.generated) in result.stderr and "free space" in result.stderr
         assert folder_hashes(changed.generated) == before
     assert gpmpc_json("build", "--backend", "static", cwd=changed.folder)["library"]
+
+
+def test_a_write_whose_draft_cannot_be_made_names_the_file_itself(tmp_path):
+    path = tmp_path / ("x" * 250)  # the draft's name is too long
+    with pytest.raises(OSError, match="too long") as caught:
+        write_atomically(path, "")
+    assert caught.value.filename == str(path)
