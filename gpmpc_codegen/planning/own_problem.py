@@ -18,6 +18,11 @@ def own(name: str) -> str:
     return f"own_{name}"
 
 
+def held_name(number: int) -> str:
+    """Its space keeps it apart from every name that a user may give."""
+    return f"held {number}"
+
+
 @dataclass(frozen=True)
 class OwnState:
     name: str
@@ -84,6 +89,10 @@ class OwnProblem:
         """A symbol that is not given is one that the function does not depend on."""
         found, given = self.functions[function], ca.vertcat(*(values.get(name, 0.0) for name in self.symbols))
         return dict(zip(found.name_out(), found.call([given]), strict=True))
+
+    def held(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The held values, by the names under which the rates take them."""
+        return {held_name(number): value for number, value in enumerate(self.evaluate("held", values).values())}
 
     @property
     def defaults(self) -> dict[str, float]:

@@ -9,7 +9,15 @@ from typing import Any
 import casadi as ca
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.planning.own_problem import EGO_INPUTS, EGO_STATES, ON_ROUTE, OwnInput, OwnParameter, OwnState
+from gpmpc_codegen.planning.own_problem import (
+    EGO_INPUTS,
+    EGO_STATES,
+    ON_ROUTE,
+    OwnInput,
+    OwnParameter,
+    OwnState,
+    held_name,
+)
 from gpmpc_codegen.problem.names import checked_name
 from gpmpc_codegen.project.settings import EgoSettings, Weights
 from gpmpc_codegen.symbolic.operations import unsupported
@@ -144,7 +152,7 @@ class Problem:
     def held(self, value: Any) -> ca.SX:
         """The same scalar or vector, but evaluated only at the start of each period. That suits a GP."""
         rows = ca.vertsplit(self._expression("A held value", value, scalar=False).value)
-        names = [f"held {len(self._stated.held) + number}" for number in range(len(rows))]
+        names = [held_name(len(self._stated.held) + number) for number in range(len(rows))]
         self._stated.held |= {name: self._stated.unheld(row) for name, row in zip(names, rows, strict=True)}
         self._stated.symbols |= {name: ca.SX.sym(name) for name in names}
         return ca.vertcat(*(self._stated.symbols[name] for name in names))

@@ -28,7 +28,7 @@ def own_vehicle(problem: OwnProblem, bicycle: VehicleModel, origin: Array) -> Ve
 
     def advance(now: Named, given: Named, seconds: float) -> Named:
         start = users_view(problem, origin, now, given)
-        held = {f"held {number}": value for number, value in enumerate(problem.evaluate("held", start).values())}
+        held = problem.held(start)
 
         def rate(at: ca.SX) -> ca.SX:
             """The last entry is the time."""

@@ -27,14 +27,13 @@ class OwnBody:
         names = [*self._names, "steering", "acceleration", *EGO_INPUTS, *(each.name for each in problem.inputs)]
         symbols = ca.SX.sym("known", len(names))
         known = dict(zip(names, ca.vertsplit(symbols), strict=True)) | problem.defaults
-        held = {f"held {number}": value for number, value in enumerate(problem.evaluate("held", known).values())}
         slip = ca.atan(ca.tan(known["steering"]) / 2)  # where the user has only further states, it is the usual bicycle
         rates = {
             "x": known["speed"] * ca.cos(known["heading"] + slip),
             "y": known["speed"] * ca.sin(known["heading"] + slip),
             "speed": known["acceleration"],
             "heading": known["speed"] * 2 * ca.sin(slip) / car.wheelbase,
-        } | problem.evaluate("rates", known | held)
+        } | problem.evaluate("rates", known | problem.held(known))
         self._rates = ca.Function("rates", [symbols], [ca.vertcat(*(rates[name] for name in self._names))])
 
     @property
