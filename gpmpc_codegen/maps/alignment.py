@@ -10,7 +10,6 @@ from gpmpc_codegen.arrays import Array, direction, dot, evenly_chosen, left_of, 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.recordings.gates import Trail, pose_tree
-from gpmpc_codegen.recordings.labelling import SHORTEST_TRAIL
 from gpmpc_codegen.recordings.reading import Recordings
 
 _TRACKS, _POSES = 400, 3000
@@ -25,7 +24,7 @@ _CELL, _DIRECTIONS, _VOTERS = 2.0, 24, 600  # of the search for an offset
 
 def aligned(road_map: RoadMap, recordings: Recordings, offset: Sequence[float] | None) -> RoadMap:
     """The part around the tracks, in their frame."""
-    moving = [track for track in recordings.tracks if len(track.trail_samples) >= SHORTEST_TRAIL]
+    moving = [track for track in recordings.tracks if track.travels]
     if not moving:
         raise GpmpcError(
             f"{road_map.file}: no recorded vehicle moves far enough to check the map against. Record more."

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from gpmpc_codegen.recordings.labelling import SHORTEST_TRAIL
 from gpmpc_codegen.recordings.movements import Movement, common_groups
 from gpmpc_codegen.recordings.reading import Recordings
 
@@ -12,7 +11,7 @@ _CURE = "Look at the map, and correct the labels if need be: 'gpmpc inspect --la
 
 def doubts(recordings: Recordings, movements: Sequence[Movement]) -> Iterator[str]:
     """`movements` are the common ones whose paths are sound."""
-    moving = [track for track in recordings.tracks if len(track.trail_samples) >= SHORTEST_TRAIL]
+    moving = [track for track in recordings.tracks if track.travels]
     uncut = [track for track in moving if not recordings.clocks[track.recording].cuts(track)]
     judged, kind = (uncut, "that move and that no file cuts") if 2 * len(uncut) > len(moving) else (moving, "that move")
     unlabelled = sum(not (track.approach and track.intention) for track in judged)

@@ -16,8 +16,6 @@ from gpmpc_codegen.recordings.gates import NO_GATE, Trail, find_gates
 from gpmpc_codegen.recordings.naming import approach_names, intention_names
 from gpmpc_codegen.recordings.tracks import Track
 
-SHORTEST_TRAIL = 11  # points, a metre or more apart: a vehicle that moves less is parked or a fragment
-
 _FEWEST = 3  # tracks that make a gate, or a second way between two gates
 _SAME_LINE = 2.5  # m
 _SAME_WAY = 6.5  # m: more than a lane and its drivers' spread, and less than the width of an island and a lane
@@ -41,7 +39,7 @@ class _Way:
 
 def label_tracks(tracks: Sequence[Track]) -> list[Track]:
     """The tracks, with labels on each one that crosses the junction. The user's own labels are kept."""
-    moving = [index for index, track in enumerate(tracks) if len(track.trail_samples) >= SHORTEST_TRAIL]
+    moving = [index for index, track in enumerate(tracks) if track.travels]
     if not moving:
         return list(tracks)
     origin = tracks[moving[0]].positions[0]

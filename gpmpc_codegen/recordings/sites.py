@@ -8,7 +8,6 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, evenly_chosen, wrapped
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.recordings.gates import Trail, pose_tree
-from gpmpc_codegen.recordings.labelling import SHORTEST_TRAIL
 from gpmpc_codegen.recordings.tracks import Track
 
 _FEWEST = 10  # tracks, for a file to be judged
@@ -22,7 +21,7 @@ def check_one_site(tracks: Sequence[Track], files: Sequence[str]) -> None:
     """`files` has the name of each recording's. A file with one road's traffic alone shares no lanes, and is let be."""
     by_file = defaultdict(list)
     for track in tracks if len(set(files)) > 1 else ():
-        if len(track.trail_samples) >= SHORTEST_TRAIL:
+        if track.travels:
             by_file[files[track.recording]].append(track)
     known: list[tuple[str, Array]] = []
     for name, own in sorted(by_file.items(), key=lambda each: -len(each[1])):

@@ -15,6 +15,7 @@ MOVING_SPEED = 1.0  # m/s
 _CREEPING_SPEED = 0.2  # m/s: anything slower is noise
 _VELOCITY_WINDOW = 0.6  # s
 _TRAIL_STEP = 1.0  # m
+_SHORTEST_TRAIL = 11  # points, of a track that travels
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,11 @@ class Track:
     @property
     def trail(self) -> Array:
         return self.positions[self.trail_samples]
+
+    @property
+    def travels(self) -> bool:
+        """One that does not is parked, or a fragment."""
+        return len(self.trail_samples) >= _SHORTEST_TRAIL
 
     @cached_property
     def headings(self) -> Array:
