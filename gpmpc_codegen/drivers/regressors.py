@@ -29,7 +29,8 @@ def fit_regressor(inputs: Array, targets: Array, shortest_lengths: Array) -> Gau
         return GaussianProcessRegressor(kernel).fit(inputs, targets)
 
 
-def from_regressor(regressor: Any, name: str = "the regressor") -> Regression:
+def from_regressor(regressor: Any) -> Regression:
+    name = "the regressor"
     return as_regression(read_gps(regressor, name)[0], name)
 
 

@@ -78,17 +78,15 @@ def shortcomings(model: DriverModel) -> list[str]:
 
 
 def _over_budget(result: Compression) -> str:
-    cause = (
-        f"the cap of {result.inducing_points} inducing points was hit"
-        if result.inducing_points < result.training_points
-        else f"all {result.training_points} training points are inducing points"
-    )
-    cure = (
-        "Raise compression.max_inducing_points or compression.error."
-        if result.inducing_points < result.training_points
-        else "The GP has too little noise, or is too rough, for a sparse form to follow it. If it is your own, add a "
-        "WhiteKernel, raise alpha or lengthen its scales. Or raise compression.error."
-    )
+    if result.inducing_points < result.training_points:
+        cause = f"the cap of {result.inducing_points} inducing points was hit"
+        cure = "Raise compression.max_inducing_points or compression.error."
+    else:
+        cause = f"all {result.training_points} training points are inducing points"
+        cure = (
+            "The GP has too little noise, or is too rough, for a sparse form to follow it. If it is your own, add a "
+            "WhiteKernel, raise alpha or lengthen its scales. Or raise compression.error."
+        )
     return f"{result.name}: {cause}, and the error is {result.error:.2f} m, which is over budget. {cure}"
 
 

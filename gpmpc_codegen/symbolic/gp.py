@@ -6,7 +6,7 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.drivers.gp import Posterior
 
 
-def posterior_function(gp: Posterior, shift: Array | float = 0.0, name: str = "gp") -> ca.Function:
+def posterior_function(gp: Posterior, shift: Array | float = 0.0) -> ca.Function:
     """query -> mean (outputs), variance (with the noise), gradient of the mean (outputs, inputs).
 
     `shift` is taken off the query first.
@@ -19,4 +19,4 @@ def posterior_function(gp: Posterior, shift: Array | float = 0.0, name: str = "g
     explained = ca.sumsqr(ca.sparsify(ca.DM(gp.factor)) @ covariance)
     variance = gp.noise + ca.fmax(gp.kernel.prior_variance - explained, 0)
     outputs = [mean, variance, ca.jacobian(mean, query)]
-    return ca.Function(name, [query], outputs, ["query"], ["mean", "variance", "gradient"])
+    return ca.Function("gp", [query], outputs, ["query"], ["mean", "variance", "gradient"])

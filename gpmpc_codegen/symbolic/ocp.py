@@ -5,7 +5,7 @@
 
 Whatever changes from step to step is a stage parameter: the path near the stage (an arc through an anchor), the
 predicted discs, the limits on progress, and the bounds of comfort. Predictions do not depend on the ego, so no solver
-differentiates a GP.
+differentiates a driver's GP.
 """
 
 from collections.abc import Iterator
@@ -44,6 +44,11 @@ class Bound:
     @property
     def constant_sides(self) -> tuple[float, float]:
         return -inf if isinstance(self.lower, str) else self.lower, inf if isinstance(self.upper, str) else self.upper
+
+    def sides(self, given: Named) -> tuple[ca.SX | float, ca.SX | float]:
+        """With a stage's parameters in place of their names."""
+        lower, upper = (given[side] if isinstance(side, str) else side for side in (self.lower, self.upper))
+        return lower, upper
 
     @property
     def varies(self) -> bool:
@@ -286,7 +291,7 @@ def bounded_input(ocp: Ocp) -> ca.Function:
     _, control, parameters = ocp.symbols()
     given, values = named(ocp.parameters, parameters), ca.vertsplit(control)
     for bound in ocp.input_bounds:
-        lower, upper = (given[side] if isinstance(side, str) else side for side in (bound.lower, bound.upper))
+        lower, upper = bound.sides(given)
         values[bound.index] = ca.fmin(ca.fmax(values[bound.index], lower), upper)
     return ca.Function(
         "bound_input", [control, parameters], [ca.vertcat(*values)], ["input", "parameters"], ["bounded"]
@@ -295,8 +300,7 @@ def bounded_input(ocp: Ocp) -> ca.Function:
 
 def bounded_sides(ocp: Ocp, bound: Bound, vector: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
     """The sides of a bound that exist, "lower" and "upper", each as a value that must not be negative."""
-    given, value = named(ocp.parameters, parameters), vector[bound.index]
-    lower, upper = (given[side] if isinstance(side, str) else side for side in (bound.lower, bound.upper))
+    value, (lower, upper) = vector[bound.index], bound.sides(named(ocp.parameters, parameters))
     sides = {"lower": value - lower} if bound.lower != -inf else {}
     sides |= {"upper": upper - value} if bound.upper != inf else {}
     return {name: bound.scale * side for name, side in sides.items()}
