@@ -32,7 +32,8 @@ def read_lanelets(path: Path, name: str, place: tuple[float, float]) -> RoadMap:
     projector = lanelet2.projection.UtmProjector(lanelet2.io.Origin(*((0.0, 0.0) if is_local else place)))
     content, errors = lanelet2.io.loadRobust(str(path), projector)
     if errors:
-        raise GpmpcError(f"{name}: it is damaged: {errors[-1].strip(' -	')[:200]} Mend that in the map's editor.")
+        fault = errors[-1].strip(" -\t")[:200]
+        raise GpmpcError(f"{name}: it is damaged: {fault} Mend that in the map's editor.")
     lanelets = [each for each in content.laneletLayer if _tag(each, "subtype") not in _NOT_FOR_CARS]
     lanelets.sort(key=lambda each: each.id)
     lines, priorities = _rules(content, lanelets)

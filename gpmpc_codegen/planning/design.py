@@ -186,18 +186,18 @@ class Design:
 
     @cached_property
     def route(self) -> Route:
-        def plan(limits: list[tuple[float, float]]) -> Route:
+        def plan(speed_limits: list[tuple[float, float]]) -> Route:
             ego, style = self.settings.ego, (self.papers_car, (self.margins.speed_change, self.planned_braking))
-            return plan_route(self.model, ego, self.route_name, self.source, *style, limits)
+            return plan_route(self.model, ego, self.route_name, self.source, *style, speed_limits)
 
         free = plan([])
         if not self.has_rules:
             return free
         movement = self._movement_on(free)
         own = self.settings.rules.approaches.get(movement.approach) if movement else None
-        limits = [(-math.inf, own.speed_limit)] if own and own.speed_limit else []
-        limits += [(each.station, each.speed_limit) for each in self._lines_on(free) if each.speed_limit]
-        return plan(limits) if limits else free
+        posted = [(-math.inf, own.speed_limit)] if own and own.speed_limit else []
+        posted += [(each.station, each.speed_limit) for each in self._lines_on(free) if each.speed_limit]
+        return plan(posted) if posted else free
 
     def _movement_on(self, route: Route) -> Movement | None:
         if self.settings.ego.path:

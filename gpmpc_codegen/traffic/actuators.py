@@ -24,9 +24,7 @@ class Actuation(NamedTuple):
     duration: float
     acceleration: float  # its mean over that time
     steering: float  # the wheels' angle at its end
-    commands: tuple[
-        float, ...
-    ] = ()  # that have arrived: the acceleration, the steering rate, and any of the user's own
+    commands: tuple[float, ...] = ()  # that have arrived: the acceleration, the steering rate, and the user's own
 
 
 class Actuators:

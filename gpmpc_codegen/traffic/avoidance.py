@@ -10,8 +10,9 @@ import numpy as np
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.curves import distances_along
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.traffic.actuators import Command
 from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Collision, Command, Scenario, Step, drive, path_of
+from gpmpc_codegen.traffic.closed_loop import Collision, Scenario, Step, drive, path_of
 from gpmpc_codegen.traffic.duties import owes_way
 from gpmpc_codegen.traffic.footprints import separation
 from gpmpc_codegen.traffic.sensor import PERFECT
