@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.flash import flash
     from gpmpc_codegen.commands.init import init
     from gpmpc_codegen.commands.inspect import inspect
+    from gpmpc_codegen.commands.replay import replay
     from gpmpc_codegen.commands.report import report
     from gpmpc_codegen.commands.simulate import simulate
     from gpmpc_codegen.commands.train import import_regressors, train
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
-    **{name: f"commands.{name}" for name in ("flash", "report", "simulate", "train", "validate", "verify")},
+    **{name: f"commands.{name}" for name in ("flash", "replay", "report", "simulate", "train", "validate", "verify")},
     **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "runtime.interface"),
     **dict.fromkeys(("Controller", "load_controller"), "runtime.controller"),
     **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
@@ -66,6 +67,7 @@ __all__ = [
     "inspect",
     "load_controller",
     "load_model",
+    "replay",
     "report",
     "rollout_function",
     "simulate",

@@ -1,10 +1,14 @@
-"""Pinned wheels that are used as archives: downloaded, checked and unpacked into the cache, but never installed."""
+"""Pinned packages that are used as archives: downloaded, checked and unpacked into the cache, but never installed."""
 
+import http.client
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import urllib.request
 import zipfile
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +26,9 @@ def cache_folder() -> Path:
 
 
 @dataclass(frozen=True)
-class PinnedWheel:
+class Pinned(ABC):
+    """A zip archive that is known by its hash."""
+
     requirement: str
     platform: str
     sha256: str
@@ -32,13 +38,8 @@ class PinnedWheel:
         """Where its content lies once it is unpacked. The folder exists only when it is complete."""
         return cache_folder() / f"{self.requirement.replace('==', '-')}-{self.platform}"
 
-    @property
-    def pip_arguments(self) -> list[str]:
-        options = f"--no-deps --only-binary :all: --python-version 3.12 --platform {self.platform}"
-        return ["download", *options.split(), self.requirement]
-
     def unpacked(self, unpack: Callable[[zipfile.ZipFile, Path], None], needing: Collection[str] = ()) -> Path:
-        """The cache folder that `unpack` has filled from this wheel, fetching the wheel on first use.
+        """The cache folder that `unpack` has filled from this package, fetching the package on first use.
 
         It is filled again if it lacks one of the files `needing`, which an earlier release may not have unpacked.
         """
@@ -52,33 +53,68 @@ class PinnedWheel:
         with FileLock(f"{self.folder}.lock"):
             if not is_complete():
                 with tempfile.TemporaryDirectory() as scratch, replacing(self.folder) as draft:
-                    wheel = self._offline_copy() or self._download(Path(scratch))
-                    self._check(wheel)
-                    with zipfile.ZipFile(wheel) as archive:
+                    if (package := next((cache_folder() / "wheels").glob(self._file_pattern), None)) is None:
+                        log.info("Downloading %s (%s)", self.requirement, self.platform)
+                        package = self._download(Path(scratch))
+                    self._check(package)
+                    with zipfile.ZipFile(package) as archive:
                         unpack(archive, draft)
         return self.folder
 
-    def _offline_copy(self) -> Path | None:
+    @property
+    @abstractmethod
+    def _file_pattern(self) -> str: ...
+
+    @abstractmethod
+    def _download(self, scratch: Path) -> Path: ...
+
+    def _unreachable(self, reason: object, command: str) -> GpmpcError:
+        return GpmpcError(
+            f"Could not download {self.requirement}: {reason}\n"
+            f"To work offline, run this on a connected machine and put the file in {cache_folder() / 'wheels'}:\n"
+            f"  {command}"
+        )
+
+    def _check(self, package: Path) -> None:
+        if (found := file_hash(package)) != self.sha256:
+            raise GpmpcError(
+                f"{package}: its SHA-256 is {found}, but {self.requirement} is pinned to {self.sha256}. "
+                "The file is damaged or is not the published one. Download it again."
+            )
+
+
+class PinnedWheel(Pinned):
+    @property
+    def _file_pattern(self) -> str:
         name, version = self.requirement.split("==")
-        pattern = f"{name.replace('-', '_')}-{version}-*{self.platform}.whl"
-        return next((cache_folder() / "wheels").glob(pattern), None)
+        return f"{name.replace('-', '_')}-{version}-*{self.platform}.whl"
 
     def _download(self, scratch: Path) -> Path:
-        log.info("Downloading %s (%s)", self.requirement, self.platform)
-        command = [sys.executable, "-m", "pip", *self.pip_arguments, "--no-input", "--dest", str(scratch)]
+        options = f"--no-deps --only-binary :all: --python-version 3.12 --platform {self.platform}"
+        arguments = ["pip", "download", *options.split(), self.requirement]
+        command = [sys.executable, "-m", *arguments, "--no-input", "--dest", str(scratch)]
         result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
         if result.returncode != 0:
             reason = (result.stderr.strip().splitlines() or ["pip gave no reason"])[-1]
-            raise GpmpcError(
-                f"Could not download {self.requirement}: {reason}\n"
-                f"To work offline, run this on a connected machine and put the file in {cache_folder() / 'wheels'}:\n"
-                f"  pip {' '.join(self.pip_arguments)}"
-            )
+            raise self._unreachable(reason, " ".join(arguments))
         return next(scratch.glob("*.whl"))
 
-    def _check(self, wheel: Path) -> None:
-        if (found := file_hash(wheel)) != self.sha256:
-            raise GpmpcError(
-                f"{wheel}: its SHA-256 is {found}, but {self.requirement} is pinned to {self.sha256}. "
-                "The file is damaged or is not the published one. Download it again."
-            )
+
+class PinnedCondaPackage(Pinned):
+    """From conda-forge, or from the mirror of it that GPMPC_CONDA_FORGE names. Its version includes the build."""
+
+    @property
+    def _file_pattern(self) -> str:
+        return f"{self.requirement.replace('==', '-')}.conda"
+
+    def _download(self, scratch: Path) -> Path:
+        from rattler import Channel
+
+        channel = os.environ.get("GPMPC_CONDA_FORGE") or Channel("conda-forge").base_url
+        url, path = f"{channel.rstrip('/')}/{self.platform}/{self._file_pattern}", scratch / self._file_pattern
+        try:
+            with urllib.request.urlopen(url, timeout=120) as source, path.open("wb") as file:
+                shutil.copyfileobj(source, file)
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise self._unreachable(error, f"curl -LO {url}") from None
+        return path

@@ -16,6 +16,9 @@ Project = Annotated[Path, Option("--project", metavar="DIR", help="The folder wi
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Target = Annotated[str, Option(help="A name from 'gpmpc targets', or the folder of your own target.")]
 Backend = Annotated[str | None, Option(help="The solver. Default: the target's.")]
+Application = Annotated[
+    str | None, Option(help="Of a microcontroller: link (the default, for tests), can (an ECU) or bootloader.")
+]
 CrossValidate = Annotated[bool, Option("--cross-validate", help="Hold out each fold in turn, training for each.")]
 Set = Annotated[
     list[str] | None,
@@ -137,15 +140,26 @@ def validate(
 
 
 @app.command()
-def build(target: Target = "host", backend: Backend = None, project: Project = Path(), as_json: Json = False) -> None:
+def build(
+    target: Target = "host",
+    backend: Backend = None,
+    application: Application = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
     """Generate and compile the controller."""
-    run("build", as_json, project, target=target, backend=backend)
+    run("build", as_json, project, target=target, backend=backend, application=application)
 
 
 @app.command()
 def verify(
     target: Target = "host",
     backend: Backend = None,
+    application: Application = None,
+    address: Annotated[
+        str | None,
+        Option(metavar="INTERFACE:CHANNEL", help="Test a flashed ECU on this bus, in place of the emulator."),
+    ] = None,
     port: Annotated[
         str | None, Option(help="Test a flashed board on this serial line, in place of the emulator.")
     ] = None,
@@ -155,7 +169,8 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check a build against the reference, and time it."""
-    run("verify", as_json, project, target=target, backend=backend, port=port, search=search, seed=seed)
+    what = {"target": target, "backend": backend, "application": application}
+    run("verify", as_json, project, port=port, address=address, search=search, seed=seed, **what)
 
 
 @app.command()
@@ -270,6 +285,7 @@ def flash(
         Option(help="gdb: HOST:PORT. uds: INTERFACE:CHANNEL, or 'simulated'. pyocd: a probe's id. ssh: [USER@]HOST."),
     ] = None,
     backend: Backend = None,
+    application: Application = None,
     image: Annotated[
         Path | None, Option(help="An earlier build's ELF file or bundle, in place of the present one.")
     ] = None,
@@ -279,8 +295,22 @@ def flash(
     as_json: Json = False,
 ) -> None:
     """Write the controller to an ECU, and prove that it arrived."""
-    what = {"target": target, "backend": backend, "image": image, "unverified": unverified}
+    what = {"target": target, "backend": backend, "application": application, "image": image, "unverified": unverified}
     run("flash", as_json, project, via=via, address=address, dry_run=dry_run, **what)
+
+
+@app.command()
+def replay(
+    log: Annotated[Path, Argument(help="A log of the CAN application's bus: MF4, BLF or ASC.")],
+    target: Annotated[
+        str | None, Option(help="That the ECU is. Default: the one that the application has been built for.")
+    ] = None,
+    channel: Annotated[int | None, Option(help="The ECU's bus, if the log has its commands on several.")] = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Run a log through the host's controller, and show where they differ."""
+    run("replay", as_json, log, project=project, target=target, channel=channel)
 
 
 @app.command()

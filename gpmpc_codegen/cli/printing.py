@@ -129,6 +129,9 @@ def _build(result: BuildSummary) -> None:
         "Library": result.library,
         "Bundle": result.bundle,
         "Firmware": result.firmware,
+        "DBC": result.dbc,
+        "FMU (FMI 3.0)": result.fmu,
+        "FMU (FMI 2.0)": result.fmu2,
     }
     _say(*(f"{label}: {path}" for label, path in paths.items() if path))
     if own := result.instructions:

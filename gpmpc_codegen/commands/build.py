@@ -18,7 +18,7 @@ class StepLimits:
 @dataclass(frozen=True)
 class BuildSummary:
     directory: str
-    library: str
+    library: str | None
     firmware: str | None
     bundle: str | None
     target: str
@@ -26,20 +26,36 @@ class BuildSummary:
     precision: str
     identity: str
     instructions: StepLimits | None  # None under an operating system
+    application: str
+    dbc: str | None
+    fmu: str | None  # of FMI 3.0
+    fmu2: str | None  # of FMI 2.0
 
 
 @command
-def build(project: Location = ".", *, target: str = "host", backend: str | None = None) -> BuildSummary:
-    """Generate and compile the controller, unless it is up to date."""
-    return describe_build(open_pipeline(project).build(target, backend))
+def build(
+    project: Location = ".", *, target: str = "host", backend: str | None = None, application: str | None = None
+) -> BuildSummary:
+    """Generate and compile the controller, unless it is up to date.
+
+    A microcontroller's `application` is "link", which serves it for tests, "can" or "bootloader".
+    """
+    return describe_build(open_pipeline(project).build(target, backend, application))
 
 
 def describe_build(built: Build) -> BuildSummary:
+    def only_for(application: str, name: str) -> str | None:
+        return str(built.folder / name) if built.application == application else None
+
     return BuildSummary(
         directory=str(built.folder),
-        library=str(built.library),
+        library=None if built.application == "bootloader" else str(built.library),
         firmware=None if built.hosted else str(built.image),
-        bundle=str(built.deliverable) if built.hosted else None,
+        bundle=str(built.deliverable) if built.hosted and built.application == "link" else None,
         **{key: built.manifest[key] for key in ("target", "backend", "precision", "identity")},
         instructions=StepLimits(built.budget.bound, **built.manifest["caps"]) if built.budget else None,
+        application=built.application,
+        dbc=only_for("can", f"{built.prefix}.dbc"),
+        fmu=only_for("fmu", f"fmi3/{built.prefix}.fmu"),
+        fmu2=only_for("fmu", f"fmi2/{built.prefix}.fmu"),
     )

@@ -21,6 +21,7 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.emulators import require_emulator
 from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
@@ -77,7 +78,7 @@ def verify_build(
     if target.is_host and port:
         raise GpmpcError("--port needs the board's --target as well.")
     if not target.is_host and not port:
-        target.emulator(build.image)  # fails now, and not after all the work on the host
+        require_emulator(target, build)  # fails now, and not after all the work on the host
     forget_result(pipeline, name)
     design, scenarios = pipeline.design, verification_scenarios(pipeline)
     hosts = [pipeline.on_host(backend, precision, target) for precision in (build.manifest["precision"], "float64")]

@@ -18,12 +18,14 @@ from gpmpc_codegen.toolchain import output
 from gpmpc_codegen.toolchain.acados_package import REQUIREMENT, Acados, pinned_acados
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.compile import compiler_version
+from gpmpc_codegen.toolchain.fmi_headers import fmi_headers
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.toolchain.targets import FMU, Target
 from gpmpc_codegen.version import __version__
 
 if TYPE_CHECKING:
     from gpmpc_codegen.codegen.known_answers import KnownStep
+    from gpmpc_codegen.codegen.platform import Platform
     from gpmpc_codegen.planning.design import Design
 
 
@@ -34,7 +36,7 @@ def choose_precision(settings: Settings, target: Target, backend: str) -> str:
 
 
 def make_recipe(
-    settings: Settings, target: Target, backend: str, inputs: Mapping[str, object], own: Acados | None
+    settings: Settings, target: Target, backend: str, application: str, inputs: Mapping[str, object], own: Acados | None
 ) -> Manifest:
     """The part of the manifest that decides whether a build is current."""
     tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
@@ -45,6 +47,7 @@ def make_recipe(
         "architecture": target.architecture,
         "hosted": target.hosted,
         "backend": backend,
+        "application": application,
         "precision": choose_precision(settings, target, backend),
         "prefix": settings.controller.prefix,
         "flags": target.flags,
@@ -77,26 +80,48 @@ def generate_sources(
     own: Acados | None,
 ) -> tuple[Manifest, Sources]:
     from gpmpc_codegen.codegen.acados import AcadosPackages
-    from gpmpc_codegen.codegen.generate import Platform, generate
+    from gpmpc_codegen.codegen.generate import generate
     from gpmpc_codegen.runtime.interface import OwnInterface
 
     backend, precision, model = recipe["backend"], recipe["precision"], file_hash(model_file)
-    manifest = recipe | {"model": model}
-    identity = f"version={__version__} target={target.name} model={model[:16]} build={value_hash(manifest)[:16]}"
-    log.info("Generating %s-%s in %s", target.name, backend, precision)
+    manifest, application = recipe | {"model": model}, recipe["application"]
+    identity = _identity(manifest, model[:16])
+    log.info("Generating %s in %s", output.folder_name(target.name, backend, application), precision)
     packages = None
     if backend == "acados":
         packages = AcadosPackages(*(own or pinned_acados(each) for each in (platform.machine(), target.architecture)))
-    system = Platform(
-        not target.is_host,
-        target.architecture,
-        target.settings.compiler.command,
-        tuple(target.flags),
-        target.settings.board,
-        target.board_files(),
-        budget,
-    )
-    sources, caps = generate(design, system, backend, precision, identity, packages, answers)
+    system = _platform(target, application, budget)
+    sources, caps = generate(design, system, application, backend, precision, identity, packages, answers)
     limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
     added = {"own": asdict(OwnInterface.of(design.problem))} if design.problem else {}
     return manifest | {"identity": identity} | limits | added, sources
+
+
+def bootloader_sources(settings: Settings, target: Target, recipe: Manifest, secret: bytes) -> tuple[Manifest, Sources]:
+    from gpmpc_codegen.codegen.ecu import generate_bootloader
+
+    identity, system = _identity(recipe, "0"), _platform(target, "bootloader", None)
+    return recipe | {"identity": identity}, generate_bootloader(
+        system, settings.can, recipe["prefix"], identity, secret
+    )
+
+
+def _identity(manifest: Manifest, model: str) -> str:
+    identity = f"version={__version__} target={manifest['target']} model={model} build={value_hash(manifest)[:16]}"
+    return identity if manifest["application"] == "link" else f"{identity} application={manifest['application']}"
+
+
+def _platform(target: Target, application: str, budget: Budget | None) -> Platform:
+    from gpmpc_codegen.codegen.platform import Platform
+
+    return Platform(
+        name=target.name,
+        cross=not target.is_host,
+        architecture=target.architecture,
+        compiler=target.settings.compiler.command,
+        flags=tuple(target.flags),
+        board=target.settings.board,
+        ecu=target.settings.ecu,
+        files=fmi_headers() if application == FMU else target.board_files(application),
+        budget=budget,
+    )

@@ -26,6 +26,7 @@ _TRAINING_SETTINGS: Any = {
     "controller": {"period", "horizon"},
 }
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
+_BOOTLOADER_SETTINGS = {"request_id", "response_id", "bitrate", "data_bitrate", "sample_point"}
 
 _TRAINING_CODE = ("arrays.py", "recordings/*.py", "gps/*.py", "drivers/*.py")
 _PROBLEM_CODE = ("gps/*.py", "problem/*.py", "planning/own_problem.py", "symbolic/*.py", "commands/compress.py")
@@ -34,6 +35,7 @@ _GENERATING_CODE = (
     "pipeline/*.py",
     "planning/*.py",
     "symbolic/*.py",
+    "bus/*.py",
     "codegen/*.py",
     "toolchain/*.py",
     "verification/self_test.py",
@@ -62,13 +64,30 @@ def problem_code() -> str:
     return _code_hash(_PROBLEM_CODE)
 
 
-def build_inputs(settings: Settings, margins: Margins | None, target: Target, training: str) -> dict[str, object]:
+def build_inputs(
+    settings: Settings, margins: Margins | None, target: Target, application: str, training: str
+) -> dict[str, object]:
+    used = settings.model_dump(include=_BUILD_SETTINGS)
+    used |= {"can": settings.can.model_dump(exclude={"secret_file"})} if application == "can" else {}
     return {
         "training": training,
-        "settings": value_hash([settings.model_dump(include=_BUILD_SETTINGS), repr(margins)]),
-        "target": target.build_inputs(),
-        "generator": value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)]),
+        "settings": value_hash([used, repr(margins)]),
+        "target": target.build_inputs(application),
+        "generator": _generator(),
     }
+
+
+def bootloader_inputs(settings: Settings, target: Target, secret: bytes) -> dict[str, object]:
+    return {
+        "settings": value_hash(settings.can.model_dump(include=_BOOTLOADER_SETTINGS)),
+        "secret": value_hash(secret.hex()),
+        "target": target.build_inputs("bootloader"),
+        "generator": _generator(),
+    }
+
+
+def _generator() -> str:
+    return value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)])
 
 
 def results_key(project: Project, training: str, inputs: Iterable[str | None]) -> str:

@@ -5,23 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import fingerprints
-from gpmpc_codegen.pipeline.builds import choose_precision, generate_sources, known_answers, make_recipe
+from gpmpc_codegen.pipeline.builds import (
+    bootloader_sources,
+    choose_precision,
+    generate_sources,
+    known_answers,
+    make_recipe,
+)
 from gpmpc_codegen.pipeline.lock import FolderLock
 from gpmpc_codegen.pipeline.variants import variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
+from gpmpc_codegen.project.secret import secret_or_new
 from gpmpc_codegen.storage import file_hash, value_hash
 from gpmpc_codegen.toolchain.acados_package import PINNED, Acados, own_acados
 from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
-from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.toolchain.targets import Target, choose_backend, find_target
+from gpmpc_codegen.toolchain.output import Build, folder_name
+from gpmpc_codegen.toolchain.targets import Target, choose_application, choose_backend, find_target
 
 if TYPE_CHECKING:
     from gpmpc_codegen.drivers.model import DriverModel
@@ -151,15 +158,23 @@ class Pipeline:
     def target(self, name: str) -> Target:
         return find_target(name, self.project.folder)
 
-    def build(self, target_name: str = "host", backend: str | None = None) -> Build:
+    def build(self, target_name: str = "host", backend: str | None = None, application: str | None = None) -> Build:
         target = self.target(target_name)
-        backend = choose_backend(target, backend)
-        folder = self.project.generated / f"{target.name}-{backend}"
-        inputs = fingerprints.build_inputs(self.settings, self._margins, target, self.training_key)
-        inputs |= {"problem": value_hash(asdict(self.problem))} if self.problem else {}
-        recipe = make_recipe(self.settings, target, backend, inputs, self._acados_for(target, backend))
+        backend, application = choose_backend(target, backend), choose_application(target, application)
+        folder = self.project.generated / folder_name(target.name, backend, application)
+        if application == "bootloader":  # it needs no model
+            with self.exclusive():
+                secret = secret_or_new(self.project)
+            inputs = fingerprints.bootloader_inputs(self.settings, target, secret)
+            recipe = make_recipe(self.settings, target, backend, application, inputs, None)
+            generate = partial(bootloader_sources, self.settings, target, recipe, secret)
+        else:
+            inputs = fingerprints.build_inputs(self.settings, self._margins, target, application, self.training_key)
+            inputs |= {"problem": value_hash(asdict(self.problem))} if self.problem else {}
+            recipe = make_recipe(self.settings, target, backend, application, inputs, self._acados_for(target, backend))
+            generate = partial(self._generate, target, recipe)
         with self.exclusive():
-            build = updated_build(folder, target, recipe, lambda: self._generate(target, recipe))
+            build = updated_build(folder, target, recipe, generate)
         if edited := build.manifest["edited"]:
             log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
         return build

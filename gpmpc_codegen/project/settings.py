@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.rule_settings import Rules
 from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
@@ -211,4 +212,5 @@ class Settings(Section):
     problem: ProblemSettings = ProblemSettings()
     scenario: ScenarioSettings = ScenarioSettings()
     verify: VerifySettings = VerifySettings()
+    can: CanSettings = CanSettings()
     flash: FlashSettings = FlashSettings()

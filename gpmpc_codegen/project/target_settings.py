@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from gpmpc_codegen.project.flash_settings import FlashSettings
-from gpmpc_codegen.project.schema import Count, Number, Region, Section
+from gpmpc_codegen.project.schema import Count, Number, Region, Section, Word
 
 FORMAT_VERSION = 1
+
+PeripheralName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 
 
 class Compiler(Section):
@@ -18,10 +20,23 @@ class Compiler(Section):
     packages: tuple[str, ...] = ()  # Debian's, to name when it is missing
 
 
+class Renode(Section):
+    platform: Word  # a .repl file in the target's folder, with a `cpu` and an `nvic`
+    uart: PeripheralName
+    can: PeripheralName | None = None
+
+
 class Emulator(Section):
-    command: list[str] = Field(min_length=1)  # {image} stands for the program
+    command: list[str] | None = Field(default=None, min_length=1)  # {image} stands for the program
+    renode: Renode | None = None
     instructions_per_tick: Number = Field(default=1.0, gt=0)
     packages: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if (self.command is None) == (self.renode is None):
+            raise ValueError("give either command or renode")
+        return self
 
 
 class Signature(Section):
@@ -41,6 +56,16 @@ class Board(Section):
     load: Number = Field(default=1.0, gt=0, le=1)  # the share of each period that a step may take
     baud_rate: Count = Field(default=115_200, gt=0)
     signature: Signature | None = None
+
+
+class Ecu(Section):
+    """What the CAN application and the bootloader must know of the part."""
+
+    can_clock_hz: Count = Field(gt=0)
+    can_interrupt: Count = Field(ge=0, lt=240)
+    handover: Count = Field(ge=0, lt=1 << 32, multiple_of=8)  # two words of RAM that a reset leaves as they are
+    bootloader_bytes: Count = Field(default=0, ge=0, multiple_of=1024)  # a vector table must be aligned
+    sector_bytes: Count | None = Field(default=None, gt=0, multiple_of=32)
 
 
 @dataclass(frozen=True)
@@ -64,6 +89,7 @@ class TargetSettings(Section):
     backend: Literal["acados", "static"]
     compiler: Compiler
     board: Board | None = None
+    ecu: Ecu | None = None
     emulator: Emulator | None = None
     flash: FlashSettings = FlashSettings()
 
@@ -71,4 +97,19 @@ class TargetSettings(Section):
     def _bare_metal_has_a_board(self) -> Self:
         if (self.system == "none") != (self.board is not None) or (self.board and self.architecture != "arm"):
             raise ValueError('system = "none" goes with a [board] table and architecture = "arm"')
+        return self
+
+    @model_validator(mode="after")
+    def _an_ecu_is_a_cortex_m(self) -> Self:
+        if (self.ecu or (self.emulator and self.emulator.renode)) and not (
+            self.board and self.board.core == "cortex-m"
+        ):
+            raise ValueError('[ecu] and emulator.renode go with board.core = "cortex-m"')
+        if self.ecu and self.board:
+            if self.ecu.bootloader_bytes >= self.board.flash.bytes:
+                raise ValueError("ecu.bootloader_bytes must leave some of board.flash for the application")
+            if self.ecu.bootloader_bytes % (self.ecu.sector_bytes or 1):
+                raise ValueError("ecu.bootloader_bytes must be whole sectors")
+            if self.board.ram.start <= self.ecu.handover < self.board.ram.end:
+                raise ValueError("ecu.handover must lie outside board.ram")
         return self

@@ -59,6 +59,8 @@ def load_controller(folder: Location) -> "Controller":
 
 
 def _require_runnable(build: Build) -> None:
+    if build.application == "fmu":
+        raise GpmpcError(f"{build.folder} holds FMUs, which an importer such as FMPy runs. Load a host build.")
     if not build.hosted or build.manifest["architecture"] != platform.machine():
         raise GpmpcError(
             f"{build.folder} was built for {build.manifest['target']}, so it cannot run here. Load a host build."
@@ -275,6 +277,18 @@ class Probe(Controller):
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
         self._call("probe_predict", self._inputs(ego, vehicles, Orders()), self._output)
         return self._read_output().predictions
+
+    def expected_ego(self) -> Ego:
+        """As the next step expects to find it."""
+        ego = self._call("probe_expected_ego")
+        return Ego(ego.x, ego.y, ego.speed, ego.heading, ego.steering)
+
+    def step_blind(self, ego: Ego, orders: Orders) -> Output:
+        """A step whose list of objects is missing."""
+        inputs = self._inputs(ego, (), orders)
+        inputs.objects, inputs.object_count = self._ffi.NULL, 1
+        self._call("drive", inputs, self._output)
+        return self._read_output()
 
     def posed(self) -> Problem:
         return self._read_problem(self._posed)

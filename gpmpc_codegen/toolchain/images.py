@@ -15,7 +15,7 @@ from gpmpc_codegen.errors import CheckError, GpmpcError
 
 HASHES = "SHA256SUMS"
 
-_IDENTITY = re.compile(rb"version=[\w.+!-]+ target=[\w.-]+ model=[0-9a-f]+ build=[0-9a-f]+")
+_IDENTITY = re.compile(rb"version=[\w.+!-]+ target=[\w.-]+ model=[0-9a-f]+ build=[0-9a-f]+( application=[a-z]+)?")
 _LARGEST = 256 << 20  # bytes
 _AGAIN = "Take a fresh copy from 'gpmpc build'."
 
@@ -45,6 +45,10 @@ class Image:
     @property
     def size(self) -> int:
         return sum(len(each.content) for each in self.segments) or sum(map(len, self.files.values()))
+
+    @property
+    def application(self) -> str:
+        return self.details.get("application", "link")
 
     @property
     def details(self) -> dict[str, str]:

@@ -15,6 +15,7 @@ from gpmpc_codegen.errors import GpmpcError
 # For a call into libc, libm or libgcc, which come without call graphs. The controller calls only memcpy, memset,
 # floor, sqrt and software floating point there, and `verify` checks the whole bound against a painted stack.
 LIBRARY_STACK = 128
+_EXCEPTION_FRAME = 108  # what a Cortex-M pushes, with the floating-point registers and the alignment
 _CALLS = (10, 28, 29, 30, 51)  # the relocations of calls and of jumps, in Thumb and in Arm code
 
 HOW_TO_REDUCE = {
@@ -95,7 +96,9 @@ def stack_bound(call_graph: str) -> int:
         open_calls.remove(name)
         return deepest
 
-    return max(map(depth, frames))
+    # The two interrupts of an ECU have one priority, so at most one of them lies on top of the rest.
+    handlers = [name for name in frames if name.endswith(("_tick_interrupt", "_bus_interrupt"))]
+    return max(map(depth, frames)) + max((_EXCEPTION_FRAME + depth(name) for name in handlers), default=0)
 
 
 def too_large(target: str, kind: str, excess: int, size: int) -> GpmpcError:

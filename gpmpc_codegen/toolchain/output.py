@@ -31,12 +31,18 @@ class Build:
         return bool(self.manifest["hosted"])
 
     @property
+    def application(self) -> str:
+        return str(self.manifest.get("application", "link"))
+
+    @property
     def library(self) -> Path:
+        if self.application == "fmu":
+            return self.folder / f"lib/lib{self.prefix}.a"
         return self.folder / (f"bundle/lib/lib{self.prefix}.so" if self.hosted else f"lib/lib{self.prefix}.a")
 
     @property
     def image(self) -> Path:
-        """The program that serves the controller over the link."""
+        """The firmware, or the program that serves the controller over the link."""
         return self.folder / (f"bundle/bin/{self.prefix}_serve" if self.hosted else f"firmware/{self.prefix}.elf")
 
     @property
@@ -57,6 +63,12 @@ class Build:
         """The present hashes of the sources that are not as they were generated."""
         now = {name: _hash_or_none(self.folder / name) for name in self.manifest["sources"]}
         return {name: digest for name, digest in now.items() if digest and digest != self.manifest["sources"][name]}
+
+
+def folder_name(target: str, backend: str, application: str = "link") -> str:
+    if application == "bootloader":
+        return f"{target}-bootloader"
+    return f"{target}-{backend}" + "-can" * (application == "can")
 
 
 def read_build(folder: Path) -> Build | None:

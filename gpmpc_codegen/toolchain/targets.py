@@ -15,6 +15,10 @@ from gpmpc_codegen.toolchain.tools import require
 
 TARGET_FILE = "target.toml"
 BACKENDS = ("acados", "static")
+FMU = "fmu"  # a target that has one application, of the same name
+
+# For each application, the folders of a target whose files it is built from.
+_FOLDERS = {"link": (".",), "can": (".", "ecu"), "bootloader": (".", "ecu", "bootloader")}
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Target:
 
     @property
     def flags(self) -> list[str]:
-        vectors = self.is_host and self.architecture == "x86_64" and host_has_avx2()
+        vectors = self.is_host and self.name != FMU and self.architecture == "x86_64" and host_has_avx2()
         return [*self.settings.compiler.flags, *["-mavx2"] * vectors]
 
     @property
@@ -46,28 +50,33 @@ class Target:
         """It still computes on its floating-point unit."""
         return "-mfloat-abi=softfp" in self.flags
 
-    def board_files(self) -> dict[str, bytes]:
+    @property
+    def applications(self) -> list[str]:
+        """The first is the default."""
+        if self.name == FMU:
+            return [FMU]
+        ecu = self.settings.ecu
+        allowed = {"link": True, "can": ecu, "bootloader": ecu and ecu.bootloader_bytes and ecu.sector_bytes}
+        return [name for name, own in _FOLDERS.items() if allowed[name] and (self.folder / own[-1]).is_dir()]
+
+    def board_files(self, application: str) -> dict[str, bytes]:
+        """By their paths in the generated project."""
         if self.hosted:
             return {}
         if not (self.folder / "link.ld").is_file():
             raise GpmpcError(f"{self.folder} has no link.ld. Copy the one from a shipped target's folder.")
-        return {
-            path.name: path.read_bytes() for path in sorted(self.folder.iterdir()) if path.suffix in (".c", ".h", ".ld")
-        }
+        paths = (path for name in _FOLDERS[application] for path in sorted((self.folder / name).iterdir()))
+        return {f"board/{path.name}": path.read_bytes() for path in paths if path.suffix in (".c", ".h", ".ld")}
 
-    def build_inputs(self) -> str:
+    def build_inputs(self, application: str) -> str:
         """A hash of all here that shapes a build. How it is flashed does not."""
-        files = {name: content.hex() for name, content in self.board_files().items()}
+        files = {name: content.hex() for name, content in self.board_files(application).items()}
         return value_hash([self.settings.model_dump(exclude={"flash"}), files])
 
     def emulator(self, image: Path) -> list[str]:
-        """The command that runs an image, with its link on standard input and output."""
+        """The target's own command that runs an image, with its link on standard input and output."""
         emulator = self.settings.emulator
-        if emulator is None:
-            raise GpmpcError(
-                f"{self.name} has no emulator, so its image is built but has not been run. "
-                "To verify it on a board, pass --port."
-            )
+        assert emulator is not None and emulator.command is not None
         require(emulator.command[0], emulator.packages)
         # Inside one of QEMU's lists of options, a comma is written twice.
         return [
@@ -99,11 +108,25 @@ def find_target(name: str, project_folder: Path = Path()) -> Target:
 def choose_backend(target: Target, backend: str | None) -> str:
     if backend is not None and backend not in BACKENDS:
         raise GpmpcError(f"There is no backend '{backend}'. {suggestion(backend, BACKENDS)}")
+    if backend == "acados" and target.name == FMU:
+        raise GpmpcError("An FMU carries its sources, and needs no other library. So it has only --backend static.")
     if (backend or target.settings.backend) == "acados" and not target.hosted:
         raise GpmpcError(
             f"acados needs an operating system and megabytes of heap, which {target.name} lacks. Use --backend static."
         )
     return backend or target.settings.backend
+
+
+def choose_application(target: Target, application: str | None) -> str:
+    if application is None or application in target.applications:
+        return application or target.applications[0]
+    if application not in _FOLDERS:
+        raise GpmpcError(f"There is no application '{application}'. {suggestion(application, _FOLDERS)}")
+    others = ", ".join(each.name for each in shipped_targets() if application in each.applications)
+    raise GpmpcError(
+        f"{target.name} has no drivers for --application {application}. Choose a target that has them ({others}), "
+        "or copy its folder and adapt that."
+    )
 
 
 def _load(folder: Path) -> Target:

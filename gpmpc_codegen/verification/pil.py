@@ -9,8 +9,9 @@ from typing import Any
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.emulators import link_to_emulator
 from gpmpc_codegen.runtime.interface import OwnInterface
-from gpmpc_codegen.runtime.link import Link, Measurements, Reply, link_to_process
+from gpmpc_codegen.runtime.link import Link, Measurements, Reply
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.traffic.closed_loop import Step, drive
@@ -35,7 +36,7 @@ def run_on_target(
 
     Only a microcontroller that times its steps is searched for the slowest.
     """
-    with _serial_link(target, port) if port else link_to_process(target.emulator(build.image)) as link:
+    with _serial_link(target, port) if port else link_to_emulator(target, build) as link:
         link.connect(OwnInterface.of(traces[0].design.problem))
         identity, crc = link.identity()
         replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)

@@ -1,9 +1,11 @@
 /* STM32F405 (reference manual RM0090): the link on USART1, with PA9 to transmit and PA10 to receive.
- * It stays on the 16 MHz internal oscillator, which every board has. Set up the PLL for your own crystal here. */
+ * It runs on the 16 MHz internal oscillator, which every board has. Set up the PLL for your own crystal here. */
 #include "board.h"
 
 #define CLOCK_HZ 16000000U
 
+#define RCC_CR REGISTER(0x40023800U)
+#define RCC_CFGR REGISTER(0x40023808U)
 #define RCC_AHB1ENR REGISTER(0x40023830U)
 #define RCC_APB1ENR REGISTER(0x40023840U)
 #define RCC_APB2ENR REGISTER(0x40023844U)
@@ -19,6 +21,11 @@
 
 void board_init(void)
 {
+    RCC_CR |= BIT(0); /* a bootloader may have left the PLL driving the core */
+    RCC_CFGR &= ~3U;
+    while ((RCC_CFGR & 0xCU) != 0U) {
+    }
+    RCC_CFGR = 0U;
     RCC_AHB1ENR |= BIT(0); /* GPIOA */
     RCC_APB1ENR |= BIT(0); /* TIM2 */
     RCC_APB2ENR |= BIT(4); /* USART1 */

@@ -1,0 +1,2 @@
+def fmu_context(*a):
+    return {}

@@ -1,0 +1,31 @@
+"""Running a build on its target's emulator, whichever kind that is."""
+
+from contextlib import AbstractContextManager
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.runtime.link import Link, link_to_process
+from gpmpc_codegen.runtime.renode import link_on_renode
+from gpmpc_codegen.toolchain.images import read_image
+from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.renode_package import renode_command
+from gpmpc_codegen.toolchain.targets import Target
+
+
+def require_emulator(target: Target, build: Build) -> None:
+    """This fetches Renode, if that is needed."""
+    emulator, is_linked = target.settings.emulator, build.application == "link"
+    if emulator is None or not (is_linked or emulator.renode):
+        raise GpmpcError(
+            f"{target.name} has no emulator{'' if is_linked else ' with a CAN bus'}, so its image is built but has not "
+            f"been run. To verify it on a board, pass {'--port' if is_linked else '--address'}."
+        )
+    if emulator.renode:
+        renode_command()
+    else:
+        target.emulator(build.image)
+
+
+def link_to_emulator(target: Target, build: Build) -> AbstractContextManager[Link]:
+    if target.settings.emulator and target.settings.emulator.renode:
+        return link_on_renode(target, read_image(build.image))
+    return link_to_process(target.emulator(build.image))

@@ -1,0 +1,3 @@
+/* memory.ld is generated from target.toml. Sections of your own go after these. */
+INCLUDE memory.ld
+INCLUDE sections.ld

@@ -1,0 +1,21 @@
+/* STM32H743: the independent watchdog, on its own oscillator of about 32 kHz. Only a reset stops it. */
+#include "board.h"
+#include "ecu_board.h"
+
+#define IWDG_KR REGISTER(0x58004800U)
+#define IWDG_PR REGISTER(0x58004804U)
+#define IWDG_RLR REGISTER(0x58004808U)
+#define IWDG_SR REGISTER(0x5800480CU)
+
+void board_watchdog_feed(void) { IWDG_KR = 0xAAAAU; }
+
+void board_watchdog_start(uint32_t milliseconds)
+{
+    IWDG_KR = 0xCCCCU; /* start, */
+    IWDG_KR = 0x5555U; /* and unlock */
+    IWDG_PR = 3U;      /* a count of 1 ms */
+    IWDG_RLR = milliseconds;
+    while (IWDG_SR != 0U) {
+    }
+    board_watchdog_feed();
+}
