@@ -1,6 +1,7 @@
 """The exceptions that users are meant to see."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
 
 
@@ -18,6 +19,14 @@ def extra_hint(extra: str) -> str:
 
 def missing_extra(feature: str, error: ImportError, extra: str) -> GpmpcError:
     return GpmpcError(f"{feature} needs the package {error.name}. {extra_hint(extra)}")
+
+
+def require_extra(feature: str, extra: str, *modules: str) -> None:
+    for name in modules:
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            raise missing_extra(feature, error, extra) from None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

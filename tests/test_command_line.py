@@ -18,6 +18,7 @@ LAYERS = [
     "rules",
     "drivers",
     "planning",
+    "bus",
     "symbolic",
     "problem",
     "codegen",

@@ -17,10 +17,11 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.bus.adapters import open_bus
 from gpmpc_codegen.flash import simulated_ecu
-from gpmpc_codegen.flash.can_bus import open_bus
+from gpmpc_codegen.flash.behaviours import DEMANDING, PLAIN, Behaviour
 from gpmpc_codegen.flash.route import Job
-from gpmpc_codegen.flash.simulated_ecu import DEMANDING, PLAIN, Behaviour, Bootloader, rehearsal_key, serving
+from gpmpc_codegen.flash.simulated_ecu import Bootloader, rehearsal_key, serving
 from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
 from gpmpc_codegen.toolchain.targets import find_target
 

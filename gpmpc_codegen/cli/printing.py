@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.flash import Flashed
     from gpmpc_codegen.commands.init import ExampleProject, OwnProject
     from gpmpc_codegen.commands.inspect import Inspection
+    from gpmpc_codegen.commands.replay import LogReplay
     from gpmpc_codegen.commands.report import Report
     from gpmpc_codegen.commands.traffic_campaign import TripReplay
     from gpmpc_codegen.report.evidence import ModelSummary
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.runtime.timing import Times
     from gpmpc_codegen.traffic.campaign_result import Campaign
     from gpmpc_codegen.traffic.trip_result import TrafficCampaign
-    from gpmpc_codegen.verification.result import Verification
+    from gpmpc_codegen.verification.result import BootloaderVerification, Verification
     from gpmpc_codegen.verification.simulation import RunSummary
     from gpmpc_codegen.verification.validation import Validation
 
@@ -142,8 +143,13 @@ def _build(result: BuildSummary) -> None:
         )
 
 
-def _verify(result: Verification) -> None:
-    _say(f"{result.target}-{result.backend} on {result.ran_on}: {result.steps} steps of {result.scenario}")
+def _verify(result: Verification | BootloaderVerification) -> None:
+    from gpmpc_codegen.verification.result import Verification
+
+    if isinstance(result, Verification):
+        _say(f"{result.name} on {result.ran_on}: {result.steps} steps of {result.scenario}")
+    else:
+        _say(f"The bootloader of {result.target} on {result.ran_on}")
     rows = (
         (
             "ok" if each.passed else "FAILED",
@@ -153,6 +159,12 @@ def _verify(result: Verification) -> None:
         for each in result.checks
     )
     _table(["", "Check", "Found", "Limit"], rows, 2)
+    if isinstance(result, Verification):
+        _costs(result)
+    _say("Verification passed." if result.passed else "Verification FAILED.")
+
+
+def _costs(result: Verification) -> None:
     _say(wording.compression_on_run(result))
     host = result.host_time
     _times(
@@ -173,7 +185,16 @@ def _verify(result: Verification) -> None:
         )
     if result.ram_bytes is not None:
         _say(f"Flash: {result.flash_bytes:,} bytes. RAM, with the stack's bound: {result.ram_bytes:,} bytes.")
-    _say("Verification passed." if result.passed else "Verification FAILED.")
+    if result.log:
+        _say(f"Log of the bus: {result.log}")
+
+
+def _replay(result: LogReplay) -> None:
+    rows = ((f"{each.time:.2f}", each.signal, f"{each.ecu:g}", f"{each.host:g}") for each in result.differences)
+    _say(result.summary, *_warnings(result.warnings))
+    if result.differences:
+        _table(["First differences (s)", "Signal", "ECU", "Host"], rows, 2)
+    _say(f"Plot: {result.plot}", *([f"Animation: {result.animation}"] if result.animation else []))
 
 
 def _simulate(result: RunSummary) -> None:
@@ -242,7 +263,8 @@ def _report(result: Report) -> None:
 def _flash(result: Flashed) -> None:
     identity = result.identity
     _say(f"{result.image}: {result.bytes:,} bytes, {'verified' if result.verified else 'NOT verified'}")
-    _say(f"Version {identity['version']}, model {identity['model']}, build {identity['build']}, CRC {identity['crc']}")
+    model = "" if identity.get("application") == "bootloader" else f"model {identity['model']}, "
+    _say(f"Version {identity['version']}, {model}build {identity['build']}, CRC {identity['crc']}")
     if not result.written:
         _say(*(f"{number:3}. {step}" for number, step in enumerate(result.plan, start=1)))
         _say("This was a dry run. Nothing was written.")
@@ -255,8 +277,11 @@ def _flash(result: Flashed) -> None:
 
 
 def _targets(result: Targets) -> None:
-    rows = ([each.name, each.description, each.backend, "yes" if each.emulated else "no"] for each in result.targets)
-    _table(["Target", "", "Backend", "Emulated"], rows, 4)
+    rows = (
+        [each.name, each.description, each.backend, ", ".join(each.applications), "yes" if each.emulated else "no"]
+        for each in result.targets
+    )
+    _table(["Target", "", "Backend", "Applications", "Emulated"], rows, 5)
 
 
 def _doctor(result: Diagnosis) -> None:
@@ -302,6 +327,7 @@ PRINTERS: dict[str, Callable[[Any], None]] = {
         _bench,
         _report,
         _flash,
+        _replay,
         _targets,
         _doctor,
         _demo,

@@ -66,9 +66,9 @@ def generate(
     if application == "can":
         layers, context = ["can-application", "ecu", *layers], context | application_context(design, platform)
     elif application == "fmu":
-        layers, context = ["fmu", *layers], context | fmu_context(design, platform, identity) | {"ecu": None}
+        layers, context = ["fmu", *layers], context | fmu_context(design, platform, identity)
     else:
-        layers, context = ["link", "hosted" if platform.hosted else "link-firmware", *layers], context | {"ecu": None}
+        layers = ["link", *(["hosted", "integrity"] if platform.hosted else ["link-firmware"]), *layers]
     costs = step_costs(design, ocp, emitted)
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     context |= _predictor_context(design) | {

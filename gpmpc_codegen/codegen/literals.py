@@ -1,5 +1,6 @@
 """Values as source text. Numbers round-trip, and users' text stays text."""
 
+import html
 import re
 from functools import partial
 
@@ -50,6 +51,11 @@ def c_string(text: str) -> str:
 
 def comment(text: str) -> str:
     return re.sub(r"[^\w .,:+-]", "_", text, flags=re.ASCII)
+
+
+def xml(text: str) -> str:
+    """For an attribute. XML has no way to write most control characters."""
+    return html.escape("".join(each if each.isprintable() else " " for each in text))
 
 
 def cmake(text: str) -> str:

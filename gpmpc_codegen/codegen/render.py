@@ -55,7 +55,14 @@ def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[st
     }
     environment.filters |= {
         each.__name__: each
-        for each in (literals.double, literals.doubles, literals.c_string, literals.comment, literals.cmake)
+        for each in (
+            literals.double,
+            literals.doubles,
+            literals.c_string,
+            literals.comment,
+            literals.cmake,
+            literals.xml,
+        )
     }
     environment.filters |= {"columns": np.column_stack, "shell": shlex.join}
     environment.globals |= {**context, "prefix": prefix, "single": single}

@@ -10,11 +10,13 @@ from gpmpc_codegen.downloads import cache_folder
 from gpmpc_codegen.errors import extra_hint
 from gpmpc_codegen.flash.gdb import find_gdb
 from gpmpc_codegen.toolchain.acados_package import WHEELS, host_has_avx2
+from gpmpc_codegen.toolchain.renode_package import RENODE, installed_renode
 from gpmpc_codegen.toolchain.targets import Target, shipped_targets
 from gpmpc_codegen.toolchain.tools import install_hint
 
 _EXTRAS = {  # what each is for, and its modules
-    "uds": ("flash --via uds", "udsoncan", "isotp", "can"),
+    "uds": ("flash --via uds, verify --application can, replay", "udsoncan", "isotp", "can", "serial"),
+    "mf4": ("replay of an MF4 log", "asammdf"),
     "pyocd": ("flash --via pyocd", "pyocd"),
     "serial": ("verify --port", "serial"),
     "cluster": ("campaign --scheduler", "distributed"),
@@ -33,6 +35,7 @@ class TargetSummary:
     backend: str
     emulated: bool
     folder: str
+    applications: list[str]
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ def targets() -> Targets:
                 backend=target.settings.backend,
                 emulated=target.settings.emulator is not None,
                 folder=str(target.folder),
+                applications=target.applications,
             )
             for target in shipped_targets()
         ]
@@ -96,8 +100,15 @@ def doctor() -> Diagnosis:
 
 def _optional() -> list[Tool]:
     """What only one route or option needs. Its absence is no failure."""
+    renode = installed_renode() or (str(RENODE.folder) if RENODE.folder.is_dir() else None)
     rows = [
         ("gdb-multiarch", find_gdb(), "flash --via gdb", install_hint(["gdb-multiarch"])),
+        (
+            "renode",
+            renode,
+            "verify on stm32h743 and s32k388",
+            "It is fetched on first use: 140 MB, with no need for root.",
+        ),
         ("ssh", shutil.which("ssh"), "flash --via ssh", install_hint(["openssh-client"])),
         *(
             (f"the {extra} extra", "yes" if all(map(find_spec, modules)) else None, use, extra_hint(extra))
@@ -109,4 +120,5 @@ def _optional() -> list[Tool]:
 
 def _tools_of(target: Target) -> list[tuple[str, tuple[str, ...]]]:
     compiler, emulator = target.settings.compiler, target.settings.emulator
-    return [(compiler.command, compiler.packages), *([(emulator.command[0], emulator.packages)] if emulator else [])]
+    own = [(emulator.command[0], emulator.packages)] if emulator and emulator.command else []
+    return [(compiler.command, compiler.packages), *own]

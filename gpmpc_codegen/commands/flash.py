@@ -2,6 +2,7 @@
 
 import importlib
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from gpmpc_codegen.commands.public import MERGED, command
@@ -11,9 +12,12 @@ from gpmpc_codegen.flash.checks import check_image
 from gpmpc_codegen.flash.route import Job, Route
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
+from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Location, Project, open_project
+from gpmpc_codegen.project.secret import read_secret
 from gpmpc_codegen.toolchain.images import Image, read_image
-from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.toolchain.targets import Target, choose_application
 
 # Each is in the module of that name, which is imported only when it is used: two of them need extras.
 ROUTES = {"gdb": "GdbRoute", "uds": "UdsRoute", "pyocd": "PyocdRoute", "ssh": "SshRoute"}
@@ -46,6 +50,7 @@ def flash(
     via: str,
     address: str | None = None,
     backend: str | None = None,
+    application: str | None = None,
     image: Location | None = None,
     dry_run: bool = False,
     unverified: bool = False,
@@ -55,10 +60,14 @@ def flash(
     `image` is an earlier build's ELF file or bundle, in place of the present one.
     """
     pipeline = Pipeline(open_project(project)) if image else open_pipeline(project)  # an image needs no recordings
-    route = _route(pipeline.project, pipeline.target(target), via, address)
+    chosen, ecu = read_image(Path(image).absolute()) if image else None, pipeline.target(target)
+    if chosen and application not in (None, chosen.application):
+        raise GpmpcError(f"{chosen.path} is the application '{chosen.application}'. Leave out --application.")
+    application = chosen.application if chosen else choose_application(ecu, application)
+    route = route_to(pipeline.project, ecu, application, via, address)
     if not dry_run:
         route.check_equipment()
-    chosen = read_image(Path(image).absolute() if image else pipeline.build(target, backend).deliverable)
+    chosen = chosen or read_image(pipeline.build(target, backend, application).deliverable)
     check_image(chosen, route.job)
     result = Flashed(
         passed=True,
@@ -79,22 +88,42 @@ def flash(
     return replace(result, proof=receipt.proof, started=receipt.started, details=receipt.details)
 
 
-def _route(project: Project, target: Target, via: str, address: str | None) -> Route:
+def route_to(project: Project, target: Target, application: str, via: str, address: str | None) -> Route:
     if via not in ROUTES:
         raise GpmpcError(f"There is no route '{via}'. {suggestion(via, ROUTES)}")
     if target.is_host:
-        raise GpmpcError("The host is this computer, and is not flashed. Name the ECU's --target.")
+        raise GpmpcError(f"The target {target.name} is for this computer, and is not flashed. Name the ECU's --target.")
     if target.hosted != (via == "ssh"):
         cure = (
             "runs Linux. Use --via ssh." if target.hosted else "has no operating system. Use --via gdb, uds or pyocd."
         )
         raise GpmpcError(f"The {via} route does not lead to {target.name}, which {cure}")
+    if (application, via) == ("bootloader", "uds"):
+        raise GpmpcError("The bootloader never overwrites itself. Write it with a debugger: use --via gdb or pyocd.")
     try:
         kind = getattr(importlib.import_module(f"gpmpc_codegen.flash.{via}"), ROUTES[via])
     except ModuleNotFoundError as error:
         raise missing_extra(f"--via {via}", error, via) from None
+    settings = flash_settings(project, target, application)
+    secret = partial(read_secret, project) if _has_our_bootloader(settings, target, application) else None
+    return kind(
+        Job(target, settings, address or getattr(settings, via).address, project.folder, project.results, secret)
+    )
+
+
+def flash_settings(project: Project, target: Target, application: str) -> FlashSettings:
+    """For the CAN application, [can] and the project's bootloader supply what [flash.uds] leaves open."""
     settings = project.settings.flash.over(target.settings.flash)
-    return kind(Job(target, settings, address or getattr(settings, via).address, project.folder, project.results))
+    if application == "link":
+        return settings
+    known = project.settings.can.model_dump(include=DIAGNOSIS_KEYS)
+    if _has_our_bootloader(settings, target, application):
+        known |= {"hardware": target.name, "skip": ["fingerprint"]}
+    return settings.over(FlashSettings.model_validate({"uds": known}))
+
+
+def _has_our_bootloader(settings: FlashSettings, target: Target, application: str) -> bool:
+    return application != "link" and "bootloader" in target.applications and settings.uds.key_function is None
 
 
 def _verified(pipeline: Pipeline, image: Image, target: Target, spelling: str, waived: bool) -> bool:
@@ -103,9 +132,10 @@ def _verified(pipeline: Pipeline, image: Image, target: Target, spelling: str, w
     if waived:
         log.warning("This image has not passed 'gpmpc verify'.")
         return False
+    spelling += f" --application {image.application}" * (image.application != "link")
     cure = f"Run 'gpmpc verify --target {spelling}' first, or pass --unverified."
     if target.settings.emulator is None:
-        cure = f"{target.name} has no emulator: pass --unverified, and then run 'gpmpc verify' with --port."
+        cure = f"{target.name} has no emulator: pass --unverified, and then run 'gpmpc verify' on the board."
     raise CheckError(
         f"{image.path} {'failed' if verdict is False else 'has not passed'} verify as this exact image. {cure}"
     )

@@ -89,7 +89,7 @@ def write_report(
     backend = verifications[0].backend
     kept = next(current_results(pipeline, "validation", Validation), None)
     validation = kept or validate_model(pipeline, False, False)
-    simulation, _, steps = run_simulation(pipeline, backend)
+    simulation, steps = run_simulation(pipeline, backend)
     evidence = Evidence(
         site.summary,
         describe_model(pipeline),
@@ -142,7 +142,10 @@ def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuil
     """Current results, but for those whose build has since been edited or removed."""
 
     def holds(result: AboutBuild) -> bool:
-        build = read_build(pipeline.project.generated / f"{result.target}-{result.backend}")
+        if isinstance(result, Verification):
+            build = read_build(pipeline.project.generated / result.name)
+        else:  # in place of a microcontroller, it drove the host's build in that precision
+            build = pipeline.on_host(result.backend, result.precision)
         if build is None or build.changed("sources") or build.changed("products"):
             return False
         return read_image(build.deliverable).sha256 == result.image_sha256

@@ -19,9 +19,12 @@ REPORT = "report.html"
 
 _OWN_FILES = (
     *(f"campaign{kind}.{ending}" for kind in ("", "-reactive", "-sumo") for ending in ("json", "xml")),
-    *("verify-*.json", "verify-*.xml", "validation.json", "simulation.json"),
+    *("verify-*.json", "verify-*.xml", "verify-*.blf", "validation.json", "simulation.json"),
     *(
         "bench.json",
+        "rules.png",
+        "replay.png",
+        "replay.html",
         "gpmpc-map.png",
         "coverage.png",
         "compression.png",
@@ -73,7 +76,7 @@ def _set_aside(path: Path) -> None:
 
 def forget_result(pipeline: Pipeline, name: str) -> None:
     """Before a check runs again: if it is interrupted, an earlier pass must not stand for it."""
-    for path in (f"{name}.json", f"{name}.xml"):
+    for path in (f"{name}.json", f"{name}.xml", f"{name}.blf"):
         (pipeline.project.results / path).unlink(missing_ok=True)
 
 

@@ -38,7 +38,7 @@ def simulate(
 
 def run_simulation(
     pipeline: Pipeline, backend: str | None, parameters: Mapping[str, float | str] | None = None
-) -> tuple[Simulation, Scenario, list[Step[Output]]]:
+) -> tuple[Simulation, list[Step[Output]]]:
     design, scenario = pipeline.design, project_scenario(pipeline)
     if parameters:
         orders = Orders("green" if design.meets_signal else None, parameters=_in_range(design, parameters))
@@ -49,7 +49,7 @@ def run_simulation(
     run = describe_run(design, scenario, trace.steps, pipeline.project.results / "simulation.png", series)
     own = [OwnRange(name, float(values.min()), float(values.max())) for name, values in series.items()]
     result = Simulation(**vars(run), own=own, backend=build.manifest["backend"], made_from=pipeline.results_key)
-    return save_result(pipeline, "simulation", result), scenario, trace.steps
+    return save_result(pipeline, "simulation", result), trace.steps
 
 
 def _in_range(design: Design, given: Mapping[str, float | str]) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gpmpc_codegen.commands.results import (
     save_result,
 )
 from gpmpc_codegen.commands.simulate import verification_scenarios
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.errors import GpmpcError, require_extra
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
@@ -26,13 +27,15 @@ from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.toolchain.targets import FMU, Target, choose_application
 from gpmpc_codegen.verification import checks, equivalence
-from gpmpc_codegen.verification.costs import host_costs, with_board_costs
+from gpmpc_codegen.verification.costs import host_costs, with_board_costs, with_memory
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.verification.pil import run_on_target
-from gpmpc_codegen.verification.result import CompressionOnRun, Verification
+from gpmpc_codegen.verification.result import BootloaderVerification, CompressionOnRun, Verification
 from gpmpc_codegen.verification.slowest_step import Search
+
+Verified = TypeVar("Verified", Verification, BootloaderVerification)
 
 USUAL_SEARCH = Search(steps=60, seed=0)
 
@@ -50,29 +53,47 @@ def verify(
     *,
     target: str = "host",
     backend: str | None = None,
+    application: str | None = None,
     port: str | None = None,
+    address: str | None = None,
     search: int = USUAL_SEARCH.steps,
     seed: int = USUAL_SEARCH.seed,
-) -> Verification:
+) -> Verification | BootloaderVerification:
     """Run a build back to back with the reference and, for another target, with the host.
 
     With `port`, the target is a board on that serial line, which already runs this build's firmware.
+    With `address`, it is an ECU on that CAN bus, which already runs this build's application.
     On a microcontroller, `search` steps from `seed` look for the slowest.
     """
     if search < 1 or seed < 0:
         raise GpmpcError("The search needs at least one step, and its seed may not be negative.")
-    return verify_build(open_pipeline(project), target, backend, port, Search(search, seed))
+    pipeline = open_pipeline(project)
+    application = choose_application(pipeline.target(target), application)
+    for option, given, suited in (("--port", port, "link"), ("--address", address, "can")):
+        if given and application != suited:
+            raise GpmpcError(f"{option} is for --application {suited}, and this is '{application}'.")
+    if application in ("can", "bootloader"):
+        require_extra(f"verify --application {application}", "uds", "can", "isotp", "udsoncan", "serial")
+    if application == "bootloader":
+        return _verify_bootloader(pipeline, target)
+    return verify_build(pipeline, target, backend, application, port or address, Search(search, seed))
 
 
 def verify_build(
     pipeline: Pipeline,
     target_name: str,
     backend: str | None = None,
+    application: str | None = None,
     port: str | None = None,
     search: Search = USUAL_SEARCH,
 ) -> Verification:
-    """The chain is: reference, float64 on the host, the build's own precision on the host, the target."""
-    target, build = pipeline.target(target_name), pipeline.build(target_name, backend)
+    """The chain is: reference, float64 on the host, the build's own precision on the host, the target.
+
+    `port` is where a board is: on a serial line or, for the CAN application, on a bus.
+    """
+    if (target := pipeline.target(target_name)).name == FMU:
+        raise GpmpcError("The FMUs hold the host's static controller. Run 'gpmpc verify --backend static' for that.")
+    build = pipeline.build(target_name, backend, application)
     backend, image = build.manifest["backend"], read_image(build.deliverable)
     name = f"verify-{build.folder.name}" + ("-board" if port else "")
     if target.is_host and port:
@@ -95,7 +116,16 @@ def verify_build(
     found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
     costs, cut_short = host_costs(design, seconds), 0
-    if not target.is_host:
+    log = pipeline.project.results / f"{name}.blf" if build.application == "can" else None
+    if log:
+        from gpmpc_codegen.commands.ecu_trials import try_application
+
+        with Probe(hosts[0], build.budget) as twin:
+            on_bus = try_application(pipeline, target, build, port, scenarios, twin, log)
+        assert target.settings.board is not None
+        costs = with_memory(costs, target.settings.board, build, on_bus.stack_used)
+        found, cut_short = found + on_bus.checks, on_bus.out_of_budget_steps
+    elif not target.is_host:
         try:
             with Probe(hosts[0], build.budget) as twin:
                 held = [equivalence.record_trace(*each, twin) for each in scenarios] if build.budget else traces
@@ -113,12 +143,16 @@ def verify_build(
         passed=all(check.passed for check in found),
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
         edited=list(build.manifest["edited"]),
-        ran_on=_where(target, port, costs.cycles is not None),
+        ran_on=_where(target, port, costs.cycles is not None or log is not None),
         scenario=traces[0].scenario.description + f", and {len(traces) - 1} more routes" * (len(traces) > 1),
         steps=len(outputs),
         out_of_budget_steps=cut_short,
         checks=found,
-        max_input_error=values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0)),
+        max_input_error=(
+            on_bus.command_error
+            if log
+            else values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0))
+        ),
         compression_error=CompressionOnRun(
             share=budget.share,
             at_share=float(np.quantile(compression, budget.share)),
@@ -128,15 +162,42 @@ def verify_build(
         image_sha256=image.sha256,
         made_from=pipeline.results_key,
         junit=str(junit_file(pipeline, name)),
+        application=build.application,
+        log=str(log) if log and log.exists() else None,
     )
     if not (port and (values["start"] or values["identity"])):  # otherwise it was not this image that was tested
         record_verdict(pipeline, image.sha256, result.passed)
+    return _saved(pipeline, name, result, scenario=result.scenario)
+
+
+def _verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerification:
+    from gpmpc_codegen.commands.ecu_trials import try_bootloader
+
+    target, build = pipeline.target(target_name), pipeline.build(target_name, None, "bootloader")
+    image, name = read_image(build.image), f"verify-{build.folder.name}"
+    require_emulator(target, build)
+    forget_result(pipeline, name)
+    found = try_bootloader(pipeline, target, image, read_image(pipeline.build(target_name, None, "can").image))
+    result = BootloaderVerification(
+        passed=all(check.passed for check in found),
+        **{key: build.manifest[key] for key in ("target", "application", "identity")},
+        ran_on=_where(target, None, False),
+        checks=found,
+        image_sha256=image.sha256,
+        made_from=pipeline.results_key,
+        junit=str(junit_file(pipeline, name)),
+    )
+    record_verdict(pipeline, image.sha256, result.passed)
+    return _saved(pipeline, name, result)
+
+
+def _saved(pipeline: Pipeline, name: str, result: Verified, **more: str) -> Verified:
     cases = [
         Case(each.name, each.passed, f"{each.what}: {each.value:g}, limit {each.limit:g} {each.unit}".strip())
-        for each in found
+        for each in result.checks
     ]
-    about = {key: getattr(result, key) for key in ("identity", "image_sha256", "ran_on", "scenario")}
-    return save_result(pipeline, name, result, junit(name, cases, about))
+    about = {key: getattr(result, key) for key in ("identity", "image_sha256", "ran_on")}
+    return save_result(pipeline, name, result, junit(name, cases, about | more))
 
 
 def _against_reference(

@@ -4,7 +4,8 @@ import math
 import re
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.tools import require
 
 _READ_AT_ONCE = 8192  # bytes
+_PARKING = "72b6fee7"  # in Thumb: mask the interrupts, and branch to this very branch
 
 
 class GdbRoute(Route):
@@ -46,13 +48,28 @@ class GdbRoute(Route):
             with gdb_session(_program(), Path(scratch), self.job.settings.timeout) as gdb:
                 for phase, carry_out in phases.items():
                     try:
-                        carry_out(gdb, image)
+                        with self._parked_on_failure(gdb) if phase != "Connecting" else nullcontext():
+                            carry_out(gdb, image)
                     except GdbError as error:
                         raise GpmpcError(
                             f"{phase} failed, through the GDB server at {self._address}: {error}. "
                             "Check that the server runs and reaches the board, and flash again."
                         ) from None
         return Receipt(checks.DEBUGGER_PROOF, started=True)
+
+    @contextmanager
+    def _parked_on_failure(self, gdb: GdbSession) -> Iterator[None]:
+        """pyOCD's server resumes the core when GDB leaves, even in a half-written image. So it is sent into a loop."""
+        board = self.job.target.settings.board
+        assert board is not None
+        try:
+            yield
+        except GpmpcError as error:
+            if board.core == "cortex-m" and not isinstance(error, GdbTimeoutError):
+                with suppress(GdbError):
+                    gdb.command(f"-data-write-memory-bytes {board.ram.start:#x} {_PARKING}")
+                    gdb.console(f"set $pc = {board.ram.start:#x}")
+            raise
 
     def _connect(self, gdb: GdbSession, image: Image) -> None:
         target = self.job.target

@@ -1,6 +1,7 @@
 """What the routes have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,7 @@ class Job:
     address: str | None  # from the command, or else from the route's settings
     folder: Path  # the project's: paths in the settings are relative to it
     results: Path
+    read_secret: Callable[[], bytes] | None = None  # if the ECU has the project's own bootloader
 
     def required_address(self, route: str, form: str) -> str:
         if not self.address:

@@ -12,65 +12,18 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from enum import IntEnum
 
-from gpmpc_codegen.flash.can_bus import Transport, open_bus
+from gpmpc_codegen.bus.adapters import open_bus
+from gpmpc_codegen.flash.behaviours import PLAIN, Behaviour
 from gpmpc_codegen.flash.route import Job
 from gpmpc_codegen.flash.seed_key import KeyFunction
-
-DEFAULT, PROGRAMMING, EXTENDED = 1, 2, 3  # sessions
+from gpmpc_codegen.flash.transport import Transport
+from gpmpc_codegen.flash.uds_codes import DEFAULT, EXTENDED, PROGRAMMING, Code
 
 _SESSION_TIMEOUT = 5.0  # s: S3
 _ATTEMPTS = 3
 _LOCKED_FOR = 10.0  # s
 _ERASED = b"\xff"
-
-
-class Code(IntEnum):
-    SERVICE_NOT_SUPPORTED = 0x11
-    SUBFUNCTION_NOT_SUPPORTED = 0x12
-    WRONG_LENGTH = 0x13
-    BUSY = 0x21
-    CONDITIONS_NOT_CORRECT = 0x22
-    SEQUENCE_ERROR = 0x24
-    OUT_OF_RANGE = 0x31
-    ACCESS_DENIED = 0x33
-    INVALID_KEY = 0x35
-    TOO_MANY_ATTEMPTS = 0x36
-    DELAY_NOT_EXPIRED = 0x37
-    DOWNLOAD_NOT_ACCEPTED = 0x70
-    TRANSFER_SUSPENDED = 0x71
-    PROGRAMMING_FAILURE = 0x72
-    WRONG_BLOCK_COUNTER = 0x73
-    RESPONSE_PENDING = 0x78
-    SUBFUNCTION_NOT_IN_SESSION = 0x7E
-    SERVICE_NOT_IN_SESSION = 0x7F
-
-
-@dataclass(frozen=True)
-class Behaviour:
-    """The ways in which real bootloaders differ. Times are in seconds."""
-
-    block: int = 130  # bytes, with the service and the counter: so few that any image wraps the counter
-    write_unit: int = 1  # every block must be a multiple of so many bytes
-    status_bytes: int = 1  # a failed routine shows in the last of them
-    erase_time: float = 0.0  # it runs on after its answer, and is polled
-    restart_time: float = 0.0  # of silence, when the application hands over. It wakes in the default session.
-    busy_time: float = 0.0  # after that silence
-    seed_delay: float = 0.0  # after that silence
-    only_tester_present: bool = False  # no other request keeps a session alive
-
-
-PLAIN = Behaviour()
-DEMANDING = Behaviour(
-    write_unit=8,
-    status_bytes=4,
-    erase_time=0.3,
-    restart_time=0.3,
-    busy_time=0.3,
-    seed_delay=0.6,
-    only_tester_present=True,
-)
 
 
 class RefusalError(Exception):

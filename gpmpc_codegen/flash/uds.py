@@ -4,52 +4,35 @@ import struct
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import udsoncan
 from udsoncan import exceptions
 from udsoncan.client import Client
 
-from gpmpc_codegen.errors import CheckError, GpmpcError
+from gpmpc_codegen.bus.adapters import open_bus, split_address
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.flash import checks
-from gpmpc_codegen.flash.can_bus import LONGEST_MESSAGE, Transport, open_bus, split_address
+from gpmpc_codegen.flash.behaviours import rehearsed
 from gpmpc_codegen.flash.route import Job, Receipt, Route
 from gpmpc_codegen.flash.seed_key import KeyFunction, load_key_function, unlogged
-from gpmpc_codegen.flash.simulated_ecu import (
-    DEFAULT,
-    DEMANDING,
-    EXTENDED,
-    PROGRAMMING,
-    Behaviour,
-    Bootloader,
-    rehearsal_key,
-    serving,
-)
-from gpmpc_codegen.flash.uds_connection import PAUSE, TendedConnection
+from gpmpc_codegen.flash.simulated_ecu import Bootloader, rehearsal_key, serving
+from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, await_start, tester_on
+from gpmpc_codegen.flash.transport import LONGEST_MESSAGE
+from gpmpc_codegen.flash.uds_codes import DEFAULT, EXTENDED, PROGRAMMING, Code
+from gpmpc_codegen.flash.uds_connection import PAUSE
 from gpmpc_codegen.flash.uds_routines import run_routine
 from gpmpc_codegen.progress import log, progress_bar
-from gpmpc_codegen.project.flash_settings import UdsSettings
+from gpmpc_codegen.project.secret import key_for
 from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.images import Image, Segment
 
 SIMULATED = "simulated"
 
 _REHEARSAL_IDS = 0x7E0, 0x7E8
-_DELAY_NOT_EXPIRED = 0x37
-_CURES = {
-    0x13: "If this was a block of data, set flash.uds.block_bytes; else check [flash.uds] against the specification",
-    0x21: "It stayed busy. Check that no other tester is on the bus, or raise flash.timeout",
-    0x22: "Bring the vehicle into the state that the ECU wants for programming",
-    0x31: "Check the identifiers under [flash.uds], and that the image lies in the ECU's programmable flash",
-    0x33: "Check flash.uds.security_level",
-    0x35: "Check flash.uds.key_function and flash.uds.security_level",
-    0x36: "Too many keys were wrong. Check flash.uds.key_function, and wait before you try again",
-    0x37: "The ECU is locked after wrong keys. Wait, and try again",
-    0x72: "Flash again; if it recurs, check flash.uds.block_bytes, the ECU's supply and its flash",
-}
 
 
 @dataclass(frozen=True)
@@ -66,15 +49,15 @@ class UdsRoute(Route):
         self._key: KeyFunction = rehearsal_key
         if self._address != SIMULATED:
             split_address(self._address)
-            if missing := [
-                key for key in ("request_id", "response_id", "key_function") if getattr(settings, key) is None
-            ]:
+            needed = ["request_id", "response_id", *([] if job.read_secret else ["key_function"])]
+            if missing := [key for key in needed if getattr(settings, key) is None]:
                 raise GpmpcError(
                     f"[flash.uds] lacks {', '.join(missing)}. They differ from one ECU to the next, so they are never "
                     f"guessed. Set them in gpmpc.toml, or rehearse with --address {SIMULATED}."
                 )
         given = settings.request_id, settings.response_id
-        self._ids = [usual if own is None else own for own, usual in zip(given, _REHEARSAL_IDS, strict=True)]
+        request, response = (usual if own is None else own for own, usual in zip(given, _REHEARSAL_IDS, strict=True))
+        self._ids = request, response
         if self._ids[0] == self._ids[1] or settings.security_level % 2 == 0:
             raise GpmpcError(
                 "Under [flash.uds], request_id and response_id must differ, and security_level must be the odd "
@@ -84,6 +67,9 @@ class UdsRoute(Route):
     def check_equipment(self) -> None:
         if self._settings.key_function:
             self._key = load_key_function(self.job.folder, self._settings.key_function)
+        elif self.job.read_secret and self._address != SIMULATED:
+            secret = self.job.read_secret()
+            self._key = lambda seed, _: key_for(secret, seed)
 
     def plan(self, image: Image) -> list[str]:
         bus = "CAN FD" if self._settings.data_bitrate else "CAN"
@@ -95,8 +81,8 @@ class UdsRoute(Route):
         proof = f"the bootloader's checksum routine {verdict} its CRC-32"
         if self._address != SIMULATED:
             self._download(self._address, image)
-            return Receipt(proof, started=None)
-        address, ecu = f"virtual:{uuid.uuid4()}", Bootloader(self.job, self._key, behaviour=_rehearsed(self._settings))
+            return Receipt(proof, started=self._is_seen_to_start(image) or None)
+        address, ecu = f"virtual:{uuid.uuid4()}", Bootloader(self.job, self._key, behaviour=rehearsed(self._settings))
         with serving(ecu, address, *self._ids):
             self._download(address, image)
         write_atomically(received := self.job.results / f"simulated-{self.job.target.name}.bin", ecu.application())
@@ -114,6 +100,11 @@ class UdsRoute(Route):
             f"Write the fingerprint (2E {own.fingerprint_id:04X})",
             lambda ecu: ecu.write_data_by_identifier(own.fingerprint_id, fingerprint),
         )
+        key = own.key_function or ("the project's secret" if self.job.read_secret else "a rehearsal key")
+        confirming = _Step(
+            f"Wait until it says that it has started (22 {APPLICATION_IDENTITY:04X})",
+            partial(self._confirm_start, image),
+        )
         return [
             # This ends whatever an interrupted run left open.
             _Step("Enter the default session (10 01)", lambda ecu: ecu.change_session(DEFAULT)),
@@ -121,7 +112,7 @@ class UdsRoute(Route):
             _Step(f"Read which ECU it is (22 {own.hardware_id:04X})", self._identify),
             *(quiet if "quiet" not in own.skip else []),
             _Step("Enter the programming session (10 02)", self._enter_programming),
-            _Step(f"Unlock with {own.key_function or 'a rehearsal key'} (27 {own.security_level:02X})", self._unlock),
+            _Step(f"Unlock with {key} (27 {own.security_level:02X})", self._unlock),
             *([signing] if "fingerprint" not in own.skip else []),
             *(
                 self._routine(
@@ -138,6 +129,7 @@ class UdsRoute(Route):
             self._routine(f"Check them against CRC-32 {crc:08x}", own.checksum_routine, struct.pack(">I", crc)),
             *([self._routine("Check dependencies", own.dependency_routine)] if "dependencies" not in own.skip else []),
             _Step("Reset (11 01)", lambda ecu: ecu.ecu_reset(1)),
+            *([confirming] if self._is_seen_to_start(image) else []),
         ]
 
     def _routine(self, what: str, routine: int, options: bytes | None = None) -> _Step:
@@ -165,7 +157,7 @@ class UdsRoute(Route):
             try:
                 return bytes(ecu.request_seed(self._settings.security_level).service_data.seed)
             except exceptions.NegativeResponseException as refusal:
-                if refusal.response.code != _DELAY_NOT_EXPIRED or time.monotonic() > deadline:
+                if refusal.response.code != Code.DELAY_NOT_EXPIRED or time.monotonic() > deadline:
                     raise
             time.sleep(PAUSE)
 
@@ -189,51 +181,18 @@ class UdsRoute(Route):
                 ecu.change_session(PROGRAMMING)
 
     def _download(self, address: str, image: Image) -> None:
-        faults: list[Exception] = []
-        with self._client(address, faults) as ecu:
+        with open_bus(address, self._settings) as bus, tester_on(bus, *self._ids, self.job.settings) as tester:
             for step in self._steps(image):
-                faults.clear()
-                try:
+                with tester.doing(step.what) as ecu:
                     step.carry_out(ecu)
-                except exceptions.NegativeResponseException as refusal:
-                    code, name = refusal.response.code, refusal.response.code_name
-                    cure = _CURES.get(code, "Check [flash.uds] against the bootloader's specification, and flash again")
-                    raise CheckError(f"{step.what}: the ECU refused, with 0x{code:02X} {name}. {cure}.") from None
-                except exceptions.TimeoutException:
-                    cause = f" ({str(faults[0]) or type(faults[0]).__name__})" if faults else ""
-                    raise GpmpcError(
-                        f"{step.what}: the ECU did not answer in time{cause}. "
-                        "Check the wiring, the bit rate and both identifiers, and flash again."
-                    ) from None
-                except (exceptions.InvalidResponseException, exceptions.UnexpectedResponseException):
-                    raise GpmpcError(
-                        f"{step.what}: the ECU's answer does not fit the request. "
-                        "Check that no other tester is on the bus, and flash again."
-                    ) from None
 
-    @contextmanager
-    def _client(self, address: str, faults: list[Exception]) -> Iterator[Client]:
-        own, limits = self._settings, self.job.settings
-        config = {
-            "data_identifiers": dict.fromkeys((own.hardware_id, own.fingerprint_id), _Bytes()),
-            # The ECU's own P2 runs from a request's last frame, and udsoncan's clock from its first.
-            "use_server_timing": False,
-            "p2_timeout": limits.timeout,
-            "p2_star_timeout": limits.timeout,
-            "request_timeout": limits.long_timeout,
-        }
-        with open_bus(address, own) as bus:
-            transport = Transport(bus, self._ids[0], self._ids[1], own, faults.append)
-            with Client(TendedConnection(transport, limits.timeout), config) as client:
-                yield client
+    def _confirm_start(self, image: Image, ecu: Client) -> None:
+        if (start := await_start(ecu, APPLICATION_IDENTITY, self.job.settings.timeout)) is None:
+            raise checks.did_not_start(self.job.settings.timeout)
+        checks.check_start(image, start.verdict, start.crc)
 
-
-def _rehearsed(settings: UdsSettings) -> Behaviour:
-    """The settings describe the user's bootloader, so the simulated one goes along with them."""
-    polled = DEMANDING.erase_time if settings.routine_success != "" or settings.routine_running else 0.0
-    if settings.block_bytes is None:
-        return replace(DEMANDING, erase_time=polled)
-    return replace(DEMANDING, erase_time=polled, block=min(settings.block_bytes + 2, 0xFFFF), write_unit=1)
+    def _is_seen_to_start(self, image: Image) -> bool:
+        return image.application == "can" and self._address != SIMULATED
 
 
 def _transfer(segment: Segment, block_bytes: int | None, ecu: Client) -> None:
@@ -249,16 +208,3 @@ def _transfer(segment: Segment, block_bytes: int | None, ecu: Client) -> None:
             ecu.transfer_data(number % 256, segment.content[at : at + size])
             show(at + size)
     ecu.request_transfer_exit()
-
-
-class _Bytes(udsoncan.DidCodec):  # type: ignore[misc]
-    """A record of any length, as it is."""
-
-    def encode(self, content: bytes) -> bytes:
-        return content
-
-    def decode(self, content: bytes) -> bytes:
-        return content
-
-    def __len__(self) -> int:
-        raise self.ReadAllRemainingData

@@ -6,7 +6,7 @@ from contextlib import suppress
 from udsoncan.connections import BaseConnection, PythonIsoTpConnection
 from udsoncan.exceptions import TimeoutException
 
-from gpmpc_codegen.flash.can_bus import Transport
+from gpmpc_codegen.flash.transport import Transport
 
 PAUSE = 0.1  # s before a request is repeated
 

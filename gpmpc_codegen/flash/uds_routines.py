@@ -14,21 +14,15 @@ _HAS_NO_RESULTS = (0x11, 0x12, 0x13, 0x22, 0x24, 0x31, 0x7E, 0x7F)  # the ways i
 
 
 def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, limits: FlashSettings) -> None:
-    """An erase may run on whatever its start has answered, so its results are always asked for."""
     own, deadline = limits.uds, time.monotonic() + limits.long_timeout
     is_erase, is_proof = routine == own.erase_routine, routine == own.checksum_routine
-    running = None if own.routine_running is None else bytes.fromhex(own.routine_running)
     status = _status(ecu.start_routine(routine, options))
-
-    def may_be_running() -> bool:
-        # Unless the settings say what that looks like, any answer of an erase but success may mean it.
-        return status == running or (running is None and is_erase and bool(status) and not _is_success(status, own))
-
-    asks = is_erase or may_be_running() or not (status or _is_success(status, own))
-    while asks and (later := _results(ecu, routine)) is not None:
+    # An erase may run on although its start has answered with success. A failure at the start stands.
+    has_result = (not is_erase) if _is_success(status, own) else bool(status) and not _may_run(status, is_erase, own)
+    while not has_result and (later := _results(ecu, routine)) is not None:
         status = later
-        if asks := may_be_running() and time.monotonic() < deadline:
-            time.sleep(PAUSE)
+        has_result = not _may_run(status, is_erase, own) or time.monotonic() >= deadline
+        time.sleep(0 if has_result else PAUSE)
     if _is_success(status, own) or not (status or is_proof):
         return
     if not status:
@@ -41,6 +35,13 @@ def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, lim
         f"{what}: the ECU's routine {outcome}, with status 0x{status.hex().upper()}. The image is not in place. "
         "Flash again; if it recurs, check routine_success and routine_running under [flash.uds]."
     )
+
+
+def _may_run(status: bytes, is_erase: bool, own: UdsSettings) -> bool:
+    """Unless the settings say what running looks like, any answer of an erase but success may mean it."""
+    if own.routine_running is not None:
+        return status == bytes.fromhex(own.routine_running)
+    return is_erase and bool(status) and not _is_success(status, own)
 
 
 def _is_success(status: bytes, own: UdsSettings) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.recordings.sources import checked_size, companion_files
@@ -26,7 +27,6 @@ _TRAINING_SETTINGS: Any = {
     "controller": {"period", "horizon"},
 }
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
-_BOOTLOADER_SETTINGS = {"request_id", "response_id", "bitrate", "data_bitrate", "sample_point"}
 
 _TRAINING_CODE = ("arrays.py", "recordings/*.py", "gps/*.py", "drivers/*.py")
 _PROBLEM_CODE = ("gps/*.py", "problem/*.py", "planning/own_problem.py", "symbolic/*.py", "commands/compress.py")
@@ -79,7 +79,7 @@ def build_inputs(
 
 def bootloader_inputs(settings: Settings, target: Target, secret: bytes) -> dict[str, object]:
     return {
-        "settings": value_hash(settings.can.model_dump(include=_BOOTLOADER_SETTINGS)),
+        "settings": value_hash(settings.can.model_dump(include=DIAGNOSIS_KEYS)),
         "secret": value_hash(secret.hex()),
         "target": target.build_inputs("bootloader"),
         "generator": _generator(),

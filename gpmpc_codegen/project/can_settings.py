@@ -8,6 +8,7 @@ from gpmpc_codegen.project.flash_settings import CanId
 from gpmpc_codegen.project.schema import Count, Number, Section, Word
 
 LARGEST_STANDARD_ID = 0x7FF
+DIAGNOSIS_KEYS = {"request_id", "response_id", "bitrate", "data_bitrate", "sample_point"}  # [flash.uds] has them too
 
 
 class CanSettings(Section):

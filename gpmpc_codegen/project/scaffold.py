@@ -60,10 +60,6 @@ def example_files(name: str) -> dict[str, bytes]:
     return files | {name: (_dlr_ut_folder() / name).read_bytes() for name in _DLR_UT_FILES}
 
 
-def dlr_ut_recording() -> Path:
-    return _dlr_ut_folder() / "dlr-ut.csv"
-
-
 def _dlr_ut_folder() -> Path:
     """The real recording in the cache. Its publisher ships it inside a wheel."""
 

@@ -34,7 +34,7 @@ def read_secret(project: Project) -> bytes:
 
 def secret_or_new(project: Project) -> bytes:
     if not os.path.lexists(path := secret_file(project)):
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:  # noqa: PTH123
+        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(secrets.token_hex(_BYTES) + "\n")
         log.warning("Wrote a new secret to %s. Keep it safe, and out of version control: flashing needs it.", path)
     return read_secret(project)

@@ -1,7 +1,7 @@
 """A closed loop as data for `page/animation.js`. Positions are in metres from the model's origin."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,15 @@ _MOST_FRAMES = 500
 _STAGES_SHOWN = 21
 
 
-def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
+def animation(
+    design: Design, steps: Sequence[Step[Output]], notes: Mapping[float, str] | None = None
+) -> dict[str, Any]:
+    """`notes` are added to the captions, by the steps' times."""
     origin, size = design.model.origin, design.settings.ego
     stages = evenly_chosen(design.horizon + 1, _STAGES_SHOWN)
 
     def frame(step: Step[Output]) -> dict[str, Any]:
-        ego, reply = step.true_ego, step.reply
+        ego, reply, note = step.true_ego, step.reply, (notes or {}).get(step.time)
         vehicles = [
             _short([each.x - origin[0], each.y - origin[1], each.heading or 0.0, each.length, each.width])
             for each in step.true_vehicles
@@ -30,7 +33,7 @@ def animation(design: Design, steps: Sequence[Step[Output]]) -> dict[str, Any]:
         return {
             "time": round(step.time, 3),
             "speed": round(ego.speed, 2),
-            "status": ", ".join(filter(None, [reply.status.value, step.orders.signal, _held_by(reply)])),
+            "status": ", ".join(filter(None, [reply.status.value, step.orders.signal, _held_by(reply), note])),
             "ego": _short([ego.x - origin[0], ego.y - origin[1], ego.heading, size.length, size.width]),
             "plan": [] if reply.plan is None else _short(reply.plan[stages, :2] - origin),
             "vehicles": vehicles,

@@ -81,6 +81,6 @@ def timing_figure(verifications: Sequence[Verification]) -> Figure:
             axes.axvline(value, color=VEHICLE, ls=style, lw=1, label=f"{name}: {value:,.0f}")
         axes.set_xlim(left=0)
         axes.xaxis.set_major_formatter(EngFormatter() if unit != "host_us" else "{x:,.0f}")
-        title = f"{each.target}-{each.backend}" if each.counted else f"The {each.backend} backend, built for the host"
+        title = each.name if each.counted else f"The {each.backend} backend, built for the host"
         finish(axes, title, labels[unit], "steps")
     return figure

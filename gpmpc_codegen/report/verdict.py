@@ -56,7 +56,7 @@ def _of_verification(result: Verification) -> Finding:
         if not each.passed
     ]
     words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(result.checks)} checks, on {result.ran_on}."
-    return Finding(f"Verification of {result.target}-{result.backend}", result.passed, words, "equivalence", "code")
+    return Finding(f"Verification of {result.name}", result.passed, words, "equivalence", "code")
 
 
 def _of_predictions(result: Validation) -> Iterator[Finding]:

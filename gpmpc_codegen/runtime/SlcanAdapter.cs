@@ -9,6 +9,7 @@ using System.Diagnostics;
 using System.IO;
 using System.Net;
 using System.Net.Sockets;
+using System.Reflection;
 using System.Text;
 using System.Threading;
 using Antmicro.Renode.Core;
@@ -24,6 +25,9 @@ namespace Antmicro.Renode.Peripherals.CAN
             this.controller = controller;
             this.beatId = beatId;
             this.answerId = answerId;
+            // The FlexCAN of Renode 1.16.1 flags a frame that it receives, but leaves its interrupt line as it was.
+            raiseInterrupt = controller.GetType().Name != "S32K3XX_FlexCAN" ? null
+                : controller.GetType().GetMethod("UpdateInterrupts", BindingFlags.Instance | BindingFlags.NonPublic);
             controller.FrameSent += Forward;
             slots = new LimitTimer(machine.ClockSource, SlotsPerSecond, this, "slots", 1, enabled: true, eventEnabled: true);
             slots.LimitReached += UseSlot;
@@ -49,6 +53,7 @@ namespace Antmicro.Renode.Peripherals.CAN
             if(incoming.TryDequeue(out var frame))
             {
                 controller.OnFrameReceived(frame);
+                raiseInterrupt?.Invoke(controller, null);
             }
             if(++slotsUsed == SlotsBetweenPauses)
             {
@@ -145,6 +150,7 @@ namespace Antmicro.Renode.Peripherals.CAN
         private static readonly int[] Lengths = { 0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64 };
 
         private readonly ICAN controller;
+        private readonly MethodInfo raiseInterrupt;
         private readonly uint beatId;
         private readonly uint answerId;
         private readonly LimitTimer slots;

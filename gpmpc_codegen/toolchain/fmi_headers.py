@@ -1,4 +1,4 @@
-"""The headers of the FMI standard, which the Modelica Association publishes under BSD-2-Clause. FMPy's wheel has them."""
+"""The Modelica Association's headers of the FMI standard (BSD-2-Clause), which FMPy's wheel carries."""
 
 import zipfile
 from pathlib import Path

@@ -92,13 +92,15 @@ def start_check(refusal: str | None) -> Check:
     return Check("start", refusal or "Failures of the target's own checks at its start", int(bool(refusal)), 0)
 
 
+def identity_check(image: Image, identity: str, crc: int) -> Check:
+    differs = (identity, crc) != (image.identity, image.crc if image.segments else 0)
+    return Check("identity", "Differences from this image's identity and CRC", int(differs), 0)
+
+
 def target_checks(image: Image, run: TargetRun, outputs: Sequence[Output]) -> list[Check]:
-    expected = image.identity, image.crc if image.segments else 0
     return [
         start_check(None),
-        Check(
-            "identity", "Differences from this image's identity and CRC", int((run.identity, run.crc) != expected), 0
-        ),
+        identity_check(image, run.identity, run.crc),
         Check(
             "target_inputs",
             "Target against host: inputs",
@@ -120,9 +122,9 @@ def target_checks(image: Image, run: TargetRun, outputs: Sequence[Output]) -> li
     ]
 
 
-def stack_check(build: Build, run: TargetRun) -> Check:
+def stack_check(build: Build, painted: int) -> Check:
     """Flash and RAM need no check here: a build that exceeds either fails."""
-    painted, bound = run.measurements.stack_bytes, build.manifest["memory"]["stack_bytes"]
+    bound = build.manifest["memory"]["stack_bytes"]
     return Check("stack", "Stack: painted, against the call graph's bound", painted, bound, "bytes")
 
 
@@ -147,6 +149,9 @@ def bound_checks(budget: Budget, instructions: Array, metered: Array) -> list[Ch
     ]
 
 
-def period_check(design: Design, board: Board, worst_cycles: float, basis: str) -> Check:
+def period_check(design: Design, board: Board, worst: float, emulated: bool) -> Check:
+    """An emulator has counted instructions, and a board cycles."""
+    each = board.cycles_per_instruction if emulated else 1.0
+    basis = f"estimated with {each:g} cycles an instruction" if emulated else "from the cycle counter"
     what = f"Worst step at {board.clock_hz / 1e6:g} MHz, {basis}"
-    return Check("target_time", what, 1e3 * worst_cycles / board.clock_hz, 1e3 * design.period, "ms")
+    return Check("target_time", what, 1e3 * each * worst / board.clock_hz, 1e3 * design.period, "ms")

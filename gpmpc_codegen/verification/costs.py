@@ -6,6 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.target_settings import Board
 from gpmpc_codegen.runtime.timing import Counts, Histogram, Times, counts, histogram, microseconds
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
@@ -89,31 +90,38 @@ def host_costs(design: Design, seconds: Array) -> Costs:
     )
 
 
+def with_memory(costs: Costs, board: Board, build: Build, stack_used: int) -> Costs:
+    memory = build.manifest["memory"]
+    return replace(
+        costs,
+        instructions=NotCounted(bound=build.budget.bound if build.budget else None),
+        ram_bytes=memory["ram_bytes"],
+        flash_bytes=memory["flash_bytes"],
+        stack_bytes=StackBytes(memory["stack_bytes"], stack_used),
+        budget_bytes=BudgetBytes(board.ram.bytes, board.flash.bytes),
+    )
+
+
 def with_board_costs(
     costs: Costs, design: Design, target: Target, build: Build, run: TargetRun, emulated: bool
 ) -> tuple[Costs, list[Check]]:
     """And the checks on them. A board without a cycle counter gives no timing."""
-    board, emulator, memory = target.settings.board, target.settings.emulator, build.manifest["memory"]
+    board, emulator = target.settings.board, target.settings.emulator
     if board is None or (budget := build.budget) is None:
         return costs, []
-    costs = replace(
-        costs,
-        instructions=NotCounted(bound=budget.bound),
-        ram_bytes=memory["ram_bytes"],
-        flash_bytes=memory["flash_bytes"],
-        stack_bytes=StackBytes(memory["stack_bytes"], run.measurements.stack_bytes),
-        budget_bytes=BudgetBytes(board.ram.bytes, board.flash.bytes),
-    )
-    found = [*([checks.search_check(run)] if run.searched else []), checks.stack_check(build, run)]
+    costs = with_memory(costs, board, build, run.measurements.stack_bytes)
+    found = [
+        *([checks.search_check(run)] if run.searched else []),
+        checks.stack_check(build, run.measurements.stack_bytes),
+    ]
     replies = [*run.replies, *(each.reply for each in run.searched)]
     pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in replies], dtype=float)
     if emulated and emulator:
-        unit, pairs, cycles_each = "instructions", emulator.instructions_per_tick * pairs, board.cycles_per_instruction
-        basis = f"estimated with {cycles_each:g} cycles an instruction"
+        unit, pairs = "instructions", emulator.instructions_per_tick * pairs
         found.append(checks.counter_check(run, emulator.instructions_per_tick))
         found += checks.bound_checks(budget, pairs.sum(axis=1), np.array([reply.metered for reply in replies]))
     elif run.measurements.counts_cycles:
-        unit, cycles_each, basis = "cycles", 1.0, "from the cycle counter"
+        unit = "cycles"
     else:
         return costs, found
     prediction, solve, step = _parts(pairs[: len(run.replies)])
@@ -124,7 +132,7 @@ def with_board_costs(
     else:
         costs = replace(costs, instructions=replace(own, bound=budget.bound))
     costs = replace(costs, histograms=costs.histograms | {unit: histogram(step)})
-    return costs, [*found, checks.period_check(design, board, cycles_each * float(pairs.sum(axis=1).max()), basis)]
+    return costs, [*found, checks.period_check(design, board, float(pairs.sum(axis=1).max()), emulated)]
 
 
 def _parts(pairs: Array) -> tuple[Array, Array, Array]:

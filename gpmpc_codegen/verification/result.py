@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gpmpc_codegen.toolchain.output import folder_name
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.costs import Costs
 
@@ -32,6 +33,25 @@ class Verification(Costs):
     checks: list[Check]
     max_input_error: float
     compression_error: CompressionOnRun
+    image_sha256: str
+    made_from: str
+    junit: str
+    application: str = "link"
+    log: str | None = None  # of the bus, for the CAN application
+
+    @property
+    def name(self) -> str:
+        return folder_name(self.target, self.backend, self.application)
+
+
+@dataclass(frozen=True)
+class BootloaderVerification:
+    passed: bool
+    target: str
+    application: str
+    identity: str
+    ran_on: str
+    checks: list[Check]
     image_sha256: str
     made_from: str
     junit: str

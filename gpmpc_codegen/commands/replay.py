@@ -1,0 +1,173 @@
+"""`gpmpc replay`."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from pathlib import Path
+
+from gpmpc_codegen.bus.frames import frames_of
+from gpmpc_codegen.commands.public import command
+from gpmpc_codegen.commands.results import open_pipeline
+from gpmpc_codegen.errors import GpmpcError, require_extra
+from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.pipeline.builds import choose_precision
+from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+from gpmpc_codegen.report.animation import animation
+from gpmpc_codegen.report.figures import save_figure
+from gpmpc_codegen.report.html import render_run
+from gpmpc_codegen.report.replay_plot import Sample, replay_figure
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Output, Vehicle
+from gpmpc_codegen.storage import write_atomically
+from gpmpc_codegen.toolchain.budgets import step_budget
+from gpmpc_codegen.toolchain.targets import Target, choose_application
+from gpmpc_codegen.traffic.closed_loop import Step
+from gpmpc_codegen.verification.mirror import Heard, Mirror, Mirrored
+
+_MOST_LISTED = 10
+_ANIMATED, _AFTER_A_DIFFERENCE = 1000, 250  # steps
+_PLOTTED = itemgetter("acceleration", "steering_rate", "status")
+
+
+@dataclass(frozen=True)
+class Difference:
+    time: float  # s from the log's first frame
+    signal: str
+    ecu: float
+    host: float
+
+
+@dataclass(frozen=True)
+class LogReplay:
+    passed: bool
+    target: str
+    steps: int  # in which the ECU was engaged
+    judged_steps: int
+    differing_steps: int  # of those
+    differences: list[Difference]  # the first ones
+    summary: str
+    warnings: list[str]
+    plot: str
+    animation: str | None
+
+
+@command
+def replay(
+    log: Location, *, project: Location = ".", target: str | None = None, channel: int | None = None
+) -> LogReplay:
+    """Run a log of the CAN application's bus through the host's controller, and show where the two differ."""
+    require_extra("replay", "uds", "can")
+    pipeline, path = open_pipeline(project), Path(log)
+    ecu, design = pipeline.target(target or _only_ecu(pipeline)), pipeline.design
+    bus = _channel_of_commands(path, design, channel)
+    samples, differences, shown, until = list[Sample](), list[Difference](), deque[Mirrored](maxlen=_ANIMATED), math.inf
+    with _host_for(pipeline, ecu) as host:
+        for step in (mirror := Mirror(design, host)).steps(_heard(path, bus)):
+            said, expected = _PLOTTED(step.said), _PLOTTED(step.expected)
+            samples.append(Sample(step.time, said, expected, max(step.errors.values()), step.is_judged))
+            if step.is_judged and step.differing:
+                until = min(until, len(samples) + _AFTER_A_DIFFERENCE)
+                found = (Difference(step.time, name, step.said[name], step.expected[name]) for name in step.differing)
+                differences = [*differences, *found][:_MOST_LISTED]
+            if len(samples) <= until and math.isfinite(step.ego.x):
+                shown.append(step)
+    if not samples:
+        cure = "Check that [can] is as it was for the ECU's build." if mirror.damaged_commands else "Replay a drive."
+        raise GpmpcError(f"{path} has no sound command from an ECU that was engaged. {cure}")
+    judged = [each for each in samples if each.is_judged]
+    differing = sum(each.error > 1 for each in judged)
+    summary = f"{path.name}: {len(samples):,} steps, of which {len(judged):,} can be judged. "
+    summary += (
+        f"The host differs from the ECU in {differing:,}." if differing else "In those the host agrees with the ECU."
+    )
+    plot, page = (pipeline.project.results / f"replay.{ending}" for ending in ("png", "html"))
+    save_figure(replay_figure(samples), plot)
+    if shown:
+        _animate(design, list(shown), summary, page)
+    return LogReplay(
+        passed=not differing and (bool(judged) or all(each.error <= 1 for each in samples)),
+        target=ecu.name,
+        steps=len(samples),
+        judged_steps=len(judged),
+        differing_steps=differing,
+        differences=differences,
+        summary=summary if judged else f"{path.name}: {len(samples):,} steps, of which none can be judged.",
+        warnings=list(_warnings(samples, mirror.damaged_commands)),
+        plot=str(plot),
+        animation=str(page) if shown else None,
+    )
+
+
+def _only_ecu(pipeline: Pipeline) -> str:
+    built = sorted(each.name.removesuffix("-static-can") for each in pipeline.project.generated.glob("*-static-can"))
+    if len(built) != 1:
+        raise GpmpcError(
+            f"Say which ECU wrote the log, with --target {' or '.join(built) or 'stm32h743, for example'}."
+        )
+    return built[0]
+
+
+def _host_for(pipeline: Pipeline, ecu: Target) -> Probe:
+    """In the ECU's precision, and within its budget."""
+    choose_application(ecu, "can")
+    precision = choose_precision(pipeline.settings, ecu, "static")
+    return Probe(pipeline.on_host("static", precision), step_budget(ecu, pipeline.design.period, precision))
+
+
+def _channel_of_commands(path: Path, design: Design, wanted: int | None) -> object:
+    from gpmpc_codegen.bus.logs import read_log
+
+    identifier = frames_of(design).command.id
+    found = {frame.channel for frame in read_log(path) if frame.arbitration_id == identifier}
+    if not found:
+        raise GpmpcError(
+            f"{path} has no frame 0x{identifier:X}. Check can.command_id, and that the log has raw frames."
+        )
+    if wanted not in found and (wanted is not None or len(found) > 1):
+        channels = " and ".join(sorted(map(str, found)))
+        raise GpmpcError(f"{path} has the frame 0x{identifier:X} on channel {channels}. Choose with --channel.")
+    return found.pop() if wanted is None else wanted
+
+
+def _heard(path: Path, channel: object) -> Iterator[Heard]:
+    from gpmpc_codegen.bus.logs import read_log
+
+    start = None
+    for frame in read_log(path):
+        start = frame.timestamp if start is None else start
+        if frame.channel == channel:
+            yield Heard(frame.timestamp - start, frame.arbitration_id, bytes(frame.data))
+
+
+def _warnings(samples: list[Sample], damaged: int) -> Iterator[str]:
+    if unjudged := [each for each in samples if not each.is_judged]:
+        yield (
+            f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log begins in "
+            f"mid-drive, or has lost frames. The host differs in {sum(each.error > 1 for each in unjudged):,} of them. "
+            "Start the logger before the controller is engaged."
+        )
+    if damaged:
+        yield f"{damaged:,} commands have a wrong CRC or length."
+
+
+def _animate(design: Design, steps: list[Mirrored], words: str, page: Path) -> None:
+    notes = {each.time: f"the ECU differs in {', '.join(each.differing)}" for each in steps if each.differing}
+    route = steps[-1].output.route or design.route_name
+    content = animation(design.on_route(route), [_as_step(each) for each in steps], notes)
+    words += " The road users are as they were reported. The plan and the tubes are the host's."
+    write_atomically(page, render_run(words, content).encode(errors="replace"))
+
+
+def _as_step(step: Mirrored) -> Step[Output]:
+    def drawn(vehicle: Vehicle) -> Vehicle:
+        heading = math.atan2(vehicle.vy, vehicle.vx) if vehicle.heading is None else vehicle.heading
+        return replace(
+            vehicle, heading=heading, length=vehicle.length or DEFAULT_LENGTH, width=vehicle.width or DEFAULT_WIDTH
+        )
+
+    seen = [drawn(each) for each in step.vehicles]
+    return Step(step.time, step.ego, 0.0, step.vehicles, step.output, [], step.ego, seen, {}, step.orders)
