@@ -39,6 +39,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    if (options.traffic == "sumo") != bool(options.sumo):
+        parser.error("--traffic sumo and --sumo FILE go together")
     project = Pipeline(open_project(options.project))
     build, target = project.build(options.target), project.target(options.target)
     assert target.settings.emulator and build.budget, "this is for an emulated microcontroller"

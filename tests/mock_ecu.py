@@ -2,11 +2,22 @@
 
 import subprocess
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 
+import cantools
+import e2e
 from can.util import len2dlc
 from faults import SANITIZE
 from running import run
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen import Vehicle
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.verification.mirror import Heard, Mirror
+
+INPUTS = "objects", "orders", "ego"
 
 
 def compiled(folder, program, *libraries):
@@ -86,3 +97,64 @@ def garbage(ecu, random, identifier):
         content[0] = random.choice([0, 1, 2, 3, 7, 8, 0x10, 0x10, 0x18, 0x1F, 0x21, 0x21, 0x22, 0x30, 0x31])
         content[1] = random.choice([0, 2, 62, 63, 64, 65, 0x10, 0x22, 0x27, 0x28, 0x31, 0x36, content[1]])
     return ecu.send(identifier, content, random.random() < 0.8)
+
+
+def database(project):
+    return cantools.database.load_file(
+        gpmpc.build(project.project.folder, target="stm32h743", application="can")["dbc"]
+    )
+
+
+class Gateway:
+    """What a vehicle's integrator would write, with nothing but the DBC file."""
+
+    def __init__(self, ecu, project):
+        self.ecu, self.project, self.database = ecu, project, database(project)
+        self.counter, self.log = 0, []
+        self.ego = ego_on_route(project.design, 0.0, 5.0)
+
+    def frame(self, name, **values):
+        message = self.database.get_message_by_name(f"gpmpc_{name}")
+        usual = {each.name: min(max(0, each.minimum or 0), each.maximum or 0) for each in message.signals}
+        content = bytearray(message.encode(message.gather_signals(usual | {"counter": self.counter % 256} | values)))
+        e2e.p05.e2e_p05_protect(content, message.frame_id & 0xFFFF, increment_counter=False)
+        return message.frame_id, bytes(content)
+
+    def frames(self, name, vehicles=(), **values):
+        if name != "objects":
+            return [
+                self.frame(
+                    name, **({"engage": 1, "signal": "green"} if name == "orders" else asdict(self.ego)) | values
+                )
+            ]
+        listed = {
+            f"object{number:02}_{key}": value
+            for number, each in enumerate(vehicles)
+            for key, value in (asdict(each) | {"has_heading": each.heading is not None}).items()
+            if value is not None
+        }
+        parts = range(-(-len(vehicles) // 3) or 1)
+        return [self.frame(name, part=part, count=len(vehicles), **listed, **values) for part in parts]
+
+    def period(self, **changes):
+        """A change is the values to set in an input, or a function of its frames."""
+        self.counter += 1
+        for name in INPUTS:
+            change = changes.get(name, {})
+            frames = change(self) if callable(change) else self.frames(name, **change)
+            for identifier, content in frames:
+                self.log.append(Heard(0.0, identifier, content))
+                self.ecu.send(identifier, content)
+        ((identifier, content),) = self.ecu.wait(round(1000 * self.project.design.period))
+        self.log.append(Heard(0.0, identifier, content))
+        assert e2e.p05.e2e_p05_check(content, identifier & 0xFFFF)
+        return self.database.decode_message(identifier, content)
+
+    def mirrored(self):
+        budget = self.project.build("stm32h743", None, "can").budget
+        with Probe(self.project.on_host("static", "float32"), budget) as host:
+            return list(Mirror(self.project.design, host).steps(self.log))
+
+
+def crowd(count, shift=0.0):
+    return [Vehicle(500 + each, -60 + shift - 7 * each, -1.75, 8.0, 0.0, 4.5, 1.8, 0.0, 0.02) for each in range(count)]

@@ -15,7 +15,8 @@ from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.budgets import step_budget
-from gpmpc_codegen.traffic.closed_loop import Scenario, advance, drive
+from gpmpc_codegen.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification.trials import STEPS, new_trial
 
 PERIOD = 0.04

@@ -100,7 +100,7 @@ def misra_findings(folder, *files):
         *options.split(),
         f"--addon-python={sys.executable}",
         "--suppressions-list=misra-deviations.txt",
-        "-Iinclude",
+        *(f"-I{each}" for each in ("include", "src", "harness", "board", "ecu")),
         *(files or ["src"]),
     ]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
@@ -115,6 +115,20 @@ def test_misra_finds_only_the_listed_deviations(own_paper, kind):
     pd.read_csv(tracks).query("track_id <= 24").to_csv(tracks, index=False)
     project = project.variant(compression={"max_inducing_points": 8}, predictor={"training_points": 50})
     assert misra_findings(project.build("cortex-m7").folder) == []
+
+
+@pytest.mark.parametrize(
+    ("target", "application"), [("stm32h743", "bootloader"), ("stm32h743", "can"), ("s32k388", "can")]
+)
+def test_misra_finds_only_the_listed_deviations_in_an_ecu(paper, target, application):
+    assert misra_findings(paper.build(target, None, application).folder, "ecu", "harness", "board") == []
+
+
+def test_the_boards_deviations_do_not_cover_the_rest_of_an_ecu(paper, tmp_path):
+    folder = shutil.copytree(paper.build("stm32h743", None, "bootloader").folder, tmp_path / "planted")
+    with (folder / "ecu/gpmpc_hmac.c").open("a") as source:
+        source.write("void planted(uint32_t address);\nvoid planted(uint32_t address) { *(uint8_t *)address = 0U; }\n")
+    assert "misra-c2012-11.4" in {line.split(":")[0] for line in misra_findings(folder, "ecu", "harness", "board")}
 
 
 def test_misra_catches_planted_violations(paper, tmp_path):

@@ -5,83 +5,21 @@ from dataclasses import asdict, replace
 from random import Random
 
 import can
-import cantools
 import e2e
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mock_ecu import CrashError, compiled_application, garbage, mock_ecu
+from mock_ecu import INPUTS, CrashError, Gateway, compiled_application, crowd, database, garbage, mock_ecu
 from running import plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen import GpmpcError, Vehicle
+from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.bit_timing import bit_timings
 from gpmpc_codegen.bus.frames import REASON_WORDS, SIGNAL_WORDS, STATUSES, frames_of
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Status
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.traffic.plant import advance
-from gpmpc_codegen.verification.mirror import Heard, Mirror
-
-INPUTS = "objects", "orders", "ego"
-
-
-def database(project):
-    return cantools.database.load_file(
-        gpmpc.build(project.project.folder, target="stm32h743", application="can")["dbc"]
-    )
-
-
-class Gateway:
-    """What a vehicle's integrator would write, with nothing but the DBC file."""
-
-    def __init__(self, ecu, project):
-        self.ecu, self.project, self.database = ecu, project, database(project)
-        self.counter, self.log = 0, []
-        self.ego = ego_on_route(project.design, 0.0, 5.0)
-
-    def frame(self, name, **values):
-        message = self.database.get_message_by_name(f"gpmpc_{name}")
-        usual = {each.name: min(max(0, each.minimum), each.maximum) for each in message.signals}
-        content = bytearray(message.encode(message.gather_signals(usual | {"counter": self.counter % 256} | values)))
-        e2e.p05.e2e_p05_protect(content, message.frame_id & 0xFFFF, increment_counter=False)
-        return message.frame_id, bytes(content)
-
-    def frames(self, name, vehicles=(), **values):
-        if name != "objects":
-            return [
-                self.frame(
-                    name, **({"engage": 1, "signal": "green"} if name == "orders" else asdict(self.ego)) | values
-                )
-            ]
-        listed = {
-            f"object{number:02}_{key}": value
-            for number, each in enumerate(vehicles)
-            for key, value in (asdict(each) | {"has_heading": each.heading is not None}).items()
-            if value is not None
-        }
-        parts = range(-(-len(vehicles) // 3) or 1)
-        return [self.frame(name, part=part, count=len(vehicles), **listed, **values) for part in parts]
-
-    def period(self, **changes):
-        """A change is the values to set in an input, or a function of its frames."""
-        self.counter += 1
-        for name in INPUTS:
-            change = changes.get(name, {})
-            frames = change(self) if callable(change) else self.frames(name, **change)
-            for identifier, content in frames:
-                self.log.append(Heard(0.0, identifier, content))
-                self.ecu.send(identifier, content)
-        ((identifier, content),) = self.ecu.wait(round(1000 * self.project.design.period))
-        self.log.append(Heard(0.0, identifier, content))
-        assert e2e.p05.e2e_p05_check(content, identifier & 0xFFFF)
-        return self.database.decode_message(identifier, content)
-
-    def mirrored(self):
-        budget = self.project.build("stm32h743", None, "can").budget
-        with Probe(self.project.on_host("static", "float32"), budget) as host:
-            return list(Mirror(self.project.design, host).steps(self.log))
 
 
 @pytest.fixture(scope="module")
@@ -93,10 +31,6 @@ def program(crossroads, tmp_path_factory):
 def car(program, crossroads):
     with mock_ecu(program) as ecu:
         yield Gateway(ecu, crossroads)
-
-
-def crowd(count, shift=0.0):
-    return [Vehicle(500 + each, -60 + shift - 7 * each, -1.75, 8.0, 0.0, 4.5, 1.8, 0.0, 0.02) for each in range(count)]
 
 
 def test_frames_from_the_dbc_alone_drive_it_as_python_drives_the_host(car, crossroads):
@@ -167,7 +101,7 @@ def test_it_commands_nothing_while_disengaged_and_then_starts_afresh(car):
     first = car.period()
     car.period(objects={"vehicles": crowd(3, 50)})
     off = [car.period(orders={"engage": 0}), *(car.period(orders=lambda car: []) for _ in range(5))]
-    assert {(each["status"], each["acceleration"]) for each in off} == {("off", 0)}
+    assert {(str(each["status"]), each["acceleration"]) for each in off} == {("off", 0)}
     again = car.period()
     assert (again["first_step"], again["acceleration"]) == (1, first["acceleration"]) and first["acceleration"] > 0
 
@@ -255,21 +189,18 @@ def test_a_users_parameters_states_and_commands_travel_too(own_problem, tmp_path
     assert all(f"own_{each.name}" in said for each in problem.inputs)
 
 
-@pytest.fixture(scope="module")
-def far_away(dlr):
-    """Its coordinates are UTM's."""
-    return frames_of(dlr.design), database(dlr)
+def test_cantools_reads_what_the_hosts_harness_writes_in_utm_coordinates(dlr):
+    frames, loaded = frames_of(dlr.design), database(dlr)
 
+    @given(st.sampled_from(["ego", "orders", "command"]), st.data())
+    def holds(name, data):
+        message, own = getattr(frames, name), loaded.get_message_by_name(f"gpmpc_{name}")
+        values = {each.name: data.draw(st.floats(each.minimum or 0, each.maximum or 0)) for each in own.signals[1:]}
+        decoded = own.decode(content := message.encode(values), decode_choices=False)
+        assert own.is_fd and decoded == pytest.approx(message.decode(content)[0], rel=1e-15)
+        assert all(abs(decoded[key] - value) <= 0.501 * message.signal(key).scale for key, value in values.items())
 
-@given(st.data())
-def test_cantools_reads_what_the_hosts_harness_writes(far_away, data):
-    frames, loaded = far_away
-    message = data.draw(st.sampled_from([frames.ego, frames.orders, frames.command]))
-    own = loaded.get_message_by_frame_id(message.id)
-    values = {each.name: data.draw(st.floats(each.minimum, each.maximum)) for each in own.signals if each.name != "crc"}
-    decoded = own.decode(content := message.encode(values), decode_choices=False)
-    assert own.is_fd and decoded == pytest.approx(message.decode(content)[0], rel=1e-15)
-    assert all(abs(decoded[name] - value) <= 0.501 * message.signal(name).scale for name, value in values.items())
+    holds()
 
 
 def test_the_bus_has_a_word_for_each_of_the_controllers():

@@ -129,6 +129,9 @@ def test_imports_run_one_way():
 
     for path in PACKAGE.rglob("*.py"):
         layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        imports = [
+            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)
+        ]
+        modules = [f"{getattr(node, 'module', '')}.{each.name}".lstrip(".") for node in imports for each in node.names]
         for module in modules if not layer.startswith("__") else []:
             assert not module.startswith("gpmpc_codegen.") or rank(module.split(".")[1]) <= rank(layer), (path, module)

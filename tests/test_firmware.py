@@ -28,20 +28,26 @@ def own_board(folder, old="", new=""):
 def forbidden_symbols(image):
     with image.open("rb") as file:
         names = [symbol.name for symbol in ELFFile(file).get_section_by_name(".symtab").iter_symbols()]
-    assert "gpmpc_solver_solve" in names
+    assert "firmware_main" in names
     return [name for name in names if name in ("free", "_free_r") or any(part in name for part in FORBIDDEN)]
 
 
-@pytest.mark.parametrize("target", ["cortex-m7", "cortex-r5f", "stm32f405", "stm32h743"])
-def test_the_images_agree_and_have_no_allocator_and_no_stdio(paper, target):
-    build = paper.build(target)
+@pytest.mark.parametrize(
+    ("target", "application"),
+    [
+        *((each, "link") for each in ("cortex-m7", "cortex-r5f", "stm32f405", "stm32h743")),
+        *(("stm32h743", "can"), ("stm32h743", "bootloader"), ("s32k388", "can")),
+    ],
+)
+def test_the_images_agree_and_have_no_allocator_and_no_stdio(paper, target, application):
+    build, above = paper.build(target, None, application), 0x20000 * ((target, application) == ("stm32h743", "can"))
     assert forbidden_symbols(build.image) == []
     raw = build.image.with_suffix(".bin").read_bytes()
     for suffix in (".hex", ".srec"):
         image = bincopy.BinFile(str(build.image.with_suffix(suffix)))
-        assert image.minimum_address == paper.target(target).settings.board.flash.start
+        assert image.minimum_address == paper.target(target).settings.board.flash.start + above
         assert image.as_binary(padding=b"\0") == raw
-    assert build.image.with_suffix(".map").exists() and build.library.exists()
+    assert build.image.with_suffix(".map").exists() and build.library.exists() == (application != "bootloader")
     text, data, bss = map(int, run("arm-none-eabi-size", build.image).splitlines()[1].split()[:3])
     assert (build.manifest["memory"]["flash_bytes"], build.manifest["memory"]["variable_bytes"]) == (
         text + data,

@@ -294,8 +294,8 @@ def test_the_bit_timing_of_can_fd_reaches_the_driver_of_a_pcan(monkeypatch):
             return lambda *arguments: 0
 
     monkeypatch.setattr("can.interfaces.pcan.pcan.PCANBasic", Driver)
-    open_bus("pcan:PCAN_USBBUS1", UdsSettings(data_bitrate=2_000_000)).shutdown()
-    bits = {key: int(value) for key, value in opened[0].items()}
+    with open_bus("pcan:PCAN_USBBUS1", UdsSettings(data_bitrate=2_000_000)):
+        bits = {key: int(value) for key, value in opened[0].items()}
     for phase, rate in [("nom", 500_000), ("data", 2_000_000)]:
         before, after = 1 + bits[f"{phase}_tseg1"], bits[f"{phase}_tseg2"]
         assert bits["f_clock"] == rate * bits[f"{phase}_brp"] * (before + after) and before == 4 * after

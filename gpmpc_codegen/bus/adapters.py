@@ -2,6 +2,8 @@
 
 import errno
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import can
@@ -32,16 +34,22 @@ def split_address(address: str) -> tuple[str, str]:
     return interface, channel
 
 
-def open_bus(address: str, rates: Rates) -> can.BusABC:
+@contextmanager
+def open_bus(address: str, rates: Rates) -> Iterator[can.BusABC]:
     interface, channel = split_address(address)
     try:
-        return can.Bus(
+        bus = can.Bus(
             int(channel) if channel.isdecimal() else channel, interface, **_options(interface, channel, rates)
         )
     except Exception as error:  # each maker's driver has its own
         raise GpmpcError(
             f"The CAN bus {address} cannot be opened: {error}. Check the adapter, its driver and the channel's name."
         ) from None
+    try:
+        yield bus
+    finally:
+        with suppress(can.CanError, OSError):  # an adapter that has failed must not hide what that has caused
+            bus.shutdown()
 
 
 def _options(interface: str, channel: str, rates: Rates) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.toolchain.targets import FMU, Target, choose_application
+from gpmpc_codegen.toolchain.targets import Target, choose_application
 from gpmpc_codegen.verification import checks, equivalence
 from gpmpc_codegen.verification.costs import host_costs, with_board_costs, with_memory
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
@@ -91,9 +91,7 @@ def verify_build(
 
     `port` is where a board is: on a serial line or, for the CAN application, on a bus.
     """
-    if (target := pipeline.target(target_name)).name == FMU:
-        raise GpmpcError("The FMUs hold the host's static controller. Run 'gpmpc verify --backend static' for that.")
-    build = pipeline.build(target_name, backend, application)
+    target, build = pipeline.target(target_name), pipeline.build(target_name, backend, application)
     backend, image = build.manifest["backend"], read_image(build.deliverable)
     name = f"verify-{build.folder.name}" + ("-board" if port else "")
     if target.is_host and port:

@@ -18,7 +18,6 @@ SPEED_CHANGE = 1.5  # m/s^2, to and from a place at which the ego must be slow, 
 
 _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
-_STEERING_IN_USE = 0.85  # of its range, so that some is left for corrections
 _LIMITS_IN_USE = 0.8  # of the lateral acceleration and the steering rate, likewise
 _SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego rounds off a dip in its set speed
 _OVERLOAD = 1.5  # times the lateral acceleration's limit: a bend taken at more is an emergency
@@ -57,7 +56,7 @@ def plan_route(
     """
     change, braking = rates
     points = _waypoints(model, ego, name, source)
-    sharpest = np.tan(_STEERING_IN_USE * ego.max_steering) / ego.wheelbase
+    sharpest = np.tan(ego.usable_steering) / ego.wheelbase
     for rounding in _ROUNDINGS:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
         if np.abs(curve.curvatures).max() <= sharpest:

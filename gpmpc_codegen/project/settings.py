@@ -117,6 +117,11 @@ class EgoSettings(Section):
         return self
 
     @property
+    def usable_steering(self) -> float:
+        """What a route may ask for, so that some is left for corrections."""
+        return 0.85 * self.max_steering
+
+    @property
     def route_names(self) -> list[str]:
         """The controller starts on the first."""
         return self.routes or [OWN_PATH if self.route is None else self.route]

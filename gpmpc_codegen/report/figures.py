@@ -2,11 +2,14 @@
 
 import io
 import logging
+import math
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from gpmpc_codegen.storage import write_atomically
 
@@ -36,6 +39,12 @@ def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=8, framealpha=0.85)
+
+
+def footprint(axes: Axes, centre: Iterable[float], heading: float, length: float, width: float, colour: str) -> None:
+    x, y = centre
+    corner, angle = (x - length / 2, y - width / 2), math.degrees(heading)
+    axes.add_patch(Rectangle(corner, length, width, angle=angle, rotation_point="center", color=colour, zorder=3))
 
 
 def png(figure: Figure) -> bytes:

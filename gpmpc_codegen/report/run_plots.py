@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Circle
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, intention_colour, plain
+from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, footprint, intention_colour, plain
 from gpmpc_codegen.runtime.interface import Output, Prediction
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step
 
@@ -80,20 +80,13 @@ def _scene(
                 axes.add_patch(Circle(centre, radius, color=intention_colour(each.intention), alpha=0.2, lw=0))
     size, own = design.settings.ego, moment.true_ego
     middle = np.array([own.x, own.y]) - origin
-    _footprint(axes, middle, own.heading, size.length, size.width, EGO)
+    footprint(axes, middle, own.heading, size.length, size.width, EGO)
     for vehicle in moment.true_vehicles:
         centre = np.array([vehicle.x, vehicle.y]) - origin
-        _footprint(axes, centre, vehicle.heading or 0.0, vehicle.length, vehicle.width, VEHICLE)
+        footprint(axes, centre, vehicle.heading or 0.0, vehicle.length, vehicle.width, VEHICLE)
     axes.set(xlim=(middle[0] - 45, middle[0] + 45), ylim=(middle[1] - 45, middle[1] + 45), aspect="equal")
     labels = [f"{axis} (m)" + (f" from {zero:.0f}" if zero else "") for axis, zero in zip("xy", origin, strict=True)]
     finish(axes, f"{scenario.description}\nFootprints and active tubes at {moment.time:.2f} s", *labels)
-
-
-def _footprint(axes: Axes, centre: Array, heading: float, length: float, width: float, colour: str) -> None:
-    corner = centre[0] - length / 2, centre[1] - width / 2
-    axes.add_patch(
-        Rectangle(corner, length, width, angle=np.degrees(heading), rotation_point="center", color=colour, zorder=3)
-    )
 
 
 def _intentions(axes: Axes, design: Design, times: Array, predictions: Sequence[list[Prediction]]) -> None:
@@ -117,7 +110,7 @@ def _planned_distances(
         tubes = [(each.mean, each.radius) for each in own if each.mean is not None and each.radius is not None]
         if plan is not None and tubes:
             mean, radius = min(tubes, key=lambda tube: float((norm(tube[0] - plan[:, :2]) - tube[1]).min()))
-            times = step.time + design.period * np.arange(len(plan))
+            times = step.time + design.settings.ego.dead_time + design.period * np.arange(len(plan))
             axes.plot(times, norm(mean - plan[:, :2]), "--", color=PALETTE[0], lw=1, label=labels[0])
             axes.plot(
                 times,

@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, intention_colour, plain
-from gpmpc_codegen.runtime.interface import REASONS, Ego, Output, Vehicle
+from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, footprint, intention_colour, plain
+from gpmpc_codegen.runtime.interface import REASONS, Output
 from gpmpc_codegen.traffic.closed_loop import Step
 
 _HALF_VIEW = 34.0  # m
@@ -57,17 +56,12 @@ def _scene(axes: Axes, design: Design, step: Step[Output]) -> None:
             where = {"offsets": each.mean[::4], "offset_transform": axes.transData}
             axes.add_collection(EllipseCollection(sizes, sizes, 0, units="xy", color=colour, alpha=0.16, lw=0, **where))
     for vehicle in step.true_vehicles:
-        _car(axes, vehicle, vehicle.length, vehicle.width, VEHICLE)
-    _car(axes, step.true_ego, size.length, size.width, EGO)
+        footprint(axes, (vehicle.x, vehicle.y), vehicle.heading or 0.0, vehicle.length, vehicle.width, VEHICLE)
+    footprint(axes, (step.true_ego.x, step.true_ego.y), step.true_ego.heading, size.length, size.width, EGO)
     why = f", for {_why(step)}" if _why(step) else ""
     axes.set_title(plain(f"{step.time:.1f} s: {3.6 * step.true_ego.speed:.0f} km/h{why}"), loc="left", fontsize=10)
     axes.set(aspect="equal", xticks=[], yticks=[])
     axes.spines[:].set_color(_ROAD)
-
-
-def _car(axes: Axes, body: Ego | Vehicle, length: float, width: float, colour: str) -> None:
-    corner, angle = (body.x - length / 2, body.y - width / 2), float(np.degrees(body.heading or 0.0))
-    axes.add_patch(Rectangle(corner, length, width, angle=angle, rotation_point="center", color=colour, zorder=3))
 
 
 def _speed(axes: Axes, steps: Sequence[Step[Output]]) -> None:

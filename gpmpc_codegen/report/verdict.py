@@ -147,4 +147,7 @@ def _what_was_driven(evidence: Evidence) -> str:
     sensor = "Its sensor has no latency, and misses and invents nothing."
     if runs := sum(each.runs for each in ran if each.sensor == "imperfect"):
         sensor = f"A simulated sensor with latency, drop-outs and ghosts was used in {runs:,} of the campaign's runs."
-    return f"The ego is {model}. {actuators} {sensor}"
+    usual_names = {"kinematic plant", "own plant"}
+    others = sorted({name for each in evidence.traffic for name in each.by_condition} - usual_names)
+    in_traffic = f" That is apart from the runs in traffic, which had: {'; '.join(others)}." if others else ""
+    return f"The ego is {model}. {actuators} {sensor}{in_traffic}"

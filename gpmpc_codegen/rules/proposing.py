@@ -10,7 +10,6 @@ from gpmpc_codegen.recordings.movements import KNOT_SPACING, Movement
 
 _WELL_RECORDED = 0.4  # of the tracks that the median movement has
 _HALF_LANES = 3.0  # m from a crossing lane's middle at which the ego's front is clear of it
-_STEERING_IN_USE = 0.85
 
 
 def propose_route(movements: Sequence[Movement], ego: EgoSettings) -> Movement:
@@ -23,7 +22,7 @@ def propose_route(movements: Sequence[Movement], ego: EgoSettings) -> Movement:
             near = np.flatnonzero(norm(own.lane.points[:, None] - other.lane.points).min(axis=1) < KNOT_SPACING)
             if len(near) and other.approach != own.approach:
                 meetings[other] = own.lane.stations[near[0]]
-        steerable = np.abs(own.lane.curvatures).max() * ego.wheelbase < np.tan(_STEERING_IN_USE * ego.max_steering)
+        steerable = np.abs(own.lane.curvatures).max() * ego.wheelbase < np.tan(ego.usable_steering)
         has_approach = min(meetings.values(), default=0.0) > ego.length + _HALF_LANES
         is_ordinary = own.track_count >= _WELL_RECORDED * usual and not own.intention.startswith("u-turn")
         return (

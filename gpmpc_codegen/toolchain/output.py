@@ -48,6 +48,10 @@ class Build:
     @property
     def deliverable(self) -> Path:
         """What goes onto an ECU: the firmware, or the bundle's folder."""
+        if self.application == "fmu":
+            raise GpmpcError(
+                "The FMUs hold the host's static controller. Run 'gpmpc verify --backend static' for that."
+            )
         return self.folder / "bundle" if self.hosted else self.image
 
     @property

@@ -32,6 +32,10 @@ class Target:
         return self.settings.architecture is None
 
     @property
+    def is_fmu(self) -> bool:
+        return self.name == FMU and self.is_host
+
+    @property
     def hosted(self) -> bool:
         """An operating system runs there."""
         return self.settings.system == "linux"
@@ -42,7 +46,7 @@ class Target:
 
     @property
     def flags(self) -> list[str]:
-        vectors = self.is_host and self.name != FMU and self.architecture == "x86_64" and host_has_avx2()
+        vectors = self.is_host and not self.is_fmu and self.architecture == "x86_64" and host_has_avx2()
         return [*self.settings.compiler.flags, *["-mavx2"] * vectors]
 
     @property
@@ -53,7 +57,7 @@ class Target:
     @property
     def applications(self) -> list[str]:
         """The first is the default."""
-        if self.name == FMU:
+        if self.is_fmu:
             return [FMU]
         ecu = self.settings.ecu
         allowed = {"link": True, "can": ecu, "bootloader": ecu and ecu.bootloader_bytes and ecu.sector_bytes}
@@ -108,7 +112,7 @@ def find_target(name: str, project_folder: Path = Path()) -> Target:
 def choose_backend(target: Target, backend: str | None) -> str:
     if backend is not None and backend not in BACKENDS:
         raise GpmpcError(f"There is no backend '{backend}'. {suggestion(backend, BACKENDS)}")
-    if backend == "acados" and target.name == FMU:
+    if backend == "acados" and target.is_fmu:
         raise GpmpcError("An FMU carries its sources, and needs no other library. So it has only --backend static.")
     if (backend or target.settings.backend) == "acados" and not target.hosted:
         raise GpmpcError(

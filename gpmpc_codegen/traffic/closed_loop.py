@@ -11,12 +11,11 @@ from gpmpc_codegen.arrays import Array, direction, wrapped
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.interface import Ego, Orders, Vehicle
-from gpmpc_codegen.traffic.actuators import Command as Command
+from gpmpc_codegen.traffic.actuators import Command
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.footprints import separation
 from gpmpc_codegen.traffic.plant import Plant
-from gpmpc_codegen.traffic.plant import advance as advance
 from gpmpc_codegen.traffic.sensor import PRESETS, Perception, Sensor
 
 _SAME_WAY = np.radians(30)

@@ -71,11 +71,12 @@ def _suggested(
 ) -> Iterator[tuple[int, str | None]]:
     """Green from just before one of its own crosses the line, until just before one from a crossing road does."""
     before, amber, clearing = (round(each / period) for each in (_SETTING_OUT, _AMBER, _SETTING_OUT + _ALL_RED))
-    last_own, red_since = None, -(2**62)
+    last_own, green_since, red_since = None, 0, -(2**62)
     for step, other in crossings:
         if other == approach:
-            yield from [(max(step - before, red_since + 1), "green")] * (last_own is None)
+            if last_own is None:
+                yield (green_since := max(step - before, red_since + 1)), "green"
             last_own = step
         elif last_own is not None and abs(dot(forwards[approach], forwards[other])) < _ACROSS:
-            red_since, last_own = max(step - clearing, last_own + 1), None
-            yield from ((red_since - amber, "amber"), (red_since, "red"))
+            red_since, last_own = max(step - clearing, last_own + 1, green_since), None
+            yield from ((max(red_since - amber, green_since), "amber"), (red_since, "red"))

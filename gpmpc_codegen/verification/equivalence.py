@@ -13,7 +13,8 @@ from gpmpc_codegen.reference.controller import Reference
 from gpmpc_codegen.runtime.controller import Probe, Problem, numeric_id
 from gpmpc_codegen.runtime.interface import REASONS, Output, Prediction
 from gpmpc_codegen.runtime.link import Reply
-from gpmpc_codegen.traffic.closed_loop import Command, Scenario, Step, drive
+from gpmpc_codegen.traffic.actuators import Command
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.verification.nlp_solver import NlpSolver
 
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared

@@ -58,7 +58,10 @@ class _Input:
             return
         values, items = decoded
         counter, part = values["counter"], values.get("part", 0)
+        if any(each.choices and values[each.name] >= len(each.choices) for each in self.message.signals):
+            return  # the ECU counts it as damaged
         if part == 0 and counter != self._latest:
+            self._waiting.pop(counter, None)
             self._latest, self._waiting = counter, dict(list(self._waiting.items())[-_REMEMBERED:])
             self._waiting[counter] = decoded
         elif part and counter in self._waiting and len(self._waiting[counter][1]) == part * OBJECTS_PER_FRAME:
@@ -130,9 +133,9 @@ class Mirror:
         if ordered is None:
             return ego, None, Orders(states=states)
         asked = ordered[0]
-        self._host.select_route(self._routes[int(asked["route"]) % len(self._routes)])
+        self._host.select_route(self._routes[int(asked["route"])])
         orders = Orders(
-            SIGNALS[int(asked["signal"])] if asked["signal"] < len(SIGNALS) else None,
+            SIGNALS[int(asked["signal"])],
             asked["set_speed"] if asked["has_set_speed"] else None,
             bool(asked["stop_at_end"]),
             _own(asked, "has_parameters", dict(self._own.parameters)),

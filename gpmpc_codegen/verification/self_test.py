@@ -9,7 +9,8 @@ from gpmpc_codegen.codegen.known_answers import KnownStep
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.runtime.controller import Controller
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
-from gpmpc_codegen.traffic.closed_loop import advance, ego_on_route
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification.equivalence import command_of, tube_ends
 
 _STEPS = 3  # a cold start, and warm ones

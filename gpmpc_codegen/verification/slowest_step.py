@@ -11,7 +11,7 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.link import Link, Reply
-from gpmpc_codegen.traffic.closed_loop import advance
+from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification import equivalence
 from gpmpc_codegen.verification.trials import STEPS, Trial, mutated, new_trial
 

@@ -8,7 +8,8 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.runtime.controller import Probe, Problem
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
-from gpmpc_codegen.traffic.closed_loop import advance, ego_on_route
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.traffic.plant import advance
 
 # Solver settings. On some degenerate problems HPIPM does not reach the first tolerance, and is given the next.
 ORACLE = tuple({"tolerance": tolerance, "max_iterations": 200} for tolerance in (1e-11, 1e-9))

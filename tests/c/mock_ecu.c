@@ -77,6 +77,7 @@ bool board_random(uint32_t *word)
 static void start(void)
 {
     memset(&state, 0, sizeof(state));
+    state.uds.heard_at = gpmpc_now();
     if (gpmpc_bootloader_start(&state, (gpmpc_start){GPMPC_FIT, 0U})) {
         printf("START\n");
     }

@@ -6,11 +6,13 @@
 #define IWDG_PR REGISTER(0x58004804U)
 #define IWDG_RLR REGISTER(0x58004808U)
 #define IWDG_SR REGISTER(0x5800480CU)
+#define DBGMCU_APB4FZ1 REGISTER(0x5C001054U)
 
 void board_watchdog_feed(void) { IWDG_KR = 0xAAAAU; }
 
 void board_watchdog_start(uint32_t milliseconds)
 {
+    DBGMCU_APB4FZ1 |= BIT(18U); /* it stands still while a debugger halts the core */
     IWDG_KR = 0xCCCCU; /* start, */
     IWDG_KR = 0x5555U; /* and unlock */
     IWDG_PR = 3U;      /* a count of 1 ms */

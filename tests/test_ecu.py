@@ -1,0 +1,255 @@
+"""The bootloader and the CAN application on Renode's STM32H743 and S32K388, through python-can."""
+
+import shutil
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import can
+import cantools
+import pytest
+from counterparts import relay
+from running import failed_checks, gpmpc_command, gpmpc_json, plant
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.bus.adapters import open_bus
+from gpmpc_codegen.commands.flash import flash_settings
+from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, BOOTLOADER_IDENTITY, await_start
+from gpmpc_codegen.flash.tester import tester_on as diagnosing
+from gpmpc_codegen.resources import TARGETS
+from gpmpc_codegen.runtime.interface import Orders
+from gpmpc_codegen.runtime.renode import ecu_on_renode
+from gpmpc_codegen.toolchain.images import read_image
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.verification.bus_vehicle import BusVehicle
+
+H743 = "stm32h743"
+
+
+def image_of(project, application, target=H743):
+    return read_image(project.build(target, None, application).image)
+
+
+@contextmanager
+def emulated(project, *applications, target=H743):
+    images = [image_of(project, each, target) for each in applications]
+    with ecu_on_renode(project.target(target), images, project.settings.can) as both:
+        yield both
+
+
+def who_runs(project, address):
+    settings, own = flash_settings(project.project, project.target(H743), "can"), project.settings.can
+    with open_bus(address, own) as bus, diagnosing(bus, own.request_id, own.response_id, settings) as tester:
+        for identifier in (APPLICATION_IDENTITY, BOOTLOADER_IDENTITY) * 30:
+            if start := await_start(tester.client, identifier, 0.1):
+                return start
+    pytest.fail("nothing answers")
+
+
+def test_from_a_bare_bootloader_to_a_crossing_and_back_to_the_bootloader(crossroads):
+    folder, image = crossroads.project.folder, image_of(crossroads, "can")
+    with emulated(crossroads, "bootloader") as (_, address):
+        assert who_runs(crossroads, address).identity.endswith("application=bootloader")
+        on_bus = "--target", H743, "--application", "can", "--address", address
+        first = gpmpc_json("flash", "--via", "uds", "--unverified", *on_bus, cwd=folder)
+        start = who_runs(crossroads, address)
+        assert first["started"] is True and (start.verdict, start.crc, start.identity) == (0, image.crc, image.identity)
+        result = gpmpc_json("verify", *on_bus, cwd=folder)
+        again = gpmpc_json("flash", "--via", "uds", *on_bus, cwd=folder)
+    assert (again["verified"], again["started"]) == (True, True)
+    values = {each["name"]: each["value"] for each in result["checks"]}
+    assert values["bus_commands"] <= 1 and (values["silent_bus"], values["stuck_counter"], values["bad_crc"]) == (
+        3,
+        3,
+        3,
+    )
+
+    # By cantools alone: the ego slowed for somebody, and then crossed from the south to the north.
+    database = cantools.database.load_file(gpmpc.build(folder, target=H743, application="can")["dbc"], strict=True)
+    frames = [
+        (own.arbitration_id, database.decode_message(own.arbitration_id, own.data))
+        for own in can.LogReader(result["log"])
+    ]
+    ys, commands = [own["y"] for kind, own in frames if kind == 0x101], [own for kind, own in frames if kind == 0x100]
+    assert (
+        min(ys) < -40
+        and max(ys) > 40
+        and {str(each["route"]) for each in commands} == set(crossroads.settings.ego.routes)
+    )
+    assert any(each["reason"] == "object" and each["acceleration"] < -1 for each in commands)
+
+
+# How a request of each phase begins, as SLCAN spells it.
+PHASES = {
+    "hand-over": b"021002",
+    "seed": b"022711",
+    "key": b"2712",
+    "erase": b"3101FF00",
+    "announcement": b"340044",
+    "first block": b"18023601",
+    "a later block": b"18023609",
+    "end of the data": b"0137CC",
+    "checksum": b"31010202",
+    "dependencies": b"3101FF01",
+    "reset": b"021101",
+}
+
+
+def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_image_starts(own_short):
+    project = own_short("\n[flash]\ntimeout = 5\n")
+    image, options = image_of(project, "can"), {"target": H743, "application": "can", "via": "uds", "unverified": True}
+    found = {}
+    with emulated(project, "bootloader", "can") as (renode, address):
+        for phase, request in PHASES.items():
+            struck = []
+
+            def strike(data, request=request, struck=struck):
+                """The power fails as the tester's next frame leaves, so the ECU has acted on this request."""
+                if struck:
+                    renode.tell("pause", "sysbus WriteDoubleWord 0x20000000 0", "machine Reset", "start")
+                    return None
+                struck += [True] * (request in data)
+                return data
+
+            with relay(address.partition("://")[2], strike) as cut, suppress(GpmpcError):
+                gpmpc.flash(project.project.folder, address=f"slcan:socket://{cut}", **options)
+                pytest.fail(f"the download outlived a reset at its {phase}")
+            start = who_runs(project, address)
+            assert struck and start.verdict == 0
+            found[phase] = start.crc == image.crc
+        assert gpmpc.flash(project.project.folder, address=address, **options)["started"]
+    assert [phase for phase, runs in found.items() if not runs] == [
+        "erase",
+        "announcement",
+        "first block",
+        "a later block",
+    ]
+
+
+@pytest.mark.parametrize("target", [H743, "s32k388"])
+def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target):
+    project = own_short(
+        "\n[can]\ncommand_id = 0x18FF0001\nego_id = 0x18FF0002\nrequest_id = 0x18DA10F1\nresponse_id = 0x18DAF110\n"
+    )
+    ego, loop = ego_on_route(project.design, 0.0, 5.0), 0x20001000
+    applications = ["bootloader", "can"] if target == H743 else ["can"]
+    with (
+        emulated(project, *applications, target=target) as (renode, address),
+        open_bus(address, project.settings.can) as bus,
+    ):
+        vehicle = BusVehicle(bus, project.design)
+        vehicle.is_engaged = True
+
+        def periods(count):
+            return [(vehicle.send(ego, [], Orders()), vehicle.newest_command().said)[1] for _ in range(count)]
+
+        def tell(*commands):
+            """The emulation waits for the answer to its last command, and cannot be paused meanwhile."""
+            vehicle.send(ego, [], Orders())
+            renode.tell("pause", *commands, "start")
+
+        calm = periods(8)[-1]
+        assert (calm["status"], calm["overruns"], calm["unexpected_reset"]) == (0, 0, 0)
+        tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.06e6), 1)}")  # a step takes 60 ms, or a little more
+        slow = periods(6)[-1]
+        assert (slow["overrun"], slow["unexpected_reset"]) == (1, 0) and slow["overruns"] >= 3
+        tell("cpu PerformanceInMips 100", f"sysbus WriteWord {loop:#x} 0xE7FE", f"cpu PC {loop:#x}")
+        revived = periods(8)[-1]
+        assert (revived["status"], revived["overruns"], revived["unexpected_reset"]) == (0, 0, 1)
+
+
+@pytest.mark.parametrize(("target", "application"), [(H743, "link"), ("s32k388", "link"), ("s32k388", "can")])
+def test_verify_passes_on_renode(short, target, application):
+    result = gpmpc.verify(short.project.folder, target=target, application=application)
+    assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
+    if application == "link":  # Renode's counter is held to a loop of known length, and to the meter
+        assert result["cycles"] is None and 100_000 < result["instructions"]["max"] < result["instructions"]["bound"]
+
+
+def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(own_short):
+    folder = own_short().project.folder
+    options = {"target": H743, "application": "bootloader", "dry_run": True}
+    with pytest.raises(GpmpcError, match="verify --target stm32h743 --application bootloader"):
+        gpmpc.flash(folder, via="pyocd", **options)
+    result = gpmpc_command("verify", "--target", H743, "--application", "bootloader", cwd=folder)
+    assert result.returncode == 0 and "Verification passed." in result.stdout and "Exception" not in result.stderr
+    assert "0x08000000 to" in gpmpc.flash(folder, via="pyocd", **options)["plan"][2]
+    with pytest.raises(GpmpcError, match="never overwrites itself"):
+        gpmpc.flash(folder, via="uds", address="simulated", **options)
+
+
+def test_each_check_of_the_application_catches_its_fault(own_short):
+    project = own_short()
+    build = project.build(H743, None, "can")
+    plant(build, "ecu/gpmpc_frames.c", r"acceleration / 0.0005", "acceleration / 0.00049")
+    plant(build, "ecu/gpmpc_period.c", r"HELD_PERIODS 2U", "HELD_PERIODS 3U")
+    plant(
+        build, "ecu/gpmpc_period.c", r"application->output.has_plan \?", "(inbox->ego_stream.counter != 9U) && \\g<0>"
+    )
+    plant(
+        build, "ecu/gpmpc_inbox.c", r"stream->age = 0U;", "stream->age = (stream->age > 0U) ? (stream->age - 1U) : 0U;"
+    )
+    plant(build, "ecu/gpmpc_application.c", r"command->overrun = 0U;", "command->overrun = command->counter & 1U;")
+    plant(build, "ecu/gpmpc_application.c", r"core_cycles\(\) - before", "1000U * (core_cycles() - before)")
+    plant(build, "board/image.c", r"stack_top - at\)", "stack_top - at) + 9000U")
+    result = gpmpc.verify(project.project.folder, target=H743, application="can")
+    assert failed_checks(result) == {
+        *("bus_commands", "bus_reports", "bus_fallbacks", "silent_bus", "stuck_counter", "bad_crc"),
+        *("recovery", "overruns", "target_time", "stack"),
+    }
+
+
+def test_each_check_of_the_bootloader_catches_its_fault(own_short):
+    project = own_short()
+    build = project.build(H743, None, "bootloader")
+    plant(build, "ecu/gpmpc_unlock.c", r"difference == 0U", "difference != 1U")
+    plant(
+        build,
+        "ecu/gpmpc_download.c",
+        r"starts_a_sector\) \{\s+return OUT_OF_RANGE;",
+        "starts_a_sector) {\nreturn (uds->written = 4U) ? SERVED : 0U;",
+    )
+    plant(
+        build,
+        "ecu/gpmpc_download.c",
+        r"gpmpc_download \*download, const gpmpc_uds \*uds\)\n\{\n    const uint32_t address",
+        "gpmpc_download *download, gpmpc_uds *uds)\n{\n    gpmpc_uds_put(uds, ROUTINE_ERASE, 2U);\n    const uint32_t address",
+    )
+    plant(build, "ecu/gpmpc_download.c", r"== flash_word\(seal\)", "!= flash_word(seal)")
+    result = gpmpc.verify(project.project.folder, target=H743, application="bootloader")
+    assert failed_checks(result) == {"locked", "own_sector", "damaged_image", "download"}
+
+
+def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothing(own_short):
+    project = own_short()
+    folder, old = project.project.folder, image_of(project, "can")
+    with emulated(project, "bootloader", "can") as (_, address):
+        plant(project.build(H743, None, "can"), "ecu/gpmpc_application.c", "AT_REST 0.5", "AT_REST 0.4")
+        result = gpmpc.verify(folder, target=H743, application="can", address=address)
+        assert failed_checks(result) == {"identity"} and result["log"] is None
+        (folder / "bootloader.key").write_text("00" * 32)
+        with pytest.raises(GpmpcError, match=r"0x35 InvalidKey.*can\.secret_file"):
+            gpmpc.flash(folder, target=H743, application="can", via="uds", address=address, unverified=True)
+        deadline = time.monotonic() + 120  # left alone, the bootloader returns to the application
+        with open_bus(address, project.settings.can) as bus:
+            while not (frame := bus.recv(1)):
+                assert time.monotonic() < deadline
+        assert frame.arbitration_id == 0x100 and who_runs(project, address).crc == old.crc
+
+
+def test_renode_listens_on_loopback_alone(short):
+    with emulated(short, "bootloader") as (renode, address):
+        own = {link.readlink().name for link in Path(f"/proc/{renode._process.pid}/fd").iterdir()}
+        tables = [Path(f"/proc/net/{name}") for name in ("tcp", "tcp6", "udp", "udp6")]
+        rows = [line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:]]
+    assert [row[1] for row in rows if f"socket:[{row[9]}]" in own] == [
+        f"0100007F:{int(address.rpartition(':')[2]):04X}"
+    ]
+
+
+def test_a_platform_that_renode_refuses_gives_its_reason(own_short, tmp_path):
+    project, board = own_short(), shutil.copytree(TARGETS / "s32k388", tmp_path / 'a board\'s "own"')
+    (board / "board.repl").write_text("cpu: CPU.NoSuchCore @ sysbus\n")
+    with pytest.raises(GpmpcError, match=r"(?s)Renode cannot emulate.*NoSuchCore.*emulator\.renode"):
+        gpmpc.verify(project.project.folder, target=str(board))

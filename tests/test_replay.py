@@ -1,0 +1,109 @@
+"""Replaying logs. The drive is the application's own C on the host, and python-can writes each format."""
+
+import json
+import re
+from pathlib import Path
+
+import can
+import pytest
+from mock_ecu import Gateway, compiled_application, crowd, mock_ecu
+from running import gpmpc_command
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.traffic.plant import advance
+from gpmpc_codegen.verification.bus_vehicle import BusCommand
+
+STEPS = 120
+
+
+@pytest.fixture(scope="module")
+def drive(crossroads, tmp_path_factory):
+    with mock_ecu(compiled_application(crossroads, tmp_path_factory.mktemp("drive") / "ecu")) as ecu:
+        car = Gateway(ecu, crossroads)
+        for step in range(STEPS):
+            silence = {"ego": lambda car: []} if 50 <= step < 55 else {}
+            said = car.period(objects={"vehicles": crowd(4, 0.32 * step)}, **silence)
+            car.ego = advance(
+                car.ego, BusCommand(said["acceleration"], said["steering_rate"], {}, said), crossroads.design
+            )
+    return car
+
+
+def written(path, log, channels=(0,)):
+    """Among other traffic, as in a car."""
+    with can.Logger(path) as logger:
+        for number, (_, identifier, content) in enumerate(log):
+            for channel in channels:
+                own = {"timestamp": 1.7e9 + 0.008 * number, "channel": channel, "is_extended_id": False}
+                logger(can.Message(arbitration_id=identifier, data=content, is_fd=True, bitrate_switch=True, **own))
+                logger(can.Message(arbitration_id=0x55, data=b"abc", is_error_frame=number == 7, **own))
+    return path
+
+
+def replayed(project, path, **options):
+    return gpmpc.replay(path, project=project.project.folder, target="stm32h743", **options)
+
+
+@pytest.mark.parametrize("ending", ["mf4", "blf", "asc"])
+def test_the_host_agrees_with_a_sound_log_and_animates_it(crossroads, drive, tmp_path, ending):
+    result = replayed(crossroads, written(tmp_path / f"drive.{ending}", drive.log))
+    assert (result["passed"], result["judged_steps"], result["differences"], result["warnings"]) == (
+        True,
+        STEPS,
+        [],
+        [],
+    )
+    frames = json.loads(re.search(r'application/json">(.*?)</script>', Path(result["animation"]).read_text())[1])[
+        "frames"
+    ]
+    assert len(frames) == STEPS - 3 and all(len(each["vehicles"]) == 4 for each in frames)  # it was lost for three
+    assert frames[-1]["ego"][1] > frames[0]["ego"][1] + 20 and Path(result["plot"]).stat().st_size > 10_000
+
+
+def test_it_shows_where_the_ecu_has_differed(crossroads, drive, tmp_path):
+    log, at = list(drive.log), [number for number, each in enumerate(drive.log) if each.id == 0x100][80]
+    said = drive.database.decode_message(0x100, log[at].content)
+    log[at] = (0.0, *drive.frame("command", **said | {"acceleration": said["acceleration"] + 0.002}))
+    path = written(tmp_path / "drive.blf", log)
+    (difference,) = replayed(crossroads, path)["differences"]
+    assert (difference["signal"], difference["time"]) == ("acceleration", pytest.approx(0.008 * at, abs=1e-4))
+    assert difference["ecu"] - difference["host"] == pytest.approx(0.002, abs=0.00025)
+    result = gpmpc_command("replay", path, "--target", "stm32h743", cwd=crossroads.project.folder)
+    assert result.returncode == 1 and "differs from the ECU in 1" in result.stdout and "acceleration" in result.stdout
+
+
+@pytest.mark.parametrize("lost", [0x100, 0x101, 0x103])
+def test_steps_after_a_frame_that_the_logger_lost_are_not_judged(crossroads, drive, tmp_path, lost):
+    at = [number for number, each in enumerate(drive.log) if each.id == lost][30 * (2 if lost == 0x103 else 1)]
+    result = replayed(crossroads, written(tmp_path / "drive.asc", drive.log[:at] + drive.log[at + 1 :]))
+    assert (result["judged_steps"], result["differing_steps"]) == (30, 0) and "has lost frames" in result["warnings"][0]
+
+
+def test_a_log_that_begins_in_mid_drive_does_not_pass_for_agreement(crossroads, drive, tmp_path):
+    result = replayed(crossroads, written(tmp_path / "drive.blf", drive.log[100:]))
+    assert (result["passed"], result["judged_steps"]) == (False, 0) and "none can be judged" in result["summary"]
+
+
+def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):
+    path = written(tmp_path / "drive.blf", drive.log, channels=(0, 2))
+    with pytest.raises(GpmpcError, match=r"on channel 0 and 2\. Choose with --channel"):
+        replayed(crossroads, path)
+    assert replayed(crossroads, path, channel=2)["judged_steps"] == STEPS
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("missing.blf", None, "does not exist"),
+        ("drive.blf", b"LOGG" + bytes(40), "cannot be read"),
+        ("drive.mf4", b"no measurement", "cannot be read"),
+        ("drive.xyz", b"", "cannot be read.*MF4, BLF or ASC"),
+        ("drive.asc", b"\xe4\xf6\n", "has no frame 0x100. Check can.command_id"),
+    ],
+)
+def test_a_file_that_is_no_log_of_it_is_refused(crossroads, tmp_path, name, content, message):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(GpmpcError, match=f"{name}.*{message}"):
+        replayed(crossroads, tmp_path / name)
