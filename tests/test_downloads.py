@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.downloads import PinnedWheel
+from gpmpc_codegen.downloads import PinnedCondaPackage, PinnedWheel
 from gpmpc_codegen.storage import file_hash
 
 
@@ -57,3 +57,19 @@ def test_offline_the_message_gives_a_route_that_works(wheel, tmp_path):
         wheel.unpacked(extract)
     (tmp_path / "elsewhere").rename(tmp_path / "cache/wheels")
     assert (wheel.unpacked(extract) / "payload").exists()
+
+
+def test_a_conda_package_comes_from_the_named_mirror_or_from_a_copy(tmp_path, monkeypatch):
+    (mirror := tmp_path / "mirror/linux-64").mkdir(parents=True)
+    with zipfile.ZipFile(path := mirror / "toy-1.0-h0_0.conda", "w") as archive:
+        archive.writestr("payload", "content")
+    package = PinnedCondaPackage("toy==1.0-h0_0", "linux-64", file_hash(path))
+    monkeypatch.setenv("GPMPC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("GPMPC_CONDA_FORGE", mirror.parent.as_uri())
+    assert (package.unpacked(extract) / "payload").exists()
+    monkeypatch.setenv("GPMPC_CACHE", str(tmp_path / "offline"))
+    mirror.rename(tmp_path / "elsewhere")
+    with pytest.raises(GpmpcError, match=r"(?s)put the file in .*offline/wheels.*curl -LO .*toy-1\.0-h0_0\.conda"):
+        package.unpacked(extract)
+    (tmp_path / "elsewhere").rename(tmp_path / "offline/wheels")
+    assert (package.unpacked(extract) / "payload").exists()

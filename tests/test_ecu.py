@@ -67,16 +67,13 @@ def test_from_a_bare_bootloader_to_a_crossing_and_back_to_the_bootloader(crossro
 
     # By cantools alone: the ego slowed for somebody, and then crossed from the south to the north.
     database = cantools.database.load_file(gpmpc.build(folder, target=H743, application="can")["dbc"], strict=True)
-    frames = [
-        (own.arbitration_id, database.decode_message(own.arbitration_id, own.data))
-        for own in can.LogReader(result["log"])
-    ]
-    ys, commands = [own["y"] for kind, own in frames if kind == 0x101], [own for kind, own in frames if kind == 0x100]
-    assert (
-        min(ys) < -40
-        and max(ys) > 40
-        and {str(each["route"]) for each in commands} == set(crossroads.settings.ego.routes)
+    log = list(can.LogReader(result["log"]))
+    egos, commands = (
+        [database.decode_message(kind, own.data) for own in log if own.arbitration_id == kind]
+        for kind in (0x101, 0x100)
     )
+    assert min(each["y"] for each in egos) < -40 and max(each["y"] for each in egos) > 40
+    assert {str(each["route"]) for each in commands} == set(crossroads.settings.ego.routes)
     assert any(each["reason"] == "object" and each["acceleration"] < -1 for each in commands)
 
 

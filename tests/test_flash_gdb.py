@@ -4,10 +4,11 @@ import re
 
 import pytest
 from counterparts import address_of, assert_passes_in_the_loop, board, identity_of, listener, relay
-from running import gpmpc_command, gpmpc_json, plant, spoil_a_weight
+from running import gpmpc_command, gpmpc_json, plant, run, spoil_a_weight
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.flash.gdb import find_gdb
 
 IMPATIENT = "[flash]\ntimeout = 3\nlong_timeout = 5\n"
 
@@ -121,3 +122,14 @@ def test_firmware_that_fails_its_self_test_or_hangs_is_no_success(own_short):
         plant(build, "board/startup.c", "UART_CONTROL = 3U;", "while (UART_CONTROL != 9U) {}")
         with pytest.raises(GpmpcError, match="did not reach the end of its own checks within 3 s"):
             flash(project, running.gdb, unverified=True)
+
+
+def test_a_core_that_is_resumed_after_a_failure_runs_none_of_the_image(own_short):
+    """pyOCD's server resumes it when GDB leaves. Here a second GDB does."""
+    project = own_short()
+    spoil_a_weight(project.build("cortex-m7"))
+    with board(project.target("cortex-m7")) as running:
+        with pytest.raises(GpmpcError, match="did not give the known answers"):
+            flash(project, running.gdb, unverified=True)
+        commands = f"target remote {running.gdb}", "stepi 100", "print/x $pc"
+        assert "= 0x20000002" in run(find_gdb(), "--nx", "--batch", *(f"-ex={each}" for each in commands))

@@ -225,6 +225,19 @@ def test_an_ecu_that_restarts_is_busy_holds_its_seed_back_and_erases_slowly_is_w
             flash()
 
 
+def test_an_erase_that_fails_at_its_start_is_not_redeemed_by_older_results(own_short):
+    def spoil(request, answer):
+        if request[2:4] != b"\xff\x00":
+            return answer(request)
+        return [b"\x71" + request[1:4] + (b"\x01" if request[1] == 1 else b"\x00")]
+
+    with (
+        on_bus(with_key(own_short(SETTINGS + 'routine_running = "02"')), spoil) as (_, flash),
+        pytest.raises(GpmpcError, match=r"Erase.*reported a failure, with status 0x01"),
+    ):
+        flash()
+
+
 def test_an_ecu_that_restarts_before_it_answers_is_waited_for(site):
     def silent_once(request, answer):
         responses = list(answer(request))

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from types import SimpleNamespace
 
+import cantools
 import fmpy
 import numpy as np
+import pandas as pd
 import pytest
 from elftools.elf.elffile import ELFFile
 from fmpy.build import build_platform_binary
@@ -168,17 +170,15 @@ def test_a_wrong_call_is_an_error_and_no_crash(paper, key, name, value):
 
 
 def test_a_routes_name_stays_text_in_the_description_and_in_the_dbc(own_paper):
-    import cantools
-
     project = own_paper()
     tracks, name = project.project.folder / "synthetic_tracks.csv", '<a&"b>;*/'
-    tracks.write_text(tracks.read_text().replace(",east,", ',"<a&""b>;*/",'))
-    ego = {"path": None, "routes": [f"{name}:straight"], "max_lateral_acceleration": 15.0}
+    pd.read_csv(tracks).query("track_id <= 24").assign(approach=name, intention="on").to_csv(tracks, index=False)
+    ego = {"path": None, "routes": [f"{name}:on"]}
     odd = project.variant(ego=ego, compression={"max_inducing_points": 8}, predictor={"training_points": 50})
     description = fmpy.read_model_description(odd.build("fmu").folder / "fmi3/gpmpc.fmu")
-    assert any(f"0 {name}:straight" in each.description for each in description.modelVariables)
+    assert any(f"0 {name}:on" in each.description for each in description.modelVariables)
     orders = cantools.database.load_file(odd.build("s32k388", None, "can").folder / "gpmpc.dbc").messages[1]
-    assert orders.get_signal_by_name("route").choices == {0: "_a__b____:straight"}
+    assert orders.get_signal_by_name("route").choices == {0: "_a__b____:on"}
 
 
 def test_it_is_neither_verified_nor_flashed_nor_built_with_acados(paper):

@@ -11,7 +11,10 @@ import pandas as pd
 from running import gpmpc_json, spoil_a_weight
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.commands.report import _about_present_builds
+from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.storage import file_hash
+from gpmpc_codegen.traffic.campaign_result import Campaign
 
 HOSTILE = """"'*/ $(touch pwned) <script>alert(1)</script> {{ 7*7 }} \\ $x^$ \x1b"""
 
@@ -118,3 +121,11 @@ def test_names_and_labels_stay_text_in_the_c_the_build_and_the_report(own_paper,
         output = controller.step(gpmpc.Ego(15, -20, 8, 2.07), [gpmpc.Vehicle(1, 30, 17, -9, -3)])
     assert {(each.approach, each.intention) for each in output.predictions} == {("_" + HOSTILE, HOSTILE)}
     assert not [*tmp_path.rglob("pwned"), *Path().glob("pwned")]
+
+
+def test_a_campaign_in_place_of_a_microcontroller_is_reported_and_not_overwritten(own_short):
+    folder = own_short().project.folder
+    options = {"runs": 2, "traffic_runs": 0, "baselines": [], "seed": 7, "workers": 1}
+    gpmpc.campaign(folder, target="cortex-m7", **options)
+    (found,) = _about_present_builds(open_pipeline(folder), "campaign", Campaign)
+    assert found.precision == "float32"

@@ -13,6 +13,8 @@ import pytest
 from conftest import copy_project
 from distributed import LocalCluster
 from faults import with_fault
+from hypothesis import given
+from hypothesis import strategies as st
 from running import gpmpc_command, gpmpc_json
 from scenes import without_rules
 from sumo_sites import record_site, write_scenario
@@ -29,7 +31,7 @@ from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Status
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.live_loop import drive_live
-from gpmpc_codegen.traffic.recorded_lights import Schedule, recorded_lights
+from gpmpc_codegen.traffic.recorded_lights import Schedule, _suggested, recorded_lights
 from gpmpc_codegen.traffic.trips import Driven, drive_outing, judge
 from gpmpc_codegen.verification.equivalence import command_of
 
@@ -230,3 +232,10 @@ def test_the_papers_controller_is_never_green_though_its_report_passes_as_releas
     printed = gpmpc_command("report", cwd=own_short().project.folder)
     assert printed.returncode == 0 and "The design is NOT fit to drive." in printed.stdout
     assert "Warning" not in printed.stderr
+
+
+@given(st.lists(st.tuples(st.integers(0, 400), st.sampled_from("ab")), max_size=12).map(sorted))
+def test_suggested_lights_change_in_order_however_closely_the_roads_alternate(crossings):
+    forwards = {"a": np.array([1.0, 0.0]), "b": np.array([0.0, 1.0])}
+    steps = [step for step, _ in _suggested("a", crossings, forwards, 0.1)]
+    assert steps == sorted(steps)

@@ -1,9 +1,12 @@
 """`verify` passes on every target, and fails on each fault that is planted."""
 
+import shutil
+
 import pytest
 from running import failed_checks, gpmpc_json, plant, spoil_a_weight
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.resources import TARGETS
 
 
 @pytest.mark.parametrize("target", ["host", "aarch64-linux", "cortex-m7", "cortex-r5f", "stm32f405"])
@@ -100,7 +103,8 @@ def test_a_target_that_fails_its_self_test_is_caught(own_short):
     assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {"start"}
 
 
-def test_a_target_without_an_emulator_is_built_but_not_run(paper):
-    assert paper.build("stm32h743").image.exists()
+def test_a_target_without_an_emulator_is_built_but_not_run(own_paper, tmp_path):
+    settings = shutil.copytree(TARGETS / "cortex-m7", tmp_path / "my-board") / "target.toml"
+    settings.write_text(settings.read_text().partition("[emulator]")[0])
     with pytest.raises(gpmpc.GpmpcError, match="built but has not been run"):
-        gpmpc.verify(paper.project.folder, target="stm32h743")
+        gpmpc.verify(own_paper().project.folder, target=str(settings.parent))
