@@ -86,7 +86,7 @@ PHASES = {
     "announcement": b"340044",
     "first block": b"18023601",
     "a later block": b"18023609",
-    "end of the data": b"0137CC",
+    "end of the data": b"7E020137",
     "checksum": b"31010202",
     "dependencies": b"3101FF01",
     "reset": b"021101",
