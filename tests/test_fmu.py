@@ -172,7 +172,7 @@ def test_a_wrong_call_is_an_error_and_no_crash(paper, key, name, value):
 def test_a_routes_name_stays_text_in_the_description_and_in_the_dbc(own_paper):
     project = own_paper()
     tracks, name = project.project.folder / "synthetic_tracks.csv", '<a&"b>;*/'
-    pd.read_csv(tracks).query("track_id <= 8").assign(approach=name, intention="on").to_csv(tracks, index=False)
+    pd.read_csv(tracks).query("track_id % 3 == 1").assign(approach=name, intention="on").to_csv(tracks, index=False)
     ego = {"path": None, "routes": [f"{name}:on"]}
     odd = project.variant(ego=ego, compression={"max_inducing_points": 8}, predictor={"training_points": 50})
     description = fmpy.read_model_description(odd.build("fmu").folder / "fmi3/gpmpc.fmu")

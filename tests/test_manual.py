@@ -88,7 +88,7 @@ def keys(schema, prefix=""):
 
 
 def test_every_key_is_listed_with_its_default():
-    text = (ROOT / "docs/configuration.md").read_text() + (ROOT / "docs/flashing.md").read_text()
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("configuration", "can", "flashing"))
     listed = dict(re.findall(r"^\| `(version|\w+\.[\w.]+)` \|([^|]*)\|", text, re.MULTILINE))
     assert list(listed) == [key for key, _ in keys(Settings)]
     assert all(
