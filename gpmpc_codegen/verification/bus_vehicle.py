@@ -19,6 +19,7 @@ from gpmpc_codegen.verification.mirror import Heard
 SILENT, STUCK, BAD_CRC = "silent", "stuck", "bad CRC"
 
 _PATIENCE = 15.0  # s for a command
+_FRAME_TIME = 0.0001  # s
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class BusVehicle:
         self.log: list[Heard] = []
         self.route = design.route_name
         self.is_engaged = False
+        self._now = self._commanded_at = time.time()
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> BusCommand:
         """Like a controller's `step`. It takes a period of the ECU's time."""
@@ -84,6 +86,11 @@ class BusVehicle:
             command = later
         return command
 
+    def _record(self, message: Message, content: bytes, later: float) -> None:
+        """The log keeps the ECU's time, of a period for each command. An emulator's is not this computer's."""
+        self._now += max(later, _FRAME_TIME)
+        self.log.append(Heard(self._now, message.id, content))
+
     def _item(self, vehicle: Vehicle) -> Values:
         number = self._numbers.setdefault(vehicle.id, len(self._numbers) % 65536)
         return asdict(vehicle) | {
@@ -100,7 +107,7 @@ class BusVehicle:
         for values, items in parts if fault != SILENT else ():
             content = bytearray(message.encode({**values, "counter": counter}, items))
             content[3] ^= 0x80 * (fault == BAD_CRC)
-            self.log.append(Heard(time.time(), message.id, bytes(content)))
+            self._record(message, bytes(content), _FRAME_TIME)
             try:
                 send_patiently(self._bus, as_message(self.log[-1]))
             except (can.CanError, OSError) as error:
@@ -111,7 +118,8 @@ class BusVehicle:
         try:
             while frame := self._bus.recv(max(deadline - time.monotonic(), 0.002)):
                 if frame.arbitration_id == message.id and not frame.is_error_frame:
-                    self.log.append(Heard(time.time(), message.id, bytes(frame.data)))
+                    self._record(message, bytes(frame.data), self._design.period - (self._now - self._commanded_at))
+                    self._commanded_at = self._now
                     if decoded := message.decode(bytes(frame.data)):
                         said = decoded[0]
                         own = {name: said[f"own_{name}"] for name in self._own.commands}
