@@ -37,15 +37,14 @@ from gpmpc_codegen.traffic.closed_loop import Scenario
 from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.bus_vehicle import BusVehicle, as_message
 from gpmpc_codegen.verification.checks import Check
-from gpmpc_codegen.verification.over_the_bus import run_over_the_bus
+from gpmpc_codegen.verification.over_the_bus import BusRun, run_over_the_bus
 
 
 @dataclass(frozen=True)
 class ApplicationTrial:
     checks: list[Check]
+    run: BusRun | None = None  # if it was driven
     stack_used: int = 0
-    command_error: float = 0.0
-    out_of_budget_steps: int = 0
 
 
 def try_application(
@@ -73,7 +72,7 @@ def try_application(
         with _tester(project, target, found) as tester, tester.doing("Read how much stack it has used") as ecu:
             stack = int.from_bytes(ecu.read_data_by_identifier_first(STACK_USED))
     costs = checks.stack_check(build, stack), checks.period_check(design, board, run.most_cycles, address is None)
-    return ApplicationTrial([*started, *run.checks, *costs], stack, run.command_error, run.out_of_budget_steps)
+    return ApplicationTrial([*started, *run.checks, *costs], run, stack)
 
 
 def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application: Image) -> list[Check]:

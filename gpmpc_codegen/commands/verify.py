@@ -1,8 +1,9 @@
 """`gpmpc verify`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field
 from importlib.metadata import version
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -29,7 +30,8 @@ from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_application
 from gpmpc_codegen.verification import checks, equivalence
-from gpmpc_codegen.verification.costs import host_costs, with_board_costs, with_memory
+from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.costs import Costs, host_costs, with_board_costs, with_memory
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.verification.pil import run_on_target
 from gpmpc_codegen.verification.result import BootloaderVerification, CompressionOnRun, Verification
@@ -45,6 +47,17 @@ class _ReferenceRun:
     key: str
     errors: ReferenceErrors
     compression: list[float]
+
+
+@dataclass(frozen=True)
+class _Reached:
+    """What the target adds to the checks on the host."""
+
+    costs: Costs
+    checks: list[Check] = field(default_factory=list)
+    out_of_budget_steps: int = 0
+    input_error: float | None = None
+    log: str | None = None
 
 
 @command
@@ -74,6 +87,10 @@ def verify(
             raise GpmpcError(f"{option} is for --application {suited}, and this is '{application}'.")
     if application in ("can", "bootloader"):
         require_extra(f"verify --application {application}", "uds", "can", "isotp", "udsoncan", "serial")
+    if address:
+        from gpmpc_codegen.bus.adapters import split_address
+
+        split_address(address)  # fails now, and not after all the work on the host
     if application == "bootloader":
         return _verify_bootloader(pipeline, target)
     return verify_build(pipeline, target, backend, application, port or address, Search(search, seed))
@@ -113,44 +130,28 @@ def verify_build(
     errors, compression = _against_reference(pipeline, hosts, exact_traces)
     found = checks.reference_checks(design, errors) + found
     found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
-    costs, cut_short = host_costs(design, seconds), 0
-    log = pipeline.project.results / f"{name}.blf" if build.application == "can" else None
-    if log:
-        from gpmpc_codegen.commands.ecu_trials import try_application
-
+    reached = _Reached(host_costs(design, seconds))
+    if not target.is_host:
         with Probe(hosts[0], build.budget) as twin:
-            on_bus = try_application(pipeline, target, build, port, scenarios, twin, log)
-        assert target.settings.board is not None
-        costs = with_memory(costs, target.settings.board, build, on_bus.stack_used)
-        found, cut_short = found + on_bus.checks, on_bus.out_of_budget_steps
-    elif not target.is_host:
-        try:
-            with Probe(hosts[0], build.budget) as twin:
-                held = [equivalence.record_trace(*each, twin) for each in scenarios] if build.budget else traces
-                run = run_on_target(target, build, port, held, twin, search)
-        except StartError as refusal:
-            found += [checks.start_check(str(refusal))]
-        else:
-            costs, on_costs = with_board_costs(costs, design, target, build, run, emulated=port is None)
-            found += checks.target_checks(image, run, [step.reply for each in held for step in each.steps]) + on_costs
-            cut_short = sum(reply.out_of_budget for reply in run.replies)
+            if build.application == "can":
+                log = pipeline.project.results / f"{name}.blf"
+                reached = _over_the_bus(pipeline, target, build, port, traces, twin, reached.costs, log)
+            else:
+                reached = _over_the_link(target, build, port, traces, twin, reached.costs, search)
+    found += reached.checks
     values = {check.name: check.value for check in found}
-    budget = design.settings.compression
+    budget, on_host = design.settings.compression, values["iteration"] + values.get("single_inputs", 0.0)
     result = Verification(
-        **vars(costs),
+        **vars(reached.costs),
         passed=all(check.passed for check in found),
         **{key: build.manifest[key] for key in ("target", "backend", "precision", "identity", "tools")},
         edited=list(build.manifest["edited"]),
-        ran_on=_where(target, port, costs.cycles is not None or log is not None),
+        ran_on=_where(target, port, reached.costs.cycles is not None or build.application == "can"),
         scenario=traces[0].scenario.description + f", and {len(traces) - 1} more routes" * (len(traces) > 1),
         steps=len(outputs),
-        out_of_budget_steps=cut_short,
+        out_of_budget_steps=reached.out_of_budget_steps,
         checks=found,
-        max_input_error=(
-            on_bus.command_error
-            if log
-            else values.get("target_inputs", values["iteration"] + values.get("single_inputs", 0.0))
-        ),
+        max_input_error=on_host if reached.input_error is None else reached.input_error,
         compression_error=CompressionOnRun(
             share=budget.share,
             at_share=float(np.quantile(compression, budget.share)),
@@ -161,11 +162,48 @@ def verify_build(
         made_from=pipeline.results_key,
         junit=str(junit_file(pipeline, name)),
         application=build.application,
-        log=str(log) if log and log.exists() else None,
+        log=reached.log,
     )
     if not (port and (values["start"] or values["identity"])):  # otherwise it was not this image that was tested
         record_verdict(pipeline, image.sha256, result.passed)
     return _saved(pipeline, name, result, scenario=result.scenario)
+
+
+def _over_the_link(
+    target: Target, build: Build, port: str | None, traces: Sequence[Trace], twin: Probe, costs: Costs, search: Search
+) -> _Reached:
+    held = [equivalence.record_trace(each.design, each.scenario, twin) for each in traces] if build.budget else traces
+    try:
+        run = run_on_target(target, build, port, held, twin, search)
+    except StartError as refusal:
+        return _Reached(costs, [checks.start_check(str(refusal))])
+    costs, on_costs = with_board_costs(costs, traces[0].design, target, build, run, emulated=port is None)
+    outputs = [step.reply for each in held for step in each.steps]
+    found = checks.target_checks(read_image(build.deliverable), run, outputs) + on_costs
+    cut_short = sum(reply.out_of_budget for reply in run.replies)
+    return _Reached(costs, found, cut_short, equivalence.command_error(outputs, run.replies))
+
+
+def _over_the_bus(
+    pipeline: Pipeline,
+    target: Target,
+    build: Build,
+    address: str | None,
+    traces: Sequence[Trace],
+    twin: Probe,
+    costs: Costs,
+    log: Path,
+) -> _Reached:
+    from gpmpc_codegen.commands.ecu_trials import try_application
+
+    assert target.settings.board is not None
+    trial = try_application(
+        pipeline, target, build, address, [(each.design, each.scenario) for each in traces], twin, log
+    )
+    if trial.run is None:
+        return _Reached(costs, trial.checks)
+    costs = with_memory(costs, target.settings.board, build, trial.stack_used)
+    return _Reached(costs, trial.checks, trial.run.out_of_budget_steps, trial.run.command_error, str(log))
 
 
 def _verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerification:
