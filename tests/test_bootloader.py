@@ -68,7 +68,8 @@ def download(image):
 def starts(ecu):
     ecu.events.clear()
     ecu.tell("P 0")
-    return ecu.events == ["START"]
+    ecu.wait(402)
+    return ecu.events == ["RESTART", "START"]
 
 
 def test_its_key_is_pythons_hmac_of_a_seed_that_serves_once(ecu, secret):
@@ -155,6 +156,14 @@ def test_an_application_that_never_gets_going_leaves_time_to_replace_it(ecu, sec
     assert ecu.events == ["RESTART", "START"]
 
 
+def test_a_tester_that_calls_as_the_power_comes_keeps_it_from_a_deaf_application(ecu, secret):
+    unlock(ecu, secret)
+    list(map(ecu.ask, download(sealed(96))))
+    ecu.tell("P 0")
+    ecu.wait(310)  # `flash` calls every 0.3 s
+    assert ecu.ask("3e00") == b"\x7e\x00" and ecu.wait(4000) == ecu.events == []
+
+
 def fuzz(ecu, secret, rounds):
     """Sound downloads at odd places, with requests dropped, repeated and bent, and garbage in between."""
     random, answered = Random(15), set()
@@ -205,7 +214,8 @@ def test_the_secret_is_made_once_kept_private_and_never_shown(own_paper):
     shutil.rmtree(folder / "generated")
     result = gpmpc_command("build", "--target", "stm32h743", "--application", "bootloader", cwd=folder)
     text, built = key.read_text(), folder / "generated/stm32h743-bootloader"
-    assert stat.S_IMODE(key.stat().st_mode) == 0o600 and "Keep it safe" in result.stderr
+    assert stat.S_IMODE(key.stat().st_mode) == 0o600 and stat.S_IMODE(built.stat().st_mode) == 0o700
+    assert "Keep it safe" in result.stderr
     assert text.strip() not in result.stdout + result.stderr + (built / "manifest.json").read_text()
     assert not (folder / "generated/model.npz").exists()
     first = (built / "firmware/gpmpc.bin").read_bytes()

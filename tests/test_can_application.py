@@ -125,10 +125,39 @@ def test_no_request_stops_it_until_it_has_braked_the_vehicle_to_rest(car):
     assert car.period()["status"] != "fallback"  # it speaks again, since the vehicle moves
 
 
+@pytest.mark.parametrize(("speed", "engage", "is_refused"), [(0, 0, False), (0, 1, True), (25, 0, True)])
+@pytest.mark.parametrize("has_stepped", [False, True])
+def test_it_is_reset_only_at_rest_and_disengaged(car, speed, engage, is_refused, has_stepped):
+    for frame in car.frames("ego", speed=speed) + car.frames("orders", engage=engage):
+        car.ecu.send(*frame)
+    car.ecu.wait(40 * has_stepped)
+    assert car.ecu.ask("1101").hex() == ("7f1122" if is_refused else "5101")
+
+
+@pytest.mark.parametrize(("engage", "keeps_notes", "status"), [(0, 1, "off"), (1, 1, "fallback"), (0, 0, "fallback")])
+def test_after_a_reset_on_a_silent_bus_it_carries_on_as_it_was_if_it_can_know(car, engage, keeps_notes, status):
+    car.period(orders={"engage": engage})
+    car.ecu.tell(f"P {keeps_notes}")
+    assert car.period(**dict.fromkeys(INPUTS, lambda car: []))["status"] == status
+    assert car.ecu.ask("1002")[0] == (0x7F if engage else 0x50)  # it is still braking
+
+
+def test_it_can_be_engaged_between_two_of_the_egos_frames(car):
+    car.period(orders={"engage": 0})
+    assert car.period(ego=lambda car: [])["status"] == "ok" and not car.mirrored()[0].differing
+
+
+def test_a_command_that_could_not_leave_gives_way_to_the_next(car):
+    car.ecu.tell("B 1")
+    car.ecu.wait(400)
+    assert [car.database.decode_message(*each)["counter"] for each in car.ecu.tell("B 0")] == [10]
+
+
 def test_it_says_when_its_last_run_did_not_end_as_asked(car):
     assert car.period(orders={"engage": 0})["unexpected_reset"] == 0
     car.ecu.tell("P 1")
     assert car.period(orders={"engage": 0})["unexpected_reset"] == 1
+    car.period(orders={"engage": 0}, ego={"speed": 0})
     car.ecu.ask("1101")
     car.ecu.wait(1)
     assert car.period()["unexpected_reset"] == 0
@@ -225,6 +254,7 @@ def test_python_can_makes_the_same_rates_of_the_bit_timing(rates):
         ("s32k388", "bootloader", "", r"no drivers for --application bootloader.*\(stm32h743\)"),
         ("stm32h743", "cann", "", "Did you mean 'can'"),
         ("stm32h743", "can", "ego_id = 0x100", "gpmpc.toml.*six identifiers must all differ"),
+        ("stm32h743", "can", "ego_id = 0x18FF0100", "must differ in their lower 16 bits"),
         ("stm32h743", "can", "request_id = 0x18DA10F1", "both be above 0x7FF"),
         (
             "stm32h743",

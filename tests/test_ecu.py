@@ -1,7 +1,6 @@
 """The bootloader and the CAN application on Renode's STM32H743 and S32K388, through python-can."""
 
 import shutil
-import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -38,13 +37,20 @@ def emulated(project, *applications, target=H743):
         yield both
 
 
-def who_runs(project, address):
+def who_runs(project, address, after_a_reset=False):
     settings, own = flash_settings(project.project, project.target(H743), "can"), project.settings.can
     with open_bus(address, own) as bus, diagnosing(bus, own.request_id, own.response_id, settings) as tester:
+        if after_a_reset:
+            tester.client.ecu_reset(1)
         for identifier in (APPLICATION_IDENTITY, BOOTLOADER_IDENTITY) * 30:
             if start := await_start(tester.client, identifier, 0.1):
                 return start
     pytest.fail("nothing answers")
+
+
+def await_a_command(project, address):
+    with open_bus(address, project.settings.can) as bus:
+        assert bus.recv(120).arbitration_id == project.settings.can.command_id
 
 
 def test_from_a_bare_bootloader_to_a_crossing_and_back_to_the_bootloader(crossroads):
@@ -112,7 +118,8 @@ def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_
             with relay(address.partition("://")[2], strike) as cut, suppress(GpmpcError):
                 gpmpc.flash(project.project.folder, address=f"slcan:socket://{cut}", **options)
                 pytest.fail(f"the download outlived a reset at its {phase}")
-            start = who_runs(project, address)
+            if (start := who_runs(project, address)).crc != image.crc:  # asking has kept it in the bootloader
+                start = who_runs(project, address, after_a_reset=True)
             assert struck and start.verdict == 0
             found[phase] = start.crc == image.crc
         assert gpmpc.flash(project.project.folder, address=address, **options)["started"]
@@ -180,9 +187,9 @@ def test_each_check_of_the_application_catches_its_fault(own_short):
     project = own_short()
     build = project.build(H743, None, "can")
     plant(build, "ecu/gpmpc_frames.c", r"acceleration / 0.0005", "acceleration / 0.00049")
-    plant(build, "ecu/gpmpc_period.c", r"HELD_PERIODS 2U", "HELD_PERIODS 3U")
+    plant(build, "ecu/gpmpc_inbox.h", r"HELD_PERIODS 2U", "HELD_PERIODS 3U")
     plant(
-        build, "ecu/gpmpc_period.c", r"application->output.has_plan \?", "(inbox->ego_stream.counter != 9U) && \\g<0>"
+        build, "ecu/gpmpc_period.c", r"application->output.has_plan \?", "(inbox->ego_stream.counter != 25U) && \\g<0>"
     )
     plant(
         build, "ecu/gpmpc_inbox.c", r"stream->age = 0U;", "stream->age = (stream->age > 0U) ? (stream->age - 1U) : 0U;"
@@ -201,18 +208,8 @@ def test_each_check_of_the_bootloader_catches_its_fault(own_short):
     project = own_short()
     build = project.build(H743, None, "bootloader")
     plant(build, "ecu/gpmpc_unlock.c", r"difference == 0U", "difference != 1U")
-    plant(
-        build,
-        "ecu/gpmpc_download.c",
-        r"starts_a_sector\) \{\s+return OUT_OF_RANGE;",
-        "starts_a_sector) {\nreturn (uds->written = 4U) ? SERVED : 0U;",
-    )
-    plant(
-        build,
-        "ecu/gpmpc_download.c",
-        r"gpmpc_download \*download, const gpmpc_uds \*uds\)\n\{\n    const uint32_t address",
-        "gpmpc_download *download, gpmpc_uds *uds)\n{\n    gpmpc_uds_put(uds, ROUTINE_ERASE, 2U);\n    const uint32_t address",
-    )
+    pretence = "gpmpc_uds_put((gpmpc_uds *)uds, ROUTINE_ERASE, 2U); return SERVED;"
+    plant(build, "ecu/gpmpc_download.c", r"(starts_a_sector\) \{\s+)return OUT_OF_RANGE;", rf"\1{pretence}")
     plant(build, "ecu/gpmpc_download.c", r"== flash_word\(seal\)", "!= flash_word(seal)")
     result = gpmpc.verify(project.project.folder, target=H743, application="bootloader")
     assert failed_checks(result) == {"locked", "own_sector", "damaged_image", "download"}
@@ -222,17 +219,15 @@ def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothi
     project = own_short()
     folder, old = project.project.folder, image_of(project, "can")
     with emulated(project, "bootloader", "can") as (_, address):
+        await_a_command(project, address)
         plant(project.build(H743, None, "can"), "ecu/gpmpc_application.c", "AT_REST 0.5", "AT_REST 0.4")
         result = gpmpc.verify(folder, target=H743, application="can", address=address)
         assert failed_checks(result) == {"identity"} and result["log"] is None
         (folder / "bootloader.key").write_text("00" * 32)
         with pytest.raises(GpmpcError, match=r"0x35 InvalidKey.*can\.secret_file"):
             gpmpc.flash(folder, target=H743, application="can", via="uds", address=address, unverified=True)
-        deadline = time.monotonic() + 120  # left alone, the bootloader returns to the application
-        with open_bus(address, project.settings.can) as bus:
-            while not (frame := bus.recv(1)):
-                assert time.monotonic() < deadline
-        assert frame.arbitration_id == 0x100 and who_runs(project, address).crc == old.crc
+        await_a_command(project, address)  # left alone, the bootloader returns to the application
+        assert who_runs(project, address).crc == old.crc
 
 
 def test_renode_listens_on_loopback_alone(short):

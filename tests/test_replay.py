@@ -70,7 +70,9 @@ def test_it_shows_where_the_ecu_has_differed(crossroads, drive, tmp_path):
     assert (difference["signal"], difference["time"]) == ("acceleration", pytest.approx(0.008 * at, abs=1e-4))
     assert difference["ecu"] - difference["host"] == pytest.approx(0.002, abs=0.00025)
     result = gpmpc_command("replay", path, "--target", "stm32h743", cwd=crossroads.project.folder)
-    assert result.returncode == 1 and "differs from the ECU in 1" in result.stdout and "acceleration" in result.stdout
+    assert (
+        result.returncode == 1 and "differs from the ECU in 1 of" in result.stdout and "acceleration" in result.stdout
+    )
 
 
 @pytest.mark.parametrize("lost", [0x100, 0x101, 0x103])
@@ -80,9 +82,22 @@ def test_steps_after_a_frame_that_the_logger_lost_are_not_judged(crossroads, dri
     assert (result["judged_steps"], result["differing_steps"]) == (30, 0) and "has lost frames" in result["warnings"][0]
 
 
+def test_differences_after_a_lost_frame_do_not_pass_for_agreement(crossroads, drive, tmp_path):
+    commands = [number for number, each in enumerate(drive.log) if each.id == 0x100]
+    log, at = list(drive.log), commands[-1]
+    log[at] = (
+        0.0,
+        *drive.frame("command", **drive.database.decode_message(0x100, log[at].content) | {"acceleration": -6}),
+    )
+    del log[commands[-2]]
+    assert not replayed(crossroads, written(tmp_path / "drive.blf", log))["passed"]
+
+
 def test_a_log_that_begins_in_mid_drive_does_not_pass_for_agreement(crossroads, drive, tmp_path):
     result = replayed(crossroads, written(tmp_path / "drive.blf", drive.log[100:]))
-    assert (result["passed"], result["judged_steps"]) == (False, 0) and "none can be judged" in result["summary"]
+    assert (result["passed"], result["judged_steps"]) == (False, 0) and "none of those can be judged" in result[
+        "summary"
+    ]
 
 
 def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):

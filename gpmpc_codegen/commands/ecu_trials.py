@@ -119,10 +119,10 @@ def _guard_checks(ecu: Client, secret: bytes, bootloader: Image, application: Im
 
     ecu.change_session(PROGRAMMING)
     lapses = erases(application) + unlocks(bytes(reversed(secret))) + erases(application)
-    unlocks(secret)
+    is_open = unlocks(secret)
     return [
         Check("locked", "Erases without the key, and wrong keys taken", lapses, 0),
-        Check("own_sector", "Erases of itself", int(erases(bootloader)), 0),
+        Check("own_sector", "Erases of itself, once it is unlocked", int(not is_open or erases(bootloader)), 0),
     ]
 
 

@@ -80,22 +80,19 @@ def replay(
         raise GpmpcError(f"{path} has no sound command from an ECU that was engaged. {cure}")
     judged = [each for each in samples if each.is_judged]
     differing = sum(each.error > 1 for each in judged)
-    summary = f"{path.name}: {len(samples):,} steps, of which {len(judged):,} can be judged. "
-    summary += (
-        f"The host differs from the ECU in {differing:,}." if differing else "In those the host agrees with the ECU."
-    )
+    summary = f"{path.name}: {_verdict(samples, len(judged), differing)}"
     plot, page = (pipeline.project.results / f"replay.{ending}" for ending in ("png", "html"))
     save_figure(replay_figure(samples), plot)
     if shown:
         _animate(design, list(shown), summary, page)
     return LogReplay(
-        passed=not differing and (bool(judged) or all(each.error <= 1 for each in samples)),
+        passed=all(each.error <= 1 for each in samples),
         target=ecu.name,
         steps=len(samples),
         judged_steps=len(judged),
         differing_steps=differing,
         differences=differences,
-        summary=summary if judged else f"{path.name}: {len(samples):,} steps, of which none can be judged.",
+        summary=summary,
         warnings=list(_warnings(samples, mirror.damaged_commands)),
         plot=str(plot),
         animation=str(page) if shown else None,
@@ -143,12 +140,19 @@ def _heard(path: Path, channel: object) -> Iterator[Heard]:
             yield Heard(frame.timestamp - start, frame.arbitration_id, bytes(frame.data))
 
 
+def _verdict(samples: list[Sample], judged: int, differing: int) -> str:
+    if differing:
+        return f"The host differs from the ECU in {differing:,} of the {judged:,} steps that can be judged."
+    if unsure := sum(each.error > 1 for each in samples):
+        return f"The host differs in {unsure:,} of {len(samples):,} steps, but none of those can be judged."
+    return f"The host agrees with the ECU in all {len(samples):,} steps."
+
+
 def _warnings(samples: list[Sample], damaged: int) -> Iterator[str]:
     if unjudged := [each for each in samples if not each.is_judged]:
         yield (
             f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log begins in "
-            f"mid-drive, or has lost frames. The host differs in {sum(each.error > 1 for each in unjudged):,} of them. "
-            "Start the logger before the controller is engaged."
+            "mid-drive, or has lost frames. Start the logger before the controller is engaged."
         )
     if damaged:
         yield f"{damaged:,} commands have a wrong CRC or length."

@@ -106,6 +106,7 @@ class UdsRoute(Route):
             partial(self._confirm_start, image),
         )
         return [
+            *([_Step("Call until it answers (3E)", self._await_answer)] if self.job.read_secret else []),
             # This ends whatever an interrupted run left open.
             _Step("Enter the default session (10 01)", lambda ecu: ecu.change_session(DEFAULT)),
             _Step("Enter the extended session (10 03)", lambda ecu: ecu.change_session(EXTENDED)),
@@ -161,6 +162,12 @@ class UdsRoute(Route):
                     raise
             time.sleep(PAUSE)
 
+    def _await_answer(self, ecu: Client) -> None:
+        deadline = time.monotonic() + self.job.settings.timeout
+        while not ecu.conn.answers():
+            if time.monotonic() > deadline:
+                raise exceptions.TimeoutException("It is silent.")
+
     def _enter_programming(self, ecu: Client) -> None:
         """An application restarts into its bootloader here, before or after it answers.
 
@@ -168,10 +175,7 @@ class UdsRoute(Route):
         """
         with suppress(exceptions.TimeoutException):
             ecu.change_session(PROGRAMMING)
-        deadline = time.monotonic() + self.job.settings.timeout
-        while not ecu.conn.answers():
-            if time.monotonic() > deadline:
-                raise exceptions.TimeoutException("It did not come back.")
+        self._await_answer(ecu)
         try:
             ecu.change_session(PROGRAMMING)
         except exceptions.NegativeResponseException:

@@ -175,6 +175,8 @@ class Pipeline:
             generate = partial(self._generate, target, recipe)
         with self.exclusive():
             build = updated_build(folder, target, recipe, generate)
+        if application == "bootloader":
+            folder.chmod(0o700)  # it holds the secret
         if edited := build.manifest["edited"]:
             log.warning("Built with your edits to %s. Delete a file to have it generated again.", ", ".join(edited))
         return build

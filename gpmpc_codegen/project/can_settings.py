@@ -29,6 +29,8 @@ class CanSettings(Section):
         identifiers = [value for name, value in self if name.endswith("_id")]
         if len(set(identifiers)) < len(identifiers):
             raise ValueError("its six identifiers must all differ")
+        if len({each & 0xFFFF for each in (self.command_id, self.ego_id, self.orders_id, self.objects_id)}) < 4:
+            raise ValueError("the first four identifiers must differ in their lower 16 bits, which the CRC covers")
         if (self.request_id > LARGEST_STANDARD_ID) != (self.response_id > LARGEST_STANDARD_ID):
             raise ValueError("request_id and response_id must both be above 0x7FF, or neither")
         if self.data_bitrate < self.bitrate:

@@ -125,11 +125,11 @@ class Mirror:
     def _given(self, said: Values) -> tuple[Ego, list[Vehicle] | None, Orders]:
         measured, ordered, listed = (self._value(each, said) for each in self._frames.inputs)
         ego, states = _NOWHERE, None
-        if measured and said["ego_age"] == 0:
-            ego = Ego(*(measured[0][name] for name in ("x", "y", "speed", "heading", "steering")))
-            states = _own(measured[0], "has_states", self._own.measured)
-        elif measured:
-            ego = self._host.expected_ego()
+        if measured:
+            is_fresh = said["ego_age"] == 0
+            if is_fresh or math.isnan((ego := self._host.expected_ego()).x):
+                ego = Ego(*(measured[0][name] for name in ("x", "y", "speed", "heading", "steering")))
+            states = _own(measured[0], "has_states", self._own.measured) if is_fresh else None
         if ordered is None:
             return ego, None, Orders(states=states)
         asked = ordered[0]

@@ -1,7 +1,8 @@
 """The CAN application in closed loop and under faults of the bus, against the host's controller."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 from gpmpc_codegen.bus.frames import STATUSES
 from gpmpc_codegen.bus.messages import Values
@@ -10,8 +11,8 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Ego, Orders
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.verification.bus_vehicle import BAD_CRC, SILENT, STUCK, BusVehicle
+from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive, ego_on_route
+from gpmpc_codegen.verification.bus_vehicle import BAD_CRC, SILENT, STUCK, BusCommand, BusVehicle
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.mirror import Mirror
 
@@ -35,18 +36,19 @@ class BusRun:
 
 def run_over_the_bus(vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scenario]], host: Probe) -> BusRun:
     """It leaves the ECU disengaged and at rest, so that it can be flashed."""
-    design, looped = scenarios[0][0], list[Values]()
+    design, runs = scenarios[0][0], list[list[Step[BusCommand]]]()
     resting = ego_on_route(design, 0.0, 0.0)
     _disengage(vehicle, resting)
     vehicle.log.clear()  # before that, the ECU had a past that the host has not seen
-    _disengage(vehicle, resting)
+    first = _disengage(vehicle, resting)
     for own, scenario in scenarios:
         vehicle.route, vehicle.is_engaged = own.route_name, True
-        steps = counted(drive(own, scenario, vehicle.step), f"Driving {own.route_name} over the bus", scenario.steps)
-        looped += [step.reply.said for step in steps]
+        steps = drive(own, scenario, vehicle.step)
+        runs.append(list(counted(steps, f"Driving {own.route_name} over the bus", scenario.steps)))
         _disengage(vehicle, resting)
+    looped = [step.reply.said for run in runs for step in run]
     vehicle.route, vehicle.is_engaged = design.route_name, True
-    faulted = _fault_checks(vehicle, resting, design.settings.can.held_periods + 1)
+    faulted = _fault_checks(vehicle, cycle(runs[0]), design.settings.can.held_periods + 1)
     last = _disengage(vehicle, resting)
     mirrored = list(Mirror(design, host).steps(vehicle.log))
     commands = [name for name in mirrored[0].errors if name.startswith(("acceleration", "steering_rate", "own_"))]
@@ -73,7 +75,9 @@ def run_over_the_bus(vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scen
         Check(
             "overruns",
             "Steps that ended after their period, and unexpected resets",
-            int(sum(step.said["overrun"] for step in mirrored) + last["unexpected_reset"]),
+            int(
+                sum(step.said["overrun"] for step in mirrored) + (last["unexpected_reset"] > first["unexpected_reset"])
+            ),
             0,
         ),
     ]
@@ -99,14 +103,14 @@ def _disengage(vehicle: BusVehicle, resting: Ego) -> Values:
     )
 
 
-def _fault_checks(vehicle: BusVehicle, resting: Ego, limit: int) -> list[Check]:
-    """Each fault strikes each input alone, and then all of them."""
+def _fault_checks(vehicle: BusVehicle, steps: Iterator[Step[BusCommand]], limit: int) -> list[Check]:
+    """Each fault strikes each input alone, and then all of them, while the `steps` of a closed loop are sent again."""
     found, recoveries, names = [], [], list(vehicle.counters)
     for fault, (key, words) in _FAULT_WORDS.items():
         delays = []
         for struck in [*([name] for name in names), names]:
-            delays.append(_periods_to_fallback(vehicle, resting, dict.fromkeys(struck, fault)))
-            recoveries.append(_periods_to_recovery(vehicle, resting, struck[0]))
+            delays.append(_periods_to_fallback(vehicle, steps, dict.fromkeys(struck, fault)))
+            recoveries.append(_periods_to_recovery(vehicle, steps, struck[0]))
         found.append(Check(key, f"{words}: periods until the fallback", max(delays), limit))
     return [
         *found,
@@ -114,12 +118,13 @@ def _fault_checks(vehicle: BusVehicle, resting: Ego, limit: int) -> list[Check]:
     ]
 
 
-def _periods_to_fallback(vehicle: BusVehicle, resting: Ego, faults: dict[str, str]) -> int:
+def _periods_to_fallback(vehicle: BusVehicle, steps: Iterator[Step[BusCommand]], faults: dict[str, str]) -> int:
     """By the ECU's own count of its steps, from the first that had the last sound input."""
     name, start = next(iter(faults)), None
     sound = (vehicle.counters[name] + 1) % 256
     for period in range(_LONGEST_WAIT):
-        vehicle.send(resting, [], Orders(), faults if period else None)
+        step = next(steps)
+        vehicle.send(step.ego, step.vehicles, step.orders, faults if period else None)
         said = vehicle.next_command().said
         if start is None and said[f"{name}_counter"] == sound:
             start = said["counter"]
@@ -128,11 +133,12 @@ def _periods_to_fallback(vehicle: BusVehicle, resting: Ego, faults: dict[str, st
     return _LONGEST_WAIT
 
 
-def _periods_to_recovery(vehicle: BusVehicle, resting: Ego, name: str) -> int:
+def _periods_to_recovery(vehicle: BusVehicle, steps: Iterator[Step[BusCommand]], name: str) -> int:
     """By how many sound values the ECU has needed."""
     before = vehicle.counters[name]
     for _ in range(_LONGEST_WAIT):
-        vehicle.send(resting, [], Orders())
+        step = next(steps)
+        vehicle.send(step.ego, step.vehicles, step.orders)
         said = vehicle.newest_command().said
         if said["status"] < _FALLBACK and said[f"{name}_age"] == 0:
             return int(said[f"{name}_counter"] - before) % 256

@@ -3,6 +3,7 @@
  * It reads lines, and ends its answer to each with a full stop:
  *   T n                    n ticks pass
  *   F id code is_fd bytes  a frame arrives
+ *   B is_blocked           no frame can leave, or they can again
  *   P keeps_notes          it is reset; without its notes, as by a loss of power
  * It writes "F id is_fd bytes" for a frame, "RESTART" when asked to restart, and "START" when the application is started. */
 #include <assert.h>
@@ -15,6 +16,9 @@
 static uint32_t notes[2];
 static board_frame arriving;
 static bool has_arrived;
+static bool is_blocked;
+static bool is_waiting[2];
+static board_frame waiting[2];
 
 uint32_t core_note(uint32_t which) { return notes[which]; }
 void core_leave_note(uint32_t which, uint32_t word) { notes[which] = word; }
@@ -22,7 +26,8 @@ void core_sleep_while(const volatile uint32_t *count, uint32_t seen) {}
 uint32_t core_cycles(void) { return 0U; }
 uint32_t image_stack_used(void) { return 0U; }
 void board_watchdog_feed(void) {}
-bool board_bus_is_free(uint32_t mailbox) { return true; }
+bool board_bus_is_free(uint32_t mailbox) { return !is_waiting[mailbox]; }
+void board_bus_withdraw(uint32_t mailbox) { is_waiting[mailbox] = false; }
 
 bool board_bus_receive(board_frame *frame)
 {
@@ -34,6 +39,11 @@ bool board_bus_receive(board_frame *frame)
 
 void board_bus_send(uint32_t mailbox, const board_frame *frame)
 {
+    is_waiting[mailbox] = is_blocked;
+    if (is_blocked) {
+        waiting[mailbox] = *frame;
+        return;
+    }
     printf("F %u %d ", frame->id, frame->is_fd);
     for (size_t index = 0; index < board_frame_length(frame); index++) {
         printf("%02x", frame->bytes[index]);
@@ -77,7 +87,6 @@ bool board_random(uint32_t *word)
 static void start(void)
 {
     memset(&state, 0, sizeof(state));
-    state.uds.heard_at = gpmpc_now();
     if (gpmpc_bootloader_start(&state, (gpmpc_start){GPMPC_FIT, 0U})) {
         printf("START\n");
     }
@@ -127,6 +136,11 @@ int main(void)
             has_arrived = true;
             gpmpc_bus_interrupt();
             run();
+        } else if (sscanf(line, "B %u", &number) == 1) {
+            is_blocked = number != 0U;
+            if (is_waiting[MAILBOX_COMMAND]) {
+                board_bus_send(MAILBOX_COMMAND, &waiting[MAILBOX_COMMAND]);
+            }
         } else if (sscanf(line, "P %u", &number) == 1) {
             notes[0] *= number;
             notes[1] *= number;

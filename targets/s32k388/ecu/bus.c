@@ -27,6 +27,7 @@
 #define CODE 0x0F000000U
 #define BUSY 0x01000000U
 #define EMPTY 0x04000000U
+#define INACTIVE 0x08000000U
 #define SEND 0x0C000000U
 
 static uint32_t id_word(uint32_t id) { return (id > LARGEST_STANDARD_ID) ? id : (id << 18U); }
@@ -42,13 +43,14 @@ static uint32_t phases(uint32_t after) { return ((after - 1U) << 16U) | ((after 
 
 static void set_timing(uint32_t data_prescaler)
 {
-    const uint32_t compensation = BIT(15U) | ((data_prescaler * (DATA_BEFORE + 1U)) << 8U); /* of the transceiver's delay */
+    const uint32_t sampled_at = data_prescaler * (DATA_BEFORE + 1U);
+    const uint32_t compensation = BIT(15U) | (((sampled_at < 31U) ? sampled_at : 31U) << 8U); /* of the transceiver's delay */
     const uint32_t nominal_propagation = NOMINAL_BEFORE - NOMINAL_AFTER;
     const uint32_t data_propagation = DATA_BEFORE - DATA_AFTER;
     const uint32_t nominal_prescaler = NOMINAL_PRESCALER;
     CAN_CBT = BIT(31U) | ((nominal_prescaler - 1U) << 21U) | ((nominal_propagation - 1U) << 10U) | phases(NOMINAL_AFTER);
     CAN_FDCBT = ((data_prescaler - 1U) << 20U) | (data_propagation << 10U) | phases(DATA_AFTER);
-    CAN_FDCTRL = BIT(31U) | 0x30000U | (((data_prescaler * (DATA_BEFORE + 1U)) < 32U) ? compensation : 0U); /* 64 bytes */
+    CAN_FDCTRL = BIT(31U) | 0x30000U | ((data_prescaler <= 2U) ? compensation : 0U); /* 64 bytes */
 }
 
 void board_bus_start(const uint32_t ids[], uint32_t count)
@@ -95,7 +97,6 @@ bool board_bus_receive(board_frame *frame)
         board_spread_word(swapped(BUFFER(number, 8U + at)), &frame->bytes[at]);
     }
     CAN_IFLAG1 = BIT(number);
-    BUFFER(number, 0U) = EMPTY | (head & EXTENDED);
     (void)CAN_TIMER;
     return true;
 }
@@ -112,3 +113,5 @@ void board_bus_send(uint32_t mailbox, const board_frame *frame)
     }
     BUFFER(mailbox, 0U) = kind | SEND | ((uint32_t)frame->code << 16U);
 }
+
+void board_bus_withdraw(uint32_t mailbox) { BUFFER(mailbox, 0U) = INACTIVE; }

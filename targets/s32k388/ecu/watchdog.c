@@ -19,4 +19,5 @@ void board_watchdog_start(uint32_t milliseconds)
     SWT_CR = 0xFF000000U;
     SWT_TO = 32U * milliseconds;
     SWT_CR = 0xFF000000U | BIT(4U) | BIT(1U) | BIT(0U); /* locked, still while a debugger halts the core, and on */
+    board_watchdog_feed();
 }

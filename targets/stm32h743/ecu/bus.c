@@ -27,6 +27,7 @@
 #define FDCAN_TXESC REGISTER(0x4000A0C8U)
 #define FDCAN_TXBRP REGISTER(0x4000A0CCU)
 #define FDCAN_TXBAR REGISTER(0x4000A0D0U)
+#define FDCAN_TXBCR REGISTER(0x4000A0D4U)
 
 /* The message RAM, and where each part of it starts. */
 #define MESSAGE_RAM(offset) REGISTER(0x4000AC00U + (offset))
@@ -142,3 +143,5 @@ void board_bus_send(uint32_t mailbox, const board_frame *frame)
     }
     FDCAN_TXBAR = BIT(mailbox);
 }
+
+void board_bus_withdraw(uint32_t mailbox) { FDCAN_TXBCR = BIT(mailbox); }
