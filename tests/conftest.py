@@ -114,7 +114,8 @@ def own_short(short, tmp_path):
     """Makes a private copy of that, with its builds and results, and with some text added to its gpmpc.toml."""
 
     def copy(add="", name="project"):
-        folder = shutil.copytree(short.project.folder, tmp_path / name)
+        with short.exclusive():  # another worker may be building in it
+            folder = shutil.copytree(short.project.folder, tmp_path / name)
         with (folder / "gpmpc.toml").open("a") as settings:
             settings.write(add)
         return Pipeline(open_project(folder))

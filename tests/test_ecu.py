@@ -164,8 +164,8 @@ def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target
 
 
 @pytest.mark.parametrize(("target", "application"), [(H743, "link"), ("s32k388", "link"), ("s32k388", "can")])
-def test_verify_passes_on_renode(short, target, application):
-    result = gpmpc.verify(short.project.folder, target=target, application=application)
+def test_verify_passes_on_renode(own_short, target, application):
+    result = gpmpc.verify(own_short().project.folder, target=target, application=application)
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
     if application == "link":  # Renode's counter is held to a loop of known length, and to the meter
         assert result["cycles"] is None and 100_000 < result["instructions"]["max"] < result["instructions"]["bound"]
@@ -230,8 +230,8 @@ def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothi
         assert who_runs(project, address).crc == old.crc
 
 
-def test_renode_listens_on_loopback_alone(short):
-    with emulated(short, "bootloader") as (renode, address):
+def test_renode_listens_on_loopback_alone(own_short):
+    with emulated(own_short(), "bootloader") as (renode, address):
         own = {link.readlink().name for link in Path(f"/proc/{renode._process.pid}/fd").iterdir()}
         tables = [Path(f"/proc/net/{name}") for name in ("tcp", "tcp6", "udp", "udp6")]
         rows = [line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:]]

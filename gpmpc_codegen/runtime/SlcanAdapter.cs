@@ -55,10 +55,14 @@ namespace Antmicro.Renode.Peripherals.CAN
                 controller.OnFrameReceived(frame);
                 raiseInterrupt?.Invoke(controller, null);
             }
-            if(++slotsUsed == SlotsBetweenPauses)
+            if(slotsUnpaced > 0 && client != null)
+            {
+                slotsUnpaced--;
+            }
+            else if(++slotsUsed == SlotsBetweenPauses)
             {
                 var ahead = 1000 * SlotsBetweenPauses / SlotsPerSecond - (int)clock.ElapsedMilliseconds;
-                if(ahead > 0 && !isInStep)
+                if(ahead > 0)
                 {
                     Thread.Sleep(ahead);
                 }
@@ -71,8 +75,9 @@ namespace Antmicro.Renode.Peripherals.CAN
         {
             if(frame.Id == beatId)
             {
-                isHeld = isInStep = answered.IsSet;
                 answered.Reset();
+                isHeld = Interlocked.Exchange(ref answers, 0) > 0;
+                slotsUnpaced = isHeld ? LongestPeriod : 0;
             }
             var kind = !frame.FDFormat ? "t" : frame.BitRateSwitch ? "b" : "d";
             var head = frame.ExtendedFormat ? kind.ToUpperInvariant() + frame.Id.ToString("X8") : kind + frame.Id.ToString("X3");
@@ -105,6 +110,7 @@ namespace Antmicro.Renode.Peripherals.CAN
                     // The next client may do better.
                 }
                 client = null;
+                answers = 0;
                 answered.Set();
             }
         }
@@ -140,12 +146,14 @@ namespace Antmicro.Renode.Peripherals.CAN
             incoming.Enqueue(new CANMessageFrame(id, content, digits == 8, false, kind != 't', kind == 'b'));
             if(id == answerId)
             {
+                Interlocked.Increment(ref answers);
                 answered.Set();
             }
         }
 
         private const int SlotsPerSecond = 2500;
         private const int SlotsBetweenPauses = 10;
+        private const int LongestPeriod = SlotsPerSecond / 4;
         private const int Patience = 3000; // ms
         private static readonly int[] Lengths = { 0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64 };
 
@@ -160,7 +168,8 @@ namespace Antmicro.Renode.Peripherals.CAN
         private readonly Stopwatch clock = Stopwatch.StartNew();
         private volatile Socket client;
         private bool isHeld;
-        private bool isInStep;
+        private int answers; // since the last beat
+        private int slotsUnpaced; // a closed loop may run faster than real time
         private int slotsUsed;
     }
 }
