@@ -6,6 +6,7 @@ import can
 import isotp
 
 from gpmpc_codegen.bus.adapters import send_patiently
+from gpmpc_codegen.project.can_settings import LARGEST_STANDARD_ID
 from gpmpc_codegen.project.flash_settings import UdsSettings
 
 LONGEST_MESSAGE = 0x10002  # bytes. Beyond 4,095 it takes the 2016 edition, which an ECU that offers more must follow.
@@ -17,7 +18,8 @@ class Transport(isotp.CanStack):
     def __init__(
         self, bus: can.BusABC, sends: int, hears: int, settings: UdsSettings, on_fault: Callable[[Exception], None]
     ) -> None:
-        mode = isotp.AddressingMode.Normal_29bits if max(sends, hears) > 0x7FF else isotp.AddressingMode.Normal_11bits
+        is_extended = max(sends, hears) > LARGEST_STANDARD_ID
+        mode = isotp.AddressingMode.Normal_29bits if is_extended else isotp.AddressingMode.Normal_11bits
         fast = settings.data_bitrate is not None
         parameters = {
             "tx_padding": settings.padding,

@@ -7,10 +7,20 @@ from udsoncan import exceptions
 from udsoncan.client import Client
 
 from gpmpc_codegen.errors import CheckError
+from gpmpc_codegen.flash.uds_codes import Code
 from gpmpc_codegen.flash.uds_connection import PAUSE
 from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
 
-_HAS_NO_RESULTS = (0x11, 0x12, 0x13, 0x22, 0x24, 0x31, 0x7E, 0x7F)  # the ways in which ECUs say so
+_HAS_NO_RESULTS = (  # the ways in which ECUs say so
+    Code.SERVICE_NOT_SUPPORTED,
+    Code.SUBFUNCTION_NOT_SUPPORTED,
+    Code.WRONG_LENGTH,
+    Code.CONDITIONS_NOT_CORRECT,
+    Code.SEQUENCE_ERROR,
+    Code.OUT_OF_RANGE,
+    Code.SUBFUNCTION_NOT_IN_SESSION,
+    Code.SERVICE_NOT_IN_SESSION,
+)
 
 
 def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, limits: FlashSettings) -> None:
