@@ -178,6 +178,14 @@ def test_sites_are_never_mixed(tmp_path):
     assert_are_the_cars(read(tmp_path, both, site="2"))
 
 
+@pytest.mark.parametrize("site", [2, 3])
+def test_the_utm_origin_is_that_of_the_chosen_site(tmp_path, site):
+    both = layouts.levelx(number=2, location=2) | layouts.levelx(number=3, location=3)
+    for own in (2, 3):
+        both[f"0{own}_recordingMeta.csv"] = f"locationId,frameRate,xUtmOrigin,yUtmOrigin\n{own},10,{own}e5,{own}e6\n"
+    assert read(tmp_path, both, site=str(site)).utm_origin == (site * 1e5, site * 1e6)
+
+
 def test_an_area_cuts_one_junction_out_of_several(tmp_path):
     other = PLAIN.assign(track_id=PLAIN.track_id + 100, x=PLAIN.x + 300)
     recordings = read(tmp_path, {"a": csv(pd.concat([PLAIN, other]))}, area="[-60, -60, 60, 60]")
@@ -254,6 +262,21 @@ def test_real_sumo_output_in_degrees_gives_the_same_tracks(tmp_path):
 def test_implausible_units_are_named(tmp_path, table, message):
     with pytest.raises(GpmpcError, match=message):
         read(tmp_path, {"a": csv(table)})
+
+
+def test_the_cure_for_a_datasets_layout_in_other_units_works(tmp_path):
+    in_feet = (PLAIN / FOOT).assign(timestamp_ms=1000 * PLAIN.t).drop(columns="t")
+    with pytest.raises(GpmpcError, match=r"taken for INTERACTION.*\[recordings\.columns\].*units\.position=ft"):
+        read(tmp_path, {"a": csv(in_feet)}, units__position="ft")
+    cure = {"columns__t": "timestamp_ms", "units__time": "ms", "units__position": "ft"}
+    assert_are_the_cars(read(tmp_path, {"a": csv(in_feet)}, **cure))
+
+
+def test_sizes_without_a_unit_beside_positions_in_feet_are_pointed_out(tmp_path):
+    mixed = PLAIN.assign(x=PLAIN.x / FOOT, y=PLAIN.y / FOOT).rename(columns={"x": "x [ft]", "y": "y [ft]"})
+    assert_are_the_cars(found := read(tmp_path, {"a": csv(mixed)}))
+    assert len(found.notes) == 1 and "recordings.units.size" in found.notes[0]
+    assert read(tmp_path, {"a": csv(mixed)}, units__size="m").notes == ()
 
 
 def test_an_unknown_file_is_told_what_it_has_and_lacks(tmp_path):

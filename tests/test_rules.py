@@ -169,6 +169,11 @@ def test_init_writes_rules_that_open_as_they_were_found(sumo):
         ('[rules.approaches.west]\ncontrol = "stop"', "line 5: .*needs a stop_line"),
         ('[rules.approaches.west]\ncontrol = "halt"', "line 6: .*'priority', 'yield'"),
         ('[rules.approaches."west"]\ncontrol = "priority"\nspeed_limt = 3', "line 7: .*Did you mean 'speed_limit'"),
+        (
+            '[[rules.lines]]\ncontrol = "priority"\n[[rules.lines]]\ncontrol = "halt"',
+            "line 8: 'rules.lines.control'",
+        ),
+        ('[[rules.lines]]\ncontrol = "priority"\n[[rules.lines]]\ncontrol = "stop"', "line 7: .*needs a stop_line"),
         ('[rules.movements."west:left"]', "'west:left' has no table under rules.approaches"),
         (
             '[rules.approaches.a]\ncontrol = "priority"\n[rules.movements."a:left"]\n[rules.movements."a:right"]\n'

@@ -12,6 +12,7 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.project.overrides import recording_settings
 from gpmpc_codegen.recordings.survey import read_labelled
 
 MAIN_ROAD = {"west:straight": [(-55, -1.8), (55, -1.8)], "east:straight": [(55, 1.8), (-55, 1.8)]}
@@ -154,6 +155,14 @@ def test_a_bad_row_of_labels_is_refused_by_its_line(tmp_path, rows, message):
         inspect(
             tmp_path, write(tmp_path / "tracks.csv", CROSSROADS, each=3), settings={"labels": tmp_path / "labels.csv"}
         )
+
+
+def test_labels_come_back_as_they_were_written_whatever_the_recordings_encoding(tmp_path):
+    tracks, labels = tmp_path / "tracks.csv", tmp_path / "labels.csv"
+    table(CROSSROADS, each=3).assign(approach="запад", intention="прямо").to_csv(tracks, encoding="cp1251")
+    inspect(tmp_path, tracks, labels=labels, settings={"encoding": "cp1251"})
+    found = read_labelled([tracks], 0.1, recording_settings(["tracks.csv"], {"encoding": "cp1251"}), labels)
+    assert {each.approach for each in found.tracks} == {"запад"}
 
 
 def test_files_of_one_name_get_their_own_labels(tmp_path):

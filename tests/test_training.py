@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from running import failed_checks
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.drivers.compression import tube_distance
 from gpmpc_codegen.drivers.conformal import conformal_factor
 from gpmpc_codegen.drivers.horizons import spread_starts
@@ -26,6 +28,14 @@ def test_a_cap_that_is_hit_is_reported(own_paper):
     assert [each["inducing_points"] for each in result["compression"]] == [3, 3, 3]
     assert len(result["warnings"]) == 3
     assert "the cap of 3 inducing points was hit" in result["warnings"][0]
+
+
+def test_more_folds_than_tracks_are_refused(own_paper):
+    project = own_paper().variant(recordings={"folds": 10, "held_out_fold": 9}, predictor={"kind": "calibrated"})
+    tracks = project.project.folder / "synthetic_tracks.csv"
+    pd.read_csv(tracks).query("track_id % 3 == 1 and track_id < 24").to_csv(tracks, index=False)
+    with pytest.raises(GpmpcError, match=r"8 tracks leave the fold 9 empty\. Lower recordings\.folds"):
+        assert project.model
 
 
 def test_too_few_tracks_for_omega_are_reported(own_paper):

@@ -18,7 +18,7 @@ SPEED_CHANGE = 1.5  # m/s^2, to and from a place at which the ego must be slow, 
 
 _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
-_LIMITS_IN_USE = 0.8  # of the lateral acceleration and the steering rate, likewise
+_LIMITS_IN_USE = 0.8  # of the lateral acceleration and the steering rate, so that some is left for corrections
 _SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego rounds off a dip in its set speed
 _OVERLOAD = 1.5  # times the lateral acceleration's limit: a bend taken at more is an emergency
 _SLIP_STEPS = 20  # for each knot

@@ -102,9 +102,9 @@ def _acceleration(car: _Car, cars: list[_Car], waits: bool) -> float:
     return float(max(_ACCELERATION * (1 - (car.speed / wanted) ** 4 - crowding**2), -6.0))
 
 
-def crossroads_tracks(seed: int = 0) -> pd.DataFrame:
+def crossroads_tracks() -> pd.DataFrame:
     """A plain table without velocities or labels, as a camera would give it."""
-    random, movements = np.random.default_rng(seed), [_movement(*each) for each in product(_HEADINGS, _TURNS)]
+    random, movements = np.random.default_rng(0), [_movement(*each) for each in product(_HEADINGS, _TURNS)]
     meeting = {
         (own, other)
         for own, other in product(movements, repeat=2)

@@ -9,15 +9,16 @@ from pydantic import Field, field_validator, model_validator
 from gpmpc_codegen.errors import suggestion
 from gpmpc_codegen.project.schema import Number, Point, Section
 
-Control = Literal["priority", "yield", "stop", "all-way stop", "signal"]
+Control = Literal["priority", "yield", "stop", "all-way stop", "signal"]  # from the weakest to the strongest
 
+SPEED_LIMITS = 0.5, 80  # m/s
 SAME_PLACE = 12.0  # m within which a rule's place is that of a conflict
 
 
 class LineRule(Section):
     control: Control
     stop_line: tuple[Point, Point] | None = None  # from the driver's left to their right; for the front bumper
-    speed_limit: Number | None = Field(default=None, ge=0.5, le=80)
+    speed_limit: Number | None = Field(default=None, ge=SPEED_LIMITS[0], le=SPEED_LIMITS[1])
 
     @model_validator(mode="after")
     def _has_its_line(self) -> Self:

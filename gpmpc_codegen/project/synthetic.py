@@ -20,9 +20,9 @@ _SPEEDS = {
 }
 
 
-def synthetic_tracks(prototypes: Path, seed: int = 0) -> pd.DataFrame:
+def synthetic_tracks(prototypes: Path) -> pd.DataFrame:
     """A plain table without velocities or labels, as a camera would give it."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     paths = {name: _road(rows[["x", "y"]].to_numpy()) for name, rows in pd.read_csv(prototypes).groupby("intention")}
     tracks = []
     for number in range(TRACKS_PER_INTENTION * len(_SPEEDS)):

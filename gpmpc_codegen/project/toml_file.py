@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -55,7 +56,7 @@ def _decode(path: Path) -> str:
 def _explain(origin: str, text: str, schema: type[BaseModel], details: ErrorDetails) -> str:
     keys = [part for part in details["loc"] if isinstance(part, str)]
     name = ".".join(keys)
-    line = _line_of(text, keys)
+    line = _line_of(text, keys, next((part for part in details["loc"] if isinstance(part, int)), 0))
     place = f"{origin}, line {line}" if line else origin
     if details["type"] == "extra_forbidden":
         return f"{place}: unknown key '{name}'. {_nearest_key(schema, keys)}"
@@ -89,12 +90,14 @@ def _nearest_key(schema: type[BaseModel], keys: list[str]) -> str:
     return suggestion(keys[-1], next(alike, []))
 
 
-def _line_of(text: str, keys: list[str]) -> int | None:
-    table: list[str] = []
+def _line_of(text: str, keys: list[str], index: int) -> int | None:
+    """`index` says which one, in an array of tables."""
+    table, seen = list[str](), Counter[str]()
     for number, line in enumerate(text.splitlines(), start=1):
         line = re.sub(r'"([^"]*)"(?=\s*[.\]])', r"\1", line)
-        if header := re.match(r"\s*\[([^\[\]]+)\]\s*(#|$)", line):
-            table = header[1].split(".")
+        if header := re.match(r"\s*\[(\[?)([^\[\]]+)\]\]?\s*(#|$)", line):
+            table = header[2].split(".") if not header[1] or seen[header[2]] == index else [""]
+            seen[header[2]] += 1
             if table == keys:
                 return number
         elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and table + entry[1].split(".") == keys:

@@ -83,11 +83,17 @@ def _as_previous(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
     return pd.Series(same, rows.index)
 
 
-def check_units(name: str, rows: pd.DataFrame, reading: Reading) -> None:
+def check_units(name: str, rows: pd.DataFrame, reading: Reading, dataset: str | None) -> None:
+    """A `dataset` has its publisher's units, whatever the settings say."""
     implied, stated = speeds(rows)
     if len(implied) == 0:
         raise GpmpcError(f"{name}: every track has a single row. Check that track_id names the vehicle, not the row.")
     fast, cure = float(np.quantile(implied, 0.98)), "Say which under [recordings.units] in gpmpc.toml, or with --set"
+    if dataset:
+        cure = (
+            f"It is taken for {dataset}, in its publisher's units. For a table of your own, name its columns under "
+            "[recordings.columns], and give all of its units, as with --set"
+        )
     found = f"{name}: its faster vehicles move at {fast:.3g} m/s, which is implausible at an intersection."
     if fast < _SLOWEST:
         if fast < 1e-3 and rows["x"].abs().max() <= 180 and rows["y"].abs().max() <= 90:

@@ -79,9 +79,11 @@ def finish_levelx(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.Da
     if (about := _companion(source, reading, "frameRate")) is not None:
         rate = about.numbers("frameRate")[0]
         about.refuse(pd.Series(not 0 < rate < 1e4, about.cells.index), "frameRate", "a frame rate")
+        is_chosen = True
         if about.has("locationId"):
-            rows["site"] = pd.Series(about.text("locationId").iloc[0], rows.index, "category")
-        if about.has("xUtmOrigin", "yUtmOrigin"):
+            rows["site"] = pd.Series(site := about.text("locationId").iloc[0], rows.index, "category")
+            is_chosen = (reading.settings.site or site).lower() == site.lower()
+        if is_chosen and about.has("xUtmOrigin", "yUtmOrigin"):
             reading.utm_origin = float(about.numbers("xUtmOrigin")[0]), float(about.numbers("yUtmOrigin")[0])
     elif ratio := speed_ratio(*speeds(rows)):
         rate = round(1 / ratio) if abs(1 / ratio - round(1 / ratio)) < 0.005 / ratio else 1 / ratio

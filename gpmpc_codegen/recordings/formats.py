@@ -33,6 +33,10 @@ class Part:
     place: str  # "FILE, line": a row's index follows
     rows: pd.DataFrame
 
+    @property
+    def dataset(self) -> str | None:
+        return self.format if any(self.format == each.name for each in _DATASETS) else None
+
 
 _PLAIN = Format("plain", "", convert_plain)
 _SUMO = Format(sumo.FORMAT, "", sumo.convert_fcd, sumo.finish_fcd)

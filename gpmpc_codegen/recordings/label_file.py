@@ -48,7 +48,8 @@ def write_labels(recordings: Recordings, path: Path) -> None:
         track = recordings.tracks[index]
         labels = (track.approach, track.intention) if track.approach and track.intention else ("", "")
         writer.writerow((file, name, *labels, occurrence)[:width])
-    content = text.getvalue().encode(errors="replace")
+    # Without a byte-order mark, it would be read back in the recordings' encoding.
+    content = text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", errors="replace")
     if path.is_file() and path.stat().st_size and path.read_bytes() != content:
         try:
             _tables(path, None)

@@ -70,6 +70,11 @@ def convert_plain(table: Table, reading: Reading) -> pd.DataFrame:
         rows[key] = table.numbers(columns[key]) * scale(key, "speed", _SPEEDS, f"{length}/s")
     for key in {"length", "width"} & set(columns):
         rows[key] = table.numbers(columns[key]) * scale(key, "size", _METRES, length)
+    unit_of = {key: table.header.units.get(tidy(name)) for key, name in columns.items()}
+    is_unmarked = "length" in columns and not (unit_of["length"] or units.size or units.position)
+    if is_unmarked and scale("x", "position", _METRES, "m") != 1:
+        doubt = f"its positions are in {unit_of['x']}, and its sizes are taken to be in metres."
+        reading.note(file, f"{doubt} Say what they are in recordings.units.size.")
     for key in {"approach", "intention"} & set(columns):
         rows[key] = table.labels(columns[key])
     if "agent_type" in columns:

@@ -113,6 +113,6 @@ def _parts(files: Sequence[Path], reading: Reading) -> Iterator[tuple[str, float
                     reading.left_out["files that repeat another"] += 1
                 elif len(part.rows):
                     check_row_count(source, count := count + len(part.rows))
-                    check_units(source.name, part.rows, reading)
+                    check_units(source.name, part.rows, reading, part.dataset)
                     seen.add(digest)
                     yield source.name, zero, part

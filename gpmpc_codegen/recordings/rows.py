@@ -40,7 +40,8 @@ class Reading:
 
     def note(self, file: object, text: str) -> None:
         """Notes go into the report, so they name a file without its folder."""
-        self.notes.append(f"{str(file).rpartition('/')[2]}: {text}")
+        if (note := f"{str(file).rpartition('/')[2]}: {text}") not in self.notes:  # a long table is read in pieces
+            self.notes.append(note)
 
     def to_utm(self, name: object, degrees: Array) -> Array:
         """Longitudes and latitudes as eastings and northings, all in the zone of the first that were read."""

@@ -92,12 +92,17 @@ def take_survey(project: Project, tracks: Sequence[Track]) -> Survey:
     folds = assign_folds(tracks, settings.folds, settings.seed)
     training = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold != settings.held_out_fold)
     held_out = tuple(track for track, fold in zip(tracks, folds, strict=True) if fold == settings.held_out_fold)
+    if not held_out:
+        raise GpmpcError(
+            f"{project.settings_file}: {len(tracks)} tracks leave the fold {settings.held_out_fold} empty. "
+            "Lower recordings.folds, or record more."
+        )
     groups = group_by_movement(training)
     movements = tuple(sound_movements({key: groups[key] for key in enough}))
-    if not any(movement.approach in (settings.approaches or approaches) for movement in movements):
+    modelled = tuple(movement for movement in movements if movement.approach in (settings.approaches or approaches))
+    if not modelled:
         raise GpmpcError(
             f"{project.settings_file}: in every movement, the tracks take different roads. Correct their labels: "
             "'gpmpc inspect --labels FILE' writes them."
         )
-    modelled = tuple(movement for movement in movements if movement.approach in (settings.approaches or approaches))
     return Survey(training, held_out, movements, modelled)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpmpc_codegen.arrays import dot, left_of, norm
+from gpmpc_codegen.project.rule_settings import SPEED_LIMITS
 from gpmpc_codegen.rules.conflicts import Entry, Junctions
 from gpmpc_codegen.rules.found import FoundLine
 from gpmpc_codegen.rules.learning import Judged
@@ -18,7 +19,6 @@ from gpmpc_codegen.rules.streams import Stream
 _BEFORE_ENTRY, _INSIDE_ENTRY = 35.0, 6.0  # m from an entry's first conflict, between which a map's line is its own
 _HALF_LANE = 1.6  # m
 _ON_APPROACH = 3.0  # m before its line, where a road's speed limit is read
-_SPEED_LIMITS = 0.5, 80.0  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +116,6 @@ def _speed_limit(line: Line, mapped: Mapped) -> float | None:
         round(lane.speed_limit, 2)
         for each, at in line.stations.items()
         for lane in mapped.lanes_at(each, at - _ON_APPROACH, lambda lane: lane.speed_limit)
-        if lane.speed_limit and _SPEED_LIMITS[0] <= lane.speed_limit <= _SPEED_LIMITS[1]
+        if lane.speed_limit and SPEED_LIMITS[0] <= lane.speed_limit <= SPEED_LIMITS[1]
     ]
     return min(limits, default=None)

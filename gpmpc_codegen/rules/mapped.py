@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import get_args
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.maps.matching import lanes_of
 from gpmpc_codegen.maps.road_map import Lane, MapLine, RoadMap
+from gpmpc_codegen.project.rule_settings import Control
 from gpmpc_codegen.recordings.curves import resampled
 from gpmpc_codegen.rules.learning import Judged
 from gpmpc_codegen.rules.streams import Stream
@@ -17,7 +19,7 @@ from gpmpc_codegen.rules.streams import Stream
 _ACROSS = 1.0  # m beyond a movement's own strip, within which a line is in its way
 _SAME_LINE = 8.0  # m along a movement: the lines of its lanes, which may be staggered
 _REACH = 35.0  # m from a rule's lane to the conflict that it governs
-_STRENGTH = None, "priority", "yield", "stop", "all-way stop", "signal"
+_STRENGTH = None, *get_args(Control)
 
 
 @dataclass(frozen=True, eq=False)
