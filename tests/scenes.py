@@ -7,6 +7,8 @@ import numpy as np
 from gpmpc_codegen import Vehicle, load_controller
 from gpmpc_codegen.arrays import direction, left_of
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.ride import measure_ride
@@ -64,20 +66,27 @@ def reported(project, name, station, aside, angle=0.0, speed=0.0, size=CAR):
 
 
 class Run:
-    """A closed loop. `objects(step, vehicles)` and `locate(step, ego)` change what the controller is told."""
+    """A closed loop. `objects(step, vehicles)` and `locate(step, ego)` change what the controller is told.
+
+    From the step `unlisted_from` on, its list of objects is missing.
+    """
 
     def __init__(
         self, project, start, *tracks, seconds=18.0, until=112.0, objects=None, locate=None, build=None, **options
     ):
         conditions = Conditions(plant=options.pop("plant", "kinematic"))
         scenario = Scenario("", start, tracks, 0, round(seconds / PERIOD), until, conditions=conditions)
-        self.steps = []
+        self.steps, unlisted_from = [], options.pop("unlisted_from", None)
+        build = build or project.build("host", "static")
 
         def control(ego, vehicles):
             now = len(self.steps)
-            return controller.step(locate(now, ego) if locate else ego, objects(now, vehicles) if objects else vehicles)
+            ego = locate(now, ego) if locate else ego
+            if unlisted_from is not None and now >= unlisted_from:
+                return controller.fall_back(ego, None, Orders())
+            return controller.step(ego, objects(now, vehicles) if objects else vehicles)
 
-        with load_controller((build or project.build("host", "static")).folder) as controller:
+        with load_controller(build.folder) if unlisted_from is None else Probe(build) as controller:
             for step in drive(project.design, scenario, control, **options):
                 self.steps.append(step)
         egos = [step.true_ego for step in self.steps]

@@ -19,7 +19,9 @@ from gpmpc_codegen.bus.frames import REASON_WORDS, SIGNAL_WORDS, STATUSES, frame
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import REASONS, SIGNALS, Status
+from gpmpc_codegen.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.traffic.plant import advance
+from gpmpc_codegen.verification.bus_vehicle import BusCommand
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +76,19 @@ def test_an_input_is_bridged_twice_then_lost_and_then_taken_up_again(car, name, 
     assert [each["status"] == "fallback" for each in before + during + after[1:]] == [False] * 5 + [True] * 4 + [False]
     assert [(each[f"{name}_age"], each[f"{name}_fault"]) for each in during] == [(age, fault) for age in range(1, 7)]
     assert all(each["acceleration"] <= 0 == each["probability_bound"] for each in during[2:])
+    assert all(step.is_judged and not step.differing for step in car.mirrored())
+
+
+@pytest.mark.parametrize("lost", [["objects"], ["orders"], INPUTS])
+def test_in_its_fallback_it_stops_short_of_a_car_that_stands_beyond_the_junction(car, crossroads, lost):
+    """With only the orders lost, that is so even if the car is first seen later."""
+    car.ego, standing = ego_on_route(crossroads.design, crossroads.design.box[0]), gpmpc.Vehicle(1, 1.75, 16, 0, 0)
+    for step in range(250):
+        listed = [standing] if lost != ["orders"] or step > 20 else []
+        silence = dict.fromkeys(lost, lambda car: []) if step >= 10 else {}
+        said = car.period(**{"objects": {"vehicles": [replace(each, heading=1.57) for each in listed]}} | silence)
+        car.ego = advance(car.ego, BusCommand(said["acceleration"], said["steering_rate"], {}, said), crossroads.design)
+    assert said["status"] == "fallback" and car.ego.speed < 0.001 and car.ego.y < standing.y - 4.5
     assert all(step.is_judged and not step.differing for step in car.mirrored())
 
 

@@ -283,11 +283,12 @@ class Probe(Controller):
         ego = self._call("probe_expected_ego")
         return Ego(ego.x, ego.y, ego.speed, ego.heading, ego.steering)
 
-    def step_blind(self, ego: Ego, orders: Orders) -> Output:
-        """A step whose list of objects is missing."""
-        inputs = self._inputs(ego, (), orders)
-        inputs.objects, inputs.object_count = self._ffi.NULL, 1
-        self._call("drive", inputs, self._output)
+    def fall_back(self, ego: Ego, vehicles: Iterable[Vehicle] | None, orders: Orders) -> Output:
+        """A step that makes no plan. With None, its list of objects is missing."""
+        inputs = self._inputs(ego, vehicles or (), orders)
+        if vehicles is None:
+            inputs.objects, inputs.object_count = self._ffi.NULL, 1
+        self._call("probe_fall_back", inputs, self._output)
         return self._read_output()
 
     def posed(self) -> Problem:

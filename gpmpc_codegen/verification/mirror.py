@@ -105,9 +105,13 @@ class Mirror:
             self._host.select_route(self._routes[0])
             self._host.reset()
         self._is_judged = bool(said["first_step"]) or (self._is_judged and follows)
-        ego, vehicles, orders = self._given(said)
-        if vehicles is None:
-            output = self._host.step_blind(ego, orders)
+        measured, ordered, listed = (self._value(each, said) for each in self._frames.inputs)
+        ego, states = self._ego(measured[0] if measured else None, is_fresh=said["ego_age"] == 0)
+        orders = self._take_orders(ordered[0], states) if ordered else Orders(states=states)
+        held = said["objects_age"] * self._design.period
+        vehicles = [_vehicle(each, held) for each in listed[1][: int(listed[0]["count"])]] if listed else None
+        if vehicles is None or ordered is None:
+            output = self._host.fall_back(ego, vehicles, orders)
         else:
             output = self._host.step(ego, vehicles, **orders.given)
         expected = self._as_signals(output)
@@ -122,27 +126,23 @@ class Mirror:
         self._is_judged = self._is_judged and taken is not None
         return taken
 
-    def _given(self, said: Values) -> tuple[Ego, list[Vehicle] | None, Orders]:
-        measured, ordered, listed = (self._value(each, said) for each in self._frames.inputs)
-        ego, states = _NOWHERE, None
-        if measured:
-            is_fresh = said["ego_age"] == 0
-            if is_fresh or math.isnan((ego := self._host.expected_ego()).x):
-                ego = Ego(*(measured[0][name] for name in ("x", "y", "speed", "heading", "steering")))
-            states = _own(measured[0], "has_states", self._own.measured) if is_fresh else None
-        if ordered is None:
-            return ego, None, Orders(states=states)
-        asked = ordered[0]
+    def _ego(self, measured: Values | None, is_fresh: bool) -> tuple[Ego, dict[str, float] | None]:
+        """And its own measured states."""
+        if measured is None:
+            return _NOWHERE, None
+        if is_fresh or math.isnan((ego := self._host.expected_ego()).x):
+            ego = Ego(*(measured[name] for name in ("x", "y", "speed", "heading", "steering")))
+        return ego, _own(measured, "has_states", self._own.measured) if is_fresh else None
+
+    def _take_orders(self, asked: Values, states: dict[str, float] | None) -> Orders:
         self._host.select_route(self._routes[int(asked["route"])])
-        orders = Orders(
+        return Orders(
             SIGNALS[int(asked["signal"])],
             asked["set_speed"] if asked["has_set_speed"] else None,
             bool(asked["stop_at_end"]),
             _own(asked, "has_parameters", dict(self._own.parameters)),
             states,
         )
-        held = said["objects_age"] * self._design.period
-        return ego, [_vehicle(each, held) for each in listed[1][: int(listed[0]["count"])]] if listed else None, orders
 
     def _as_signals(self, output: Output) -> Values:
         return {
