@@ -21,7 +21,7 @@ from gpmpc_codegen.reference.last_resort import least_risk
 from gpmpc_codegen.reference.lines import Halt, Lines
 from gpmpc_codegen.reference.precedence import Precedence
 from gpmpc_codegen.reference.preference import caution_for, choose, hurry
-from gpmpc_codegen.reference.runs import Progress
+from gpmpc_codegen.reference.runs import Progress, leeway_at
 from gpmpc_codegen.reference.safety import Scene, Standing
 from gpmpc_codegen.reference.sighting import Memory, Sighting, sight, threat_of
 from gpmpc_codegen.reference.situation import Guidance, Situation
@@ -54,8 +54,7 @@ class CalibratedObserver:
             far = HARMLESS + float(norm(own.track.positions[-1] - position_of(state)))
             if own.is_upstream or own.claim is None:
                 return far if own.is_upstream else min(far, own.holds.leeway)
-            distance = max(own.claim.entry - ego.station, 0.0)
-            return min(own.claim.arrival + distance / design.settings.ego.speed, HARMLESS, own.holds.leeway)
+            return min(leeway_at(design, ego, own.claim.entry, own.claim.arrival), HARMLESS, own.holds.leeway)
 
         waiting = list(seen)
         predicted: dict[Sighting, list[Prediction]] = {}

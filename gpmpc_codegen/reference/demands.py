@@ -6,7 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning import limits
-from gpmpc_codegen.reference.runs import RUN_TIMES, Braking, Effort
+from gpmpc_codegen.reference.runs import RUN_TIMES, Braking, Effort, stoppable_speed
 from gpmpc_codegen.reference.safety import Manoeuvre, Scene, Standing
 from gpmpc_codegen.reference.situation import Demand, Guidance
 
@@ -53,8 +53,8 @@ def _closing_up(scene: Scene, aim: Array) -> tuple[Array, Array]:
     """The stations of a run that speeds up and brakes evenly, and the speed that it is allowed at each."""
     design, station, speed, rows = scene.design, scene.ego.station, scene.ego.speed, []
     for goal in aim:
-        stoppable = np.sqrt(design.closing_loss**2 + 2 * design.closing_up * max(goal - station, 0.0))
-        rows.append((station, min(stoppable - design.closing_loss, design.settings.ego.speed)))
+        stoppable = stoppable_speed(design.closing_up, design.closing_loss, max(goal - station, 0.0))
+        rows.append((station, min(stoppable, design.settings.ego.speed)))
         speed = min(speed + design.period * design.closing_up, rows[-1][1])
         station += design.period * speed
     stations, wanted = np.array(rows).T

@@ -14,7 +14,7 @@ from gpmpc_codegen.planning.margins import Kind
 from gpmpc_codegen.planning.precedence import GivesWay, Meeting
 from gpmpc_codegen.reference.claims import Course, Footprint, OffModel, OnMovement
 from gpmpc_codegen.reference.lines import Passage
-from gpmpc_codegen.reference.runs import Braking, Effort, Progress
+from gpmpc_codegen.reference.runs import Braking, Effort, Progress, junction_at, leeway_at
 
 
 @dataclass
@@ -63,7 +63,7 @@ class Precedence:
     def __init__(self, design: Design, ego: Progress, passages: Sequence[Passage], halted: bool) -> None:
         self._design, self._ego, self._passages, self._halted = design, ego, passages, halted
         self._urgent = Braking(design, ego, Effort.URGENT, 0.0)
-        self._box = next((each for each in design.junctions if ego.station < each.exit), design.junctions[-1])
+        self._box = junction_at(design, ego.station)
 
     def hold(self, driver: Driver, courses: list[Course]) -> Holds:
         design, found, speed = self._design, Holds(list(courses)), float(norm(driver.body.velocity))
@@ -127,7 +127,7 @@ class Precedence:
         if not (must_stop or waits or crossing or (depth > 0 and ego.speed > limits.STANDING_SPEED)):
             return
         arrival = course.arrivals(0.0)[first]
-        found.leeway = min(found.leeway, arrival + max(entry - ego.station, 0.0) / design.settings.ego.speed)
+        found.leeway = min(found.leeway, leeway_at(design, ego, entry, arrival))
         found.creep_at = min(found.creep_at, entry if waits and not must_stop else math.inf)
         after = 0.0 if must_stop else max(-depth, 0.0) / max(ego.speed, limits.CRAWLING_SPEED)
         can_stop = _can_stop(course, margins.stopping_for_ego if must_stop else margins.easing_for_ego, after)

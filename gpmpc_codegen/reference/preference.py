@@ -9,7 +9,7 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.junctions import Control
 from gpmpc_codegen.planning.route import SPEED_CHANGE
 from gpmpc_codegen.reference.claims import Footprint
-from gpmpc_codegen.reference.runs import Effort, Progress
+from gpmpc_codegen.reference.runs import Effort, Progress, junction_at
 from gpmpc_codegen.reference.safety import Clearing, Manoeuvre, Scene, Standing
 
 
@@ -65,7 +65,7 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
     design, margins, ego = scene.design, scene.design.margins, scene.ego
     reached = min(chosen.stop, chosen.run.stations[-1])
-    box = next((each for each in design.junctions if reached < each.exit), design.junctions[-1])
+    box = junction_at(design, reached)
     comes_to_rest = math.isfinite(chosen.stop) or chosen.run.final_speed < 1
     if not comes_to_rest or not box.line - margins.standoff < reached < box.exit:
         return chosen
@@ -73,7 +73,7 @@ def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> M
         claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
         for claim in scene.those(Standing.CONTESTED)
     )
-    soonest = scene.ordinary.stopping_point(design.planned_braking) + margins.least_standoff
+    soonest = scene.soonest_stop
     just_over = box.control is not Control.PRIORITY and soonest < min(box.entry, box.line + margins.box_edge)
     starting = box.control is not Control.PRIORITY and ego.speed < margins.creeping_speed and ego.acceleration > 0
     nearer = [soonest] * just_over + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge)

@@ -9,6 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.planning.junctions import Junction
 from gpmpc_codegen.planning.limits import RUN_STEP, RUN_STEPS
 from gpmpc_codegen.planning.route import SPEED_CHANGE
 from gpmpc_codegen.reference.ego import State, pose_on_route
@@ -139,5 +140,19 @@ class Road:
             )
         braking, room = design.emergency_braking, max(limit - margins.least_standoff - station, 0.0)
         lost = braking * (2 * design.settings.ego.acceleration_lag + RUN_STEP)
-        stoppable = math.sqrt(lost**2 + 2 * braking * room) - lost
+        stoppable = stoppable_speed(braking, lost, room)
         return min(max(design.settings.ego.speed, self.ego.speed), self.fastest_at(station), stoppable)
+
+
+def stoppable_speed(braking: float, lost: float, room: float) -> float:
+    """The highest from which even braking stops within `room`, if the lags cost it the speed `lost`."""
+    return math.sqrt(lost**2 + 2 * braking * room) - lost
+
+
+def leeway_at(design: Design, ego: Progress, entry: float, arrival: float) -> float:
+    """The seconds until a road user can be at a station, and those until the ego is."""
+    return arrival + max(entry - ego.station, 0.0) / design.settings.ego.speed
+
+
+def junction_at(design: Design, station: float) -> Junction:
+    return next((each for each in design.junctions if station < each.exit), design.junctions[-1])

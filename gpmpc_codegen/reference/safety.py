@@ -50,8 +50,8 @@ class Scene:
         self.design, self.ego = design, ego
         self.ordinary = Braking(design, ego, Effort.ORDINARY, design.period)
         self.urgent = Braking(design, ego, Effort.URGENT, 0.0)
-        soonest = self.ordinary.stopping_point(design.planned_braking) + design.margins.least_standoff
-        self.halt = min(line, max(design.route.curve.length, soonest) if orders.stop_at_end else math.inf)
+        self.soonest_stop = self.ordinary.stopping_point(design.planned_braking) + design.margins.least_standoff
+        self.halt = min(line, max(design.route.curve.length, self.soonest_stop) if orders.stop_at_end else math.inf)
         self.standings = {claim: self._standing(claim) for claim in claims}
         leaders = self.those(Standing.BEHIND_IT)
         self.behind = np.min([np.full(design.horizon + 1, np.inf), *map(self._blocked, leaders)], axis=0)
