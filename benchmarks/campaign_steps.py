@@ -14,8 +14,8 @@ from gpmpc_codegen.commands.traffic_campaign import plan_trips
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.emulators import link_to_emulator
 from gpmpc_codegen.runtime.interface import Output, OwnInterface
-from gpmpc_codegen.runtime.link import link_to_process
 from gpmpc_codegen.traffic.closed_loop import Step
 from gpmpc_codegen.traffic.runs import run_steps
 from gpmpc_codegen.traffic.trips import drive_outing
@@ -24,7 +24,8 @@ from gpmpc_codegen.traffic.trips import drive_outing
 def driven(project: Pipeline, host: Probe, options: argparse.Namespace) -> Iterator[tuple[str, list[Step[Output]]]]:
     if options.traffic == "replay":
         for run in plan_runs(project, (), False, {"single": options.runs}, options.seed):
-            yield project.design.route_name, list(run_steps(project.design, run.scenario, host))
+            route = run.site.design.route_name
+            yield route, list(run_steps(project.design.on_route(route), run.scenario, host))
     else:
         for _, outing in plan_trips(project, options.sumo, (), options.runs, options.seed).runs:
             yield outing.route, drive_outing(project.design.on_route(outing.route), outing, host).steps
@@ -47,7 +48,7 @@ def main() -> None:
     replies = []
     with (
         Probe(project.on_host("static", build.manifest["precision"]), build.budget) as host,
-        link_to_process(target.emulator(build.image)) as link,
+        link_to_emulator(target, build) as link,
     ):
         link.connect(OwnInterface.of(project.problem))
         for route, steps in driven(project, host, options):

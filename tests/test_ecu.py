@@ -214,6 +214,12 @@ def test_each_check_of_the_bootloader_catches_its_fault(own_short):
     result = gpmpc.verify(project.project.folder, target=H743, application="bootloader")
     assert failed_checks(result) == {"locked", "own_sector", "damaged_image", "download"}
 
+    # The report holds that against the code, and verifies the application that was built for it.
+    report = gpmpc.report(project.project.folder)
+    verdicts = {each["subject"].split()[-1]: each["passed"] for each in report["findings"]}
+    assert (verdicts["stm32h743-bootloader"], verdicts["stm32h743-static-can"]) == (False, True)
+    assert not report["code_matches_design"] and "1,966,080" in Path(report["report"]).read_text()  # its flash
+
 
 def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothing(own_short):
     project = own_short()

@@ -189,3 +189,8 @@ def test_it_is_neither_verified_nor_flashed_nor_built_with_acados(paper):
     ):
         with pytest.raises(GpmpcError, match=message):
             command(paper.project.folder, target="fmu", **options)
+
+
+def test_a_campaign_for_it_drives_the_controller_that_it_holds(own_paper):
+    options = {"runs": 1, "traffic_runs": 0, "baselines": [], "workers": 1}
+    assert gpmpc.campaign(own_paper().project.folder, target="fmu", **options)["backend"] == "static"

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import can
@@ -11,6 +12,7 @@ from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification.bus_vehicle import BusCommand
 
@@ -98,6 +100,18 @@ def test_a_log_that_begins_in_mid_drive_does_not_pass_for_agreement(crossroads, 
     assert (result["passed"], result["judged_steps"]) == (False, 0) and "none of those can be judged" in result[
         "summary"
     ]
+
+
+def test_the_only_ecu_that_is_built_need_not_be_named_even_if_it_is_a_board_of_ones_own(own_short, tmp_path):
+    project, board = own_short(), shutil.copytree(TARGETS / "stm32h743", tmp_path / "my-board")
+    with mock_ecu(compiled_application(project, tmp_path / "ecu")) as ecu:
+        (car := Gateway(ecu, project)).period()
+    project.build(str(board), None, "can")
+    with pytest.raises(GpmpcError, match="--target my-board or stm32h743"):
+        gpmpc.replay(path := written(tmp_path / "drive.blf", car.log), project=project.project.folder)
+    shutil.rmtree(project.project.generated / "stm32h743-static-can")
+    result = gpmpc.replay(path, project=project.project.folder)
+    assert (result["target"], result["passed"], result["judged_steps"]) == ("my-board", True, 1)
 
 
 def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):

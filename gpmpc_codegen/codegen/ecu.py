@@ -12,7 +12,7 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.project.schema import Region
 from gpmpc_codegen.project.secret import SECURITY_LEVEL
-from gpmpc_codegen.project.target_settings import Ecu
+from gpmpc_codegen.project.target_settings import Ecu, flash_for
 
 _TICK = 0.001  # s, about: a period is a whole number of them
 _USUAL_ANSWER_TIME = 50  # ms
@@ -34,7 +34,7 @@ class _Node:
 
 
 def application_context(design: Design, platform: Platform) -> dict[str, Any]:
-    node = _node(platform, design.settings.can, design.period, is_bootloader=False)
+    node = _node(platform, design.settings.can, design.period, "can")
     return {"ecu": node, "frames": frames.frames_of(design), "bus": frames, "dbc_id": dbc_id}
 
 
@@ -45,7 +45,7 @@ def generate_bootloader(
     context = {
         "application": "bootloader",
         "identity": identity,
-        "ecu": _node(platform, can, _TICK, is_bootloader=True),
+        "ecu": _node(platform, can, _TICK, "bootloader"),
         "secret": secret,
         "security_level": SECURITY_LEVEL,
         "square_roots": [_fraction_of_root(each, 2) for each in primes[:8]],
@@ -54,17 +54,16 @@ def generate_bootloader(
     return render_project(platform, ["bootloader", "ecu"], prefix, True, context)
 
 
-def _node(platform: Platform, can: CanSettings, period: float, is_bootloader: bool) -> _Node:
+def _node(platform: Platform, can: CanSettings, period: float, application: str) -> _Node:
     assert platform.board is not None and platform.ecu is not None
-    flash, below = platform.board.flash, platform.ecu.bootloader_bytes
-    application, ticks = Region(start=flash.start + below, bytes=flash.bytes - below), round(period / _TICK)
+    ticks = round(period / _TICK)
     return _Node(
         hardware=platform.name,
         part=platform.ecu,
         can=can,
         timings=bit_timings(can, platform.ecu.can_clock_hz),
-        flash=Region(start=flash.start, bytes=below) if is_bootloader else application,
-        application=application,
+        flash=flash_for(application, platform.board, platform.ecu),
+        application=flash_for("can", platform.board, platform.ecu),
         ticks_per_period=ticks,
         cycles_per_tick=round(platform.board.clock_hz * period / ticks),
         answer_time=_USUAL_ANSWER_TIME + math.ceil(1000 * period),

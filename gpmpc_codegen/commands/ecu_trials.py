@@ -1,6 +1,5 @@
 """What `verify` does with the CAN application and with the bootloader. It needs the uds extra."""
 
-import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from gpmpc_codegen.flash.tester import (
     tester_on,
 )
 from gpmpc_codegen.flash.uds_codes import PROGRAMMING
+from gpmpc_codegen.flash.uds_routines import erase_options
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.flash_settings import FlashSettings
@@ -103,9 +103,8 @@ def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application
 
 def _guard_checks(ecu: Client, secret: bytes, bootloader: Image, application: Image) -> list[Check]:
     def erases(image: Image) -> bool:
-        place = struct.pack(">BII", 0x44, image.segments[0].start, image.size)
         try:
-            ecu.start_routine(FlashSettings().uds.erase_routine, place)
+            ecu.start_routine(FlashSettings().uds.erase_routine, erase_options(image.segments[0]))
         except exceptions.NegativeResponseException:
             return False
         return True

@@ -135,7 +135,8 @@ def _verified(pipeline: Pipeline, image: Image, target: Target, spelling: str, w
     spelling += f" --application {image.application}" * (image.application != "link")
     cure = f"Run 'gpmpc verify --target {spelling}' first, or pass --unverified."
     if target.settings.emulator is None:
-        cure = f"{target.name} has no emulator: pass --unverified, and then run 'gpmpc verify' on the board."
+        later = ", and then run 'gpmpc verify' on the board" * (image.application != "bootloader")
+        cure = f"{target.name} has no emulator: pass --unverified{later}."
     raise CheckError(
         f"{image.path} {'failed' if verdict is False else 'has not passed'} verify as this exact image. {cure}"
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 from gpmpc_codegen.bus.frames import frames_of
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline
+from gpmpc_codegen.commands.stand_in import StandIn, stand_in_of
 from gpmpc_codegen.errors import GpmpcError, require_extra
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.pipeline.builds import choose_precision
@@ -24,7 +25,8 @@ from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.interface import Output, Vehicle
 from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.budgets import step_budget
-from gpmpc_codegen.toolchain.targets import Target, choose_application
+from gpmpc_codegen.toolchain.output import folder_name, read_build
+from gpmpc_codegen.toolchain.targets import choose_application
 from gpmpc_codegen.traffic.closed_loop import Step
 from gpmpc_codegen.verification.mirror import Heard, Mirror, Mirrored
 
@@ -62,10 +64,10 @@ def replay(
     """Run a log of the CAN application's bus through the host's controller, and show where the two differ."""
     require_extra("replay", "uds", "can")
     pipeline, path = open_pipeline(project), Path(log)
-    ecu, design = pipeline.target(target or _only_ecu(pipeline)), pipeline.design
+    ecu, design = _stand_in(pipeline, target), pipeline.design
     bus = _channel_of_commands(path, design, channel)
     samples, differences, shown, until = list[Sample](), list[Difference](), deque[Mirrored](maxlen=_ANIMATED), math.inf
-    with _host_for(pipeline, ecu) as host:
+    with Probe(ecu.build(pipeline), ecu.budget) as host:
         for step in (mirror := Mirror(design, host)).steps(_heard(path, bus)):
             said, expected = _PLOTTED(step.said), _PLOTTED(step.expected)
             samples.append(Sample(step.time, said, expected, max(step.errors.values()), step.is_judged))
@@ -87,7 +89,7 @@ def replay(
         _animate(design, list(shown), summary, page)
     return LogReplay(
         passed=all(each.error <= 1 for each in samples),
-        target=ecu.name,
+        target=ecu.target,
         steps=len(samples),
         judged_steps=len(judged),
         differing_steps=differing,
@@ -99,20 +101,17 @@ def replay(
     )
 
 
-def _only_ecu(pipeline: Pipeline) -> str:
-    built = sorted(each.name.removesuffix("-static-can") for each in pipeline.project.generated.glob("*-static-can"))
-    if len(built) != 1:
-        raise GpmpcError(
-            f"Say which ECU wrote the log, with --target {' or '.join(built) or 'stm32h743, for example'}."
-        )
+def _stand_in(pipeline: Pipeline, name: str | None) -> StandIn:
+    """For the named target, which need not be built here; or else for the only ECU that has been."""
+    if name:
+        choose_application(target := pipeline.target(name), "can")
+        precision = choose_precision(pipeline.settings, target, "static")
+        return StandIn("static", target.name, precision, step_budget(target, pipeline.design.period, precision))
+    folders = sorted(pipeline.project.generated.glob(folder_name("*", "static", "can")))
+    if len(built := [stand_in_of(each) for each in map(read_build, folders) if each]) != 1:
+        names = " or ".join(each.target for each in built) or "stm32h743, for example"
+        raise GpmpcError(f"Say which ECU wrote the log, with --target {names}. For your own board, give its folder.")
     return built[0]
-
-
-def _host_for(pipeline: Pipeline, ecu: Target) -> Probe:
-    """In the ECU's precision, and within its budget."""
-    choose_application(ecu, "can")
-    precision = choose_precision(pipeline.settings, ecu, "static")
-    return Probe(pipeline.on_host("static", precision), step_budget(ecu, pipeline.design.period, precision))
 
 
 def _channel_of_commands(path: Path, design: Design, wanted: int | None) -> object:

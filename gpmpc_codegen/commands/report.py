@@ -4,6 +4,7 @@ import datetime
 import platform
 from dataclasses import dataclass
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,7 +18,7 @@ from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
-from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.commands.verify import require_tools_for, verify_bootloader, verify_build
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import log
@@ -32,18 +33,18 @@ from gpmpc_codegen.report.rules_plot import Stretch, rules_figure
 from gpmpc_codegen.report.verdict import answer_to, cautions, findings
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
-from gpmpc_codegen.toolchain.output import read_build
+from gpmpc_codegen.toolchain.output import folder_name, read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
 from gpmpc_codegen.traffic.campaign_result import Campaign
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.trip_result import TrafficCampaign
-from gpmpc_codegen.verification.result import Verification
+from gpmpc_codegen.verification.result import BootloaderVerification, Verification
 from gpmpc_codegen.verification.validation import Validation
 from gpmpc_codegen.version import __version__
 
 SHORT_CAMPAIGN = 40  # runs
 
-AboutBuild = TypeVar("AboutBuild", Verification, Campaign, TrafficCampaign)
+AboutBuild = TypeVar("AboutBuild", Verification, BootloaderVerification, Campaign, TrafficCampaign)
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ def write_report(
         validation,
         simulation,
         verifications,
+        _about_present_builds(pipeline, "verify-*", BootloaderVerification),
         Car.of(pipeline.design),
         *_campaign(pipeline, backend, runs),
         *_traffic(pipeline, backend, runs),
@@ -142,7 +144,7 @@ def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuil
     """Current results, but for those whose build has since been edited or removed."""
 
     def holds(result: AboutBuild) -> bool:
-        if isinstance(result, Verification):
+        if isinstance(result, Verification | BootloaderVerification):
             build = read_build(pipeline.project.generated / result.name)
         else:  # in place of a microcontroller, it drove the host's build in that precision
             build = pipeline.on_host(result.backend, result.precision)
@@ -155,17 +157,32 @@ def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuil
 
 def _verifications(pipeline: Pipeline, target: str | None, backend: str | None) -> list[Verification]:
     """Microcontrollers come first."""
-    emulated = [each.name for each in shipped_targets() if each.settings.emulator]
-    wanted: list[tuple[str, str | None]] = [
-        (name, own) for name in emulated for own in BACKENDS if (pipeline.project.generated / f"{name}-{own}").is_dir()
+    wanted: list[tuple[str, str | None, str | None]] = [
+        (each.name, own, application)
+        for each in shipped_targets()
+        for own, application in product(BACKENDS if each.hosted else ["static"], each.applications)
+        if each.settings.emulator and (pipeline.project.generated / folder_name(each.name, own, application)).is_dir()
     ]
-    if target or backend or not (wanted or _about_present_builds(pipeline, "verify-*", Verification)):
-        wanted = [(target or "host", backend)]
-    for name, own in wanted:
-        image = read_image(pipeline.build(name, own).deliverable)
-        if all(each.image_sha256 != image.sha256 for each in current_results(pipeline, "verify-*", Verification)):
-            verify_build(pipeline, name, own)
+    has_controller = any(application != "bootloader" for *_, application in wanted)
+    if target or backend:
+        wanted = [(target or "host", backend, None)]
+    elif not (has_controller or _about_present_builds(pipeline, "verify-*", Verification)):
+        wanted.append(("host", None, None))
+    for each in wanted:
+        _verify_unless_done(pipeline, *each)
     return sorted(_about_present_builds(pipeline, "verify-*", Verification), key=lambda each: not each.ram_bytes)
+
+
+def _verify_unless_done(pipeline: Pipeline, target: str, backend: str | None, application: str | None) -> None:
+    build = pipeline.build(target, backend, application)
+    done = {each.image_sha256 for each in current_results(pipeline, "verify-*", BootloaderVerification)}
+    done |= {each.image_sha256 for each in current_results(pipeline, "verify-*", Verification)}
+    if read_image(build.deliverable).sha256 not in done:
+        require_tools_for(build.application)
+        if build.application == "bootloader":
+            verify_bootloader(pipeline, target)
+        else:
+            verify_build(pipeline, target, backend, application)
 
 
 def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | None, str]:

@@ -34,7 +34,7 @@ from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.costs import Costs, host_costs, with_board_costs, with_memory
 from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
 from gpmpc_codegen.verification.pil import run_on_target
-from gpmpc_codegen.verification.result import BootloaderVerification, CompressionOnRun, Verification
+from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, CompressionOnRun, Verification
 from gpmpc_codegen.verification.slowest_step import Search
 
 Verified = TypeVar("Verified", Verification, BootloaderVerification)
@@ -85,15 +85,19 @@ def verify(
     for option, given, suited in (("--port", port, "link"), ("--address", address, "can")):
         if given and application != suited:
             raise GpmpcError(f"{option} is for --application {suited}, and this is '{application}'.")
-    if application in ("can", "bootloader"):
-        require_extra(f"verify --application {application}", "uds", "can", "isotp", "udsoncan", "serial")
+    require_tools_for(application)
     if address:
         from gpmpc_codegen.bus.adapters import split_address
 
         split_address(address)  # fails now, and not after all the work on the host
     if application == "bootloader":
-        return _verify_bootloader(pipeline, target)
+        return verify_bootloader(pipeline, target)
     return verify_build(pipeline, target, backend, application, port or address, Search(search, seed))
+
+
+def require_tools_for(application: str) -> None:
+    if application in ("can", "bootloader"):
+        require_extra(f"Verifying --application {application}", "uds", "can", "isotp", "udsoncan", "serial")
 
 
 def verify_build(
@@ -196,17 +200,16 @@ def _over_the_bus(
 ) -> _Reached:
     from gpmpc_codegen.commands.ecu_trials import try_application
 
-    assert target.settings.board is not None
     trial = try_application(
         pipeline, target, build, address, [(each.design, each.scenario) for each in traces], twin, log
     )
     if trial.run is None:
         return _Reached(costs, trial.checks)
-    costs = with_memory(costs, target.settings.board, build, trial.stack_used)
+    costs = with_memory(costs, target, build, trial.stack_used)
     return _Reached(costs, trial.checks, trial.run.out_of_budget_steps, trial.run.command_error, str(log))
 
 
-def _verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerification:
+def verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerification:
     from gpmpc_codegen.commands.ecu_trials import try_bootloader
 
     target, build = pipeline.target(target_name), pipeline.build(target_name, None, "bootloader")
@@ -254,4 +257,4 @@ def _against_reference(
 def _where(target: Target, port: str | None, timed: bool) -> str:
     if port:
         return f"the target at {port}" + ("" if timed else ", untimed: like an emulator, it counted no cycles")
-    return "this computer" if target.is_host else "an emulator, not silicon"
+    return "this computer" if target.is_host else ON_AN_EMULATOR

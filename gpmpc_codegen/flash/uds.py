@@ -24,7 +24,7 @@ from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, await_start, tester
 from gpmpc_codegen.flash.transport import LONGEST_MESSAGE
 from gpmpc_codegen.flash.uds_codes import DEFAULT, EXTENDED, PROGRAMMING, Code
 from gpmpc_codegen.flash.uds_connection import PAUSE
-from gpmpc_codegen.flash.uds_routines import run_routine
+from gpmpc_codegen.flash.uds_routines import erase_options, run_routine
 from gpmpc_codegen.progress import log, progress_bar
 from gpmpc_codegen.project.secret import key_for
 from gpmpc_codegen.storage import write_atomically
@@ -47,6 +47,7 @@ class UdsRoute(Route):
         self._address = job.required_address("uds", f"INTERFACE:CHANNEL or --address {SIMULATED}")
         self._settings = settings = job.settings.uds
         self._key: KeyFunction = rehearsal_key
+        self._read_secret = job.read_secret if self._address != SIMULATED else None
         if self._address != SIMULATED:
             split_address(self._address)
             needed = ["request_id", "response_id", *([] if job.read_secret else ["key_function"])]
@@ -67,8 +68,8 @@ class UdsRoute(Route):
     def check_equipment(self) -> None:
         if self._settings.key_function:
             self._key = load_key_function(self.job.folder, self._settings.key_function)
-        elif self.job.read_secret and self._address != SIMULATED:
-            secret = self.job.read_secret()
+        elif self._read_secret:
+            secret = self._read_secret()
             self._key = lambda seed, _: key_for(secret, seed)
 
     def plan(self, image: Image) -> list[str]:
@@ -100,7 +101,7 @@ class UdsRoute(Route):
             f"Write the fingerprint (2E {own.fingerprint_id:04X})",
             lambda ecu: ecu.write_data_by_identifier(own.fingerprint_id, fingerprint),
         )
-        key = own.key_function or ("the project's secret" if self.job.read_secret else "a rehearsal key")
+        key = own.key_function or ("the project's secret" if self._read_secret else "a rehearsal key")
         confirming = _Step(
             f"Wait until it says that it has started (22 {APPLICATION_IDENTITY:04X})",
             partial(self._confirm_start, image),
@@ -119,7 +120,7 @@ class UdsRoute(Route):
                 self._routine(
                     f"Erase {checks.span(each.start, each.end)}",
                     own.erase_routine,
-                    struct.pack(">BII", 0x44, each.start, len(each.content)),  # 0x44: four bytes for each
+                    erase_options(each),
                 )
                 for each in image.segments
             ),

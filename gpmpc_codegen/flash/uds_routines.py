@@ -1,5 +1,6 @@
 """Running a bootloader's routine to its end, and reading its verdict. ISO 14229-1 leaves the status to each maker."""
 
+import struct
 import time
 from typing import Any
 
@@ -10,6 +11,7 @@ from gpmpc_codegen.errors import CheckError
 from gpmpc_codegen.flash.uds_codes import Code
 from gpmpc_codegen.flash.uds_connection import PAUSE
 from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
+from gpmpc_codegen.toolchain.images import Segment
 
 _HAS_NO_RESULTS = (  # the ways in which ECUs say so
     Code.SERVICE_NOT_SUPPORTED,
@@ -21,6 +23,10 @@ _HAS_NO_RESULTS = (  # the ways in which ECUs say so
     Code.SUBFUNCTION_NOT_IN_SESSION,
     Code.SERVICE_NOT_IN_SESSION,
 )
+
+
+def erase_options(segment: Segment) -> bytes:
+    return struct.pack(">BII", 0x44, segment.start, len(segment.content))  # 0x44: four bytes for each
 
 
 def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, limits: FlashSettings) -> None:

@@ -68,6 +68,15 @@ class Ecu(Section):
     sector_bytes: Count | None = Field(default=None, gt=0, multiple_of=32)
 
 
+def flash_for(application: str, board: Board, ecu: Ecu | None) -> Region:
+    """What an image is linked for. The CAN application lies above the bootloader."""
+    if ecu is None or application == "link":
+        return board.flash
+    if application == "bootloader":
+        return Region(start=board.flash.start, bytes=ecu.bootloader_bytes)
+    return Region(start=board.flash.start + ecu.bootloader_bytes, bytes=board.flash.bytes - ecu.bootloader_bytes)
+
+
 @dataclass(frozen=True)
 class Budget:
     """What a board has time for in one period."""

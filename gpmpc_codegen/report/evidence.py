@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.traffic.campaign_result import Campaign
     from gpmpc_codegen.traffic.car import Car
     from gpmpc_codegen.traffic.trip_result import TrafficCampaign
-    from gpmpc_codegen.verification.result import Verification
+    from gpmpc_codegen.verification.result import BootloaderVerification, Verification
     from gpmpc_codegen.verification.simulation import Simulation
     from gpmpc_codegen.verification.validation import Validation
 
@@ -64,6 +64,7 @@ class Evidence:
     validation: Validation
     simulation: Simulation
     verifications: list[Verification]
+    bootloaders: list[BootloaderVerification]
     car: Car  # that was driven in all of them
     campaign: Campaign | None
     no_campaign: str  # why, if there is none

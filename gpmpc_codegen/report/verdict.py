@@ -8,7 +8,7 @@ from gpmpc_codegen.report.evidence import Evidence
 from gpmpc_codegen.report.wording import cell, percent, with_unit
 from gpmpc_codegen.traffic.campaign_result import Campaign
 from gpmpc_codegen.traffic.trip_result import TrafficCampaign
-from gpmpc_codegen.verification.result import Verification
+from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, Verification
 from gpmpc_codegen.verification.validation import Validation
 
 QUESTIONS = ("code", "design")  # whether the code matches its design, and whether that is fit to drive
@@ -39,6 +39,7 @@ def findings(evidence: Evidence) -> list[Finding]:
     words += " Full braking collides too." * bool(run.collisions_unavoidable)
     return [
         *map(_of_verification, evidence.verifications),
+        *map(_of_verification, evidence.bootloaders),
         *_of_predictions(evidence.validation),
         Finding("Closed loop", run.collisions == run.collisions_unavoidable, words, "closed-loop"),
         *map(_of_traffic, evidence.traffic),
@@ -49,7 +50,7 @@ def findings(evidence: Evidence) -> list[Finding]:
     ]
 
 
-def _of_verification(result: Verification) -> Finding:
+def _of_verification(result: Verification | BootloaderVerification) -> Finding:
     failed = [
         f"{each.what}: {with_unit(each.value, each.unit)}, where the limit is {with_unit(each.limit, each.unit)}"
         for each in result.checks
@@ -122,7 +123,7 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         yield f"In full traffic, replayed vehicles ran into the ego from behind {apart} times. Those are counted apart."
     if all(each.target == "host" for each in evidence.verifications):
         yield "No ECU's build has been verified. Run 'gpmpc verify --target T', and report again."
-    if any(each.instructions.max is not None for each in evidence.verifications):
+    if any(each.ram_bytes and each.ran_on == ON_AN_EMULATOR for each in evidence.verifications):
         yield "Instructions were counted on an emulator. A time derived from them is an estimate, not a WCET."
     yield f"The other drivers are replayed or simulated. {_what_was_driven(evidence)}"
     yield "This is evidence for a safety case. It is not compliance with any standard."

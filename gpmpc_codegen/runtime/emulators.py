@@ -15,9 +15,12 @@ def require_emulator(target: Target, build: Build) -> None:
     """This fetches Renode, if that is needed."""
     emulator, is_linked = target.settings.emulator, build.application == "link"
     if emulator is None or not (is_linked or emulator.renode):
+        cure = f"To verify it on a board, pass {'--port' if is_linked else '--address'}."
+        if build.application == "bootloader":
+            cure = "A bootloader is verified only on Renode. Set emulator.renode, or flash it with --unverified."
         raise GpmpcError(
             f"{target.name} has no emulator{'' if is_linked else ' with a CAN bus'}, so its image is built but has not "
-            f"been run. To verify it on a board, pass {'--port' if is_linked else '--address'}."
+            f"been run. {cure}"
         )
     if emulator.renode:
         renode_command()

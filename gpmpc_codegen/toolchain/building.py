@@ -39,7 +39,7 @@ def _compiled(folder: Path, target: Target, manifest: Manifest, sources: Sources
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).write_bytes(content)
         manifest = {"edited": {}, "sources": folder_hashes(draft)} | manifest
-        memory = compile_project(draft, target, manifest["prefix"])
+        memory = compile_project(draft, target, manifest["prefix"], manifest["application"])
         manifest["memory"] = memory and asdict(memory) | {"ram_bytes": memory.ram_bytes}
         manifest["products"] = {name: digest for name, digest in folder_hashes(draft).items() if name not in sources}
         write_json(draft / MANIFEST, dict(sorted(manifest.items())))

@@ -8,6 +8,7 @@ import cmake
 import ninja
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.project.target_settings import flash_for
 from gpmpc_codegen.toolchain.binaries import check_binaries
 from gpmpc_codegen.toolchain.memory import Memory, measure_memory, too_large
 from gpmpc_codegen.toolchain.targets import Target
@@ -22,7 +23,7 @@ def compiler_version(target: Target) -> str:
     return run([compiler, "--version"], f"'{compiler}' does not run.").splitlines()[0]
 
 
-def compile_project(folder: Path, target: Target, prefix: str) -> Memory | None:
+def compile_project(folder: Path, target: Target, prefix: str, application: str) -> Memory | None:
     """Build the project and install its products beside its sources. For firmware, return what it needs."""
     check_binaries(folder, target)
     failure = f"Compiling for {target.name} failed, and the last good build, if any, is unchanged:"
@@ -36,7 +37,7 @@ def compile_project(folder: Path, target: Target, prefix: str) -> Memory | None:
         try:
             run([CMAKE, "--build", build], failure)
         except ToolError as error:
-            raise _overflow(error.output, target) or error from None
+            raise _overflow(error.output, target, application) or error from None
         run([CMAKE, "--install", build, "--prefix", source], failure)
         check_binaries(folder, target)
         if (board := target.settings.board) is None:
@@ -47,9 +48,12 @@ def compile_project(folder: Path, target: Target, prefix: str) -> Memory | None:
     return memory
 
 
-def _overflow(output: str, target: Target) -> GpmpcError | None:
+def _overflow(output: str, target: Target, application: str) -> GpmpcError | None:
     found, board = re.search(r"region .(FLASH|RAM). overflowed by (\d+) byte", output), target.settings.board
     if found is None or board is None:
         return None
-    kind, region = ("RAM", board.ram) if found[1] == "RAM" else ("flash", board.flash)
-    return too_large(target.name, kind, int(found[2]), region.bytes)
+    if found[1] == "RAM":
+        return too_large(target.name, "RAM", int(found[2]), board.ram.bytes)
+    if application == "bootloader":
+        return GpmpcError(f"The bootloader needs {int(found[2]):,} bytes more than ecu.bootloader_bytes. Raise that.")
+    return too_large(target.name, "flash", int(found[2]), flash_for(application, board, target.settings.ecu).bytes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.project.target_settings import Board
+from gpmpc_codegen.project.target_settings import flash_for
 from gpmpc_codegen.runtime.timing import Counts, Histogram, Times, counts, histogram, microseconds
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
@@ -90,15 +90,16 @@ def host_costs(design: Design, seconds: Array) -> Costs:
     )
 
 
-def with_memory(costs: Costs, board: Board, build: Build, stack_used: int) -> Costs:
-    memory = build.manifest["memory"]
+def with_memory(costs: Costs, target: Target, build: Build, stack_used: int) -> Costs:
+    memory, board = build.manifest["memory"], target.settings.board
+    assert board is not None
     return replace(
         costs,
         instructions=NotCounted(bound=build.budget.bound if build.budget else None),
         ram_bytes=memory["ram_bytes"],
         flash_bytes=memory["flash_bytes"],
         stack_bytes=StackBytes(memory["stack_bytes"], stack_used),
-        budget_bytes=BudgetBytes(board.ram.bytes, board.flash.bytes),
+        budget_bytes=BudgetBytes(board.ram.bytes, flash_for(build.application, board, target.settings.ecu).bytes),
     )
 
 
@@ -109,7 +110,7 @@ def with_board_costs(
     board, emulator = target.settings.board, target.settings.emulator
     if board is None or (budget := build.budget) is None:
         return costs, []
-    costs = with_memory(costs, board, build, run.measurements.stack_bytes)
+    costs = with_memory(costs, target, build, run.measurements.stack_bytes)
     found = [
         *([checks.search_check(run)] if run.searched else []),
         checks.stack_check(build, run.measurements.stack_bytes),

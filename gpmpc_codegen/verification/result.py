@@ -1,10 +1,13 @@
 """What the verification of one build comes to. The fields' names are the keys of verify-*.json."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from gpmpc_codegen.toolchain.output import folder_name
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.costs import Costs
+
+ON_AN_EMULATOR = "an emulator, not silicon"
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,14 @@ class Verification(Costs):
 class BootloaderVerification:
     passed: bool
     target: str
-    application: str
+    application: Literal["bootloader"]  # no other result can be read as one of these
     identity: str
     ran_on: str
     checks: list[Check]
     image_sha256: str
     made_from: str
     junit: str
+
+    @property
+    def name(self) -> str:
+        return folder_name(self.target, "static", self.application)

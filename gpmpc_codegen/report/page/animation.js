@@ -69,10 +69,11 @@ function pause() {
 }
 
 function play() {
-    const began = performance.now() - 1000 * run.frames[slider.value].time;
-    const duration = run.frames.at(-1).time + 1; // it rests for a second at the end
+    const first = run.frames[0].time; // a replay may show the middle of a log
+    const began = performance.now() - 1000 * (run.frames[slider.value].time - first);
+    const duration = run.frames.at(-1).time - first + 1; // it rests for a second at the end
     const advance = () => {
-        const time = ((performance.now() - began) / 1000) % duration;
+        const time = first + (((performance.now() - began) / 1000) % duration);
         draw(Math.max(run.frames.findLastIndex((frame) => frame.time <= time), 0));
         request = requestAnimationFrame(advance);
     };
