@@ -221,6 +221,9 @@ def test_the_secret_is_made_once_kept_private_and_never_shown(own_paper):
     first = (built / "firmware/gpmpc.bin").read_bytes()
     key.write_text("ab" * 32)
     gpmpc.build(folder, target="stm32h743", application="bootloader")
+    key.unlink()
+    with pytest.raises(GpmpcError, match=r"bootloader\.key does not exist, but the bootloader was built with a secret"):
+        gpmpc.build(folder, target="stm32h743", application="bootloader")
     assert bytes.fromhex(text) in first and b"\xab" * 32 in (built / "firmware/gpmpc.bin").read_bytes()
 
 

@@ -218,7 +218,8 @@ def test_each_check_of_the_bootloader_catches_its_fault(own_short):
     report = gpmpc.report(project.project.folder)
     verdicts = {each["subject"].split()[-1]: each["passed"] for each in report["findings"]}
     assert (verdicts["stm32h743-bootloader"], verdicts["stm32h743-static-can"]) == (False, True)
-    assert not report["code_matches_design"] and "1,966,080" in Path(report["report"]).read_text()  # its flash
+    page = Path(report["report"]).read_text()
+    assert not report["code_matches_design"] and "1,966,080" in page and "8,533,333" in page  # its flash, and its bound
 
 
 def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothing(own_short):

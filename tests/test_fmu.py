@@ -162,6 +162,16 @@ def test_a_saved_state_and_a_new_engagement_repeat_the_past(paper, key):
 
 
 @BOTH
+def test_it_falls_back_while_its_perception_has_failed(paper, key):
+    ego, replies = gpmpc.Ego(15, -20, 5, 2.07), []
+    with imported(built(paper, key)) as fmu:
+        for has_objects in (True, False, True):
+            fmu.set("has_objects", has_objects)
+            replies.append(fmu.step(ego, []))
+    assert [each.status for each in replies] == ["ok", "invalid_input", "ok"] and replies[1].acceleration < 0
+
+
+@BOTH
 @pytest.mark.parametrize(("name", "value"), [("object_count", 65), ("object_count", -1), ("route", 1), ("status", 0)])
 def test_a_wrong_call_is_an_error_and_no_crash(paper, key, name, value):
     with imported(built(paper, key)) as fmu, pytest.raises(FMICallException):

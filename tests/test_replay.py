@@ -6,12 +6,15 @@ import shutil
 from pathlib import Path
 
 import can
+import numpy as np
 import pytest
+from can.util import len2dlc
 from mock_ecu import Gateway, compiled_application, crowd, mock_ecu
 from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.bus.logs import BusLog
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification.bus_vehicle import BusCommand
@@ -110,15 +113,55 @@ def test_the_only_ecu_that_is_built_need_not_be_named_even_if_it_is_a_board_of_o
     with pytest.raises(GpmpcError, match="--target my-board or stm32h743"):
         gpmpc.replay(path := written(tmp_path / "drive.blf", car.log), project=project.project.folder)
     shutil.rmtree(project.project.generated / "stm32h743-static-can")
+    path = path.rename(project.project.results / "verify-mine.blf")
+    with project.project.settings_file.open("a") as settings:  # which sets that log aside, as it is opened
+        settings.write("[verify]\ninput_tolerance = 0.04\n")
     result = gpmpc.replay(path, project=project.project.folder)
     assert (result["target"], result["passed"], result["judged_steps"]) == ("my-board", True, 1)
 
 
+def typed_as_canoe(log, base, times):
+    """With names, among events of other kinds. Under `base dec`, some versions still write CAN FD in hex."""
+    number = (lambda value: f"{value:02x}") if base != "dec" else str
+    lines = ["date Mi Mär 18 14:03:07.412 2026", f"base {base[:3]}  timestamps {times}", "Begin TriggerBlock"]
+    for _, identifier, content in log:
+        head = f"{number(identifier)}  gpmpc_1   1 0 {number(len2dlc(len(content)))} {len(content)}"
+        frame = f"{head} {' '.join(map(number, content))}   299015  524   303000 c81a7d76"
+        for event in ("2  BCM_1  Rx   d 2 91 221", "CANFD 1 Rx ErrorFrame Stuff Error", f"CANFD 1 TxRq {frame}"):
+            lines.append(event)
+        lines.append(f"CANFD   1 Rx   {frame}")
+    events = (f"  {0.002 * (1 if times == 'relative' else at):.6f} {each}" for at, each in enumerate(lines[3:]))
+    return "\r\n".join([*lines[:3], *events, "End TriggerBlock"]).encode("cp1252")
+
+
+@pytest.mark.parametrize("times", ["absolute", "relative"])
+@pytest.mark.parametrize("base", ["hex", "dec", "dec, but in hex"])
+def test_an_asc_file_is_read_in_each_of_its_forms(drive, tmp_path, base, times):
+    (path := tmp_path / "drive.ASC").write_bytes(typed_as_canoe(drive.log, base, times))
+    frames = list(log := BusLog(path))
+    assert [(each.arbitration_id, bytes(each.data)) for each in frames] == [each[1:] for each in drive.log]
+    assert np.diff([each.timestamp for each in frames]) == pytest.approx(0.008) and not log.is_cut_short
+    assert {each.channel for each in frames} == {1}
+
+
+@pytest.mark.parametrize("ending", ["blf", "asc"])
+def test_a_log_that_is_cut_short_is_replayed_as_far_as_it_goes_and_says_so(crossroads, drive, tmp_path, ending):
+    path = written(tmp_path / f"drive.{ending}", drive.log, channels=range(8 if ending == "blf" else 1))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4].rstrip())
+    result = replayed(crossroads, path, channel=1)
+    assert 0 < result["judged_steps"] < STEPS and "is cut short" in result["warnings"][-1]
+
+
+def test_an_input_that_the_logger_has_filtered_out_is_named(crossroads, drive, tmp_path):
+    result = replayed(crossroads, written(tmp_path / "drive.blf", [each for each in drive.log if each.id != 0x103]))
+    assert not result["passed"] and "has no frame 0x103. Check can.objects_id" in result["warnings"][0]
+
+
 def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):
-    path = written(tmp_path / "drive.blf", drive.log, channels=(0, 2))
-    with pytest.raises(GpmpcError, match=r"on channel 0 and 2\. Choose with --channel"):
+    path = written(tmp_path / "drive.blf", drive.log, channels=(0, 2))  # python-can writes 1 and 3
+    with pytest.raises(GpmpcError, match=r"on channel 1 and 3\. Choose with --channel"):
         replayed(crossroads, path)
-    assert replayed(crossroads, path, channel=2)["judged_steps"] == STEPS
+    assert replayed(crossroads, path, channel=3)["judged_steps"] == STEPS
 
 
 @pytest.mark.parametrize(

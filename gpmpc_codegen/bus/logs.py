@@ -1,42 +1,75 @@
 """Logs of a bus, in any format that python-can reads."""
 
+import gc
+import logging
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 import can
 
+from gpmpc_codegen.bus.asc import read_asc
 from gpmpc_codegen.errors import GpmpcError, require_extra
 from gpmpc_codegen.storage import write_atomically
 
 
-def read_log(path: Path) -> Iterator[can.Message]:
-    """Its data frames."""
-    if not path.is_file():
-        raise GpmpcError(f"{path} does not exist. Name a log of the bus: MF4, BLF or ASC.")
-    if (ending := path.suffix.lower()) == ".mf4":
-        require_extra("A log in MF4", "mf4", "asammdf")
-    count = 0
+class BusLog:
+    """Its data frames, with the channels that Vector's tools show. It can be read more than once."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise GpmpcError(f"{path} does not exist. Name a log of the bus: MF4, BLF or ASC.")
+        if path.suffix.lower() == ".mf4":
+            require_extra("A log in MF4", "mf4", "asammdf")
+        self.path = path
+        self.is_cut_short = False  # known once it has been read
+
+    def __iter__(self) -> Iterator[can.Message]:
+        count, fault = 0, None
+        with _quietly():
+            try:
+                for count, frame in enumerate(_frames(self.path), start=1):  # noqa: B007
+                    if not (frame.is_error_frame or frame.is_remote_frame):
+                        yield frame
+            except EOFError:
+                self.is_cut_short = True
+            except Exception as error:  # each format's parser has its own
+                fault = str(error) or type(error).__name__
+        if fault:
+            place = f" after its frame {count:,}" if count else ""
+            raise GpmpcError(
+                f"{self.path} cannot be read{place}: {fault}. Export it again as MF4, BLF or ASC, with the raw frames."
+            )
+
+
+def _frames(path: Path) -> Iterator[can.Message]:
+    if path.suffix.lower() == ".asc":
+        yield from read_asc(path)
+        return
+    with can.LogReader(path) as reader:
+        if not isinstance(reader, can.BLFReader):
+            yield from reader
+            return
+        for frame in reader:
+            frame.channel = cast(int, frame.channel) + 1  # python-can counts from 0
+            yield frame
+        if path.suffix.lower() == ".blf" and path.stat().st_size < reader.file_size:
+            raise EOFError
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """asammdf logs a traceback for each channel that a file lacks, and fails again as it discards a damaged file."""
+    logger, hook = logging.getLogger("asammdf"), sys.unraisablehook
+    was_disabled, logger.disabled, sys.unraisablehook = logger.disabled, True, lambda _: None
     try:
-        with _reader(path, ending) as reader:
-            for count, frame in enumerate(reader, start=1):  # noqa: B007
-                if not (frame.is_error_frame or frame.is_remote_frame):
-                    yield frame
-    except Exception as error:  # each format's parser has its own
-        place = f" after its frame {count:,}" if count else ""
-        raise GpmpcError(
-            f"{path} cannot be read{place}: {str(error) or type(error).__name__}. "
-            "Export it again as MF4, BLF or ASC, with the raw frames."
-        ) from None
-
-
-def _reader(path: Path, ending: str) -> can.io.generic.MessageReader:
-    if ending != ".asc":
-        return can.LogReader(path)
-    with path.open("rb") as file:
-        is_wide = file.read(2) in (b"\xff\xfe", b"\xfe\xff")
-    # Only comments and names hold anything but ASCII, in whatever encoding the logger's computer had.
-    return can.ASCReader(path.open(encoding="utf-16" if is_wide else "utf-8-sig", errors="replace"))
+        yield
+    finally:
+        gc.collect()
+        logger.disabled, sys.unraisablehook = was_disabled, hook
 
 
 def write_log(path: Path, frames: Iterable[can.Message]) -> None:

@@ -112,6 +112,7 @@ def _inputs(design: Design) -> list[Variable]:
         Variable("has_set_speed", "Whether set_speed is read.", kind="boolean"),
         Variable("stop_at_end", "Whether to stop at the route's end.", kind="boolean"),
         _choice("route", "The route to take", design.settings.ego.route_names),
+        Variable("has_objects", "False while the perception has failed. It then falls back.", "", "boolean", 1),
         Variable("object_count", "How many of the objects are read.", kind="integer", limits=(0, MOST_OBJECTS)),
         *(replace(each, count=MOST_OBJECTS) for each in objects),
     ]

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpmpc_codegen.bus.frames import frames_of
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline
+from gpmpc_codegen.commands.results import open_pipeline, wherever_it_is
 from gpmpc_codegen.commands.stand_in import StandIn, stand_in_of
 from gpmpc_codegen.errors import GpmpcError, require_extra
 from gpmpc_codegen.pipeline import Pipeline
@@ -29,6 +30,9 @@ from gpmpc_codegen.toolchain.output import folder_name, read_build
 from gpmpc_codegen.toolchain.targets import choose_application
 from gpmpc_codegen.traffic.closed_loop import Step
 from gpmpc_codegen.verification.mirror import Heard, Mirror, Mirrored
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.bus.logs import BusLog
 
 _MOST_LISTED = 10
 _ANIMATED, _AFTER_A_DIFFERENCE = 1000, 250  # steps
@@ -63,12 +67,15 @@ def replay(
 ) -> LogReplay:
     """Run a log of the CAN application's bus through the host's controller, and show where the two differ."""
     require_extra("replay", "uds", "can")
-    pipeline, path = open_pipeline(project), Path(log)
+    from gpmpc_codegen.bus.logs import BusLog
+
+    pipeline = open_pipeline(project)
+    recorded = BusLog(path := wherever_it_is(pipeline, Path(log)))
     ecu, design = _stand_in(pipeline, target), pipeline.design
-    bus = _channel_of_commands(path, design, channel)
+    bus, identifiers = _bus_of_commands(recorded, design, channel)
     samples, differences, shown, until = list[Sample](), list[Difference](), deque[Mirrored](maxlen=_ANIMATED), math.inf
     with Probe(ecu.build(pipeline), ecu.budget) as host:
-        for step in (mirror := Mirror(design, host)).steps(_heard(path, bus)):
+        for step in (mirror := Mirror(design, host)).steps(_heard(recorded, bus)):
             said, expected = _PLOTTED(step.said), _PLOTTED(step.expected)
             samples.append(Sample(step.time, said, expected, max(step.errors.values()), step.is_judged))
             if step.is_judged and step.differing:
@@ -95,7 +102,7 @@ def replay(
         differing_steps=differing,
         differences=differences,
         summary=summary,
-        warnings=list(_warnings(samples, mirror.damaged_commands)),
+        warnings=[*_gaps(samples, design, identifiers), *_damage(recorded, mirror.damaged_commands)],
         plot=str(plot),
         animation=str(page) if shown else None,
     )
@@ -114,26 +121,23 @@ def _stand_in(pipeline: Pipeline, name: str | None) -> StandIn:
     return built[0]
 
 
-def _channel_of_commands(path: Path, design: Design, wanted: int | None) -> object:
-    from gpmpc_codegen.bus.logs import read_log
-
-    identifier = frames_of(design).command.id
-    found = {frame.channel for frame in read_log(path) if frame.arbitration_id == identifier}
-    if not found:
+def _bus_of_commands(log: "BusLog", design: Design, wanted: int | None) -> tuple[object, set[int]]:
+    """Its channel, and all identifiers on it."""
+    identifier, heard = frames_of(design).command.id, {(frame.channel, frame.arbitration_id) for frame in log}
+    if not (found := {channel for channel, own in heard if own == identifier}):
         raise GpmpcError(
-            f"{path} has no frame 0x{identifier:X}. Check can.command_id, and that the log has raw frames."
+            f"{log.path} has no frame 0x{identifier:X}. Check can.command_id, and that the log has raw frames."
         )
     if wanted not in found and (wanted is not None or len(found) > 1):
         channels = " and ".join(sorted(map(str, found)))
-        raise GpmpcError(f"{path} has the frame 0x{identifier:X} on channel {channels}. Choose with --channel.")
-    return found.pop() if wanted is None else wanted
+        raise GpmpcError(f"{log.path} has the frame 0x{identifier:X} on channel {channels}. Choose with --channel.")
+    chosen = found.pop() if wanted is None else wanted
+    return chosen, {own for channel, own in heard if channel == chosen}
 
 
-def _heard(path: Path, channel: object) -> Iterator[Heard]:
-    from gpmpc_codegen.bus.logs import read_log
-
+def _heard(log: "BusLog", channel: object) -> Iterator[Heard]:
     start = None
-    for frame in read_log(path):
+    for frame in log:
         start = frame.timestamp if start is None else start
         if frame.channel == channel:
             yield Heard(frame.timestamp - start, frame.arbitration_id, bytes(frame.data))
@@ -147,14 +151,19 @@ def _verdict(samples: list[Sample], judged: int, differing: int) -> str:
     return f"The host agrees with the ECU in all {len(samples):,} steps."
 
 
-def _warnings(samples: list[Sample], damaged: int) -> Iterator[str]:
+def _gaps(samples: list[Sample], design: Design, identifiers: set[int]) -> Iterator[str]:
     if unjudged := [each for each in samples if not each.is_judged]:
-        yield (
-            f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log begins in "
-            "mid-drive, or has lost frames. Start the logger before the controller is engaged."
-        )
-    if damaged:
-        yield f"{damaged:,} commands have a wrong CRC or length."
+        cause = "begins in mid-drive, or has lost frames. Start the logger before the controller is engaged."
+        if absent := next((each for each in frames_of(design).inputs if each.id not in identifiers), None):
+            cause = f"has no frame 0x{absent.id:X}. Check can.{absent.name}_id, --channel, and the logger's filter."
+        yield f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log {cause}"
+
+
+def _damage(log: "BusLog", commands: int) -> Iterator[str]:
+    if commands:
+        yield f"{commands:,} commands have a wrong CRC or length."
+    if log.is_cut_short:
+        yield f"{log.path.name} is cut short, so the drive went on beyond these steps. Copy it from the logger again."
 
 
 def _animate(design: Design, steps: list[Mirrored], words: str, page: Path) -> None:

@@ -17,6 +17,7 @@ from gpmpc_codegen.storage import write_atomically, write_json
 
 REPORT = "report.html"
 
+_OUTDATED = "outdated"
 _OWN_FILES = (
     *(f"campaign{kind}.{ending}" for kind in ("", "-reactive", "-sumo") for ending in ("json", "xml")),
     *("verify-*.json", "verify-*.xml", "verify-*.blf", "validation.json", "simulation.json"),
@@ -68,10 +69,19 @@ def open_pipeline(location: Location) -> Pipeline:
 
 
 def _set_aside(path: Path) -> None:
-    (outdated := path.parent / "outdated").mkdir(exist_ok=True)
+    (outdated := path.parent / _OUTDATED).mkdir(exist_ok=True)
     path.replace(outdated / path.name)
     if path.name == REPORT:
         log.warning("The report no longer holds, and has been moved to %s.", outdated)
+
+
+def wherever_it_is(pipeline: Pipeline, path: Path) -> Path:
+    """A result that the user names may just have been set aside."""
+    aside = pipeline.project.results / _OUTDATED / path.name
+    if path.exists() or path.resolve().parent != pipeline.project.results.resolve() or not aside.is_file():
+        return path
+    log.warning("%s was made with other settings, and has been moved to %s.", path.name, aside.parent)
+    return aside
 
 
 def forget_result(pipeline: Pipeline, name: str) -> None:

@@ -164,7 +164,7 @@ class Pipeline:
         folder = self.project.generated / folder_name(target.name, backend, application)
         if application == "bootloader":  # it needs no model
             with self.exclusive():
-                secret = secret_or_new(self.project)
+                secret = secret_or_new(self.project, folder)
             inputs = fingerprints.bootloader_inputs(self.settings, target, secret)
             recipe = make_recipe(self.settings, target, backend, application, inputs, None)
             generate = partial(bootloader_sources, self.settings, target, recipe, secret)

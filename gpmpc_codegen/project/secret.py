@@ -32,8 +32,14 @@ def read_secret(project: Project) -> bytes:
     return bytes.fromhex(digits.decode())
 
 
-def secret_or_new(project: Project) -> bytes:
+def secret_or_new(project: Project, build: Path) -> bytes:
+    """An earlier `build` of the bootloader may hold the last copy of a secret that ECUs still need."""
     if not os.path.lexists(path := secret_file(project)):
+        if (copy := next(build.glob("ecu/*_unlock.c"), None)) is not None:
+            raise GpmpcError(
+                f"{path} does not exist, but the bootloader was built with a secret. Restore it: its bytes are also "
+                f"in {copy}. For a new secret, which ECUs with the old bootloader will refuse, delete {build}."
+            )
         with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(secrets.token_hex(_BYTES) + "\n")
         log.warning("Wrote a new secret to %s. Keep it safe, and out of version control: flashing needs it.", path)
