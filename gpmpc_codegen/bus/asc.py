@@ -18,10 +18,10 @@ _FRAME = re.compile(  # a frame's name may follow its identifier; two flags and 
 
 
 def read_asc(path: Path) -> Iterator[can.Message]:
-    """After the last, it raises `EOFError` if the file ends in the middle of an event."""
+    """After the last, it raises `EOFError` if the block of events was never ended."""
     with path.open("rb") as file:
         is_wide = file.read(2) in (b"\xff\xfe", b"\xfe\xff")
-    header, time, is_cut = list[str](), 0.0, False
+    header, time, is_open = list[str](), 0.0, False
     # Only comments and names hold anything but ASCII, in whatever encoding the logger's computer had.
     with path.open(encoding="utf-16" if is_wide else "utf-8-sig", errors="replace") as lines:
         for number, line in enumerate(lines, start=1):
@@ -34,8 +34,9 @@ def read_asc(path: Path) -> Iterator[can.Message]:
                         yield _message(found, time, is_decimal="dec" in header)
                 except ValueError:
                     raise ValueError(f"line {number:,} is no frame") from None
-                is_cut = not line.endswith("\n")
-    if is_cut:
+            elif "triggerblock" in line.lower():
+                is_open = "begin" in line.lower()
+    if is_open:
         raise EOFError
 
 

@@ -177,6 +177,13 @@ class Link:
             )
 
 
+def keep_on_one_core(process: subprocess.Popen[bytes]) -> None:
+    """An emulator's threads hand each other every byte of a UART. Waking another core for that takes the time."""
+    with suppress(OSError):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(process.pid, [cores[process.pid % len(cores)]])
+
+
 @contextmanager
 def link_to_process(command: Sequence[str]) -> Iterator[Link]:
     """Start a program that serves the link on its standard input and output, and end it afterwards."""
@@ -185,10 +192,7 @@ def link_to_process(command: Sequence[str]) -> Iterator[Link]:
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints) as process,
     ):
         assert process.stdin is not None and process.stdout is not None
-        # QEMU's threads hand each other every byte of a UART. Waking another core for that is what takes the time.
-        with suppress(OSError):
-            cores = sorted(os.sched_getaffinity(0))
-            os.sched_setaffinity(process.pid, [cores[process.pid % len(cores)]])
+        keep_on_one_core(process)
         try:
             yield Link(process.stdout.fileno(), process.stdin.fileno(), command[0])
         except LinkError as error:

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.can_settings import CanSettings
-from gpmpc_codegen.runtime.link import Link
+from gpmpc_codegen.runtime.link import Link, keep_on_one_core
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.renode_package import renode_command
 from gpmpc_codegen.toolchain.targets import TARGET_FILE, Target
@@ -106,7 +106,7 @@ class Renode:
 
 
 @contextmanager
-def _running(target: Target) -> Iterator[Renode]:
+def _running(target: Target, uses_uart: bool) -> Iterator[Renode]:
     command, folder = renode_command()
     with tempfile.TemporaryDirectory() as scratch, (Path(scratch) / "output").open("wb") as output:
         variables = {
@@ -124,6 +124,8 @@ def _running(target: Target) -> Iterator[Renode]:
             stdout=output,
             stderr=output,
         ) as process:
+            if uses_uart:
+                keep_on_one_core(process)
             try:
                 yield Renode(process, Path(scratch), target)
             finally:
@@ -132,7 +134,7 @@ def _running(target: Target) -> Iterator[Renode]:
 
 @contextmanager
 def link_on_renode(target: Target, image: Image) -> Iterator[Link]:
-    with _running(target) as renode:
+    with _running(target, uses_uart=True) as renode:
         renode.set_up([image], _LINK_MIPS)
         line = os.open(renode.attach_terminal(), os.O_RDWR | os.O_NOCTTY)
         try:
@@ -148,7 +150,7 @@ def ecu_on_renode(target: Target, images: Sequence[Image], can: CanSettings) -> 
     """And the address of its bus. An instruction takes as long as the target's settings assume."""
     board = target.settings.board
     assert board is not None
-    with _running(target) as renode:
+    with _running(target, uses_uart=False) as renode:
         renode.set_up(images, max(round(board.clock_hz / board.cycles_per_instruction / 1e6), 1))
         address = renode.attach_bus(can)
         renode.start(quantum=0.004)
