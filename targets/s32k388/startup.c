@@ -10,6 +10,7 @@
 #define LPUART_STAT REGISTER(0x40328014U)
 #define LPUART_CTRL REGISTER(0x40328018U)
 #define LPUART_DATA REGISTER(0x4032801CU)
+#define LPUART_FIFO REGISTER(0x40328028U)
 
 #define OVERRUN BIT(19U)
 
@@ -17,7 +18,9 @@ void board_init(void)
 {
     LPUART_CTRL = 0U;
     LPUART_BAUD = 0x0F000000U | ((LPUART_HZ + (8U * BAUD_RATE)) / (16U * BAUD_RATE)); /* 16 samples in a bit */
-    LPUART_CTRL = BIT(19U) | BIT(18U);                                                /* TE, RE */
+    /* Without the receiver's FIFO, Renode takes ten times as long over a request. */
+    LPUART_FIFO |= BIT(3U);            /* RXFE */
+    LPUART_CTRL = BIT(19U) | BIT(18U); /* TE, RE */
 }
 
 /* An overrun stops the receiver until it is cleared. The frame's CRC shows it. */
