@@ -7,6 +7,8 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_LEFT = np.array([-1.0, 1.0])
+
 
 def dot(a: Array, b: Array) -> Array:
     """The scalar product along the last axis."""
@@ -24,7 +26,7 @@ def norm(a: Array) -> Array:
 
 def left_of(a: Array) -> Array:
     """`a` turned anticlockwise by a right angle."""
-    return np.stack([-a[..., 1], a[..., 0]], axis=-1)
+    return a[..., ::-1] * _LEFT
 
 
 def direction(angle: Array | float) -> Array:

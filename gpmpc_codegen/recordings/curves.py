@@ -63,15 +63,15 @@ class Curve:
         return np.asarray(np.interp(station, self.stations, values))
 
     def frame(self, station: Array | float) -> Frame:
-        inside = np.clip(station, 0.0, self.length)
-        knot = np.minimum((inside / self.spacing).astype(np.intp), len(self.points) - 2)
-        share = np.asarray(inside / self.spacing - knot)
-        weight = share[..., None]
-        tangent = (1 - weight) * self.tangents[knot] + weight * self.tangents[knot + 1]
+        inside = np.minimum(np.maximum(station, 0.0), self.length)
+        position = inside / self.spacing
+        knot = np.minimum(position.astype(np.intp), len(self.points) - 2)
+        share = position - knot
+        rest = 1 - share
+        blend = rest[..., None] * self._rows.take(knot, axis=0) + share[..., None] * self._rows.take(knot + 1, axis=0)
+        chord, tangent, curvature = blend[..., :2], blend[..., 2:4], blend[..., 4][()]  # a scalar for a scalar
         tangent = tangent / norm(tangent)[..., None]
-        curvature = (1 - share) * self.curvatures[knot] + share * self.curvatures[knot + 1]
-        chord = (1 - weight) * self.points[knot] + weight * self.points[knot + 1]
-        sag = 0.5 * curvature * share * (1 - share) * self.spacing**2
+        sag = 0.5 * curvature * share * rest * self.spacing**2
         beyond = np.asarray(station - inside)
         return Frame(chord + beyond[..., None] * tangent - sag[..., None] * left_of(tangent), tangent, curvature)
 
@@ -91,6 +91,10 @@ class Curve:
             offset = cross(tangent, points - position)
             station = station + dot(tangent, points - position) / np.maximum(1 - curvature * offset, 0.5)
         return station, offset
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.column_stack([self.points, self.tangents, self.curvatures])
 
     @cached_property
     def _tree(self) -> cKDTree:
