@@ -17,6 +17,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def few_exact_steps():
+    """`verify` only prints how far the exact GPs differ, which takes a quarter of its time. Subprocesses take all."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpmpc_codegen.verification.equivalence._MOST_EXACT_STEPS", 20)
+        yield
+
+
 def shared_project(factory, name, create):
     root = factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else factory.getbasetemp()
     with FileLock(root / f"{name}.lock"):
