@@ -1,0 +1,57 @@
+"""The results of `simulate` and `campaign`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gpmpc_codegen.cli.printing.console import say, table
+from gpmpc_codegen.report import wording
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.commands.campaign import Replay
+    from gpmpc_codegen.commands.traffic_campaign import TripReplay
+    from gpmpc_codegen.traffic.campaign_result import Campaign
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
+    from gpmpc_codegen.verification.simulation import RunSummary
+
+_CONDITIONS_ABREAST = 2  # as many as fit in 80 columns
+
+
+def print_simulate(result: RunSummary) -> None:
+    if ranges := getattr(result, "own", None):
+        table(["Your own", "least", "most"], [[each.name, each.least, each.most] for each in ranges])
+    say(*wording.run_summary(result), f"Plot: {result.plot}")
+
+
+def _traffic_campaign(result: TrafficCampaign) -> None:
+    for header, rows in wording.trip_tables(result):
+        table(header, rows)
+    say(*wording.budget_use(result.instructions), *wording.bound_kept(result), *map(wording.trip, result.incidents))
+    say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to see a run.")
+
+
+def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
+    from gpmpc_codegen.commands.campaign import Replay
+    from gpmpc_codegen.commands.traffic_campaign import TripReplay
+    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
+
+    if isinstance(result, TrafficCampaign):
+        _traffic_campaign(result)
+        return
+    if isinstance(result, TripReplay):
+        say(wording.trip(result), f"It took {result.seconds:.1f} s, and the baseline {result.seconds_baseline:.1f} s.")
+        say(f"Plot: {result.plot}", f"Animation: {result.animation}")
+        return
+    if isinstance(result, Replay):
+        say(f"Conditions: {result.conditions}")
+        print_simulate(result)
+        return
+    for header, rows in wording.campaign_tables(result):
+        table(header, rows)
+    (title, *labels), rows = wording.condition_table(result)
+    for first in range(0, len(rows), _CONDITIONS_ABREAST):
+        names, *figures = zip(*rows[first : first + _CONDITIONS_ABREAST], strict=True)
+        header = [title, *(str(name).replace(", ", ",\n") for name in names)]
+        table(header, ([label, *own] for label, own in zip(labels, figures, strict=True)))
+    say(*wording.budget_use(result.instructions), *wording.incidents(result))
+    say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to plot a run.")

@@ -1,0 +1,49 @@
+"""What `init` and `inspect` found at a site."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gpmpc_codegen.cli.printing.console import say, table, warnings
+from gpmpc_codegen.report import wording
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.commands.init import ExampleProject, OwnProject
+    from gpmpc_codegen.commands.inspect import Inspection
+    from gpmpc_codegen.rules.found import FoundRules
+
+
+def print_init(result: ExampleProject | OwnProject) -> None:
+    from gpmpc_codegen.commands.init import ExampleProject
+
+    say(f"Wrote {result.settings}")
+    if isinstance(result, ExampleProject):
+        say(f"It is the example '{result.example}'. For a junction of your own, pass --recordings FILE.")
+    else:
+        say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
+        say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
+        _controls(result.rules)
+        say(f"Review [rules] in gpmpc.toml. They are drawn in {result.rules_plot}", *warnings(result.warnings))
+    say("Next, in that folder: gpmpc report --target cortex-m7")
+
+
+def print_inspect(result: Inspection) -> None:
+    say(*(f"{file.path}: {file.format}" for file in result.files))
+    table(
+        ["Approach", "Intention", "Tracks"],
+        wording.movement_rows(result),
+        2,
+    )
+    say(f"{result.tracks} tracks, of which {result.partial_tracks} do not cross the whole junction.")
+    say(*(f"Left out or mended: {count} {reason}" for reason, count in result.left_out.items()))
+    if types := ", ".join(f"{name} ({count})" for name, count in result.types_left_out.items()):
+        say(f"Types taken for pedestrians and cyclists: {types}. recordings.types can say otherwise.")
+    _controls(result.rules)
+    paths = {"Map": result.plot, "The project's rules": result.rules_plot, "Labels": result.labels}
+    say(*(f"{name}: {path}" for name, path in paths.items() if path), *warnings(result.warnings))
+
+
+def _controls(rules: FoundRules) -> None:
+    if rules.approaches:
+        rows = ([name, each.control, each.evidence] for name, each in rules.approaches.items())
+        table(["Approach", "Control", "Evidence"], rows, 3)
