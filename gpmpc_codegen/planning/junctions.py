@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.planning.limits import AT_LINE
 from gpmpc_codegen.project.rule_settings import LineRule, Rules
 from gpmpc_codegen.recordings.curves import Curve, resampled
 
@@ -69,11 +70,15 @@ def lines_on(path: Curve, rules: Rules, approach: str | None, origin: Array) -> 
 
 
 def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float) -> Iterator[Junction]:
-    """`conflicts` are rows of an entry and an exit. Each line begins a junction, and so does a conflict after a gap."""
+    """`conflicts` are rows of an entry and an exit. Each line begins a junction, and so does a conflict after a gap.
+
+    A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
+    """
     stops = [(line.station - half_length, line.control) for line in lines if line.control is not Control.PRIORITY]
     owners = np.searchsorted([station - _LINE_IN_BOX for station, _ in stops], conflicts[:, 0])
     for number in range(len(stops) + 1):
-        boxes = _joined(conflicts[owners == number])
+        waiting = stops[number][0] - AT_LINE if number < len(stops) else np.inf
+        boxes = [(entry, min(end, waiting)) for entry, end in _joined(conflicts[owners == number])]
         if number:
             station, control = stops[number - 1]
             entry, end = boxes.pop(0) if boxes else (station, station)

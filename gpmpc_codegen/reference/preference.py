@@ -64,10 +64,9 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
     design, margins, ego = scene.design, scene.design.margins, scene.ego
-    reached = min(chosen.stop, chosen.run.stations[-1])
+    reached = min(chosen.stop, chosen.run.stations[-1] if chosen.run.final_speed < 1 else math.inf)
     box = junction_at(design, reached)
-    comes_to_rest = math.isfinite(chosen.stop) or chosen.run.final_speed < 1
-    if not comes_to_rest or not box.line - margins.standoff < reached < box.exit:
+    if not box.line - margins.standoff < reached < box.exit:
         return chosen
     rolls_on = box.control is Control.PRIORITY and all(
         claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
