@@ -67,7 +67,7 @@ def _every_step(design: Design, calls: Mapping[str, float]) -> float:
     """The ego's state, the problem's guess and anchors, and the output."""
     locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
     stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
-    return 3000 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
+    return 3100 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
 
 
 def _own_interface(design: Design, ocp: Ocp) -> float:
@@ -96,7 +96,7 @@ def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
     movements, junctions = len(design.model.movements), max(len(each.junctions) for each in design.on_each_route)
     claim = 1000 + 110 * stages + 30 * limits.RUN_STEPS
     return {
-        "step": 8000 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 600 * junctions + 60 * limits.RUN_STEPS,
+        "step": 8000 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 700 * junctions + 60 * limits.RUN_STEPS,
         "threat": 400,
         "filter": calls["motion_step"] + 300 + 7 * tracks,
         "classification": 1000 + movements * (170 + 12 * movements) + 200 * courses,

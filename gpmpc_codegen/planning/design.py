@@ -71,6 +71,14 @@ class Design:
         return max(round(limits.GLIMPSE_TIME / self.period), 1) if self.has_zones else self.coast_steps
 
     @property
+    def confirming_steps(self) -> int:
+        return max(math.floor(limits.CONFIRMING_TIME / self.period + 1e-6), 2)
+
+    @property
+    def speed_jump(self) -> float:
+        return limits.SPEED_NOISE + limits.ACCELERATION_ERROR * self.period
+
+    @property
     def gap_steps(self) -> int:
         return max(round(self.margins.gap_outlasts * self.settings.controller.time_gap / self.period), 1)
 

@@ -21,6 +21,11 @@ POSITION_NOISE = 0.25  # m
 HEADING_NOISE = 0.02  # rad
 RELOCATED = 1.0  # m: after a larger jump the measurement is taken as it is
 
+# Each sample is acted on at once, but a lasting permission rests only on inputs that have not jumped for a while.
+CONFIRMING_TIME = 0.5  # s
+SPEED_NOISE = 0.25  # m/s by which a speed may miss the dead reckoning without being a jump,
+ACCELERATION_ERROR = 1.5  # m/s^2: besides what this error of the model adds in one period
+
 # Tracking.
 MAX_TRACKS = 48
 SURE_NEWCOMERS = 16  # objects without a track, that every step has the budget to look at

@@ -38,8 +38,8 @@ class CalibratedObserver:
     def threat(self, track: Tracked, state: State) -> float:
         return threat_of(self._design, track, self._memories.get(track, Memory()).claim, state)
 
-    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders) -> Situation:
-        design, ego, halt, rules = self._design, Progress.of(self._design, state), Halt(), None
+    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool) -> Situation:
+        design, ego, halt, rules = self._design, Progress.of(self._design, state, is_confirmed), Halt(), None
         if design.has_rules:
             halt = self._lines.obey(ego, orders.signal)
             rules = Precedence(design, ego, self._lines.passages, halt.by_signal)

@@ -38,5 +38,5 @@ class Reference:
         state = self._estimator.measure(ego, orders)
         self._estimator.note(sent)
         tracks = self._tracker.update(position_of(state), vehicles, lambda track: self._observer.threat(track, state))
-        situation = self._observer.observe(tracks, state, orders)
+        situation = self._observer.observe(tracks, state, orders, self._estimator.is_confirmed)
         return situation, pose_problem(self._design, self.ocp, state, situation, last_solution, orders)

@@ -1,5 +1,6 @@
 """The ego's state: the measurement, smoothed by dead reckoning, and then carried through the dead time."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -22,12 +23,21 @@ class Estimator:
         self._sent = deque([np.zeros(len(vehicle.inputs))] * (whole + 1), maxlen=whole + 1)  # the oldest first
         self._now: State | None = None
         self._parameters: list[float] = []
+        self._since_jump = math.inf  # in steps
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self._since_jump >= self._design.confirming_steps
 
     def measure(self, ego: Ego, orders: Orders) -> State:
         """The state in which this step's command reaches the actuators."""
         design, route, most = self._design, self._design.route, self._design.settings.ego.max_steering
         position, heading = np.array([ego.x, ego.y]) - design.model.origin, ego.heading
-        if self._now and not design.papers_car and norm(miss := position_of(self._now) - position) < limits.RELOCATED:
+        miss = position_of(self._now) - position if self._now else np.zeros(2)
+        speed_miss = self._now["speed"] - max(ego.speed, 0.0) if self._now else 0.0
+        relocated = norm(miss) >= limits.RELOCATED
+        self._since_jump = 0 if relocated or abs(speed_miss) >= design.speed_jump else self._since_jump + 1
+        if self._now and not design.papers_car and not relocated:
             kept = design.pose_memory
             position = position + min(kept, limits.POSITION_NOISE / max(float(norm(miss)), 1e-12)) * miss
             turned = kept * float(wrapped(self._now["heading"] - heading))

@@ -30,7 +30,7 @@ class PaperObserver:
     def threat(self, track: Tracked, state: State) -> float:
         return float(norm(track.positions[-1] - position_of(state)))
 
-    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders) -> Situation:
+    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool) -> Situation:
         predictions = [prediction for track in tracks for prediction in self._predict(track)]
         return Situation(predictions, [prediction for prediction in predictions if prediction.active])
 

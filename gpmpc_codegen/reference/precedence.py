@@ -23,7 +23,7 @@ class Timers:
 
     standing: float = 0.0
     queued: float = 0.0  # since they first stood at their stop sign
-    later: bool = False  # they have yet to reach that sign, or had when the ego set out
+    later: int = 0  # the steps for which they were short of that sign: until now, or until after the ego set out
     crept: bool = False  # the ego has reached their way since they began to wait
 
 
@@ -101,7 +101,10 @@ class Precedence:
             timers.queued += design.period
         too_late = self._urgent.needed_for(self._box.line) > design.planned_braking
         ego_has_left = too_late and self._ego.speed > limits.STANDING_SPEED
-        timers.later = (min(gaps, default=0.0) < 0 and not at_line) or (timers.later and ego_has_left)
+        if min(gaps, default=0.0) < 0 and not at_line:
+            timers.queued, timers.later = 0.0, timers.later + 1
+        elif timers.later < design.confirming_steps or not ego_has_left:
+            timers.later = 0
 
     def _waits(self, driver: Driver) -> bool:
         return driver.timers.standing > self._design.between_steps(self._design.margins.patience)
@@ -123,7 +126,7 @@ class Precedence:
         in_their_way = depth > margins.in_their_way
         must_stop = in_their_way or self._gives_way(driver, course, int(course.cells[first]))
         crossing = ego.station > self._box.entry and entry < self._box.exit and ego.speed > limits.CRAWLING_SPEED
-        driver.timers.crept |= depth > 0
+        driver.timers.crept |= depth > 0 and ego.is_confirmed
         if not (must_stop or waits or crossing or (depth > 0 and ego.speed > limits.STANDING_SPEED)):
             return
         arrival = course.arrivals(0.0)[first]
@@ -172,7 +175,7 @@ class Precedence:
             GivesWay.ON_GREEN: may_go,
             GivesWay.ON_ARROW: own.go == "protected",
             GivesWay.IN_TURN: not has_set_out and timers.queued <= own.waited,
-            GivesWay.AFTER_STOP: timers.later,
+            GivesWay.AFTER_STOP: timers.later > 0,
         }.get(meeting.gives_way, False)
 
 

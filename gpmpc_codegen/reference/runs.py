@@ -29,13 +29,14 @@ class Progress:
     acceleration: float
     right: float  # by which the ego has strayed beyond its clearance
     left: float
+    is_confirmed: bool  # its state has not jumped lately
 
     @staticmethod
-    def of(design: Design, state: State) -> "Progress":
+    def of(design: Design, state: State, is_confirmed: bool = True) -> "Progress":
         (offset, askew), swing = pose_on_route(design, state), design.settings.ego.length / 2
         ends = offset + math.sin(askew) * np.array([-swing, swing + limits.STRAIGHTENING_TIME * state["speed"]])
         right, left = np.maximum(np.array([-ends.min(), ends.max()]) - design.margins.clearance, 0.0)
-        return Progress(state["station"], state["speed"], state["acceleration"], right, left)
+        return Progress(state["station"], state["speed"], state["acceleration"], right, left, is_confirmed)
 
 
 def _hold(design: Design, change: float, effort: Effort) -> float:
