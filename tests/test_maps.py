@@ -137,8 +137,6 @@ def test_a_network_gives_its_priorities_packed_or_without_internal_lanes(network
     ("change", "message"),
     [
         (lambda text: text[: len(text) // 2], r"a\.osm, line \d+: .*Export the map again"),
-        (lambda text: text.replace('lat="', 'lat="x', 1), r"a\.osm, line 2: could not convert"),
-        (lambda text: re.sub("<node .*\n", "", text, count=1), r"a\.osm: it is damaged"),
         (lambda text: text.replace('v="lanelet"', 'v="route"'), r"a\.osm: it has no lanelets"),
         (lambda text: '<!DOCTYPE osm [<!ENTITY a "b">]>' + text, r"a\.osm, line 1: it declares an entity"),
         (lambda text: "track_id,t,x,y\n", r"a\.osm: it is neither a Lanelet2 map"),
@@ -158,10 +156,9 @@ def test_an_oversized_map_is_refused_however_well_it_is_packed(tmp_path):
         read_map(tmp_path / "a.osm.gz")
 
 
-def test_without_the_extra_the_cure_is_named(tmp_path, monkeypatch):
+def test_the_lanelet2_package_is_not_needed(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "lanelet2", None)
-    with pytest.raises(GpmpcError, match=r"pip install 'gpmpc-codegen\[lanelet2\]'"):
-        read_map(Map().write(tmp_path / "a.osm"))
+    assert len(read_map(Map().write(tmp_path / "a.osm")).lanes) == 8 + len(CROSSROADS)
 
 
 @given(

@@ -24,7 +24,6 @@ _EXTRAS = {  # what each is for, and its modules
     "gpytorch": ("compress, with a GPyTorch model", "gpytorch"),
     "acados": ("your own acados 0.6", "deprecated"),
     "sumo": ("campaign --traffic sumo", "libsumo"),
-    "lanelet2": ("--map with a Lanelet2 map", "lanelet2"),
 }
 
 

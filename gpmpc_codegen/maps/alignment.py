@@ -8,9 +8,12 @@ from scipy.spatial import cKDTree
 
 from gpmpc_codegen.arrays import Array, direction, dot, evenly_chosen, left_of, norm
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.maps.road_map import Lane, RoadMap
+from gpmpc_codegen.maps.road_map import LONGEST_LANE, Lane, RoadMap
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.recordings.curves import distances_along, resampled
 from gpmpc_codegen.recordings.gates import Trail, pose_tree
 from gpmpc_codegen.recordings.reading import Recordings
+from gpmpc_codegen.recordings.tracks import Track
 
 _TRACKS, _POSES = 400, 3000
 _IN_LANE = 1.8, np.radians(35)  # from its centre line
@@ -19,6 +22,7 @@ _LARGEST_OFFSET = 1.2  # m
 _LEAST_SHARE = 0.6  # of the tracks that the map covers, which must lie in its lanes
 _LEAST_COVERED = 0.2  # of all tracks
 _AROUND = 30.0  # m of the map that are kept around the tracks
+_BESIDE, _ALONG = 2.5, 15.0  # m: a flaw touches the tracks if they run this near it, for this far or for most of it
 _CELL, _DIRECTIONS, _VOTERS = 2.0, 24, 600  # of the search for an offset
 
 
@@ -32,14 +36,23 @@ def aligned(road_map: RoadMap, recordings: Recordings, offset: Sequence[float] |
     poses = np.vstack([Trail.along(moving[index].trail).poses for index in evenly_chosen(len(moving), _TRACKS)])
     poses = poses[evenly_chosen(len(poses), _POSES)]
     given = np.array(offset or (0.0, 0.0))
-    shifts = [*road_map.shifts, *(each - recordings.utm_origin for each in road_map.shifts if recordings.utm_origin)]
-    fits = [_Fit(_around(road_map, poses, shift + given), poses) for shift in shifts]
+    origins = [(0.0, 0.0), *filter(None, [recordings.utm_origin])]
+    drawn = road_map, *road_map.other_frames
+    frames = [(each, shift - origin) for each in drawn for origin in origins for shift in each.shifts]
+    fits = [_Fit(_around(each, poses, shift + given), poses) for each, shift in frames]
     best = max(fits, key=lambda each: each.in_lanes(np.zeros(2)))
     error = best.refined(np.zeros(2))
     if norm(error) <= _LARGEST_OFFSET and best.holds(np.zeros(2)) and not best.is_a_lane_off():
-        return best.road_map
-    middle = np.median(np.vstack([lane.centre[0] for lane in road_map.lanes]), axis=0) - poses[:, :2].mean(axis=0)
-    whole = _Fit(road_map.shifted(given + min(shifts, key=lambda each: float(norm(middle + each)))), poses)
+        return _without_flaws(best.road_map, moving)
+    if best.in_lanes(np.zeros(2)):
+        _without_flaws(best.road_map, moving)  # lanes that could not be read may be the cause
+
+    def distance(frame: tuple[RoadMap, Array]) -> float:
+        middle = np.median([lane.centre[0] for lane in frame[0].lanes], axis=0) + frame[1]
+        return float(norm(middle - poses[:, :2].mean(axis=0)))
+
+    nearest, shift = min(frames, key=distance)
+    whole = _Fit(nearest.shifted(given + shift), poses)
     error = whole.refined(whole.searched())
     if not whole.holds(error):
         raise GpmpcError(
@@ -61,9 +74,29 @@ def _around(road_map: RoadMap, poses: Array, shift: Array) -> RoadMap:
         return bool((points.max(axis=0) > low).all() and (points.min(axis=0) < high).all())
 
     lanes = tuple(lane for lane in road_map.lanes if overlaps(lane.centre))
-    return replace(
-        road_map, lanes=lanes, lines=tuple(each for each in road_map.lines if overlaps(each.points))
-    ).shifted(shift)
+    lines = tuple(each for each in road_map.lines if overlaps(each.points))
+    return replace(road_map, lanes=lanes, lines=lines, other_frames=()).shifted(shift)
+
+
+def _without_flaws(road_map: RoadMap, tracks: Sequence[Track]) -> RoadMap:
+    """Refuses a flaw along which vehicles drive, and keeps the warnings that are."""
+    if not road_map.flaws:
+        return road_map
+    driven = cKDTree(np.vstack([track.trail for track in tracks]))
+
+    def is_driven(line: Array) -> bool:
+        length = min(distances_along(line)[-1], LONGEST_LANE)
+        points = resampled(line, max(distances_along(line)[-1] / LONGEST_LANE, 1.0))[0]
+        share = np.mean(driven.query(points, distance_upper_bound=_BESIDE)[0] < _BESIDE)
+        return bool(share > 0.5 or share * length > _ALONG)
+
+    touching = tuple(flaw for flaw in road_map.flaws if any(map(is_driven, flaw.places)))
+    if fatal := [flaw for flaw in touching if flaw.is_fatal]:
+        more = f" The recorded lanes have {len(fatal) - 1} more such flaws." * (len(fatal) > 1)
+        raise GpmpcError(f"{road_map.file}: where the recorded vehicles drive, {fatal[0].message}{more}")
+    for flaw in touching:
+        log.warning("%s: %s", road_map.file, flaw.message)
+    return replace(road_map, flaws=touching)
 
 
 def lane_poses(lanes: Sequence[Lane]) -> Array:

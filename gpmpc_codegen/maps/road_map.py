@@ -8,6 +8,8 @@ from gpmpc_codegen.project.rule_settings import Control
 from gpmpc_codegen.recordings.curves import resampled
 from gpmpc_codegen.recordings.gates import Trail
 
+LONGEST_LANE, WIDEST_LANE = 20_000.0, 200.0  # m
+
 
 @dataclass(frozen=True, eq=False)
 class Lane:
@@ -48,6 +50,15 @@ class Phase:
 
 
 @dataclass(frozen=True, eq=False)
+class Flaw:
+    """Something in the file that could not be used. It matters only if recorded vehicles drive there."""
+
+    message: str  # names the element and the cure
+    places: tuple[Array, ...]  # lines along the lanes that it touches
+    is_fatal: bool = True  # or else it is a warning
+
+
+@dataclass(frozen=True, eq=False)
 class RoadMap:
     file: str
     format: str
@@ -57,6 +68,8 @@ class RoadMap:
     is_complete: bool  # where it gives no priority, there is none
     shifts: tuple[Array, ...]  # to each frame that recordings of it may be in
     phases: tuple[Phase, ...] = ()
+    flaws: tuple[Flaw, ...] = ()  # once the map is aligned, only the warnings that touch the recorded lanes
+    other_frames: tuple["RoadMap", ...] = ()  # the same map, where no shift leads to a frame that its file gives
 
     def red_during(self, signal: str) -> frozenset[str]:
         """The signals that are red whenever this one is green."""
@@ -69,4 +82,5 @@ class RoadMap:
             lanes=tuple(replace(lane, centre=lane.centre + by) for lane in self.lanes),
             lines=tuple(replace(line, points=line.points + by) for line in self.lines),
             shifts=tuple(each - by for each in self.shifts),
+            flaws=tuple(replace(flaw, places=tuple(each + by for each in flaw.places)) for flaw in self.flaws),
         )
