@@ -201,7 +201,7 @@ def campaign(
         Path | None, Option(metavar="FILE", help="The .sumocfg of the scenario, for --traffic sumo.")
     ] = None,
     runs: Annotated[int, Option(help="Runs; in replayed traffic, those against one vehicle.")] = 100,
-    traffic_runs: Annotated[int, Option(help="Runs in full replayed traffic.")] = 20,
+    traffic_runs: Annotated[int | None, Option(help="Runs in full replayed traffic. Default: 20.")] = None,
     route: Annotated[
         list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
     ] = None,
@@ -212,7 +212,10 @@ def campaign(
     ] = None,
     sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
     start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
-    baselines: Annotated[str, Option(help="A list with commas, or 'none'.")] = "wait,constant-velocity,paper",
+    baselines: Annotated[
+        str | None,
+        Option(help="In replayed traffic: a list with commas, or 'none'. Default: all three."),
+    ] = None,
     cross_validate: CrossValidate = False,
     seed: int = 0,
     workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
@@ -229,7 +232,7 @@ def campaign(
 
     The runs are driven under each combination of --plant, --actuators, --sensor and --start.
     """
-    names = [name.strip() for name in baselines.split(",") if name.strip() not in ("", "none")]
+    names = [name.strip() for name in (baselines or "").split(",") if name.strip() not in ("", "none")]
     what = {
         "traffic": traffic,
         "sumo": sumo,
@@ -240,7 +243,7 @@ def campaign(
         "actuators": actuators or [],
         "sensors": sensor or [],
         "starts": start or [],
-        "baselines": names,
+        "baselines": None if baselines is None else names,
         "cross_validate": cross_validate,
     }
     run(

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.commands.campaign_plan import NoConflictError, plan_runs
+from gpmpc_codegen.commands.campaign_plan import plan_runs
+from gpmpc_codegen.commands.campaign_sites import NoConflictError
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import project_scenario

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
-from gpmpc_codegen.commands.campaign_plan import Run, combine, plan_runs
+from gpmpc_codegen.commands.campaign_plan import ReplayPlan, Run, combine, plan_replays
+from gpmpc_codegen.commands.campaign_sites import choose_routes
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import forget_result, junit_file, open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import describe_run
@@ -17,6 +18,7 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.images import read_image
@@ -34,8 +36,9 @@ OURS = "controller"
 TRAFFIC = ("replay", "reactive", "sumo")
 BASELINES = ("wait", "constant-velocity", "paper")
 
+_TRAFFIC_RUNS = 20
 _RUNS_PER_JOB = 10
-_JUNIT_PROPERTIES = ("seed", "cross_validated", "target", "backend", "precision", "image_sha256")
+_JUNIT_PROPERTIES = ("seed", "cross_validated", "judged_by", "target", "backend", "precision", "image_sha256")
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,13 @@ def campaign(
     project: Location = ".",
     *,
     runs: int = 100,
-    traffic_runs: int = 20,
+    traffic_runs: int | None = None,
     routes: Sequence[str] = (),
     plants: Sequence[str] = (),
     actuators: Sequence[float] = (),
     sensors: Sequence[str] = (),
     starts: Sequence[str] = (),
-    baselines: Sequence[str] = BASELINES,
+    baselines: Sequence[str] | None = None,
     cross_validate: bool = False,
     seed: int = 0,
     backend: str | None = None,
@@ -72,6 +75,7 @@ def campaign(
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
     `runs` meet one vehicle each, and `traffic_runs` meet it among all the others that were recorded with it.
+    By default there are 20 of those, and all `baselines` drive the same runs.
     They are driven under each combination of `plants` ("kinematic", "dynamic", "own"), `actuators` (factors on the
     declared dead time and lags), `sensors` ("perfect", "imperfect") and `starts` ("approach", "anywhere"). The defaults
     are the first of each, a factor of 1, and your own vehicle model if the project has one. Runs in full traffic start
@@ -79,7 +83,7 @@ def campaign(
     With `replay`, plot that one run of the same campaign instead.
 
     With `traffic` "reactive", the ego takes the place of `runs` held-out drivers, and the others react to it. With
-    "sumo", it drives in the scenario `sumo`, beside SUMO's own driver. Neither has `traffic_runs` or `baselines`.
+    "sumo", it drives in the scenario `sumo`, beside SUMO's own driver. Neither takes `traffic_runs` or `baselines`.
 
     With a microcontroller as `target`, the host computes as that would: in its precision, and within its budget.
     """
@@ -88,26 +92,46 @@ def campaign(
         raise GpmpcError(f"There is no traffic '{traffic}'. {suggestion(traffic, TRAFFIC)}")
     if (traffic == "sumo") != bool(sumo):
         raise GpmpcError("--traffic sumo and --sumo FILE.sumocfg go together. Give both, or neither.")
-    traffic_runs = traffic_runs if traffic == "replay" else 0
+    if traffic != "replay" and baselines:
+        raise GpmpcError(
+            f"--baselines are driven only in replayed traffic. With --traffic {traffic}, the ego is compared with "
+            f"{'the recorded humans' if traffic == 'reactive' else 'the driver of SUMO'}. Leave out --baselines."
+        )
     base = open_pipeline(project)
-    for name in baselines:
+    for name in baselines or ():
         if name not in BASELINES:
             raise GpmpcError(f"There is no baseline '{name}'. {suggestion(name, BASELINES)}")
-    if min(runs, traffic_runs, seed) < 0 or runs + traffic_runs == 0 or (workers is not None and workers < 1):
+    full = 0 if traffic != "replay" else _TRAFFIC_RUNS if traffic_runs is None else traffic_runs
+    if min(runs, full, seed) < 0 or runs + full == 0 or (workers is not None and workers < 1):
         raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
     conditions = combine(base, plants, actuators, sensors, starts)
     stand_in = stand_in_for(base, target, backend)
+    without_effect = {
+        "--traffic-runs has no effect here, since runs in full replayed traffic need --traffic replay and --start "
+        "approach.": traffic_runs and not (full and any(each.start == "approach" for each in conditions)),
+        "--workers has no effect with --scheduler, since the cluster has its own.": workers and scheduler,
+        "The baseline 'paper' was not driven, since the project has that predictor, or a predictor.model.": (
+            "paper" in (baselines or ()) and not _has_papers_baseline(base)
+        ),
+    }
+    left_out = [words for words, applies in without_effect.items() if applies]
     if traffic != "replay":
         if any(each.start != "approach" for each in conditions):
             raise GpmpcError("Among drivers who react, every run starts on the approach. Leave out --start.")
         plan = plan_trips(base, Path(sumo) if sumo else None, routes, runs, seed, cross_validate, conditions)
         if replay is not None:
             return replay_trip(base, plan, _one_of(len(plan.runs), replay), stand_in)
-        return drive_trips(base, plan, stand_in, workers, scheduler)
-    planned = plan_runs(base, routes, cross_validate, {"single": runs, "full": traffic_runs}, seed, conditions)
+        return drive_trips(base, replace(plan, left_out=plan.left_out + left_out), stand_in, workers, scheduler)
+    counts = {"single": runs, "full": full}
+    planned = plan_replays(base, choose_routes(base, routes, cross_validate), counts, seed, conditions)
     if replay is not None:
-        return _replay(base, planned[_one_of(len(planned), replay)], stand_in)
-    return _drive(base, planned, baselines, stand_in, (workers, scheduler), seed, cross_validate)
+        return _replay(base, planned.runs[_one_of(len(planned.runs), replay)], stand_in)
+    planned = replace(planned, left_out=planned.left_out + left_out)
+    return _drive(base, planned, BASELINES if baselines is None else baselines, stand_in, (workers, scheduler))
+
+
+def _has_papers_baseline(base: Pipeline) -> bool:
+    return base.settings.predictor.kind != "paper" and not base.settings.predictor.model
 
 
 def _one_of(count: int, number: int) -> int:
@@ -118,32 +142,27 @@ def _one_of(count: int, number: int) -> int:
 
 def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
-    planned = plan_runs(base, (), False, {"single": runs}, 0)
-    return _drive(base, planned, ["wait"], StandIn(backend), (None, None), seed=0, cross_validated=False)
+    planned = plan_replays(base, choose_routes(base, (), False), {"single": runs}, 0)
+    return _drive(base, planned, ["wait"], StandIn(backend), (None, None))
 
 
 def _drive(
-    base: Pipeline,
-    planned: Sequence[Run],
-    baselines: Sequence[str],
-    stand_in: StandIn,
-    where: tuple[int | None, str | None],
-    seed: int,
-    cross_validated: bool,
+    base: Pipeline, plan: ReplayPlan, baselines: Sequence[str], stand_in: StandIn, where: tuple[int | None, str | None]
 ) -> Campaign:
     """`where` is the number of workers and the scheduler."""
     forget_result(base, "campaign")
-    build, own = stand_in.build(base), base.settings.predictor
-    names = [OURS, *(name for name in baselines if name != "paper" or (own.kind != "paper" and not own.model))]
+    build, planned = stand_in.build(base), plan.runs
+    names = [OURS, *(name for name in dict.fromkeys(baselines) if name != "paper" or _has_papers_baseline(base))]
     batches = list(_batches(planned, names, stand_in))
     outcomes: dict[tuple[str, str], list[_Driven]] = defaultdict(list)
     results = counted(run_jobs([job for *_, job in batches], *where), "Running the campaign", len(batches))
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
     used = stand_in.use_of_budget([outcome.metering for _, outcome in _ours(outcomes)])
-    result = replace(_summary(base, build, outcomes, seed, cross_validated), instructions=used)
+    result = replace(_summary(base, build, outcomes, plan), instructions=used)
     about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
     about["conditions"] = "; ".join(dict.fromkeys(run.scenario.conditions.name for run in planned))
+    about["not_done"] = " ".join(wording.not_done(result))
     return save_result(base, "campaign", result, junit("campaign", [_case(*pair) for pair in _ours(outcomes)], about))
 
 
@@ -175,7 +194,7 @@ def _ours(outcomes: Mapping[tuple[str, str], list[_Driven]]) -> list[_Driven]:
 
 
 def _summary(
-    base: Pipeline, build: Build, outcomes: Mapping[tuple[str, str], list[_Driven]], seed: int, cross_validated: bool
+    base: Pipeline, build: Build, outcomes: Mapping[tuple[str, str], list[_Driven]], plan: ReplayPlan
 ) -> Campaign:
     scores: dict[str, dict[str, Score]] = {"single": {}, "full": {}}
     for (traffic, name), pairs in outcomes.items():
@@ -185,11 +204,12 @@ def _summary(
         Incident(
             run=run.number,
             traffic=run.traffic,
-            route=run.site.settings.ego.route,
+            route=_route_of(run),
             conditions=run.scenario.conditions.name,
             scenario=run.scenario.description,
             collisions=[] if outcome.unavoidable else list(outcome.collisions),
             finished=outcome.finished,
+            broken_rules=outcome.broken_rules,
         )
         for run, outcome in ours
         if _failed(run, outcome)
@@ -205,6 +225,7 @@ def _summary(
         collisions_counted_apart=sum(each.collisions_counted_apart for each in by_condition),
         collisions_unavoidable=sum(each.collisions_unavoidable for each in by_condition),
         deadlocks=sum(each.deadlocks for each in by_condition),
+        stop_signs_run=sum(len(outcome.broken_rules) for _, outcome in ours),
         not_through=sum(not outcome.finished for _, outcome in ours),
         time_ratio=sum(each.seconds for _, each in ours)
         / max(sum(each.seconds - each.delay for _, each in ours), 1e-9),
@@ -213,10 +234,13 @@ def _summary(
         incidents=incidents,
         single=scores["single"],
         full=scores["full"],
-        routes=sorted({run.site.settings.ego.route or "ego.path" for run, _ in ours}),
+        routes=sorted({_route_of(run) or "ego.path" for run, _ in ours}),
+        routes_not_driven=plan.routes_not_driven,
+        left_out=plan.left_out,
+        judged_by=plan.judged_by,
         vehicles=len({run.scenario.tracks[0].id for run, _ in ours}),
-        seed=seed,
-        cross_validated=cross_validated,
+        seed=plan.seed,
+        cross_validated=plan.cross_validated,
         target="host",
         backend=build.manifest["backend"],
         precision=build.manifest["precision"],
@@ -224,6 +248,10 @@ def _summary(
         made_from=base.results_key,
         junit=str(junit_file(base, "campaign")),
     )
+
+
+def _route_of(run: Run) -> str | None:
+    return None if run.site.settings.ego.path else run.site.design.route_name
 
 
 def _condition_score(conditions: Conditions, traffic: str, pairs: Sequence[_Driven]) -> ConditionScore:
@@ -252,7 +280,7 @@ def _case(run: Run, outcome: Outcome) -> Case:
         f"{run.scenario.description}: {counted_in} collisions, and {len(outcome.collisions) - counted_in} "
         f"{'unavoidable' if outcome.unavoidable else 'from behind'}; "
         f"{'through' if outcome.finished else 'not through'}, with a delay of {outcome.delay:.1f} s"
-    )
+    ) + "".join(f"; the ego {each}" for each in outcome.broken_rules)
     under = "" if conditions == Conditions("kinematic") else f", {conditions.name}"
     return Case(f"run {run.number} ({run.traffic}{under})", not _failed(run, outcome), detail)
 
@@ -273,7 +301,7 @@ def _is_deadlock(run: Run, outcome: Outcome) -> bool:
 
 
 def _failed(run: Run, outcome: Outcome) -> bool:
-    return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0
+    return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0 or bool(outcome.broken_rules)
 
 
 def _replay(base: Pipeline, run: Run, stand_in: StandIn) -> Replay:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import TypeVar
 
+from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes, on_routes
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.progress import log
 from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.traffic.car import usual_plant
@@ -21,12 +21,11 @@ from gpmpc_codegen.traffic.single_track import commonroad_model
 TRAFFIC_SECONDS = 60.0
 
 _STARTS = {"approach": timed_conflicts, "anywhere": anywhere_starts}
+_KINDS = {"single": "against one vehicle", "full": "in full traffic"}
+_NOT_MET = "No held-out vehicle crosses it or merges into it. --traffic reactive needs none."
+_NOT_TIMED = "No held-out vehicle can be timed to meet an ego that still has room to stop. Try --traffic reactive."
 
 Choice = TypeVar("Choice", str, float)
-
-
-class NoConflictError(GpmpcError):
-    """The ego's way meets no held-out vehicle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,16 @@ class Run:
     traffic: str  # "single" or "full"
     site: Pipeline  # with this run's fold and route
     scenario: Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayPlan:
+    runs: list[Run]
+    seed: int
+    cross_validated: bool
+    judged_by: str
+    routes_not_driven: dict[str, str]
+    left_out: list[str]
 
 
 def combine(
@@ -81,51 +90,59 @@ def plan_runs(
     seed: int,
     conditions: Sequence[Conditions] = (),
 ) -> list[Run]:
+    return plan_replays(base, choose_routes(base, routes, cross_validate), counts, seed, conditions).runs
+
+
+def plan_replays(
+    base: Pipeline, routes: Routes, counts: dict[str, int], seed: int, conditions: Sequence[Conditions] = ()
+) -> ReplayPlan:
     """`counts` are by kind of traffic. Conditions with the same start get the same scenarios, and can be compared."""
-    conditions = conditions or combine(base)
-    if list(routes) == ["all"]:
-        routes = [movement.name for movement in base.model.movements]
-    sites = [
-        (fold.variant(ego={"route": route, "routes": None, "path": None}) if route else fold, route)
-        for fold, route in product(base.folds(cross_validate), routes or base.settings.ego.routes or [""])
-    ]
+    conditions, referee = conditions or combine(base), Referee(base)
+    sites = [on_routes(fold, [name]) for fold, names in routes.folds for name in names]
     starts = dict.fromkeys(each.start for each in conditions)
-    scenarios = {start: list(_scenarios(sites, start, counts, seed)) for start in starts}
+    scenarios = {start: list(_scenarios(sites, routes, referee, start, counts, seed)) for start in starts}
     runs: list[Run] = []
     for each in conditions:
         for traffic, site, scenario in scenarios[each.start]:
             runs.append(Run(len(runs), traffic, site, replace(scenario, conditions=each)))
-    if not runs:
+    if not runs and not counts.get("single") and "approach" not in starts:
         raise GpmpcError("Runs in full traffic start on the approach. Add --start approach, or ask for some --runs.")
-    return runs
+    if not runs:
+        raise routes.nothing_to_run("Choose a way for the ego that starts before the junction and crosses traffic.")
+    left_out = [
+        f"Only {found} of {count} runs {_KINDS[traffic]} could be timed with the start '{start}'."
+        for start, (traffic, count) in product(starts, counts.items())
+        if (found := sum(each[0] == traffic for each in scenarios[start])) < count and _can_start(traffic, start)
+    ]
+    not_driven = routes.not_driven(run.site.design.route_name for run in runs)
+    return ReplayPlan(runs, seed, len(routes.folds) > 1, referee.judged_by, not_driven, left_out)
+
+
+def _can_start(traffic: str, start: str) -> bool:
+    """Sooner or later full traffic hits an ego that has braked to a halt, which would excuse every collision."""
+    return (traffic, start) != ("full", "anywhere")
 
 
 def _scenarios(
-    sites: Sequence[tuple[Pipeline, str]], start: str, counts: dict[str, int], seed: int
+    sites: Sequence[Pipeline], routes: Routes, referee: Referee, start: str, counts: dict[str, int], seed: int
 ) -> Iterator[tuple[str, Pipeline, Scenario]]:
     usable, timed = [], _STARTS[start]
-    for site, route in sites:
+    for site in sites:
         meetings = find_meetings(site.design, site.survey.held_out)
         if next(timed(site.design, meetings, [seed]), None):
-            usable.append((site, meetings))
+            usable.append((site, meetings, referee.rules_on(site, site.design)))
+            routes.reasons[site.design.route_name] = TOO_FEW_RUNS
         else:
-            log.warning("No held-out vehicle can be timed to meet the ego on %s.", route or "its way")
-    if not usable:
-        raise NoConflictError(
-            "There is nothing to run. Choose a way for the ego that starts before the junction and crosses traffic."
-        )
-    lights = recorded_lights(sites[0][0].recordings, sites[0][0].settings.rules) if counts.get("full") else []
+            routes.reasons.setdefault(site.design.route_name, _NOT_TIMED if meetings else _NOT_MET)
+    lights = recorded_lights(sites[0].recordings, sites[0].settings.rules) if usable and counts.get("full") else []
     for kind, (traffic, count) in enumerate(counts.items()):
-        # Sooner or later full traffic hits an ego that has braked to a halt, which would excuse every collision.
-        if traffic == "full" and start == "anywhere":
-            continue
-        for index, (site, meetings) in enumerate(usable):
+        for index, (site, meetings, mapped) in enumerate(usable if _can_start(traffic, start) else []):
             share = len(range(index, count, len(usable)))
             for scenario in islice(timed(site.design, meetings, [seed, kind, index]), share):
                 if traffic == "full":
                     scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
                     scenario = _with_recorded_signal(site, scenario, lights[scenario.tracks[0].recording])
-                yield traffic, site, scenario
+                yield traffic, site, replace(scenario, mapped=mapped)
 
 
 def _with_recorded_signal(site: Pipeline, scenario: Scenario, lights: Mapping[str, Schedule]) -> Scenario:

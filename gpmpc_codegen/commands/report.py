@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gpmpc_codegen.commands.campaign import short_campaign
-from gpmpc_codegen.commands.campaign_plan import NoConflictError
+from gpmpc_codegen.commands.campaign_sites import NoConflictError
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation

@@ -1,6 +1,6 @@
 """`gpmpc campaign --traffic reactive` and `--traffic sumo`."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpmpc_codegen.commands.campaign_plan import NoConflictError, combine
+from gpmpc_codegen.commands.campaign_plan import combine
+from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes, on_routes
 from gpmpc_codegen.commands.results import forget_result, junit_file, save_result
 from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.progress import counted, log
+from gpmpc_codegen.progress import counted
 from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.animation import animation
 from gpmpc_codegen.report.figures import save_figure
@@ -25,16 +26,18 @@ from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.traffic.campaign import run_jobs
 from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.reactive_world import take_place
 from gpmpc_codegen.traffic.recorded_lights import recorded_lights
 from gpmpc_codegen.traffic.runs import files_to_run
-from gpmpc_codegen.traffic.sumo_scenario import import_libsumo, read_scenario
+from gpmpc_codegen.traffic.sumo_route import match_route
+from gpmpc_codegen.traffic.sumo_scenario import SumoScenario, import_libsumo, read_scenario
 from gpmpc_codegen.traffic.sumo_world import SumoEpisode
+from gpmpc_codegen.traffic.taking_place import NoPlace, take_place
 from gpmpc_codegen.traffic.trip_result import TrafficCampaign, TripIncident, TripScore, has_failed, score_trips
 from gpmpc_codegen.traffic.trips import Outing, Trip, TripJob, drive_outing, judge
 from gpmpc_codegen.traffic.world import Episode
 
 _RUNS_PER_JOB = 5
+_JUNIT_PROPERTIES = ("source", "judged_by", "seed", "backend", "precision", "image_sha256")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,9 @@ class Plan:
     seed: int
     cross_validated: bool
     runs: list[tuple[Pipeline, Outing]]  # by their numbers
+    judged_by: str
+    routes_not_driven: dict[str, str]
+    left_out: list[str]
 
 
 @dataclass(frozen=True)
@@ -68,19 +74,15 @@ def plan_trips(
     conditions, scenario = conditions or combine(base), read_scenario(sumo) if sumo else None
     if scenario:
         import_libsumo()
-    routes = [each.name for each in base.model.movements] if list(routes) == ["all"] else list(dict.fromkeys(routes))
-    sites = [
-        fold.variant(ego={"routes": routes, "route": None, "path": None}) if routes else fold
-        for fold in base.folds(cross_validate)
-    ]
-    random = np.random.default_rng(seed)
+    wanted, random = choose_routes(base, routes, cross_validate), np.random.default_rng(seed)
     chosen: list[tuple[Pipeline, str, Episode]]
     if scenario:
-        ways = [(site, name) for site in sites for name in site.settings.ego.route_names]
+        ways, judged_by = _in_network(scenario, wanted), "sumo"
         seeds = random.integers(2**31, size=runs).tolist()
         chosen = [(*ways[number % len(ways)], SumoEpisode(scenario, each)) for number, each in enumerate(seeds)]
     else:
-        chosen = _places(base, sites, runs, random)
+        referee = Referee(base)
+        chosen, judged_by = _places(base, wanted, referee, runs, random), referee.judged_by
     noise = random.integers(2**31, size=len(chosen)).tolist()
     planned = [
         (site, Outing(name, episode, own, each))
@@ -88,36 +90,70 @@ def plan_trips(
         for (site, name, episode), each in zip(chosen, noise, strict=True)
     ]
     traffic, source = ("sumo", scenario.name) if scenario else ("reactive", "the recordings")
-    return Plan(traffic, source, seed, cross_validate, planned)
+    left_out = [
+        f"Only {len(chosen)} of {runs} runs were driven, since each held-out driver gives one at most. "
+        "--route all and --cross-validate give more."
+    ] * (len(chosen) < runs)
+    not_driven = wanted.not_driven(name for _, name, _ in chosen)
+    return Plan(traffic, source, seed, cross_validate, planned, judged_by, not_driven, left_out)
+
+
+def _sites(routes: Routes) -> list[Pipeline]:
+    return [on_routes(fold, names) for fold, names in routes.folds if names]
+
+
+def _in_network(scenario: SumoScenario, routes: Routes) -> list[tuple[Pipeline, str]]:
+    """The routes that SUMO's network has lanes for. They take turns within each fold."""
+    ways, sites, refusal = [], _sites(routes), routes.nothing_to_run("Choose another route.").args[0]
+    for site in sites:
+        with scenario.running(site.design.period, 0) as sumo:
+            for design in site.design.on_each_route:
+                try:
+                    match_route(sumo, design, scenario.name)
+                except GpmpcError as error:
+                    refusal = routes.reasons[design.route_name] = str(error)
+                else:
+                    ways.append((site, design.route_name))
+    if not ways:
+        raise GpmpcError(refusal)
+    return ways
 
 
 def _places(
-    base: Pipeline, sites: Sequence[Pipeline], runs: int, random: np.random.Generator
+    base: Pipeline, routes: Routes, referee: Referee, runs: int, random: np.random.Generator
 ) -> list[tuple[Pipeline, str, Episode]]:
     """Each held-out driver gives one run at most. The routes take turns."""
     lights, clocks = recorded_lights(base.recordings, base.settings.rules), base.recordings.clocks
+    sites = _sites(routes)
 
     def on_route(name: str) -> Iterator[tuple[Pipeline, str, Episode]]:
-        pairs = [(site, track) for site in sites for track in site.survey.held_out]
+        designs = {site: site.design.on_route(name) for site in sites if name in site.settings.ego.route_names}
+        mapped = {site: referee.rules_on(site, design) for site, design in designs.items()}
+        pairs, refused = [(site, track) for site in designs for track in site.survey.held_out], Counter[NoPlace]()
+        found = False
         for site, track in (pairs[index] for index in random.permutation(len(pairs))):
-            design = site.design.on_route(name)
-            if design.movement and f"{track.approach}:{track.intention}" == design.movement.name:
+            if (movement := designs[site].movement) and f"{track.approach}:{track.intention}" == movement.name:
                 recording = lights[track.recording], clocks[track.recording].end_step
-                if episode := take_place(design, track, site.survey.tracks, *recording):
+                episode = take_place(designs[site], track, site.survey.tracks, *recording, mapped[site])
+                if isinstance(episode, NoPlace):
+                    refused[episode] += 1
+                else:
+                    found, routes.reasons[name] = True, TOO_FEW_RUNS
                     yield site, name, episode
+        if designs and not found:
+            routes.reasons[name] = _why_no_place(refused)
 
-    in_turn = filter(None, chain.from_iterable(zip_longest(*map(on_route, sites[0].settings.ego.route_names))))
-    found = [each for _, each in zip(range(runs), in_turn, strict=False)]
-    if not found:
-        raise NoConflictError(
-            "No held-out driver crosses the whole junction on the ego's way, so there is no place for it to take. "
-            "Choose a recorded route, or add --cross-validate."
-        )
-    if len(found) < runs:
-        log.warning(
-            "Only %d held-out drivers leave a place to take. --route all and --cross-validate give more.", len(found)
-        )
-    return found
+    in_turn = filter(None, chain.from_iterable(zip_longest(*map(on_route, routes.asked))))
+    if not (chosen := [each for _, each in zip(range(runs), in_turn, strict=False)]):
+        raise routes.nothing_to_run("The ego needs a held-out driver's place to take. Choose a recorded route.")
+    return chosen
+
+
+def _why_no_place(refused: Counter[NoPlace]) -> str:
+    if not refused:
+        return "No held-out driver takes this way. Choose a recorded route, or add --cross-validate."
+    reasons = "; ".join(f"for {count}, {why}" for why, count in refused.most_common())
+    return f"The ego can take the place of none of its held-out drivers: {reasons}. --cross-validate tries more."
 
 
 def drive_trips(
@@ -150,6 +186,9 @@ def drive_trips(
         passed=not any(has_failed(trip) for _, trip in driven),
         traffic=plan.traffic,
         source=plan.source,
+        judged_by=plan.judged_by,
+        routes_not_driven=plan.routes_not_driven,
+        left_out=plan.left_out,
         by_route=grouped(lambda each: each.route),
         by_condition=grouped(lambda each: each.conditions.name),
         incidents=[each for each in described if each.collisions or each.broken_rules or not each.through],
@@ -165,7 +204,7 @@ def drive_trips(
         Case(f"run {each.run} ({each.route})", not has_failed(trip), wording.trip(each))
         for each, (_, trip) in zip(described, driven, strict=True)
     ]
-    about = {key: getattr(result, key) for key in ("source", "seed", "backend", "precision", "image_sha256")}
+    about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES} | {"not_done": " ".join(wording.not_done(result))}
     return save_result(base, name, result, junit(name, cases, about))
 
 

@@ -41,7 +41,7 @@ _GENERATING_CODE = (
     "verification/self_test.py",
     *("traffic/actuators.py", "traffic/car.py", "traffic/plant.py"),  # they move the self-test's ego
 )
-_JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py")
+_JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py", "maps/*.py")
 
 
 def recording_hashes(project: Project) -> dict[Path, str]:
@@ -95,6 +95,8 @@ def results_key(project: Project, training: str, inputs: Iterable[str | None]) -
     files = []
     with suppress(GpmpcError):  # a build from a model file needs no scenario; a command that does will say so
         files += [file_hash(project.scenario_file())] if project.settings.scenario.file else []
+    with suppress(GpmpcError):  # likewise the map, by which campaigns are judged
+        files += [file_hash(path)] if (path := project.map_file()) else []
     code = _code_hash((*_GENERATING_CODE, *_PROBLEM_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
     return value_hash([training, project.settings.model_dump(exclude={"flash"}), [*files, *inputs], code])
 

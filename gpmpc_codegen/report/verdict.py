@@ -88,6 +88,7 @@ def _of_traffic(result: TrafficCampaign) -> Finding:
 
 def _of_campaign(result: Campaign) -> Finding:
     words = f"{result.collisions} collisions and {result.deadlocks} deadlocks in {result.runs:,} runs."
+    words += f" Stop signs run: {result.stop_signs_run}." * bool(result.stop_signs_run)
     if result.collisions_unavoidable:
         words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}."
     if stuck := result.not_through - result.deadlocks:

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 Cell = str | float | None
 
+_JUDGES = {
+    "map": "the map",
+    "sumo": "SUMO's network",
+    "rules": "the project's own [rules], for want of a map that has any, so a wrong rule goes unnoticed",
+}
 _UNAVOIDABLE = "Of those, unavoidable"
 _CAMPAIGN_ROWS: dict[str, Callable[[Score], Cell]] = {
     "Runs": lambda score: score.runs,
@@ -108,6 +113,23 @@ def bound_kept(result: TrafficCampaign) -> list[str]:
     return [] if stated is None else [words]
 
 
+def judged_by(result: Campaign | TrafficCampaign) -> str:
+    return f"Stop signs and priorities were judged by {_JUDGES[result.judged_by]}."
+
+
+def not_done(result: Campaign | TrafficCampaign) -> list[str]:
+    """What was asked for, and left out."""
+    return [f"{name} was not driven. {why}" for name, why in result.routes_not_driven.items()] + result.left_out
+
+
+def outcome(result: Campaign | TrafficCampaign) -> str:
+    if not result.passed:
+        return "The campaign FAILED. Add --replay RUN to see a run."
+    if missing := len(result.routes_not_driven):
+        return f"The campaign passed on the routes that it drove. Routes not driven: {missing}."
+    return "The campaign passed."
+
+
 def budget_use(used: BudgetUse | None) -> list[str]:
     if used is None:
         return []
@@ -153,8 +175,8 @@ def incidents(result: Campaign) -> list[str]:
 
 
 def _incident(run: Incident) -> str:
-    what = " ".join(map(_collision, run.collisions)) or "A deadlock."
-    return f"Run {run.run} ({run.conditions}), with {run.scenario}: {what}"
+    what = " ".join([*map(_collision, run.collisions), *(f"The ego {each}." for each in run.broken_rules)])
+    return f"Run {run.run} ({run.conditions}), with {run.scenario}: {what or 'A deadlock.'}"
 
 
 def _collision(collision: Collision) -> str:

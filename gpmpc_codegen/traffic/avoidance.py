@@ -101,7 +101,7 @@ def is_excused(design: Design, scenario: Scenario, steps: Sequence[Step[Any]], c
 
     def broke_in(collision: Collision) -> bool:
         path = path_of(steps, collision.vehicle)
-        if not path or not owes_way(design, tracks[collision.vehicle], signal):
+        if not path or not owes_way(design, tracks[collision.vehicle], signal, scenario.mapped):
             return False
         hits = _braking_from(design, scenario, steps[: last_chance(design, path) + 1], car)
         return any(each.vehicle == collision.vehicle for each in hits)

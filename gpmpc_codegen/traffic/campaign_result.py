@@ -68,6 +68,7 @@ class Incident:
     scenario: str
     collisions: list[Collision]
     finished: bool
+    broken_rules: list[str]
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Campaign:
     collisions_counted_apart: int
     collisions_unavoidable: int  # full braking collides too
     deadlocks: int
+    stop_signs_run: int
     not_through: int  # the deadlocks, and the unfinished runs in full traffic
     time_ratio: float  # against the ego alone on its route
     conditions: list[ConditionScore]
@@ -88,6 +90,9 @@ class Campaign:
     single: dict[str, Score]  # against one vehicle, by contender, over all conditions
     full: dict[str, Score]  # in full traffic
     routes: list[str]
+    routes_not_driven: dict[str, str]  # of those that were asked for, each with the reason
+    left_out: list[str]  # whatever else was asked for and not done
+    judged_by: str  # whose stop signs and priorities: the "map", or else the project's own "rules"
     vehicles: int
     seed: int
     cross_validated: bool

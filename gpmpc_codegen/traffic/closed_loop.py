@@ -15,6 +15,7 @@ from gpmpc_codegen.traffic.actuators import Command
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.footprints import separation
+from gpmpc_codegen.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.traffic.plant import Plant
 from gpmpc_codegen.traffic.sensor import PRESETS, Perception, Sensor
 
@@ -36,6 +37,7 @@ class Scenario:
     noise_seed: int = 0  # of everything that the sensor gets wrong
     conditions: Conditions = field(default_factory=Conditions)
     orders: tuple[tuple[float, Orders], ...] = ()  # each from a time on; by default, any signal is green
+    mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
-"""Whether a recorded driver had to give way to the ego. Of recordings, only the project's [rules] can say."""
+"""Whether a recorded driver had to give way to the ego: by the map, or without one by the project's [rules]."""
 
 import numpy as np
 
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.precedence import GivesWay
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.traffic.mapped_rules import MappedRules
 
 _ON_MOVEMENT = 3.0  # m
 
@@ -20,10 +21,12 @@ def movement_number(design: Design, track: Track) -> int | None:
     return int(np.argmin(gaps)) if min(gaps) < _ON_MOVEMENT else None
 
 
-def owes_way(design: Design, track: Track, signal: str | None) -> bool:
+def owes_way(design: Design, track: Track, signal: str | None, mapped: MappedRules | None) -> bool:
     """`signal` is the one on which the ego went."""
-    if not design.has_rules or (number := movement_number(design, track)) is None:
+    if not (mapped or design.has_rules) or (number := movement_number(design, track)) is None:
         return False
+    if mapped:
+        return signal in mapped.owing.get(design.model.predictor.movements[number].name, ())
     duties = {GivesWay.ALWAYS, GivesWay.IN_TURN}
     duties |= {GivesWay.ON_GREEN} if signal in ("green", "amber", "protected") else set()
     duties |= {GivesWay.ON_ARROW} if signal == "protected" else set()

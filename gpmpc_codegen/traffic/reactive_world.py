@@ -1,29 +1,27 @@
 """A recording in which the ego takes one driver's place, and the others react."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpmpc_codegen.arrays import left_of
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.planning.junctions import Control
 from gpmpc_codegen.recordings.tracks import Track
 from gpmpc_codegen.runtime.interface import Ego, Vehicle
-from gpmpc_codegen.traffic.closed_loop import Odometer, ego_on_route, overlaps
+from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Odometer, overlaps
 from gpmpc_codegen.traffic.duties import owes_way
+from gpmpc_codegen.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.traffic.reacting_driver import InTheWay, ReactingDriver
 from gpmpc_codegen.traffic.recorded_lights import Schedule
-from gpmpc_codegen.traffic.scenarios import described, footprint_gaps
-from gpmpc_codegen.traffic.world import TIME_LIMIT, Baseline, StopLine
+from gpmpc_codegen.traffic.scenarios import described
+from gpmpc_codegen.traffic.stop_lines import stop_lines
+from gpmpc_codegen.traffic.world import Baseline, StopLine
 
 _EGO = "the ego"
 _LOOKS_EVERY = 0.12  # s
-_ROOM_TO_START = 1.0  # m around the ego
-_BEFORE_LINE = 5.0  # m: a track that begins later has had its decision made for it
-_TIME_TO_SPARE = 20.0  # s of recording after the human is through
 _STOPS_FOR_SIGNAL = 4.0  # m/s^2: a driver who needs more goes on
 
 
@@ -35,6 +33,8 @@ class ReactiveEpisode:
     start: Ego
     last_station: float
     seconds: float  # that the human took to get there
+    mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
+    in_view_from: float = -math.inf  # the station at which the human's track begins, if the ego starts before it
 
     @property
     def description(self) -> str:
@@ -48,62 +48,14 @@ class ReactiveEpisode:
         return Baseline(self.seconds, through=True)
 
 
-def take_place(
-    design: Design, human: Track, tracks: Sequence[Track], lights: Mapping[str, Schedule], end_step: int
-) -> ReactiveEpisode | None:
-    """The ego starts level with the human, in its own lane, and no faster than lets it stop in the ordinary way.
-
-    None if the human does not cross the whole junction, if that place is taken, or if the recording soon ends.
-    """
-    curve, now = design.route.curve, human.first_step
-    stations = np.maximum.accumulate(curve.project(human.positions - design.model.origin)[0])
-    first, last = max(float(stations[0]), 0.0), min(float(stations[-1]), curve.length) - 1.0
-    line, end = design.hold_line or curve.length / 2, design.box[1] if design.box else curve.length / 2
-    began, ended = np.searchsorted(stations, [first, last]).tolist()
-    if (
-        first > line - _BEFORE_LINE
-        or last < min(end, curve.length - 2)
-        or now + ended + _TIME_TO_SPARE / design.period > end_step
-    ):
-        return None
-    now += began
-    others = tuple(
-        each
-        for each in tracks
-        if each is not human
-        and each.recording == human.recording
-        and -TIME_LIMIT / design.period < now - each.first_step < len(each)
-    )
-    speeds = np.linspace(0.0, min(math.hypot(*human.velocities[began]), ego_on_route(design, first).speed), 21)
-    reaches = first + np.array([design.stopping_distance(each) for each in speeds]) + design.margins.standoff
-    possible = reaches < line
-    for each in (each for each in others if each.first_step <= now):
-        sample = np.array([now - each.first_step])
-        own_way = design.stopping_distance(math.hypot(*each.velocities[sample[0]])) / 2
-        strip = np.arange(first, reaches[-1] + 1)
-        taken = strip[footprint_gaps(design, strip, each, sample) < _ROOM_TO_START / 2]
-        possible &= reaches < (taken[0] + own_way * (taken[0] > first) if len(taken) else np.inf)
-    if not possible[0]:
-        return None
-    start = ego_on_route(design, first, float(speeds[possible][-1]))
-    shifted = tuple(_from_step(each, now) for each in others)
-    lights = {name: Schedule(tuple(step - now for step in own.steps), own.lights) for name, own in lights.items()}
-    return ReactiveEpisode(human, shifted, lights, start, last, (ended - began) * design.period)
-
-
-def _from_step(track: Track, step: int) -> Track:
-    return replace(track, first_step=track.first_step - step)
-
-
 class ReactiveWorld:
     def __init__(self, design: Design, episode: ReactiveEpisode) -> None:
         self._design, self._episode, self._step = design, episode, 0
         self.start, self.last_station = episode.start, episode.last_station
-        half = design.settings.ego.length / 2
-        ruled = (each for each in design.junctions if each.control >= Control.STOP)
-        self.lines = [StopLine(each.line + half, each.control is Control.SIGNAL) for each in ruled]
+        self.lines = stop_lines(design, episode.mapped)
         self._own_light = episode.lights.get(design.movement.name if design.movement else "")
         self._odometer = Odometer(design, episode.start)
+        self._station = self._odometer.station(episode.start)
         self._went_on: str | None = None
         self._to_come = sorted(episode.others, key=lambda each: -each.first_step)
         self._drivers: dict[int | str, ReactingDriver] = {}
@@ -124,7 +76,7 @@ class ReactiveWorld:
         del self._drivers[vehicle.id]
 
     def owes_way(self, vehicle: Vehicle) -> bool:
-        return owes_way(self._design, self._drivers[vehicle.id].track, self._went_on)
+        return owes_way(self._design, self._drivers[vehicle.id].track, self._went_on, self._episode.mapped)
 
     def forced_braking(self) -> float:
         own = self._episode.human.approach
@@ -142,7 +94,8 @@ class ReactiveWorld:
         if self._step % max(round(_LOOKS_EVERY / self._design.period), 1) == 0:
             self._look()
         self._step, self._ego = self._step + 1, self._as_vehicle(ego)
-        front = self._odometer.station(ego) + self._ego.length / 2
+        self._station = self._odometer.station(ego)
+        front = self._station + self._ego.length / 2
         if line := next((each for each in self.lines if each.signalled and front < each.station), None):
             self._went_on = self.signal(line)
         for name, driver in list(self._drivers.items()):
@@ -202,13 +155,21 @@ class ReactiveWorld:
             driver = ReactingDriver(track, self._design.period, max(-track.first_step, 0))
             driver.held_up = self._step > max(track.first_step, 0)
             seen = self._nearest_in_way(driver) if self._step else None
-            if self._step and ((seen and seen.gap < 1) or self._is_taken(driver)):
+            if self._step and ((seen and seen.gap < 1) or self._is_taken(driver) or self._follows_ego(driver)):
                 waiting.append(track)
                 continue
             if seen and driver.safe_speed(seen) < driver.speed:
                 driver.speed, driver.held_up = driver.safe_speed(seen), True
             self._drivers[track.id], self._seen[track.id] = driver, seen
         self._to_come += waiting[::-1]
+
+    def _follows_ego(self, driver: ReactingDriver) -> bool:
+        """One who followed the human must not come into view in front of an ego that has yet to get there."""
+        until, own = self._episode.in_view_from + driver.track.length, driver.vehicle
+        if self._station > until:
+            return False
+        station, offset = self._design.route.curve.project(np.array([own.x, own.y]) - self._design.model.origin)
+        return bool(self._station < station < until and abs(offset) < HALF_LANE)
 
     def _is_taken(self, driver: ReactingDriver) -> bool:
         ego = self._ego

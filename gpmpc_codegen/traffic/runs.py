@@ -27,6 +27,7 @@ from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.traffic.scenarios import free_run
+from gpmpc_codegen.traffic.stop_lines import broken_rules, stop_lines
 
 HARD_BRAKING = 4.0  # m/s^2
 
@@ -39,6 +40,7 @@ class Outcome:
     finished: bool
     collisions: tuple[Collision, ...]
     unavoidable: bool  # it collided, as it would have under full braking
+    broken_rules: list[str]
     delay: float  # s, against the ego alone on its route
     seconds: float
     steps: int
@@ -131,10 +133,14 @@ def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
     bounds = [step.reply.probability_bound for step in steps if step.reply.predictions]
     commands = [step.reply.acceleration for step in steps]
     collisions = tuple(collision for step in steps for collision in step.collisions)
+    # An ego that starts anywhere may have had no room to stop.
+    signs = [each for each in stop_lines(design, scenario.mapped) if not each.signalled]
+    signs *= scenario.conditions.start == "approach"
     return Outcome(
         finished=len(steps) < scenario.steps,
         collisions=collisions,
         unavoidable=is_excused(design, scenario, steps, job.car),
+        broken_rules=list(broken_rules(steps, signs, design.settings.ego.length)),
         delay=steps[-1].time - float(alone[0]),
         seconds=steps[-1].time,
         steps=len(steps),

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpmpc_codegen.traffic.budget_use import BudgetUse
 from gpmpc_codegen.traffic.runs import HARD_BRAKING
-from gpmpc_codegen.traffic.trips import RAN_RED, RAN_STOP_SIGN, JudgedCollision, Trip
+from gpmpc_codegen.traffic.stop_lines import RAN_RED, RAN_STOP_SIGN
+from gpmpc_codegen.traffic.trips import JudgedCollision, Trip
 
 FORCED_BRAKING = 3.0  # m/s^2
 
@@ -56,6 +57,9 @@ class TrafficCampaign(TripScore):
     passed: bool
     traffic: str  # "reactive" or "sumo"
     source: str  # SUMO's scenario, or "the recordings"
+    judged_by: str  # whose stop signs and priorities: "map", "sumo", or else the project's own "rules"
+    routes_not_driven: dict[str, str]  # of those that were asked for, each with the reason
+    left_out: list[str]  # whatever else was asked for and not done
     by_route: dict[str, TripScore]
     by_condition: dict[str, TripScore]
     incidents: list[TripIncident]  # every run that failed, and every collision

@@ -1,6 +1,5 @@
 """One run among drivers who react, and what is counted in it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,12 +18,9 @@ from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.live_loop import drive_live
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.traffic.runs import unpacked
+from gpmpc_codegen.traffic.stop_lines import broken_rules
 from gpmpc_codegen.traffic.world import TIME_LIMIT, Baseline, Episode, StopLine
 
-RAN_RED, RAN_STOP_SIGN = "entered on red", "ran a stop sign"
-
-_AT_STOP_SIGN = 6.0, 1.0  # m before and beyond its line, between which the front bumper must come to rest
-_AT_REST = 0.1  # m/s
 _CHECKED_EVERY = 10  # steps: the probability bound
 _AFTERMATH = 10.0  # s for which a run with full braking goes on after the collision that it is to avoid
 
@@ -122,20 +118,6 @@ def judge(design: Design, outing: Outing, driven: Driven) -> Trip:
         bounds=list(checked_bounds(steps, design.horizon)),
         metering=driven.metering,
     )
-
-
-def broken_rules(steps: Sequence[Step[Any]], lines: Sequence[StopLine], length: float) -> Iterator[str]:
-    fronts = np.array([step.station for step in steps]) + length / 2
-    for line in lines:
-        if not fronts[0] < line.station < fronts[-1]:
-            continue
-        if line.signalled:
-            # The ego is told each signal until its rear has passed that line, so this one is the line's own.
-            yield from [RAN_RED] * (steps[int(np.argmax(fronts > line.station))].orders.signal == "red")
-        elif fronts[-1] > line.station + _AT_STOP_SIGN[1]:
-            near = (fronts > line.station - _AT_STOP_SIGN[0]) & (fronts < line.station + _AT_STOP_SIGN[1])
-            speeds = [steps[index].true_ego.speed for index in np.flatnonzero(near).tolist()]
-            yield from [RAN_STOP_SIGN] * (min(speeds, default=math.inf) > _AT_REST)
 
 
 def checked_bounds(steps: Sequence[Step[Output]], horizon: int) -> Iterator[tuple[float, bool]]:

@@ -27,7 +27,7 @@ def _traffic_campaign(result: TrafficCampaign) -> None:
     for header, rows in wording.trip_tables(result):
         table(header, rows)
     say(*wording.budget_use(result.instructions), *wording.bound_kept(result), *map(wording.trip, result.incidents))
-    say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to see a run.")
+    say(wording.judged_by(result), *wording.not_done(result), wording.outcome(result))
 
 
 def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
@@ -54,4 +54,4 @@ def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> 
         header = [title, *(str(name).replace(", ", ",\n") for name in names)]
         table(header, ([label, *own] for label, own in zip(labels, figures, strict=True)))
     say(*wording.budget_use(result.instructions), *wording.incidents(result))
-    say("The campaign passed." if result.passed else "The campaign FAILED. Add --replay RUN to plot a run.")
+    say(wording.judged_by(result), *wording.not_done(result), wording.outcome(result))
