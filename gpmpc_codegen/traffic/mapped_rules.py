@@ -24,7 +24,7 @@ _STRICTNESS: tuple[Control, ...] = "yield", "stop", "all-way stop", "signal"
 
 _BESIDE_LINE = 2.0  # m by which a path may miss the end of a line that is drawn for its lane
 _SAME_LINE = 4.0  # m along a path: the lines of neighbouring lanes, or a signal and the sign that backs it up
-_PATHS_MEET = 2.0  # m
+_PATHS_MEET = 2.5  # m
 _REACH = 35.0  # m from a line or a lane to a conflict that its rule governs
 _ONCOMING = np.cos(np.radians(135))
 _TURNING = np.cos(np.radians(40))
@@ -112,10 +112,9 @@ class MappedSite:
 def _owing(ego: MappedPath, other: MappedPath) -> frozenset[str | None]:
     """Where the two meet twice, as on a roundabout, the other must give way at both places."""
     stations, offsets = ego.curve.project(other.curve.points)
-    gaps = np.where((stations > 0) & (stations < ego.curve.length), np.abs(offsets), np.inf)
-    near = gaps <= max(_PATHS_MEET, gaps.min())
+    near = (stations > 0) & (stations < ego.curve.length) & (np.abs(offsets) < _PATHS_MEET)
     begins = np.flatnonzero(near & ~np.roll(near, 1)).tolist()
-    if near[0] or not begins:  # they set out together
+    if near[0] or not begins:  # they set out together, or never meet
         return frozenset()
     meetings = (_owing_at(ego, other, float(stations[each]), float(other.curve.stations[each])) for each in begins)
     return frozenset.intersection(*meetings)
