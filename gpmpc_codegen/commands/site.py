@@ -16,6 +16,7 @@ from gpmpc_codegen.recordings.survey import MAX_MOVEMENTS, read_labelled
 from gpmpc_codegen.report.evidence import MovementCount, RecordingFile, RecordingsSummary
 from gpmpc_codegen.rules.finding import find_rules
 from gpmpc_codegen.rules.found import FoundRules
+from gpmpc_codegen.rules.observed import Observed, observe
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +29,13 @@ class Site:
         return common_movements(self.recordings.tracks)
 
     @cached_property
-    def rules(self) -> FoundRules:
+    def observed(self) -> Observed:
         busiest = sorted(self.movements, key=lambda each: -each.track_count)[:MAX_MOVEMENTS]
-        return find_rules(self.recordings, [each for each in self.movements if each in busiest], self.road_map)
+        return observe(self.recordings, [each for each in self.movements if each in busiest], self.road_map)
+
+    @cached_property
+    def rules(self) -> FoundRules:
+        return find_rules(self.observed)
 
     @cached_property
     def summary(self) -> RecordingsSummary:

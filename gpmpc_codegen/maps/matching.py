@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import evenly_chosen, wrapped
+from gpmpc_codegen.arrays import Array, Mask, evenly_chosen, wrapped
 from gpmpc_codegen.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.recordings.curves import distances_along
 from gpmpc_codegen.recordings.gates import Trail
@@ -17,10 +17,23 @@ from gpmpc_codegen.recordings.tracks import Track
 _TRACKS = 15
 _USED_BY = 0.25  # of them, for a link to be the movement's
 _NEAR = 8.0  # m
-_SCATTER = 1.2, np.radians(20)  # of a vehicle about its lane's centre line
+_SCATTER = 1.2, np.radians(20)  # m and rad, of a vehicle about the centre line of a lane of the usual width
+_USUAL_WIDTH = 3.5  # m. In a wider lane, such as a roundabout's, drivers scatter more.
+_IN_LANE = 5.0  # the greatest misfit of a vehicle that is in a lane
 _OFF_MAP = 12.0  # the most that one point can cost
 _JUMP = 8.0  # the cost of moving to a lane that does not follow: a change of lane, or a gap in the map
 _LONGEST_SKIPPED = 6.0  # m of lanes so short that no point falls in them
+
+
+def misfit(lane: Lane, tree: cKDTree, poses: Array) -> Array:
+    """For each pose (x, y, heading), its squared distance from the lane, in units of how much drivers scatter there."""
+    gaps, nearest = tree.query(poses[:, :2])
+    askew, room = wrapped(poses[:, 2] - lane.trail.headings[nearest]), max(lane.width / _USUAL_WIDTH, 1.0)
+    return np.asarray((gaps / (room * _SCATTER[0])) ** 2 + (askew / _SCATTER[1]) ** 2 / room)
+
+
+def is_in_lane(lane: Lane, tree: cKDTree, poses: Array) -> Mask:
+    return misfit(lane, tree, poses) < _IN_LANE
 
 
 def lanes_of(road_map: RoadMap, tracks: Sequence[Track]) -> list[Lane]:
@@ -55,11 +68,8 @@ class _Graph:
 
     def follow(self, trail: Trail) -> set[int]:
         """Viterbi's algorithm."""
-        costs = np.empty((len(trail.points), len(self._lanes)))
-        for column, (lane, tree) in enumerate(zip(self._lanes, self._trees, strict=True)):
-            gaps, nearest = tree.query(trail.points)
-            askew = wrapped(trail.headings - lane.trail.headings[nearest])
-            costs[:, column] = np.minimum((gaps / _SCATTER[0]) ** 2 + (askew / _SCATTER[1]) ** 2, _OFF_MAP)
+        poses, lanes = trail.poses, zip(self._lanes, self._trees, strict=True)
+        costs = np.minimum(np.column_stack([misfit(lane, tree, poses) for lane, tree in lanes]), _OFF_MAP)
         total, came_from = costs[0], []
         for row in costs[1:]:
             options = total[:, None] + self._changes
@@ -72,4 +82,4 @@ class _Graph:
             while now != last and self._follows[last, now] and (now := int(self._before[last, now])) != last:
                 used.add(now)
             now = last
-        return used
+        return used | ({now} if costs[0, now] < _OFF_MAP else set())

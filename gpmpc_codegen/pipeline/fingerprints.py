@@ -34,6 +34,7 @@ _GENERATING_CODE = (
     *_TRAINING_CODE,
     "pipeline/*.py",
     "planning/*.py",
+    "rules/crossings.py",
     "symbolic/*.py",
     "bus/*.py",
     "codegen/*.py",

@@ -19,6 +19,7 @@ class LineRule(Section):
     control: Control
     stop_line: tuple[Point, Point] | None = None  # from the driver's left to their right; for the front bumper
     speed_limit: Number | None = Field(default=None, ge=SPEED_LIMITS[0], le=SPEED_LIMITS[1])
+    except_for: list[str] = Field(default_factory=list)  # movements that pass the line in a lane which it is not for
 
     @model_validator(mode="after")
     def _has_its_line(self) -> Self:
@@ -65,6 +66,10 @@ class Rules(Section):
                 if other not in self.movements or other == name:
                     cure = suggestion(other, [each for each in self.movements if each != name]).rstrip(".")
                     raise ValueError(f"'{name}' {relation} '{other}', which is no other movement here. {cure}")
+        for name in (name for line in self.all_lines() for name in line.except_for):
+            if name not in self.movements:
+                cure = suggestion(name, self.movements).rstrip(".")
+                raise ValueError(f"except_for names '{name}', which is no movement here. {cure}")
         return self
 
     def all_lines(self) -> Iterator[LineRule]:

@@ -29,6 +29,8 @@ def _line(line: FoundLine) -> Iterator[str]:
         yield f"stop_line = {toml_value(line.stop_line)}  {toml_comment(line.line_evidence)}"
     if line.speed_limit:
         yield f"speed_limit = {toml_value(line.speed_limit)}  # the map"
+    if line.except_for:
+        yield f"except_for = {toml_value(line.except_for)}  # the map gives their lanes another line, or none"
 
 
 def _movement(movement: FoundMovement) -> Iterator[str]:

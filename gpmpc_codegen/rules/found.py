@@ -1,6 +1,6 @@
 """The rules that were found, each with its evidence. Their fields are JSON keys of `inspect` and `init`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from gpmpc_codegen.project.rule_settings import Control, Rules
@@ -13,6 +13,7 @@ class FoundLine:
     stop_line: list[list[float]] | None
     line_evidence: str
     speed_limit: float | None
+    except_for: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,11 @@ class Lights:
         red = frozenset(name for name, shown in self._probed.items() if (shown[green] == Light.RED).all())
         return red, f"their signals were red throughout its {greens} greens"
 
+    def going_during(self, signal: str) -> frozenset[str]:
+        """The signals that let traffic go at some moment while this one was green."""
+        green = np.isin(self._probed.get(signal, np.zeros(0)), (Light.GREEN, Light.PROTECTED))
+        return frozenset(name for name, shown in self._probed.items() if green.any() and _going(shown[green])[0])
+
     def match(self, stream: Stream, line: float) -> Match | None:
         crossed = stream.times[:, stream.index(line + _BEYOND_LINE)]
         best, highest = None, _SURPRISE

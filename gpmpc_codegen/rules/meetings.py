@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.rules.conflicts import Junctions
+from gpmpc_codegen.rules.conflicts import Conflict, Junctions, Side
 from gpmpc_codegen.rules.found import FoundYield
 from gpmpc_codegen.rules.learning import Learned
 from gpmpc_codegen.rules.mapped import Mapped, Ruled
+from gpmpc_codegen.rules.marks import Mark
 from gpmpc_codegen.rules.streams import Stream
 
 _AS_NEAR = 1.0  # m
@@ -39,11 +40,36 @@ def find_meetings(junctions: Junctions, learned: Learned, mapped: Mapped | None)
             yield Meeting(streams, conflict.position, first, f"the map: {nearest[0].origin}")
         elif is_complete:
             yield Meeting(streams, conflict.position, None, "the map gives neither priority, so each gives way")
+        elif mapped and not signalled and (signed := _by_signs(junctions, conflict, learned, mapped)):
+            yield Meeting(streams, conflict.position, *signed)
         else:
             yield Meeting(streams, conflict.position, verdict.first.stream if verdict.first else None, verdict.evidence)
     for rule in mapped.ruled if mapped and is_complete else ():
         if rule not in used:  # its lanes are foes, though no recorded vehicles came so near
             yield Meeting((rule.first, rule.second), rule.position, rule.first, f"the map: {rule.origin}")
+
+
+def _by_signs(junctions: Junctions, conflict: Conflict, learned: Learned, mapped: Mapped) -> tuple[Stream, str] | None:
+    """A stop or yield sign makes its lane give way to all of the main road, though the map may list only a part."""
+
+    def sign_before(side: Side) -> Mark | None:
+        """One that it has just passed, unless it has since joined the traffic that it had to give way to."""
+        mark = mapped.last_rule(side.stream, side.point)
+        if mark is None or mark.line.control == "priority":
+            return None
+        first = {each.first for each in mapped.ruled if each.second is side.stream}
+        merges = (own for own, foe in junctions.foe.items() if own.stream is side.stream and foe.stream in first)
+        left = junctions.last_left(junctions.passage_of[side])
+        return None if any(each.merges and mark.station < each.point <= left for each in merges) else mark
+
+    for side, foe in (conflict.sides, conflict.sides[::-1]):
+        sign, is_main = sign_before(foe), learned.controls[junctions.entry_of[side]].control == "priority"
+        if sign and sign.line.control in ("yield", "stop") and is_main and not sign_before(side):
+            return (
+                side.stream,
+                f"the map: {sign.line.origin} gives this lane a {sign.line.control} sign, and theirs has none",
+            )
+    return None
 
 
 def gives_way_to(stream: Stream, meetings: Sequence[Meeting]) -> list[FoundYield]:

@@ -1,0 +1,82 @@
+"""The control at each entry of a junction, as far as the map settles it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gpmpc_codegen.rules.conflicts import Entry, Junctions, Passage
+from gpmpc_codegen.rules.learning import Judged
+from gpmpc_codegen.rules.mapped import REACH, Mapped
+from gpmpc_codegen.rules.marks import HALF_LANE, Mark
+
+UNSIGNED = Judged("priority", "the map has no sign for its lanes")
+
+_INSIDE_ENTRY = 6.0  # m beyond the last of an entry's conflicts that begins, up to which a line is still the entry's
+_ON_APPROACH = 4.0  # m before an entry's first conflict
+
+
+class Drawn(NamedTuple):
+    """The map's line for an entry."""
+
+    mark: Mark
+    offset: float  # m from the entry's first conflict
+
+    @property
+    def judged(self) -> Judged | None:
+        return judged_by(self.mark)
+
+
+def judged_by(mark: Mark) -> Judged | None:
+    return Judged(mark.line.control, f"the map: {mark.line.origin}") if mark.line.control else None
+
+
+def drawn_for(junctions: Junctions, mapped: Mapped) -> dict[Entry, Drawn]:
+    """A rule that only a turning lane has does not become the rule of the whole road."""
+    found = {}
+    for entry in junctions.entries:
+        own = {each: _drawn_on(junctions, each, at, mapped) for each, at in entry.stations.items()}
+        votes = Counter[str | None]()
+        for passage, drawn in own.items():
+            votes[drawn.mark.line.control if drawn else ""] += _weight(junctions, passage)
+        usual = votes.most_common(1)[0][0]
+        if alike := [each for each in own.values() if each and each.mark.line.control == usual]:
+            found[entry] = min(alike, key=lambda each: abs(each.offset))
+    return found
+
+
+def _weight(junctions: Junctions, passage: Passage) -> int:
+    """Those who turn across oncoming traffic give way on a main road too, so they only count if no one else does."""
+    return 1 if junctions.turns_across(passage) else 100 * len(passage.stream.tracks)
+
+
+def _drawn_on(junctions: Junctions, passage: Passage, first_conflict: float, mapped: Mapped) -> Drawn | None:
+    first = max(first_conflict - REACH, junctions.last_left(passage) - HALF_LANE)
+    last = max(first_conflict + _INSIDE_ENTRY, passage.sides[-1].begins)
+    near = [each for each in mapped.marks[passage.stream] if first < each.station < last]
+    best = min(near, key=lambda each: (not each.line.control, abs(each.station - first_conflict)), default=None)
+    return Drawn(best, best.station - first_conflict) if best else None
+
+
+def unsigned_entries(
+    junctions: Junctions, mapped: Mapped, drawn: Mapping[Entry, Drawn], learned: Mapping[Entry, Judged]
+) -> list[Entry]:
+    """Those where the map has the signs of the junction, and none for these lanes. They have priority.
+
+    A map may have left a sign out. So unless all crossing roads have one, what the drivers clearly show is kept.
+    """
+
+    def is_mapped(entry: Entry) -> bool:
+        return any(mapped.covers(each.stream, at - _ON_APPROACH) for each, at in entry.stations.items())
+
+    def is_signed(entry: Entry) -> bool:
+        return entry in drawn and drawn[entry].mark.line.control in ("yield", "stop")
+
+    found = []
+    for entry in filter(is_mapped, junctions.entries):
+        if entry not in drawn or not drawn[entry].judged:
+            crossing = [each for each in junctions.foes(entry) if not entry.faces(each)]
+            by_all = bool(crossing) and all(is_signed(each) or not is_mapped(each) for each in crossing)
+            by_some = any(map(is_signed, crossing))
+            if (by_all and by_some) or ((by_all or by_some) and not learned[entry].is_shown):
+                found.append(entry)
+    return found
