@@ -146,7 +146,7 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
     longest_walk = course + line + cost["blocking"] + (cells + design.horizon + 1) * cell
     # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
-    rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + cost["risk"] + line
+    rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + 2 * cost["risk"] + line
     walk = longest_walk + rest + _closing(costs)
     tube = cost["tube"] + max(costs.of_gp(own.habits) for own in predictor.drivers)
     prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)

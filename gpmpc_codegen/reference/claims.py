@@ -119,10 +119,11 @@ class Course:
     def sets_deadline(self) -> Mask:
         return self.blocks.hit & (self.ahead | (self.cells < len(self.way)) | ~self.in_line)
 
-    def arrivals(self, head_start: float) -> Array:
+    def arrivals(self, head_start: float, may_merge: Mask | bool = True) -> Array:
         """The earliest time at which it can enter each cell, from the end of the dead time.
 
         Under rules it brakes once it has merged, and the cells beyond the end of that braking are never reached.
+        `may_merge` marks the cells in which it is counted on to do so.
         """
         margins, ruled = self._design.margins, self._design.has_rules
         station, times = self._end if self.laid_out else self.station + head_start, np.full(len(self.cells), np.inf)
@@ -131,7 +132,7 @@ class Course:
         caps = np.maximum(share * self.way.at(self.cells)[0].fastest, self.speed) + margins.overspeed
         starts = self.way.spacing * (self.cells - 0.5)
         for index, (start, cap, merges) in enumerate(
-            zip(starts.tolist(), caps.tolist(), self.merges.tolist(), strict=True)
+            zip(starts.tolist(), caps.tolist(), (self.merges & may_merge).tolist(), strict=True)
         ):
             if merged and speed < margins.merged_speed:
                 break

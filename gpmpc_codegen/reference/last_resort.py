@@ -17,6 +17,7 @@ class _Outcome(NamedTuple):
     risk: float
     collides: bool
     head_on: bool
+    is_sure: bool  # the collision does not rest on the coarseness of the cells
 
 
 def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
@@ -43,7 +44,8 @@ def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
     needed = (limits.BETTER if collides else limits.NO_WORSE) if under_way else limits.CLEARLY_BETTER
     staying = sum(course.probability * stay.risk for course, stay in zip(courses, braked, strict=True))
     at_edge = scene.urgent.needed_for(scene.first_entry + design.margins.claim_edge) <= design.settings.ego.max_braking
-    if design.has_rules and at_edge and any(_judge(scene, course, best.run, 0.0).collides for course in courses):
+    may_avoid = design.has_rules and (at_edge or not any(stay.is_sure for stay in braked))
+    if may_avoid and any(_judge(scene, course, best.run, 0.0).collides for course in courses):
         return braking
     return best if risk < needed * staying else braking
 
@@ -61,7 +63,9 @@ def _severity(run: Run, blocks: Blocks, arrives: Array) -> Array:
 
 
 def _judge(scene: Scene, course: Course, run: Run, near_miss_risk: float) -> _Outcome:
-    breaks = course.sets_deadline & _meets(run, course.blocks, course.arrivals(course.head_start), np.inf)
+    breaks = course.sets_deadline & _meets(
+        run, course.blocks, course.arrivals(course.head_start, course.in_line), np.inf
+    )
     pace, dead_time = max(course.speed, SLOWEST_PACE), scene.design.settings.ego.dead_time
     near = np.maximum(course.way.spacing * (course.cells - 0.5) - course.station, 0.0) * (not course.laid_out)
     gaining = (np.sqrt(pace**2 + 2 * limits.LIKELY_ACCELERATION * near) - pace) / limits.LIKELY_ACCELERATION
@@ -75,4 +79,7 @@ def _judge(scene: Scene, course: Course, run: Run, near_miss_risk: float) -> _Ou
     severity = _severity(run, course.likely_blocks(True), steady - dead_time) if scene.design.has_rules else 1.0
     risks = np.where(collides, severity, np.where(near_miss, near_miss_risk, limits.MARGIN_RISK * breaks))
     head_on = course.ahead | ~course.in_line | (len(course.way) == 1) | course.laid_out
-    return _Outcome(float(risks.max(initial=0.0)), bool(collides.any()), bool((breaks & head_on).any()))
+    bare = course.likely_blocks(True)
+    deeper = bare._replace(entry=bare.entry + limits.SURE_DEPTH)
+    sure = collides & _meets(run, deeper, steady - dead_time + limits.SURE_TIME, leaves - limits.SURE_TIME)
+    return _Outcome(float(risks.max(initial=0.0)), *(bool(each.any()) for each in (collides, breaks & head_on, sure)))
