@@ -45,8 +45,9 @@ def inspect(
     own = open_project(project) if not names or (Path(project) / SETTINGS_FILE).exists() else None
     paths = find_files(names, Path()) if names or own is None else own.recording_files()
     base = own.settings.recordings if own else None
-    chosen = recording_settings([str(path) for path in paths], settings, base)
     is_own = own is not None and _are_its_recordings(paths, own)
+    as_init_would = {} if is_own else {"label_by_map": True}
+    chosen = recording_settings([str(path) for path in paths], {**as_init_would, **(settings or {})}, base)
 
     def named(key: str, given: Location | None = None) -> Path | None:
         """A name on the command line is relative to where that was typed."""

@@ -8,11 +8,12 @@ from pathlib import Path
 from gpmpc_codegen.maps.alignment import aligned
 from gpmpc_codegen.maps.reading import read_map
 from gpmpc_codegen.maps.road_map import RoadMap
+from gpmpc_codegen.maps.roads import read_with_map
 from gpmpc_codegen.project.settings import RecordingSettings
 from gpmpc_codegen.recordings.doubts import doubts
 from gpmpc_codegen.recordings.movements import Movement, common_movements, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings
-from gpmpc_codegen.recordings.survey import MAX_MOVEMENTS, read_labelled
+from gpmpc_codegen.recordings.survey import MAX_MOVEMENTS
 from gpmpc_codegen.report.evidence import MovementCount, RecordingFile, RecordingsSummary
 from gpmpc_codegen.rules.finding import find_rules
 from gpmpc_codegen.rules.found import FoundRules
@@ -43,6 +44,7 @@ class Site:
         counts = [MovementCount(approach, intention, len(own)) for (approach, intention), own in groups.items()]
         common = {(movement.approach, movement.intention) for movement in self.movements}
         formats = recordings.formats | ({self.road_map.file: self.road_map.format} if self.road_map else {})
+        flaws = [f"{self.road_map.file}: {each.message}" for each in self.road_map.flaws] if self.road_map else []
         return RecordingsSummary(
             files=[RecordingFile(path, name) for path, name in formats.items()],
             tracks=len(recordings.tracks),
@@ -52,17 +54,14 @@ class Site:
             left_out=recordings.left_out,
             types_left_out=recordings.types_left_out,
             notes=list(recordings.notes),
-            warnings=list(doubts(recordings, self.movements)),
+            warnings=[*doubts(recordings, self.movements), *flaws],
         )
 
 
 def read_site(
     files: Sequence[Path], period: float, settings: RecordingSettings, labels: Path | None, map_file: Path | None
 ) -> Site:
-    """The map is read first, since a fault in it is quicker to find."""
-    road_map = read_map(map_file) if map_file else None
-    recordings = read_labelled(files, period, settings, labels)
-    return Site(recordings, aligned(road_map, recordings, settings.map_offset) if road_map else None)
+    return Site(*read_with_map(files, period, settings, labels, map_file))
 
 
 def with_map(recordings: Recordings, map_file: Path | None, offset: Sequence[float] | None = None) -> Site:

@@ -8,18 +8,19 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import Array, Mask, evenly_chosen, wrapped
+from gpmpc_codegen.arrays import Array, evenly_chosen, wrapped
 from gpmpc_codegen.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.recordings.curves import distances_along
 from gpmpc_codegen.recordings.gates import Trail
 from gpmpc_codegen.recordings.tracks import Track
+
+IN_LANE = 5.0  # the greatest misfit of a vehicle that is in a lane
 
 _TRACKS = 15
 _USED_BY = 0.25  # of them, for a link to be the movement's
 _NEAR = 8.0  # m
 _SCATTER = 1.2, np.radians(20)  # m and rad, of a vehicle about the centre line of a lane of the usual width
 _USUAL_WIDTH = 3.5  # m. In a wider lane, such as a roundabout's, drivers scatter more.
-_IN_LANE = 5.0  # the greatest misfit of a vehicle that is in a lane
 _OFF_MAP = 12.0  # the most that one point can cost
 _JUMP = 8.0  # the cost of moving to a lane that does not follow: a change of lane, or a gap in the map
 _LONGEST_SKIPPED = 6.0  # m of lanes so short that no point falls in them
@@ -30,10 +31,6 @@ def misfit(lane: Lane, tree: cKDTree, poses: Array) -> Array:
     gaps, nearest = tree.query(poses[:, :2])
     askew, room = wrapped(poses[:, 2] - lane.trail.headings[nearest]), max(lane.width / _USUAL_WIDTH, 1.0)
     return np.asarray((gaps / (room * _SCATTER[0])) ** 2 + (askew / _SCATTER[1]) ** 2 / room)
-
-
-def is_in_lane(lane: Lane, tree: cKDTree, poses: Array) -> Mask:
-    return misfit(lane, tree, poses) < _IN_LANE
 
 
 def lanes_of(road_map: RoadMap, tracks: Sequence[Track]) -> list[Lane]:

@@ -45,8 +45,13 @@ _GENERATING_CODE = (
 _JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py", "maps/*.py")
 
 
+def labelling_map(project: Project) -> Path | None:
+    """The map, if the tracks' labels depend on it, and so the model does."""
+    return project.map_file() if project.settings.recordings.label_by_map else None
+
+
 def recording_hashes(project: Project) -> dict[Path, str]:
-    files = [*project.recording_files(), *filter(None, [project.labels_file()])]
+    files = [*project.recording_files(), *filter(None, [project.labels_file(), labelling_map(project)])]
     return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
 
 
@@ -56,9 +61,11 @@ def training_settings_key(settings: Settings) -> str:
 
 def training_key(settings: Settings, recordings: Iterable[str]) -> str:
     """`recordings` are the files' hashes, which stand in for their names."""
-    used = settings.model_dump(include=_TRAINING_SETTINGS, exclude={"recordings": {"map", "map_offset"}})
+    by_map = settings.recordings.label_by_map
+    unused = {"map"} if by_map else {"map", "map_offset"}
+    used = settings.model_dump(include=_TRAINING_SETTINGS, exclude={"recordings": unused})
     used["recordings"]["files"] = list(recordings)
-    return value_hash([used, _code_hash(_TRAINING_CODE)])
+    return value_hash([used, _code_hash(_TRAINING_CODE + ("maps/*.py",) * by_map)])
 
 
 def problem_code() -> str:

@@ -105,12 +105,13 @@ class Pipeline:
 
     @cached_property
     def recordings(self) -> Recordings:
-        from gpmpc_codegen.recordings.survey import read_labelled
+        from gpmpc_codegen.maps.roads import read_with_map
 
         if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
             return self._root.recordings
         files, labels = self.project.recording_files(), self.project.labels_file()
-        return read_labelled(files, self.settings.controller.period, self.settings.recordings, labels)
+        map_file = fingerprints.labelling_map(self.project)
+        return read_with_map(files, self.settings.controller.period, self.settings.recordings, labels, map_file)[0]
 
     @cached_property
     def survey(self) -> Survey:

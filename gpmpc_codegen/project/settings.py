@@ -67,6 +67,7 @@ class RecordingSettings(Section):
     labels: Word | None = None
     map: Word | None = None
     map_offset: Point | None = None
+    label_by_map: bool = False  # `init` sets it. A project that was written without it keeps its approaches' names.
     types: dict[str, RoadUserType] = Field(default_factory=dict)
     columns: Columns = Columns()
     units: Units = Units()

@@ -4,7 +4,7 @@ Nothing here assumes a centre, or arms of any shape. A gate is a cluster of star
 start farther in, such as one that the beginning of a file cuts, takes the gate of the traffic that passes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,9 @@ from scipy.spatial import cKDTree
 from gpmpc_codegen.arrays import Array, Indices, Mask, angle_of, cross, direction, dot, evenly_chosen
 
 NO_GATE = -1
+
+# From the poses at which tracks start, how many start at each, and their gates, to the gates that a map gives them
+Regrouping = Callable[[Array, Indices, Indices], Indices]
 
 _WITNESSES = 1500  # trails that the others are compared with: more would only take longer
 _IN_LANE = 2.0, np.radians(22)  # m and rad within which two poses are in one lane,
@@ -80,7 +83,7 @@ def _majority(votes: csr_matrix) -> tuple[Indices, Array]:
     return np.asarray(votes.argmax(axis=1)).ravel(), votes.max(axis=1).toarray().ravel()
 
 
-def find_gates(trails: Sequence[Trail]) -> tuple[Indices, Mask]:
+def find_gates(trails: Sequence[Trail], regrouping: Regrouping | None = None) -> tuple[Indices, Mask]:
     """For each trail: the number of the gate that it comes through, or NO_GATE; and whether it starts at that gate."""
     starts = np.array([(*trail.points[0], trail.headings[0] % (2 * np.pi)) for trail in trails])
     steps = np.array([_GRID[0], _GRID[0], _GRID[1]])
@@ -98,8 +101,12 @@ def find_gates(trails: Sequence[Trail]) -> tuple[Indices, Mask]:
         inherited = _inherit(gates, outermost, passing, own_places)
         joined = _join_lanes(gates, inherited[own_places], beside, places, np.bincount(place_of))
         if np.array_equal(joined, gates):
-            return inherited[place_of], outermost[place_of]
+            break
         gates = joined
+    if regrouping and outermost.any():
+        gates[outermost] = regrouping(places[outermost], np.bincount(place_of)[outermost], gates[outermost])
+        inherited = _inherit(gates, outermost, passing, own_places)
+    return inherited[place_of], outermost[place_of]
 
 
 def _inherit(gates: Indices, outermost: Mask, passing: csr_matrix, own_places: Indices) -> Indices:

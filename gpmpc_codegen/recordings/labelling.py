@@ -1,4 +1,4 @@
-"""Finding each track's approach and intention from geometry alone.
+"""Finding each track's approach and intention, from their geometry and any map's roads.
 
 An approach is a gate through which tracks come into view. A movement is a way from there to a gate where they leave it.
 """
@@ -6,13 +6,14 @@ An approach is a gate through which tracks come into view. A movement is a way f
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from gpmpc_codegen.arrays import Array, Indices, angle_of, direction, norm, wrapped
-from gpmpc_codegen.recordings.gates import NO_GATE, Trail, find_gates
+from gpmpc_codegen.recordings.gates import NO_GATE, Regrouping, Trail, find_gates
 from gpmpc_codegen.recordings.naming import approach_names, intention_names
 from gpmpc_codegen.recordings.tracks import Track
 
@@ -29,6 +30,13 @@ _ON_ARM = 22, 8  # trail points from the junction, between which an arm's direct
 _STRAIGHT = np.radians(20)
 
 
+class Roads(NamedTuple):
+    """What a map makes of the gates at which tracks come into view, and of those at which they leave it."""
+
+    entries: Regrouping
+    exits: Regrouping
+
+
 @dataclass(frozen=True, eq=False)
 class _Way:
     entry: int
@@ -37,15 +45,17 @@ class _Way:
     typical: Trail
 
 
-def label_tracks(tracks: Sequence[Track]) -> list[Track]:
+def label_tracks(tracks: Sequence[Track], roads: Roads | None = None) -> list[Track]:
     """The tracks, with labels on each one that crosses the junction. The user's own labels are kept."""
     moving = [index for index, track in enumerate(tracks) if track.travels]
     if not moving:
         return list(tracks)
     origin = tracks[moving[0]].positions[0]
     trails = [Trail.along(tracks[index].trail - origin) for index in moving]
-    entries, starts_at_gate = find_gates(trails)
-    exits, ends_at_gate = find_gates([trail.reversed() for trail in trails])
+    entries, starts_at_gate = find_gates(trails, _from(origin, roads.entries) if roads else None)
+    exits, ends_at_gate = find_gates(
+        [trail.reversed() for trail in trails], _from(origin, roads.exits) if roads else None
+    )
     ways = _find_ways(trails, entries, exits)
     junctions, labelled = _junctions(ways), list(tracks)
     for way, (first, last), (approach, intention) in zip(ways, junctions, _names(ways, junctions), strict=True):
@@ -57,6 +67,10 @@ def label_tracks(tracks: Sequence[Track]) -> list[Track]:
             if comes and (ends_at_gate[member] or np.argmin(norm(points - after)) < len(points) - 1):
                 labelled[moving[member]] = track.labelled(track.approach or approach, track.intention or intention)
     return labelled
+
+
+def _from(origin: Array, regrouping: Regrouping) -> Regrouping:
+    return lambda places, weights, gates: regrouping(places + np.append(origin, 0.0), weights, gates)
 
 
 def _find_ways(trails: Sequence[Trail], entries: Indices, exits: Indices) -> list[_Way]:

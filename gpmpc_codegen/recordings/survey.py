@@ -11,7 +11,7 @@ from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.settings import RecordingSettings
 from gpmpc_codegen.recordings.label_file import with_corrections
-from gpmpc_codegen.recordings.labelling import label_tracks
+from gpmpc_codegen.recordings.labelling import Roads, label_tracks
 from gpmpc_codegen.recordings.movements import Movement, group_by_movement, sound_movements
 from gpmpc_codegen.recordings.reading import Recordings, read_recordings
 from gpmpc_codegen.recordings.tracks import Track
@@ -44,8 +44,13 @@ def read_labelled(
     files: Sequence[Path], period: float, settings: RecordingSettings | None = None, labels: Path | None = None
 ) -> Recordings:
     """`labels` is the user's file of corrections."""
-    recordings = read_recordings(files, period, settings)
-    recordings = replace(recordings, tracks=tuple(label_tracks(recordings.tracks)))
+    return labelled(read_recordings(files, period, settings), settings, labels)
+
+
+def labelled(
+    recordings: Recordings, settings: RecordingSettings | None, labels: Path | None, roads: Roads | None = None
+) -> Recordings:
+    recordings = replace(recordings, tracks=tuple(label_tracks(recordings.tracks, roads)))
     return with_corrections(recordings, labels, settings.encoding if settings else None) if labels else recordings
 
 

@@ -1,6 +1,7 @@
 """A junction's rules: from the map where it has them, and otherwise from the recordings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 
 from gpmpc_codegen.rules.conflicts import Entry
 from gpmpc_codegen.rules.crossings import STAGGER
@@ -12,9 +13,11 @@ from gpmpc_codegen.rules.mapped import REACH
 from gpmpc_codegen.rules.marks import STOPPING
 from gpmpc_codegen.rules.meetings import find_meetings, gives_way_to
 from gpmpc_codegen.rules.observed import Observed
-from gpmpc_codegen.rules.signs import UNSIGNED, Drawn, drawn_for, unsigned_entries
+from gpmpc_codegen.rules.signs import UNSIGNED, Drawn, drawn_for, is_mapped, unsigned_entries
 from gpmpc_codegen.rules.stopping import Stopping, learn_line, watch
 from gpmpc_codegen.rules.streams import Stream
+
+_ALONE = Judged("priority", "none of its traffic was seen to cross or join any other")
 
 
 def find_rules(seen: Observed) -> FoundRules:
@@ -29,7 +32,8 @@ def find_rules(seen: Observed) -> FoundRules:
     if not (mapped and mapped.road_map.is_complete):
         undrawn = {entry: own for entry, own in learned.controls.items() if entry not in drawn}
         lines += list(_learned_lines(seen, undrawn, stopping, lines))
-    firsts, meetings = first_lines(seen.streams, lines), list(find_meetings(junctions, learned, mapped))
+    firsts = first_lines(seen.streams, lines, UNSIGNED if mapped and mapped.has_signs else _ALONE)
+    meetings = list(find_meetings(junctions, learned, mapped))
     others = [each for each in lines if each not in firsts.values() and each.judged.control != "priority"]
     signals = {each.name: _signal(seen, each, lines) or Match("", "") for each in seen.streams}
 
@@ -64,13 +68,17 @@ def _learned_lines(
     seen: Observed, controls: Mapping[Entry, Judged], stopping: Mapping[Entry, Stopping], drawn: Sequence[Line]
 ) -> Iterator[Line]:
     """For the entries that have no line in the map. One that is not needed would only stop the ego in others' way."""
+    signed = {stream.movement.approach for each in drawn for stream in each.stations}
     for entry, judged in controls.items():
-        line = learned_line(entry, stopping[entry], judged)
-        gaps = [each.stations[own] - at for each in drawn for own, at in line.stations.items() if own in each.stations]
-        if not gaps:
-            is_needed = judged.is_shown or seen.junctions.is_first(entry)
-        else:  # drivers who queue for the map's line, or who have just left it, stop for that one
-            is_needed = judged.control in STOPPING and not any(-2 * STAGGER < each < REACH for each in gaps)
+        line, is_first = learned_line(entry, stopping[entry], judged), seen.junctions.is_first(entry)
+        if not (seen.mapped and seen.mapped.has_signs):
+            is_needed = judged.is_shown or is_first
+        elif judged.control in STOPPING:  # but those who queue for the map's line, or have just left it, stop for that
+            gaps = (each.stations.get(own, inf) - at for each in drawn for own, at in line.stations.items())
+            is_needed = not any(-2 * STAGGER < each < REACH for each in gaps)
+        else:
+            has_no_rule = is_first and signed.isdisjoint(each.movement.approach for each in line.stations)
+            is_needed = has_no_rule and (judged.is_shown or not is_mapped(entry, seen.mapped))
         if is_needed:
             yield line
 

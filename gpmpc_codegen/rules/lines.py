@@ -105,8 +105,8 @@ def learned_line(entry: Entry, stopping: Stopping, judged: Judged) -> Line:
     return Line(stations, judged, where, ends)
 
 
-def first_lines(streams: Sequence[Stream], lines: Sequence[Line]) -> dict[str, Line]:
-    """For each approach, the line that most of its traffic comes to first."""
+def first_lines(streams: Sequence[Stream], lines: Sequence[Line], without: Judged) -> dict[str, Line]:
+    """For each approach, the line that most of its traffic comes to first; `without` if there is none."""
     firsts = {}
     for approach in dict.fromkeys(each.movement.approach for each in streams):
         own, votes = [each for each in streams if each.movement.approach == approach], Counter[Line]()
@@ -114,15 +114,14 @@ def first_lines(streams: Sequence[Stream], lines: Sequence[Line]) -> dict[str, L
             if obeyed := {line: line.stations[stream] for line in lines if stream in line.stations}:
                 level = [line for line, station in obeyed.items() if station < min(obeyed.values()) + STAGGER]
                 votes[min(level, key=lambda line: (line.miss(stream) > SQUARELY, obeyed[line]))] += len(stream.tracks)
-        alone = Judged("priority", "none of its traffic was seen to cross or join any other")
-        first = votes.most_common(1)[0][0] if votes else Line(dict.fromkeys(own, 0.0), alone, "")
+        first = votes.most_common(1)[0][0] if votes else Line(dict.fromkeys(own, 0.0), without, "")
         firsts[approach] = _of_the_road(first, own, lines)
     return firsts
 
 
 def _of_the_road(first: Line, own: Sequence[Stream], lines: Sequence[Line]) -> Line:
     """The map's rule for a turning lane is not that of the road, if the traffic that goes straight on has another."""
-    straight = next((each for each in own if each.movement.intention == "straight"), None)
+    straight = max((each for each in own if each.goes_straight), key=lambda each: len(each.tracks), default=None)
     if not first.is_drawn or first.judged.control in STOPPING or straight is None or straight in first.stations:
         return first
     obeyed = {line: line.stations[straight] for line in lines if straight in line.stations}

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.maps.matching import is_in_lane, lanes_of
+from gpmpc_codegen.maps.matching import IN_LANE, lanes_of, misfit
 from gpmpc_codegen.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.rules.crossings import BEFORE_PATH
 from gpmpc_codegen.rules.marks import Mark, marks_on
@@ -61,6 +61,7 @@ class Mapped:
                     in_force |= {each.first, each.second}
         lines = [each for each in road_map.lines if each.control != "priority" or each.links & in_force]
         self.marks = {each: marks_on(each, self.lanes[each], lines, road_map) for each in streams}
+        self.has_signs = any(each.line.control for own in self.marks.values() for each in own)
 
     def last_rule(self, stream: Stream, station: float) -> Mark | None:
         """The last line with a control that the movement has passed, if that is near enough to hold at the station."""
@@ -71,7 +72,7 @@ class Mapped:
         """Whether the movement is in one of the map's lanes there. A driveway is often not drawn."""
         station = float(np.clip(station, 0.0, stream.path.length))
         pose = np.array([[*stream.movement.path.frame(station).position, stream.heading(station)]])
-        return any(is_in_lane(lane, cKDTree(lane.trail.points), pose)[0] for lane in self.lanes[stream])
+        return any(misfit(lane, cKDTree(lane.trail.points), pose)[0] < IN_LANE for lane in self.lanes[stream])
 
     def lanes_at(self, stream: Stream, station: float, having: Callable[[Lane], object]) -> list[Lane]:
         """Of those that have something, the nearest to the station."""

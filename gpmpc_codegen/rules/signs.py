@@ -57,26 +57,29 @@ def _drawn_on(junctions: Junctions, passage: Passage, first_conflict: float, map
     return Drawn(best, best.station - first_conflict) if best else None
 
 
+def is_mapped(entry: Entry, mapped: Mapped) -> bool:
+    return any(mapped.covers(each.stream, at - _ON_APPROACH) for each, at in entry.stations.items())
+
+
 def unsigned_entries(
     junctions: Junctions, mapped: Mapped, drawn: Mapping[Entry, Drawn], learned: Mapping[Entry, Judged]
 ) -> list[Entry]:
-    """Those where the map has the signs of the junction, and none for these lanes. They have priority.
+    """Those of a main road: the map has the signs of the roads that cross it, and none for its own lanes.
 
     A map may have left a sign out. So unless all crossing roads have one, what the drivers clearly show is kept.
     """
 
-    def is_mapped(entry: Entry) -> bool:
-        return any(mapped.covers(each.stream, at - _ON_APPROACH) for each, at in entry.stations.items())
-
     def is_signed(entry: Entry) -> bool:
         return entry in drawn and drawn[entry].mark.line.control in ("yield", "stop")
 
+    def is_slip_road(entry: Entry) -> bool:
+        return all(not each.stream.goes_straight and all(own.merges for own in each.sides) for each in entry.stations)
+
     found = []
-    for entry in filter(is_mapped, junctions.entries):
-        if entry not in drawn or not drawn[entry].judged:
-            crossing = [each for each in junctions.foes(entry) if not entry.faces(each)]
-            by_all = bool(crossing) and all(is_signed(each) or not is_mapped(each) for each in crossing)
-            by_some = any(map(is_signed, crossing))
-            if (by_all and by_some) or ((by_all or by_some) and not learned[entry].is_shown):
-                found.append(entry)
+    for entry in junctions.entries:
+        crossing = [each for each in junctions.foes(entry) if not entry.faces(each)]
+        has_rule = entry in drawn and drawn[entry].judged
+        if not has_rule and any(map(is_signed, crossing)) and is_mapped(entry, mapped) and not is_slip_road(entry):
+            all_have_signs = all(is_signed(each) or not is_mapped(each, mapped) for each in crossing)
+            found += [entry] * (all_have_signs or not learned[entry].is_shown)
     return found

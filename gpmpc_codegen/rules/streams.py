@@ -18,6 +18,7 @@ _SAMPLE_TIME = 0.1  # s
 _SMOOTHING = 0.3  # s
 _HALT_BELOW = 2.0  # m/s, which takes in a rolling stop
 _SHAPE_TRACKS = 100
+_STRAIGHT = np.radians(45)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,10 @@ class Stream:
     @property
     def path(self) -> Curve:
         return self.movement.path
+
+    @property
+    def goes_straight(self) -> bool:
+        return bool(abs(self.path.headings[-1] - self.path.headings[0]) < _STRAIGHT)
 
     def index(self, station: float) -> int:
         return int(np.clip(round(station / STEP), 0, len(self.stations) - 1))
