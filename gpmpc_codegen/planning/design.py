@@ -213,8 +213,7 @@ class Design:
         return next(each for each in self.model.movements if each.name == self.route_name)
 
     def _lines_on(self, route: Route) -> list[Line]:
-        movement = self._movement_on(route)
-        return lines_on(route.curve, self.settings.rules, movement.approach if movement else None, self.model.origin)
+        return lines_on(route.curve, self.settings.rules, self._movement_on(route), self.model.origin)
 
     @cached_property
     def movement(self) -> Movement | None:
@@ -299,7 +298,7 @@ def _check_stop_lines(design: Design) -> None:
     for name, rule in rules.approaches.items() if design.has_rules else ():
         alone = Rules(approaches={name: rule})
         own = [each for each in model.movements if each.approach == name]
-        if rule.stop_line and own and not any(lines_on(each.lane, alone, name, model.origin) for each in own):
+        if rule.stop_line and own and not any(lines_on(each.lane, alone, each, model.origin) for each in own):
             raise GpmpcError(
                 f"{design.source}: rules.approaches.{name}.stop_line: no movement from '{name}' crosses it. "
                 "Give its two ends in the recordings' own frame; 'gpmpc inspect' draws it."

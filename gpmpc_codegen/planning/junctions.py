@@ -9,13 +9,12 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.limits import AT_LINE
 from gpmpc_codegen.project.rule_settings import LineRule, Rules
-from gpmpc_codegen.recordings.curves import Curve, resampled
+from gpmpc_codegen.recordings.curves import Curve
+from gpmpc_codegen.recordings.movements import Movement
+from gpmpc_codegen.rules.crossings import obeyed_lines
 
 NOWHERE = -1e9  # the station of a line or a box that does not exist
 
-_BESIDE_LINE = 1.5  # m by which a path may miss the end of a line, and still cross it
-_BESIDE_OWN_LINE = 4.0  # m, likewise, for the line of its own approach
-_BEFORE_PATH = 10.0  # m before its recorded start, within which a line still belongs to a path
 _SAME_LINE = 4.0  # m
 _ROOM_TO_WAIT = 12.0  # m between two conflicts, from which they belong to different junctions
 _LINE_IN_BOX = 6.0  # m by which a conflict may begin before its own junction's line, since a box is mostly margin
@@ -52,17 +51,11 @@ class Junction:
     exit: float
 
 
-def lines_on(path: Curve, rules: Rules, approach: str | None, origin: Array) -> list[Line]:
-    """Those that the path crosses in their direction, in its order. Of two at one place, the stricter counts."""
-    own, found = rules.approaches.get(approach or ""), []
-    for rule in rules.all_lines():
-        if rule.stop_line:
-            stations, offsets = path.project(resampled(np.array(rule.stop_line) - origin, 0.1)[0])
-            nearest = int(np.argmin(np.abs(offsets)))
-            left_to_right = offsets[0] - offsets[-1] > np.ptp(stations) / 2
-            meets = abs(offsets[nearest]) < (_BESIDE_OWN_LINE if rule is own else _BESIDE_LINE)
-            if meets and (left_to_right or rule is own) and -_BEFORE_PATH < stations[nearest] < path.length:
-                found.append(Line(float(stations[nearest]), Control.of(rule), rule.speed_limit))
+def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array) -> list[Line]:
+    """Those that the path of this movement must obey, in its order. Of two at one place, the stricter counts."""
+    names = (movement.approach, movement.name) if movement else (None, None)
+    obeyed = obeyed_lines(path, rules, *names, origin)
+    found = [Line(crossed.station, Control.of(rule), rule.speed_limit) for rule, crossed in obeyed]
     lines: list[Line] = []
     for line in sorted(found, key=lambda each: -each.control):
         lines += [line] * all(abs(line.station - other.station) > _SAME_LINE for other in lines)

@@ -75,7 +75,7 @@ class EgoSide:
 
     def precedence(self, other: Movement, way: Way, touching: Mask) -> Precedence:
         """`touching` marks the cells in which a car on `other` can block the route."""
-        lines = lines_on(other.path, self.rules, other.approach, self.model.origin)
+        lines = lines_on(other.path, self.rules, other, self.model.origin)
         sign = next((each.station for each in lines if each.control in (Control.STOP, Control.ALL_WAY_STOP)), NOWHERE)
         cells = np.flatnonzero(touching)
         passes = not way.shares_road and bool(np.abs(way.cells.offset).min() > PASSING)
