@@ -76,6 +76,8 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
     from gpmpc_codegen.rules.as_toml import rules_as_toml
     from gpmpc_codegen.rules.proposing import propose_route
 
+    if ("recordings", "map") in changes:  # a project without this key keeps the names that its tracks alone give
+        changes = {("recordings", "label_by_map"): True} | changes
     names = [_relative(file, home) for file in files]
     _, early = changed(
         own_settings(names, "", []), {keys: each for keys, each in changes.items() if keys[0] != "rules"}
