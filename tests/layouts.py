@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import utm
 
 FOOT = 0.3048
 ARMS = {"south": 90, "west": 0, "north": 270, "east": 180}  # the heading on the way in
@@ -96,6 +97,30 @@ def ngsim(location="lankershim"):
         "Location": location,
     }
     return pd.DataFrame(columns)
+
+
+ATHENS = np.array([740_300.0, 4_207_000.0])  # in UTM's zone 34
+
+
+def row_per_vehicle(header, about, samples):
+    """Lists of cells. `about` follows each vehicle's id and type, and `samples` are the columns that repeat."""
+    tracks = pd.DataFrame(samples, ROWS.index).groupby([ROWS.track_id, ROWS.kind.str.title()])
+    return [header.split("; "), *([*key, *about, *own.to_numpy().ravel(), ""] for key, own in tracks)]
+
+
+def pneuma():
+    latitude, longitude = utm.to_latlon(*(ROWS[["x", "y"]].to_numpy() + ATHENS).T, 34, northern=True)
+    samples = {"lat": latitude.round(10), "lon": longitude.round(10), "speed": 30.0, "a": 0.0, "b": 0.0, "t": ROWS.t}
+    header = "track_id; type; traveled_d; avg_speed; lat; lon; speed; lon_acc; lat_acc; time"
+    return row_per_vehicle(header, [72.0, 30.0], samples)
+
+
+def data_from_sky():
+    header = "Track ID; Type; Entry Gate; Entry Time [ms]; Exit Gate; Exit Time [ms]; Traveled Dist. [m]; "
+    header += "Avg. Speed [km/h]; Trajectory(x [m]; y [m]; Speed [km/h]; Time [ms]; Traffic Regions (list); )"
+    x, y = (ROWS[["x", "y"]].to_numpy() + ATHENS).T
+    samples = {"x": x, "y": y, "speed": 30.0, "t": 100 * ROWS.frame, "regions": ""}
+    return row_per_vehicle(header, ["-", "-", "-", "-", 72.0, 30.0], samples)
 
 
 def fcd():

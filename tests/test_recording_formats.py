@@ -9,6 +9,7 @@ import subprocess
 import tarfile
 import zipfile
 from functools import cache
+from itertools import zip_longest
 
 import layouts
 import numpy as np
@@ -24,7 +25,7 @@ from sumo_junction import simulate_junction
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.project.overrides import recording_settings
-from gpmpc_codegen.recordings import sources
+from gpmpc_codegen.recordings import sources, vehicle_rows
 from gpmpc_codegen.recordings.survey import read_labelled
 
 EXACT = 1e-4  # m: the tracks are written with four decimals
@@ -347,3 +348,53 @@ def test_damage_gives_tracks_or_a_message_but_never_a_traceback(tmp_path_factory
         assert "mine" in str(error)
     else:
         assert all(np.isfinite(track.positions).all() and np.isfinite(track.velocities).all() for track in tracks)
+
+
+def lines_of(rows, separator="; "):
+    return "".join(separator.join(map(str, row)) + "\r\n" for row in rows)
+
+
+def padded(rows):
+    return pd.DataFrame(zip_longest(*rows), dtype=object).T
+
+
+ROW_PER_VEHICLE = {
+    "as published": lambda rows: codecs.BOM_UTF8 + lines_of(rows).encode(),
+    "commas": lambda rows: lines_of(rows, ", "),
+    "padded by a spreadsheet": lambda rows: csv(padded(rows), sep=";", header=False),
+    "decimal commas": lambda rows: lines_of(rows[:1]) + lines_of(rows[1:]).replace(".", ","),
+    "joined end to end": lambda rows: lines_of([*rows[:9], [], rows[0], *rows[9:]]),
+    "zipped": lambda rows: zipped({"a.csv": lines_of(rows)}),
+    "workbook": lambda rows: workbook(padded(rows), header=False),
+}
+
+
+@pytest.mark.parametrize("spelling", ROW_PER_VEHICLE)
+@pytest.mark.parametrize(("name", "layout"), [("pNEUMA", layouts.pneuma), ("DataFromSky", layouts.data_from_sky)])
+def test_a_row_for_each_vehicle(tmp_path, monkeypatch, name, layout, spelling):
+    monkeypatch.setattr(vehicle_rows, "ROWS_AT_ONCE", 1000)  # so that the file is read in several pieces
+    files = {"a.csv": ROW_PER_VEHICLE[spelling](layout())}
+    recordings = read(tmp_path, files, types__Car__length=5.0)
+    assert list(recordings.formats.values()) == [name]
+    assert recordings.types_left_out == {"Bicycle": 1}
+    assert_are_the_cars(recordings, 1e-3, layouts.ATHENS)  # m: the utm package's round trip
+
+
+@pytest.mark.parametrize(
+    ("layout", "change", "message"),
+    [
+        (layouts.pneuma, lambda text: text.rsplit(";", 3)[0], r"a\.csv, line 26: its last sample has no 'time'"),
+        (layouts.pneuma, lambda text: text.replace("; 37.9", "; N37.9", 1), r"line 2: 'N37\.9\d+' in column 'lat'"),
+        (layouts.data_from_sky, lambda text: text.replace("[m]", "[px]"), r"a\.csv: .* Georegister the video"),
+    ],
+)
+def test_a_fault_in_a_vehicles_row_is_named(tmp_path, layout, change, message):
+    with pytest.raises(GpmpcError, match=message):
+        read(tmp_path, {"a.csv": change(lines_of(layout()))})
+
+
+def test_the_row_of_a_vehicle_that_waits_for_long_may_be_megabytes(tmp_path):
+    header, first, *others = layouts.pneuma()
+    waiting = [cell for step in range(-45_000, 0) for cell in (*first[4:9], step / 25)]
+    text = lines_of([header, [*first[:4], *waiting, *first[4:]], *others])
+    assert len(text) > 2 << 20 and max(map(len, read(tmp_path, {"a.csv": text}).tracks)) > 18_000

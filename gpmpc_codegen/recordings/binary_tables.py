@@ -20,6 +20,7 @@ from gpmpc_codegen.recordings.table import (
     is_row_of_units,
     tidy,
 )
+from gpmpc_codegen.recordings.vehicle_rows import first_repeated, unfolded
 
 _WIDEST_SHEET = 200  # columns
 
@@ -59,9 +60,9 @@ def read_workbook(source: Source, is_header: IsHeader) -> Iterator[Table]:
             sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs state them wrongly
-            rows = (row[:_WIDEST_SHEET] for row in sheet.iter_rows(values_only=True))
+            rows = sheet.iter_rows(values_only=True)
             top = list(islice(rows, HEADER_WITHIN))
-            filled = [[str(cell) for cell in row if cell is not None] for row in top]
+            filled = [[str(cell) for cell in row[:_WIDEST_SHEET] if cell is not None] for row in top]
             widest = max([[], *filled], key=len)
             starts.append(f"sheet '{sheet.title}' has {', '.join(widest)[:120]!r}")
             for table in _sheet(f"{source}, sheet '{sheet.title}', row", chain(top, rows), is_header):
@@ -73,17 +74,21 @@ def read_workbook(source: Source, is_header: IsHeader) -> Iterator[Table]:
 
 def _sheet(place: str, rows: Iterator[Any], is_header: IsHeader) -> Iterator[Table]:
     def words(row: Any) -> list[str]:
-        return ["" if cell is None else str(cell) for cell in row]
+        return ["" if cell is None else str(cell) for cell in row[:_WIDEST_SHEET]]
 
     for number, row in enumerate(islice(rows, HEADER_WITHIN), start=1):
         if is_header([tidy(name) for name in words(row)]):
+            if first_repeated(words(row)) is not None:
+                yield from unfolded(place, number, words(row), rows)
+                return
             following = next(rows, ())
             has_units = is_row_of_units(words(following))
             header = Header.of(place, number, words(row), words(following) if has_units else ())
-            body, done = chain([] if has_units else [following], rows), number + has_units
+            body = (each[:_WIDEST_SHEET] for each in chain([] if has_units else [following], rows))
+            done = number + has_units
             while piece := list(islice(body, ROWS_AT_ONCE)):
                 check_row_count(place.rpartition(",")[0], done)
                 lines = range(done + 1, (done := done + len(piece)) + 1)
-                cells = pd.DataFrame(piece, lines, dtype=object).reindex(columns=range(len(row)))
+                cells = pd.DataFrame(piece, lines, dtype=object).reindex(columns=range(len(header.names)))
                 yield Table(header, cells.set_axis(list(header.names), axis=1).dropna(how="all"))
             return

@@ -1,15 +1,19 @@
 """The public datasets' tables. Each `convert_` function takes some rows; each `finish_` function sees them all."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from gpmpc_codegen.arrays import norm
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.recordings.plain import convert_plain, plain_layout
 from gpmpc_codegen.recordings.road_users import with_types
 from gpmpc_codegen.recordings.rows import FOOT, Reading, speed_ratio, speeds
 from gpmpc_codegen.recordings.sources import Source
 from gpmpc_codegen.recordings.table import NoTableError, Table, tidy
 from gpmpc_codegen.recordings.tables import read_tables
 
+_DRONE_SURVEY_COLUMNS = {"time": "t", "type": "agenttype", "tracklength": "length", "trackwidth": "width"}
 _NGSIM_FRAME = 0.1  # s
 _LARGEST_BICYCLE = 2.5, 1.2  # m
 _FASTEST_BICYCLE = 9.0  # m/s
@@ -128,6 +132,21 @@ def _companion(source: Source, reading: Reading, *columns: str) -> Table | None:
         if len(cells := pd.concat([table.cells for table in tables])):
             return Table(tables[0].header, cells)
     return None
+
+
+def convert_drone_survey(table: Table, reading: Reading) -> pd.DataFrame:
+    """pNEUMA's and DataFromSky's samples, which are the plain table's under other names."""
+    plain = {old: new for old, new in _DRONE_SURVEY_COLUMNS.items() if new not in table.header.names}
+    names, units = (
+        {plain.get(key, key): each[key] for key in each} for each in (table.header.names, table.header.units)
+    )
+    if units.get("x") in ("px", "deg") or not plain_layout(names, reading.settings):
+        raise GpmpcError(
+            f"{table.header.place.rpartition(',')[0]}: its samples need a time, and x and y in metres. "
+            "Georegister the video, and export the trajectories in UTM."
+        )
+    header = replace(table.header, names=names, units=units)
+    return convert_plain(Table(header, table.cells.rename(columns=plain)), reading)
 
 
 def convert_ngsim(table: Table, _: Reading) -> pd.DataFrame:

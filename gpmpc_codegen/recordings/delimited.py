@@ -23,9 +23,11 @@ from gpmpc_codegen.recordings.table import (
     is_row_of_units,
     tidy,
 )
+from gpmpc_codegen.recordings.vehicle_rows import first_repeated, unfolded
 
 _SEPARATORS = ",;\t| "
-_BLOCK = 1 << 20  # bytes; no line is longer
+_BLOCK = 1 << 20  # bytes
+_LONGEST_LINE = 16  # blocks: a row may hold all the samples of a vehicle that was parked for an hour
 _WESTERN = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -64,36 +66,47 @@ def read_delimited(source: Source, is_header: IsHeader, encoding: str | None) ->
         _first_undecodable_line(source, "latin-1")  # for the limits
     chosen = _WESTERN if guessed else usual
     number, separator, written, below = _find_header(head.decode(chosen, errors="replace"), is_header)
-    header = Header.of(f"{source}, line", number, written, below, guessed)
     with source.open() as raw:
         text = io.TextIOWrapper(raw, chosen, errors="replace")
-        skipped = len(list(islice(text, number + bool(below))))
-        yield from _pieces(header, text, separator, skipped)
+        skipped, place = len(list(islice(text, number + bool(below)))), f"{source}, line"
+        if first_repeated(written) is None:
+            yield from _pieces(Header.of(place, number, written, below, guessed), text, separator, skipped)
+        else:
+            yield from unfolded(place, skipped, written, _rows(text, separator, place, skipped))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return (
+        line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    )
+
+
+def _rows(text: IO[str], separator: str, place: str, skipped: int) -> Iterator[list[str]]:
+    for number, line in enumerate(text, start=skipped + 1):
+        try:
+            yield _cells(line, separator)
+        except csv.Error:
+            raise GpmpcError(
+                f"{place} {number}: the row does not match the header. Check its cells and quotes."
+            ) from None
 
 
 def _find_header(start: str, is_header: IsHeader) -> tuple[int, str, list[str], list[str]]:
     """Its line's number, the separator, its cells, and the units in the line below if there are any."""
     lines = [line[: 1 << 16] for line in islice(io.StringIO(start, newline=None), HEADER_WITHIN + 1)]
 
-    def cells(line: str, separator: str) -> list[str]:
-        return (
-            line.split()
-            if separator == " "
-            else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        )
-
     for number, (line, following) in enumerate(zip(lines, [*lines[1:], ""], strict=False), start=1):
         for separator in _SEPARATORS:
-            if is_header([tidy(name) for name in cells(line, separator)]):
-                below = cells(following, separator)
-                return number, separator, cells(line, separator), below if is_row_of_units(below) else []
+            if is_header([tidy(name) for name in _cells(line, separator)]):
+                below = _cells(following, separator)
+                return number, separator, _cells(line, separator), below if is_row_of_units(below) else []
     first = next((line.strip() for line in lines if line.strip()), "")
     raise NoTableError(f"it starts with {first[:160]!r}" if first else "it is empty")
 
 
 def _first_undecodable_line(source: Source, encoding: str) -> int | None:
     """One quick pass, which also holds the file to the limits before any of it is kept."""
-    decoder, lines = codecs.getincrementaldecoder(encoding)(), 1
+    decoder, lines, unbroken = codecs.getincrementaldecoder(encoding)(), 1, 0
     with source.open() as stream:
         while block := stream.read(_BLOCK):
             try:
@@ -101,7 +114,8 @@ def _first_undecodable_line(source: Source, encoding: str) -> int | None:
             except UnicodeError as error:
                 return lines + block.count(b"\n", 0, getattr(error, "start", 0))
             ends = text.count("\n") or text.count("\r")
-            if "\0" in text or (not ends and len(block) == _BLOCK):
+            unbroken = 0 if ends else unbroken + 1
+            if "\0" in text or unbroken > _LONGEST_LINE:
                 line = lines + text.count("\n", 0, max(text.find("\0"), 0))
                 raise GpmpcError(f"{source}, line {line}: from here on it is not a text table. Export it again.")
             check_row_count(source, lines := lines + ends)

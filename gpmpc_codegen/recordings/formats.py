@@ -14,6 +14,7 @@ from gpmpc_codegen.recordings.rows import Reading, joined
 from gpmpc_codegen.recordings.sources import Source, refuse_pointer
 from gpmpc_codegen.recordings.table import Header, NoTableError, Table, tidy
 from gpmpc_codegen.recordings.tables import read_tables
+from gpmpc_codegen.recordings.vehicle_rows import PNEUMA
 from gpmpc_codegen.recordings.xml_files import root_tag
 
 
@@ -46,6 +47,8 @@ _DATASETS = (
     Format("SinD", "track_id timestamp_ms x y yaw_rad", datasets.convert_interaction),
     Format("INTERACTION", "track_id timestamp_ms x y", datasets.convert_interaction),
     Format("NGSIM", "Vehicle_ID Global_Time Local_X Local_Y", datasets.convert_ngsim, datasets.finish_ngsim),
+    Format("pNEUMA", PNEUMA, datasets.convert_drone_survey),
+    Format("DataFromSky", "Track_ID Type Traveled_Dist. Time", datasets.convert_drone_survey),
 )
 
 

@@ -14,7 +14,7 @@ _UNMOTORISED = {
 _MOTORISED = {"car", "van", "truck", "lorry", "bus", "motor"}
 _MOTORCYCLE, _BUS, _LORRY = (2.2, 0.9), (12.0, 2.5), (7.1, 2.4)  # m: SUMO's defaults for those classes
 _SIZES = {"motorcycle": _MOTORCYCLE, "motorbike": _MOTORCYCLE, "moped": _MOTORCYCLE}
-_SIZES |= {"bus": _BUS, "truck": _LORRY, "lorry": _LORRY}
+_SIZES |= {"bus": _BUS, "truck": _LORRY, "heavy": _LORRY, "lorry": _LORRY}
 _SMALLEST = 0.1  # m: anything less stands for an unknown size
 
 

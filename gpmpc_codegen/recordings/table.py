@@ -124,9 +124,9 @@ class Table:
         self, wrong: pd.Series, column: str, expected: str, cure: str = "Correct the cell or remove the row"
     ) -> None:
         if wrong.any():
-            line, key = wrong.idxmax(), tidy(column)
+            row, key = int(np.argmax(wrong)), tidy(column)  # by position, since one line may hold many rows
             raise GpmpcError(
-                f"{self.header.place} {line}: '{str(self.cells.at[line, key])[:40]}' in column "
+                f"{self.header.place} {self.cells.index[row]}: '{str(self.cells[key].iloc[row])[:40]}' in column "
                 f"'{self.header.names[key]}' is not {expected}. {cure}."
             )
 
