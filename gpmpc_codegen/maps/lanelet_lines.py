@@ -89,9 +89,18 @@ def is_oncoming(lanelet: Lanelet, other: Lanelet) -> bool:
 
 def only_turns_across(lanelet: Lanelet, others: Sequence[Lanelet]) -> bool:
     """Whether all that it gives way to is oncoming traffic, as a turn off a main road does."""
-    met = [each for each in others if first_conflict(lanelet, [each]) is not None]
-    straight = (dot(_forward(each.line, 0.0), _forward(each.line, each.line.length)) > _STRAIGHT for each in met)
-    return any(straight) and all(is_oncoming(lanelet, each) for each in met)
+    met = [each for each in others if first_conflict(lanelet, [each]) is not None] or others
+    before, after = _forward(lanelet.line, 0.0), _forward(lanelet.line, lanelet.line.length)
+    # An entry to a roundabout may face the ring too, but it bends away from where the ring's traffic comes.
+    towards = any(cross(before, after) * cross(before, each.centre[0] - lanelet.centre[0]) > 0 for each in met)
+    turns = is_inside(lanelet, others) and dot(before, after) < _STRAIGHT
+    return bool(turns and towards) and all(is_oncoming(lanelet, each) for each in met)
+
+
+def continues(lanelet: Lanelet, others: Sequence[Lanelet]) -> bool:
+    """Whether it is only a later piece of one of the others' lanes, and meets none of the rest."""
+    before = _within_reach(lanelet, lambda each: each.predecessors)
+    return any(each in before for each in others) and not is_inside(lanelet, others)
 
 
 def _successors(lanelet: Lanelet) -> list[Lanelet]:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from gpmpc_codegen.arrays import Array, norm
-from gpmpc_codegen.maps.lanelet_lines import first_conflict, is_oncoming, marked, only_turns_across, placed
+from gpmpc_codegen.maps.lanelet_lines import continues, first_conflict, is_oncoming, marked, only_turns_across, placed
 from gpmpc_codegen.maps.lanelet_signs import control_of, speed_of
 from gpmpc_codegen.maps.lanelets import Lanelet
 from gpmpc_codegen.maps.osm import Drawing, Element, Key, UnusableError
@@ -50,27 +50,37 @@ class LaneletRules:
                 self._osm.get(key)
             except UnusableError as error:
                 self._flaw(users, f"the lanelet {users[0][1]} has a regulatory element that cannot be read: {error}")
-        rules = [each for each in self._osm.of_type("relation", "regulatory_element") if each.tag("subtype") in _READ]
+        rules = self._osm.of_type("relation", "regulatory_element")
+        self._referred = {key for rule in rules if rule.tag("subtype") not in _READ for _, key in rule.members}
+        rules = [each for each in rules if each.tag("subtype") in _READ]
         for rule in sorted(rules, key=lambda each: (bool(each.says("fallback")), _READ.index(each.tag("subtype")))):
-            users, kind = self._users["relation", rule.id], rule.tag("subtype")
-            ruled = [*users, *rule.having("yield"), *rule.having("right_of_way")]
-            if rule.says("dynamic") and kind != "traffic_light":  # a signal tells by itself when it holds
-                self._doubt(ruled, f"{_origin(rule)} has dynamic=yes, so it is left out. Remove the tag if it holds")
+            named = [*rule.having("yield"), *rule.having("right_of_way")]
+            ruled = [*self._users["relation", rule.id], *named]
+            if rule.says("dynamic") and rule.tag("subtype") != "traffic_light":  # a signal shows when it holds
+                self._doubt(rule, ruled, "has dynamic=yes, so it is left out. Remove that tag if it always holds")
                 continue
+            if absent := [key[1] for key in named if key not in self._osm.elements]:
+                problem = f"names the lanelet {absent[0]}, which is not in the file, so that lane's rule is unknown"
+                self._doubt(rule, ruled, f"{problem}. Name the right lanelet in the map's editor")
+            self._referred |= {key for _, key in rule.members}
             try:
-                if kind == "right_of_way":
-                    self._right_of_way(rule)
-                elif kind == "all_way_stop":
-                    stopping = self._facing(rule, rule.having("yield") or users)
-                    self._draw(rule, stopping, stopping, "all-way stop")
-                elif kind == "traffic_light":
-                    self._traffic_light(rule, users)
-                elif kind == "road_marking":
-                    self._road_marking(rule, users)
-                else:
-                    self._sign(rule, users)
+                self._read(rule, self._users["relation", rule.id])
             except UnusableError as error:
                 self._flaw(ruled, f"{_origin(rule)} cannot be read: {error}")
+
+    def _read(self, rule: Element, users: list[Key]) -> None:
+        match rule.tag("subtype"):
+            case "right_of_way":
+                self._right_of_way(rule)
+            case "all_way_stop":
+                stopping = self._facing(rule, rule.having("yield") or users)
+                self._draw(rule, stopping, stopping, "all-way stop")
+            case "traffic_light":
+                self._traffic_light(rule, users)
+            case "road_marking":
+                self._road_marking(rule, users)
+            case _:
+                self._sign(rule, users)
 
     def _traffic_light(self, rule: Element, users: list[Key]) -> None:
         lanelets = self._facing(rule, users)
@@ -86,7 +96,7 @@ class LaneletRules:
             for lanelet in self._lanelets(users):
                 self.speed_limits.setdefault(lanelet, limit)
         elif rule.tag("subtype") == "speed_limit":
-            self._doubt(users, f"{_origin(rule)} names no known speed. Give it a sign_type, such as '30 km/h'")
+            self._doubt(rule, users, "names no known speed. Give it a sign_type, such as '30 km/h'")
 
     def _right_of_way(self, rule: Element) -> None:
         first, second = (self._facing(rule, rule.having(role)) for role in ("right_of_way", "yield"))
@@ -94,9 +104,16 @@ class LaneletRules:
         is_for_cyclists = not first and any(key in self._osm.elements for key in rule.having("right_of_way"))
         if is_for_cyclists and not is_signed:  # or for pedestrians
             return
-        turning = [] if is_signed else [each for each in second if only_turns_across(each, first)]
-        self._draw(rule, [each for each in second if each not in turning and not self._has_signal(each)], first, None)
-        self._add(rule, marked(turning, self._marks(rule.having("ref_line")), first), None)
+        drawn = marked(second, self._marks(rule.having("ref_line")), first)
+        # A turn off the main road gives way to oncoming traffic, but its approach has no line to stop at.
+        on_main_road = [
+            each
+            for each in second
+            if (continues(each, first) and each not in drawn) or (not is_signed and only_turns_across(each, first))
+        ]
+        minor = [each for each in second if each not in on_main_road and not self._has_signal(each)]
+        self._draw(rule, minor, first, None)
+        self._add(rule, {each: drawn[each] for each in on_main_road if each in drawn}, None)
         if rule.says("fallback") or not second:  # a fallback says that some other rule normally decides
             return
         self._add(rule, placed([each for each in first if not self._has_signal(each)], [], second), "priority")
@@ -119,11 +136,8 @@ class LaneletRules:
 
     def _read_markings(self) -> None:
         """The painted lines that no element refers to."""
-        rules = self._osm.of_type("relation", "regulatory_element")
-        referred = {key for rule in rules if not rule.says("dynamic") for _, key in rule.members}
-        referred |= {key for rule in rules if rule.tag("subtype") == "traffic_light" for _, key in rule.members}
         for way in self._osm.of_type("way", "stop_line"):
-            if ("way", way.id) not in referred:
+            if ("way", way.id) not in self._referred:
                 with suppress(UnusableError):  # it carries no rule
                     marks = self._marks([("way", way.id)])
                     self.lines += [MapLine(each, None, frozenset(), f"its stop line {way.id}") for each in marks]
@@ -136,16 +150,15 @@ class LaneletRules:
             lanelets = [each for each in lanelets if each.name not in ruled]
         for lanelet, points in placed(lanelets, marks, others).items():
             self._add(rule, {lanelet: points}, control or self._signed(rule, points))
-        if not (self._users["relation", rule.id] or rule.having("yield")):  # it holds for whoever crosses its line
-            self.lines += [
-                MapLine(each, control or self._signed(rule, each), frozenset(), _origin(rule)) for each in marks
-            ]
+        named = [*self._users["relation", rule.id], *rule.having("yield")]
+        if not any(key in self._osm.elements for key in named):  # it holds for whoever crosses its line
+            is_signed = any(control_of(name) for name, _ in self._signs(rule))
+            for each in marks:
+                own = control or (self._signed(rule, each) if is_signed else None)
+                self.lines.append(MapLine(each, own, frozenset(), _origin(rule)))
         elif lanelets and marks and not marked(lanelets, marks, others):
-            self._doubt(
-                [("relation", each.element.id) for each in lanelets],
-                f"no ref_line of {_origin(rule)} is across its lanes, so their lines are where the junction begins. "
-                "Draw it across them",
-            )
+            problem = "has no ref_line across its lanes, so their lines are where the junction begins"
+            self._doubt(rule, [("relation", each.element.id) for each in lanelets], f"{problem}. Draw one across them")
 
     def _add(self, rule: Element, lines: dict[Lanelet, Array], control: Control | None) -> None:
         self.lines += [
@@ -196,8 +209,9 @@ class LaneletRules:
         centres = tuple(each.centre for each in self._lanelets(keys))
         self.flaws.append(Flaw(f"{problem}. Mend or delete that element in the map's editor.", centres))
 
-    def _doubt(self, keys: Sequence[Key], words: str) -> None:
-        self.flaws.append(Flaw(f"{words}.", tuple(each.centre for each in self._lanelets(keys)), is_fatal=False))
+    def _doubt(self, rule: Element, keys: Sequence[Key], words: str) -> None:
+        places = *(each.centre for each in self._lanelets(keys)), *self._drawing.remains(rule.having("ref_line"))
+        self.flaws.append(Flaw(f"{_origin(rule)} {words}.", places, is_fatal=False))
 
 
 def _origin(rule: Element) -> str:

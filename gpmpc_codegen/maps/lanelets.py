@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.maps.osm import Drawing, Element, UnusableError
 from gpmpc_codegen.maps.road_map import LONGEST_LANE, WIDEST_LANE
-from gpmpc_codegen.recordings.curves import distances_along, resampled
+from gpmpc_codegen.recordings.curves import distances_along, resampled, smoothed
 
 _NOT_FOR_CARS = {"crosswalk", "walkway", "shared_walkway", "stairs", "bicycle_lane", "rail"}
 _NOT_FOR_CARS |= {"road_shoulder", "emergency_lane", "pedestrian_lane"}
@@ -147,5 +147,6 @@ def _midway(left: Array, right: Array) -> Array:
         by_right = abs(lefts[on_left] - rights[on_right + 1]) if on_right + 1 < len(rights) else np.inf
         on_left, on_right = (on_left + 1, on_right) if by_left < by_right else (on_left, on_right + 1)
         rungs.append(lefts[on_left] + rights[on_right])
-    middles = np.array(rungs) / 2
-    return shapely.get_coordinates(shapely.linestrings(middles.real, middles.imag).simplify(_SIMPLIFIED))
+    # Where the borders are not parallel, moving one end at a time leaves a zigzag.
+    middles = smoothed(np.column_stack([np.real(rungs), np.imag(rungs)]) / 2, _STEP)
+    return shapely.get_coordinates(shapely.LineString(middles).simplify(_SIMPLIFIED))

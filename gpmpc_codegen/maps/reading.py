@@ -11,7 +11,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.maps.lanelet_map import read_lanelets
 from gpmpc_codegen.maps.osm import Osm
 from gpmpc_codegen.maps.road_map import LONGEST_LANE, WIDEST_LANE, RoadMap
-from gpmpc_codegen.maps.sumo_network import read_network
+from gpmpc_codegen.maps.sumo_network import read_network, without_guessed_rules
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.recordings.curves import distances_along
 from gpmpc_codegen.recordings.delimited import marked_encoding
@@ -21,6 +21,11 @@ from gpmpc_codegen.recordings.xml_files import root_tag, walk_xml
 MAX_BYTES = 64 << 20  # unpacked
 
 _ROOTS = "osm", "net"
+_FROM_OPENDRIVE = b"<opendrive-files "  # netconvert lists its options in a comment at the top
+_OPENDRIVE_CURE = (
+    "it is an OpenDRIVE map. Convert it with SUMO's netconvert, and give the result to --map: "
+    "netconvert --opendrive-files MAP.xodr --opendrive.internal-shapes --output-file map.net.xml"
+)
 _CURE = "Export the map again."
 
 
@@ -36,16 +41,19 @@ def read_map(path: Path) -> RoadMap:
             found = read_network(copy, str(path))
         except Exception as error:  # sumolib has no closed set of errors for a damaged file
             raise GpmpcError(f"{path}: it is damaged ({type(error).__name__}: {str(error)[:120]}). {_CURE}") from None
-    return _checked(found)
+    return _checked(without_guessed_rules(found) if _FROM_OPENDRIVE in source.head(1 << 16) else found)
 
 
 def _unpacked(path: Path) -> Source:
     """The file's content, or that of the one map in an archive."""
     maps: list[Source] = []
+    problem = f"{path}: it is neither a Lanelet2 map (.osm) nor a SUMO network (.net.xml). Give --map one of those."
     for packed in sources_in(path):
         if not packed.in_archive:
             refuse_pointer(packed)
-        if root_tag(packed) in _ROOTS:
+        if (root := root_tag(packed)) == "OpenDRIVE":
+            problem = f"{packed}: {_OPENDRIVE_CURE}"
+        elif root in _ROOTS:
             if maps:
                 raise GpmpcError(f"{path}: it holds several maps, such as {maps[0]} and {packed}. Unpack the site's.")
             if len(content := packed.head(MAX_BYTES + 1)) > MAX_BYTES:
@@ -54,7 +62,7 @@ def _unpacked(path: Path) -> Source:
                 )
             maps.append(Source(packed.name, partial(io.BytesIO, _as_utf8(content))))
     if not maps:
-        raise GpmpcError(f"{path}: it is neither a Lanelet2 map (.osm) nor a SUMO network (.net.xml). Check the path.")
+        raise GpmpcError(problem)
     return maps[0]
 
 

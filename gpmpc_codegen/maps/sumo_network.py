@@ -1,14 +1,15 @@
 """SUMO's networks, through sumolib."""
 
 from collections.abc import Iterator
-from itertools import permutations
+from dataclasses import replace
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, dot, left_of, norm
-from gpmpc_codegen.maps.road_map import Lane, MapLine, Phase, Priority, RoadMap
+from gpmpc_codegen.maps.road_map import Flaw, Lane, MapLine, Phase, Priority, RoadMap
 from gpmpc_codegen.project.rule_settings import Control
 
 _ONCOMING = np.cos(np.radians(135))
@@ -38,9 +39,43 @@ def read_network(path: Path, name: str) -> RoadMap:
 
 def _phases(net: Any) -> Iterator[Phase]:
     for lights in net.getTrafficLights():
-        for phase in (each for program in lights.getPrograms().values() for each in program.getPhases()):
-            states = {f"{lights.getID()}:{link}": state for link, state in enumerate(phase.state)}
+        for letters in _states(lights):
+            states = {f"{lights.getID()}:{link}": state for link, state in enumerate(letters)}
             yield Phase(*(frozenset(name for name in states if states[name] in kind) for kind in ("Gg", "ru")))
+
+
+def _states(lights: Any) -> list[str]:
+    """All that a junction's signals may show at one time, with a letter for each connection."""
+    states = []
+    for program in lights.getPrograms().values():
+        states += [phase.state for phase in program.getPhases()]
+        if program.getType() == "NEMA":
+            states += _ring_pairs(program)
+    return states
+
+
+def _ring_pairs(program: Any) -> Iterator[str]:
+    """A NEMA phase covers only its own ring. It runs beside any phase of the other on the same side of the barrier."""
+    states = {phase.name: phase.state for phase in program.getPhases()}
+    rings = [[name.strip() for name in program.getParams().get(key, "").split(",")] for key in ("ring1", "ring2")]
+    if all(len(ring) == 4 for ring in rings) and states.keys() <= {*rings[0], *rings[1]}:
+        pairs = [pair for side in (slice(2), slice(2, 4)) for pair in product(rings[0][side], rings[1][side])]
+    else:  # the barriers are unknown, so no two phases can be counted on to be apart
+        pairs = list(permutations(states, 2))
+    for one, other in pairs:
+        if one in states and other in states:
+            yield "".join(max(letters, key="sGg".find) for letters in zip(states[one], states[other], strict=True))
+
+
+def without_guessed_rules(network: RoadMap) -> RoadMap:
+    """From OpenDRIVE, netconvert drops the stop signs, and makes up priorities and signal programs."""
+    lines = tuple(each if each.control == "signal" else replace(each, control=None) for each in network.lines)
+    warning = (
+        "it was converted from OpenDRIVE, whose stop signs and priorities netconvert does not keep. "
+        "Only its lanes, lines and signals are used, and the other rules are learned from the recordings. Review them."
+    )
+    flaw = Flaw(warning, tuple(each.centre for each in network.lanes), is_fatal=False)
+    return replace(network, lines=lines, priorities=(), is_complete=False, phases=(), flaws=(flaw,))
 
 
 def _is_for_motor_vehicles(lane: Any) -> bool:
@@ -110,8 +145,7 @@ def _who_yields(net: Any, node: Any, connections: list[Any]) -> list[tuple[Any, 
 def _can_meet(net: Any, first: Any, second: Any) -> bool:
     if not (first.getTLSID() and second.getTLSID()):
         return True
-    programs = net.getTLS(first.getTLSID()).getPrograms().values()
-    states = [phase.state for program in programs for phase in program.getPhases()]
+    states = _states(net.getTLS(first.getTLSID()))
     return any(each[first.getTLLinkIndex()] in "Gg" and each[second.getTLLinkIndex()] == "g" for each in states)
 
 

@@ -1,0 +1,195 @@
+"""What a Lanelet2 map's regulatory elements mean for each lane. The right answers are known from the drawing."""
+
+from xml.etree.ElementTree import SubElement
+
+import numpy as np
+import pytest
+from drawn_sites import rounded
+from lanelet_maps import ARMS, EDGE, Map
+from shapely import get_coordinates
+
+from gpmpc_codegen.maps.reading import read_map
+
+MAIN_ROAD = [("right_of_way", "east"), ("right_of_way", "west")]
+SOUTH_END, NORTH_END = [[0.2, -EDGE], [3.4, -EDGE]], [[-0.2, EDGE], [-3.4, EDGE]]
+
+
+class Read:
+    """A map's lines, priorities and lanes, by the names of the drawing's lanelets."""
+
+    def __init__(self, own, folder):
+        self.map, self.lines = read_map(own.write(folder / "a.osm")), {}
+        names = {element.get("id"): name for name, element in own.lanelets.items()}
+        names |= {f"{key} back": f"{name} back" for key, name in names.items()}
+        self.lanes = {names[lane.name]: lane for lane in self.map.lanes}
+        self.priorities = {(names[each.first], names[each.second]) for each in self.map.priorities}
+        for line in self.map.lines:
+            for name in [names[link] for link in line.links] or ["anyone"]:
+                found = line.control, line.points.round(1).tolist()
+                assert self.lines.setdefault(name, found) == found
+        self.controls = {name: control for name, (control, _) in self.lines.items()}
+
+
+def attach(own, names, subtype, members, **tags):
+    """To any lanelets, where `Map.rule` takes only approaches."""
+    members = [(role, own.lanelets.get(each, each)) for role, each in members]
+    rule = own.element("relation", members, type="regulatory_element", subtype=subtype, **tags)
+    for name in names:
+        SubElement(own.lanelets[name], "member", type="relation", ref=rule.get("id"), role="regulatory_element")
+
+
+@pytest.mark.parametrize("inner", [0.2, -3.4])
+def test_one_ref_line_for_two_yielding_arms_belongs_to_its_own(tmp_path, inner):
+    """Even one across the whole road, which those from the north cross as they leave."""
+    own = Map()
+    line = own.stop_line("south", 14, inner)
+    own.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("yield", "north"), ("ref_line", line)])
+    found = Read(own, tmp_path)
+    assert found.lines["from south"] == ("yield", [[inner, -14], [3.4, -14]])
+    assert found.lines["from north"] == ("yield", NORTH_END)
+
+
+def test_a_ref_line_may_lie_beyond_its_lanelet_and_be_drawn_from_right_to_left(tmp_path):
+    own = Map()
+    own.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("ref_line", own.way([(3.4, -9), (0.2, -9)]))])
+    assert Read(own, tmp_path).lines["from south"] == ("yield", [[0.2, -9], [3.4, -9]])
+
+
+def test_a_ref_line_round_a_corner_gives_each_arm_its_own_part(tmp_path):
+    own = Map()
+    line = own.way([(-14, 0), (-14, -14), (4, -14)])
+    own.rule("all_way_stop", ["west", "south"], [("yield", "west"), ("yield", "south"), ("ref_line", line)])
+    assert Read(own, tmp_path).lines == {
+        "from west": ("all-way stop", [[-14, 0], [-14, -14]]),
+        "from south": ("all-way stop", [[-14, -14], [4, -14]]),
+    }
+
+
+def test_a_ref_line_that_misses_its_lanes_is_not_used_and_is_named(tmp_path):
+    own = Map()
+    own.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("ref_line", own.stop_line("west", 30))])
+    found = Read(own, tmp_path)
+    assert found.lines["from south"] == ("yield", SOUTH_END)
+    assert "has no ref_line across its lanes" in found.map.flaws[0].message
+
+
+def test_each_arm_obeys_its_own_sign(tmp_path):
+    own = Map()
+    places = {"de206": [(4, -14), (5, -14)], "de205": [(-4, 14), (-5, 14)], "de306": [(4, -13), (5, -13)]}
+    signs = [("refers", own.way(points, type="traffic_sign", subtype=name)) for name, points in places.items()]
+    own.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("yield", "north"), *signs])
+    assert Read(own, tmp_path).controls == {
+        "from south": "stop",
+        "from north": "yield",
+        "from east": "priority",
+        "from west": "priority",
+    }
+
+
+@pytest.mark.parametrize("is_tagged", [True, False])
+def test_between_lanelets_inside_the_junction_the_line_is_where_it_begins(tmp_path, is_tagged):
+    own, minor = Map(), ["south-north", "south-east", "north-south"]
+    for name in own.lanelets:
+        if is_tagged and "-" in name:
+            SubElement(own.lanelets[name], "tag", k="turn_direction", v="straight")
+    main = [("right_of_way", "west-east"), ("right_of_way", "east-west")]
+    attach(own, [], "right_of_way", [*main, *(("yield", name) for name in minor)])
+    attach(own, [], "right_of_way", [("right_of_way", "west-east"), ("yield", "east-south")])
+    own.lanelet("west-south", get_coordinates(rounded([(-EDGE, -1.8), (-1.8, -1.8), (-1.8, -EDGE)], 5))[::8])
+    attach(own, [], "right_of_way", [("right_of_way", "west-south"), ("yield", "east-south")])
+    found = Read(own, tmp_path)
+    assert [found.lines[name] for name in minor] == [("yield", SOUTH_END), ("yield", SOUTH_END), ("yield", NORTH_END)]
+    # The left turn off the main road gives way to oncoming traffic, and its approach still has priority.
+    assert ("west-east", "east-south") in found.priorities and "east-south" not in found.lines
+    assert found.lines["east-west"] == ("priority", [[EDGE, 0.2], [EDGE, 3.4]])
+
+
+def test_a_long_lanelet_that_runs_into_the_junction_yields_just_before_it(tmp_path):
+    own = Map()
+    own.lanelet("drive", [(-35, -50), (-35, 0)])
+    attach(own, [], "right_of_way", [("right_of_way", "from west"), ("yield", "drive")])
+    control, points = Read(own, tmp_path).lines["drive"]
+    assert control == "yield" and points[0][0] < -35 < points[1][0] and -9 < points[0][1] == points[1][1] < -5
+
+
+def test_autowares_lights_and_the_right_of_way_that_they_give(tmp_path):
+    own, arms = Map(), {"west-east": "west", "east-south": "east", "south-north": "south"}
+    for name, arm in arms.items():
+        SubElement(own.lanelets[name], "tag", k="turn_direction", v="straight")
+        attach(own, [name], "traffic_light", [] if arm == "south" else [("ref_line", own.stop_line(arm, 15))])
+    attach(own, [], "right_of_way", [("right_of_way", "west-east"), ("yield", "east-south"), ("yield", "south-north")])
+    found = Read(own, tmp_path)
+    assert found.controls == dict.fromkeys(arms, "signal") and len({found.lanes[name].signal for name in arms}) == 3
+    assert found.lines["south-north"][1] == SOUTH_END and found.lines["west-east"][1] == [[-15, -0.2], [-15, -3.4]]
+    assert found.priorities == {("west-east", "east-south")}
+
+
+def test_autowares_stop_sign_and_road_marking(tmp_path):
+    own = Map()
+    attach(
+        own,
+        ["from south"],
+        "traffic_sign",
+        [("refers", own.sign("stop_sign")), ("ref_line", own.stop_line("south", 16))],
+    )
+    attach(own, ["east-south"], "road_marking", [("refers", own.stop_line("east", 8))])
+    assert Read(own, tmp_path).lines == {
+        "from south": ("stop", [[0.2, -16], [3.4, -16]]),
+        "east-south": (None, [[8, 0.2], [8, 3.4]]),
+    }
+
+
+@pytest.mark.parametrize("is_drawn", [True, False])
+def test_a_sign_on_several_lanelets_of_one_lane_is_one_line(tmp_path, is_drawn):
+    own = Map()
+    own.lanelet("before", [(1.8, -90), (1.8, -60)])
+    members = [("refers", own.sign("usR1-1")), *[("ref_line", own.way(SOUTH_END))] * is_drawn]
+    attach(own, ["before", "from south"], "traffic_sign", members)
+    assert Read(own, tmp_path).lines == {"from south": ("stop", SOUTH_END)}
+
+
+def test_a_two_way_road_yields_only_towards_the_junction(tmp_path):
+    own = Map()
+    own.lanelet("drive", [(-35, -5), (-35, -40)])
+    SubElement(own.lanelets["drive"], "tag", k="one_way", v="no")
+    attach(own, [], "right_of_way", [("right_of_way", "from west"), ("yield", "drive")])
+    found = Read(own, tmp_path)
+    assert found.lines["drive back"] == ("yield", [[-36.6, -5], [-33.4, -5]]) and "drive" not in found.lines
+
+
+def test_a_later_piece_of_the_main_road_gets_no_stop_line(tmp_path):
+    own = Map()
+    members = [("right_of_way", "west-east"), ("yield", "from south"), ("yield", "to east")]
+    attach(own, [], "right_of_way", [*members, ("refers", own.sign("de206"))])
+    assert Read(own, tmp_path).controls == {"west-east": "priority", "from south": "stop"}
+
+
+def test_a_stop_sign_whose_lanelets_are_lost_holds_for_whoever_crosses_its_line(tmp_path):
+    own = Map()
+    line, sign = ("ref_line", own.stop_line("south", 15)), ("refers", own.sign("de206"))
+    own.rule("right_of_way", [], [("yield", "south"), line, sign])
+    own.root[-1][0].set("ref", "9999")
+    found = Read(own, tmp_path)
+    assert found.controls == {"anyone": "stop"} and "the lanelet 9999" in found.map.flaws[0].message
+
+
+@pytest.mark.parametrize("kind", ["speed_limit", "traffic_sign"])
+def test_speed_limits_by_sign_and_which_of_them_hold(tmp_path, kind):
+    own = Map()
+    own.rule(kind, ["east"], [("refers", own.sign("de274_1-20"))])
+    own.rule(kind, ["west", "east"], [("refers", own.sign("de310"))], fallback="yes")
+    own.rule(kind, ["south", "west"], [("refers", own.sign("de274"))], dynamic="yes")
+    limits = [Read(own, tmp_path).lanes[f"from {arm}"].speed_limit for arm in ("east", "west", "south")]
+    assert limits[2] is None
+    np.testing.assert_allclose(limits[:2], [20 / 3.6, 50 / 3.6])
+
+
+def test_a_dynamic_or_fallback_element_gives_no_priority(tmp_path):
+    dynamic, fallback = Map(), Map()
+    dynamic.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south")], dynamic="yes")
+    fallback.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("yield", "north")], fallback="yes")
+    fallback.rule("traffic_light", ["south"], [])
+    found = Read(dynamic, tmp_path)
+    assert not found.lines and not found.priorities and "dynamic=yes" in found.map.flaws[0].message
+    found = Read(fallback, tmp_path)
+    assert found.controls == {"from south": "signal", "from north": "yield"} and not found.priorities
