@@ -55,6 +55,27 @@ def test_a_ref_line_may_lie_beyond_its_lanelet_and_be_drawn_from_right_to_left(t
     assert Read(own, tmp_path).lines["from south"] == ("yield", [[0.2, -9], [3.4, -9]])
 
 
+def test_a_ref_line_that_is_drawn_a_little_short_still_holds(tmp_path):
+    own = Map()
+    own.rule("right_of_way", ARMS, [*MAIN_ROAD, ("yield", "south"), ("ref_line", own.way([(3.3, -20), (6, -20)]))])
+    assert {y for _, y in Read(own, tmp_path).lines["from south"][1]} == {-20}
+
+
+def test_a_lanelet_inside_the_junction_does_not_take_the_line_at_its_far_end(tmp_path):
+    own = Map()
+    members = [("right_of_way", "west-east"), ("yield", "south-north"), ("yield", "north-south")]
+    attach(own, [], "right_of_way", [*members, ("ref_line", own.stop_line("south", 11, inner=-3.4))])
+    found = Read(own, tmp_path)
+    assert found.lines["south-north"][1] == [[-3.4, -11], [3.4, -11]] and found.lines["north-south"][1] == NORTH_END
+
+
+def test_a_turning_pocket_is_an_approach_though_it_begins_on_its_neighbour(tmp_path):
+    own = Map()
+    own.lanelet("pocket", [(1.8, -45), (3.4, -38), (5.0, -31), (5.0, -22), (5.0, -EDGE)])
+    attach(own, [], "all_way_stop", [("yield", "from south"), ("yield", "pocket")])
+    assert Read(own, tmp_path).lines["pocket"] == ("all-way stop", [[3.4, -EDGE], [6.6, -EDGE]])
+
+
 def test_a_ref_line_round_a_corner_gives_each_arm_its_own_part(tmp_path):
     own = Map()
     line = own.way([(-14, 0), (-14, -14), (4, -14)])

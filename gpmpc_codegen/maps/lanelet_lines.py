@@ -11,6 +11,7 @@ from gpmpc_codegen.maps.lanelets import Lanelet
 
 _REACH = 30.0  # m before and after a lanelet, within which a rule's line may lie
 _COVERS = 0.35  # of a lane's width: how far from its centre line a line may end, and still be across it
+_SHORT = 1.0  # m that a line may be drawn too short, where no other line is across the lane
 _ACROSS = np.sin(np.radians(20))  # the least angle between a lane and a line across it
 _STRAIGHT = np.cos(np.radians(35))  # the most that a line or a lane may bend, and still count as straight
 _ONCOMING = np.cos(np.radians(135))
@@ -25,8 +26,7 @@ class _Crossing:
     mark: int
     points: Array  # from the driver's left to their right
     forward: Array
-    station: float  # m from the start of the rule's lanelet; negative before it
-    beyond: float  # m outside that lanelet
+    gap: float  # m along the lane from where the junction begins
 
 
 def placed(lanelets: Sequence[Lanelet], marks: Sequence[Array], others: Sequence[Lanelet]) -> dict[Lanelet, Array]:
@@ -44,25 +44,34 @@ def placed(lanelets: Sequence[Lanelet], marks: Sequence[Array], others: Sequence
 
     bare = [each for each in lanelets if each not in drawn]
     needed = [each for each in bare if not is_covered(each)] or ([] if drawn else bare)
-    return drawn | {each: _entry(each, others) if each in inside else each.end for each in needed}
+    return drawn | {each: _across(each, _junction_begins(each, others)) for each in needed}
 
 
 def marked(lanelets: Sequence[Lanelet], marks: Sequence[Array], others: Sequence[Lanelet]) -> dict[Lanelet, Array]:
     """The lanelets that have a mark across them, or across the lane that they are a part of."""
-    crossings = {each: _crossings(each, marks) for each in lanelets}
-    every = sorted((each for own in crossings.values() for each in own), key=lambda each: each.beyond)
+    if not marks:
+        return {}
+    expected = {each: _junction_begins(each, others) for each in lanelets}
+    return _matched(expected, list(map(_lengthened, marks))) | _matched(expected, marks)
+
+
+def _matched(expected: dict[Lanelet, float], marks: Sequence[Array]) -> dict[Lanelet, Array]:
+    crossings = {each: _crossings(each, marks, station) for each, station in expected.items()}
+    every = sorted((each for own in crossings.values() for each in own), key=lambda each: each.gap)
 
     def is_entering(crossing: _Crossing) -> bool:
         """A mark across a whole road is also crossed, the other way, by those who leave the junction there."""
         nearest = next(each for each in every if each.mark == crossing.mark)
-        return crossing.beyond == 0 or dot(crossing.forward, nearest.forward) > -_STRAIGHT / 2
+        return crossing.gap < _CLEAR or dot(crossing.forward, nearest.forward) > _ONCOMING
 
-    found = {}
-    for lanelet, own in crossings.items():
-        if entering := list(filter(is_entering, own)):
-            expected = 0.0 if is_inside(lanelet, others) else lanelet.line.length
-            found[lanelet] = min(entering, key=lambda each: abs(each.station - expected)).points
-    return found
+    entering = {lanelet: list(filter(is_entering, own)) for lanelet, own in crossings.items()}
+    return {lanelet: min(own, key=lambda each: each.gap).points for lanelet, own in entering.items() if own}
+
+
+def _lengthened(mark: Array) -> Array:
+    line = shapely.LineString(mark)
+    ends = mark[0] - _SHORT * _forward(line, 0.0), mark[-1] + _SHORT * _forward(line, line.length)
+    return np.vstack([ends[0], mark, ends[1]])
 
 
 def is_inside(lanelet: Lanelet, others: Sequence[Lanelet]) -> bool:
@@ -78,9 +87,17 @@ def first_conflict(lanelet: Lanelet, others: Sequence[Lanelet]) -> float | None:
     related |= {sibling for each in lanelet.predecessors for sibling in each.successors}
     rivals = {each for other in others if other not in related for each in _within_reach(other, _successors)}
     rivals -= {*related, *_within_reach(lanelet, _successors)}
-    lines = shapely.MultiLineString([each.line for each in rivals if each.element is not lanelet.element])
-    near = stations[shapely.dwithin(points, lines, _MEETS)]
+    rivals = {each for each in rivals if each.element is not lanelet.element and not _branches_off(lanelet, each)}
+    near = stations[shapely.dwithin(points, shapely.MultiLineString([each.line for each in rivals]), _MEETS)]
     return float(near[0]) if len(near) else None
+
+
+def _branches_off(lanelet: Lanelet, other: Lanelet) -> bool:
+    """As a turning pocket does, which begins on its neighbour without sharing a predecessor with it."""
+    start, end = shapely.points(lanelet.centre[[0, -1]])
+    if not other.line.distance(start) < _MEETS < other.line.distance(end):
+        return False
+    return bool(dot(_forward(lanelet.line, 0.0), _forward(other.line, other.line.project(start))) > _STRAIGHT)
 
 
 def is_oncoming(lanelet: Lanelet, other: Lanelet) -> bool:
@@ -124,16 +141,23 @@ def _forward(line: shapely.LineString, station: float) -> Array:
     return chord / max(float(norm(chord)), 1e-9)
 
 
-def _entry(lanelet: Lanelet, others: Sequence[Lanelet]) -> Array:
-    """Of a lanelet that reaches into the junction: its start, unless it is also the road that leads up to it."""
-    conflict = first_conflict(lanelet, others)
-    if lanelet.element.tag("turn_direction") or conflict is None or conflict < _MOUTH:
-        return lanelet.start
-    middle = shapely.get_coordinates(lanelet.line.interpolate(conflict - _CLEAR))
-    return middle + np.outer([0.5, -0.5], lanelet.width * left_of(_forward(lanelet.line, conflict - _CLEAR)))
+def _junction_begins(lanelet: Lanelet, others: Sequence[Lanelet]) -> float:
+    """Its station: at the lanelet's end, at its start, or between them if it is both approach and junction."""
+    if lanelet.element.tag("turn_direction"):
+        return 0.0
+    if (conflict := first_conflict(lanelet, others)) is None:
+        return float(lanelet.line.length)
+    return 0.0 if conflict < _MOUTH else conflict - _CLEAR
 
 
-def _crossings(lanelet: Lanelet, marks: Sequence[Array]) -> list[_Crossing]:
+def _across(lanelet: Lanelet, station: float) -> Array:
+    if not 0 < station < lanelet.line.length:
+        return lanelet.end if station else lanelet.start
+    middle = shapely.get_coordinates(lanelet.line.interpolate(station))
+    return middle + np.outer([0.5, -0.5], lanelet.width * left_of(_forward(lanelet.line, station)))
+
+
+def _crossings(lanelet: Lanelet, marks: Sequence[Array], expected: float) -> list[_Crossing]:
     length, lines = lanelet.line.length, [shapely.LineString(each) for each in marks]
     starts = {each: length + gap for each, gap in _within_reach(lanelet, _successors).items()}
     for each, gap in _within_reach(lanelet, lambda each: each.predecessors).items():
@@ -150,7 +174,7 @@ def _crossings(lanelet: Lanelet, marks: Sequence[Array]) -> list[_Crossing]:
             beyond = max(-start - along, start + along - length, 0.0)
             if abs(leftwards) > _ACROSS and beyond < _REACH:
                 ordered = points[::-1] if leftwards > 0 else points
-                found.append(_Crossing(number, ordered, forward, start + along, beyond))
+                found.append(_Crossing(number, ordered, forward, abs(start + along - expected)))
     return found
 
 

@@ -17,6 +17,7 @@ from gpmpc_codegen.recordings.curves import distances_along, resampled, smoothed
 _NOT_FOR_CARS = {"crosswalk", "walkway", "shared_walkway", "stairs", "bicycle_lane", "rail"}
 _NOT_FOR_CARS |= {"road_shoulder", "emergency_lane", "pedestrian_lane"}
 _COINCIDE = 0.1  # m between two nodes that were meant to be one
+_JOINS = 1.5  # m between the ends of two pieces of a border: too little for another lane's border
 _STEP = 0.5  # m between the points of a border from which the centre line is found
 _SIMPLIFIED = 0.01  # m by which dropping points may move the centre line
 
@@ -97,9 +98,9 @@ def _border(drawing: Drawing, element: Element, side: str) -> Array:
             for other in (piece, piece[::-1])
         ]
         gap, key, own, other = min(joins, key=lambda each: each[0])
-        if gap > _COINCIDE:
+        if gap > _JOINS:
             raise UnusableError(f"the ways {first[1]} and {key[1]} of its {side} border do not join end to end")
-        border = np.vstack([own, other[1:]])
+        border = np.vstack([own, other])
         del pieces[key]
     if (length := distances_along(border)[-1]) > LONGEST_LANE:
         raise UnusableError(f"its {side} border is {length / 1000:.0f} km long, so one of its nodes is astray")
