@@ -9,6 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, direction, dot, norm
 from gpmpc_codegen.drivers.model import DriverModel
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.planning.widening import widened
 from gpmpc_codegen.project.settings import EgoSettings
 from gpmpc_codegen.recordings.curves import Curve, distances_along, smoothed
 
@@ -55,22 +56,28 @@ def plan_route(
     Each of the `speed_limits` is a station and the speed that holds from there on.
     """
     change, braking = rates
-    points = _waypoints(model, ego, name, source)
-    sharpest = np.tan(ego.usable_steering) / ego.wheelbase
+    curve = _steerable(model, ego, name, source)
+    slip = np.zeros(len(curve.points)) if papers_car else _slip(curve, ego.wheelbase / 2)
+    bend = curve.curvatures if papers_car else 2 * np.tan(slip) / ego.wheelbase
+    steering = np.clip(np.arctan(ego.wheelbase * bend), -ego.max_steering, ego.max_steering)
+    allowed = np.full(len(bend), ego.speed)
+    for station, speed in speed_limits:
+        allowed[curve.stations >= station] = min(speed, ego.speed)
+    share, settling = (1.0, 0.0) if papers_car else (_LIMITS_IN_USE, _SETTLING)
+    speeds = _gently(curve, np.minimum(allowed, _for_bends(curve, bend, steering, ego, share)), settling, change)
+    return Route(curve, speeds, steering, curve.headings - slip, _fastest(curve, bend, ego, braking))
+
+
+def _steerable(model: DriverModel, ego: EgoSettings, name: str, source: str) -> Curve:
+    """Corners are rounded. If that is not enough, a recorded bend is widened too, but never a path of the user's."""
+    points, sharpest = _waypoints(model, ego, name, source), np.tan(ego.usable_steering) / ego.wheelbase
     for rounding in _ROUNDINGS:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
         if np.abs(curve.curvatures).max() <= sharpest:
-            slip = np.zeros(len(curve.points)) if papers_car else _slip(curve, ego.wheelbase / 2)
-            bend = curve.curvatures if papers_car else 2 * np.tan(slip) / ego.wheelbase
-            steering = np.clip(np.arctan(ego.wheelbase * bend), -ego.max_steering, ego.max_steering)
-            allowed = np.full(len(bend), ego.speed)
-            for station, speed in speed_limits:
-                allowed[curve.stations >= station] = min(speed, ego.speed)
-            share, settling = (1.0, 0.0) if papers_car else (_LIMITS_IN_USE, _SETTLING)
-            speeds = _gently(
-                curve, np.minimum(allowed, _for_bends(curve, bend, steering, ego, share)), settling, change
-            )
-            return Route(curve, speeds, steering, curve.headings - slip, _fastest(curve, bend, ego, braking))
+            return curve
+    driven = Curve.through(smoothed(points, _ROUNDINGS[0]), _SPACING)
+    if ego.path is None and (wider := widened(driven, sharpest)) is not None:
+        return Curve.through(wider, _SPACING)
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
         f"{source}: near ({x:.1f}, {y:.1f}) the ego's way bends more sharply than it can steer (a radius of "
