@@ -224,13 +224,13 @@ class Design:
     def ways(self) -> list[Way]:
         predictor = self.model.predictor
         drivers = predictor.drivers if isinstance(predictor, CalibratedPredictor) else ()
-        return [way_of(driver, self.route, self.settings.ego, self.margins) for driver in drivers]
+        approach = self.movement.approach if drivers and self.movement else None
+        return [way_of(driver, self.route, approach, self.settings.ego, self.margins) for driver in drivers]
 
     @cached_property
     def junctions(self) -> list[Junction]:
         """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
-        ego = self.settings.ego
-        conflicts = side_conflicts(self.ways, ego, self.margins)
+        ego, conflicts = self.settings.ego, self._side_conflicts()
         found = list(ruled_junctions(self._lines_on(self.route), conflicts, ego.length / 2)) if self.has_rules else []
         if len(conflicts) and not found:
             entry = float(conflicts[:, 0].min())
@@ -240,6 +240,17 @@ class Design:
         if found[0].control is Control.PRIORITY:
             found[0] = replace(found[0], line=self._recorded_waiting(found[0].entry))
         return found
+
+    def _side_conflicts(self) -> Array:
+        """Rows of an entry, an exit, and 1 if the ego has priority there."""
+        rows, own = [], self.movement
+        for other, way in zip(self.model.predictor.movements, self.ways, strict=False):
+            found = side_conflicts(way, self.settings.ego, self.margins)
+            for cell in np.flatnonzero(found.hit):
+                x, y = (other.path.points[cell] + self.model.origin).tolist()
+                has_priority = own is not None and self.settings.rules.has_priority(own.name, other.name, (x, y))
+                rows.append((found.entry[cell], found.exit[cell], has_priority))
+        return np.array(rows, dtype=np.float64).reshape(-1, 3)
 
     def _recorded_waiting(self, entry: float) -> float:
         movements = zip(self.model.predictor.movements, self.ways, strict=True)

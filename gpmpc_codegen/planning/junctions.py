@@ -63,15 +63,16 @@ def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array
 
 
 def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float) -> Iterator[Junction]:
-    """`conflicts` are rows of an entry and an exit. Each line begins a junction, and so does a conflict after a gap.
+    """Each line begins a junction, and so does a conflict after a gap.
 
-    A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
+    `conflicts` are rows of an entry, an exit, and 1 where the ego has priority. A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
     """
     stops = [(line.station - half_length, line.control) for line in lines if line.control is not Control.PRIORITY]
     owners = np.searchsorted([station - _LINE_IN_BOX for station, _ in stops], conflicts[:, 0])
     for number in range(len(stops) + 1):
         waiting = stops[number][0] - AT_LINE if number < len(stops) else np.inf
-        boxes = [(entry, min(end, waiting)) for entry, end in _joined(conflicts[owners == number])]
+        own = conflicts[owners == number]
+        boxes = [(entry, min(end, waiting)) for entry, end in (_beyond_line(own) if number else _joined(own))]
         if number:
             station, control = stops[number - 1]
             entry, end = boxes.pop(0) if boxes else (station, station)
@@ -79,9 +80,16 @@ def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float)
         yield from (Junction(Control.PRIORITY, entry, entry, end) for entry, end in boxes)
 
 
+def _beyond_line(conflicts: Array) -> list[tuple[float, float]]:
+    """A line's box ends with the traffic that the ego waits for there, and not with a roundabout's last entry."""
+    boxes = _joined(conflicts)
+    awaited = _joined(conflicts[(conflicts[:, 0] < boxes[0][1]) & (conflicts[:, 2] == 0)]) if boxes else []
+    return [(boxes[0][0], awaited[0][1]), *awaited[1:], *boxes[1:]] if awaited else boxes
+
+
 def _joined(conflicts: Array) -> list[tuple[float, float]]:
     boxes: list[tuple[float, float]] = []
-    for entry, end in sorted(conflicts.tolist()):
+    for entry, end in sorted(conflicts[:, :2].tolist()):
         if boxes and entry < boxes[-1][1] + _ROOM_TO_WAIT:
             boxes[-1] = boxes[-1][0], max(boxes[-1][1], end)
         else:

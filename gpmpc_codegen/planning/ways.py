@@ -39,6 +39,7 @@ class Cells(NamedTuple):
 class Way:
     spacing: float
     cells: Cells
+    is_foreign: bool = False  # it is known to belong to another approach, even if that runs beside the ego's
 
     def __len__(self) -> int:
         return len(self.cells.station)
@@ -46,7 +47,8 @@ class Way:
     @property
     def shares_road(self) -> bool:
         """It comes down the ego's own road."""
-        return bool(self.cells.cosine[0] > _SAME_ROAD_COSINE and abs(self.cells.offset[0]) < _SAME_ROAD_OFFSET)
+        is_beside = self.cells.cosine[0] > _SAME_ROAD_COSINE and abs(self.cells.offset[0]) < _SAME_ROAD_OFFSET
+        return bool(is_beside) and not self.is_foreign
 
     def at(self, index: Indices) -> tuple[Cells, Array]:
         """These cells and their own stations on the way. An index beyond an end gives the last cell there."""
@@ -87,12 +89,14 @@ def swept_strip(ego: EgoSettings) -> tuple[float, float]:
     return (outwards + inwards) / 2, (outwards - inwards) / 2
 
 
-def way_of(driver: Driver, route: Route, ego: EgoSettings, margins: Margins) -> Way:
+def way_of(driver: Driver, route: Route, approach: str | None, ego: EgoSettings, margins: Margins) -> Way:
+    """`approach` is the route's, if it follows a recorded movement."""
     path, corridor = driver.movement.path, driver.corridor
     located = route.curve.project(path.points)
     return Way(
         path.spacing,
         cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)),
+        is_foreign=approach not in (None, driver.movement.approach),
     )
 
 
@@ -126,14 +130,16 @@ def car_blocks(way: Way, ego: EgoSettings, margins: Margins) -> Blocks:
     return blocks(way.cells, (-half_length, half_length), across, ego.length / 2 + margins.clearance)
 
 
-def side_conflicts(ways: list[Way], ego: EgoSettings, margins: Margins) -> Array:
-    """Rows of an entry and an exit: where a car on one of these ways could hit a waiting ego from the side."""
-    rows = [np.empty((0, 2))]
-    for way in ways:
-        if not way.shares_road:  # or it at most grazes the route, as oncoming traffic does
-            found = car_blocks(way, ego, margins)
-            rows.append(np.column_stack(found[1:])[found.hit & (np.abs(way.cells.cosine) < margins.parallel)])
-    return np.vstack(rows)
+def side_conflicts(way: Way, ego: EgoSettings, margins: Margins) -> Blocks:
+    """Where a car on this way could hit a waiting ego from the side.
+
+    One that has merged into the route comes from behind for as long as it stays there, as on a roundabout's ring.
+    """
+    found, cells = car_blocks(way, ego, margins), np.arange(len(way))
+    last_merge = np.maximum.accumulate(np.where(found.hit & (way.cells.cosine > margins.parallel), cells, -1))
+    last_clear = np.maximum.accumulate(np.where(found.hit, -1, cells))
+    is_across = np.abs(way.cells.cosine) < margins.parallel  # otherwise it at most grazes the route
+    return found._replace(hit=found.hit & is_across & (last_merge <= last_clear) & (not way.shares_road))
 
 
 def hold_line(route: Route, stops: Array, box_entry: float) -> float:

@@ -208,7 +208,7 @@ class Course:
             cell, tuple(along), tuple(self._offset + sides * (self._half_width + self._skew[1])), self._shaved
         )
         ahead = bool(now.hit and now.entry + now.exit > 2 * self._ego.station)
-        beside = keeps_lane and cell.cosine > 0 and abs(cell.offset) < margins.beside
+        beside = keeps_lane and self._keeps_beyond <= NOWHERE and cell.cosine > 0 and abs(cell.offset) < margins.beside
         behind = cell.station + forward * cell.cosine < self._ego.station and not ahead and not self.laid_out
         in_lane = now.hit and cell.cosine > margins.following
         overlaps = abs(cell.offset) < self._design.settings.ego.width / 2 + self._half_width - self._wander
