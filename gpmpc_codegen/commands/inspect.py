@@ -16,6 +16,7 @@ from gpmpc_codegen.report.evidence import RecordingsSummary
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.map_plot import map_figure
 from gpmpc_codegen.report.rules_plot import rules_figure
+from gpmpc_codegen.rules.checking import Disagreement
 from gpmpc_codegen.rules.found import FoundRules
 
 
@@ -25,6 +26,7 @@ class Inspection(RecordingsSummary):
     labels: str | None
     rules: FoundRules  # as the map and the recordings give them
     rules_plot: str | None  # of the project's own
+    disagreements: list[Disagreement]  # of the drivers with the project's own rules, or else with those above
 
 
 @command
@@ -57,6 +59,7 @@ def inspect(
 
     period = (own.settings.controller if own else ControllerSettings()).period
     site = read_site(paths, period, chosen, named("labels"), named("map", map))
+    site = site.with_rules(own.settings.rules) if own and is_own else site
     if written := Path(labels).absolute() if labels else None:
         write_labels(site.recordings, written)
     picture, rules_picture = Path(plot or (own.results if own else Path()) / "gpmpc-map.png").absolute(), None
@@ -73,6 +76,7 @@ def inspect(
         labels=str(written) if written else None,
         rules=site.rules,
         rules_plot=str(rules_picture) if rules_picture else None,
+        disagreements=site.disagreements,
     )
 
 

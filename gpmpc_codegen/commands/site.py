@@ -1,7 +1,7 @@
 """What `inspect`, `init` and `report` all need to know of a site."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,12 +9,14 @@ from gpmpc_codegen.maps.alignment import aligned
 from gpmpc_codegen.maps.reading import read_map
 from gpmpc_codegen.maps.road_map import RoadMap
 from gpmpc_codegen.maps.roads import read_with_map
+from gpmpc_codegen.project.rule_settings import Rules
 from gpmpc_codegen.project.settings import RecordingSettings
 from gpmpc_codegen.recordings.doubts import doubts
 from gpmpc_codegen.recordings.movements import Movement, common_movements, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings
 from gpmpc_codegen.recordings.survey import MAX_MOVEMENTS
 from gpmpc_codegen.report.evidence import MovementCount, RecordingFile, RecordingsSummary
+from gpmpc_codegen.rules.checking import Disagreement, check_rules
 from gpmpc_codegen.rules.finding import find_rules
 from gpmpc_codegen.rules.found import FoundRules
 from gpmpc_codegen.rules.observed import Observed, observe
@@ -24,6 +26,7 @@ from gpmpc_codegen.rules.observed import Observed, observe
 class Site:
     recordings: Recordings
     road_map: RoadMap | None = None
+    own_rules: Rules | None = None  # a project's, which are then checked in place of those that are found
 
     @cached_property
     def movements(self) -> list[Movement]:
@@ -37,6 +40,16 @@ class Site:
     @cached_property
     def rules(self) -> FoundRules:
         return find_rules(self.observed)
+
+    @cached_property
+    def disagreements(self) -> list[Disagreement]:
+        rules = self.rules.as_settings() if self.own_rules is None else self.own_rules
+        return check_rules(rules, self.observed) if any(rules.all_lines()) else []
+
+    def with_rules(self, rules: Rules) -> "Site":
+        site = replace(self, own_rules=rules)
+        vars(site).update({key: own for key, own in vars(self).items() if key in ("movements", "observed", "rules")})
+        return site
 
     @cached_property
     def summary(self) -> RecordingsSummary:
@@ -54,7 +67,7 @@ class Site:
             left_out=recordings.left_out,
             types_left_out=recordings.types_left_out,
             notes=list(recordings.notes),
-            warnings=[*doubts(recordings, self.movements), *flaws],
+            warnings=[*doubts(recordings, self.movements), *flaws, *(each.message for each in self.disagreements)],
         )
 
 

@@ -6,11 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, dot, wrapped
+from gpmpc_codegen.arrays import Array, Indices, dot, wrapped
 from gpmpc_codegen.rules.streams import STEP, Stream
 
 _TOUCHING = 1.5  # m between the strips that two movements' centres keep to
 _ALONGSIDE = 5.0, np.cos(np.radians(15))  # m, and a cosine: in lanes of one road
+_PASSING = np.cos(np.radians(30))  # from head-on, within which two that do not cross only pass each other
 _MERGED_FOR = 6.0  # m
 _AT_END = 3  # stations, within which the view may end before two ways have merged
 _NEXT_JUNCTION = 18.0  # m from one conflict to the next,
@@ -144,8 +145,8 @@ def _conflicts(own: Stream, other: Stream) -> Iterator[Conflict]:
     alongside = (gap < _ALONGSIDE[0]) & (cosine > _ALONGSIDE[1])
     near = np.flatnonzero((gap < _TOUCHING) | alongside)
     for run in np.split(near, np.flatnonzero(np.diff(near) > 3) + 1) if len(near) else ():
-        only_oncoming = (cosine[run] < -_ALONGSIDE[1]).all()
-        if gap[run].min() < _TOUCHING and not only_oncoming:
+        run = _without_passing(run, cosine, offsets.mean(axis=0))
+        if len(run) and gap[run].min() < _TOUCHING:
             merges = bool(STEP * alongside[run].sum() >= _MERGED_FOR)
             meeting = run[np.argmax((gap[run] < gap[run].min() + 0.3) | (merges & alongside[run]))]
             touching = run[: max(np.searchsorted(run, meeting), 1)] if merges else run
@@ -156,6 +157,13 @@ def _conflicts(own: Stream, other: Stream) -> Iterator[Conflict]:
             before, after = offsets.mean(axis=0)[[max(run[0] - 1, 0), min(run[-1] + 1, len(gap) - 1)]]
             grazes = not merges and run[-1] < len(gap) - _AT_END and bool(before * after > 0)
             yield Conflict(sides, own.path.frame(own.stations[meeting]).position, grazes)
+
+
+def _without_passing(run: Indices, cosine: Array, offsets: Array) -> Indices:
+    """Oncoming traffic that keeps to its side is no conflict, however near to the centre line it drives."""
+    crosses = offsets[run[0]] * offsets[run[-1]] < 0
+    meeting = np.flatnonzero(cosine[run] > -(_ALONGSIDE[1] if crosses else _PASSING))
+    return run[meeting[0] : meeting[-1] + 1] if len(meeting) else run[:0]
 
 
 def _passages(stream: Stream, sides: list[Side]) -> list[Passage]:

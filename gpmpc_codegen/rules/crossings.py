@@ -11,8 +11,8 @@ from gpmpc_codegen.recordings.curves import Curve, resampled
 BEFORE_PATH = 10.0  # m before its recorded start, within which a line still belongs to a path
 STAGGER = 8.0  # m along a road, within which two lines may be those of neighbouring lanes
 SQUARELY = 0.3  # m: a path that passes a line's end by less than this crosses the line
+BESIDE_LINE = 1.5  # m by which a path may pass the end of a line, and still obey it
 
-_BESIDE_LINE = 1.5  # m by which a path may pass the end of a line, and still obey it
 _BESIDE_OWN_LINE = 4.0  # m, likewise, for the line of its own approach
 
 
@@ -27,7 +27,7 @@ class Crossing(NamedTuple):
     def is_obeyed(self, is_own_line: bool) -> bool:
         if is_own_line:
             return self.is_in_view and self.miss < _BESIDE_OWN_LINE
-        return self.is_in_view and self.is_forwards and self.miss < _BESIDE_LINE
+        return self.is_in_view and self.is_forwards and self.miss < BESIDE_LINE
 
 
 def crossing(path: Curve, ends: Array) -> Crossing:

@@ -52,7 +52,7 @@ def find_rules(seen: Observed) -> FoundRules:
 
 def _controls_and_verdicts(seen: Observed, stopping: Mapping[Entry, Stopping], drawn: Mapping[Entry, Drawn]) -> Learned:
     """A log of signals overrules a map that has none: its signs are those that hold while the signals are off."""
-    logged = {entry: own for entry in stopping if (own := _logged(seen, entry, stopping[entry]))}
+    logged = seen.logged(stopping)
     signs = {entry: each.judged for entry, each in drawn.items() if each.judged}
     known = logged | signs if any(each.control == "signal" for each in signs.values()) else signs | logged
     learned = learn(seen.junctions, stopping, known)
@@ -81,15 +81,6 @@ def _learned_lines(
             is_needed = has_no_rule and (judged.is_shown or not is_mapped(entry, seen.mapped))
         if is_needed:
             yield line
-
-
-def _logged(seen: Observed, entry: Entry, stopping: Stopping) -> Judged | None:
-    """Only at a first entry: farther on, traffic keeps a signal's rhythm though none stands there."""
-    if not (seen.junctions.is_first(entry) and stopping.stopped):
-        return None
-    matches = (seen.lights.match(each.stream, at + stopping.line) for each, at in entry.stations.items())
-    signals = ", ".join(dict.fromkeys(each.signal for each in matches if each))
-    return Judged("signal", f"its drivers obey the logged signals: {signals}") if signals else None
 
 
 def _signal(seen: Observed, stream: Stream, lines: Sequence[Line]) -> Match | None:

@@ -12,10 +12,12 @@ from gpmpc_codegen.rules.stopping import Stopping
 
 _FEWEST = 4  # drivers, for anything to rest on them
 _CLEARLY = 5  # times as many must have waited one way as the other
-_ALL_STOP = 0.75  # of those with the road to themselves
+_ALL_STOP = 2 / 3, 0.8  # of those with the road to themselves, and of all
+_ON_GREEN = 0.1  # of the drivers at a signal, at least, come on green and hardly slow
 _FEW_STOP = 0.25
 _HELD_SHARE = 0.05  # of an entry's drivers that stood before an empty junction, or twice as many that waited long
 _CROSSROADS = 3  # other roads, whose traffic one road meets there
+_WIDE_JUNCTION = 30.0  # m from its first conflict to its last
 _FIRST_IN_QUEUE = -5.0  # m from the line
 _INSIDE = 1.5  # m beyond it, where no red light holds a driver
 
@@ -53,6 +55,7 @@ class Tally(NamedTuple):
 class Learned:
     controls: dict[Entry, Judged]
     verdicts: dict[Conflict, Verdict]
+    waiting: dict[Side, Waiting]  # the drivers who waited for the other side
 
 
 def learn(junctions: Junctions, stopping: Mapping[Entry, Stopping], known: Mapping[Entry, Judged]) -> Learned:
@@ -64,7 +67,8 @@ def learn(junctions: Junctions, stopping: Mapping[Entry, Stopping], known: Mappi
     waits = _Waits(junctions, plain.starts | inside) if inside else plain
     for entry in stopping:
         controls.setdefault(entry, _priority_or_yield(junctions, entry, stopping, waits, controls))
-    return Learned(controls, {each: _verdict(junctions, each, waits, controls) for each in junctions.conflicts})
+    verdicts = {each: _verdict(junctions, each, waits, controls) for each in junctions.conflicts}
+    return Learned(controls, verdicts, waits.waiting)
 
 
 class _Waits:
@@ -76,9 +80,9 @@ class _Waits:
         for side, entry in junctions.entry_of.items():
             passage = junctions.passage_of[side]
             times[side] = timing(side, max(entry.stations[passage] + starts[entry], junctions.last_left(passage)))
-        self._own = {side: who_waited(side, times[side], times[foe]) for side, foe in junctions.foe.items()}
+        self.waiting = {side: who_waited(side, times[side], times[foe]) for side, foe in junctions.foe.items()}
         self._pooled: dict[object, Waiting] = defaultdict(set)
-        for side, waiting in self._own.items():
+        for side, waiting in self.waiting.items():
             self._pooled[self._pool(side)] |= waiting
             self._pooled[self._roles(side)] |= waiting
 
@@ -98,7 +102,7 @@ class _Waits:
         return self._roles(side) is not None
 
     def own(self, side: Side) -> Tally:
-        return Tally(len(self._own[self._junctions.foe[side]]), len(self._own[side]))
+        return Tally(len(self.waiting[self._junctions.foe[side]]), len(self.waiting[side]))
 
     def pooled(self, side: Side) -> Tally:
         return Tally(len(self._pooled[self._pool(self._junctions.foe[side])]), len(self._pooled[self._pool(side)]))
@@ -117,6 +121,10 @@ def _signals(
     def waits_long(entry: Entry) -> bool:
         return stopping[entry].waited_long >= max(_FEWEST, 2 * _HELD_SHARE * stopping[entry].vehicles)
 
+    def has_greens(entry: Entry) -> bool:
+        """A busy all-way stop has long waits too, but no one drives through it."""
+        return not _all_stop(stopping[entry]) and stopping[entry].at_speed >= _ON_GREEN * stopping[entry].vehicles
+
     def is_backed_up(entry: Entry) -> bool:
         """A queue from the next junction holds up one direction of a road, where a signal would hold up both."""
         oncoming = [stopping[other] for other in junctions.foes(entry) if entry.faces(other)]
@@ -130,7 +138,7 @@ def _signals(
         if own.held_idle >= max(_FEWEST, _HELD_SHARE * own.vehicles) and not _all_stop(own):
             words = f"{own.held_idle} of {own.vehicles} drivers stood before an empty junction"
             found[entry] = Judged("signal", words)
-        elif waits_long(entry) and not _all_stop(own) and any(_in_turns(waits.between(entry, each)) for each in rivals):
+        elif waits_long(entry) and has_greens(entry) and any(_in_turns(waits.between(entry, each)) for each in rivals):
             words = f"it moves in phases: {own.waited_long} of {own.vehicles} drivers waited over 10 s for their turn"
             found[entry] = Judged("signal", words)
     found |= known
@@ -148,7 +156,7 @@ def _in_turns(tally: Tally) -> bool:
 
 def _all_stop(own: Stopping) -> bool:
     if own.free >= _FEWEST:
-        return own.free_stopped >= _ALL_STOP * own.free and own.stopped >= 0.85 * own.vehicles
+        return own.free_stopped >= _ALL_STOP[0] * own.free and own.stopped >= _ALL_STOP[1] * own.vehicles
     return own.stopped >= max(_FEWEST, 0.9 * own.vehicles)
 
 
@@ -161,10 +169,20 @@ def _stops(
 ) -> dict[Entry, Judged]:
     stops = [entry for entry, own in stopping.items() if _all_stop(own)]
     all_stops = {*stops, *(entry for entry, own in known.items() if "stop" in own.control)}
+
+    def takes_turns(entry: Entry) -> bool:
+        """A road that it crosses stops too, and none rolls on. Traffic that only merges with it does not count."""
+        sides = (side for each in entry.stations for side in each.sides if not side.merges)
+        crossed = {junctions.entry_of[junctions.foe[side]] for side in sides}
+        rolling = (
+            each not in stopping or 2 * stopping[each].stopped < stopping[each].vehicles for each in crossed - all_stops
+        )
+        return any(not entry.faces(each) for each in crossed & all_stops) and not any(rolling)
+
     found = {}
     for entry in stops:
-        if all(each in all_stops for each in junctions.foes(entry)):
-            found[entry] = Judged("all-way stop", f"{_stopping_words(stopping[entry])}; so do all whom they meet")
+        if takes_turns(entry) or all(each in all_stops for each in junctions.foes(entry)):
+            found[entry] = Judged("all-way stop", f"{_stopping_words(stopping[entry])}; so do those whom they cross")
         else:
             found[entry] = Judged("stop", _stopping_words(stopping[entry]))
     return found
@@ -194,7 +212,14 @@ def _priority_or_yield(
 
 def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: Mapping[Entry, Judged]) -> Verdict:
     kinds = {side: controls[junctions.entry_of[side]].control for side in conflict.sides}
-    if "all-way stop" in kinds.values():
+
+    def is_leaving_all_way_stop(side: Side) -> bool:
+        """In a wide junction, the merge at an exit lies far from the other conflicts."""
+        near = (each for each in junctions.passages[side.stream] if 0 < side.begins - each.begins < _WIDE_JUNCTION)
+        return any(controls[junctions.entry_of[each.sides[0]]].control == "all-way stop" for each in near)
+
+    is_leaving = any(is_leaving_all_way_stop(each) and kinds[junctions.foe[each]] != "priority" for each in kinds)
+    if "all-way stop" in kinds.values() or is_leaving:
         return Verdict(None, "they take turns at an all-way stop")
     for side, foe in (conflict.sides, conflict.sides[::-1]):
         # With five roads, what holds for one movement of a road need not hold for the next, unless a sign says so.
@@ -202,7 +227,7 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
         by_rank = kinds[side] == "priority" and kinds[foe] != "priority"
         if (conflict.grazes or (many_roads and not by_rank)) and not waits.own(side).is_clear:
             continue
-        if reason := _reason_for(side, kinds[side], kinds[foe], waits):
+        if reason := _reason_for(side, kinds[side], controls[junctions.entry_of[foe]], waits):
             return Verdict(side, reason)
     if set(kinds.values()) == {"signal"}:
         return Verdict(None, "the signals decide; without them, each gives way")
@@ -210,9 +235,9 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
     return Verdict(None, f"too little evidence, so each gives way: {waited[1]} waits against {waited[0]}")
 
 
-def _reason_for(side: Side, own: Control, other: Control, waits: _Waits) -> str | None:
+def _reason_for(side: Side, own: Control, theirs: Judged, waits: _Waits) -> str | None:
     """Why this side has priority, in words for the one that gives way to it."""
-    alone, pooled = waits.own(side), waits.pooled(side)
+    alone, pooled, other = waits.own(side), waits.pooled(side), theirs.control
     if alone.lost > max(alone.won, 1) or not pooled.is_unopposed or (other == "priority" and own != "priority"):
         return None
     if own == other == "signal" and not waits.is_turned_across(side):
@@ -220,7 +245,10 @@ def _reason_for(side: Side, own: Control, other: Control, waits: _Waits) -> str 
     if pooled.is_clear:
         return f"drivers from this road {pooled}"
     if own == "priority" and other in ("yield", "stop") and not waits.is_oncoming(side):
-        return f"theirs is the road with priority; drivers from this one {pooled}"
+        if pooled.won:
+            return f"theirs is the road with priority; drivers from this one {pooled}"
+        if theirs.is_shown:
+            return f"theirs is the road with priority, and this one's control is '{other}': {theirs.evidence}"
     everywhere = waits.turning_across()
     if waits.is_turned_across(side) and own == other and everywhere.is_clear and (pooled.won or own != "signal"):
         return f"at this site, drivers who turn across oncoming traffic {everywhere}"

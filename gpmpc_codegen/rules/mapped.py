@@ -74,6 +74,11 @@ class Mapped:
         pose = np.array([[*stream.movement.path.frame(station).position, stream.heading(station)]])
         return any(misfit(lane, cKDTree(lane.trail.points), pose)[0] < IN_LANE for lane in self.lanes[stream])
 
+    def is_unsigned(self, stream: Stream, station: float) -> bool:
+        """Whether the map has signs, but none for the movement's lane near that station."""
+        near = (each for each in self.marks[stream] if abs(each.station - station) < REACH)
+        return self.has_signs and all(each.line.control == "priority" for each in near)
+
     def lanes_at(self, stream: Stream, station: float, having: Callable[[Lane], object]) -> list[Lane]:
         """Of those that have something, the nearest to the station."""
         gaps = {}

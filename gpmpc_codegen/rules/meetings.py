@@ -49,7 +49,9 @@ def find_meetings(junctions: Junctions, learned: Learned, mapped: Mapped | None)
             yield Meeting((rule.first, rule.second), rule.position, rule.first, f"the map: {rule.origin}")
 
 
-def _by_signs(junctions: Junctions, conflict: Conflict, learned: Learned, mapped: Mapped) -> tuple[Stream, str] | None:
+def _by_signs(
+    junctions: Junctions, conflict: Conflict, learned: Learned, mapped: Mapped
+) -> tuple[Stream | None, str] | None:
     """A stop or yield sign makes its lane give way to all of the main road, though the map may list only a part."""
 
     def sign_before(side: Side) -> Mark | None:
@@ -64,6 +66,9 @@ def _by_signs(junctions: Junctions, conflict: Conflict, learned: Learned, mapped
 
     for side, foe in (conflict.sides, conflict.sides[::-1]):
         sign, is_main = sign_before(foe), learned.controls[junctions.entry_of[side]].control == "priority"
+        passed = (each.line.origin for each in mapped.marks[side.stream] if each.station < side.point)
+        if sign and sign.line.control == "all-way stop" and sign.line.origin in passed:
+            return None, f"the map: they take turns at {sign.line.origin}"
         if sign and sign.line.control in ("yield", "stop") and is_main and not sign_before(side):
             return (
                 side.stream,

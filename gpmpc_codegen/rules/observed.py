@@ -1,14 +1,16 @@
 """All that was seen at a site, in the form from which rules are found and against which they are checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gpmpc_codegen.maps.road_map import RoadMap
 from gpmpc_codegen.recordings.movements import Movement, group_by_movement
 from gpmpc_codegen.recordings.reading import Recordings
-from gpmpc_codegen.rules.conflicts import Junctions
+from gpmpc_codegen.rules.conflicts import Entry, Junctions
+from gpmpc_codegen.rules.learning import Judged
 from gpmpc_codegen.rules.lights import Lights
 from gpmpc_codegen.rules.mapped import Mapped
+from gpmpc_codegen.rules.stopping import Stopping
 from gpmpc_codegen.rules.streams import Stream, follow
 
 
@@ -18,6 +20,16 @@ class Observed:
     junctions: Junctions
     lights: Lights
     mapped: Mapped | None
+
+    def logged(self, stopping: Mapping[Entry, Stopping]) -> dict[Entry, Judged]:
+        """The entries that obey a logged signal. Only first ones: farther on, traffic keeps their rhythm anyway."""
+        found = {}
+        for entry, own in stopping.items():
+            if self.junctions.is_first(entry) and own.stopped:
+                matches = (self.lights.match(each.stream, at + own.line) for each, at in entry.stations.items())
+                if signals := ", ".join(dict.fromkeys(each.signal for each in matches if each)):
+                    found[entry] = Judged("signal", f"its drivers obey the logged signals: {signals}")
+        return found
 
 
 def observe(recordings: Recordings, movements: Sequence[Movement], road_map: RoadMap | None) -> Observed:
