@@ -42,7 +42,16 @@ _GENERATING_CODE = (
     "verification/self_test.py",
     *("traffic/actuators.py", "traffic/car.py", "traffic/plant.py"),  # they move the self-test's ego
 )
-_JUDGING_CODE = ("runtime/*.py", "reference/*.py", "traffic/*.py", "verification/*.py", "commands/*.py", "maps/*.py")
+_JUDGING_CODE = (
+    "runtime/*.py",
+    "reference/*.py",
+    "traffic/*.py",
+    "verification/**/*.py",
+    "toolchain/instrumented.py",
+    "commands/*.py",
+    "maps/*.py",
+    "rules/*.py",
+)
 
 
 def labelling_map(project: Project) -> Path | None:

@@ -12,9 +12,8 @@ from gpmpc_codegen.project.rule_settings import LineRule, Rules
 from gpmpc_codegen.rules.conflicts import Entry, Passage, Side
 from gpmpc_codegen.rules.crossings import BESIDE_LINE, STAGGER, crossing, obeyed_lines
 from gpmpc_codegen.rules.encounters import Waiting
-from gpmpc_codegen.rules.learning import Learned, learn
-from gpmpc_codegen.rules.mapped import REACH
-from gpmpc_codegen.rules.marks import STOPPING
+from gpmpc_codegen.rules.learning import Learned, Verdict, learn
+from gpmpc_codegen.rules.marks import REACH, STOPPING
 from gpmpc_codegen.rules.observed import Observed
 from gpmpc_codegen.rules.stopping import Stopping, foremost_halts, learn_line, watch, watch_line
 from gpmpc_codegen.rules.streams import Stream
@@ -23,6 +22,7 @@ Kind = Literal["line position", "line missed", "control", "priority"]
 
 _FEWEST = 5  # drivers, for a disagreement to rest on them
 _CLEARLY = 3  # times as many must have waited against a priority as in keeping with it
+_EARLIER = 5.0  # m between two conflicts, from which a driver passes one before the other
 _SEARCHED = -25.0, 20.0  # m from a line, for the place where its drivers stood
 _AT_LINE = -4.0, 3.0  # m from a line, between which drivers stand who stop for it
 _ROLLING = 0.25  # of the drivers with the road to themselves: if no more stop, they see no stop sign
@@ -78,6 +78,12 @@ def _told(kind: Kind, rule: str, streams: Sequence[Stream], words: str, distance
 
 
 def _missed_marks(seen: Observed) -> Iterator[Disagreement]:
+    for stream, mark in seen.mapped.begins_beyond.items() if seen.mapped else ():
+        words = (
+            f"the tracks of {stream.name} begin {-mark.station:.0f} m beyond the line of {mark.line.origin}, so its "
+            f"'{mark.line.control}' is not among the rules of that route. Record more of the approach."
+        )
+        yield _told("line missed", "recordings.map", [stream], words, -mark.station)
     for stream, marks in seen.mapped.marks.items() if seen.mapped else ():
         for mark in (each for each in marks if each.line.control not in (None, "priority")):
             if (
@@ -201,32 +207,43 @@ def _controls(
 
 def _priorities(rules: Rules, seen: Observed, learned: Learned) -> Iterator[Disagreement]:
     """Pooled over the movements of two roads, since those of one pair seldom meet often enough."""
-    junctions, claims = seen.junctions, defaultdict[object, list[Side]](list)
-    excused: Waiting = set()  # drivers who waited for someone as the rules ask, and may so have let a third go first
-    for conflict in junctions.conflicts:
+    junctions, claims = seen.junctions, defaultdict[object, dict[Side, Verdict]](dict)
+    for conflict, verdict in learned.verdicts.items():
         x, y = conflict.position.tolist()
         for side, foe in (conflict.sides, conflict.sides[::-1]):
             if rules.has_priority(side.stream.name, foe.stream.name, (x, y)):
-                claims[junctions.entry_of[side], junctions.entry_of[foe]].append(side)
-            elif rules.has_priority(foe.stream.name, side.stream.name, (x, y)):
-                excused |= learned.waiting[side]
+                claims[junctions.entry_of[side], junctions.entry_of[foe]][side] = verdict
+    yielding = [junctions.foe[side] for sides in claims.values() for side in sides]
 
-    def tally(sides: Sequence[Side]) -> tuple[int, int] | None:
-        """How many waited against the priority, and how many in keeping with it, if it is clearly the former."""
-        against = len({driver for each in sides for driver in learned.waiting[each]} - excused)
-        kept = len({driver for each in sides for driver in learned.waiting[junctions.foe[each]]})
-        return (against, kept) if against >= max(_FEWEST, _CLEARLY * kept) else None
+    def earlier(side: Side) -> list[Side]:
+        """Where it had to give way to join a ring or a road. Those who waited there could not have gone first here."""
+        own = [each for each in yielding if each.stream is side.stream and each.point < side.point - _EARLIER]
+        return own if any(each.merges for each in own) else []
 
-    for sides in claims.values():
-        for group in [sides] if tally(sides) else [[each] for each in sides]:
-            if waits := tally(group):
-                firsts = [each.stream for each in group]
-                seconds = list(dict.fromkeys(junctions.foe[each].stream.name for each in group))
-                names = ", ".join(dict.fromkeys(each.name for each in firsts))
-                words = (
-                    f"{', '.join(seconds)} should give way to {names}, but drivers did the opposite "
-                    f"{waits[0]} times, and kept to the rule {waits[1]} times. "
-                    "The ego counts on a priority, so check this one at the site."
-                )
-                streams = [*firsts, *(junctions.foe[each].stream for each in group)]
-                yield _told("priority", f'rules.movements."{seconds[0]}".gives_way_to', streams, words)
+    def waits(sides: Sequence[Side]) -> tuple[int, int]:
+        """How many drivers waited though they have priority, and how many for those who have."""
+        against = (learned.waiting[side].difference(*map(learned.waiting.__getitem__, earlier(side))) for side in sides)
+        kept = (learned.waiting[junctions.foe[each]] for each in sides)
+        return len(Waiting().union(*against)), len(Waiting().union(*kept))
+
+    def evidence(sides: Sequence[Side]) -> str:
+        against, kept = waits(sides)
+        is_clear = against >= max(_FEWEST, _CLEARLY * kept)
+        return f"its drivers did the opposite {against} times, and kept to it {kept} times" * is_clear
+
+    def shown_by_roads(side: Side, verdict: Verdict) -> str:
+        against, kept = waits([side])
+        is_opposite = verdict.first is junctions.foe[side] and against >= kept and not earlier(side)
+        return f"for {side.stream.name} the recordings show the opposite: {verdict.evidence}" * is_opposite
+
+    for own in claims.values():
+        pooled = evidence(list(own))
+        reasons = {side: pooled or evidence([side]) or shown_by_roads(side, verdict) for side, verdict in own.items()}
+        if sides := [side for side, reason in reasons.items() if reason]:
+            firsts, seconds = [each.stream for each in sides], [junctions.foe[each].stream for each in sides]
+            names = [", ".join(dict.fromkeys(each.name for each in streams)) for streams in (seconds, firsts)]
+            words = (
+                f"the rule is that {names[0]} must give way to {names[1]}, but {reasons[sides[0]]}. "
+                "The ego counts on a priority, so check this one at the site."
+            )
+            yield _told("priority", f'rules.movements."{seconds[0].name}".gives_way_to', [*firsts, *seconds], words)

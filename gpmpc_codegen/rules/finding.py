@@ -9,11 +9,10 @@ from gpmpc_codegen.rules.found import FoundMovement, FoundRules
 from gpmpc_codegen.rules.learning import Judged, Learned, learn
 from gpmpc_codegen.rules.lights import Match
 from gpmpc_codegen.rules.lines import Line, drawn_lines, first_lines, found_line, learned_line
-from gpmpc_codegen.rules.mapped import REACH
-from gpmpc_codegen.rules.marks import STOPPING
+from gpmpc_codegen.rules.marks import REACH, STOPPING
 from gpmpc_codegen.rules.meetings import find_meetings, gives_way_to
 from gpmpc_codegen.rules.observed import Observed
-from gpmpc_codegen.rules.signs import UNSIGNED, Drawn, drawn_for, is_mapped, unsigned_entries
+from gpmpc_codegen.rules.signs import UNSIGNED, Drawn, drawn_for, has_road_to_itself, unsigned_entries
 from gpmpc_codegen.rules.stopping import Stopping, learn_line, watch
 from gpmpc_codegen.rules.streams import Stream
 
@@ -69,16 +68,21 @@ def _learned_lines(
 ) -> Iterator[Line]:
     """For the entries that have no line in the map. One that is not needed would only stop the ego in others' way."""
     signed = {stream.movement.approach for each in drawn for stream in each.stations}
+    signed |= {
+        each.stream.movement.approach for entry in controls if controls[entry] is UNSIGNED for each in entry.stations
+    }
     for entry, judged in controls.items():
         line, is_first = learned_line(entry, stopping[entry], judged), seen.junctions.is_first(entry)
         if not (seen.mapped and seen.mapped.has_signs):
             is_needed = judged.is_shown or is_first
-        elif judged.control in STOPPING:  # but those who queue for the map's line, or have just left it, stop for that
+        elif judged.is_shown:  # but those who queue for the map's line, or have just left it, stop for that one
             gaps = (each.stations.get(own, inf) - at for each in drawn for own, at in line.stations.items())
-            is_needed = not any(-2 * STAGGER < each < REACH for each in gaps)
+            is_needed = (judged.control in STOPPING or is_first) and not any(
+                -2 * STAGGER < each < REACH for each in gaps
+            )
         else:
             has_no_rule = is_first and signed.isdisjoint(each.movement.approach for each in line.stations)
-            is_needed = has_no_rule and (judged.is_shown or not is_mapped(entry, seen.mapped))
+            is_needed = has_no_rule and not has_road_to_itself(seen.junctions, entry, seen.mapped)
         if is_needed:
             yield line
 

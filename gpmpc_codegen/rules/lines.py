@@ -115,14 +115,14 @@ def first_lines(streams: Sequence[Stream], lines: Sequence[Line], without: Judge
                 level = [line for line, station in obeyed.items() if station < min(obeyed.values()) + STAGGER]
                 votes[min(level, key=lambda line: (line.miss(stream) > SQUARELY, obeyed[line]))] += len(stream.tracks)
         first = votes.most_common(1)[0][0] if votes else Line(dict.fromkeys(own, 0.0), without, "")
-        firsts[approach] = _of_the_road(first, own, lines)
+        firsts[approach] = _of_the_road(first, own, lines) if without is UNSIGNED else first
     return firsts
 
 
 def _of_the_road(first: Line, own: Sequence[Stream], lines: Sequence[Line]) -> Line:
-    """The map's rule for a turning lane is not that of the road, if the traffic that goes straight on has another."""
+    """The rule of a turning lane or a slip road is not the road's, if the traffic that goes straight on has another."""
     straight = max((each for each in own if each.goes_straight), key=lambda each: len(each.tracks), default=None)
-    if not first.is_drawn or first.judged.control in STOPPING or straight is None or straight in first.stations:
+    if first.judged.control in STOPPING or straight is None or straight in first.stations:
         return first
     obeyed = {line: line.stations[straight] for line in lines if straight in line.stations}
     return min(obeyed, key=obeyed.__getitem__, default=Line({straight: 0.0}, UNSIGNED, ""))

@@ -12,10 +12,8 @@ from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.maps.matching import IN_LANE, lanes_of, misfit
 from gpmpc_codegen.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.rules.crossings import BEFORE_PATH
-from gpmpc_codegen.rules.marks import Mark, marks_on
+from gpmpc_codegen.rules.marks import REACH, Mark, marks_on
 from gpmpc_codegen.rules.streams import Stream
-
-REACH = 35.0  # m from a rule's lane or line to the conflict that it governs
 
 _AT_START = 5.0  # m of a movement, in which too few of its tracks are seen to tell their lane
 
@@ -60,7 +58,15 @@ class Mapped:
                     self.ruled.append(Ruled(first, second, (own, other), each.origin))
                     in_force |= {each.first, each.second}
         lines = [each for each in road_map.lines if each.control != "priority" or each.links & in_force]
-        self.marks = {each: marks_on(each, self.lanes[each], lines, road_map) for each in streams}
+        marks = {each: marks_on(each, self.lanes[each], lines, road_map) for each in streams}
+        self.marks = {each: [mark for mark in own if mark.station > -BEFORE_PATH] for each, own in marks.items()}
+        self.begins_beyond = {  # a line that is too far before its tracks for the ego to obey it
+            stream: each
+            for stream, own in marks.items()
+            if own and self.covers(stream, 0.0) and not any(each.line.control for each in self.marks[stream])
+            for each in own
+            if each.line.control not in (None, "priority")
+        }
         self.has_signs = any(each.line.control for own in self.marks.values() for each in own)
 
     def last_rule(self, stream: Stream, station: float) -> Mark | None:
@@ -96,7 +102,7 @@ def _stretch(stream: Stream, lane: Lane) -> tuple[float, float]:
 
 
 def _with_lanes_before(stream: Stream, lanes: list[Lane], road_map: RoadMap) -> list[Lane]:
-    """A view may begin at a line. The lane that ends there is the movement's, if no other leads into its first."""
+    """A view may begin at a line, or beyond it. The lanes before the first are the movement's, back to any merge."""
     before = defaultdict(list)
     for lane in road_map.lanes:
         for name in lane.successors:
@@ -106,7 +112,7 @@ def _with_lanes_before(stream: Stream, lanes: list[Lane], road_map: RoadMap) -> 
         if (
             len(only := before[lane.name]) == 1
             and only[0] not in lanes
-            and -BEFORE_PATH < _stretch(stream, lane)[0] < _AT_START
+            and -REACH < _stretch(stream, lane)[0] < _AT_START
         ):
             lanes += only
     return lanes

@@ -15,6 +15,7 @@ from gpmpc_codegen.rules.crossings import BEFORE_PATH, SQUARELY, STAGGER, crossi
 from gpmpc_codegen.rules.streams import Stream
 
 HALF_LANE = 1.6  # m
+REACH = 35.0  # m from a rule's lane or line to the conflict that it governs
 STOPPING = "stop", "all-way stop", "signal"  # the controls at which a driver may have to stop on an empty road
 
 _STRENGTH = None, *get_args(Control)
@@ -50,7 +51,7 @@ def marks_on(stream: Stream, lanes: Sequence[Lane], lines: Sequence[MapLine], ro
             crossed += _if_crossed(stream, line, governed)  # traffic from a driveway joins a lane at its very end
     own = [each.station for each in found if each.line.control != "priority"]
     found += [each for each in crossed if all(abs(each.station - station) > STAGGER for station in own)]
-    in_view = [each for each in found if -BEFORE_PATH < each.station < stream.path.length]
+    in_view = [each for each in found if -REACH < each.station < stream.path.length]
     kept = in_view if road_map.is_complete else [each for each in in_view if not _is_displaced(each, in_view)]
     return sorted(kept, key=lambda each: each.station)
 
@@ -90,10 +91,12 @@ def _if_reached(stream: Stream, line: MapLine, lanes: Sequence[Lane]) -> Iterato
     seen = _Seen(stream, line)
     if all(_turns_off(stream, lane, _pose_at(lane, seen.points)) for lane in lanes):
         return
+    if line.control == "yield" and all(_is_in_next_lane(stream, lane, _pose_at(lane, seen.points)) for lane in lanes):
+        return  # at a stop sign or a signal, it is likelier that the map has left a lane out
     beyond = np.min([cKDTree(lane.trail.points).query(seen.points)[0] - lane.width / 2 for lane in lanes], axis=0)
     at_lanes = np.abs(seen.stations - seen.stations[np.argmin(beyond)]) < STAGGER
     index = int(np.argmin(np.where(at_lanes, np.abs(seen.offsets), np.inf)))
-    inside = (seen.aside < HALF_LANE) | (beyond < max(beyond.min(), 0.0) + _SPACING)
+    inside = (seen.aside < HALF_LANE) | (beyond < (_SPACING if beyond.min() < 0 else beyond.min() + 2 * HALF_LANE))
     yield _marked(stream, line, seen, index, inside)
 
 
@@ -102,9 +105,17 @@ def _pose_at(lane: Lane, points: Array) -> Array:
     return np.asarray(lane.trail.poses[np.argmin(cKDTree(points).query(lane.trail.points)[0])])
 
 
+def _is_in_next_lane(stream: Stream, lane: Lane, pose: Array) -> bool:
+    """Whether the movement's busiest lane, which the ego takes, runs beside this one at that pose."""
+    station, offset = stream.movement.lane.project(pose[:2])
+    return bool(station > 0 and abs(offset) > lane.width / 2 + HALF_LANE / 2)
+
+
 def _turns_off(stream: Stream, lane: Lane, pose: Array) -> bool:
     """Whether the movement has left the lane before that pose, as into a driveway."""
     station, offset = map(float, stream.path.project(pose[:2]))
+    if station < -BEFORE_PATH:  # so far before its tracks begin, its path says nothing
+        return False
     index = stream.index(station)
     return bool(max(stream.right[index] - offset, offset - stream.left[index]) > lane.width / 2 + 2 * HALF_LANE)
 

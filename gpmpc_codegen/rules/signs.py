@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from gpmpc_codegen.rules.conflicts import Entry, Junctions, Passage
 from gpmpc_codegen.rules.learning import Judged
-from gpmpc_codegen.rules.mapped import REACH, Mapped
-from gpmpc_codegen.rules.marks import HALF_LANE, Mark
+from gpmpc_codegen.rules.mapped import Mapped
+from gpmpc_codegen.rules.marks import HALF_LANE, REACH, Mark
 
 UNSIGNED = Judged("priority", "the map has no sign for its lanes")
 
@@ -57,8 +57,18 @@ def _drawn_on(junctions: Junctions, passage: Passage, first_conflict: float, map
     return Drawn(best, best.station - first_conflict) if best else None
 
 
-def is_mapped(entry: Entry, mapped: Mapped) -> bool:
+def _is_mapped(entry: Entry, mapped: Mapped) -> bool:
     return any(mapped.covers(each.stream, at - _ON_APPROACH) for each, at in entry.stations.items())
+
+
+def _has_no_sign(entry: Entry, mapped: Mapped) -> bool:
+    return _is_mapped(entry, mapped) and not any(each.stream in mapped.begins_beyond for each in entry.stations)
+
+
+def has_road_to_itself(junctions: Junctions, entry: Entry, mapped: Mapped) -> bool:
+    """It has no sign, and meets only oncoming traffic and that of driveways which the map leaves out."""
+    crossing = (each for each in junctions.foes(entry) if not entry.faces(each))
+    return _has_no_sign(entry, mapped) and not any(_is_mapped(each, mapped) for each in crossing)
 
 
 def unsigned_entries(
@@ -79,7 +89,7 @@ def unsigned_entries(
     for entry in junctions.entries:
         crossing = [each for each in junctions.foes(entry) if not entry.faces(each)]
         has_rule = entry in drawn and drawn[entry].judged
-        if not has_rule and any(map(is_signed, crossing)) and is_mapped(entry, mapped) and not is_slip_road(entry):
-            all_have_signs = all(is_signed(each) or not is_mapped(each, mapped) for each in crossing)
+        if not has_rule and any(map(is_signed, crossing)) and _has_no_sign(entry, mapped) and not is_slip_road(entry):
+            all_have_signs = all(is_signed(each) or not _is_mapped(each, mapped) for each in crossing)
             found += [entry] * (all_have_signs or not learned[entry].is_shown)
     return found

@@ -45,5 +45,6 @@ def print_inspect(result: Inspection) -> None:
 
 def _controls(rules: FoundRules) -> None:
     if rules.approaches:
-        rows = ([name, each.control, each.evidence] for name, each in rules.approaches.items())
+        lines = [*rules.approaches.items(), *(("(a further line)", each) for each in rules.lines)]
+        rows = ([name, each.control, each.evidence] for name, each in lines)
         table(["Approach", "Control", "Evidence"], rows, 3)
