@@ -136,7 +136,7 @@ def _misplaced(line: _Line, lines: Sequence[_Line], seen: Observed) -> Iterator[
 
     def waits_inside(stream: Stream) -> bool:
         passage = _passage_after(stream, line.stations[stream], seen)
-        return line.rule.control in ("yield", "signal") and bool(passage and seen.junctions.turns_across(passage))
+        return bool(passage and seen.junctions.turns_across(passage))
 
     plain = [each for each in line.stations if not waits_inside(each)]
     streams = plain if sum(len(halts(each)) for each in plain) >= _FEWEST else list(line.stations)
