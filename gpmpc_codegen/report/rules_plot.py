@@ -1,5 +1,6 @@
 """The junction's rules as the ego meets them: the stop lines, and whom it gives way to."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,7 +20,8 @@ from gpmpc_codegen.report.map_plot import View, draw_arrow, frame
 _MEETS_WITHIN = 3.0  # m between two average paths
 _ARMS_SHOWN = 16.0  # m
 _KNOTS_SHOWN = 14  # of a path, before it meets the route
-_MOST_NAMED = 6  # in one entry of the legend
+_MOST_NAMED = 12  # in one entry of the legend
+_LEGEND_WIDTH = 110  # characters
 _WORDS = {
     "yields": ("the ego gives way to", EGO),
     "mutual": ("neither has priority, so the ego gives way to", PALETTE[1]),
@@ -99,10 +101,11 @@ def _draw_meetings(axes: Axes, view: View, meetings: Sequence[tuple[str, Movemen
         own = [(other, place) for each, other, place in meetings if each == kind]
         names = list(dict.fromkeys(other.name for other, _ in own))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        listed = textwrap.wrap(", ".join(names[:_MOST_NAMED]) + more, _LEGEND_WIDTH, break_on_hyphens=False)
         for number, (other, place) in enumerate(own):
             reached = max(int(np.argmin(norm(other.path.points - place))) + 1, 2)
             up_to = other.path.points[max(reached - _KNOTS_SHOWN, 0) : reached]
-            label = None if number else plain(f"{words}\n    {', '.join(names[:_MOST_NAMED])}{more}")
+            label = None if number else plain("\n    ".join([words, *listed]))
             axes.plot(*view.near(up_to).T, color=colour, lw=4 - order, zorder=3 + order, label=label)
             axes.plot(*place, "o", color=colour, mec="white", ms=13 - 3 * order, zorder=7 + order / 10)
 

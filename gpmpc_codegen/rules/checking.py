@@ -58,7 +58,7 @@ def check_rules(rules: Rules, seen: Observed) -> list[Disagreement]:
         found += [*_missed(line, lines, seen), *(list(_misplaced(line, lines, seen)) or _rolled_through(line, seen))]
     judged = {each.rule for each in found}  # where a line is out of place, no one seems to stop at it
     found += [each for each in _controls(rules, lines, seen, stopping, learned) if each.rule not in judged]
-    return [*found, *_priorities(rules, seen, learned)]
+    return [*found, *_priorities(rules, lines, seen, learned)]
 
 
 def _lines(rules: Rules, streams: Sequence[Stream]) -> list[_Line]:
@@ -205,7 +205,7 @@ def _controls(
             )
 
 
-def _priorities(rules: Rules, seen: Observed, learned: Learned) -> Iterator[Disagreement]:
+def _priorities(rules: Rules, lines: Sequence[_Line], seen: Observed, learned: Learned) -> Iterator[Disagreement]:
     """Pooled over the movements of two roads, since those of one pair seldom meet often enough."""
     junctions, claims = seen.junctions, defaultdict[object, dict[Side, Verdict]](dict)
     for conflict, verdict in learned.verdicts.items():
@@ -216,9 +216,14 @@ def _priorities(rules: Rules, seen: Observed, learned: Learned) -> Iterator[Disa
     yielding = [junctions.foe[side] for sides in claims.values() for side in sides]
 
     def earlier(side: Side) -> list[Side]:
-        """Where it had to give way to join a ring or a road. Those who waited there could not have gone first here."""
-        own = [each for each in yielding if each.stream is side.stream and each.point < side.point - _EARLIER]
-        return own if any(each.merges for each in own) else []
+        """Where it had to give way before it comes to another's line, as at its own entry of a roundabout.
+
+        Those who waited there could not have gone first here.
+        """
+        foe = junctions.foe[side]
+        if not any(0 < foe.point - each.stations.get(foe.stream, np.inf) < REACH for each in lines):
+            return []
+        return [each for each in yielding if each.stream is side.stream and each.point < side.point - _EARLIER]
 
     def waits(sides: Sequence[Side]) -> tuple[int, int]:
         """How many drivers waited though they have priority, and how many for those who have."""

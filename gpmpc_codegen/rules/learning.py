@@ -216,7 +216,9 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
     def is_leaving_all_way_stop(side: Side) -> bool:
         """In a wide junction, the merge at an exit lies far from the other conflicts."""
         near = (each for each in junctions.passages[side.stream] if 0 < side.begins - each.begins < _WIDE_JUNCTION)
-        return any(controls[junctions.entry_of[each.sides[0]]].control == "all-way stop" for each in near)
+        return side.merges and any(
+            controls[junctions.entry_of[each.sides[0]]].control == "all-way stop" for each in near
+        )
 
     is_leaving = any(is_leaving_all_way_stop(each) and kinds[junctions.foe[each]] != "priority" for each in kinds)
     if "all-way stop" in kinds.values() or is_leaving:
