@@ -62,6 +62,20 @@ def test_stop_signs_on_the_side_roads_settle_a_main_road_that_the_map_does_not_l
     assert not rules.has_priority("west:left", "east:straight", (0, 0))
 
 
+def test_a_main_road_that_meets_only_a_turn_off_the_oncoming_lane_gets_no_line(tmp_path):
+    sketch = Sketch(
+        west=[(-50, -12), (50, -12)],
+        east=[(50, 1.8), (12, 1.8)],
+        onwards=[(12, 1.8), (-50, 1.8)],
+        east_left=[(12, 1.8), (-1.8, 1.8), (-1.8, -45)],
+        north=[(-8, 45), (-8, 12)],
+        north_right=[(-8, 12), (-8, 1.8), (-50, 1.8)],
+    )
+    sketch.drive("a", "west").drive("b", "east", "onwards").drive("c", "east", "east_left")
+    site = sketch.drive("d", "north", "north_right").line("stop", [(-6, 12), (-10, 12)], "north").site(tmp_path)
+    assert controls(site) == {"west": "priority", "east": "priority", "north": "stop"} and site.rules.lines == []
+
+
 def test_a_turning_lanes_yield_line_is_not_its_roads(tmp_path):
     sketch = with_stop_signs().line("yield", [(-12, 0), (-12, -7)], "pocket").priority("east", "pocket")
     site = sketch.site(tmp_path)

@@ -66,12 +66,12 @@ class Entry:
     def straightest(self) -> Passage:
         return min(self.stations, key=lambda passage: abs(passage.turn))
 
-    @property
-    def heading(self) -> float:
-        return self.straightest.stream.heading(self.stations[self.straightest] - _LOOK_BACK[0])
+    def heading(self, before: float) -> float:
+        """That many metres before its first conflict."""
+        return self.straightest.stream.heading(self.stations[self.straightest] - before)
 
-    def faces(self, other: "Entry") -> bool:
-        return bool(abs(wrapped(self.heading - other.heading)) > _ONCOMING)
+    def faces(self, other: "Entry", before: float = _LOOK_BACK[0]) -> bool:
+        return bool(abs(wrapped(self.heading(before) - other.heading(before))) > _ONCOMING)
 
 
 class Junctions:

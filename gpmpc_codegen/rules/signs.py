@@ -12,6 +12,7 @@ from gpmpc_codegen.rules.marks import HALF_LANE, REACH, Mark
 UNSIGNED = Judged("priority", "the map has no sign for its lanes")
 
 _INSIDE_ENTRY = 6.0  # m beyond the last of an entry's conflicts that begins, up to which a line is still the entry's
+_BEFORE_TURNING = 20.0  # m before an entry's first conflict
 _ON_APPROACH = 4.0  # m before an entry's first conflict
 
 
@@ -65,9 +66,14 @@ def _has_no_sign(entry: Entry, mapped: Mapped) -> bool:
     return _is_mapped(entry, mapped) and not any(each.stream in mapped.begins_beyond for each in entry.stations)
 
 
+def _crossing_roads(junctions: Junctions, entry: Entry) -> list[Entry]:
+    """Not the oncoming one, though its turn may be well under way where its first conflict begins."""
+    return [each for each in junctions.foes(entry) if not (entry.faces(each) or entry.faces(each, _BEFORE_TURNING))]
+
+
 def has_road_to_itself(junctions: Junctions, entry: Entry, mapped: Mapped) -> bool:
     """It has no sign, and meets only oncoming traffic and that of driveways which the map leaves out."""
-    crossing = (each for each in junctions.foes(entry) if not entry.faces(each))
+    crossing = _crossing_roads(junctions, entry)
     return _has_no_sign(entry, mapped) and not any(_is_mapped(each, mapped) for each in crossing)
 
 
@@ -87,7 +93,7 @@ def unsigned_entries(
 
     found = []
     for entry in junctions.entries:
-        crossing = [each for each in junctions.foes(entry) if not entry.faces(each)]
+        crossing = _crossing_roads(junctions, entry)
         has_rule = entry in drawn and drawn[entry].judged
         if not has_rule and any(map(is_signed, crossing)) and _has_no_sign(entry, mapped) and not is_slip_road(entry):
             all_have_signs = all(is_signed(each) or not _is_mapped(each, mapped) for each in crossing)
