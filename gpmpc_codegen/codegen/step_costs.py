@@ -105,7 +105,7 @@ def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
         "prediction": 500 + claim * design.has_rules + 12 * tracks + 10 * stages + 150 * courses,
         "tube": calls["features"] + 2500 + stages * (260 + 5 * _CONVERSION),
         "blocking": 200 + 130 * stages,
-        "course": 700 + 120 * courses,
+        "course": 700 + 20 * design.has_rules + 120 * courses,
         "line_cell": 600,
         "cell": 330,
         "body": 250 * design.has_rules,

@@ -208,8 +208,12 @@ class Course:
             cell, tuple(along), tuple(self._offset + sides * (self._half_width + self._skew[1])), self._shaved
         )
         ahead = bool(now.hit and now.entry + now.exit > 2 * self._ego.station)
-        beside = keeps_lane and self._keeps_beyond <= NOWHERE and cell.cosine > 0 and abs(cell.offset) < margins.beside
-        behind = cell.station + forward * cell.cosine < self._ego.station and not ahead and not self.laid_out
+        lead, on_egos_road = cell.station + forward * cell.cosine - self._ego.station, self._keeps_beyond <= NOWHERE
+        overlap = self._half_length + self._skew[0] + self._design.settings.ego.length / 2
+        parallel = keeps_lane and on_egos_road and cell.cosine > 0
+        self.is_level = bool(self._design.has_rules and parallel and abs(lead) < overlap)
+        beside = parallel and not self.is_level and abs(cell.offset) < margins.beside
+        behind = lead < 0 and not ahead and not self.laid_out
         in_lane = now.hit and cell.cosine > margins.following
         overlaps = abs(cell.offset) < self._design.settings.ego.width / 2 + self._half_width - self._wander
         right_behind = in_lane and (overlaps or self._vehicle.kind == Kind.VEHICLE)

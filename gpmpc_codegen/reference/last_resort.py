@@ -35,7 +35,8 @@ def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
         for course, stay in zip(courses, braked, strict=True):
             go = _judge(scene, course, option.run, near_miss_risks[1])
             caught_up = not go.head_on and (stay.collides or (not stay.head_on and stay.risk >= go.risk))
-            risk = 1.0 if not under_way and go.risk > stay.risk else go.risk
+            races = course.is_level and go.risk > 0
+            risk = 1.0 if races or (not under_way and go.risk > stay.risk) else go.risk
             total += course.probability * risk * (limits.REAR_END_RISK if caught_up else 1.0)
             collides |= go.collides and not caught_up
         return total, collides
@@ -78,7 +79,7 @@ def _judge(scene: Scene, course: Course, run: Run, near_miss_risk: float) -> _Ou
     )
     severity = _severity(run, course.likely_blocks(True), steady - dead_time) if scene.design.has_rules else 1.0
     risks = np.where(collides, severity, np.where(near_miss, near_miss_risk, limits.MARGIN_RISK * breaks))
-    head_on = course.ahead | ~course.in_line | (len(course.way) == 1) | course.laid_out
+    head_on = course.ahead | course.is_level | ~course.in_line | (len(course.way) == 1) | course.laid_out
     bare = course.likely_blocks(True)
     deeper = bare._replace(entry=bare.entry + limits.SURE_DEPTH)
     sure = collides & _meets(run, deeper, steady - dead_time + limits.SURE_TIME, leaves - limits.SURE_TIME)

@@ -113,7 +113,7 @@ class Precedence:
         design, margins, ego, course = self._design, self._design.margins, self._ego, found.courses[number]
         first, merges = int(np.argmax(course.blocks.hit)), np.flatnonzero(course.merges)
         cell, _ = course.way.at(course.cells[first])
-        if course.ahead and cell.cosine > margins.following:
+        if course.is_level or (course.ahead and cell.cosine > margins.following):
             return
         if course.merges[first] and course.in_line[first] and cell.station < ego.station:
             found.held[course] = Hold(math.inf, float(course.blocks.entry[first]))
