@@ -25,6 +25,14 @@ def few_exact_steps():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_trial_drive():
+    """It costs each `init` a build. Subprocesses drive, and so does test_hard_sites.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpmpc_codegen.commands.trial_drive.drive_every_route", lambda *_: ([], []))
+        yield
+
+
 def shared_project(factory, name, create):
     root = factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else factory.getbasetemp()
     with FileLock(root / f"{name}.lock"):

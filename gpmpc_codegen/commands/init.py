@@ -4,14 +4,18 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
+from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, open_project
 from gpmpc_codegen.project.overrides import FILE_KEYS, Keys, parsed
 from gpmpc_codegen.project.scaffold import changed, example_files, own_settings, write_project
 from gpmpc_codegen.rules.found import FoundRules
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.rules.checking import Disagreement
+    from gpmpc_codegen.verification.empty_road import EmptyRoad
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class OwnProject:
     unmodelled: list[str]  # movements with too few tracks
     rules: FoundRules
     rules_plot: str
+    disagreements: "list[Disagreement]"  # between the rules and what the recorded drivers did
+    empty_road: "list[EmptyRoad]"  # a run on each route
     warnings: list[str]
 
 
@@ -70,6 +76,7 @@ def _relative(file: Path, home: Path) -> str:
 
 def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named: dict[Keys, Path]) -> OwnProject:
     from gpmpc_codegen.commands.site import read_site
+    from gpmpc_codegen.commands.trial_drive import drive_every_route
     from gpmpc_codegen.report.figures import png
     from gpmpc_codegen.report.map_plot import map_figure
     from gpmpc_codegen.report.rules_plot import rules_figure
@@ -99,6 +106,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
         raise GpmpcError(f"--set: {key}: no movement '{unknown}' has {least} tracks. {suggestion(unknown, usable)}")
     route = usable[wanted[0]] if wanted else propose_route([*usable.values()], early.ego)
     text, settings = changed(own_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
+    site = site.with_rules(settings.rules)
     way = (route.name, route.lane.points) if settings.ego.path is None else ("ego.path", settings.ego.path)
     pictures = {
         "map.png": png(map_figure(site.recordings.tracks, site.movements, way, site.road_map)),
@@ -107,6 +115,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
         ),
     }
     write_project(home, {SETTINGS_FILE: text.encode(), **pictures})
+    runs, faults = drive_every_route(open_project(home), site.recordings)
     return OwnProject(
         project=str(home),
         settings=str(home / SETTINGS_FILE),
@@ -115,5 +124,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
         unmodelled=[movement.name for movement in site.movements if movement.name not in usable],
         rules=site.rules,
         rules_plot=str(home / "rules.png"),
-        warnings=site.summary.warnings,
+        disagreements=site.disagreements,
+        empty_road=runs,
+        warnings=site.summary.warnings + faults,
     )

@@ -28,7 +28,7 @@ _USELESS = 5.0  # m: the paper's radii do not allow for the compression's error,
 
 
 def train_model(survey: Survey, settings: Settings, made_from: str) -> DriverModel:
-    origin = _origin(survey)
+    origin = origin_of(survey)
     return _trained(survey.shifted(-origin), origin, settings, settings.predictor.kind, {}, made_from)
 
 
@@ -38,7 +38,7 @@ def import_model(survey: Survey, settings: Settings, regressors: Any) -> DriverM
     GPs that the paper's predictor can take always get it, since programs that import them may count on that. In a
     calibrated project, the calibrated predictor then stands beside it.
     """
-    origin, kind = _origin(survey), settings.predictor.kind
+    origin, kind = origin_of(survey), settings.predictor.kind
     survey = survey.shifted(-origin)
     fields = read_fields(regressors, survey, origin)
     model = _trained(survey, origin, settings, kind, fields, "imported regressors")
@@ -50,7 +50,7 @@ def import_model(survey: Survey, settings: Settings, regressors: Any) -> DriverM
         return model
 
 
-def _origin(survey: Survey) -> Array:
+def origin_of(survey: Survey) -> Array:
     return np.array([movement.path.points.mean(axis=0) for movement in survey.movements]).mean(axis=0).round()
 
 

@@ -65,7 +65,8 @@ def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array
 def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float) -> Iterator[Junction]:
     """Each line begins a junction, and so does a conflict after a gap.
 
-    `conflicts` are rows of an entry, an exit, and 1 where the ego has priority. A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
+    `conflicts` are rows of an entry, an exit, and 1 where the ego has priority.
+    A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
     """
     stops = [(line.station - half_length, line.control) for line in lines if line.control is not Control.PRIORITY]
     owners = np.searchsorted([station - _LINE_IN_BOX for station, _ in stops], conflicts[:, 0])

@@ -94,7 +94,7 @@ def print_report(result: Report) -> None:
     words = {True: "ok", False: "FAILED", None: "not run"}
     for question, answer in (("code", result.code_matches_design), ("design", result.fit_to_drive)):
         own = [each for each in result.findings if each.question == question]
-        say(wording.answer(question, answer))
+        say(wording.answer(question, answer, result.runs_passed_in_traffic))
         table(["", "Check", ""], ([words[each.passed], each.subject, each.detail] for each in own), 3)
     say(f"Report: {result.report}")
 
