@@ -19,12 +19,13 @@ from gpmpc_codegen.reference.demands import guidance_for
 from gpmpc_codegen.reference.ego import State, position_of
 from gpmpc_codegen.reference.last_resort import least_risk
 from gpmpc_codegen.reference.lines import Halt, Lines
-from gpmpc_codegen.reference.precedence import Precedence
+from gpmpc_codegen.reference.precedence import Hold, Precedence
 from gpmpc_codegen.reference.preference import caution_for, choose, hurry
-from gpmpc_codegen.reference.runs import Progress, leeway_at
-from gpmpc_codegen.reference.safety import Scene, Standing
+from gpmpc_codegen.reference.reason import reason_for, rule_at
+from gpmpc_codegen.reference.runs import RUN_TIMES, Effort, Progress, Run, leeway_at
+from gpmpc_codegen.reference.safety import Manoeuvre, Scene, Standing
 from gpmpc_codegen.reference.sighting import Memory, Sighting, sight, threat_of
-from gpmpc_codegen.reference.situation import Guidance, Situation
+from gpmpc_codegen.reference.situation import Decision, Situation
 from gpmpc_codegen.reference.tracking import Tracked
 from gpmpc_codegen.runtime.interface import Orders, Prediction
 
@@ -38,7 +39,15 @@ class CalibratedObserver:
     def threat(self, track: Tracked, state: State) -> float:
         return threat_of(self._design, track, self._memories.get(track, Memory()).claim, state)
 
-    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool) -> Situation:
+    def take_up(self, design: Design) -> None:
+        """Another route. What the ego remembers of each junction goes to the one with the same number."""
+        old, self._design, self._lines = self._lines.passages, design, Lines(design)
+        kept = [replace(own, junction=junction) for own, junction in zip(old, design.junctions, strict=False)]
+        self._lines.passages[: len(kept)] = kept
+
+    def observe(
+        self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool, has_budget: bool
+    ) -> Situation:
         design, ego, halt, rules = self._design, Progress.of(self._design, state, is_confirmed), Halt(), None
         if design.has_rules:
             halt = self._lines.obey(ego, orders.signal)
@@ -58,25 +67,32 @@ class CalibratedObserver:
 
         waiting = list(seen)
         predicted: dict[Sighting, list[Prediction]] = {}
+        unguarded: list[Prediction] = []
         while waiting and len(predicted) < design.settings.controller.max_vehicles:
             first = reduce(lambda best, own: own if leeway(own) < leeway(best) - EQUALLY_CRITICAL else best, waiting)
             waiting.remove(first)
-            predicted[first] = self._predict(first, rules)
-        guidance = self._decide(ego, seen, halt.station, orders)
+            predicted[first], exposed = self._predict(first, ego, rules)
+            unguarded += exposed
+        decision = self._decide(ego, seen, halt, orders, has_budget)
+        guidance = guidance_for(decision.scene, decision.chosen, decision.going)
         binding = []
         for own, listed in predicted.items():
             held = [] if own.is_upstream else [each in own.holds.held for each in own.holds.courses]
             tubes = zip((each for each in listed if each.active), chain(held, repeat(False)), strict=False)
             binding += [each for each, is_held in tubes if own.memory.gap_steps and not is_held]
-        return Situation([each for own in predicted.values() for each in own], binding, guidance)
+        predictions = [each for own in predicted.values() for each in own]
+        return Situation(predictions, binding, [own.track for own in predicted], guidance, decision, unguarded)
 
-    def _decide(self, ego: Progress, seen: Sequence[Sighting], halt: float, orders: Orders) -> Guidance:
+    def _decide(
+        self, ego: Progress, seen: Sequence[Sighting], halt: Halt, orders: Orders, has_budget: bool
+    ) -> Decision:
         design = self._design
         pedestrians = (own.footprint for own in seen if own.footprint.kind == Kind.PEDESTRIAN)
         caution = caution_for(design, ego, pedestrians, (own.holds.creep_at for own in seen))
-        scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt, orders)
+        scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt.station, orders)
         hurried = hurry(scene) if any(own.holds.presses for own in seen) else None
-        chosen = hurried or choose(scene) or least_risk(scene, self._under_way)
+        safe = (hurried or choose(scene)) if has_budget else None
+        chosen = safe or (least_risk(scene, self._under_way) if has_budget else _full_braking(scene))
         going = bool(hurried) or chosen.stop > max(scene.first_entry, ego.station)
         counted_on = any(each.entry < chosen.stop for own in seen for each in own.holds.held.values())
         self._under_way = going or (counted_on and ego.speed > design.margins.moving_speed)
@@ -87,9 +103,13 @@ class CalibratedObserver:
                 memory.gap_steps = max(memory.gap_steps - 1, 0)
             else:
                 memory.gap_steps = 0 if memory.ego_first else design.gap_steps
-        return guidance_for(scene, chosen, going)
+        rule = "route's end" if scene.halt < halt.station else rule_at(self._lines.passages, halt.station)
+        return Decision(scene, chosen, going, safe is not None, reason_for(scene, chosen, seen, rule))
 
-    def _predict(self, seen: Sighting, rules: Precedence | None) -> list[Prediction]:
+    def _predict(
+        self, seen: Sighting, ego: Progress, rules: Precedence | None
+    ) -> tuple[list[Prediction], list[Prediction]]:
+        """All its predictions, and the unguarded ones among them."""
         design, candidates, user = self._design, seen.candidates, self._design.margins.kinds[seen.footprint.kind]
         located, pairs = (seen.fits.station, seen.fits.offset), forecast.active_pairs(candidates)
         found = forecast.forecast(self._predictor, seen.motion, located, pairs, design.horizon, design.period)
@@ -121,4 +141,22 @@ class CalibratedObserver:
             predictions.append(
                 replace(prediction, approach="unknown", intention="unknown") if index == UNKNOWN else prediction
             )
-        return predictions
+        active = [each for each in predictions if each.active and not seen.is_upstream]
+        return predictions, [
+            each
+            for each, course, (stations, reach) in zip(active, holds.courses, ways, strict=False)
+            if course in holds.held and _may_meet(design, ego, holds.held[course], float(stations[-1] + reach[-1]))
+        ]
+
+
+def _may_meet(design: Design, ego: Progress, hold: Hold, edge: float) -> bool:
+    """Whether the ego may meet the tube of a driver who is assumed to yield. `edge` is its farthest station."""
+    time = design.horizon * design.period
+    reach = ego.station + time * ego.speed + design.settings.ego.max_acceleration * time**2 / 2
+    return edge > hold.clear_until and reach > hold.entry
+
+
+def _full_braking(scene: Scene) -> Manoeuvre:
+    """The choice of a step that has no budget to show that anything else is safe."""
+    stations, _ = scene.urgent.at(RUN_TIMES, scene.design.settings.ego.max_braking)
+    return Manoeuvre(Effort.ORDINARY, scene.ego.station, Run(stations))

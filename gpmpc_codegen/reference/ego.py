@@ -9,7 +9,7 @@ from gpmpc_codegen.arrays import Array, cross, norm, wrapped
 from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.own_problem import own
-from gpmpc_codegen.runtime.interface import Ego, Orders
+from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.symbolic.vehicle import MEASURED, VehicleModel
 
 State = dict[str, float]  # by the vehicle model's names, in its order
@@ -23,29 +23,43 @@ class Estimator:
         self._sent = deque([np.zeros(len(vehicle.inputs))] * (whole + 1), maxlen=whole + 1)  # the oldest first
         self._now: State | None = None
         self._parameters: list[float] = []
-        self._since_jump = math.inf  # in steps
+        self._since_jump = math.inf  # in valid samples
+        self.design = self.selected = design  # on the route that the ego is on, and on the one that is asked for
+        self.is_located = True  # by the last sample alone
 
     @property
     def is_confirmed(self) -> bool:
         return self._since_jump >= self._design.confirming_steps
 
-    def measure(self, ego: Ego, orders: Orders) -> State:
-        """The state in which this step's command reaches the actuators."""
-        design, route, most = self._design, self._design.route, self._design.settings.ego.max_steering
-        position, heading = np.array([ego.x, ego.y]) - design.model.origin, ego.heading
-        miss = position_of(self._now) - position if self._now else np.zeros(2)
-        speed_miss = self._now["speed"] - max(ego.speed, 0.0) if self._now else 0.0
-        relocated = norm(miss) >= limits.RELOCATED
-        self._since_jump = 0 if relocated or abs(speed_miss) >= design.speed_jump else self._since_jump + 1
-        if self._now and not design.papers_car and not relocated:
+    @property
+    def now(self) -> State:
+        assert self._now is not None
+        return self._now
+
+    def measure(self, valid: State, orders: Orders) -> State:
+        """The state in which this step's command reaches the actuators. What is not `valid` is as it was expected."""
+        design, most = self._design, self._design.settings.ego.max_steering
+        sample, reckoned = (self._now or {}) | valid, self._now or valid
+        position, heading, miss = position_of(sample), sample["heading"], position_of(reckoned) - position_of(sample)
+        if not design.papers_car and norm(miss) < limits.RELOCATED:
             kept = design.pose_memory
             position = position + min(kept, limits.POSITION_NOISE / max(float(norm(miss)), 1e-12)) * miss
-            turned = kept * float(wrapped(self._now["heading"] - heading))
+            turned = kept * float(wrapped(reckoned["heading"] - heading))
             heading += min(max(turned, -limits.HEADING_NOISE), limits.HEADING_NOISE)
-        station, _ = route.locate(position, heading)
+        takes_up = not self._now or _can_take_up(design, self.selected, position, heading, sample["speed"])
+        self.design = self.selected if takes_up else design
+        route, self.is_located = self.design.route, len(valid) == len(MEASURED) - 1
+        station, offset = route.locate(position, heading)
+        if abs(offset) >= limits.FARTHEST_OFF_ROUTE:
+            position, self.is_located = position_of(reckoned), False
+            station, _ = route.locate(position, heading)
+        relocated = norm(position - position_of(reckoned)) >= limits.RELOCATED
+        jumped = relocated or abs(reckoned["speed"] - sample["speed"]) >= design.speed_jump
+        self._since_jump = 0 if jumped else self._since_jump + self.is_located
+        self._design = self.design if self.is_located and self.is_confirmed else design
         along = route.curve.interpolate(route.headings, station)
-        known = {"x": position[0], "y": position[1], "speed": max(ego.speed, 0.0), "station": station}
-        known |= {"heading": along + wrapped(heading - along), "steering": np.clip(ego.steering, -most, most)}
+        known = {"x": position[0], "y": position[1], "speed": sample["speed"], "station": station}
+        known |= {"heading": along + wrapped(heading - along), "steering": np.clip(sample["steering"], -most, most)}
         self._parameters = list(own_parameters(design, orders).values())
         expected = self._now or dict.fromkeys(self._vehicle.states, 0.0)
         carried = list((expected | {own(name): value for name, value in (orders.states or {}).items()}).values())
@@ -73,6 +87,17 @@ class Estimator:
             after[own(each.name)] = min(max(after[own(each.name)], -each.limit), each.limit)
         most = self._design.settings.ego.max_steering
         return after | {"speed": max(after["speed"], 0.0), "steering": min(max(after["steering"], -most), most)}
+
+
+def _can_take_up(present: Design, other: Design, position: Array, heading: float, speed: float) -> bool:
+    """An ego that is on its route never swerves to another, nor takes one whose bend it is too fast for."""
+    if other.route_name == present.route_name:
+        return False
+    (here, aside), (there, offset) = (each.route.locate(position, heading) for each in (present, other))
+    if here > present.route.curve.length or abs(aside) > limits.OFF_ROUTE:
+        return True
+    too_fast = present.has_zones and speed > other.route.curve.interpolate(other.route.fastest, there)
+    return abs(offset) < max(abs(aside), limits.SWITCHING_OFFSET) and not too_fast
 
 
 def own_parameters(design: Design, orders: Orders) -> dict[str, float]:

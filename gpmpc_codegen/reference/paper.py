@@ -30,9 +30,14 @@ class PaperObserver:
     def threat(self, track: Tracked, state: State) -> float:
         return float(norm(track.positions[-1] - position_of(state)))
 
-    def observe(self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool) -> Situation:
+    def take_up(self, design: Design) -> None:
+        self._design = design
+
+    def observe(
+        self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool, has_budget: bool
+    ) -> Situation:
         predictions = [prediction for track in tracks for prediction in self._predict(track)]
-        return Situation(predictions, [prediction for prediction in predictions if prediction.active])
+        return Situation(predictions, [prediction for prediction in predictions if prediction.active], list(tracks))
 
     def _predict(self, track: Tracked) -> list[Prediction]:
         design, position, settings = self._design, track.positions[-1], self._design.settings.predictor

@@ -20,6 +20,7 @@ RUN_TIMES = RUN_STEP * np.arange(RUN_STEPS + 1, dtype=np.float64)
 class Effort(Enum):
     ORDINARY = auto()
     URGENT = auto()
+    COASTING = auto()  # in a fallback, which never speeds up
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,8 @@ class Road:
 
     def run(self, effort: Effort, stop: float) -> Run:
         design, ego, urgent = self.design, self.design.settings.ego, effort is Effort.URGENT
-        most = ego.max_acceleration * (design.margins.emergency if urgent else design.margins.going)
+        share = design.margins.emergency if urgent else design.margins.going * (effort is Effort.ORDINARY)
+        most = share * ego.max_acceleration
         present = min(self.ego.acceleration, most)
         held = np.clip((_hold(design, most - present, effort) - RUN_TIMES[:-1]) / RUN_STEP, 0, 1)
         closing_time = RUN_STEP + ego.acceleration_lag if urgent else limits.SPEED_LAG

@@ -1,9 +1,11 @@
 """What a predictor hands to the optimal control problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.reference.safety import Manoeuvre, Scene
+from gpmpc_codegen.reference.tracking import Tracked
 from gpmpc_codegen.runtime.interface import Prediction
 
 
@@ -30,9 +32,23 @@ class Guidance:
 
 
 @dataclass(frozen=True, eq=False)
+class Decision:
+    """What the fallback and the outputs need to know of the choice."""
+
+    scene: Scene
+    chosen: Manoeuvre
+    going: bool
+    is_safe: bool
+    reason: int | str | None
+
+
+@dataclass(frozen=True, eq=False)
 class Situation:
     """Positions are relative to the model's origin."""
 
     predictions: list[Prediction]
     binding: list[Prediction]  # those that the ego keeps its distance from
+    predicted: list[Tracked]
     guidance: Guidance | None = None
+    decision: Decision | None = None
+    unguarded: list[Prediction] = field(default_factory=list)  # of drivers assumed to yield, whose tubes it may meet

@@ -1,5 +1,6 @@
 """Following objects by their ids, or else by their places."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ from gpmpc_codegen.planning import limits
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.runtime.interface import Vehicle
+
+_LEAST_GAIN = 0.2  # of a velocity that is worked out from positions
 
 
 @dataclass(eq=False)
@@ -31,9 +34,13 @@ class Tracker:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._slots: list[Tracked | None] = [None] * design.max_tracks
+        self.greatest_missed = math.inf  # the threat of any object that found no track in the last step
 
-    def update(self, ego: Array, vehicles: Sequence[Vehicle], threat: Callable[[Tracked], float]) -> list[Tracked]:
-        design, slots = self._design, self._slots
+    def update(
+        self, ego: Array, vehicles: Sequence[Vehicle], threat: Callable[[Tracked], float], has_budget: bool = True
+    ) -> list[Tracked]:
+        """A position or a velocity that is not known is NaN. Without a budget, no object is looked at."""
+        design, slots, self.greatest_missed = self._design, self._slots, math.inf
         for track in filter(None, slots):
             track.positions.append(track.positions[-1] + design.period * track.velocities[-1])
             track.velocities.append(track.velocities[-1])
@@ -41,11 +48,14 @@ class Tracker:
             track.unseen = min(track.unseen + design.period, limits.GREATEST_AGE)
         newcomers = []
         for vehicle in vehicles:
-            if norm(np.array([vehicle.x, vehicle.y]) - design.model.origin - ego) < limits.SENSOR_RANGE:
-                if known := self._nearest(vehicle, limits.LONGEST_JUMP, by_id=True):
-                    self._measure(known, vehicle)
-                else:
-                    newcomers.append(vehicle)
+            if norm(np.array([vehicle.x, vehicle.y]) - design.model.origin - ego) >= limits.SENSOR_RANGE:
+                continue
+            if has_budget and (known := self._nearest(vehicle, limits.LONGEST_JUMP, by_id=True)):
+                self._measure(known, vehicle)
+            elif math.isnan(vehicle.x) or not has_budget:
+                self.greatest_missed = -math.inf
+            else:
+                newcomers.append(vehicle)
         slots[:] = [track if track and track.missed <= self._patience(track) else None for track in slots]
         for vehicle in newcomers:
             self._admit(vehicle, threat)
@@ -58,34 +68,42 @@ class Tracker:
         if renamed := self._nearest(vehicle, limits.SAME_PLACE, by_id=False):
             self._measure(renamed, vehicle)
             return
-        self._measure(newcomer := Tracked(vehicle.id), vehicle)
+        self._measure(newcomer := Tracked(vehicle.id, [np.zeros(2)], [np.zeros(2)]), vehicle)
         if (reused := self._nearest(vehicle, np.inf, by_id=True)) or None in self._slots:
             self._slots[self._slots.index(reused)] = newcomer
             return
-        threats = [threat(track) for track in filter(None, self._slots)]
-        if threat(newcomer) + limits.EVICTION_MARGIN < max(threats):
-            self._slots[int(np.argmax(threats))] = newcomer
+        threats, loser = [threat(track) for track in filter(None, self._slots)], threat(newcomer)
+        if loser + limits.EVICTION_MARGIN < max(threats):
+            self._slots[int(np.argmax(threats))], loser = newcomer, max(threats)
+        self.greatest_missed = min(self.greatest_missed, loser)
 
-    def _position(self, vehicle: Vehicle) -> Array:
-        """At the present."""
+    def _present(self, track: Tracked, vehicle: Vehicle) -> tuple[Array, Array]:
+        """The object's position and velocity at the present. The track stands in for what is not known."""
+        velocity = track.velocities[-1] if math.isnan(vehicle.vx) else np.array([vehicle.vx, vehicle.vy])
         measured = np.array([vehicle.x, vehicle.y]) - self._design.model.origin
-        return measured + vehicle.age * np.array([vehicle.vx, vehicle.vy])
+        return track.positions[-1] if math.isnan(vehicle.x) else measured + vehicle.age * velocity, velocity
 
     def _nearest(self, vehicle: Vehicle, reach: float, by_id: bool) -> Tracked | None:
         def resembles(track: Tracked) -> bool:
-            alike = norm(track.velocities[-1] - [vehicle.vx, vehicle.vy]) < limits.SAME_VELOCITY
+            alike = norm(track.velocities[-1] - self._present(track, vehicle)[1]) < limits.SAME_VELOCITY
             return bool(alike) and (not vehicle.length or abs(track.length - vehicle.length) < limits.SAME_LENGTH)
 
         misses = {
-            track: float(norm(track.positions[-1] - self._position(vehicle)))
+            track: float(norm(track.positions[-1] - self._present(track, vehicle)[0]))
             for track in filter(None, self._slots)
             if track.missed and (track.id == vehicle.id if by_id else resembles(track))
         }
         return min((track for track, miss in misses.items() if miss < reach), key=misses.__getitem__, default=None)
 
     def _measure(self, track: Tracked, vehicle: Vehicle) -> None:
-        track.positions[-1:], track.velocities[-1:] = [self._position(vehicle)], [np.array([vehicle.vx, vehicle.vy])]
+        (position, velocity), since = self._present(track, vehicle), track.unseen - vehicle.age
+        is_fresh = not math.isnan(vehicle.x) and since > self._design.period / 2
+        if is_fresh and math.isnan(vehicle.vx):  # it is worked out from the positions
+            correction = max(1 / track.measurements, _LEAST_GAIN) * (position - track.positions[-1]) / since
+            corrected = np.clip(velocity + correction, -limits.HIGHEST_SPEED, limits.HIGHEST_SPEED)
+            position, velocity = position + vehicle.age * (corrected - velocity), corrected
+        track.positions[-1], track.velocities[-1] = position, velocity
         track.length, track.width = vehicle.length or track.length, vehicle.width or track.width
         track.facing = np.zeros(2) if vehicle.heading is None else direction(vehicle.heading)
-        track.measurements += track.unseen - vehicle.age > self._design.period / 2
-        track.id, track.missed, track.unseen = vehicle.id, 0, vehicle.age
+        track.measurements += is_fresh
+        track.id, track.missed, track.unseen = vehicle.id, 0, track.unseen if math.isnan(vehicle.x) else vehicle.age

@@ -1,9 +1,9 @@
 """What goes into a controller's step and what comes out, as Python sees it. Units are SI."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
@@ -61,6 +61,21 @@ class Orders:
     def given(self) -> dict[str, Any]:
         """The keywords that differ from their defaults."""
         return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+
+# What a test can take away from a step: the list of objects, the solver's answer, or the whole execution budget.
+Loss = Literal["objects", "plan", "budget"]
+
+
+@dataclass(frozen=True)
+class StepInputs:
+    """All that a harness gives a controller in one step."""
+
+    ego: Ego
+    vehicles: Sequence[Vehicle] = ()
+    orders: Orders = field(default_factory=Orders)
+    loss: Loss | None = None
+    route: str | None = None  # is selected before the step
 
 
 @dataclass(frozen=True)
