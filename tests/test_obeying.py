@@ -5,7 +5,6 @@ import pytest
 from conftest import copy_project
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from running import failed_checks, plant
 from scenes import BUS, CAR, HARD_BRAKING, PERIOD, WALKER, without_rules
 
 import gpmpc_codegen as gpmpc
@@ -253,30 +252,3 @@ def test_a_stop_line_that_lies_off_its_road_is_refused(crossroads, tmp_path):
     project = copy_project(crossroads, tmp_path / "p", [("[[0.0, -9.0], [3.5, -9.0]]", "[[20.0, -9.0], [23.5, -9.0]]")])
     with pytest.raises(GpmpcError, match=r"rules\.approaches\.south\.stop_line: no movement"):
         gpmpc.build(project.project.folder, backend="static")
-
-
-@pytest.fixture(scope="module")
-def to_verify(controlled, tmp_path_factory):
-    """On one route, across oncoming traffic, under signals."""
-    project = controlled("signal")
-    routes = f"routes = {project.settings.ego.routes}".replace("'", '"')
-    return copy_project(project, tmp_path_factory.mktemp("verify") / "p", [(routes, 'route = "west:left"')])
-
-
-@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
-def test_verify_covers_the_rules(to_verify, target):
-    result = gpmpc.verify(to_verify.project.folder, target=target)
-    assert result["passed"], failed_checks(result)
-
-
-@pytest.mark.parametrize(
-    ("name", "pattern", "replacement"),
-    [
-        ("src/gpmpc_lines.c", r"\(signal == GPMPC_SIGNAL_PROTECTED\)", "(signal == GPMPC_SIGNAL_UNKNOWN)"),
-        ("src/gpmpc_precedence.c", r"define STOPPING_FOR_EGO 4\.6", "define STOPPING_FOR_EGO 1.6"),
-    ],
-)
-def test_a_planted_fault_in_the_rules_is_caught(to_verify, tmp_path, name, pattern, replacement):
-    project = copy_project(to_verify, tmp_path / "p", [('"float32"', '"float64"')])
-    plant(project.build("host", "static"), name, pattern, replacement)
-    assert "problem" in failed_checks(gpmpc.verify(project.project.folder, backend="static"))

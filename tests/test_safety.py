@@ -21,7 +21,8 @@ from gpmpc_codegen.runtime.interface import Output
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.traffic.footprints import separation
 from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
-from gpmpc_codegen.verification.equivalence import against_reference, record_trace
+from gpmpc_codegen.verification.against_reference import Judge
+from gpmpc_codegen.verification.equivalence import record_trace
 
 
 def steady(project, name, station, speed, steps=700, aside=0.0, **size):
@@ -48,7 +49,7 @@ def test_an_ego_that_stands_askew_at_the_corridors_edge_sets_out(sumo):
         trace = record_trace(sumo.design, scenario, controller)
     assert trace.steps[-1].station > 15 and abs(trace.steps[-1].ego.heading - on_route.heading) < 0.2
     assert "softened" in {step.reply.status for step in trace.steps}  # it does leave the corridor, and says so
-    assert against_reference(sumo.design, trace).problem < 1e-8
+    assert Judge(sumo.design, is_metered=True).errors(trace.run).problem < 1e-8
 
 
 def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
@@ -101,8 +102,8 @@ def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
             design, replace(crowded, tracks=(crowded.tracks[0], *cut, *crowded.tracks[3:])), controller
         )
     assert max(step.reply.vehicles_omitted for step in trace.steps) > 0
-    errors = against_reference(design, trace)
-    assert max(errors.predictions, errors.problem) <= 1e-8
+    errors = Judge(design, is_metered=True).errors(trace.run)
+    assert max(errors.predictions, errors.problem, errors.outputs) <= 1e-8
 
 
 def rectangle(centre, heading, length, width):

@@ -38,6 +38,7 @@ from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.bus_vehicle import BusVehicle, as_message
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.over_the_bus import BusRun, run_over_the_bus
+from gpmpc_codegen.verification.runs import Run
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ def try_application(
     build: Build,
     address: str | None,
     scenarios: Sequence[tuple[Design, Scenario]],
+    scenes: Sequence[Run],
     host: Probe,
     log: Path,
 ) -> ApplicationTrial:
@@ -66,7 +68,7 @@ def try_application(
         with open_bus(found, project.settings.can) as bus:
             vehicle = BusVehicle(bus, design)
             try:
-                run = run_over_the_bus(vehicle, scenarios, host)
+                run = run_over_the_bus(vehicle, scenarios, scenes, host)
             finally:
                 write_log(log, map(as_message, vehicle.log))
         with _tester(project, target, found) as tester, tester.doing("Read how much stack it has used") as ecu:

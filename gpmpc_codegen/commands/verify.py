@@ -1,8 +1,6 @@
 """`gpmpc verify`."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, field
-from importlib.metadata import version
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,26 +11,26 @@ from gpmpc_codegen.commands.results import (
     forget_result,
     junit_file,
     open_pipeline,
-    read_result,
     record_verdict,
     save_result,
 )
 from gpmpc_codegen.commands.simulate import verification_scenarios
-from gpmpc_codegen.errors import GpmpcError, require_extra
+from gpmpc_codegen.commands.verify_cache import coverage_of, kept_judgements
+from gpmpc_codegen.errors import CheckError, GpmpcError, require_extra
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.emulators import require_emulator
 from gpmpc_codegen.runtime.link import StartError
-from gpmpc_codegen.storage import file_hash, value_hash, write_json
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_application
 from gpmpc_codegen.verification import checks, equivalence
 from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.code_coverage import Witness
 from gpmpc_codegen.verification.costs import Costs, host_costs, with_board_costs, with_memory
-from gpmpc_codegen.verification.equivalence import ReferenceErrors, Trace
+from gpmpc_codegen.verification.on_host import HostTrial
 from gpmpc_codegen.verification.pil import run_on_target
 from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, CompressionOnRun, Verification
 from gpmpc_codegen.verification.slowest_step import Search
@@ -40,13 +38,6 @@ from gpmpc_codegen.verification.slowest_step import Search
 Verified = TypeVar("Verified", Verification, BootloaderVerification)
 
 USUAL_SEARCH = Search(steps=60, seed=0)
-
-
-@dataclass(frozen=True)
-class _ReferenceRun:
-    key: str
-    errors: ReferenceErrors
-    compression: list[float]
 
 
 @dataclass(frozen=True)
@@ -58,6 +49,7 @@ class _Reached:
     out_of_budget_steps: int = 0
     input_error: float | None = None
     log: str | None = None
+    has_run: bool = True
 
 
 @command
@@ -120,29 +112,31 @@ def verify_build(
     if not target.is_host and not port:
         require_emulator(target, build)  # fails now, and not after all the work on the host
     forget_result(pipeline, name)
-    design, scenarios = pipeline.design, verification_scenarios(pipeline)
+    design = pipeline.design
     hosts = [pipeline.on_host(backend, precision, target) for precision in (build.manifest["precision"], "float64")]
-    with Probe(hosts[0]) as controller:
-        traces = exact_traces = [equivalence.record_trace(*each, controller) for each in scenarios]
-        replayed = [equivalence.replay(controller, each) for each in traces]
-    outputs, seconds = [output for own, _ in replayed for output in own], np.vstack([own for _, own in replayed])
-    found = []
-    if build.manifest["precision"] == "float32":
-        with Probe(hosts[1]) as controller:
-            exact_traces = [equivalence.retrace(each, controller) for each in traces]
-        found = checks.precision_checks(outputs, [step.reply for each in exact_traces for step in each.steps])
-    errors, compression = _against_reference(pipeline, hosts, exact_traces)
-    found = checks.reference_checks(design, errors) + found
-    found += checks.host_checks(design, outputs, float(seconds.sum(axis=1).max()))
-    reached = _Reached(host_costs(design, seconds))
+    with kept_judgements(pipeline, backend) as judgements:
+        trial = HostTrial(verification_scenarios(pipeline), hosts[0], hosts[1], judgements)
+        if any(each.manifest["edited"] for each in hosts) and (fault := trial.fatal_fault()):
+            record_verdict(pipeline, image.sha256, False)
+            raise CheckError(
+                f"Verification FAILED: with your edits, the controller {fault} on this computer. "
+                "Delete an edited file to have it generated again."
+            )
+        found, compression = checks.worst_of(trial.findings()), trial.compression_errors()
+    traces, journal, reached = trial.traces, trial.journal, _Reached(host_costs(design, trial.seconds))
     if not target.is_host:
-        with Probe(hosts[0], build.budget) as twin:
+        with Witness(hosts[0], build.budget) as twin:
             if build.application == "can":
                 log = pipeline.project.results / f"{name}.blf"
-                reached = _over_the_bus(pipeline, target, build, port, traces, twin, reached.costs, log)
+                reached = _over_the_bus(pipeline, target, build, port, trial, twin, reached.costs, log)
             else:
-                reached = _over_the_link(target, build, port, traces, twin, reached.costs, search)
+                reached = _over_the_link(target, build, port, trial, twin, reached.costs, search)
+        journal = twin.journal
     found += reached.checks
+    # A build that has failed needs no search for further edits, which takes a second build.
+    finds_edits = bool(build.manifest["edited"]) and all(check.passed for check in found)
+    coverage = coverage_of(pipeline, target_name, build, hosts[0], journal if reached.has_run else None, finds_edits)
+    found += [checks.edits_check(coverage)] * finds_edits
     values = {check.name: check.value for check in found}
     budget, on_host = design.settings.compression, values["iteration"] + values.get("single_inputs", 0.0)
     result = Verification(
@@ -152,7 +146,7 @@ def verify_build(
         edited=list(build.manifest["edited"]),
         ran_on=_where(target, port, reached.costs.cycles is not None or build.application == "can"),
         scenario=traces[0].scenario.description + f", and {len(traces) - 1} more routes" * (len(traces) > 1),
-        steps=len(outputs),
+        steps=len(trial.seconds),
         out_of_budget_steps=reached.out_of_budget_steps,
         checks=found,
         max_input_error=on_host if reached.input_error is None else reached.input_error,
@@ -167,6 +161,10 @@ def verify_build(
         junit=str(junit_file(pipeline, name)),
         application=build.application,
         log=reached.log,
+        scenes=len(trial.scenes),
+        scene_steps=sum(len(each.inputs) for each in trial.scenes),
+        empty_roads=trial.empty_roads,
+        code_coverage=coverage,
     )
     if not (port and (values["start"] or values["identity"])):  # otherwise it was not this image that was tested
         record_verdict(pipeline, image.sha256, result.passed)
@@ -174,13 +172,14 @@ def verify_build(
 
 
 def _over_the_link(
-    target: Target, build: Build, port: str | None, traces: Sequence[Trace], twin: Probe, costs: Costs, search: Search
+    target: Target, build: Build, port: str | None, host: HostTrial, twin: Probe, costs: Costs, search: Search
 ) -> _Reached:
-    held = [equivalence.record_trace(each.design, each.scenario, twin) for each in traces] if build.budget else traces
+    traces = host.traces
+    held = [equivalence.record_trace(each.design, each.scenario, twin) for each in traces]
     try:
-        run = run_on_target(target, build, port, held, twin, search)
+        run = run_on_target(target, build, port, held, host.scenes, twin, search)
     except StartError as refusal:
-        return _Reached(costs, [checks.start_check(str(refusal))])
+        return _Reached(costs, [checks.start_check(str(refusal))], has_run=False)
     costs, on_costs = with_board_costs(costs, traces[0].design, target, build, run, emulated=port is None)
     outputs = [step.reply for each in held for step in each.steps]
     found = checks.target_checks(read_image(build.deliverable), run, outputs) + on_costs
@@ -193,18 +192,17 @@ def _over_the_bus(
     target: Target,
     build: Build,
     address: str | None,
-    traces: Sequence[Trace],
+    host: HostTrial,
     twin: Probe,
     costs: Costs,
     log: Path,
 ) -> _Reached:
     from gpmpc_codegen.commands.ecu_trials import try_application
 
-    trial = try_application(
-        pipeline, target, build, address, [(each.design, each.scenario) for each in traces], twin, log
-    )
+    scenarios = [(each.design, each.scenario) for each in host.traces]
+    trial = try_application(pipeline, target, build, address, scenarios, host.scenes, twin, log)
     if trial.run is None:
-        return _Reached(costs, trial.checks)
+        return _Reached(costs, trial.checks, has_run=False)
     costs = with_memory(costs, target, build, trial.stack_used)
     return _Reached(costs, trial.checks, trial.run.out_of_budget_steps, trial.run.command_error, str(log))
 
@@ -237,21 +235,6 @@ def _saved(pipeline: Pipeline, name: str, result: Verified, **more: str) -> Veri
     ]
     about = {key: getattr(result, key) for key in ("identity", "image_sha256", "ran_on")}
     return save_result(pipeline, name, result, junit(name, cases, about | more))
-
-
-def _against_reference(
-    pipeline: Pipeline, hosts: Sequence[Build], traces: Sequence[Trace]
-) -> tuple[ReferenceErrors, list[float]]:
-    """And the compression's errors. It is the slowest link, and the same for all targets with these host builds."""
-    libraries = [file_hash(build.library) for build in hosts], [version(name) for name in ("numpy", "scipy", "casadi")]
-    key = value_hash([pipeline.results_key, libraries])
-    path = pipeline.project.generated / "verdicts/reference-{backend}-{precision}.json".format(**hosts[0].manifest)
-    if (kept := read_result(path, _ReferenceRun)) is None or kept.key != key:
-        found = [astuple(equivalence.against_reference(each.design, each)) for each in traces]
-        errors = ReferenceErrors(*np.max(found, axis=0).tolist())
-        kept = _ReferenceRun(key, errors, equivalence.compression_errors(pipeline.design, traces[0]))
-        write_json(path, asdict(kept))
-    return kept.errors, kept.compression or [0.0]
 
 
 def _where(target: Target, port: str | None, timed: bool) -> str:

@@ -36,7 +36,6 @@ _GENERATING_CODE = (
     "planning/*.py",
     "rules/crossings.py",
     "symbolic/*.py",
-    "problem/*.py",
     "bus/*.py",
     "codegen/*.py",
     "toolchain/*.py",

@@ -19,7 +19,7 @@ from gpmpc_codegen.pipeline.builds import (
     make_recipe,
 )
 from gpmpc_codegen.pipeline.lock import FolderLock
-from gpmpc_codegen.pipeline.variants import VARIANTS, variant_model_file, varied
+from gpmpc_codegen.pipeline.variants import variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import secret_or_new
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
     from gpmpc_codegen.planning.design import Design
     from gpmpc_codegen.planning.margins import Margins
     from gpmpc_codegen.planning.own_problem import OwnProblem
-    from gpmpc_codegen.problem.storing import StoredProblem
     from gpmpc_codegen.recordings.reading import Recordings
     from gpmpc_codegen.recordings.survey import Survey
 
@@ -55,10 +54,6 @@ class Pipeline:
         """The project with new values in some sections of its settings, built in a folder of its own."""
         project = varied(self.project, margins, changes)
         return Pipeline(project, margins or self._margins, self) if project else self
-
-    def in_folder(self, name: str) -> Pipeline:
-        """The same project, built apart from its usual builds."""
-        return Pipeline(replace(self.project, generated=self.project.generated / VARIANTS / name), self._margins, self)
 
     def folds(self, cross_validate: bool) -> list[Pipeline]:
         if not cross_validate:
@@ -99,26 +94,14 @@ class Pipeline:
         return self._root.project.generated / "problems"
 
     @cached_property
-    def stated_problem(self) -> StoredProblem | None:
+    def problem(self) -> OwnProblem | None:
         """This runs the user's file, unless what it stated is up to date."""
         if not self.settings.problem.file:
             return None
-        from gpmpc_codegen.problem.running import current_problem, inputs_of
+        from gpmpc_codegen.problem.running import current_problem
 
-        root = self._root
-        if root is not self and inputs_of(root.project) == inputs_of(self.project):
-            return root.stated_problem
-        with root.exclusive():
+        with self._root.exclusive():
             return current_problem(self.project, self._problems, fingerprints.problem_code())
-
-    @cached_property
-    def problem(self) -> OwnProblem | None:
-        """What the file stated, once it has been tried along the routes."""
-        if self.stated_problem is None:
-            return None
-        from gpmpc_codegen.problem.checking import checked_problem
-
-        return checked_problem(self.stated_problem, self.project.problem_file(), self.design_without_problem)
 
     @cached_property
     def recordings(self) -> Recordings:
@@ -188,8 +171,7 @@ class Pipeline:
             generate = partial(bootloader_sources, self.settings, target, recipe, secret)
         else:
             inputs = fingerprints.build_inputs(self.settings, self._margins, target, application, self.training_key)
-            if stated := self.stated_problem:
-                inputs |= {"problem": value_hash(asdict(replace(stated, sources=())))}
+            inputs |= {"problem": value_hash(asdict(self.problem))} if self.problem else {}
             recipe = make_recipe(self.settings, target, backend, application, inputs, self._acados_for(target, backend))
             generate = partial(self._generate, target, recipe)
         with self.exclusive():
@@ -219,8 +201,6 @@ class Pipeline:
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
         """A target is built after its host counterpart, which gives its known answers."""
         design, kind = self.design, (recipe["backend"], recipe["precision"], target)
-        if design.problem and design.problem.needs_float64 and recipe["precision"] == "float32":
-            raise GpmpcError(design.problem.needs_float64)
 
         def build_afresh(folder: Path) -> Build:
             return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)

@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
-from gpmpc_codegen.report import wording
+from gpmpc_codegen.report import reach, wording
 from gpmpc_codegen.report.evidence import Evidence, Origins
-from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
+from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings
 
 _PAGE = Path(__file__).with_name("page")
 
@@ -23,14 +23,13 @@ def render_report(
     origins: Origins,
 ) -> str:
     """`pictures` are PNG files."""
-    found, runs = findings(evidence), passed_in_traffic(evidence)
+    found = findings(evidence)
     return _render(
         "report.html.jinja",
         name=name,
         evidence=evidence,
         findings=found,
-        answers={question: answer_to(question, found, runs) for question in QUESTIONS},
-        runs=runs,
+        answers={question: answer_to(question, found) for question in QUESTIONS},
         cautions=list(cautions(evidence)),
         pictures={key: base64.b64encode(content).decode() for key, content in pictures.items()},
         animation=animation,
@@ -54,4 +53,6 @@ def _render(template: str, **context: Any) -> str:
     environment.filters |= {"cell": wording.cell, "percent": wording.percent}
     script = (_PAGE / "animation.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.get_template(template).render(**context, wording=wording, script=script, script_hash=digest)
+    return environment.get_template(template).render(
+        **context, wording=wording, reach=reach, script=script, script_hash=digest
+    )

@@ -26,6 +26,7 @@ from gpmpc_codegen.runtime.interface import (
     OwnInterface,
     Prediction,
     Status,
+    StepInputs,
     Vehicle,
 )
 from gpmpc_codegen.toolchain.acados_package import host_has_avx2
@@ -200,8 +201,11 @@ class Controller:
             self._require_orders()
             self._call("drive", self._inputs(ego, vehicles, orders), self._output)
         else:
-            rows = [body for body, _ in self._bodies(vehicles)]
-            self._call("step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows), self._output)
+            self._step_without_orders(ego, vehicles)
+
+    def _step_without_orders(self, ego: Ego, vehicles: Iterable[Vehicle]) -> None:
+        rows = [body for body, _ in self._bodies(vehicles)]
+        self._call("step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows), self._output)
 
     def _require_orders(self) -> None:
         if not self._takes_objects:
@@ -266,8 +270,36 @@ class Probe(Controller):
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
 
     def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
-        ticks = self._call("probe_step", self._inputs(ego, vehicles, orders), self._output, self._posed)
-        self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
+        self.run(StepInputs(ego, list(vehicles), orders))
+
+    def take(self, inputs: StepInputs, publicly: bool = False) -> Output:
+        """One step. `publicly`, it enters by the C API as an ECU's code would, and leaves no times or posed problem."""
+        self.run(inputs, publicly)
+        return self._read_output()
+
+    def run(self, inputs: StepInputs, publicly: bool = False) -> None:
+        """`take`, without reading the output. Every step of a probe passes through here."""
+        if inputs.route:
+            self.select_route(inputs.route)
+        given, budget = self._inputs(inputs.ego, inputs.vehicles, inputs.orders), self._state.work.budget
+        if inputs.loss == "objects":
+            given.objects, given.object_count = self._ffi.NULL, 1
+        if inputs.loss == "budget":
+            self._state.work.budget = 0
+        if inputs.loss == "plan" or (inputs.loss == "objects" and not publicly):
+            self._call("probe_fall_back", given, self._output)
+        elif not publicly:
+            ticks = self._call("probe_step", given, self._output, self._posed)
+            self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
+        elif (
+            inputs.loss
+            or inputs.orders != Orders()
+            or any(own.age or own.heading is not None for own in inputs.vehicles)
+        ):
+            self._call("drive", given, self._output)
+        else:
+            self._step_without_orders(inputs.ego, inputs.vehicles)
+        self._state.work.budget = budget
 
     @property
     def metered(self) -> int:
@@ -285,11 +317,7 @@ class Probe(Controller):
 
     def fall_back(self, ego: Ego, vehicles: Iterable[Vehicle] | None, orders: Orders) -> Output:
         """A step that makes no plan. With None, its list of objects is missing."""
-        inputs = self._inputs(ego, vehicles or (), orders)
-        if vehicles is None:
-            inputs.objects, inputs.object_count = self._ffi.NULL, 1
-        self._call("probe_fall_back", inputs, self._output)
-        return self._read_output()
+        return self.take(StepInputs(ego, list(vehicles or ()), orders, "objects" if vehicles is None else "plan"))
 
     def posed(self) -> Problem:
         return self._read_problem(self._posed)
@@ -305,6 +333,11 @@ class Probe(Controller):
         given.continues = problem.continues
         ticks = self._call("probe_solve", given, iterations)
         return self._read_problem(given) if ticks > 0 else None, 1e-9 * abs(ticks), iterations[0]
+
+    def unload(self) -> None:
+        """Close it, and let go of its library. One that was compiled with --coverage then writes its counters."""
+        self.close()
+        self._ffi.dlclose(self._library)
 
     def forget_plan(self) -> None:
         """The next step starts cold."""

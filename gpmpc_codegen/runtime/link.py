@@ -17,7 +17,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, Vehicle
+from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, StepInputs, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 MOST_OBJECTS = 64  # in one request
@@ -25,6 +25,7 @@ MOST_OBJECTS = 64  # in one request
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
 _OBJECT = struct.Struct("<q8d?")
+_LOSSES = (None, "objects", "plan", "budget")  # in the order of their numbers in C
 _STEP_REPLY = struct.Struct("<BIIIdddBqI?")
 _LONGEST_REPLY = 1 << 16
 
@@ -111,6 +112,13 @@ class Link:
 
     def select_route(self, name: str) -> None:
         self.request(b"W", name.encode())
+
+    def take(self, inputs: StepInputs) -> Reply:
+        if inputs.route:
+            self.select_route(inputs.route)
+        if inputs.loss:
+            self.request(b"L", bytes([_LOSSES.index(inputs.loss)]))
+        return self.step(inputs.ego, inputs.vehicles, **inputs.orders.given)
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
         """The keywords are those of a controller's `step`."""

@@ -1,7 +1,7 @@
 """The checks of `verify`, each with its limit and the reason for it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.target_settings import Board, Budget
-from gpmpc_codegen.runtime.interface import Output
+from gpmpc_codegen.runtime.interface import Output, Status
 from gpmpc_codegen.runtime.link import KNOWN_LOOP
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.verification import equivalence
-from gpmpc_codegen.verification.equivalence import ReferenceErrors
+from gpmpc_codegen.verification.against_reference import ReferenceErrors
+from gpmpc_codegen.verification.code_coverage import CodeCoverage
+from gpmpc_codegen.verification.empty_road import EmptyRoad
 from gpmpc_codegen.verification.pil import TargetRun
 
 # The same formulas in float64, summed in another order. A UTM coordinate alone rounds by 1e-9.
@@ -37,55 +39,93 @@ class Check:
         object.__setattr__(self, "passed", self.value <= self.limit)
 
 
-def reference_checks(design: Design, errors: ReferenceErrors) -> list[Check]:
+def worst_of(findings: Iterable[Check]) -> list[Check]:
+    """One for each name, in the order in which they first come."""
+    worst: dict[str, Check] = {}
+    for each in findings:
+        worst[each.name] = max(worst.get(each.name, each), each, key=lambda own: own.value)
+    return list(worst.values())
+
+
+def _in(run: str | None, check: Check) -> Check:
+    """A check that has failed says where."""
+    return check if check.passed or run is None else replace(check, what=f"{check.what}, where {run}")
+
+
+def reference_checks(errors: ReferenceErrors, run: str) -> list[Check]:
+    what = "Code generation: {}, C against NumPy"
     return [
-        Check(
-            "predictions", "Code generation: predictions, C against NumPy", errors.predictions, GENERATED_TOLERANCE, "m"
-        ),
-        Check("problem", "Code generation: the posed problem, C against NumPy", errors.problem, GENERATED_TOLERANCE),
-        Check(
-            "iteration",
-            "Real-time iteration: first input against converged IPOPT",
-            errors.first_input,
-            design.settings.verify.input_tolerance,
-        ),
+        _in(run, Check("predictions", what.format("predictions"), errors.predictions, GENERATED_TOLERANCE, "m")),
+        _in(run, Check("problem", what.format("the posed problem"), errors.problem, GENERATED_TOLERANCE)),
+        outputs_check(errors.outputs, run),
     ]
 
 
-def precision_checks(single: Sequence[Output], double: Sequence[Output]) -> list[Check]:
-    pairs = zip(single, double, strict=True)
-    predictions = max(
-        (error for own, other in pairs for error in equivalence.prediction_errors(own.predictions, other.predictions)),
-        default=0.0,
-    )
-    return [
+def outputs_check(error: float, run: str) -> Check:
+    what = "Code generation: status, reason, plan and fallback, C against NumPy"
+    return _in(run, Check("outputs", what, error, GENERATED_TOLERANCE))
+
+
+def iteration_check(design: Design, error: float, run: str) -> Check:
+    what = "Real-time iteration: first input against converged IPOPT"
+    return _in(run, Check("iteration", what, error, design.settings.verify.input_tolerance))
+
+
+def solver_check(design: Design, error: float, run: str) -> Check:
+    what = "QP solver: first input against IPOPT on the same QP"
+    return _in(run, Check("solver", what, error, design.settings.verify.input_tolerance))
+
+
+def precision_checks(single: Sequence[Output], double: Sequence[Output], run: str) -> list[Check]:
+    pairs = list(zip(single, double, strict=True))
+    errors = [
+        error for own, other in pairs for error in equivalence.prediction_errors(own.predictions, other.predictions)
+    ]
+    inputs = equivalence.command_error(single, double)
+    found = [
         Check(
             "single_predictions",
             "Precision: predictions, float32 against float64",
-            predictions,
+            max(errors, default=0.0),
             SINGLE_PREDICTION_TOLERANCE,
             "m",
         ),
         Check(
             "single_inputs",
             "Precision: inputs, float32 against float64",
-            equivalence.command_error(single, double),
+            inputs if all(_says(own) == _says(other) for own, other in pairs) else equivalence.MISMATCH,
             SINGLE_INPUT_TOLERANCE,
         ),
     ]
+    return [_in(run, each) for each in found]
 
 
-def host_checks(design: Design, outputs: Sequence[Output], worst_seconds: float) -> list[Check]:
+def _says(output: Output) -> tuple[object, ...]:
+    """Rounding may decide whether a plan counts as softened. It must not decide any of these."""
+    status = Status.OK if output.status == Status.SOFTENED else output.status
+    return status, output.reason, output.route, output.out_of_budget, output.vehicles_omitted, output.vehicles_untracked
+
+
+def fallback_check(steps: int, run: str | None = None) -> Check:
+    return _in(run, Check("fallbacks", "Steps without a plan", steps, 0))
+
+
+def host_time_check(design: Design, worst_seconds: float) -> Check:
+    what = "Worst step on this computer, against the period"
+    return Check("host_time", what, 1e3 * worst_seconds, 1e3 * design.period, "ms")
+
+
+def empty_road_checks(runs: Sequence[EmptyRoad]) -> list[Check]:
     return [
-        Check("fallbacks", "Steps without a plan", sum(output.plan is None for output in outputs), 0),
         Check(
-            "host_time",
-            "Worst step on this computer, against the period",
-            1e3 * worst_seconds,
-            1e3 * design.period,
-            "ms",
+            "empty_roads", "Empty roads: routes that it does not get through", sum(not each.through for each in runs), 0
         ),
+        Check("lines", "Empty roads: stop signs and red signals run", sum(len(each.disobeyed) for each in runs), 0),
     ]
+
+
+def edits_check(coverage: CodeCoverage) -> Check:
+    return Check("edits", "Edited lines that no compared step is known to reach", len(coverage.unreached_edits), 0)
 
 
 def start_check(refusal: str | None) -> Check:
@@ -118,6 +158,10 @@ def target_checks(image: Image, run: TargetRun, outputs: Sequence[Output]) -> li
             "Target against host: inputs in closed loop",
             equivalence.command_error(outputs, run.closed_loop),
             TARGET_TOLERANCE,
+        ),
+        *worst_of(
+            _in(name, Check("target_scenes", "Target against host: the scenes", each.error, TARGET_TOLERANCE))
+            for name, each in run.scenes
         ),
     ]
 

@@ -115,7 +115,7 @@ def with_board_costs(
         *([checks.search_check(run)] if run.searched else []),
         checks.stack_check(build, run.measurements.stack_bytes),
     ]
-    replies = [*run.replies, *(each.reply for each in run.searched)]
+    replies = [*run.replies, *(each.reply for each in run.searched), *(each.reply for _, each in run.scenes)]
     pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in replies], dtype=float)
     if emulated and emulator:
         unit, pairs = "instructions", emulator.instructions_per_tick * pairs
@@ -126,7 +126,7 @@ def with_board_costs(
     else:
         return costs, found
     prediction, solve, step = _parts(pairs[: len(run.replies)])
-    searched = counts(pairs[len(run.replies) :].sum(axis=1)) if run.searched else None
+    searched = counts(pairs[len(run.replies) :][: len(run.searched)].sum(axis=1)) if run.searched else None
     own = StepCounts(**vars(counts(step)), prediction=counts(prediction), solve=counts(solve), searched=searched)
     if unit == "cycles":
         costs = replace(costs, cycles=own)

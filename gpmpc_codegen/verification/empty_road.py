@@ -20,6 +20,7 @@ from gpmpc_codegen.traffic.scenarios import first_speed, free_run
 _STANDING = 0.1  # m/s
 _AT_THE_LINE = 5.0  # m before a stop sign's line, within which the front bumper has stopped at it
 _SAME_LINE = 4.0  # m: lines this close along the route are one line that was written twice
+_STAGGERED = 8.0  # m along the route, within which two lines with one control may be those of neighbouring lanes
 _RED_LASTS = 2.0  # s for which the ego has to stand before its signal turns green
 _STUCK = 8.0  # s of standing, after which it is not going to move
 _PATIENCE = 60.0  # s that a run may take beyond three times the route's free running time
@@ -53,6 +54,8 @@ class CrossedLine:
     key: str  # its place in gpmpc.toml
     control: str
     station: float  # of the route, at the crossing
+    miss: float  # m by which the route passes the line's end
+    is_own: bool  # it is the line of the route's own approach
     point: Array
     forward: Array  # the line's unit normal, on the side that the route leads to
 
@@ -99,28 +102,38 @@ def crossed_lines(design: Design) -> list[CrossedLine]:
     rules, approach = design.settings.rules, design.movement.approach if design.movement else None
     named = [(f"rules.approaches.{name}", rule, name == approach) for name, rule in rules.approaches.items()]
     named += [(f"rules.lines[{number}]", rule, False) for number, rule in enumerate(rules.lines)]
-    found = [line for each in named if design.has_rules and (line := _crossing(design, *each))]
+    near = [line for each in named if design.has_rules and (line := _crossing(design, *each))]
+    # A line counts if the car's body touches it. That of its own approach may lie a lane aside.
+    touched = (each for each in near if each.is_own or each.miss < design.settings.ego.width / 2)
+    found = [line for line in touched if not any(_is_nearer(other, line) for other in near)]
     kept: list[CrossedLine] = []
     for line in sorted(found, key=lambda each: -get_args(Control).index(each.control)):
         kept += [line] * all(abs(line.station - other.station) > _SAME_LINE for other in kept)
     return sorted(kept, key=lambda each: each.station)
 
 
+def _is_nearer(line: CrossedLine, other: CrossedLine) -> bool:
+    """Whether `line` is that of the ego's lane, and `other` its staggered neighbour."""
+    return line.control == other.control and abs(line.station - other.station) < _STAGGERED and line.miss < other.miss
+
+
 def _crossing(design: Design, key: str, rule: LineRule, is_own: bool) -> CrossedLine | None:
-    """Any line counts that the car's body touches in the line's direction. Its own approach's may be a lane aside."""
-    if rule.stop_line is None:
+    """Where the route crosses the line in the line's direction, or passes within a lane of its end."""
+    if rule.stop_line is None or (design.movement and design.movement.name in rule.except_for):
         return None
     (left, right), curve = np.array(rule.stop_line), design.route.curve
     width, points = float(norm(right - left)), curve.points + design.model.origin
     along = (right - left) / width
-    sides, reach = cross(along, points - left), 2 * HALF_LANE if is_own else design.settings.ego.width / 2
+    sides = cross(along, points - left)
     for knot in np.flatnonzero((sides[:-1] < 0) != (sides[1:] < 0)):
         share, sign = sides[knot] / (sides[knot] - sides[knot + 1]), np.sign(sides[knot + 1] - sides[knot])
         point = points[knot] + share * (points[knot + 1] - points[knot])
         forward = sign * np.array([-along[1], along[0]])
         is_across = is_own or (sign > 0 and dot(forward, curve.tangents[knot]) > 0.5)
-        if is_across and -reach < dot(point - left, along) < width + reach:
-            return CrossedLine(key, rule.control, float(curve.stations[knot] + share * curve.spacing), point, forward)
+        miss = max(abs(float(dot(point - left, along)) - width / 2) - width / 2, 0.0)
+        if is_across and miss < 2 * HALF_LANE:
+            station = float(curve.stations[knot] + share * curve.spacing)
+            return CrossedLine(key, rule.control, station, miss, is_own, point, forward)
     return None
 
 

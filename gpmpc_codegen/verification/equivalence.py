@@ -1,6 +1,6 @@
 """Back-to-back comparisons. Each isolates one step of the chain, so that a failure says where to look."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +8,15 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.drivers.model import with_exact_gps
 from gpmpc_codegen.planning.design import Design
-from gpmpc_codegen.progress import counted
 from gpmpc_codegen.reference.controller import Reference
 from gpmpc_codegen.runtime.controller import Probe, Problem, numeric_id
-from gpmpc_codegen.runtime.interface import REASONS, Output, Prediction
+from gpmpc_codegen.runtime.interface import REASONS, Output, Prediction, StepInputs
 from gpmpc_codegen.runtime.link import Reply
 from gpmpc_codegen.traffic.actuators import Command
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
-from gpmpc_codegen.verification.nlp_solver import NlpSolver
+from gpmpc_codegen.verification.runs import Run, restart
 
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
-CONVERGED = 1e-8  # IPOPT's tolerance
 
 _TIMED_RUNS = 3
 _MOST_EXACT_STEPS = 200
@@ -34,30 +32,17 @@ class Trace:
     posed: list[Problem]
     solutions: list[Problem | None]
 
-
-@dataclass(frozen=True)
-class ReferenceErrors:
-    """The largest over a trace."""
-
-    predictions: float  # metres, and probabilities
-    problem: float  # any number in the posed problem
-    first_input: float  # against converged IPOPT
+    @property
+    def run(self) -> Run:
+        inputs = [StepInputs(step.ego, step.vehicles, step.orders) for step in self.steps]
+        name = f"{self.design.route_name} meets {self.scenario.description}"
+        return Run(name, self.design, inputs, [step.reply for step in self.steps], self.posed, self.solutions)
 
 
 def record_trace(design: Design, scenario: Scenario, controller: Probe) -> Trace:
-    return _traced(Trace(design, scenario, [], [], []), drive(design, scenario, controller.step), controller)
-
-
-def retrace(trace: Trace, controller: Probe) -> Trace:
-    """What another controller makes of the same inputs."""
-    steps = (replace(step, reply=controller.step(step.ego, step.vehicles, **step.orders.given)) for step in trace.steps)
-    return _traced(Trace(trace.design, trace.scenario, [], [], []), steps, controller)
-
-
-def _traced(trace: Trace, steps: Iterator[Step[Output]], controller: Probe) -> Trace:
-    controller.select_route(trace.design.route_name)
-    controller.reset()
-    for step in steps:
+    trace = Trace(design, scenario, [], [], [])
+    restart(controller, design)
+    for step in drive(design, scenario, controller.step):
         trace.steps.append(step)
         trace.posed.append(controller.posed())
         trace.solutions.append(controller.solution() if step.reply.plan is not None else None)
@@ -82,33 +67,16 @@ def replay(controller: Probe, trace: Trace) -> tuple[list[Output], Array]:
     return list(outputs), np.min(runs, axis=0)
 
 
-def against_reference(design: Design, trace: Trace) -> ReferenceErrors:
-    reference = Reference(design)
-    solver = NlpSolver(reference.ocp, "ipopt", CONVERGED)
-    errors = []
-    stages = zip(trace.steps, trace.posed, [None, *trace.solutions], strict=False)
-    for step, posed, last in counted(stages, "Comparing with the reference and IPOPT", len(trace.steps)):
-        command = command_of(step.reply)
-        situation, problem = reference.step(step.ego, step.vehicles, last, command, step.orders)
-        converged, _ = solver.solve(problem)
-        errors.append(
-            (
-                max(prediction_errors(step.reply.predictions, situation.predictions, design.model.origin), default=0.0),
-                max(_largest(own - other) for own, other in zip(posed[:3], problem[:3], strict=True)),
-                _largest(command - converged.inputs[0, : len(command)]) if converged else MISMATCH,
-            )
-        )
-    return ReferenceErrors(*np.max(errors, axis=0).tolist())
-
-
-def compression_errors(design: Design, trace: Trace) -> list[float]:
-    """For each active prediction, how far the exact GPs would have put its mean or its radius."""
-    exact = Reference(replace(design, model=with_exact_gps(design.model)))
-    errors = []
-    for step in trace.steps[:_MOST_EXACT_STEPS]:
-        situation, _ = exact.step(step.ego, step.vehicles, None, command_of(step.reply), step.orders)
-        found = prediction_errors(step.reply.predictions, situation.predictions, design.model.origin)
-        errors += [error for error, own in zip(found, step.reply.predictions, strict=False) if own.active]
+def compression_errors(run: Run) -> list[float]:
+    """For each active prediction of the run's first vehicle, how far the exact GPs would put its mean or its radius."""
+    design, errors = replace(run.design, model=with_exact_gps(run.design.model)), []
+    exact, name = Reference(design), next((each.vehicles[0].id for each in run.inputs if each.vehicles), None)
+    for inputs, output in zip(run.inputs[:_MOST_EXACT_STEPS], run.outputs, strict=False):
+        alone = [each for each in inputs.vehicles if each.id == name]
+        situation, _ = exact.step(inputs.ego, alone, None, command_of(output), inputs.orders)
+        if compiled := [each for each in output.predictions if each.vehicle_id == name]:
+            found = prediction_errors(compiled, situation.predictions, design.model.origin)
+            errors += [error for error, own in zip(found, compiled, strict=False) if own.active]
     return errors
 
 
@@ -122,8 +90,8 @@ def prediction_errors(
     for own, other in zip(compiled, expected, strict=True):
         parts = [abs(own.probability - other.probability)]
         if own.mean is not None and own.radius is not None and other.mean is not None and other.radius is not None:
-            parts += [_largest(norm(own.mean - shift - other.mean)), _largest(own.radius - other.radius)]
-        errors.append(_largest(np.array(parts)))
+            parts += [largest(norm(own.mean - shift - other.mean)), largest(own.radius - other.radius)]
+        errors.append(largest(np.array(parts)))
     return errors
 
 
@@ -133,7 +101,21 @@ def command_of(reply: Command) -> Array:
 
 def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:
     own, other = [command_of(reply) for reply in first], [command_of(reply) for reply in second]
-    return _largest(np.subtract(own, other)) if len(own) == len(other) else MISMATCH
+    return largest(np.subtract(own, other)) if len(own) == len(other) else MISMATCH
+
+
+def output_error(first: Output, second: Output) -> float:
+    """In all but the predictions and the number of iterations."""
+
+    def labels(own: Output) -> tuple[object, ...]:
+        return own.status, own.reason, own.route, own.out_of_budget, own.vehicles_omitted, own.vehicles_untracked
+
+    def numbers(own: Output) -> list[float]:
+        plans = [each.ravel() for each in (own.plan, own.planned_commands) if each is not None]
+        return np.concatenate([command_of(own), [own.probability_bound, *own.states.values()], *plans]).tolist()
+
+    own, other = numbers(first), numbers(second)
+    return largest(np.subtract(own, other)) if (labels(first), len(own)) == (labels(second), len(other)) else MISMATCH
 
 
 def tube_ends(output: Output) -> Array:
@@ -156,7 +138,7 @@ def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
         same_status = (output.status, output.out_of_budget) == (reply.status, reply.out_of_budget)
         if not same_status or not same_reason or len(active) != len(reply.tube_ends):
             return MISMATCH
-        errors.append(_largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
+        errors.append(largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
     return max(errors)
 
 
@@ -164,6 +146,6 @@ def _label(prediction: Prediction) -> tuple[object, ...]:
     return prediction.vehicle_id, prediction.approach, prediction.intention, prediction.active
 
 
-def _largest(differences: Array) -> float:
+def largest(differences: Array) -> float:
     """NaN counts as a mismatch, where `max` would pass over it."""
     return float(np.nan_to_num(np.abs(differences).max(), nan=MISMATCH, posinf=MISMATCH))

@@ -10,11 +10,12 @@ from gpmpc_codegen.errors import CheckError
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Ego, Orders
+from gpmpc_codegen.runtime.interface import Ego, Orders, Status
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive, ego_on_route
 from gpmpc_codegen.verification.bus_vehicle import BAD_CRC, SILENT, STUCK, BusCommand, BusVehicle
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.mirror import Mirror
+from gpmpc_codegen.verification.runs import Run
 
 _FALLBACK, _OFF = STATUSES.index("fallback"), STATUSES.index("off")
 _RECOVERY = 3  # periods. An ECU needs one, and a bench that is out of phase with it another.
@@ -34,7 +35,9 @@ class BusRun:
     out_of_budget_steps: int
 
 
-def run_over_the_bus(vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scenario]], host: Probe) -> BusRun:
+def run_over_the_bus(
+    vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scenario]], scenes: Sequence[Run], host: Probe
+) -> BusRun:
     """It leaves the ECU disengaged and at rest, so that it can be flashed."""
     design, runs = scenarios[0][0], list[list[Step[BusCommand]]]()
     resting = ego_on_route(design, 0.0, 0.0)
@@ -45,6 +48,9 @@ def run_over_the_bus(vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scen
         vehicle.route, vehicle.is_engaged = own.route_name, True
         steps = drive(own, scenario, vehicle.step)
         runs.append(list(counted(steps, f"Driving {own.route_name} over the bus", scenario.steps)))
+        _disengage(vehicle, resting)
+    for scene in counted(scenes, "Sending the scenes over the bus"):
+        _send_scene(vehicle, scene)
         _disengage(vehicle, resting)
     looped = [step.reply.said for run in runs for step in run]
     vehicle.route, vehicle.is_engaged = design.route_name, True
@@ -87,6 +93,16 @@ def run_over_the_bus(vehicle: BusVehicle, scenarios: Sequence[tuple[Design, Scen
         max(step.said["cycles"] for step in mirrored),
         int(sum(said["out_of_budget"] for said in looped)),
     )
+
+
+def _send_scene(vehicle: BusVehicle, scene: Run) -> None:
+    """Up to its first step that frames cannot express. The faults of the bus itself are tried apart."""
+    vehicle.route, vehicle.is_engaged = scene.design.route_name, True
+    for inputs, output in zip(scene.inputs, scene.outputs, strict=True):
+        if inputs.loss or output.status == Status.INVALID_INPUT:
+            return
+        vehicle.route = inputs.route or vehicle.route
+        vehicle.step(inputs.ego, inputs.vehicles, **inputs.orders.given)
 
 
 def _disengage(vehicle: BusVehicle, resting: Ego) -> Values:

@@ -11,12 +11,13 @@ from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.emulators import link_to_emulator
 from gpmpc_codegen.runtime.interface import OwnInterface
-from gpmpc_codegen.runtime.link import Link, Measurements, Reply
+from gpmpc_codegen.runtime.link import MOST_OBJECTS, Link, Measurements, Reply
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.traffic.closed_loop import Step, drive
 from gpmpc_codegen.verification.equivalence import Trace
-from gpmpc_codegen.verification.slowest_step import Search, Searched, search
+from gpmpc_codegen.verification.runs import Run, play
+from gpmpc_codegen.verification.slowest_step import Search, Searched, compared, search
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,19 @@ class TargetRun:
     crc: int
     replies: list[Reply]  # to the host's recorded inputs
     closed_loop: list[Reply]
+    scenes: list[tuple[str, Searched]]  # each step, with its scene's name
     searched: list[Searched]
     measurements: Measurements
 
 
 def run_on_target(
-    target: Target, build: Build, port: str | None, traces: Sequence[Trace], host: Probe, plan: Search
+    target: Target,
+    build: Build,
+    port: str | None,
+    traces: Sequence[Trace],
+    scenes: Sequence[Run],
+    host: Probe,
+    plan: Search,
 ) -> TargetRun:
     """On the target's emulator, or else on whatever is at the end of the serial `port`.
 
@@ -43,7 +51,16 @@ def run_on_target(
         is_timed = not build.hosted and (port is None or link.measure().counts_cycles)
         is_ours = identity == build.manifest["identity"]
         searched = search(traces[0].design, link, host, plan) if is_timed and is_ours else []
-        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], searched, link.measure())
+        played = list(_run_scenes(link, host, scenes)) if is_ours else []
+        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], played, searched, link.measure())
+
+
+def _run_scenes(link: Link, host: Probe, scenes: Sequence[Run]) -> Iterator[tuple[str, Searched]]:
+    """All but those with more objects than a request can hold."""
+    for run in counted(scenes, "Running the scenes on the target"):
+        if all(len(each.vehicles) <= MOST_OBJECTS for each in run.inputs):
+            for output, reply in zip(play([run], host, host.take), play([run], link, link.take), strict=True):
+                yield run.name, compared(output, reply)
 
 
 def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], list[Reply]]:

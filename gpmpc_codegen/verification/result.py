@@ -1,11 +1,13 @@
 """What the verification of one build comes to. The fields' names are the keys of verify-*.json."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gpmpc_codegen.toolchain.output import folder_name
 from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.code_coverage import CodeCoverage
 from gpmpc_codegen.verification.costs import Costs
+from gpmpc_codegen.verification.empty_road import EmptyRoad
 
 ON_AN_EMULATOR = "an emulator, not silicon"
 
@@ -41,6 +43,10 @@ class Verification(Costs):
     junit: str
     application: str = "link"
     log: str | None = None  # of the bus, for the CAN application
+    scenes: int = 0  # the scripted ones, besides the scenario
+    scene_steps: int = 0
+    empty_roads: list[EmptyRoad] = field(default_factory=list)
+    code_coverage: CodeCoverage | None = None  # None only in a result of an earlier release
 
     @property
     def name(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.runtime.interface import Output
 from gpmpc_codegen.runtime.link import Link, Reply
 from gpmpc_codegen.traffic.plant import advance
 from gpmpc_codegen.verification import equivalence
@@ -29,6 +30,12 @@ class Search:
 class Searched(NamedTuple):
     reply: Reply
     error: float  # against the host, in all that the link reports
+
+
+def compared(output: Output, reply: Reply) -> Searched:
+    return Searched(
+        reply, max(equivalence.command_error([output], [reply]), equivalence.report_error([output], [reply]))
+    )
 
 
 def search(design: Design, link: Link, host: Probe, plan: Search) -> list[Searched]:
@@ -61,6 +68,5 @@ def _run(design: Design, link: Link, host: Probe, trial: Trial) -> Iterator[Sear
     for step in range(STEPS):
         inputs = trial.inputs(step, design.period, ego)
         output, reply = host.step(*inputs, **trial.orders.given), link.step(*inputs, **trial.orders.given)
-        errors = equivalence.command_error([output], [reply]), equivalence.report_error([output], [reply])
-        yield Searched(reply, max(errors))
+        yield compared(output, reply)
         ego = advance(ego, output, design)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gpmpc_codegen.cli.printing.console import say, table, times
 from gpmpc_codegen.report import wording
+from gpmpc_codegen.report.reach import reach_in_words, unreached_rows
 
 if TYPE_CHECKING:
     from gpmpc_codegen.verification.result import BootloaderVerification, Verification
@@ -28,6 +29,10 @@ def print_verify(result: Verification | BootloaderVerification) -> None:
     )
     table(["", "Check", "Found", "Limit"], rows, 2)
     if isinstance(result, Verification):
+        for sentence in reach_in_words(result):
+            say(sentence)
+        if rows_left := unreached_rows(result):
+            table(["Not reached", "Function", "Lines"], rows_left, 3)
         _costs(result)
     say("Verification passed." if result.passed else "Verification FAILED.")
 
