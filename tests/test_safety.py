@@ -46,10 +46,10 @@ def test_an_ego_that_stands_askew_at_the_corridors_edge_sets_out(sumo):
     x, y = (on_route.x, on_route.y) + 0.5 * left_of(direction(on_route.heading))
     scenario = Scenario("", replace(on_route, x=x, y=y, heading=on_route.heading + 0.35, steering=0.4), (), 0, 100)
     with Probe(sumo.build("host", "static")) as controller:
-        trace = record_trace(sumo.design, scenario, controller)
+        run = (trace := record_trace(sumo.design, scenario, controller)).run(controller)
     assert trace.steps[-1].station > 15 and abs(trace.steps[-1].ego.heading - on_route.heading) < 0.2
     assert "softened" in {step.reply.status for step in trace.steps}  # it does leave the corridor, and says so
-    assert Judge(sumo.design, is_metered=True).errors(trace.run).problem < 1e-8
+    assert Judge(sumo.design, is_metered=True).errors(run).problem < 1e-8
 
 
 def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
@@ -101,8 +101,9 @@ def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
         trace = record_trace(
             design, replace(crowded, tracks=(crowded.tracks[0], *cut, *crowded.tracks[3:])), controller
         )
+        run = trace.run(controller)
     assert max(step.reply.vehicles_omitted for step in trace.steps) > 0
-    errors = Judge(design, is_metered=True).errors(trace.run)
+    errors = Judge(design, is_metered=True).errors(run)
     assert max(errors.predictions, errors.problem, errors.outputs) <= 1e-8
 
 

@@ -43,7 +43,7 @@ def test_a_fault_in_a_gp_table_is_caught(own_short):
 
 def test_a_fault_in_the_solvers_settings_is_caught(own_paper):
     project = own_paper(add="[solver]\ntolerance = 1.0\n")
-    assert failed_checks(gpmpc_json("verify", "--project", project.project.folder, status=1)) == {"iteration"}
+    assert failed_checks(gpmpc_json("verify", "--project", project.project.folder, status=1)) == {"iteration", "solver"}
 
 
 def test_a_solver_that_gives_up_is_caught(own_paper):
@@ -92,7 +92,7 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
     )
     plant(build, "harness/gpmpc_link.c", r"&crc, start.crc", "&crc, start.crc + 1U")
     assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
-        *("target_inputs", "target_predictions", "target_closed_loop"),
+        *("target_inputs", "target_predictions", "target_closed_loop", "target_scenes"),
         *("counter", "target_time", "stack", "identity", "target_search", "bound", "meter"),
     }
 

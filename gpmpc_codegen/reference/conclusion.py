@@ -28,6 +28,7 @@ class Prepared:
     now: State
     fallback: tuple[float, float]  # the command if there is no plan
     braking: tuple[float, float]  # the acceleration at first and later, of a plan that brakes along the route
+    deliberation: list[float]  # as `Probe.deliberation` lists it
     is_well_formed: bool
     is_doubtful: bool  # a threat may have been missed, or no manoeuvre is safe
     has_budget: bool

@@ -30,6 +30,7 @@ class FallbackBraking:
     """The acceleration of a step without a plan. It is worked out in every step, since it remembers the last list."""
 
     free_way: float | None = None  # m that the last list of objects left free ahead of the ego
+    options: tuple[float, ...] = ()  # of the last step: the accelerations for a glitch, and for a longer loss
 
     def accelerations(
         self, decision: Decision, demand: Demand, has_list: bool, steps_without_plan: int
@@ -51,6 +52,7 @@ class FallbackBraking:
         if ego.speed > scene.road.fastest_at(ego.station):
             firm = -design.settings.ego.max_braking
         gentle, firm, glitch = min(gentle, demand.most), min(firm, demand.most), max(round(_GLITCH / design.period), 1)
+        self.options = gentle, firm
         return gentle if steps_without_plan <= glitch else firm, gentle if steps_without_plan < glitch else firm
 
 

@@ -325,6 +325,21 @@ class Probe(Controller):
     def solution(self) -> Problem:
         return self._read_problem(self._state.run.problem)
 
+    def deliberation(self) -> Array:
+        """Numbers behind the last decision, which a wrong one may leave unchanged. The paper's controller has none.
+
+        For each track with a claim: its entry, exit and arrival and, if it is predicted, what it blocks at each stage.
+        Last, the two accelerations that a fallback would take.
+        """
+        if (decision := getattr(self._state.run, "right_of_way", None)) is None:
+            return np.empty(0)
+        numbers, delay = [], len(self._state.run.ego.sent) - 1  # the plan's stages begin after the dead time
+        for memory in (each.memory for each in self._state.run.tracks if each.age and each.memory.claim.exists):
+            numbers += [memory.claim.entry, memory.claim.exit, memory.claim.arrival]
+            blocked = list(decision.blocked[memory.rank]) if memory.rank >= 0 else []
+            numbers += blocked[delay:] + blocked[-1:] * delay
+        return np.array([*numbers, *decision.blind])
+
     def solve(self, problem: Problem) -> tuple[Problem | None, float, int]:
         """The solution, or None if the solver failed; the seconds that it took; its iterations."""
         given, iterations = self._new("problem"), self._ffi.new("int32_t *")

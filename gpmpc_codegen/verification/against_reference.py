@@ -1,11 +1,13 @@
 """A run of the float64 controller against the reference: its predictions, its problems, its plans and its outputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.reference.conclusion import Conclusion
 from gpmpc_codegen.reference.controller import Reference
@@ -18,6 +20,7 @@ from gpmpc_codegen.verification.runs import Run
 
 CONVERGED = 1e-8  # IPOPT's tolerance
 
+_ENDLESS = 1e6  # m or s
 _EVERY = 25  # steps of a closed loop between two that IPOPT solves,
 _HARDEST = 6  # besides this many in which the plan changed most
 
@@ -27,7 +30,7 @@ class ReferenceErrors:
     """The largest over a run."""
 
     predictions: float  # metres, and probabilities
-    problem: float  # any number in the posed problem
+    problem: float  # any number in the posed problem, or in the claims that led to it
     outputs: float  # any other number that the step reports
 
 
@@ -41,7 +44,7 @@ class Judge:
     def errors(self, run: Run) -> ReferenceErrors:
         reference, origin, errors = Reference(run.design, self._ocp), run.design.model.origin, []
         steps = zip(run.inputs, run.outputs, run.posed, [None, *run.solutions], run.solutions, strict=False)
-        for inputs, output, posed, last, plan in steps:
+        for (inputs, output, posed, last, plan), deliberation in zip(steps, run.deliberations, strict=True):
             asks_for_budget = self._is_metered or run.design.has_zones or inputs.vehicles
             given = inputs if asks_for_budget or inputs.loss != "budget" else replace(inputs, loss=None)
             step = reference.prepare(given, last, command_of(output))
@@ -51,7 +54,7 @@ class Judge:
             errors.append(
                 (
                     max(prediction_errors(output.predictions, step.situation.predictions, origin), default=0.0),
-                    _problem_error(posed, problem) if problem else 0.0,
+                    max(_problem_error(posed, problem) if problem else 0.0, _error(deliberation, step.deliberation)),
                     output_error(output, self._conclusion.outputs(step, plan if problem else None)),
                 )
             )
@@ -95,6 +98,13 @@ class Judge:
     @cached_property
     def _quadratic(self) -> NlpSolver:
         return NlpSolver(_linearised(self._ocp), "ipopt", CONVERGED)
+
+
+def _error(own: Array, other: Sequence[float]) -> float:
+    """Both sides have their own number for a station that is never reached."""
+    if len(own) != len(other):
+        return MISMATCH
+    return largest(np.minimum(own, _ENDLESS) - np.minimum(other, _ENDLESS)) if len(own) else 0.0
 
 
 def _problem_error(own: Problem, other: Problem) -> float:

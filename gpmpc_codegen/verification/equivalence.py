@@ -14,7 +14,7 @@ from gpmpc_codegen.runtime.interface import REASONS, Output, Prediction, StepInp
 from gpmpc_codegen.runtime.link import Reply
 from gpmpc_codegen.traffic.actuators import Command
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step, drive
-from gpmpc_codegen.verification.runs import Run, restart
+from gpmpc_codegen.verification.runs import Run, record, restart
 
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
 
@@ -32,11 +32,11 @@ class Trace:
     posed: list[Problem]
     solutions: list[Problem | None]
 
-    @property
-    def run(self) -> Run:
+    def run(self, controller: Probe) -> Run:
+        """What this controller, or another, makes of the same inputs."""
         inputs = [StepInputs(step.ego, step.vehicles, step.orders) for step in self.steps]
         name = f"{self.design.route_name} meets {self.scenario.description}"
-        return Run(name, self.design, inputs, [step.reply for step in self.steps], self.posed, self.solutions)
+        return record(name, self.design, inputs, controller)
 
 
 def record_trace(design: Design, scenario: Scenario, controller: Probe) -> Trace:

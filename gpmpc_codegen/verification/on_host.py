@@ -22,7 +22,7 @@ from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.code_coverage import Journal, Witness
 from gpmpc_codegen.verification.empty_road import EmptyRoad, drive_empty_road
 from gpmpc_codegen.verification.equivalence import Trace
-from gpmpc_codegen.verification.runs import Run, drive_scene, excerpts, play, record
+from gpmpc_codegen.verification.runs import Run, drive_scene, excerpts, play
 from gpmpc_codegen.verification.scenes import scenes_of
 
 # The reference is slow, so it takes this much of the closed loops: of the first, and of all the others together.
@@ -40,7 +40,15 @@ class Judgements:
     used: dict[str, list[float]] = field(default_factory=dict)
 
     def of(self, what: str, run: Run, judge: Callable[[], Sequence[float]]) -> list[float]:
-        content = what, run.design.route_name, repr(run.inputs), run.outputs, run.posed, run.solutions
+        content = (
+            what,
+            run.design.route_name,
+            repr(run.inputs),
+            run.outputs,
+            run.posed,
+            run.solutions,
+            run.deliberations,
+        )
         key = hashlib.sha256(pickle.dumps(content)).hexdigest()
         self.used[key] = self.earlier[key] if key in self.earlier else list(judge())
         return self.used[key]
@@ -81,7 +89,7 @@ class HostTrial:
         with Probe(self._own) as own, Probe(self._exact) as exact, Witness(self._own) as witness:
             self.traces = [equivalence.record_trace(*each, own) for each in self._scenarios]
             self.scenes = [drive_scene(each, exact) for each in self._scenes]
-            loops = [record(each.name, each.design, each.inputs, exact) for each in (each.run for each in self.traces)]
+            loops = [each.run(exact) for each in self.traces]
             shares = [_WORK[0], *[_WORK[1] // len(loops)] * (len(loops) - 1)]
             parts = [each for loop, most in zip(loops, shares, strict=True) for each in excerpts(loop, most, exact)]
             self._first_loop, self.journal = loops[0], witness.journal

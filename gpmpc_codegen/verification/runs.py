@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.runtime.controller import Probe, Problem
 from gpmpc_codegen.runtime.interface import Output, StepInputs
@@ -30,12 +31,14 @@ class Run:
     outputs: list[Output] = field(default_factory=list)
     posed: list[Problem] = field(default_factory=list)  # stale in a step that has lost its objects or its plan
     solutions: list[Problem | None] = field(default_factory=list)
+    deliberations: list[Array] = field(default_factory=list)
 
     def add(self, inputs: StepInputs, output: Output, controller: Probe) -> None:
         """The step that the `controller` has just taken."""
         self.inputs.append(inputs)
         self.outputs.append(output)
         self.posed.append(controller.posed())
+        self.deliberations.append(controller.deliberation())
         self.solutions.append(controller.solution() if output.plan is not None else None)
 
 

@@ -52,7 +52,7 @@ class _Line:
             start = self._ego(-before - room * design.stopping_distance(speed), speed)
             yield self._scene(f"{name} at amber", start, confirmed + 3, signals={0: "green", confirmed: "amber"})
         for beyond, speed in ((-12.0, 9.0), (-5.0, 7.0), (-1.0, 9.0), (0.5, 1.0), (1.5, 0.0), (3.0, 1.0), (6.0, 1.0)):
-            for signal in ("red", "amber"):
+            for signal in ("red", "amber", "off"):
                 name = f"finds {signal} {beyond:+g} m from its line"
                 yield self._scene(name, self._ego(beyond, speed), 2, signals={0: signal})
         yield self._wrong_samples("red")

@@ -38,6 +38,7 @@ def encounters(design: Design, random: np.random.Generator) -> Iterator[Scene]:
         own = design.on_each_route[number % len(design.on_each_route)]
         place = _Place(own, random)
         users = [_KINDS[kind](place)]
+        users = [replace(each, drift=random.normal(0, 0.06 * each.speed)) for each in users]
         users += [place.crossing_car()] * bool(random.random() < 0.3)
         steps = steps_in(own, _TURNING) if kind == "a car that turns round" and number < len(_KINDS) else _STEPS
         aside, askew = (random.choice([0.1, 0.1, 1.0]) * random.normal(0, [0.5, 0.1])).tolist()
@@ -138,6 +139,11 @@ class _Place:
         self.station = crossing.on_route + self._uniform(2, 14)
         return self._user(crossing, crossing.on_path - self._uniform(5, 15), self._uniform(4, 9))
 
+    def blocked_car(self) -> RoadUser:
+        """This moves the ego into its way."""
+        self.station, self.speed = max(self._crossing.on_route - self._uniform(0, 5), 0.0), self._uniform(0, 3)
+        return self._user(self._crossing, self._crossing.on_path - self._uniform(5, 14), self._uniform(2, 8))
+
     def any_car(self) -> RoadUser:
         """On any movement, and perhaps well aside of it."""
         movements = self._design.model.predictor.movements
@@ -190,6 +196,7 @@ _KINDS: dict[str, Callable[[_Place], RoadUser]] = {
     "a stray car": lambda place: place.stray(CAR, 8.0),
     "a car that turns round": lambda place: place.stray(CAR, 5.0, 0.2),
     "a car that merges behind it": _Place.merging_car,
+    "a car whose way it is in": _Place.blocked_car,
     "a parked car": lambda place: replace(place.stray(CAR, 0.0), has_heading=False),
     "a parked bus": lambda place: replace(place.stray(BUS, 0.0), has_heading=True),
 }

@@ -32,6 +32,7 @@ class RoadUser:
     size: tuple[float, float] = CAR
     has_heading: bool = True
     age: float = 0.0  # s by which its measurements are late
+    drift: float = 0.0  # m/s to the left of its path
     steps: range = range(10**9)  # in which it is reported; `station` and `speed` hold at the first
 
     def reported(self, name: int, step: int, period: float) -> Vehicle:
@@ -39,7 +40,8 @@ class RoadUser:
         time = min(time, -self.speed / self.acceleration) if self.acceleration < 0 else time
         speed = max(self.speed + self.acceleration * time, 0.0)
         position, tangent, _ = self.path.frame(self.station + time * (self.speed + speed) / 2)
-        (x, y), (vx, vy) = (position + self.offset * left_of(tangent)).tolist(), (speed * tangent).tolist()
+        x, y = (position + (self.offset + time * self.drift) * left_of(tangent)).tolist()
+        vx, vy = (speed * tangent + self.drift * left_of(tangent)).tolist()
         return Vehicle(name, x, y, vx, vy, *self.size, float(angle_of(tangent)) if self.has_heading else None, self.age)
 
 
