@@ -45,8 +45,8 @@ def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
     needed = (limits.BETTER if collides else limits.NO_WORSE) if under_way else limits.CLEARLY_BETTER
     staying = sum(course.probability * stay.risk for course, stay in zip(courses, braked, strict=True))
     at_edge = scene.urgent.needed_for(scene.first_entry + design.margins.claim_edge) <= design.settings.ego.max_braking
-    may_avoid = design.has_rules and (at_edge or not any(stay.is_sure for stay in braked))
-    if may_avoid and any(_judge(scene, course, best.run, 0.0).collides for course in courses):
+    met = [each for each in zip(courses, braked, strict=True) if _judge(scene, each[0], best.run, 0.0).collides]
+    if design.has_rules and any(at_edge or course.ahead or not stay.is_sure for course, stay in met):
         return braking
     return best if risk < needed * staying else braking
 
