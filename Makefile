@@ -1,6 +1,9 @@
 # Each target does whatever set-up is still missing. See .ci/system-packages for the Debian and Ubuntu packages.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests compile the same generated sources again and again, each time in another temporary folder.
+CACHED := CMAKE_C_COMPILER_LAUNCHER="$(CURDIR)/.venv/ccache/bin/ccache" CCACHE_DIR="$(CURDIR)/.venv/compiled" \
+	CCACHE_BASEDIR="$${TMPDIR:-/tmp}" CCACHE_NOHASHDIR=1
 
 .PHONY: demo test lint setup
 
@@ -8,9 +11,9 @@ demo: setup
 	$(BIN)/gpmpc demo --out generated/demo
 	$(BIN)/gpmpc demo --example crossroads --out generated/crossroads
 
-test: setup .venv/gpytorch
+test: setup .venv/gpytorch .venv/ccache
 	@bash .ci/system-packages test
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
+	$(CACHED) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .
@@ -26,6 +29,10 @@ setup:
 	@echo "Installing GPyTorch and PyTorch into .venv"
 	$(BIN)/pip install --quiet --editable ".[gpytorch]" torch==2.13.0
 	touch $@
+
+.venv/ccache: | .venv/installed
+	@echo "Installing ccache into .venv"
+	$(BIN)/python .ci/install_ccache.py $@
 
 .venv/installed: pyproject.toml
 	@echo "Installing gpmpc-codegen and its Python dependencies into .venv"
