@@ -158,7 +158,7 @@ def _misplaced(line: _Line, lines: Sequence[_Line], seen: Observed) -> Iterator[
 
 
 def _rolled_through(line: _Line, seen: Observed) -> Iterator[Disagreement]:
-    places = {own: at for stream, at in line.stations.items() if (own := _passage_after(stream, at, seen))}
+    places = {way: at for stream, at in line.stations.items() if (way := _passage_after(stream, at, seen))}
     if line.rule.control in ("stop", "all-way stop") and places:
         own = watch_line(seen.junctions, places)
         free_ones_roll = own.free >= _FEWEST and own.free_stopped <= _ROLLING * own.free

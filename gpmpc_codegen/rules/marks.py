@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 from scipy.spatial import cKDTree
 
-from gpmpc_codegen.arrays import Array, norm, wrapped
+from gpmpc_codegen.arrays import Array, Mask, norm, wrapped
 from gpmpc_codegen.maps.road_map import Lane, MapLine, RoadMap
 from gpmpc_codegen.project.rule_settings import Control
 from gpmpc_codegen.recordings.curves import resampled
@@ -72,7 +72,7 @@ class _Seen:
         self.aside = np.maximum(right - self.offsets, self.offsets - left)  # m from the strip that the drivers keep to
         self.is_across = np.abs(np.gradient(self.offsets)) > _ACROSS * np.abs(np.gradient(self.stations))
 
-    def run_around(self, index: int, inside: Array) -> Array:
+    def run_around(self, index: int, inside: Mask) -> Array:
         """The ends of the unbroken piece around that point which is `inside`, and lies across the path."""
         breaks = np.flatnonzero(~(inside & self.is_across))
         first = max(breaks[breaks < index], default=-1) + 1
@@ -134,6 +134,6 @@ def _if_crossed(stream: Stream, line: MapLine, lanes: Sequence[Lane]) -> Iterato
         yield _marked(stream, line, seen, int(run[np.argmin(np.abs(seen.offsets[run]))]), seen.aside < HALF_LANE)
 
 
-def _marked(stream: Stream, line: MapLine, seen: _Seen, index: int, inside: Array) -> Mark:
+def _marked(stream: Stream, line: MapLine, seen: _Seen, index: int, inside: Mask) -> Mark:
     ends = seen.run_around(index, inside)
     return Mark(line, float(seen.stations[index]), ends, crossing(stream.movement.lane, ends).miss)
