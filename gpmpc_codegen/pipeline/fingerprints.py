@@ -36,6 +36,7 @@ _GENERATING_CODE = (
     "planning/*.py",
     "rules/crossings.py",
     "symbolic/*.py",
+    "problem/*.py",
     "bus/*.py",
     "codegen/*.py",
     "toolchain/*.py",

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.planning.design import Design
     from gpmpc_codegen.planning.margins import Margins
     from gpmpc_codegen.planning.own_problem import OwnProblem
+    from gpmpc_codegen.problem.storing import StoredProblem
     from gpmpc_codegen.recordings.reading import Recordings
     from gpmpc_codegen.recordings.survey import Survey
 
@@ -94,14 +95,26 @@ class Pipeline:
         return self._root.project.generated / "problems"
 
     @cached_property
-    def problem(self) -> OwnProblem | None:
+    def stated_problem(self) -> StoredProblem | None:
         """This runs the user's file, unless what it stated is up to date."""
         if not self.settings.problem.file:
             return None
-        from gpmpc_codegen.problem.running import current_problem
+        from gpmpc_codegen.problem.running import current_problem, inputs_of
 
-        with self._root.exclusive():
+        root = self._root
+        if root is not self and inputs_of(root.project) == inputs_of(self.project):
+            return root.stated_problem
+        with root.exclusive():
             return current_problem(self.project, self._problems, fingerprints.problem_code())
+
+    @cached_property
+    def problem(self) -> OwnProblem | None:
+        """What the file stated, once it has been tried along the routes."""
+        if self.stated_problem is None:
+            return None
+        from gpmpc_codegen.problem.checking import checked_problem
+
+        return checked_problem(self.stated_problem, self.project.problem_file(), self.design_without_problem)
 
     @cached_property
     def recordings(self) -> Recordings:
@@ -171,7 +184,8 @@ class Pipeline:
             generate = partial(bootloader_sources, self.settings, target, recipe, secret)
         else:
             inputs = fingerprints.build_inputs(self.settings, self._margins, target, application, self.training_key)
-            inputs |= {"problem": value_hash(asdict(self.problem))} if self.problem else {}
+            if stated := self.stated_problem:
+                inputs |= {"problem": value_hash(asdict(replace(stated, sources=())))}
             recipe = make_recipe(self.settings, target, backend, application, inputs, self._acados_for(target, backend))
             generate = partial(self._generate, target, recipe)
         with self.exclusive():
@@ -201,6 +215,8 @@ class Pipeline:
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
         """A target is built after its host counterpart, which gives its known answers."""
         design, kind = self.design, (recipe["backend"], recipe["precision"], target)
+        if design.problem and design.problem.needs_float64 and recipe["precision"] == "float32":
+            raise GpmpcError(design.problem.needs_float64)
 
         def build_afresh(folder: Path) -> Build:
             return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)

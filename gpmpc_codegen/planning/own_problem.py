@@ -12,6 +12,8 @@ EGO_STATES = ("x", "y", "speed", "heading", "steering", "acceleration", "station
 EGO_INPUTS = ("acceleration_command", "steering_rate")
 ON_ROUTE = ("offset", "heading_error", "curvature")
 
+UNITS_IN_A_BOUND = 5.0  # a constraint's scale is usually its bound over this
+
 
 def own(name: str) -> str:
     """A user's name inside the OCP, where it must not meet one of the OCP's."""
@@ -68,6 +70,7 @@ class OwnProblem:
 
     held: one for each. rates: one for each state that moves by them. costs: each one's residual.
     constraints: for each, its value and then its sides.
+    They take x and y as the controller holds them, measured from the site's `origin`.
     """
 
     file: str
@@ -80,6 +83,8 @@ class OwnProblem:
     substeps: int  # of a period, that keep the integration stable
     symbols: tuple[str, ...]
     serialised: dict[str, str]
+    origin: tuple[float, float]
+    needs_float64: str | None  # if float32 cannot compute it, the message that says why
 
     @cached_property
     def functions(self) -> dict[str, ca.Function]:

@@ -1,34 +1,54 @@
 """From a file's statements to a problem, which is tried at the states that a controller will meet."""
 
 import math
-from collections.abc import Iterator
-from itertools import product
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
 
-from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.arrays import direction
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.planning.own_problem import OwnConstraint, OwnCost, OwnProblem
+from gpmpc_codegen.problem.scaling import scale_of
 from gpmpc_codegen.problem.statement import POSE, PlacedError, Stated, StatedConstraint, Statements
+from gpmpc_codegen.problem.storing import StoredProblem, restored
+from gpmpc_codegen.problem.trials import Trials
 from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.symbolic.rewriting import in_float32
 
 _STABLE = 2.0  # a step times the fastest rate. Runge-Kutta is stable up to 2.78.
 _MOST_SUBSTEPS = 8
-_BOUND, _LARGEST_ROW = 5.0, 1000.0  # a constraint is scaled to these, since the solvers meet rows to a fixed precision
 _SETTLING = 1.0  # s for which a vehicle at rest is watched
 _CREEPING = 0.02  # m or rad, in that time
 _PRICE = 100.0  # that of the time gap, and a tenth of the corridor's
 _SPEED_MISMATCH = 0.1
+_ROUNDING = (
+    0.02,
+    1e-4,
+)  # that float32 may cost an expression in x and y: m of position, and a share of its largest value
+_ROUNDED_PLACES = 100
 
-Trial = dict[str, float]
+
+def checked_problem(problem: StoredProblem, file: Path, design: Design) -> OwnProblem:
+    """`design` has the site and the routes, and no problem yet."""
+    try:
+        return _checked(restored(problem, design.model.origin), file, design)
+    except PlacedError as error:
+        raise GpmpcError(_placed(error, file)) from None
 
 
-def checked_problem(stated: Statements, file: str, ego: EgoSettings, period: float) -> OwnProblem:
-    _check_complete(stated)
-    trials = _Trials(stated, ego)
-    for each in (*stated.rates.values(), *stated.costs.values(), *(own.value for own in stated.constraints.values())):
-        trials.require_finite(each)
+def _placed(error: PlacedError, file: Path) -> str:
+    name, line = error.place
+    return f"{file.parent / name}{f', line {line}' if line else ''}: {error}"
+
+
+def _checked(stated: Statements, file: Path, design: Design) -> OwnProblem:
+    trials, ego, period = Trials(stated, design), design.settings.ego, design.period
+    expressions = [*stated.rates.values(), *stated.costs.values(), *(own.value for own in stated.constraints.values())]
+    for each in expressions:
+        _require_finite(each, stated, trials)
     _check_motion(stated, trials, ego)
     substeps = _substeps(stated, trials, period)
     _check_rest(stated, trials, ego, period / substeps / 4)
@@ -49,7 +69,7 @@ def checked_problem(stated: Statements, file: str, ego: EgoSettings, period: flo
         for kind, own in outputs.items()
     }
     return OwnProblem(
-        file=file,
+        file=file.name,
         states=tuple(stated.states),
         inputs=tuple(stated.inputs),
         parameters=tuple(stated.parameters),
@@ -61,74 +81,53 @@ def checked_problem(stated: Statements, file: str, ego: EgoSettings, period: flo
         substeps=substeps,
         symbols=tuple(stated.symbols),
         serialised={kind: function.serialize() for kind, function in functions.items()},
+        origin=(float(design.model.origin[0]), float(design.model.origin[1])),
+        needs_float64=_placed(error, file) if (error := _too_coarse(stated, trials)) else None,
     )
 
 
-class _Trials:
-    """At rest and at speed, straight and in a bend, and with each parameter at either end of its range."""
-
-    def __init__(self, stated: Statements, ego: EgoSettings) -> None:
-        self._stated, self.symbols = stated, ca.vertcat(*stated.symbols.values())
-        self.settings = list(self._settings())
-        speeds = 0.0, 0.3, 1.0, 3.0, ego.speed / 2, ego.speed, 1.3 * ego.speed
-        motions = [
-            {
-                "speed": speed,
-                "steering": share
-                * min(ego.max_steering, ego.max_lateral_acceleration * ego.wheelbase / max(speed, 1) ** 2),
-            }
-            | dict.fromkeys(("acceleration", "acceleration_command"), -share * ego.max_braking)
-            for speed, share in product(speeds, (0.0, 1.0))
-        ]
-        self.all = [motion | setting for setting, motion in product(self.settings, motions)]
-
-    def _settings(self) -> Iterator[Trial]:
-        defaults = {each.name: each.default for each in self._stated.parameters}
-        yield defaults
-        for each in self._stated.parameters:
-            yield from (defaults | {each.name: end} for end in (each.lower, each.upper))
-
-    def values(self, expression: ca.SX, trials: list[Trial] | None = None) -> Array:
-        """With a row for each trial."""
-        points = [[each.get(name, 0.0) for name in self._stated.symbols] for each in trials or self.all]
-        function = ca.Function("tried", [self.symbols], [ca.vec(ca.densify(self._stated.unheld(expression)))])
-        return function.map(len(points))(np.transpose(points)).full().T
-
-    def require_finite(self, stated: Stated) -> None:
-        value, parameters = self._stated.unheld(stated.value), self.settings[0]
-        moving = ca.vertcat(*(symbol for name, symbol in self._stated.symbols.items() if name not in parameters))
-        for what, own in (("", value), (" has a derivative that", ca.jacobian(value, moving))):
-            if len(faulty := np.flatnonzero(~np.isfinite(self.values(own)).all(axis=1))):
-                raise PlacedError(
-                    stated.place,
-                    f"{stated.what}{what} is not finite {self.words(faulty[0])}. It must also hold at rest, with your "
-                    "own states at zero: write sqrt(v**2 + 1) where you divide by v, and add a little under a root.",
-                )
-
-    def words(self, number: int) -> str:
-        trial, defaults = self.all[number], self.settings[0]
-        changed = [f" and {name} = {trial[name]:g}" for name in defaults if trial[name] != defaults[name]]
-        return f"at a speed of {trial['speed']:.3g} m/s{''.join(changed)}"
-
-
-def _check_complete(stated: Statements) -> None:
-    for state in stated.states:
-        if state.name not in stated.rates:
+def _require_finite(expression: Stated, stated: Statements, trials: Trials) -> None:
+    value = stated.unheld(expression.value)
+    moving = ca.vertcat(*(symbol for name, symbol in stated.symbols.items() if name not in trials.defaults))
+    for what, own in (("", value), (" has a derivative that", ca.jacobian(value, moving))):
+        if len(faulty := np.flatnonzero(~np.isfinite(trials.values(own, trials.all)).all(axis=1))):
             raise PlacedError(
-                stated.places[state.name], f"The state '{state.name}' has no rate. Give it to problem.rates."
+                expression.place,
+                f"{expression.what}{what} is not finite {trials.words(trials.all[faulty[0]], value)}. It must also "
+                "hold at rest, with your own states at zero: write sqrt(v**2 + 1) where you divide by v, and add a "
+                "little under a root.",
             )
-    given = [name for name in (*POSE, "speed") if name in stated.rates]
-    if given and (missing := [name for name in POSE if name not in given]):
-        raise PlacedError(stated.rates[given[0]].place, f"A vehicle model also needs the rate of '{missing[0]}'.")
 
 
-def _check_motion(stated: Statements, trials: _Trials, ego: EgoSettings) -> None:
+def _too_coarse(stated: Statements, trials: Trials) -> PlacedError | None:
+    """About the first expression in x and y that float32 cannot compute, because large coordinates are left in it."""
+    expressions = [(each, each.value) for each in (*stated.rates.values(), *stated.costs.values())]
+    expressions += [
+        (own.value, own.value.value - side) for own in stated.constraints.values() for side in own.sides.values()
+    ]
+    points = trials.combined([trials.defaults], trials.motions[-1:], trials.places(_ROUNDED_PLACES))
+    for source, value in ((each, stated.unheld(own)) for each, own in expressions if stated.uses(own, ("x", "y"))):
+        gradient = ca.gradient(value, ca.vertcat(stated.symbols["x"], stated.symbols["y"]))
+        exact, *slopes = trials.values(ca.vertcat(value, gradient), points).T
+        allowed = _ROUNDING[0] * np.hypot(*slopes) + _ROUNDING[1] * np.abs(exact).max()
+        if not (np.abs(in_float32(value, trials.symbols, points)[:, 0] - exact) <= allowed).all():
+            return PlacedError(
+                source.place,
+                f"{source.what} computes with coordinates that are too large for float32, which would misplace it by "
+                f"over {_ROUNDING[0]:g} m. Subtract a fixed point from x and y first, and measure any parameter from "
+                'that point, as in (x - 500300 - east)**2. Or set solver.precision = "float64".',
+            )
+    return None
+
+
+def _check_motion(stated: Statements, trials: Trials, ego: EgoSettings) -> None:
     """The safety layer reasons about speed and acceleration, and holds only for a vehicle that does as they say."""
     if "x" not in stated.rates:
         return
-    ahead = [setting | {"speed": ego.speed, "heading": heading} for setting in trials.settings for heading in (0, 1.0)]
-    found = trials.values(ca.vertcat(stated.rates["x"].value, stated.rates["y"].value), ahead)
-    wanted = ego.speed * np.array([[math.cos(each["heading"]), math.sin(each["heading"])] for each in ahead])
+    ahead = [trials.start | {"speed": ego.speed, "heading": heading} for heading in (0, 1.0)]
+    points = trials.combined(trials.settings, ahead)
+    found = trials.values(ca.vertcat(stated.rates["x"].value, stated.rates["y"].value), points)
+    wanted = ego.speed * direction(points[:, trials.names.index("heading")])
     if np.abs(found - wanted).max() > _SPEED_MISMATCH * ego.speed:
         raise PlacedError(
             stated.rates["x"].place,
@@ -136,7 +135,9 @@ def _check_motion(stated: Statements, trials: _Trials, ego: EgoSettings) -> None
         )
     if "speed" in stated.rates:
         commands = dict.fromkeys(("acceleration", "acceleration_command"), -ego.max_braking)
-        braking = [setting | commands | {"speed": speed} for setting in trials.settings for speed in (1.0, ego.speed)]
+        braking = trials.combined(
+            trials.settings, [commands | {"speed": own} for own in (1.0, ego.speed)], [trials.start]
+        )
         if (
             weakest := -trials.values(stated.rates["speed"].value, braking).max()
         ) < Margins().emergency * ego.max_braking:
@@ -148,7 +149,7 @@ def _check_motion(stated: Statements, trials: _Trials, ego: EgoSettings) -> None
             )
 
 
-def _check_rest(stated: Statements, trials: _Trials, ego: EgoSettings, step: float) -> None:
+def _check_rest(stated: Statements, trials: Trials, ego: EgoSettings, step: float) -> None:
     """Turning the wheels of a standing car must not move it. The plant would share that fault, and so hide it."""
     if "x" not in stated.rates:
         return
@@ -156,51 +157,52 @@ def _check_rest(stated: Statements, trials: _Trials, ego: EgoSettings, step: flo
     rates = ca.Function(
         "rates", [trials.symbols], [stated.unheld(ca.vertcat(*(stated.rates[name].value for name in names)))]
     )
-    now = dict.fromkeys(stated.symbols, 0.0) | trials.settings[0] | {"steering": ego.max_steering / 2}
+    now = dict.fromkeys(stated.symbols, 0.0) | trials.defaults | trials.start | {"steering": ego.max_steering / 2}
     for _ in range(round(_SETTLING / step)):
         now |= {
             name: now[name] + step * rate
             for name, rate in zip(names, rates(list(now.values())).elements(), strict=True)
         }
-    if moved := [name for name in POSE if not abs(now[name]) < _CREEPING]:
+    changes = {name: now[name] - trials.start[name] for name in POSE}
+    if moved := [name for name in POSE if not abs(changes[name]) < _CREEPING]:
         raise PlacedError(
             stated.rates[moved[0]].place,
-            f"At rest with its wheels turned, this vehicle moves: its {moved[0]} changes by {now[moved[0]]:.2g} in "
-            f"{_SETTLING:g} s. A tyre must have no slip there, so multiply its steering angle by the speed too, as in "
+            f"At rest with its wheels turned, this vehicle moves: its {moved[0]} changes by {changes[moved[0]]:.2g} "
+            f"in {_SETTLING:g} s. A tyre must have no slip there, so multiply its steering angle by the speed too, as in "
             "(speed * steering - lateral_speed) / sqrt(speed**2 + 9).",
         )
 
 
-def _substeps(stated: Statements, trials: _Trials, period: float) -> int:
+def _substeps(stated: Statements, trials: Trials, period: float) -> int:
     if not stated.rates:
         return 1
     rates, states = list(stated.rates.values()), ca.vertcat(*(stated.symbols[name] for name in stated.rates))
-    slopes = trials.values(ca.jacobian(ca.vertcat(*(each.value for each in rates)), states)).reshape(
-        -1, len(rates), len(rates)
-    )
+    values = ca.vertcat(*(each.value for each in rates))
+    slopes = trials.values(ca.jacobian(values, states), trials.all).reshape(-1, len(rates), len(rates))
     fastest = np.abs(np.linalg.eigvals(slopes)).max(axis=1)
     if (needed := max(math.ceil(period * fastest.max() / _STABLE), 1)) > _MOST_SUBSTEPS:
         shortest = 1e3 * period / _STABLE / _MOST_SUBSTEPS
         stiffest = rates[int(np.argmax(np.abs(slopes[fastest.argmax()].diagonal())))]
+        where = trials.words(trials.all[fastest.argmax()], values)
         raise PlacedError(
             stiffest.place,
-            f"{stiffest.what} is too stiff: {trials.words(int(fastest.argmax()))} it settles in "
-            f"{1e3 / fastest.max():.2g} ms, and this period can follow {shortest:.2g} ms. "
-            "If it divides by the speed, divide by sqrt(speed**2 + 9) instead.",
+            f"{stiffest.what} is too stiff: {where} it settles in {1e3 / fastest.max():.2g} ms, and this period can "
+            f"follow {shortest:.2g} ms. "
+            "If it divides by the speed, divide by sqrt(speed**2 + 9) instead. If the model changes its equations "
+            "near that speed, change them at a higher one.",
         )
     return needed
 
 
-def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: _Trials) -> OwnConstraint:
-    bounds = trials.values(ca.vertcat(*given.sides.values()))
+def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: Trials) -> OwnConstraint:
+    bounds = trials.values(ca.vertcat(*given.sides.values()), trials.combined(trials.settings))
     if not np.isfinite(bounds).all() or (np.diff(bounds, axis=1) <= 0).any():
         raise PlacedError(
             given.value.place,
             f"{given.value.what} needs finite bounds, the lower below the upper, throughout its parameters' ranges.",
         )
-    size = np.abs(trials.values(given.value.value)).max()
-    scale = max((np.abs(bounds[0]).max() or size or _BOUND) / _BOUND, size / _LARGEST_ROW)
+    scale = scale_of(given, stated, trials)
     price = None if given.hard else _PRICE if given.price is None else given.price * scale
     return OwnConstraint(
-        name, tuple(given.sides), price, float(scale), bool(stated.uses(given.value.value, stated.input_names))
+        name, tuple(given.sides), price, scale, bool(stated.uses(given.value.value, stated.input_names))
     )

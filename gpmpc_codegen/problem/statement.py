@@ -4,7 +4,7 @@ import math
 import numbers
 import traceback
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -30,10 +30,15 @@ _MOST = {"states": 12, "inputs": 4, "parameters": 32, "costs": 32, "constraints"
 _NO_LIMIT = 1e6
 
 
+class Place(NamedTuple):
+    filename: str
+    lineno: int | None
+
+
 class PlacedError(GpmpcError):
     """A fault in something that was stated at an earlier line."""
 
-    def __init__(self, place: traceback.FrameSummary, message: str) -> None:
+    def __init__(self, place: Place, message: str) -> None:
         super().__init__(message)
         self.place = place
 
@@ -44,7 +49,7 @@ class Stated:
 
     what: str
     value: ca.SX
-    place: traceback.FrameSummary
+    place: Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class StatedConstraint:
 @dataclass(eq=False)
 class Statements:
     symbols: dict[str, ca.SX] = field(default_factory=dict)
-    places: dict[str, traceback.FrameSummary] = field(default_factory=dict)  # of the user's own states and inputs
+    places: dict[str, Place] = field(default_factory=dict)  # of the user's own states and inputs
     states: list[OwnState] = field(default_factory=list)
     inputs: list[OwnInput] = field(default_factory=list)
     parameters: list[OwnParameter] = field(default_factory=list)
@@ -76,13 +81,23 @@ class Statements:
     def uses(self, value: ca.SX, names: tuple[str, ...]) -> list[str]:
         return [name for name in names if ca.depends_on(self.unheld(value), self.symbols[name])]
 
+    def require_complete(self) -> None:
+        for state in self.states:
+            if state.name not in self.rates:
+                words = f"The state '{state.name}' has no rate. Give it to problem.rates."
+                raise PlacedError(self.places[state.name], words)
+        given = [name for name in (*POSE, "speed") if name in self.rates]
+        if given and (missing := [name for name in POSE if name not in given]):
+            raise PlacedError(self.rates[given[0]].place, f"A vehicle model also needs the rate of '{missing[0]}'.")
+
     @property
     def input_names(self) -> tuple[str, ...]:
         return (*EGO_INPUTS, *(each.name for each in self.inputs))
 
 
-def _caller() -> traceback.FrameSummary:
-    return next(frame for frame in reversed(traceback.extract_stack()) if frame.filename != __file__)
+def _caller() -> Place:
+    frame = next(each for each in reversed(traceback.extract_stack()) if each.filename != __file__)
+    return Place(frame.filename, frame.lineno)
 
 
 def _number(what: str, value: object) -> float:

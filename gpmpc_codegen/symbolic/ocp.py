@@ -101,14 +101,14 @@ def make_ocp(design: Design) -> Ocp:
     ego = design.settings.ego
     vehicle = papers_bicycle(ego.wheelbase) if design.papers_car else lagged_bicycle(ego)
     problem = design.problem
-    vehicle = own_vehicle(problem, vehicle, design.model.origin) if problem else vehicle
+    vehicle = own_vehicle(problem, vehicle) if problem else vehicle
     names = (*vehicle.parameters, *_parameter_names(design))
     state, control, parameters = _symbols(vehicle, names)
     now, inputs, given = named(vehicle.states, state), named(vehicle.inputs, control), named(names, parameters)
     tracking = (_papers_tracking if design.papers_car else _tracking)(design, now, inputs, given)
     rows = _soft_rows(design, now, given, tracking.across)
     if problem:
-        view = users_view(problem, design.model.origin, now, given | inputs)
+        view = users_view(problem, now, given | inputs)
         view |= {"offset": tracking.across, "heading_error": tracking.askew, "curvature": given["anchor_curvature"]}
         tracking = _with_own_costs(tracking, problem, view)
         rows = sorted([*rows, *_own_rows(design, problem, view, now)], key=lambda row: not row[0].is_soft)

@@ -4,30 +4,29 @@ from dataclasses import replace
 
 import casadi as ca
 
-from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.planning.own_problem import EGO_STATES, OwnProblem, own
 from gpmpc_codegen.symbolic.vehicle import Named, VehicleModel, named, runge_kutta
 
 _AT_ONCE = 1e-12  # s
 
 
-def users_view(problem: OwnProblem, origin: Array, now: Named, given: Named) -> dict[str, ca.SX]:
-    """A state and some inputs and parameters, by the user's names and in the recordings' frame."""
-    view = {name: now[name] for name in EGO_STATES} | {"x": now["x"] + origin[0], "y": now["y"] + origin[1]}
+def users_view(problem: OwnProblem, now: Named, given: Named) -> dict[str, ca.SX]:
+    """A state and some inputs and parameters, by the user's names."""
+    view = {name: now[name] for name in EGO_STATES}
     view |= {each.name: now[own(each.name)] for each in problem.states}
     names = {"acceleration_command": "acceleration", "steering_rate": "steering_rate"}
     names |= {name: own(name) for name in (*(each.name for each in problem.inputs), *problem.defaults)}
     return view | {name: given[inner] for name, inner in names.items() if inner in given}
 
 
-def own_vehicle(problem: OwnProblem, bicycle: VehicleModel, origin: Array) -> VehicleModel:
+def own_vehicle(problem: OwnProblem, bicycle: VehicleModel) -> VehicleModel:
     """The bicycle gives the actuators' states at any moment, and all others for which the user has no rate."""
     recorded = [each.name for each in problem.constraints if each.recorded]
     moved = [name if name in EGO_STATES else own(name) for name in problem.moved]
     driven = ["station"] * ("speed" in moved)
 
     def advance(now: Named, given: Named, seconds: float) -> Named:
-        start = users_view(problem, origin, now, given)
+        start = users_view(problem, now, given)
         held = problem.held(start)
 
         def rate(at: ca.SX) -> ca.SX:
@@ -36,7 +35,7 @@ def own_vehicle(problem: OwnProblem, bicycle: VehicleModel, origin: Array) -> Ve
             jumped = {**now, "acceleration": bicycle.advance(now, given, _AT_ONCE)["acceleration"]}
             actuated = bicycle.advance(now, given, time) if (time := float(at[-1])) else jumped
             state = {**now, **actuated, **named((*moved, *driven), at[:-1])}
-            rates = problem.evaluate("rates", users_view(problem, origin, state, given) | held)
+            rates = problem.evaluate("rates", users_view(problem, state, given) | held)
             return ca.vertcat(*rates.values(), *(state["speed"] for _ in driven), 1)
 
         integrated = ca.vertcat(*(now[name] for name in (*moved, *driven)), 0)
