@@ -24,8 +24,7 @@ from gpmpc_codegen.traffic.trips import drive_outing
 def driven(project: Pipeline, host: Probe, options: argparse.Namespace) -> Iterator[tuple[str, list[Step[Output]]]]:
     if options.traffic == "replay":
         for run in plan_runs(project, (), False, {"single": options.runs}, options.seed):
-            route = run.site.design.route_name
-            yield route, list(run_steps(project.design.on_route(route), run.scenario, host))
+            yield run.route, list(run_steps(run.design, run.scenario, host))
     else:
         for _, outing in plan_trips(project, options.sumo, (), options.runs, options.seed).runs:
             yield outing.route, drive_outing(project.design.on_route(outing.route), outing, host).steps

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 from conftest import copy_project
 from distributed import LocalCluster
-from running import gpmpc_command, gpmpc_json
+from running import gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.campaign import _batches
@@ -95,6 +95,21 @@ def test_a_cluster_drives_the_same_conditions(lagging):
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = gpmpc.campaign(lagging.project.folder, scheduler=cluster.scheduler_address, **options)
     assert remote["conditions"] == local["conditions"]
+
+
+def test_a_campaign_drives_the_edits_to_its_targets_build_or_refuses(own_short):
+    project = own_short()
+    folder, build = project.project.folder, project.build("cortex-m7")
+    options = {"runs": 1, "target": "cortex-m7", **QUICK}
+    assert gpmpc.campaign(folder, **options)["deadlocks"] == 0
+    plant(build, "src/gpmpc.c", r"\(double\)input\[INPUT_ACCELERATION\]", "-1.0")
+    with (build.folder / "README.md").open("a") as text:
+        text.write("It always brakes.")
+    result = gpmpc.campaign(folder, **options)
+    assert result["deadlocks"] == 1 and "README.md" in result["left_out"][0]
+    only_for_the_target = replace(build, manifest=build.manifest | {"edited": {"src/gpmpc_start.c": ""}})
+    with pytest.raises(gpmpc.GpmpcError, match=r"gpmpc_start\.c.* cannot drive your edits"):
+        StandIn("static", edited=only_for_the_target)._carried(project.on_host("static", "float32"))
 
 
 def test_a_baseline_drives_the_controllers_car(paper):

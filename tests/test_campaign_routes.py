@@ -77,7 +77,7 @@ def test_a_route_that_cannot_be_built_is_named_and_the_others_are_driven(sumo, m
     replays = plan_replays(stiff, choose_routes(stiff, ["all"], False), {"single": 3}, 0)
     for plan, driven in (
         (trips, {outing.route for _, outing in trips.runs}),
-        (replays, {run.site.design.route_name for run in replays.runs}),
+        (replays, {run.route for run in replays.runs}),
     ):
         assert len(driven) == 3 and sorted([*driven, *plan.routes_not_driven]) == sorted(
             e.name for e in sumo.model.movements

@@ -3,6 +3,7 @@
 import math
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import casadi as ca
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import shared_project
+from faults import with_fault
 from running import failed_checks, gpmpc_json, plant, run
 from scipy.integrate import solve_ivp
 from test_c_quality import misra_findings
@@ -18,13 +20,20 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.kernels import emit_kernel
 from gpmpc_codegen.codegen.render import render
+from gpmpc_codegen.commands.campaign import _drive
+from gpmpc_codegen.commands.campaign_plan import combine, plan_replays
+from gpmpc_codegen.commands.campaign_sites import choose_routes
+from gpmpc_codegen.commands.stand_in import StandIn
+from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.report import wording
 from gpmpc_codegen.resources import EXAMPLES
 from gpmpc_codegen.runtime.controller import Controller
 from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.symbolic.ocp import make_ocp
 from gpmpc_codegen.symbolic.operations import OF_A_TURN, OPERATIONS, TRANSFERS
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.traffic.runs import files_to_run
 
 ROOT = Path(__file__).parents[1]
 # Four-wheel steering with drag. It has one of everything, under names that the OCP has too.
@@ -187,6 +196,40 @@ def test_simulate_takes_parameters_and_shows_what_a_problem_adds(everything):
     assert 0.01 < own["rows"]["most"] <= own["rear_steering"]["most"] <= 0.1
     for wrong, told in (("limit=fast", "from 6.5 to 20"), ("limt=7", "Did you mean 'limit'")):
         assert told in gpmpc_json(*command, wrong, status=2)["error"]
+
+
+def test_each_kind_of_campaign_scores_the_constraints_on_what_the_plant_did(own_problem, tmp_path, monkeypatch):
+    """A controller that never reads its limit of 7 m/s drives at the 8.33 m/s of its route."""
+    (tmp_path / "problem.py").write_text("""def define(p):
+    limit = p.parameter("limit", 7.0, 6.5, 20)
+    p.constraint("slow", p.speed, upper=limit, hard=True)
+    p.constraint("twice", 2 * p.speed, upper=2 * limit + 1)
+""")
+    project = own_problem.variant(ego={"speed": 8.3333}, problem={"file": str(tmp_path / "problem.py")})
+    sound = project.build("host", "static")
+    faulty = with_fault(sound, tmp_path / "faulty", "src/gpmpc_own.c", "taken->limit", "20.0")
+
+    def campaigns(build, **parameters):
+        for module in ("campaign", "traffic_campaign"):
+            monkeypatch.setattr(
+                sys.modules[f"gpmpc_codegen.commands.{module}"], "files_to_run", lambda _: files_to_run(build)
+            )
+        conditions, stand_in = combine(project, parameters=parameters), StandIn("static")
+        replays = plan_replays(project, choose_routes(project, [], False), {"single": 1}, 0, conditions)
+        yield _drive(project, replays, [], stand_in, (1, None))
+        yield drive_trips(project, plan_trips(project, None, [], 1, 0, conditions=conditions), stand_in, 1)
+
+    for result in campaigns(faulty):
+        slow, twice = result.own_constraints
+        assert (slow.name, slow.hard, slow.runs_broken, result.passed) == ("slow", True, 1, False)
+        assert slow.largest_excess == pytest.approx(8.3333 - 7, abs=0.1)
+        assert twice.largest_excess_share == pytest.approx((2 * slow.largest_excess - 1) / 15) and not twice.fails
+        assert result.incidents[0].broken_rules == [f"broke your hard constraint 'slow' by {slow.largest_excess:.3g}"]
+        assert "soft constraint 'twice' was broken in 1 of 1 runs" in wording.outcome(replace(result, passed=True))
+    for result in (*campaigns(sound), *campaigns(faulty, limit="9")):
+        assert [each.runs_broken for each in result.own_constraints] == [0, 0]
+    told = gpmpc_json("campaign", "--parameter", "mas=7", "--project", own_problem.project.folder, status=2)
+    assert "Did you mean 'mass'" in told["error"]
 
 
 def test_the_users_names_are_in_the_c_api(everything, tmp_path):

@@ -1,5 +1,6 @@
 """When a problem file runs, and what it is told when it is wrong."""
 
+import casadi as ca
 import pytest
 from running import gpmpc_command
 
@@ -35,6 +36,11 @@ POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"
         ("p.rates(x=p.speed, y=0, heading=0)", "speed \\* cos"),
         (f"p.rates({POSE}, speed=p.acceleration / p.parameter('load', 1, 1, 2))", "slows at only 3.00"),
         (f"p.rates({POSE[:-1]}p.steering)", "At rest with its wheels turned, this vehicle moves"),
+        (
+            "p.rates(r=-p.state('r') * ca.if_else(p.speed > 1.1, 2400 / (p.speed**9 + 0.1), 1))",
+            "stiff: at a speed of 1.1",
+        ),
+        ("p.cost('c', ca.sqrt(30 - p.station))", r"not finite at a speed of 0 m/s, \d+ m along the route at"),
         ("raise SystemExit(3)", "SystemExit: 3"),
     ],
 )
@@ -50,8 +56,8 @@ def test_the_file_may_read_what_a_library_keeps_beside_cached_modules(own_paper,
     (project.folder / "__pycache__").mkdir()
     (project.folder / name).write_text("9")
     (project.folder / "problem.py").write_text(f"def define(p):\n    p.cost('c', float(open({name!r}).read()))\n")
-    assert [each.name for each in current_problem(project, tmp_path / "kept", "").costs] == ["c"]
-    assert set(files_read(project, tmp_path / "kept", "")) == {"problem.py", name}
+    assert current_problem(project, tmp_path / "kept/problems", "").costs == ("c",)
+    assert set(files_read(project, tmp_path / "kept/problems", "")) == {"problem.py", name}
 
 
 def test_the_file_runs_only_when_a_command_must_build_and_says_so(own_paper, tmp_path):
@@ -79,3 +85,38 @@ def test_the_file_runs_only_when_a_command_must_build_and_says_so(own_paper, tmp
     assert runs(*build) and (folder / "generated/host-static/bundle/lib/libgpmpc.so").read_bytes() != library
     (folder / "helper.py").write_text("def top():\n    return 7.0\n")
     assert runs(*build) and not list(folder.rglob("__pycache__"))
+
+
+def test_whatever_the_file_depends_on_makes_it_run_again_and_nothing_else_does(own_paper, tmp_path, monkeypatch):
+    project, elsewhere = own_paper(add=NAMED).project, tmp_path / "elsewhere"
+    folder, store, symbol = project.folder, project.generated / "problems", ca.SX.sym("a")
+    for each in (elsewhere, folder / "limits"):
+        each.mkdir()
+
+    def save(factor):
+        ca.Function("tyre", [symbol], [factor * symbol]).save(str(elsewhere / "tyre.casadi"))
+
+    save(1)
+    (folder / "problem.py").write_text(f"""import glob, os, pathlib, casadi as ca
+def define(p):
+    tyre = ca.Function.load(os.path.join({str(tmp_path)!r}, "else" + "where", "tyre.casadi"))
+    found = len(glob.glob("limits/*.txt")) + 2 * pathlib.Path("local.toml").exists()
+    p.cost("c", tyre(p.speed) + found + float(os.environ.get("GRIP", 0)))
+    open({str(tmp_path / "count")!r}, "a").write("x")
+""")
+
+    def stated():
+        function = ca.Function.deserialize((found := current_problem(project, store, "")).serialised)
+        return float(function([name == "speed" for name in found.symbols])), len((tmp_path / "count").read_text())
+
+    assert stated() == (1, 1)
+    (folder / "notes.md").write_text("Nothing reads this.")
+    assert stated() == (1, 1)
+    save(10)
+    assert stated() == (10, 2)
+    (folder / "limits/wet.txt").touch()
+    assert stated() == (11, 3)
+    (folder / "local.toml").touch()
+    assert stated() == (13, 4)
+    monkeypatch.setenv("GRIP", "4")
+    assert stated() == stated() == (17, 5)

@@ -17,6 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from running import gpmpc_command, gpmpc_json
 from scenes import without_rules
+from scipy.stats import beta
 from sumo_sites import record_site, write_scenario
 from test_report import Page, in_browser
 
@@ -211,7 +212,14 @@ def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_i
     routes = f"routes = {crossroads.settings.ego.routes}".replace("'", '"')
     project = copy_project(crossroads, tmp_path / "p", [(routes, 'route = "west:straight"')]).project
     result = gpmpc.report(project.folder, backend="static", runs=6)
-    assert result["passed"] and result["code_matches_design"] and result["fit_to_drive"]
+    assert (result["passed"], result["code_matches_design"], result["fit_to_drive"]) == (True, True, None)
+    assert result["failure_rate_bound"] == pytest.approx(beta.ppf(0.95, 1, 6))  # Clopper and Pearson's
+    headline = "not been shown fit to drive. 6 runs in traffic without a failure show only that, at 95% confidence"
+    assert f"{headline}, fewer than 39.3% of such runs fail." in Path(result["report"]).read_text()
+    path = project.results / "campaign-reactive.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"runs": 29}))
+    result = gpmpc.report(project.folder, backend="static", runs=6)
+    assert result["fit_to_drive"] and result["runs_passed_in_traffic"] == 29
     assert Page(Path(result["report"]).read_text()).all("section")[0] == {"id": "verdict"}
 
     for name, changes, subject in (

@@ -24,6 +24,7 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="A key of [recordings], such as columns.x=East or units.time=ms."),
 ]
+Parameter = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Of your own problem; repeatable.")]
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="A Lanelet2 map or a SUMO network of the site.")]
 
 
@@ -32,6 +33,13 @@ def _pairs(assignments: list[str] | None) -> dict[str, str]:
         if "=" not in each:
             raise typer.BadParameter(f"--set takes KEY=VALUE, and '{each}' has no '='.")
     return dict(each.split("=", 1) for each in assignments or [])
+
+
+def _parameters(assignments: list[str] | None) -> dict[str, str]:
+    given = dict(each.partition("=")[::2] for each in assignments or ())
+    if len(given) < len(assignments or ()):
+        raise typer.BadParameter("--parameter names one parameter twice. Give each a single value.")
+    return given
 
 
 def _show_version(wanted: bool) -> None:
@@ -176,9 +184,7 @@ def verify(
 @app.command()
 def simulate(
     backend: Backend = None,
-    parameter: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Of your own problem; repeatable.")
-    ] = None,
+    parameter: Parameter = None,
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
@@ -188,7 +194,7 @@ def simulate(
         as_json,
         project,
         backend=backend,
-        parameters=dict(each.partition("=")[::2] for each in parameter or ()),
+        parameters=_parameters(parameter),
     )
 
 
@@ -212,6 +218,7 @@ def campaign(
     ] = None,
     sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
     start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
+    parameter: Parameter = None,
     baselines: Annotated[
         str | None,
         Option(help="In replayed traffic: a list with commas, or 'none'. Default: all three."),
@@ -243,6 +250,7 @@ def campaign(
         "actuators": actuators or [],
         "sensors": sensor or [],
         "starts": start or [],
+        "parameters": _parameters(parameter),
         "baselines": None if baselines is None else names,
         "cross_validate": cross_validate,
     }

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from gpmpc_codegen.commands.campaign_plan import ReplayPlan, Run, combine, plan_replays
 from gpmpc_codegen.commands.campaign_sites import choose_routes
@@ -28,6 +29,7 @@ from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Inci
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import Collision
 from gpmpc_codegen.traffic.conditions import Conditions
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore, failures, over_runs, score_constraints
 from gpmpc_codegen.traffic.runs import Job, Outcome, files_to_run, run_steps
 from gpmpc_codegen.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.verification.simulation import RunSummary
@@ -44,6 +46,7 @@ _JUNIT_PROPERTIES = ("seed", "cross_validated", "judged_by", "target", "backend"
 @dataclass(frozen=True)
 class Replay(RunSummary):
     conditions: str  # their name
+    own_constraints: list[ConstraintScore]
     runs: int = 1
 
 
@@ -71,6 +74,7 @@ def campaign(
     traffic: str | None = None,
     sumo: Location | None = None,
     target: str | None = None,
+    parameters: Mapping[str, float | str] | None = None,
 ) -> Campaign | Replay | TrafficCampaign | TripReplay:
     """Drive the compiled controller against held-out vehicles that are timed to collide with it.
 
@@ -86,6 +90,8 @@ def campaign(
     "sumo", it drives in the scenario `sumo`, beside SUMO's own driver. Neither takes `traffic_runs` or `baselines`.
 
     With a microcontroller as `target`, the host computes as that would: in its precision, and within its budget.
+    Your edits to that build's generated sources are driven too. `parameters` are those of your own problem, whose
+    constraints are scored in every run.
     """
     traffic = traffic or ("sumo" if sumo else "replay")
     if traffic not in TRAFFIC:
@@ -104,7 +110,7 @@ def campaign(
     full = 0 if traffic != "replay" else _TRAFFIC_RUNS if traffic_runs is None else traffic_runs
     if min(runs, full, seed) < 0 or runs + full == 0 or (workers is not None and workers < 1):
         raise GpmpcError("A campaign needs at least one run and one worker, and no count or seed may be negative.")
-    conditions = combine(base, plants, actuators, sensors, starts)
+    conditions = combine(base, plants, actuators, sensors, starts, parameters)
     stand_in = stand_in_for(base, target, backend)
     without_effect = {
         "--traffic-runs has no effect here, since runs in full replayed traffic need --traffic replay and --start "
@@ -140,10 +146,10 @@ def _one_of(count: int, number: int) -> int:
     return number
 
 
-def short_campaign(base: Pipeline, runs: int, backend: str) -> Campaign:
+def short_campaign(base: Pipeline, runs: int, stand_in: StandIn) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
     planned = plan_replays(base, choose_routes(base, (), False), {"single": runs}, 0)
-    return _drive(base, planned, ["wait"], StandIn(backend), (None, None))
+    return _drive(base, planned, ["wait"], stand_in, (None, None))
 
 
 def _drive(
@@ -159,7 +165,8 @@ def _drive(
     for results_of_job, (name, chosen, _) in zip(results, batches, strict=True):
         outcomes[chosen[0].traffic, name] += zip(chosen, results_of_job, strict=True)
     used = stand_in.use_of_budget([outcome.metering for _, outcome in _ours(outcomes)])
-    result = replace(_summary(base, build, outcomes, plan), instructions=used)
+    left_out = plan.left_out + stand_in.edits_left_out(base)
+    result = replace(_summary(base, build, outcomes, plan), instructions=used, left_out=left_out)
     about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
     about["conditions"] = "; ".join(dict.fromkeys(run.scenario.conditions.name for run in planned))
     about["not_done"] = " ".join(wording.not_done(result))
@@ -178,14 +185,15 @@ def _contender(site: Pipeline, name: str) -> Pipeline:
 def _batches(planned: Sequence[Run], names: Sequence[str], stand_in: StandIn) -> Iterator[tuple[str, list[Run], Job]]:
     for site, name in product(dict.fromkeys(run.site for run in planned), names):
         contender = _contender(site, name)
-        build = stand_in.build(contender)
+        # The user's edits are to their own controller, and another predictor's code has no place for them.
+        build = (stand_in if contender is site else replace(stand_in, edited=None)).build(contender)
         files, car, budget = files_to_run(build), Car.of(site.design), stand_in.budget if name == OURS else None
-        for traffic in ("single", "full"):
-            own = [run for run in planned if run.site is site and run.traffic == traffic]
+        for design, traffic in product(contender.design.on_each_route, ("single", "full")):
+            own = [run for run in planned if (run.site, run.route, run.traffic) == (site, design.route_name, traffic)]
             for first in range(0, len(own), _RUNS_PER_JOB):
                 chosen = own[first : first + _RUNS_PER_JOB]
                 scenarios = tuple(run.scenario for run in chosen)
-                yield name, chosen, Job(contender.design, build.manifest, files, name == "wait", scenarios, car, budget)
+                yield name, chosen, Job(design, build.manifest, files, name == "wait", scenarios, car, budget)
 
 
 def _ours(outcomes: Mapping[tuple[str, str], list[_Driven]]) -> list[_Driven]:
@@ -209,7 +217,7 @@ def _summary(
             scenario=run.scenario.description,
             collisions=[] if outcome.unavoidable else list(outcome.collisions),
             finished=outcome.finished,
-            broken_rules=outcome.broken_rules,
+            broken_rules=_broken(outcome),
         )
         for run, outcome in ours
         if _failed(run, outcome)
@@ -226,6 +234,7 @@ def _summary(
         collisions_unavoidable=sum(each.collisions_unavoidable for each in by_condition),
         deadlocks=sum(each.deadlocks for each in by_condition),
         stop_signs_run=sum(len(outcome.broken_rules) for _, outcome in ours),
+        own_constraints=over_runs([outcome.constraints for _, outcome in ours]),
         not_through=sum(not outcome.finished for _, outcome in ours),
         time_ratio=sum(each.seconds for _, each in ours)
         / max(sum(each.seconds - each.delay for _, each in ours), 1e-9),
@@ -251,14 +260,15 @@ def _summary(
 
 
 def _route_of(run: Run) -> str | None:
-    return None if run.site.settings.ego.path else run.site.design.route_name
+    return None if run.site.settings.ego.path else run.route
 
 
 def _condition_score(conditions: Conditions, traffic: str, pairs: Sequence[_Driven]) -> ConditionScore:
     score = summarise([outcome for _, outcome in pairs])
+    chosen: dict[str, Any] = vars(conditions) | {"parameters": dict(conditions.parameters)}
     return ConditionScore(
         name=conditions.name + (", full traffic" if traffic == "full" else ""),
-        **vars(conditions),
+        **chosen,
         traffic=traffic,
         runs=score.runs,
         collisions=sum(_held_against(*pair) for pair in pairs),
@@ -280,7 +290,7 @@ def _case(run: Run, outcome: Outcome) -> Case:
         f"{run.scenario.description}: {counted_in} collisions, and {len(outcome.collisions) - counted_in} "
         f"{'unavoidable' if outcome.unavoidable else 'from behind'}; "
         f"{'through' if outcome.finished else 'not through'}, with a delay of {outcome.delay:.1f} s"
-    ) + "".join(f"; the ego {each}" for each in outcome.broken_rules)
+    ) + "".join(f"; the ego {each}" for each in _broken(outcome))
     under = "" if conditions == Conditions("kinematic") else f", {conditions.name}"
     return Case(f"run {run.number} ({run.traffic}{under})", not _failed(run, outcome), detail)
 
@@ -300,13 +310,19 @@ def _is_deadlock(run: Run, outcome: Outcome) -> bool:
     return run.traffic == "single" and not outcome.finished
 
 
+def _broken(outcome: Outcome) -> list[str]:
+    return outcome.broken_rules + failures(outcome.constraints)
+
+
 def _failed(run: Run, outcome: Outcome) -> bool:
-    return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0 or bool(outcome.broken_rules)
+    return _is_deadlock(run, outcome) or _held_against(run, outcome) > 0 or bool(_broken(outcome))
 
 
 def _replay(base: Pipeline, run: Run, stand_in: StandIn) -> Replay:
-    design, scenario = run.site.design, run.scenario
+    design, scenario = run.design, run.scenario
     with Probe(stand_in.build(run.site), stand_in.budget) as controller:
         steps = list(run_steps(design, scenario, controller))
     summary = describe_run(design, scenario, steps, base.project.results / f"run-{run.number}.png")
-    return Replay(**vars(summary), conditions=scenario.conditions.name)
+    return Replay(
+        **vars(summary), conditions=scenario.conditions.name, own_constraints=score_constraints(design, steps)
+    )

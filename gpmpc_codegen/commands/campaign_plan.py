@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import TypeVar
 
-from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes, on_routes
+from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes
+from gpmpc_codegen.commands.parameters import checked_parameters
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
+from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.traffic.car import usual_plant
@@ -32,8 +34,13 @@ Choice = TypeVar("Choice", str, float)
 class Run:
     number: int
     traffic: str  # "single" or "full"
-    site: Pipeline  # with this run's fold and route
+    site: Pipeline  # with this run's fold, and all the campaign's routes
+    route: str
     scenario: Scenario
+
+    @property
+    def design(self) -> Design:
+        return self.site.design.on_route(self.route)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +59,18 @@ def combine(
     actuators: Sequence[float] = (),
     sensors: Sequence[str] = (),
     starts: Sequence[str] = (),
+    parameters: Mapping[str, float | str] | None = None,
 ) -> list[Conditions]:
-    """Every combination, once. Those that cannot be driven are refused here, before anything is trained or built."""
+    """Every combination, once. Those that cannot be driven are refused here, before anything is built."""
     ego, usual = base.settings.ego, Conditions()
+    given = tuple(checked_parameters(base.problem, parameters or {}).items())
     choices = product(
         _listed(plants, own := usual_plant(base.problem)),
         _listed(actuators, usual.actuators),
         _listed(sensors, usual.sensor),
         _listed(starts, usual.start),
     )
-    combined = list(dict.fromkeys(Conditions(*each) for each in choices))
+    combined = list(dict.fromkeys(Conditions(*each, given) for each in choices))
     declared = ego.dead_time or ego.acceleration_lag or ego.steering_lag
     if not declared and any(each.actuators != 1 for each in combined):
         raise GpmpcError(
@@ -98,13 +107,12 @@ def plan_replays(
 ) -> ReplayPlan:
     """`counts` are by kind of traffic. Conditions with the same start get the same scenarios, and can be compared."""
     conditions, referee = conditions or combine(base), Referee(base)
-    sites = [on_routes(fold, [name]) for fold, names in routes.folds for name in names]
     starts = dict.fromkeys(each.start for each in conditions)
-    scenarios = {start: list(_scenarios(sites, routes, referee, start, counts, seed)) for start in starts}
+    scenarios = {start: list(_scenarios(routes, referee, start, counts, seed)) for start in starts}
     runs: list[Run] = []
     for each in conditions:
-        for traffic, site, scenario in scenarios[each.start]:
-            runs.append(Run(len(runs), traffic, site, replace(scenario, conditions=each)))
+        for traffic, site, route, scenario in scenarios[each.start]:
+            runs.append(Run(len(runs), traffic, site, route, replace(scenario, conditions=each)))
     if not runs and not counts.get("single") and "approach" not in starts:
         raise GpmpcError("Runs in full traffic start on the approach. Add --start approach, or ask for some --runs.")
     if not runs:
@@ -114,7 +122,7 @@ def plan_replays(
         for start, (traffic, count) in product(starts, counts.items())
         if (found := sum(each[0] == traffic for each in scenarios[start])) < count and _can_start(traffic, start)
     ]
-    not_driven = routes.not_driven(run.site.design.route_name for run in runs)
+    not_driven = routes.not_driven(run.route for run in runs)
     return ReplayPlan(runs, seed, len(routes.folds) > 1, referee.judged_by, not_driven, left_out)
 
 
@@ -124,30 +132,29 @@ def _can_start(traffic: str, start: str) -> bool:
 
 
 def _scenarios(
-    sites: Sequence[Pipeline], routes: Routes, referee: Referee, start: str, counts: dict[str, int], seed: int
-) -> Iterator[tuple[str, Pipeline, Scenario]]:
-    usable, timed = [], _STARTS[start]
-    for site in sites:
-        meetings = find_meetings(site.design, site.survey.held_out)
-        if next(timed(site.design, meetings, [seed]), None):
-            usable.append((site, meetings, referee.rules_on(site, site.design)))
-            routes.reasons[site.design.route_name] = TOO_FEW_RUNS
+    routes: Routes, referee: Referee, start: str, counts: dict[str, int], seed: int
+) -> Iterator[tuple[str, Pipeline, str, Scenario]]:
+    usable, timed, sites = [], _STARTS[start], routes.sites
+    for site, design in ((each, own) for each in sites for own in each.design.on_each_route):
+        meetings = find_meetings(design, site.survey.held_out)
+        if next(timed(design, meetings, [seed]), None):
+            usable.append((site, design, meetings, referee.rules_on(site, design)))
+            routes.reasons[design.route_name] = TOO_FEW_RUNS
         else:
-            routes.reasons.setdefault(site.design.route_name, _NOT_TIMED if meetings else _NOT_MET)
+            routes.reasons.setdefault(design.route_name, _NOT_TIMED if meetings else _NOT_MET)
     lights = recorded_lights(sites[0].recordings, sites[0].settings.rules) if usable and counts.get("full") else []
     for kind, (traffic, count) in enumerate(counts.items()):
-        for index, (site, meetings, mapped) in enumerate(usable if _can_start(traffic, start) else []):
+        for index, (site, design, meetings, mapped) in enumerate(usable if _can_start(traffic, start) else []):
             share = len(range(index, count, len(usable)))
-            for scenario in islice(timed(site.design, meetings, [seed, kind, index]), share):
+            for scenario in islice(timed(design, meetings, [seed, kind, index]), share):
                 if traffic == "full":
-                    scenario = in_full_traffic(site.design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
-                    scenario = _with_recorded_signal(site, scenario, lights[scenario.tracks[0].recording])
-                yield traffic, site, replace(scenario, mapped=mapped)
+                    scenario = in_full_traffic(design, scenario, site.survey.tracks, TRAFFIC_SECONDS)
+                    scenario = _with_recorded_signal(design, scenario, lights[scenario.tracks[0].recording])
+                yield traffic, site, design.route_name, replace(scenario, mapped=mapped)
 
 
-def _with_recorded_signal(site: Pipeline, scenario: Scenario, lights: Mapping[str, Schedule]) -> Scenario:
+def _with_recorded_signal(design: Design, scenario: Scenario, lights: Mapping[str, Schedule]) -> Scenario:
     """Against one vehicle the ego has green. Full traffic keeps to the real phases, and so must the ego."""
-    design = site.design
     if not (design.meets_signal and design.movement and (own := lights.get(design.movement.name))):
         return scenario
     times = [(step - scenario.first_step) * design.period for step in own.steps]

@@ -27,6 +27,11 @@ class Routes:
     asked: list[str]
     reasons: dict[str, str]  # for which a route may get no run; those who plan the runs add theirs
 
+    @cached_property
+    def sites(self) -> list[Pipeline]:
+        """For each fold, one controller with all its routes."""
+        return [on_routes(fold, names) for fold, names in self.folds if names]
+
     def not_driven(self, driven: Iterable[str]) -> dict[str, str]:
         done = set(driven)
         return {name: self.reasons.get(name, TOO_FEW_RUNS) for name in self.asked if name not in done}

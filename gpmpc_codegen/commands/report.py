@@ -2,7 +2,7 @@
 
 import datetime
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -14,7 +14,7 @@ from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.site import Site, with_map
-from gpmpc_codegen.commands.stand_in import StandIn
+from gpmpc_codegen.commands.stand_in import EditsNotDrivenError, StandIn, stand_in_of
 from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.train import describe_model
 from gpmpc_codegen.commands.validate import validate_model
@@ -30,10 +30,11 @@ from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
 from gpmpc_codegen.report.map_plot import map_figure
 from gpmpc_codegen.report.rules_plot import Stretch, rules_figure
-from gpmpc_codegen.report.verdict import answer_to, cautions, findings
+from gpmpc_codegen.report.verdict import answer_to, cautions, findings, passed_in_traffic
+from gpmpc_codegen.report.wording import failure_rate_bound
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
-from gpmpc_codegen.toolchain.output import folder_name, read_build
+from gpmpc_codegen.toolchain.output import Build, folder_name, read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
 from gpmpc_codegen.traffic.campaign_result import Campaign
 from gpmpc_codegen.traffic.car import Car
@@ -59,7 +60,9 @@ class Conclusion:
 class Report:
     passed: bool
     code_matches_design: bool
-    fit_to_drive: bool | None  # None if a check of that was not run
+    fit_to_drive: bool | None  # None if a check of that was not run, or if too few runs were driven in traffic
+    runs_passed_in_traffic: int  # 0 if any failed
+    failure_rate_bound: float  # the share of failing runs that those rule out, at 95% confidence
     report: str
     findings: list[Conclusion]
     cautions: list[str]
@@ -88,6 +91,8 @@ def write_report(
     site = with_map(pipeline.recordings, pipeline.project.map_file(), pipeline.settings.recordings.map_offset)
     verifications = _verifications(pipeline, target, backend)
     backend = verifications[0].backend
+    # The campaigns drive the sources that were verified: with the user's edits if those had any, and else without.
+    verified = read_build(pipeline.project.generated / max(verifications, key=lambda each: bool(each.edited)).name)
     kept = next(current_results(pipeline, "validation", Validation), None)
     validation = kept or validate_model(pipeline, False, False)
     simulation, steps = run_simulation(pipeline, backend)
@@ -99,8 +104,8 @@ def write_report(
         verifications,
         _about_present_builds(pipeline, "verify-*", BootloaderVerification),
         Car.of(pipeline.design),
-        *_campaign(pipeline, backend, runs),
-        *_traffic(pipeline, backend, runs),
+        *_campaign(pipeline, backend, runs, verified),
+        *_traffic(pipeline, backend, runs, verified),
         pipeline.design.has_rules,
     )
     log.info("Writing the report")
@@ -114,11 +119,13 @@ def write_report(
     frames = animation(pipeline.design, steps)
     page = render_report(pipeline.project.folder.resolve().name, evidence, pictures, frames, _origins(pipeline))
     write_atomically(path := Path(out or pipeline.project.results / REPORT).absolute(), page.encode(errors="replace"))
-    found = findings(evidence)
+    found, in_traffic = findings(evidence), passed_in_traffic(evidence)
     return Report(
         passed=all(each.passed is not False for each in found if evidence.has_rules or each.decides_without_rules),
-        code_matches_design=bool(answer_to("code", found)),
-        fit_to_drive=answer_to("design", found),
+        code_matches_design=bool(answer_to("code", found, in_traffic)),
+        fit_to_drive=answer_to("design", found, in_traffic),
+        runs_passed_in_traffic=in_traffic,
+        failure_rate_bound=failure_rate_bound(in_traffic),
         report=str(path),
         findings=[Conclusion(each.subject, each.passed, each.words, each.question) for each in found],
         cautions=list(cautions(evidence)),
@@ -140,14 +147,29 @@ def _site_pictures(pipeline: Pipeline, site: Site) -> dict[str, bytes]:
     return {name: png(figure) for name, figure in figures.items()}
 
 
-def _about_present_builds(pipeline: Pipeline, pattern: str, kind: type[AboutBuild]) -> list[AboutBuild]:
+def _stand_in(backend: str, verified: Build | None) -> StandIn:
+    """A microcontroller's edited sources fit only a host's build in the same precision."""
+    if verified and verified.manifest["edited"]:
+        usual = StandIn(verified.manifest["backend"]) if verified.hosted else stand_in_of(verified)
+        return replace(usual, edited=verified)
+    return StandIn(backend, edited=verified)
+
+
+def _about_present_builds(
+    pipeline: Pipeline, pattern: str, kind: type[AboutBuild], verified: Build | None = None
+) -> list[AboutBuild]:
     """Current results, but for those whose build has since been edited or removed."""
 
     def holds(result: AboutBuild) -> bool:
         if isinstance(result, Verification | BootloaderVerification):
             build = read_build(pipeline.project.generated / result.name)
         else:  # in place of a microcontroller, it drove the host's build in that precision
-            build = pipeline.on_host(result.backend, result.precision)
+            if verified and verified.manifest["edited"] and verified.manifest["backend"] != result.backend:
+                return False
+            try:
+                build = StandIn(result.backend, precision=result.precision, edited=verified).build(pipeline)
+            except EditsNotDrivenError:
+                return False
         if build is None or build.changed("sources") or build.changed("products"):
             return False
         return read_image(build.deliverable).sha256 == result.image_sha256
@@ -185,9 +207,9 @@ def _verify_unless_done(pipeline: Pipeline, target: str, backend: str | None, ap
             verify_build(pipeline, target, backend, application)
 
 
-def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | None, str]:
+def _campaign(pipeline: Pipeline, backend: str, runs: int, verified: Build | None) -> tuple[Campaign | None, str]:
     """Or else, why there is none."""
-    if found := _about_present_builds(pipeline, "campaign", Campaign):
+    if found := _about_present_builds(pipeline, "campaign", Campaign, verified):
         return found[0], ""
     if not pipeline.design.has_zones:
         return None, (
@@ -197,22 +219,22 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int) -> tuple[Campaign | N
     if runs <= 0:
         return None, "Run 'gpmpc campaign', and report again."
     try:
-        return short_campaign(pipeline, runs, backend), ""
-    except NoConflictError as error:
+        return short_campaign(pipeline, runs, _stand_in(backend, verified)), ""
+    except (NoConflictError, EditsNotDrivenError) as error:
         return None, str(error)
 
 
-def _traffic(pipeline: Pipeline, backend: str, runs: int) -> tuple[list[TrafficCampaign], str]:
+def _traffic(pipeline: Pipeline, backend: str, runs: int, verified: Build | None) -> tuple[list[TrafficCampaign], str]:
     """Or else, why there is none."""
-    if found := _about_present_builds(pipeline, "campaign-*", TrafficCampaign):
+    if found := _about_present_builds(pipeline, "campaign-*", TrafficCampaign, verified):
         return found, ""
     if not pipeline.design.has_zones:
         return [], "The paper's controller makes no decision to go or to yield, so it was not driven in traffic."
     if runs <= 0:
         return [], "Run 'gpmpc campaign --traffic reactive', and report again."
     try:
-        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), StandIn(backend))], ""
-    except NoConflictError as error:
+        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), _stand_in(backend, verified))], ""
+    except (NoConflictError, EditsNotDrivenError) as error:
         return [], str(error)
 
 

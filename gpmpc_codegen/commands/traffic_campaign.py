@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpmpc_codegen.commands.campaign_plan import combine
-from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes, on_routes
+from gpmpc_codegen.commands.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes
 from gpmpc_codegen.commands.results import forget_result, junit_file, save_result
 from gpmpc_codegen.commands.stand_in import StandIn
 from gpmpc_codegen.errors import GpmpcError
@@ -26,6 +26,7 @@ from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.traffic.campaign import run_jobs
 from gpmpc_codegen.traffic.conditions import Conditions
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore, failures
 from gpmpc_codegen.traffic.recorded_lights import recorded_lights
 from gpmpc_codegen.traffic.runs import files_to_run
 from gpmpc_codegen.traffic.sumo_route import match_route
@@ -56,6 +57,7 @@ class Plan:
 class TripReplay(TripIncident):
     seconds: float
     seconds_baseline: float
+    own_constraints: list[ConstraintScore]
     plot: str
     animation: str
     runs: int = 1
@@ -98,13 +100,9 @@ def plan_trips(
     return Plan(traffic, source, seed, cross_validate, planned, judged_by, not_driven, left_out)
 
 
-def _sites(routes: Routes) -> list[Pipeline]:
-    return [on_routes(fold, names) for fold, names in routes.folds if names]
-
-
 def _in_network(scenario: SumoScenario, routes: Routes) -> list[tuple[Pipeline, str]]:
     """The routes that SUMO's network has lanes for. They take turns within each fold."""
-    ways, sites, refusal = [], _sites(routes), routes.nothing_to_run("Choose another route.").args[0]
+    ways, sites, refusal = [], routes.sites, routes.nothing_to_run("Choose another route.").args[0]
     for site in sites:
         with scenario.running(site.design.period, 0) as sumo:
             for design in site.design.on_each_route:
@@ -124,7 +122,7 @@ def _places(
 ) -> list[tuple[Pipeline, str, Episode]]:
     """Each held-out driver gives one run at most. The routes take turns."""
     lights, clocks = recorded_lights(base.recordings, base.settings.rules), base.recordings.clocks
-    sites = _sites(routes)
+    sites = routes.sites
 
     def on_route(name: str) -> Iterator[tuple[Pipeline, str, Episode]]:
         designs = {site: site.design.on_route(name) for site in sites if name in site.settings.ego.route_names}
@@ -188,7 +186,7 @@ def drive_trips(
         source=plan.source,
         judged_by=plan.judged_by,
         routes_not_driven=plan.routes_not_driven,
-        left_out=plan.left_out,
+        left_out=plan.left_out + stand_in.edits_left_out(base),
         by_route=grouped(lambda each: each.route),
         by_condition=grouped(lambda each: each.conditions.name),
         incidents=[each for each in described if each.collisions or each.broken_rules or not each.through],
@@ -220,7 +218,8 @@ def _batches(plan: Plan, stand_in: StandIn) -> Iterator[tuple[list[int], TripJob
 
 def _incident(number: int, outing: Outing, trip: Trip) -> TripIncident:
     about = outing.route, outing.conditions.name, outing.episode.description
-    return TripIncident(number, *about, trip.collisions, trip.broken_rules, trip.through, trip.last_reason)
+    broken = trip.broken_rules + failures(trip.constraints)
+    return TripIncident(number, *about, trip.collisions, broken, trip.through, trip.last_reason)
 
 
 def replay_trip(base: Pipeline, plan: Plan, number: int, stand_in: StandIn) -> TripReplay:
@@ -237,6 +236,7 @@ def replay_trip(base: Pipeline, plan: Plan, number: int, stand_in: StandIn) -> T
         **vars(incident),
         seconds=trip.seconds,
         seconds_baseline=trip.baseline.seconds,
+        own_constraints=trip.constraints,
         plot=str(plot),
         animation=str(page),
     )

@@ -19,7 +19,7 @@ from gpmpc_codegen.pipeline.builds import (
     make_recipe,
 )
 from gpmpc_codegen.pipeline.lock import FolderLock
-from gpmpc_codegen.pipeline.variants import variant_model_file, varied
+from gpmpc_codegen.pipeline.variants import VARIANTS, variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import secret_or_new
@@ -55,6 +55,10 @@ class Pipeline:
         """The project with new values in some sections of its settings, built in a folder of its own."""
         project = varied(self.project, margins, changes)
         return Pipeline(project, margins or self._margins, self) if project else self
+
+    def in_folder(self, name: str) -> Pipeline:
+        """The same project, built apart from its usual builds."""
+        return Pipeline(replace(self.project, generated=self.project.generated / VARIANTS / name), self._margins, self)
 
     def folds(self, cross_validate: bool) -> list[Pipeline]:
         if not cross_validate:

@@ -15,7 +15,7 @@ from gpmpc_codegen.storage import value_hash
 if TYPE_CHECKING:
     from gpmpc_codegen.planning.margins import Margins
 
-_FOLDER = "variants"
+VARIANTS = "variants"
 _NAME_LENGTH = 12
 
 
@@ -28,9 +28,9 @@ def varied(project: Project, margins: Margins | None, changes: Mapping[str, Mapp
     if settings == own and margins is None:
         return None
     name = value_hash([changes, repr(margins)])[:_NAME_LENGTH]
-    return replace(project, settings=settings, generated=project.generated / _FOLDER / name)
+    return replace(project, settings=settings, generated=project.generated / VARIANTS / name)
 
 
 def variant_model_file(root: Project, settings: Settings) -> Path:
     """Variants that train alike share it."""
-    return root.generated / _FOLDER / f"{training_settings_key(settings)[:_NAME_LENGTH]}.npz"
+    return root.generated / VARIANTS / f"{training_settings_key(settings)[:_NAME_LENGTH]}.npz"

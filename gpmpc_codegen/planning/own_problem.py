@@ -56,6 +56,7 @@ class OwnConstraint:
     price: float | None  # for each unit of the scale. None if it is hard.
     scale: float  # its value and its bounds are divided by this
     recorded: bool  # it depends on an input, so a state of the next stage holds its value
+    on_position: bool  # it depends on x or y
 
 
 @dataclass(frozen=True)

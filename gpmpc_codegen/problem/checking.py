@@ -168,8 +168,8 @@ def _check_rest(stated: Statements, trials: Trials, ego: EgoSettings, step: floa
         raise PlacedError(
             stated.rates[moved[0]].place,
             f"At rest with its wheels turned, this vehicle moves: its {moved[0]} changes by {changes[moved[0]]:.2g} "
-            f"in {_SETTLING:g} s. A tyre must have no slip there, so multiply its steering angle by the speed too, as in "
-            "(speed * steering - lateral_speed) / sqrt(speed**2 + 9).",
+            f"in {_SETTLING:g} s. A tyre must have no slip there, so multiply its steering angle by the speed too, "
+            "as in (speed * steering - lateral_speed) / sqrt(speed**2 + 9).",
         )
 
 
@@ -203,6 +203,5 @@ def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: 
         )
     scale = scale_of(given, stated, trials)
     price = None if given.hard else _PRICE if given.price is None else given.price * scale
-    return OwnConstraint(
-        name, tuple(given.sides), price, scale, bool(stated.uses(given.value.value, stated.input_names))
-    )
+    on_input, on_position = (bool(stated.uses(given.value.value, own)) for own in (stated.input_names, ("x", "y")))
+    return OwnConstraint(name, tuple(given.sides), price, scale, on_input, on_position)

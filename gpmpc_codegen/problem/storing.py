@@ -37,7 +37,10 @@ def stored(stated: Statements) -> StoredProblem:
     outputs = [*stated.held.values(), *(each.value for each in plain)]
     outputs += [ca.vertcat(own.value.value, *own.sides.values()) for own in constraints.values()]
     return StoredProblem(
-        *map(tuple, (stated.symbols, stated.states, stated.inputs, stated.parameters)),  # type: ignore[arg-type]
+        symbols=tuple(stated.symbols),
+        states=tuple(stated.states),
+        inputs=tuple(stated.inputs),
+        parameters=tuple(stated.parameters),
         held=tuple(stated.held),
         rates=tuple(stated.rates),
         costs=tuple(stated.costs),

@@ -6,6 +6,7 @@ every path that the user's code hands to a library, or holds in a string, counts
 
 import builtins
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -38,7 +39,7 @@ class Watcher:
     def __init__(self, folder: Path) -> None:
         self._folder, self._watching = folder, False
         self._files, self._listed, self._mentioned = set[Path](), set[Path](), set[Path]()
-        self._code = set[CodeType]()
+        self._written, self._code = set[Path](), set[CodeType]()
         self._is_users_file = cache(lambda name: name[:1] != "<" and is_users(Path(name).absolute(), folder))
         self.variables = set[str]()
         self.starts_programs = False  # and what those read is unknown
@@ -63,7 +64,7 @@ class Watcher:
         finally:
             sys.settrace(None)
             builtins.__import__, self._watching = usual_import, False
-        self._resolve_mentions()
+        self._files |= set(self._named_files()) - self._written
 
     @property
     def files(self) -> list[Path]:
@@ -79,8 +80,9 @@ class Watcher:
             return
         if event == "exec" and self._is_users_file(getattr(arguments[0], "co_filename", "<>")):
             sys.settrace(self._on_call)
-        elif event == "open" and not arguments[2] & os.O_ACCMODE:
-            self._files.update(map(_source_of, _paths(arguments[0])))
+        elif event == "open":
+            writes = arguments[2] & os.O_ACCMODE == os.O_WRONLY
+            (self._written if writes else self._files).update(map(_source_of, _paths(arguments[0])))
         elif event in ("os.listdir", "os.scandir") and "importlib" not in sys._getframe(1).f_code.co_filename:
             self._listed.update(_paths(arguments[0] or "."))
         elif event in ("sqlite3.connect", "ctypes.dlopen"):
@@ -101,28 +103,26 @@ class Watcher:
         elif caller and self._is_users_file(caller.f_code.co_filename):
             arguments = [each for own in frame.f_locals.values() for each in _unpacked(own)]
             if code.co_name == "getenv" or any(each is os.environ for each in arguments):
-                self.variables.update(filter(lambda each: isinstance(each, str), [frame.f_locals.get("key")]))
+                self.variables.update(each for each in [frame.f_locals.get("key")] if isinstance(each, str))
             elif code.co_name != "__init__" or not isinstance(frame.f_locals.get("self"), PurePath):  # it is empty yet
                 noted = self._files if code.co_name in _LOOKING_FOR else self._mentioned
                 noted.update(path for each in arguments for path in _paths(each))
 
-    def _resolve_mentions(self) -> None:
+    def _named_files(self) -> Iterator[Path]:
         """A constant may be the end of a name, as in f"{car}_tyres.onnx". A folder stands for all that is in it."""
         for text in {each for code in self._code for each in code.co_consts if isinstance(each, str)}:
             with suppress(OSError, ValueError):
                 if (path := self._folder / text).is_file():
-                    self._files.add(path)
-                elif path.suffix[1:2].isalpha() or (text[:1] == "." and text[1:].isalnum()):
-                    self._files.update(
-                        each for depth in ("*", "*/*") for each in self._folder.glob(depth + escape(path.name))
-                    )
+                    yield from _paths(path)
+                elif re.fullmatch(r".*\.[A-Za-z]\w*", path.name):
+                    yield from (each for depth in ("*", "*/*") for each in self._folder.glob(depth + escape(path.name)))
         for path in self._mentioned:
             with suppress(OSError, ValueError):
                 if path.is_file():
-                    self._files.add(path)
+                    yield path
                 elif path.is_dir() and not self._folder.is_relative_to(path) and is_users(path, self._folder):
                     self._listed.add(path)
-                    self._files.update(path.iterdir())
+                    yield from path.iterdir()
 
 
 def _unpacked(value: object) -> list[object]:

@@ -10,7 +10,7 @@ import jinja2
 
 from gpmpc_codegen.report import reach, wording
 from gpmpc_codegen.report.evidence import Evidence, Origins
-from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings
+from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
 
 _PAGE = Path(__file__).with_name("page")
 
@@ -23,13 +23,14 @@ def render_report(
     origins: Origins,
 ) -> str:
     """`pictures` are PNG files."""
-    found = findings(evidence)
+    found, runs = findings(evidence), passed_in_traffic(evidence)
     return _render(
         "report.html.jinja",
         name=name,
         evidence=evidence,
         findings=found,
-        answers={question: answer_to(question, found) for question in QUESTIONS},
+        answers={question: answer_to(question, found, runs) for question in QUESTIONS},
+        runs=runs,
         cautions=list(cautions(evidence)),
         pictures={key: base64.b64encode(content).decode() for key, content in pictures.items()},
         animation=animation,

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.report.evidence import Evidence
-from gpmpc_codegen.report.wording import cell, percent, with_unit
+from gpmpc_codegen.report.wording import (
+    cell,
+    failure_rate_bound,
+    not_done,
+    percent,
+    soft_constraints_broken,
+    what_runs_show,
+    with_unit,
+)
 from gpmpc_codegen.traffic.campaign_result import Campaign
 from gpmpc_codegen.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, Verification
@@ -14,6 +22,7 @@ from gpmpc_codegen.verification.validation import Validation
 QUESTIONS = ("code", "design")  # whether the code matches its design, and whether that is fit to drive
 
 _FEW_RUNS = 100
+_LARGEST_FAILURE_RATE = 0.1  # that the runs in traffic must rule out, which takes 29 of them
 _SAMPLING = 2.0  # times omega: a fifth of the tracks, whose horizons overlap, can miss this often by chance
 
 
@@ -27,9 +36,17 @@ class Finding:
     decides_without_rules: bool = True  # for the exit status of a project that has no [rules]
 
 
-def answer_to(question: str, found: Sequence[Finding]) -> bool | None:
-    """None if nothing failed, but something was not run."""
+def passed_in_traffic(evidence: Evidence) -> int:
+    """How many runs, or 0 if one failed. A run that is repeated under several conditions counts once."""
+    passed = all(each.passed for each in evidence.traffic)
+    return sum(each.runs // len(each.by_condition) for each in evidence.traffic) * passed
+
+
+def answer_to(question: str, found: Sequence[Finding], runs: int) -> bool | None:
+    """None if nothing failed, but something was not run, or the `runs` that passed in traffic are too few."""
     outcomes = {each.passed for each in found if each.question == question}
+    if question == "design" and failure_rate_bound(runs) > _LARGEST_FAILURE_RATE:
+        outcomes.add(None)
     return False if False in outcomes else None if None in outcomes else True
 
 
@@ -82,13 +99,19 @@ def _of_traffic(result: TrafficCampaign) -> Finding:
     words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}." * bool(
         result.collisions_unavoidable
     )
+    words += _hard_constraints(result) + f" {what_runs_show(result.runs // len(result.by_condition))}" * result.passed
     subject = "In SUMO" if result.traffic == "sumo" else "In traffic"
     return Finding(subject, result.passed, words, "traffic", decides_without_rules=False)
 
 
+def _hard_constraints(result: Campaign | TrafficCampaign) -> str:
+    broken = (each for each in result.own_constraints if each.fails)
+    return "".join(f" Runs that broke your hard constraint '{each.name}': {each.runs_broken}." for each in broken)
+
+
 def _of_campaign(result: Campaign) -> Finding:
     words = f"{result.collisions} collisions and {result.deadlocks} deadlocks in {result.runs:,} runs."
-    words += f" Stop signs run: {result.stop_signs_run}." * bool(result.stop_signs_run)
+    words += f" Stop signs run: {result.stop_signs_run}." * bool(result.stop_signs_run) + _hard_constraints(result)
     if result.collisions_unavoidable:
         words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}."
     if stuck := result.not_through - result.deadlocks:
@@ -120,6 +143,10 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         yield "Without [rules] the ego gives way to everyone. 'gpmpc init --recordings' writes them, to copy across."
     if evidence.traffic and (runs := sum(each.runs for each in evidence.traffic)) < _FEW_RUNS:
         yield f"Only {runs} runs were driven in traffic. 'gpmpc campaign --traffic' drives more."
+    campaigns: list[Campaign | TrafficCampaign] = [*evidence.traffic, *filter(None, [campaign])]
+    yield from dict.fromkeys(words for each in campaigns for words in soft_constraints_broken(each) + not_done(each))
+    if evidence.has_rules and any(each.judged_by == "rules" for each in evidence.traffic):
+        yield "Without a map, runs in traffic are judged by the project's own [rules], so a wrong rule goes unseen."
     if campaign and (apart := campaign.collisions_counted_apart):
         yield f"In full traffic, replayed vehicles ran into the ego from behind {apart} times. Those are counted apart."
     if all(each.target == "host" for each in evidence.verifications):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.traffic.budget_use import BudgetUse
     from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
     from gpmpc_codegen.traffic.closed_loop import Collision
+    from gpmpc_codegen.traffic.own_constraints import ConstraintScore
     from gpmpc_codegen.traffic.trip_result import TrafficCampaign, TripIncident
     from gpmpc_codegen.verification.result import Verification
     from gpmpc_codegen.verification.simulation import RunSummary
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 Cell = str | float | None
 
+_CONFIDENCE = 0.95
 _JUDGES = {
     "map": "the map",
     "sumo": "SUMO's network",
@@ -68,13 +70,26 @@ def with_unit(value: Cell, unit: str) -> str:
     return f"{cell(value)} {unit}".strip()
 
 
-def answer(question: str, passed: bool | None) -> str:
-    """To either of the report's two questions. None leaves it open."""
+def failure_rate_bound(runs: int) -> float:
+    """The share of failing runs that so many independent runs without a failure rule out, at 95% confidence."""
+    return 1 - (1 - _CONFIDENCE) ** (1 / runs) if runs else 1.0
+
+
+def what_runs_show(runs: int) -> str:
+    return (
+        f"{runs:,} runs in traffic without a failure show only that, at {_CONFIDENCE:.0%} confidence, "
+        f"fewer than {percent(failure_rate_bound(runs))} of such runs fail."
+    )
+
+
+def answer(question: str, passed: bool | None, runs: int = 0) -> str:
+    """To either of the report's two questions. None leaves it open. `runs` passed in traffic."""
     if question == "code":
         return "The code matches its design." if passed else "The code does NOT match its design."
-    if passed is None:
-        return "The design has not been shown fit to drive."
-    return "The design is fit to drive, by these checks." if passed else "The design is NOT fit to drive."
+    if passed is False:
+        return "The design is NOT fit to drive."
+    words = "The design passed every check that was run." if passed else "The design has not been shown fit to drive."
+    return f"{words} {what_runs_show(runs)}" if runs else words
 
 
 def trip_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell]]]]:
@@ -102,7 +117,7 @@ def trip_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell
             for name, own in scores.items()
         ]
         tables += [([title, "Runs", "Collisions", "Not through", "Time ratio", "Brake hard"], rows)] * (len(rows) > 1)
-    return tables
+    return tables + constraint_tables(result.own_constraints)
 
 
 def bound_kept(result: TrafficCampaign) -> list[str]:
@@ -125,9 +140,31 @@ def not_done(result: Campaign | TrafficCampaign) -> list[str]:
 def outcome(result: Campaign | TrafficCampaign) -> str:
     if not result.passed:
         return "The campaign FAILED. Add --replay RUN to see a run."
-    if missing := len(result.routes_not_driven):
-        return f"The campaign passed on the routes that it drove. Routes not driven: {missing}."
-    return "The campaign passed."
+    words = ["The campaign passed."]
+    words += [f"Routes that it did not drive: {len(result.routes_not_driven)}."] * bool(result.routes_not_driven)
+    return " ".join(words + soft_constraints_broken(result))
+
+
+def soft_constraints_broken(result: Campaign | TrafficCampaign) -> list[str]:
+    return [
+        f"Your soft constraint '{each.name}' was broken in {each.runs_broken} of {result.runs} runs, by up to "
+        f"{cell(each.largest_excess) if each.largest_excess_share is None else percent(each.largest_excess_share)}."
+        for each in result.own_constraints
+        if each.runs_broken and not each.hard
+    ]
+
+
+def constraint_tables(scores: list[ConstraintScore]) -> list[tuple[list[str], list[list[Cell]]]]:
+    """One, if the user has any."""
+    header = ["Your constraint", "Kind", "Runs broken", "Steps broken", "Largest excess", "Of its bound"]
+    rows: list[list[Cell]] = [
+        [
+            *(each.name, "hard" if each.hard else "soft", each.runs_broken, each.steps_broken),
+            *(each.largest_excess, percent(each.largest_excess_share)),
+        ]
+        for each in scores
+    ]
+    return [(header, rows)] * bool(rows)
 
 
 def budget_use(used: BudgetUse | None) -> list[str]:
@@ -155,7 +192,7 @@ def campaign_tables(result: Campaign) -> list[tuple[list[str], list[list[Cell]]]
         ([title, *scores], [[label, *map(figure, scores.values())] for label, figure in rows.items()])
         for title, scores in (("One vehicle", result.single), ("Full traffic", result.full))
         if scores
-    ]
+    ] + constraint_tables(result.own_constraints)
 
 
 def condition_table(result: Campaign) -> tuple[list[str], list[list[Cell]]]:

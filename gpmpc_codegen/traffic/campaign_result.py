@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gpmpc_codegen.runtime.timing import Times
 from gpmpc_codegen.traffic.budget_use import BudgetUse
 from gpmpc_codegen.traffic.closed_loop import Collision
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class ConditionScore:
     actuators: float
     sensor: str
     start: str
+    parameters: dict[str, float]
     traffic: str
     runs: int
     collisions: int  # those that fail the campaign, so without the next two
@@ -68,7 +70,7 @@ class Incident:
     scenario: str
     collisions: list[Collision]
     finished: bool
-    broken_rules: list[str]
+    broken_rules: list[str]  # stop signs, and the user's hard constraints
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class Campaign:
     collisions_unavoidable: int  # full braking collides too
     deadlocks: int
     stop_signs_run: int
+    own_constraints: list[ConstraintScore]
     not_through: int  # the deadlocks, and the unfinished runs in full traffic
     time_ratio: float  # against the ego alone on its route
     conditions: list[ConditionScore]

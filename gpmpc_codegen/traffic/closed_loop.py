@@ -63,6 +63,7 @@ class Step(Generic[Reply]):
     true_vehicles: list[Vehicle]  # under their tracks' ids, and with their headings
     switched_ids: Mapping[str, str]
     orders: Orders = field(default_factory=Orders)
+    true_states: Mapping[str, float] = field(default_factory=dict)  # the plant's, besides those of `true_ego`
 
     def true_vehicle(self, track: Track) -> Vehicle | None:
         return next((each for each in self.true_vehicles if each.id == track.id), None)
@@ -143,8 +144,10 @@ def drive(
         located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
         orders = next((each for since, each in scenario.orders[::-1] if time >= since), usual)
         orders = replace(orders, states=measured) if (measured := plant.measurements) else orders
+        orders = replace(orders, parameters=given) if (given := conditions.given_parameters) else orders
         reply = control(located, detected, **orders.given)
-        yield Step(time, located, station, detected, reply, collisions, ego, vehicles, perception.switched_ids, orders)
+        truth = ego, vehicles, perception.switched_ids
+        yield Step(time, located, station, detected, reply, collisions, *truth, orders, plant.true_states)
         ego = plant.step(reply)
 
 

@@ -16,6 +16,7 @@ class Conditions:
     actuators: float = 1.0  # the plant's dead time and lags, over those that the controller was told
     sensor: str = "perfect"
     start: str = "approach"
+    parameters: tuple[tuple[str, float], ...] = ()  # of the user's own problem, as the controller is told them
 
     def __post_init__(self) -> None:
         for kind, known in (("plant", PLANTS), ("sensor", SENSORS), ("start", STARTS)):
@@ -28,6 +29,10 @@ class Conditions:
             )
 
     @property
+    def given_parameters(self) -> dict[str, float] | None:
+        return dict(self.parameters) or None
+
+    @property
     def name(self) -> str:
         """The plant, and whatever else differs from the defaults."""
         parts = [f"{self.plant} plant"]
@@ -37,4 +42,4 @@ class Conditions:
             parts.append(f"{self.sensor} sensor")
         if self.start != "approach":
             parts.append(f"start {self.start}")
-        return ", ".join(parts)
+        return ", ".join([*parts, *(f"{name}={value:g}" for name, value in self.parameters)])

@@ -87,10 +87,11 @@ def drive_live(
             else:
                 vehicles.append(each)
         line = next_signal(world, station - size.length / 2)
-        orders = Orders(world.signal(line) if line else None, states=plant.measurements)
+        orders = Orders(
+            world.signal(line) if line else None, parameters=conditions.given_parameters, states=plant.measurements
+        )
         detected = sensing.detect(step, ego, station, vehicles)
         reply = control(ego, detected, **orders.given)
-        yield Step(
-            time, ego, station, detected, reply, collisions, ego, vehicles, sensing.perception.switched_ids, orders
-        )
+        truth = ego, vehicles, sensing.perception.switched_ids
+        yield Step(time, ego, station, detected, reply, collisions, *truth, orders, plant.true_states)
         world.advance(ego := plant.step(reply))

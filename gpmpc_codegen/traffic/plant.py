@@ -31,6 +31,7 @@ class Plant:
     def __init__(self, car: Car, period: float, start: Ego, kind: str | None = None) -> None:
         self._actuators, kind = Actuators(car, period, start.steering), kind or usual_plant(car.problem)
         self._measured = car.problem.measured if car.problem else []
+        self._acceleration = 0.0
         self._body: Bicycle | SingleTrack | OwnBody
         if kind == "own" and car.problem:
             self._body = OwnBody(car, car.problem, start)
@@ -45,10 +46,17 @@ class Plant:
             {name: states[name] for name in self._measured} if states and set(self._measured) <= set(states) else None
         )
 
+    @property
+    def true_states(self) -> dict[str, float]:
+        """The acceleration, and whatever further states this body has. The brakes do not accelerate a car at rest."""
+        acceleration = self._acceleration if self._body.ego.speed else 0.0
+        return {"acceleration": acceleration} | ({} if isinstance(self._body, Bicycle) else self._body.states)
+
     def step(self, command: Command) -> Ego:
         """The footprint's centre one period later, with the wheels' actual angle."""
         for actuation in self._actuators.follow(command):
             self._body.move(actuation)
+            self._acceleration = actuation.acceleration
         return self._body.ego
 
 

@@ -25,6 +25,7 @@ from gpmpc_codegen.traffic.avoidance import is_excused
 from gpmpc_codegen.traffic.budget_use import Metering, metering
 from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.traffic.scenarios import free_run
 from gpmpc_codegen.traffic.stop_lines import broken_rules, stop_lines
@@ -41,6 +42,7 @@ class Outcome:
     collisions: tuple[Collision, ...]
     unavoidable: bool  # it collided, as it would have under full braking
     broken_rules: list[str]
+    constraints: list[ConstraintScore]
     delay: float  # s, against the ego alone on its route
     seconds: float
     steps: int
@@ -141,6 +143,7 @@ def _outcome(job: Job, scenario: Scenario, controller: Probe) -> Outcome:
         collisions=collisions,
         unavoidable=is_excused(design, scenario, steps, job.car),
         broken_rules=list(broken_rules(steps, signs, design.settings.ego.length)),
+        constraints=score_constraints(design, steps),
         delay=steps[-1].time - float(alone[0]),
         seconds=steps[-1].time,
         steps=len(steps),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.traffic.budget_use import BudgetUse
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore, failures, over_runs
 from gpmpc_codegen.traffic.runs import HARD_BRAKING
 from gpmpc_codegen.traffic.stop_lines import RAN_RED, RAN_STOP_SIGN
 from gpmpc_codegen.traffic.trips import JudgedCollision, Trip
@@ -28,6 +29,7 @@ class TripScore:
     time_ratio: float
     entries_on_red: int
     stop_signs_run: int
+    own_constraints: list[ConstraintScore]
     runs_with_hard_braking: int
     runs_with_hard_braking_baseline: int | None
     runs_that_force_braking: int
@@ -47,7 +49,7 @@ class TripIncident:
     conditions: str
     scenario: str
     collisions: list[JudgedCollision]
-    broken_rules: list[str]
+    broken_rules: list[str]  # of the road, and the user's hard constraints
     through: bool
     last_reason: str | None
 
@@ -75,7 +77,8 @@ class TrafficCampaign(TripScore):
 
 
 def has_failed(trip: Trip) -> bool:
-    return not trip.through or bool(trip.broken_rules) or any(not each.unavoidable for each in trip.collisions)
+    broken = trip.broken_rules + failures(trip.constraints)
+    return not trip.through or bool(broken) or any(not each.unavoidable for each in trip.collisions)
 
 
 def score_trips(trips: Sequence[Trip]) -> TripScore:
@@ -98,6 +101,7 @@ def score_trips(trips: Sequence[Trip]) -> TripScore:
         time_ratio=own / its,
         entries_on_red=sum(each.broken_rules.count(RAN_RED) for each in trips),
         stop_signs_run=sum(each.broken_rules.count(RAN_STOP_SIGN) for each in trips),
+        own_constraints=over_runs([each.constraints for each in trips]),
         runs_with_hard_braking=sum(each.hardest_braking > HARD_BRAKING for each in trips),
         runs_with_hard_braking_baseline=beyond([each.hardest_braking for each in baselines], HARD_BRAKING),
         runs_that_force_braking=sum(each.forced_braking > FORCED_BRAKING for each in trips),

@@ -16,6 +16,7 @@ from gpmpc_codegen.traffic.car import Car
 from gpmpc_codegen.traffic.closed_loop import Collision, Step, path_of
 from gpmpc_codegen.traffic.conditions import Conditions
 from gpmpc_codegen.traffic.live_loop import drive_live
+from gpmpc_codegen.traffic.own_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.traffic.runs import unpacked
 from gpmpc_codegen.traffic.stop_lines import broken_rules
@@ -47,6 +48,7 @@ class Trip:
     baseline: Baseline
     collisions: list[JudgedCollision]
     broken_rules: list[str]
+    constraints: list[ConstraintScore]
     last_reason: str | None
     hardest_braking: float  # as commanded
     forced_braking: float
@@ -109,6 +111,7 @@ def judge(design: Design, outing: Outing, driven: Driven) -> Trip:
             JudgedCollision(**vars(each), unavoidable=_excused(design, outing, driven, each)) for each in collisions
         ],
         broken_rules=list(broken_rules(steps, driven.lines, design.settings.ego.length)),
+        constraints=score_constraints(design, steps),
         last_reason=None if last is None else str(last),
         hardest_braking=max(-min(step.reply.acceleration for step in steps), 0.0),
         forced_braking=driven.forced_braking,

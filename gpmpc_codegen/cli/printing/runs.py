@@ -38,6 +38,9 @@ def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> 
     if isinstance(result, TrafficCampaign):
         _traffic_campaign(result)
         return
+    if isinstance(result, TripReplay | Replay):
+        for header, rows in wording.constraint_tables(result.own_constraints):
+            table(header, rows)
     if isinstance(result, TripReplay):
         say(wording.trip(result), f"It took {result.seconds:.1f} s, and the baseline {result.seconds_baseline:.1f} s.")
         say(f"Plot: {result.plot}", f"Animation: {result.animation}")
