@@ -22,8 +22,8 @@ def movement_number(design: Design, track: Track) -> int | None:
 
 
 def owes_way(design: Design, track: Track, signal: str | None, mapped: MappedRules | None) -> bool:
-    """`signal` is the one on which the ego went."""
-    if not (mapped or design.has_rules) or (number := movement_number(design, track)) is None:
+    """`signal` is the one on which the ego went. An ego without rules gives way to everyone, and has no excuse."""
+    if not design.has_rules or (number := movement_number(design, track)) is None:
         return False
     if mapped:
         return signal in mapped.owing.get(design.model.predictor.movements[number].name, ())
