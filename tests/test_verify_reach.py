@@ -89,7 +89,7 @@ def test_an_edit_passes_only_where_the_runs_reach_it(own_short):
     plant(build, "src/gpmpc_orders.c", r"= inputs->stop_at_end;", r"\g<0> orders->set_speed *= ONE;")
     plant(build, "src/gpmpc_fallback.c", r"/\* ", "/* A comment that\n * moves every line. ")
     plant(build, "src/gpmpc_ego.c", r"(define SWITCHING_OFFSET) \S+", r"\1 9.0")  # there is no route to switch to
-    plant(build, "src/gpmpc_model.c", r"\Z", "const int32_t gpmpc_table[2] = {1, 2};\n")
+    plant(build, "src/gpmpc_model.c", r"\Z", "const int32_t gpmpc_added[2] = {1, 2};\n")
     result = gpmpc.verify(project.project.folder, backend="static")
     assert failed_checks(result) == {"edits"}
     edits = [each.split(":") for each in result["code_coverage"]["unreached_edits"]]
@@ -99,10 +99,10 @@ def test_an_edit_passes_only_where_the_runs_reach_it(own_short):
 
 def test_an_edit_that_crashes_is_reported_as_a_failure(own_short):
     project = own_short()
-    crash = r"\g<0> if (!within(ego->speed, 100.0)) { *(volatile int32_t *)16 = 0; }"
+    crash = r"\g<0> if (!within(ego->speed, 100.0)) { __builtin_trap(); }"
     plant(project.build("host", "static"), "src/gpmpc_ego.c", r"const double x = ego->x - ORIGIN_X;", crash)
     result = gpmpc_json("verify", "--backend", "static", cwd=project.project.folder, status=1)
-    assert "crashed (Segmentation fault)" in result["error"]
+    assert "the controller crashed (" in result["error"]
 
 
 def test_clang_counts_lines_too_and_a_missing_compiler_is_named(short):

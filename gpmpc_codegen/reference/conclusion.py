@@ -82,7 +82,7 @@ class Conclusion:
 
     def _excesses(self, plan: Problem) -> Array:
         worst = self._violation(plan.states[1:].T, plan.parameters[1:].T).full()
-        return np.maximum(worst - limits.SOFTENED_BEYOND, 0.0)  # type: ignore[no-any-return]
+        return np.maximum(worst - limits.SOFTENED_BEYOND, 0.0)
 
     def _driven(self, step: Prepared, brakes: bool) -> Problem:
         assert step.problem is not None

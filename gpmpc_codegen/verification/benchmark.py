@@ -21,7 +21,8 @@ from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.controller import Probe, Problem
 from gpmpc_codegen.symbolic.ocp import make_ocp
-from gpmpc_codegen.verification.equivalence import CONVERGED, Trace, replay
+from gpmpc_codegen.verification.against_reference import CONVERGED
+from gpmpc_codegen.verification.equivalence import Trace, replay
 from gpmpc_codegen.verification.nlp_solver import NlpSolver
 
 _PEERS = ("ipopt", "fatrop")

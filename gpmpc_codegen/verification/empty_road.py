@@ -76,7 +76,8 @@ def drive_empty_road(design: Design, controller: Controller) -> EmptyRoad:
     judge = _Judge(design, start)
 
     def control(ego: Ego, vehicles: Sequence[Vehicle], **orders: Any) -> Output:
-        return controller.step(ego, vehicles, **(orders | {"signal": judge.signal}))
+        orders["signal"] = judge.signal
+        return controller.step(ego, vehicles, **orders)
 
     controller.select_route(design.route_name)
     controller.reset()

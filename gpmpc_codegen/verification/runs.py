@@ -81,7 +81,7 @@ def excerpts(run: Run, most_work: int, controller: Probe) -> Iterator[Run]:
 
 def play(runs: Sequence[Run], controller: Resettable, take: Callable[[StepInputs], Reply]) -> list[Reply]:
     """What a controller, whose step is `take`, answers to the inputs of all the runs."""
-    replies = []
+    replies: list[Reply] = []
     for run in runs:
         restart(controller, run.design)
         replies += map(take, run.inputs)
