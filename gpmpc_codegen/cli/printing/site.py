@@ -23,6 +23,8 @@ def print_init(result: ExampleProject | OwnProject) -> None:
         say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
         say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
         _controls(result.rules)
+        if runs := result.empty_road:
+            say(f"On an empty road the ego gets through on {sum(each.through for each in runs)} of {len(runs)} routes.")
         say(f"Review [rules] in gpmpc.toml. They are drawn in {result.rules_plot}", *warnings(result.warnings))
     say("Next, in that folder: gpmpc report --target cortex-m7")
 
