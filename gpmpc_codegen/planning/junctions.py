@@ -53,8 +53,8 @@ class Junction:
 
 def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array) -> list[Line]:
     """Those that the path of this movement must obey, in its order. Of two at one place, the stricter counts."""
-    names = (movement.approach, movement.name) if movement else (None, None)
-    obeyed = obeyed_lines(path, rules, *names, origin)
+    approach, name = (movement.approach, movement.name) if movement else (None, None)
+    obeyed = obeyed_lines(path, rules, approach, name, origin)
     found = [Line(crossed.station, Control.of(rule), rule.speed_limit) for rule, crossed in obeyed]
     lines: list[Line] = []
     for line in sorted(found, key=lambda each: -each.control):

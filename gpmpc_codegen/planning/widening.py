@@ -9,6 +9,7 @@ from gpmpc_codegen.recordings.curves import Curve
 _FARTHEST = 1.5  # m from the drivers' path: beyond this, the ego would be in another lane
 _STEERING_WEIGHT = 10.0  # m of departure that weigh as much as a change of curvature by 1/m between two knots
 _POINTS_PER_KNOT = 4
+_MOST_STEPS = 30  # of the search, which would go on for minutes at a bend that is far too tight
 
 
 def widened(driven: Curve, sharpest: float) -> Array | None:
@@ -34,6 +35,7 @@ def widened(driven: Curve, sharpest: float) -> Array | None:
 
     limits = np.concatenate([[np.inf] * 3, np.full(count, sharpest)])
     start = np.concatenate([[0.0, driven.headings[0], driven.spacing], driven.curvatures])
-    points = polyline(least_squares(misfit, np.clip(start, -limits, limits), bounds=(-limits, limits), x_scale="jac").x)
+    first = np.clip(start, -limits, limits)
+    points = polyline(least_squares(misfit, first, bounds=(-limits, limits), x_scale="jac", max_nfev=_MOST_STEPS).x)
     nearest = driven.frame(np.clip(driven.project(points)[0], 0.0, driven.length)).position
     return points if norm(points - nearest).max() < _FARTHEST else None
