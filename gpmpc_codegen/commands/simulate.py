@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.commands.parameters import checked_parameters
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
-from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.run_plots import run_figure
 from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Orders, Output, OwnInterface
+from gpmpc_codegen.runtime.interface import Orders, Output
 from gpmpc_codegen.traffic.avoidance import is_excused
 from gpmpc_codegen.traffic.closed_loop import Scenario, Step
 from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
@@ -41,7 +40,7 @@ def run_simulation(
 ) -> tuple[Simulation, list[Step[Output]]]:
     design, scenario = pipeline.design, project_scenario(pipeline)
     if parameters:
-        orders = Orders("green" if design.meets_signal else None, parameters=_in_range(design, parameters))
+        orders = Orders("green" if design.meets_signal else None, parameters=checked_parameters(design.problem, parameters))
         scenario = replace(scenario, orders=((0.0, orders),))
     with Probe(build := pipeline.build("host", backend)) as controller:
         trace = record_trace(design, scenario, controller)
@@ -50,17 +49,6 @@ def run_simulation(
     own = [OwnRange(name, float(values.min()), float(values.max())) for name, values in series.items()]
     result = Simulation(**vars(run), own=own, backend=build.manifest["backend"], made_from=pipeline.results_key)
     return save_result(pipeline, "simulation", result), trace.steps
-
-
-def _in_range(design: Design, given: Mapping[str, float | str]) -> dict[str, float]:
-    """The controller would only flag them, in every step."""
-    for each in design.problem.parameters if design.problem else ():
-        with suppress(TypeError, ValueError):
-            if each.lower <= float(given.get(each.name, each.default)) <= each.upper:
-                continue
-        raise GpmpcError(f"The parameter '{each.name}' must be a number from {each.lower:g} to {each.upper:g}.")
-    OwnInterface.of(design.problem).values(Orders(parameters=dict.fromkeys(given, 0.0)))  # which refuses a wrong name
-    return {name: float(value) for name, value in given.items()}
 
 
 def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
