@@ -40,7 +40,9 @@ def run_simulation(
 ) -> tuple[Simulation, list[Step[Output]]]:
     design, scenario = pipeline.design, project_scenario(pipeline)
     if parameters:
-        orders = Orders("green" if design.meets_signal else None, parameters=checked_parameters(design.problem, parameters))
+        orders = Orders(
+            "green" if design.meets_signal else None, parameters=checked_parameters(design.problem, parameters)
+        )
         scenario = replace(scenario, orders=((0.0, orders),))
     with Probe(build := pipeline.build("host", backend)) as controller:
         trace = record_trace(design, scenario, controller)
