@@ -89,6 +89,7 @@ def write_report(
     pipeline: Pipeline, target: str | None, backend: str | None, runs: int, out: Location | None
 ) -> Report:
     site = with_map(pipeline.recordings, pipeline.project.map_file(), pipeline.settings.recordings.map_offset)
+    site = site.with_rules(pipeline.settings.rules)
     verifications = _verifications(pipeline, target, backend)
     backend = verifications[0].backend
     # The campaigns drive the sources that were verified: with the user's edits if those had any, and else without.
