@@ -165,6 +165,11 @@ def main():
                 change = largest(commands(controller, *each) - own)
                 yield f"changes a command by {change:.1g}" if change > CHANGE else None
 
+        def largest_change():
+            controller = Probe(copy)
+            found = (largest(commands(controller, *each) - own) for each, own in zip(runs, expected, strict=True))
+            yield f"{max(found):.1g}"
+
         def failures():
             return (None if each.passed else each.name for each in trial.findings())
 
@@ -186,7 +191,8 @@ def main():
             line = token.string.count("\n", 0, token.start()) + 1
             print(f"{planted:3} {name}:{line} '{token[0]}' to '{replacement}': {verdict}", flush=True)
             if verdict.endswith("SURVIVES"):
-                print("      " + token.string.splitlines()[line - 1].strip(), flush=True)
+                print("      " + token.string.splitlines()[line - 1].strip())
+                print(f"      Its largest change of a command is {answer_of(largest_change, note)[1]}.", flush=True)
     print(f"Of {planted} faults, {changing} change a command. verify catches {caught} of those.")
 
 

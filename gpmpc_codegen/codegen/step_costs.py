@@ -96,8 +96,8 @@ def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
     movements, junctions = len(design.model.movements), max(len(each.junctions) for each in design.on_each_route)
     claim = 1000 + 110 * stages + 30 * limits.RUN_STEPS
     return {
-        "step": 8000 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 700 * junctions + 60 * limits.RUN_STEPS,
-        "threat": 400,
+        "step": 8050 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 700 * junctions + 60 * limits.RUN_STEPS,
+        "threat": 410,
         "filter": calls["motion_step"] + 300 + 7 * tracks,
         "classification": 1000 + movements * (170 + 12 * movements) + 200 * courses,
         "fit": 350,

@@ -15,6 +15,7 @@ from gpmpc_codegen.drivers.classifier import UNKNOWN
 from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.planning.limits import EQUALLY_CRITICAL, HARMLESS
 from gpmpc_codegen.planning.margins import Kind
+from gpmpc_codegen.reference.deliberation import deliberation_of
 from gpmpc_codegen.reference.demands import guidance_for
 from gpmpc_codegen.reference.ego import State, position_of
 from gpmpc_codegen.reference.last_resort import least_risk
@@ -52,6 +53,7 @@ class CalibratedObserver:
         if design.has_rules:
             halt = self._lines.obey(ego, orders.signal)
             rules = Precedence(design, ego, self._lines.passages, halt.by_signal)
+        threats = [self.threat(each, state) for each in tracks]
         seen = [
             sight(
                 design, self._predictor, own, self._memories.setdefault(own, Memory()), ego, rules, position_of(state)
@@ -81,7 +83,8 @@ class CalibratedObserver:
             tubes = zip((each for each in listed if each.active), chain(held, repeat(False)), strict=False)
             binding += [each for each, is_held in tubes if own.memory.gap_steps and not is_held]
         predictions = [each for own in predicted.values() for each in own]
-        return Situation(predictions, binding, [own.track for own in predicted], guidance, decision, unguarded)
+        numbers = list(deliberation_of(design, seen, threats, self._lines.passages, decision))
+        return Situation(predictions, binding, [own.track for own in predicted], guidance, decision, unguarded, numbers)
 
     def _decide(
         self, ego: Progress, seen: Sequence[Sighting], halt: Halt, orders: Orders, has_budget: bool
@@ -92,7 +95,8 @@ class CalibratedObserver:
         scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt.station, orders)
         hurried = hurry(scene) if any(own.holds.presses for own in seen) else None
         safe = (hurried or choose(scene)) if has_budget else None
-        chosen = safe or (least_risk(scene, self._under_way) if has_budget else _full_braking(scene))
+        mitigates = has_budget and safe is None
+        chosen, risks = least_risk(scene, self._under_way) if mitigates else (safe or _full_braking(scene), (0.0,) * 3)
         going = bool(hurried) or chosen.stop > max(scene.first_entry, ego.station)
         counted_on = any(each.entry < chosen.stop for own in seen for each in own.holds.held.values())
         self._under_way = going or (counted_on and ego.speed > design.margins.moving_speed)
@@ -104,7 +108,8 @@ class CalibratedObserver:
             else:
                 memory.gap_steps = 0 if memory.ego_first else design.gap_steps
         rule = "route's end" if scene.halt < halt.station else rule_at(self._lines.passages, halt.station)
-        return Decision(scene, chosen, going, safe is not None, reason_for(scene, chosen, seen, rule))
+        reason = reason_for(scene, chosen, seen, rule)
+        return Decision(scene, chosen, going, safe is not None, reason, self._under_way, caution, risks)
 
     def _predict(
         self, seen: Sighting, ego: Progress, rules: Precedence | None

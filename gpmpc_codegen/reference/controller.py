@@ -1,6 +1,6 @@
 """The reference controller: all of a step but its solver. It is a judge, not a product."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.drivers.paper import PaperPredictor
@@ -18,11 +18,6 @@ from gpmpc_codegen.reference.tracking import Tracker
 from gpmpc_codegen.runtime.controller import Problem
 from gpmpc_codegen.runtime.interface import Ego, Orders, StepInputs, Vehicle
 from gpmpc_codegen.symbolic.ocp import Ocp, make_ocp
-
-
-def _claimed(situation: Situation) -> Iterator[float]:
-    for claim in situation.decision.scene.standings if situation.decision else ():
-        yield from (claim.entry, claim.exit, claim.arrival, *(() if claim.blocked is None else claim.blocked))
 
 
 class Reference:
@@ -97,7 +92,7 @@ class Reference:
             now=now,
             fallback=(min(braking, 0.0), steering_along_route(design, state)),
             braking=(first, later),
-            deliberation=[*_claimed(situation), *self._braking.options],
+            deliberation=[*situation.deliberation, *self._braking.options],
             is_well_formed=can_plan and is_sound and not too_many and len({each.id for each in given}) == len(given),
             is_doubtful=too_many or missed or is_unsafe,
             has_budget=has_budget,

@@ -20,7 +20,8 @@ class _Outcome(NamedTuple):
     is_sure: bool  # the collision does not rest on the coarseness of the cells
 
 
-def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
+def least_risk(scene: Scene, under_way: bool) -> tuple[Manoeuvre, tuple[float, ...]]:
+    """Also the risks of braking, of going on to the next conflict that the ego can stop for, and of going on."""
     design = scene.design
     stations, _ = scene.urgent.at(RUN_TIMES, design.settings.ego.max_braking)
     braking = Manoeuvre(Effort.ORDINARY, scene.ego.station, Run(stations))
@@ -41,14 +42,16 @@ def least_risk(scene: Scene, under_way: bool) -> Manoeuvre:
             collides |= go.collides and not caught_up
         return total, collides
 
-    (risk, collides), best = min(((going_on(option), option) for option in options), key=lambda pair: pair[0][0])
+    outcomes = [going_on(option) for option in options]
+    (risk, collides), best = min(zip(outcomes, options, strict=True), key=lambda pair: pair[0][0])
     needed = (limits.BETTER if collides else limits.NO_WORSE) if under_way else limits.CLEARLY_BETTER
     staying = sum(course.probability * stay.risk for course, stay in zip(courses, braked, strict=True))
+    risks = staying, outcomes[1][0], outcomes[0][0]
     at_edge = scene.urgent.needed_for(scene.first_entry + design.margins.claim_edge) <= design.settings.ego.max_braking
     met = [each for each in zip(courses, braked, strict=True) if _judge(scene, each[0], best.run, 0.0).collides]
     if design.has_rules and any(at_edge or course.ahead or not stay.is_sure for course, stay in met):
-        return braking
-    return best if risk < needed * staying else braking
+        return braking, risks
+    return best if risk < needed * staying else braking, risks
 
 
 def _meets(run: Run, blocks: Blocks, arrives: Array, leaves: Array | float) -> Mask:

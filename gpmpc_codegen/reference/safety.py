@@ -56,15 +56,15 @@ class Scene:
         leaders = self.those(Standing.BEHIND_IT)
         self.behind = np.min([np.full(design.horizon + 1, np.inf), *map(self._blocked, leaders)], axis=0)
         later = np.min([np.full(len(RUN_TIMES), np.inf), *map(self._blocked_later, leaders)], axis=0)
-        self.road, self._conflicts = Road(design, ego, later, caution, orders.set_speed), self._table()
-        self.first_entry = float(self._conflicts[:, 0].min(initial=np.inf))
+        self.road, self.conflicts = Road(design, ego, later, caution, orders.set_speed), self._table()
+        self.first_entry = float(self.conflicts[:, 0].min(initial=np.inf))
 
     def those(self, standing: Standing) -> list[Claim]:
         return [claim for claim, own in self.standings.items() if own is standing]
 
     def farthest(self, effort: Effort, clearing: Clearing, stop: float = math.inf) -> Manoeuvre:
         """The stop is drawn back until the run clears every conflict before it."""
-        entries, exits, arrivals, deadlines = self._conflicts.T
+        entries, exits, arrivals, deadlines = self.conflicts.T
         dues = np.minimum(arrivals - clearing.spare, deadlines if clearing.with_gap else np.inf)
         for _ in range(limits.MOST_ATTEMPTS):
             manoeuvre = Manoeuvre(effort, stop, self.road.run(effort, stop))

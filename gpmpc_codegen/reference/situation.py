@@ -40,6 +40,9 @@ class Decision:
     going: bool
     is_safe: bool
     reason: int | str | None
+    under_way: bool
+    caution: tuple[float, float]  # a station at which to be slow, and the speed there
+    risks: tuple[float, ...]  # of each option, if none was safe
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +55,4 @@ class Situation:
     guidance: Guidance | None = None
     decision: Decision | None = None
     unguarded: list[Prediction] = field(default_factory=list)  # of drivers assumed to yield, whose tubes it may meet
+    deliberation: list[float] = field(default_factory=list)

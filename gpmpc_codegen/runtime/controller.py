@@ -17,6 +17,7 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.target_settings import Budget
+from gpmpc_codegen.runtime.deliberation import deliberation_of
 from gpmpc_codegen.runtime.interface import (
     REASONS,
     SIGNALS,
@@ -325,20 +326,8 @@ class Probe(Controller):
     def solution(self) -> Problem:
         return self._read_problem(self._state.run.problem)
 
-    def deliberation(self) -> Array:
-        """Numbers behind the last decision, which a wrong one may leave unchanged. The paper's controller has none.
-
-        For each track with a claim: its entry, exit and arrival and, if it is predicted, what it blocks at each stage.
-        Last, the two accelerations that a fallback would take.
-        """
-        if (decision := getattr(self._state.run, "right_of_way", None)) is None:
-            return np.empty(0)
-        numbers, delay = [], len(self._state.run.ego.sent) - 1  # the plan's stages begin after the dead time
-        for memory in (each.memory for each in self._state.run.tracks if each.age and each.memory.claim.exists):
-            numbers += [memory.claim.entry, memory.claim.exit, memory.claim.arrival]
-            blocked = list(decision.blocked[memory.rank]) if memory.rank >= 0 else []
-            numbers += blocked[delay:] + blocked[-1:] * delay
-        return np.array([*numbers, *decision.blind])
+    def deliberation(self, junctions: int) -> Array:
+        return np.array([*deliberation_of(self._state.run, junctions)], dtype=np.float64)
 
     def solve(self, problem: Problem) -> tuple[Problem | None, float, int]:
         """The solution, or None if the solver failed; the seconds that it took; its iterations."""

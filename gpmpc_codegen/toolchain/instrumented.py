@@ -79,7 +79,7 @@ class Instrumented:
             list(pool.map(lambda share: run([*self._compile, "--coverage", "-c", *share], failure, folder), shares))
         run([*self._compile, "-c", *self._harness[:2]], failure, folder)
         shared = sorted(each for each in host.library.parent.glob("*.so*") if each != host.library)
-        libraries = [
+        libraries: list[str | Path] = [
             host.library.with_suffix(".a"),
             *shared,
             "-lm",
@@ -89,7 +89,14 @@ class Instrumented:
             host.library.parent,
         ]
         cure = " Clang needs its runtime for that. On Debian or Ubuntu: sudo apt-get install libclang-rt-dev"
-        link = [self._compile[0], "--coverage", "-shared", "-Wl,-Bsymbolic,--disable-new-dtags", "-o", copy.library]
+        link: list[str | Path] = [
+            self._compile[0],
+            "--coverage",
+            "-shared",
+            "-Wl,-Bsymbolic,--disable-new-dtags",
+            "-o",
+            copy.library,
+        ]
         run(
             [*link, *sorted(folder.glob("*.o")), *libraries],
             f"Linking with --coverage failed.{cure * self._is_clang}",

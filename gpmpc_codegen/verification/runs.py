@@ -38,7 +38,8 @@ class Run:
         self.inputs.append(inputs)
         self.outputs.append(output)
         self.posed.append(controller.posed())
-        self.deliberations.append(controller.deliberation())
+        route = self.design.on_route(output.route) if output.route else self.design
+        self.deliberations.append(controller.deliberation(len(route.junctions) if route.has_rules else 0))
         self.solutions.append(controller.solution() if output.plan is not None else None)
 
 

@@ -144,6 +144,30 @@ class _Place:
         self.station, self.speed = max(self._crossing.on_route - self._uniform(0, 5), 0.0), self._uniform(0, 3)
         return self._user(self._crossing, self._crossing.on_path - self._uniform(5, 14), self._uniform(2, 8))
 
+    def approaching_car(self) -> RoadUser:
+        """This moves the ego into the junction, but not yet into its way."""
+        self.station, self.speed = max(self._crossing.on_route - self._uniform(6, 12), 0.0), self._uniform(1.6, 5)
+        return self._user(self._crossing, self._crossing.on_path - self._uniform(10, 30), self._uniform(2, 7))
+
+    def sudden_car(self) -> RoadUser:
+        """This puts the ego where it can only just stop short of its way, or only just cannot."""
+        self.speed, speed = self._uniform(3, 8), self._uniform(1, 8)
+        room = self.speed * (0.4 + self.speed / (2 * self._design.settings.ego.max_braking)) * self._uniform(0.2, 1.3)
+        self.station = max(self._crossing.on_route - 3.5 - room, 0.0)
+        seconds = (room + 3.5) / self.speed * self._uniform(0.3, 2.5)
+        return self._user(self._crossing, self._crossing.on_path - 2 - speed * seconds, speed)
+
+    def car_at_a_late_stop(self) -> RoadUser:
+        """This puts the ego where ordinary braking only just stops it at its line, or only just does not."""
+        self.speed = self._uniform(1, 6)
+        line = self._design.hold_line or self.station
+        self.station = max(line - self._design.stopping_distance(self.speed) * self._uniform(0.8, 1.5), 0.0)
+        return self._user(self._crossing, self._crossing.on_path - self._uniform(12, 25), self._uniform(6, 10))
+
+    def neighbour(self) -> RoadUser:
+        side, station = self._random.choice([-1, 1]), self.station + self._uniform(-4, 3)
+        return RoadUser(route_of(self._design), station, self.speed + 1, offset=side * self._uniform(2.3, 3.3))
+
     def any_car(self) -> RoadUser:
         """On any movement, and perhaps well aside of it."""
         movements = self._design.model.predictor.movements
@@ -197,6 +221,11 @@ _KINDS: dict[str, Callable[[_Place], RoadUser]] = {
     "a car that turns round": lambda place: place.stray(CAR, 5.0, 0.2),
     "a car that merges behind it": _Place.merging_car,
     "a car whose way it is in": _Place.blocked_car,
+    "a car whose way it is about to cross": _Place.approaching_car,
+    "a sudden car": _Place.sudden_car,
+    "another sudden car": _Place.sudden_car,
+    "a car as it comes to its line": _Place.car_at_a_late_stop,
+    "a neighbour": _Place.neighbour,
     "a parked car": lambda place: replace(place.stray(CAR, 0.0), has_heading=False),
     "a parked bus": lambda place: replace(place.stray(BUS, 0.0), has_heading=True),
 }
