@@ -51,11 +51,11 @@ def test_a_moved_project_builds_with_cmake_alone(paper, tmp_path, target):
         assert (moved / "firmware/gpmpc.bin").read_bytes() == (build.folder / "firmware/gpmpc.bin").read_bytes()
 
 
-def test_the_same_inputs_give_the_same_bytes_even_in_awkward_folders(paper, own_paper, tmp_path, monkeypatch):
+def test_the_same_inputs_give_the_same_bytes_even_in_awkward_folders(own_paper, tmp_path, monkeypatch):
     monkeypatch.setenv("CCACHE_DISABLE", "1")  # a cache would give the same bytes whatever the compiler did
     awkward = "l'été [à] $(Paris); 1"
     project, cache, scratch = own_paper(name=awkward), tmp_path / f"cache {awkward}", tmp_path / "tmp l'été"
-    expected = paper.build().folder
+    expected = own_paper().build().folder
     shutil.copytree(acados_package("x86_64"), cache / acados_package("x86_64").name)
     scratch.mkdir()
     gpmpc_json("build", cwd=project.project.folder, GPMPC_CACHE=str(cache), TMPDIR=str(scratch))
