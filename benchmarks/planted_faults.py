@@ -116,7 +116,7 @@ def commands(controller, design, steps):
     return np.array([command_of(controller.take(each, publicly=True)) for each in steps])
 
 
-def answer_of(work, note):
+def answer_of(work, note, **limit):
     """The first thing that `work` yields, or else how it died. It runs in a copy of this process."""
 
     def noted():
@@ -127,7 +127,7 @@ def answer_of(work, note):
             yield
 
     note.write_text("")
-    return fault_in(noted), note.read_text()
+    return fault_in(noted, **limit), note.read_text()
 
 
 def main():
@@ -185,14 +185,20 @@ def main():
             verdict = "changes no command"
             if effect := next(filter(None, answer_of(changes, note)), None):
                 died, check = answer_of(failures, note)
-                check = check or (died and trial.fatal_fault() and "the trial for crashes")
+                if died and trial.fatal_fault():
+                    check = "the trial for crashes"
+                elif died:  # the checks were only slow, and `verify` itself gives them all the time that they need
+                    check = answer_of(failures, note, patience=600)[1]
                 changing, caught = changing + 1, caught + bool(check)
                 verdict = f"{effect}; " + (f"caught by {check}" if check else "SURVIVES")
             line = token.string.count("\n", 0, token.start()) + 1
             print(f"{planted:3} {name}:{line} '{token[0]}' to '{replacement}': {verdict}", flush=True)
             if verdict.endswith("SURVIVES"):
                 print("      " + token.string.splitlines()[line - 1].strip())
-                print(f"      Its largest change of a command is {answer_of(largest_change, note)[1]}.", flush=True)
+                print(
+                    f"      Its largest change of a command is {answer_of(largest_change, note, patience=600)[1]}.",
+                    flush=True,
+                )
     print(f"Of {planted} faults, {changing} change a command. verify catches {caught} of those.")
 
 
