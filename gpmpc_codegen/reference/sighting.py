@@ -85,7 +85,7 @@ def sight(
     movements, probabilities = candidates.movement[candidates.listed], candidates.probability[candidates.listed]
     modelled = {int(own): float(share) for own, share in zip(movements, probabilities, strict=True) if own != UNKNOWN}
     lane, bend = np.zeros(2), np.zeros(())
-    if modelled:
+    if any(modelled.values()):  # far from every movement, all their probabilities round to zero
         best = max(modelled, key=modelled.__getitem__)
         _, lane, bend = predictor.movements[best].path.frame(fits.station[0, best])
 
