@@ -35,7 +35,7 @@ def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: 
     reach = ego.station + margins.standoff + margins.queue_gap + 1 + design.headway * unhindered
     leaders = [claim for claim, standing in scene.standings.items() if standing is not Standing.CONTESTED]
     leader = min(leaders, key=lambda each: each.entry, default=None)
-    if leader and leader.entry < min(chosen.stop, reach):
+    if leader and leader.entry < min(chosen.stop + limits.LEEWAY, reach):
         return owners[leader].track.id
     if chosen.stop >= reach + design.horizon * design.period * ego.speed:
         if unhindered <= 0:
