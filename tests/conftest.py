@@ -3,6 +3,7 @@
 import os
 import shutil
 from functools import partial
+from importlib import import_module
 
 import pytest
 from filelock import FileLock
@@ -13,6 +14,9 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 
+ENCOUNTERS = import_module("gpmpc_codegen.verification.scenes.encounters")
+ALL_ROUNDS = ENCOUNTERS._ROUNDS
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -22,6 +26,14 @@ def few_exact_steps():
     """`verify` only prints how far the exact GPs differ, which takes a quarter of its time. Subprocesses take all."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gpmpc_codegen.verification.equivalence._MOST_EXACT_STEPS", 20)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_round_of_encounters():
+    """They take most of a `verify`'s time. Subprocesses have all rounds, and so does test_verify_reach.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ENCOUNTERS, "_ROUNDS", 1)
         yield
 
 

@@ -1,6 +1,5 @@
 """The manual's examples run, and its tables are complete."""
 
-import ast
 import os
 import re
 import sys
@@ -92,7 +91,7 @@ def test_every_key_is_listed_with_its_default():
     listed = dict(re.findall(r"^\| `(version|\w+\.[\w.]+)` \|([^|]*)\|", text, re.MULTILINE))
     assert list(listed) == [key for key, _ in keys(Settings)]
     assert all(
-        ast.literal_eval(listed[key].strip()) == default
+        tomllib.loads(f"default = {listed[key]}")["default"] == default
         for key, default in keys(Settings)
         if isinstance(default, int | float)
     )

@@ -4,7 +4,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from conftest import copy_project, shared_project
+from conftest import ALL_ROUNDS, ENCOUNTERS, copy_project, shared_project
 from running import failed_checks, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
@@ -17,6 +17,13 @@ from gpmpc_codegen.verification.code_coverage import measure_coverage
 from gpmpc_codegen.verification.empty_road import drive_empty_road
 
 LINES, SHORT_EGO = "src/gpmpc_lines.c", (r"#define EGO_LENGTH \S+", "#define EGO_LENGTH REAL(-1.5)")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def all_rounds_of_encounters():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ENCOUNTERS, "_ROUNDS", ALL_ROUNDS)
+        yield
 
 
 @pytest.fixture(scope="module")
