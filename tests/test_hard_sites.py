@@ -14,6 +14,7 @@ from gpmpc_codegen.planning import junctions
 from gpmpc_codegen.planning.junctions import Control, Line, ruled_junctions
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
 
 ALONG = np.arange(-60.0, 60.0, 0.1)
@@ -104,3 +105,13 @@ def test_a_roundabouts_entry_does_not_wait_for_the_entries_after_it():
     far_junction = [[80, 90, 1]]
     found = ruled_junctions([Line(8.0, Control.YIELD, None)], np.array(awaited + yielding + far_junction, float), 2.0)
     assert [(each.line, each.entry, each.exit) for each in found] == [(6, 10, 26), (80, 80, 90)]
+
+
+def test_a_stop_sign_beyond_the_end_of_the_speed_profile_does_not_stop_the_ego_early(site):
+    """At this speed, the profile's 12 s end 15 m short of the line."""
+    design, speed = site.design.on_route("south:straight"), 3.0
+    slowly = ((0.0, Orders(set_speed=speed)),)
+    with gpmpc.load_controller(site.build("host", "static").folder) as controller:
+        controller.select_route("south:straight")
+        scenario = Scenario("", ego_on_route(design, 0.0, speed), (), 0, 100, None, orders=slowly)
+        assert min(step.ego.speed for step in drive(design, scenario, controller.step)) > speed - 0.2

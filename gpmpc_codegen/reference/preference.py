@@ -64,7 +64,8 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
     design, margins, ego = scene.design, scene.design.margins, scene.ego
-    reached = min(chosen.stop, chosen.run.stations[-1] if chosen.run.final_speed < 1 else math.inf)
+    is_cut_off = chosen.run.final_speed >= 1  # the ego goes on, and comes to rest a standoff short of its stop
+    reached = chosen.stop - margins.standoff if is_cut_off else min(chosen.stop, chosen.run.stations[-1])
     box = junction_at(design, reached)
     if not box.line - margins.standoff < reached < box.exit:
         return chosen
