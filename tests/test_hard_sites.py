@@ -1,5 +1,7 @@
 """Synthetic likenesses of what real sites have: a driveway at a stop sign, merging lanes, a tight turn, a ring."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scenes import CAR, PERIOD
@@ -10,7 +12,7 @@ from gpmpc_codegen.commands.trial_drive import drive_every_route
 from gpmpc_codegen.drivers.model_file import save_model
 from gpmpc_codegen.drivers.untrained import untrained_model
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning import junctions
+from gpmpc_codegen.planning import junctions, widening
 from gpmpc_codegen.planning.junctions import Control, Line, ruled_junctions
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.recordings.tracks import Track
@@ -98,6 +100,13 @@ def test_it_does_not_take_a_driver_beside_it_for_one_who_follows(site, route, wa
             controller.reset()
             steps = list(drive(design, Scenario("", ego, (other,), 0, 200, None), controller.step))
             assert not any(step.collisions for step in steps)
+
+
+def test_the_search_for_a_wider_bend_runs_once_for_all_variants_of_a_project(site, monkeypatch):
+    monkeypatch.setattr("gpmpc_codegen.planning.route.widened", search := Mock(wraps=widening.widened))
+    for speed in (7.0, 8.0):
+        assert site.variant(ego={"routes": ["north:u-turn"], "max_steering": 0.61, "speed": speed}).design.junctions
+    assert search.call_count == 1
 
 
 def test_a_roundabouts_entry_does_not_wait_for_the_entries_after_it():

@@ -16,10 +16,11 @@ from gpmpc_codegen.planning.junctions import NOWHERE, Control, Junction, Line, l
 from gpmpc_codegen.planning.margins import Margins
 from gpmpc_codegen.planning.own_problem import OwnProblem
 from gpmpc_codegen.planning.precedence import EgoSide, Precedence, movement_of
-from gpmpc_codegen.planning.route import Route, plan_route
+from gpmpc_codegen.planning.route import Route, plan_route, steerable_curve
 from gpmpc_codegen.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
 from gpmpc_codegen.project.rule_settings import Rules
 from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.recordings.curves import Curve
 from gpmpc_codegen.recordings.movements import Movement
 
 
@@ -193,32 +194,33 @@ class Design:
         return self.settings.ego.route_names[self.route_number]
 
     @cached_property
+    def _curve(self) -> Curve:
+        return steerable_curve(self.model, self.settings.ego, self.route_name, self.source)
+
+    @cached_property
     def route(self) -> Route:
-        def plan(speed_limits: list[tuple[float, float]]) -> Route:
-            ego, style = self.settings.ego, (self.papers_car, (self.margins.speed_change, self.planned_braking))
-            return plan_route(self.model, ego, self.route_name, self.source, *style, speed_limits)
+        rates = self.margins.speed_change, self.planned_braking
+        return plan_route(self._curve, self.settings.ego, self.papers_car, rates, self._speed_limits())
 
-        free = plan([])
+    def _speed_limits(self) -> list[tuple[float, float]]:
+        """Each is a station, and the speed that holds from there on."""
         if not self.has_rules:
-            return free
-        movement = self._movement_on(free)
-        own = self.settings.rules.approaches.get(movement.approach) if movement else None
-        posted = [(-math.inf, own.speed_limit)] if own and own.speed_limit else []
-        posted += [(each.station, each.speed_limit) for each in self._lines_on(free) if each.speed_limit]
-        return plan(posted) if posted else free
+            return []
+        rule = self.settings.rules.approaches.get(self.movement.approach) if self.movement else None
+        first = [(-math.inf, rule.speed_limit)] if rule and rule.speed_limit else []
+        return first + [(each.station, each.speed_limit) for each in self._lines if each.speed_limit]
 
-    def _movement_on(self, route: Route) -> Movement | None:
-        if self.settings.ego.path:
-            return movement_of(route, self.model.movements)
-        return next(each for each in self.model.movements if each.name == self.route_name)
-
-    def _lines_on(self, route: Route) -> list[Line]:
-        return lines_on(route.curve, self.settings.rules, self._movement_on(route), self.model.origin)
+    @cached_property
+    def _lines(self) -> list[Line]:
+        return lines_on(self._curve, self.settings.rules, self.movement, self.model.origin)
 
     @cached_property
     def movement(self) -> Movement | None:
         """The one that the ego is on, and whose rules it has. A path of the user's own may follow none."""
-        return self._movement_on(self.route)
+        curve = self._curve  # which refuses a name that is no movement's
+        if self.settings.ego.path:
+            return movement_of(curve, self.model.movements)
+        return next(each for each in self.model.movements if each.name == self.route_name)
 
     @cached_property
     def ways(self) -> list[Way]:
@@ -231,7 +233,7 @@ class Design:
     def junctions(self) -> list[Junction]:
         """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
         ego, conflicts = self.settings.ego, self._side_conflicts()
-        found = list(ruled_junctions(self._lines_on(self.route), conflicts, ego.length / 2)) if self.has_rules else []
+        found = list(ruled_junctions(self._lines, conflicts, ego.length / 2)) if self.has_rules else []
         if len(conflicts) and not found:
             entry = float(conflicts[:, 0].min())
             found = [Junction(Control.PRIORITY, entry, entry, float(conflicts[:, 1].max()))]

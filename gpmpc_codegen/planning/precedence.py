@@ -14,6 +14,7 @@ from gpmpc_codegen.planning.limits import PASSING
 from gpmpc_codegen.planning.route import Route
 from gpmpc_codegen.planning.ways import Way
 from gpmpc_codegen.project.rule_settings import Rules
+from gpmpc_codegen.recordings.curves import Curve
 from gpmpc_codegen.recordings.movements import Movement
 
 _ONCOMING = np.cos(np.radians(135))
@@ -52,13 +53,13 @@ class Precedence:
         return next((each for each in self.meetings if cell <= each.last_cell), self.meetings[-1])
 
 
-def movement_of(route: Route, movements: Sequence[Movement]) -> Movement | None:
+def movement_of(curve: Curve, movements: Sequence[Movement]) -> Movement | None:
     """The one that a path of the user's own keeps to, over all of that movement's middle half."""
 
     def gap(movement: Movement) -> float:
         count = len(movement.path.points)
-        stations, offsets = route.curve.project(movement.path.points[count // 4 : count - count // 4])
-        return float(np.abs(offsets).max()) if 0 < stations[0] < stations[-1] < route.curve.length else np.inf
+        stations, offsets = curve.project(movement.path.points[count // 4 : count - count // 4])
+        return float(np.abs(offsets).max()) if 0 < stations[0] < stations[-1] < curve.length else np.inf
 
     return min((each for each in movements if gap(each) < _ON_MOVEMENT), key=gap, default=None)
 

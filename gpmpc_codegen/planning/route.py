@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,20 +44,17 @@ class Route:
 
 
 def plan_route(
-    model: DriverModel,
+    curve: Curve,
     ego: EgoSettings,
-    name: str,
-    source: str,
     papers_car: bool,
     rates: tuple[float, float],
     speed_limits: Sequence[tuple[float, float]],
 ) -> Route:
-    """`source` names the settings file. The `rates` are the change of speed at a bend, and ordinary braking.
+    """The `rates` are the change of speed at a bend, and ordinary braking.
 
     Each of the `speed_limits` is a station and the speed that holds from there on.
     """
     change, braking = rates
-    curve = _steerable(model, ego, name, source)
     slip = np.zeros(len(curve.points)) if papers_car else _slip(curve, ego.wheelbase / 2)
     bend = curve.curvatures if papers_car else 2 * np.tan(slip) / ego.wheelbase
     steering = np.clip(np.arctan(ego.wheelbase * bend), -ego.max_steering, ego.max_steering)
@@ -68,21 +66,30 @@ def plan_route(
     return Route(curve, speeds, steering, curve.headings - slip, _fastest(curve, bend, ego, braking))
 
 
-def _steerable(model: DriverModel, ego: EgoSettings, name: str, source: str) -> Curve:
-    """Corners are rounded. If that is not enough, a recorded bend is widened too, but never a path of the user's."""
+def steerable_curve(model: DriverModel, ego: EgoSettings, name: str, source: str) -> Curve:
+    """Corners are rounded. If that is not enough, a recorded bend is widened too, but never a path of the user's.
+
+    `source` names the settings file.
+    """
     points, sharpest = _waypoints(model, ego, name, source), np.tan(ego.usable_steering) / ego.wheelbase
     for rounding in _ROUNDINGS:
         curve = Curve.through(smoothed(points, rounding), _SPACING)
         if np.abs(curve.curvatures).max() <= sharpest:
             return curve
-    driven = Curve.through(smoothed(points, _ROUNDINGS[0]), _SPACING)
-    if ego.path is None and (wider := widened(driven, sharpest)) is not None:
-        return Curve.through(wider, _SPACING)
+    if ego.path is None and (wider := _with_wider_bend(tuple(map(tuple, points.tolist())), float(sharpest))):
+        return wider
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
         f"{source}: near ({x:.1f}, {y:.1f}) the ego's way bends more sharply than it can steer (a radius of "
         f"{1 / sharpest:.1f} m). Widen the bend, or correct ego.max_steering and ego.wheelbase."
     )
+
+
+@lru_cache(maxsize=64)
+def _with_wider_bend(points: tuple[tuple[float, ...], ...], sharpest: float) -> Curve | None:
+    """The search takes seconds, and a campaign has the same route in several variants of its project."""
+    wider = widened(Curve.through(smoothed(np.array(points), _ROUNDINGS[0]), _SPACING), sharpest)
+    return None if wider is None else Curve.through(wider, _SPACING)
 
 
 def _waypoints(model: DriverModel, ego: EgoSettings, name: str, source: str) -> Array:
