@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gpmpc_codegen.commands.campaign_plan import plan_runs
-from gpmpc_codegen.commands.traffic_campaign import plan_trips
+from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
+from gpmpc_codegen.commands.junction.traffic_campaign import plan_trips
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Output, OwnInterface
+from gpmpc_codegen.junction.traffic.closed_loop import Step
+from gpmpc_codegen.junction.traffic.runs import run_steps
+from gpmpc_codegen.junction.traffic.trips import drive_outing
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.emulators import link_to_emulator
-from gpmpc_codegen.runtime.interface import Output, OwnInterface
-from gpmpc_codegen.traffic.closed_loop import Step
-from gpmpc_codegen.traffic.runs import run_steps
-from gpmpc_codegen.traffic.trips import drive_outing
 
 
 def driven(project: Pipeline, host: Probe, options: argparse.Namespace) -> Iterator[tuple[str, list[Step[Output]]]]:

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpmpc_codegen import Ego, load_controller
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive
-from gpmpc_codegen.traffic.conditions import Conditions
 
 SPEEDS = 4.0, 8.33, 15.0  # m/s
 SECONDS, LAST = 60.0, 10.0

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import open_project
 
 DRIVER = Path(__file__).resolve().parents[1] / "tests/c/faulted_inputs.c"

@@ -15,9 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.recordings.survey import tracks_of
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.recordings.survey import tracks_of
 
 POINTS = 300
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from gpmpc_codegen.commands.site import Site, with_map
+from gpmpc_codegen.commands.junction.site import Site, with_map
+from gpmpc_codegen.junction.recordings.label_file import write_labels
+from gpmpc_codegen.junction.recordings.survey import read_labelled
 from gpmpc_codegen.project.settings import ControllerSettings
-from gpmpc_codegen.recordings.label_file import write_labels
-from gpmpc_codegen.recordings.survey import read_labelled
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 LEAST_LABELLED, LEAST_AGREEING = 0.95, 0.98

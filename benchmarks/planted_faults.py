@@ -18,22 +18,22 @@ from pathlib import Path
 
 import numpy as np
 
+from gpmpc_codegen.commands.junction.verify_cache import kept_judgements
 from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.commands.simulate import verification_scenarios
-from gpmpc_codegen.commands.verify_cache import kept_judgements
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import SIGNALS, Orders, StepInputs
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Orders, StepInputs
+from gpmpc_codegen.junction.traffic.closed_loop import drive
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.plant import advance
+from gpmpc_codegen.junction.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.junction.verification.equivalence import command_of, largest
+from gpmpc_codegen.junction.verification.on_host import HostTrial, Judgements
+from gpmpc_codegen.junction.verification.runs import restart
+from gpmpc_codegen.junction.verification.trials import STEPS, new_trial
 from gpmpc_codegen.runtime.isolation import fault_in
 from gpmpc_codegen.toolchain.instrumented import controller_files, is_kernel
 from gpmpc_codegen.toolchain.tools import ToolError, run
-from gpmpc_codegen.traffic.closed_loop import drive
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.plant import advance
-from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
-from gpmpc_codegen.verification.equivalence import command_of, largest
-from gpmpc_codegen.verification.on_host import HostTrial, Judgements
-from gpmpc_codegen.verification.runs import restart
-from gpmpc_codegen.verification.trials import STEPS, new_trial
 
 CHANGE = 1e-6  # m/s^2 or rad/s: the limit to which a target is held
 DRIVES, SECONDS, TRIALS = 12, 14.0, 120

@@ -7,13 +7,13 @@ import sys
 
 import numpy as np
 
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.runtime.controller import Controller
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.runtime.controller import Controller
-from gpmpc_codegen.runtime.interface import Orders
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.conditions import Conditions
 
 ROUTES = ["south:left", "south:right"]
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.link import link_to_process
-from gpmpc_codegen.traffic.closed_loop import drive
 
 
 def roomy_target(folder: Path) -> str:

@@ -13,35 +13,36 @@ from gpmpc_codegen.version import __version__
 if TYPE_CHECKING:
     from gpmpc_codegen.commands.bench import bench
     from gpmpc_codegen.commands.build import build
-    from gpmpc_codegen.commands.campaign import campaign
     from gpmpc_codegen.commands.compress import compress
     from gpmpc_codegen.commands.demo import demo
     from gpmpc_codegen.commands.doctor import doctor, targets
     from gpmpc_codegen.commands.flash import flash
     from gpmpc_codegen.commands.init import init
-    from gpmpc_codegen.commands.inspect import inspect
+    from gpmpc_codegen.commands.junction.campaign import campaign
+    from gpmpc_codegen.commands.junction.inspect import inspect
+    from gpmpc_codegen.commands.junction.train import import_regressors, train
+    from gpmpc_codegen.commands.junction.validate import validate
     from gpmpc_codegen.commands.replay import replay
     from gpmpc_codegen.commands.report import report
     from gpmpc_codegen.commands.simulate import simulate
-    from gpmpc_codegen.commands.train import import_regressors, train
-    from gpmpc_codegen.commands.validate import validate
     from gpmpc_codegen.commands.verify import verify
-    from gpmpc_codegen.drivers.model_file import load_model
     from gpmpc_codegen.errors import GpmpcError
-    from gpmpc_codegen.runtime.controller import Controller, load_controller
-    from gpmpc_codegen.runtime.interface import Ego, Output, Prediction, Status, Vehicle
-    from gpmpc_codegen.symbolic.export import gp_function, rollout_function
+    from gpmpc_codegen.junction.prediction.model_file import load_model
+    from gpmpc_codegen.junction.runtime.controller import Controller, load_controller
+    from gpmpc_codegen.junction.runtime.interface import Ego, Output, Prediction, Status, Vehicle
+    from gpmpc_codegen.junction.symbolic.export import gp_function, rollout_function
 
 _HOMES = {
-    **{name: f"commands.{name}" for name in ("bench", "build", "campaign", "demo", "doctor", "init", "inspect")},
-    **{name: f"commands.{name}" for name in ("flash", "replay", "report", "simulate", "train", "validate", "verify")},
-    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "runtime.interface"),
-    **dict.fromkeys(("Controller", "load_controller"), "runtime.controller"),
-    **dict.fromkeys(("gp_function", "rollout_function"), "symbolic.export"),
+    **{name: f"commands.{name}" for name in ("bench", "build", "demo", "doctor", "init")},
+    **{name: f"commands.{name}" for name in ("flash", "replay", "report", "simulate", "verify")},
+    **{name: f"commands.junction.{name}" for name in ("campaign", "inspect", "train", "validate")},
+    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "junction.runtime.interface"),
+    **dict.fromkeys(("Controller", "load_controller"), "junction.runtime.controller"),
+    **dict.fromkeys(("gp_function", "rollout_function"), "junction.symbolic.export"),
     "compress": "commands.compress",
     "targets": "commands.doctor",
-    "import_regressors": "commands.train",
-    "load_model": "drivers.model_file",
+    "import_regressors": "commands.junction.train",
+    "load_model": "junction.prediction.model_file",
     "GpmpcError": "errors",
 }
 

@@ -14,7 +14,7 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 
-ENCOUNTERS = import_module("gpmpc_codegen.verification.scenes.encounters")
+ENCOUNTERS = import_module("gpmpc_codegen.junction.verification.scenes.encounters")
 ALL_ROUNDS = ENCOUNTERS._ROUNDS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 def few_exact_steps():
     """`verify` only prints how far the exact GPs differ, which takes a quarter of its time. Subprocesses take all."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpmpc_codegen.verification.equivalence._MOST_EXACT_STEPS", 20)
+        patch.setattr("gpmpc_codegen.junction.verification.equivalence._MOST_EXACT_STEPS", 20)
         yield
 
 
@@ -41,7 +41,7 @@ def one_round_of_encounters():
 def no_trial_drive():
     """It costs each `init` a build. Subprocesses drive, and so does test_hard_sites.py."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpmpc_codegen.commands.trial_drive.drive_every_route", lambda *_: ([], []))
+        patch.setattr("gpmpc_codegen.commands.junction.trial_drive.drive_every_route", lambda *_: ([], []))
         yield
 
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from gpmpc_codegen import Ego, Vehicle
 from gpmpc_codegen.arrays import angle_of, direction, left_of, norm
-from gpmpc_codegen.drivers.motion import TIME_CONSTANTS
-from gpmpc_codegen.planning import limits
-from gpmpc_codegen.recordings.curves import Curve
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.footprints import separation
-from gpmpc_codegen.traffic.plant import Plant
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.prediction.motion import TIME_CONSTANTS
+from gpmpc_codegen.junction.recordings.curves import Curve
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.footprints import separation
+from gpmpc_codegen.junction.traffic.plant import Plant
 
 SECONDS = 12.0  # that a manoeuvre lasts
 CELL = 2.0  # m: a road user counts as being in all of a cell at once

@@ -13,9 +13,9 @@ from running import run
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Vehicle
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.verification.mirror import Heard, Mirror
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.verification.mirror import Heard, Mirror
 
 INPUTS = "objects", "orders", "ego"
 

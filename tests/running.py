@@ -8,8 +8,8 @@ import subprocess
 import sys
 
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.traffic.closed_loop import drive
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.closed_loop import drive
 
 
 def gpmpc_command(*arguments, cwd=None, **variables):

@@ -6,12 +6,12 @@ import numpy as np
 
 from gpmpc_codegen import Vehicle, load_controller
 from gpmpc_codegen.arrays import direction, left_of
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Orders
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.ride import measure_ride
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.ride import measure_ride
 
 PERIOD = 0.04
 LONGEST = 600  # steps

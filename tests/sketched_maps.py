@@ -6,12 +6,12 @@ import numpy as np
 from drawn_sites import rounded, write
 from shapely import get_coordinates
 
-from gpmpc_codegen.commands.site import Site
-from gpmpc_codegen.maps.road_map import Lane, MapLine, Priority, RoadMap
-from gpmpc_codegen.maps.roads import roads_of
-from gpmpc_codegen.planning.junctions import lines_on
-from gpmpc_codegen.recordings.reading import read_recordings
-from gpmpc_codegen.recordings.survey import labelled
+from gpmpc_codegen.commands.junction.site import Site
+from gpmpc_codegen.junction.maps.road_map import Lane, MapLine, Priority, RoadMap
+from gpmpc_codegen.junction.maps.roads import roads_of
+from gpmpc_codegen.junction.planning.junctions import lines_on
+from gpmpc_codegen.junction.recordings.reading import read_recordings
+from gpmpc_codegen.junction.recordings.survey import labelled
 
 
 class Sketch:

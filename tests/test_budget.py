@@ -11,13 +11,13 @@ from running import failed_checks, gpmpc_command, gpmpc_json, plant
 from scenes import as_in_a_car, crossing, ego_at, in_a_line, reported
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive
+from gpmpc_codegen.junction.traffic.plant import advance
+from gpmpc_codegen.junction.verification.trials import STEPS, new_trial
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.toolchain.budgets import step_budget
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive
-from gpmpc_codegen.traffic.plant import advance
-from gpmpc_codegen.verification.trials import STEPS, new_trial
 
 PERIOD = 0.04
 TIGHT = Budget(3_000_000, 1.0)  # about the least that is built

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from running import run
 
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.runtime.link import LinkError, decode_frame, encode_frame, link_to_process
-from gpmpc_codegen.traffic.closed_loop import drive
 
 SANITIZE = "-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all"
 

@@ -12,19 +12,19 @@ from distributed import LocalCluster
 from running import gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.campaign import _batches
-from gpmpc_codegen.commands.campaign_plan import combine, plan_runs
+from gpmpc_codegen.commands.junction.campaign import _batches
+from gpmpc_codegen.commands.junction.campaign_plan import combine, plan_runs
+from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.commands.simulate import describe_run, project_scenario
-from gpmpc_codegen.commands.stand_in import StandIn
-from gpmpc_codegen.report.animation import animation
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import drive
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.runs import run_steps
-from gpmpc_codegen.traffic.sensor import IMPERFECT
-from gpmpc_codegen.traffic.single_track import commonroad_model
+from gpmpc_codegen.junction.report.animation import animation
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import drive
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.runs import run_steps
+from gpmpc_codegen.junction.traffic.sensor import IMPERFECT
+from gpmpc_codegen.junction.traffic.single_track import commonroad_model
 
 QUICK = {"traffic_runs": 0, "baselines": [], "backend": "static", "workers": 1}
 OPTIONS = "--traffic-runs", 0, "--baselines", "none", "--backend", "static", "--workers", 1

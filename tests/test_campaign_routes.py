@@ -11,17 +11,17 @@ from running import gpmpc_command
 from scenes import without_rules
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.campaign_plan import plan_replays
-from gpmpc_codegen.commands.campaign_sites import Referee, choose_routes, on_routes
-from gpmpc_codegen.commands.traffic_campaign import plan_trips
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Odometer
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.live_loop import drive_live
-from gpmpc_codegen.traffic.runs import Job, files_to_run
-from gpmpc_codegen.traffic.taking_place import NoPlace, take_place
-from gpmpc_codegen.traffic.trips import drive_outing, judge
+from gpmpc_codegen.commands.junction.campaign_plan import plan_replays
+from gpmpc_codegen.commands.junction.campaign_sites import Referee, choose_routes, on_routes
+from gpmpc_codegen.commands.junction.traffic_campaign import plan_trips
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import Odometer
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.live_loop import drive_live
+from gpmpc_codegen.junction.traffic.runs import Job, files_to_run
+from gpmpc_codegen.junction.traffic.taking_place import NoPlace, take_place
+from gpmpc_codegen.junction.traffic.trips import drive_outing, judge
 
 
 def with_map(project, kind, folder):
@@ -70,7 +70,9 @@ def test_who_owes_way_follows_the_map_whatever_the_rules_say(sumo, tmp_path, kin
 
 
 def test_a_route_that_cannot_be_built_is_named_and_the_others_are_driven(sumo, monkeypatch):
-    monkeypatch.setattr("gpmpc_codegen.planning.route._with_wider_bend", lambda *_: None)  # it would search in vain
+    monkeypatch.setattr(
+        "gpmpc_codegen.junction.planning.route.widened", lambda *_: None
+    )  # it would search long, and in vain
     stiff = sumo.variant(ego={"max_steering": 0.1})
     turns = {each.name for each in sumo.model.movements if each.intention == "right"}
     trips = plan_trips(stiff, None, ["all"], 3, 0)

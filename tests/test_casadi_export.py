@@ -4,9 +4,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.drivers.paper import paper_tubes
-from gpmpc_codegen.symbolic.vehicle import papers_bicycle
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.prediction.paper import paper_tubes
+from gpmpc_codegen.junction.symbolic.vehicle import papers_bicycle
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 
 
 def test_the_papers_rollout_equals_the_numpy_one(paper):

@@ -16,12 +16,12 @@ from gpmpc_codegen.bus.adapters import open_bus
 from gpmpc_codegen.commands.flash import flash_settings
 from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, BOOTLOADER_IDENTITY, await_start
 from gpmpc_codegen.flash.tester import tester_on as diagnosing
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.runtime.interface import Orders
 from gpmpc_codegen.runtime.renode import ecu_on_renode
 from gpmpc_codegen.toolchain.images import read_image
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.verification.bus_vehicle import BusVehicle
 
 H743 = "stm32h743"
 

@@ -10,10 +10,10 @@ from sklearn.gaussian_process.kernels import ConstantKernel as Constant
 from sklearn.gaussian_process.kernels import WhiteKernel as White
 
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.drivers.gp import JITTER
-from gpmpc_codegen.drivers.packing import is_packed, packed_posterior
-from gpmpc_codegen.drivers.regressors import from_regressor
-from gpmpc_codegen.symbolic.gp import posterior_function
+from gpmpc_codegen.junction.prediction.gp import JITTER
+from gpmpc_codegen.junction.prediction.packing import is_packed, packed_posterior
+from gpmpc_codegen.junction.prediction.regressors import from_regressor
+from gpmpc_codegen.junction.symbolic.gp import posterior_function
 
 RANDOM = np.random.default_rng(0)
 INPUTS, QUERIES = RANDOM.uniform(-10, 10, (60, 2)), RANDOM.uniform(-14, 14, (25, 2))

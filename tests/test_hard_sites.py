@@ -7,17 +7,17 @@ import pytest
 from scenes import CAR, PERIOD
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands import trial_drive
-from gpmpc_codegen.commands.trial_drive import drive_every_route
-from gpmpc_codegen.drivers.model_file import save_model
-from gpmpc_codegen.drivers.untrained import untrained_model
+from gpmpc_codegen.commands.junction import trial_drive
+from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
+from gpmpc_codegen.junction.planning import junctions
+from gpmpc_codegen.junction.planning.junctions import Control, Line, ruled_junctions
+from gpmpc_codegen.junction.prediction.model_file import save_model
+from gpmpc_codegen.junction.prediction.untrained import untrained_model
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning import junctions, widening
-from gpmpc_codegen.planning.junctions import Control, Line, ruled_junctions
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.interface import Orders
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
 
 ALONG = np.arange(-60.0, 60.0, 0.1)
 HALF_TURN = np.exp(1j * np.arange(0, np.pi, 0.03))

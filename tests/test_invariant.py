@@ -12,10 +12,10 @@ from scenes import BICYCLE, BUS, CAR, VAN, WALKER, as_in_a_car, without_rules
 
 from gpmpc_codegen import load_controller
 from gpmpc_codegen.arrays import direction
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import HALF_LANE, ego_on_route
-from gpmpc_codegen.traffic.footprints import separation
-from gpmpc_codegen.traffic.plant import Plant
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE, ego_on_route
+from gpmpc_codegen.junction.traffic.footprints import separation
+from gpmpc_codegen.junction.traffic.plant import Plant
 
 KINDS = "only holding back", "only going", "either", "none found"  # by what the search finds safe at the start
 MOST_SEEDS = 1000

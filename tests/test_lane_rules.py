@@ -10,14 +10,14 @@ from lanelet_maps import ARMS, Map
 from sketched_maps import Sketch, controls, obeyed
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.site import Site
-from gpmpc_codegen.maps.road_map import Phase
+from gpmpc_codegen.commands.junction.site import Site
+from gpmpc_codegen.junction.maps.road_map import Phase
+from gpmpc_codegen.junction.recordings.curves import Curve
+from gpmpc_codegen.junction.recordings.signals import Light, SignalLog
+from gpmpc_codegen.junction.rules.as_toml import rules_as_toml
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.project.rule_settings import Rules
-from gpmpc_codegen.recordings.curves import Curve
-from gpmpc_codegen.recordings.signals import Light, SignalLog
-from gpmpc_codegen.rules.as_toml import rules_as_toml
 
 SOUTH_LINE, NORTH_LINE = [(0, -12), (3.6, -12)], [(0, 12), (-3.6, 12)]
 

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from lanelet_maps import ARMS, Map, with_right_of_way
 
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.maps.alignment import aligned
-from gpmpc_codegen.maps.reading import read_map
-from gpmpc_codegen.recordings.reading import read_recordings
+from gpmpc_codegen.junction.maps.alignment import aligned
+from gpmpc_codegen.junction.maps.reading import read_map
+from gpmpc_codegen.junction.recordings.reading import read_recordings
 
 AACHEN = 50.78, 6.07
 SAME_CENTRE = 0.25  # m: the library joins the middles of the borders' own points, which cuts each bend a little

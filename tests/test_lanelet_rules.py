@@ -8,7 +8,7 @@ from drawn_sites import rounded
 from lanelet_maps import ARMS, EDGE, Map
 from shapely import get_coordinates
 
-from gpmpc_codegen.maps.reading import read_map
+from gpmpc_codegen.junction.maps.reading import read_map
 
 MAIN_ROAD = [("right_of_way", "east"), ("right_of_way", "west")]
 SOUTH_END, NORTH_END = [[0.2, -EDGE], [3.4, -EDGE]], [[-0.2, EDGE], [-3.4, EDGE]]

@@ -5,11 +5,11 @@ from faults import with_fault
 from scenes import CAR, PERIOD
 
 from gpmpc_codegen.arrays import direction
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.traffic.avoidance import braking_after
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.avoidance import braking_after
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 
 APPEARS, STEPS = 10, 80
 MARGINAL = [367, 855, 1217]  # of 2,000 seeds, those in which going on looks better than braking, and is not

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen.arrays import direction
-from gpmpc_codegen.recordings.curves import Curve
-from gpmpc_codegen.recordings.labelling import label_tracks
-from gpmpc_codegen.recordings.survey import read_labelled
-from gpmpc_codegen.recordings.tracks import Track
+from gpmpc_codegen.junction.recordings.curves import Curve
+from gpmpc_codegen.junction.recordings.labelling import label_tracks
+from gpmpc_codegen.junction.recordings.survey import read_labelled
+from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.resources import EXAMPLES
 
 # Cars, vans and trucks that cross the whole junction, model-labelled by entry and exit lines: right, straight, left.

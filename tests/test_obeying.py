@@ -9,10 +9,10 @@ from scenes import BUS, CAR, HARD_BRAKING, PERIOD, WALKER, without_rules
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError, load_controller
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.interface import Orders
-from gpmpc_codegen.traffic.avoidance import is_excused
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.traffic.avoidance import is_excused
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 
 LINE = 9.0  # m from the centre, on every road
 STEPS = 750

@@ -20,20 +20,20 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.kernels import emit_kernel
 from gpmpc_codegen.codegen.render import render
-from gpmpc_codegen.commands.campaign import _drive
-from gpmpc_codegen.commands.campaign_plan import combine, plan_replays
-from gpmpc_codegen.commands.campaign_sites import choose_routes
-from gpmpc_codegen.commands.stand_in import StandIn
-from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.commands.junction.campaign import _drive
+from gpmpc_codegen.commands.junction.campaign_plan import combine, plan_replays
+from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
+from gpmpc_codegen.commands.junction.stand_in import StandIn
+from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.junction.runtime.controller import Controller
+from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.symbolic.ocp import make_ocp
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.traffic.runs import files_to_run
+from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, TRANSFERS
 from gpmpc_codegen.report import wording
 from gpmpc_codegen.resources import EXAMPLES
-from gpmpc_codegen.runtime.controller import Controller
-from gpmpc_codegen.runtime.interface import Orders
-from gpmpc_codegen.symbolic.ocp import make_ocp
-from gpmpc_codegen.symbolic.operations import OF_A_TURN, OPERATIONS, TRANSFERS
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.runs import files_to_run
 
 ROOT = Path(__file__).parents[1]
 # Four-wheel steering with drag. It has one of everything, under names that the OCP has too.

@@ -5,7 +5,7 @@ import pytest
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Vehicle
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.problem.running import current_problem, files_read
+from gpmpc_codegen.ocp.running import current_problem, files_read
 
 NAMED = '[problem]\nfile = "problem.py"\n'
 POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.planning.design import make_design
-from gpmpc_codegen.problem.checking import checked_problem
-from gpmpc_codegen.problem.statement import Problem, Statements
-from gpmpc_codegen.problem.storing import stored
-from gpmpc_codegen.symbolic.ocp import make_ocp
-from gpmpc_codegen.symbolic.rewriting import in_float32, shifted
+from gpmpc_codegen.junction.planning.design import make_design
+from gpmpc_codegen.junction.problem.checking import checked_problem
+from gpmpc_codegen.junction.problem.rewriting import in_float32, shifted
+from gpmpc_codegen.junction.problem.statement import Problem, Statements
+from gpmpc_codegen.junction.problem.storing import stored
+from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 
 UTM = np.array([500300.37, 5400200.61])
 CONSTRAINTS = {

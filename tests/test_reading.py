@@ -3,8 +3,8 @@ import pytest
 
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.arrays import direction
-from gpmpc_codegen.recordings.reading import read_recordings
-from gpmpc_codegen.recordings.tracks import Track, estimate_velocities
+from gpmpc_codegen.junction.recordings.reading import read_recordings
+from gpmpc_codegen.junction.recordings.tracks import Track, estimate_velocities
 
 HEADER = "track_id,t,x,y"
 ROWS = [f"{name},{step / 10},{step * 0.75},{offset}" for name, offset in (("a", 1.5), ("b", 4.5)) for step in range(21)]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scenes import BUS, CAR, HARD_BRAKING, PERIOD, VAN, Run, as_in_a_car, crossing, ego_at, in_a_line
 
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.sensor import Sensor
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.sensor import Sensor
 
 CLEARANCE = 0.35  # m off the route, which the safety layer allows for
 # The settings, and 5% for measuring them by differences of the centre's motion over one period.

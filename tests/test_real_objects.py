@@ -22,7 +22,7 @@ from scenes import (
 )
 
 from gpmpc_codegen import load_controller
-from gpmpc_codegen.traffic.sensor import Sensor
+from gpmpc_codegen.junction.traffic.sensor import Sensor
 
 NO_HEADINGS = Sensor(reports_heading=False)
 

@@ -18,9 +18,9 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Ego, Output, Status, Vehicle
+from gpmpc_codegen.junction.traffic.sensor import Sensor
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.traffic.sensor import Sensor
 
 TESTS = Path(__file__).parent
 SAMPLES = TESTS / "samples/version-1"

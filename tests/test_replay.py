@@ -15,9 +15,9 @@ from running import gpmpc_command
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.logs import BusLog
+from gpmpc_codegen.junction.traffic.plant import advance
+from gpmpc_codegen.junction.verification.bus_vehicle import BusCommand
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.traffic.plant import advance
-from gpmpc_codegen.verification.bus_vehicle import BusCommand
 
 STEPS = 120
 

@@ -13,8 +13,8 @@ from running import gpmpc_json, spoil_a_weight
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.report import _about_present_builds
 from gpmpc_codegen.commands.results import open_pipeline
+from gpmpc_codegen.junction.traffic.campaign_result import Campaign
 from gpmpc_codegen.storage import file_hash
-from gpmpc_codegen.traffic.campaign_result import Campaign
 
 HOSTILE = """"'*/ $(touch pwned) <script>alert(1)</script> {{ 7*7 }} \\ $x^$ \x1b"""
 

@@ -13,19 +13,19 @@ from vehiclemodels.parameters_vehicle2 import parameters_vehicle2
 from vehiclemodels.vehicle_dynamics_st import vehicle_dynamics_st
 
 from gpmpc_codegen import Ego, GpmpcError
-from gpmpc_codegen.planning.design import make_design
+from gpmpc_codegen.junction.planning.design import make_design
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.traffic.anywhere import anywhere_starts
+from gpmpc_codegen.junction.traffic.avoidance import FullBraking, is_unavoidable
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.plant import Plant, advance
+from gpmpc_codegen.junction.traffic.ride import measure_ride
+from gpmpc_codegen.junction.traffic.scenarios import find_meetings, timed_conflict
+from gpmpc_codegen.junction.traffic.sensor import IMPERFECT, PERFECT
+from gpmpc_codegen.junction.traffic.single_track import commonroad_model
 from gpmpc_codegen.project.settings import EgoSettings
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.traffic.anywhere import anywhere_starts
-from gpmpc_codegen.traffic.avoidance import FullBraking, is_unavoidable
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.plant import Plant, advance
-from gpmpc_codegen.traffic.ride import measure_ride
-from gpmpc_codegen.traffic.scenarios import find_meetings, timed_conflict
-from gpmpc_codegen.traffic.sensor import IMPERFECT, PERFECT
-from gpmpc_codegen.traffic.single_track import commonroad_model
 
 PERIOD = 0.04
 PLANTS = "kinematic", "dynamic"

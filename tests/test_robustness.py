@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from running import bits, closed_loop
 
 from gpmpc_codegen import Ego, GpmpcError, Vehicle, load_controller
-from gpmpc_codegen.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.controller import Probe
 
 
 @pytest.fixture(scope="module", params=["paper-acados", "paper-static", "dlr-acados", "dlr-static"])

@@ -14,15 +14,15 @@ from running import closed_loop, gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.arrays import direction, left_of
-from gpmpc_codegen.planning.ways import Cells, blocks
-from gpmpc_codegen.recordings.tracks import Track
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Output
-from gpmpc_codegen.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.traffic.footprints import separation
-from gpmpc_codegen.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
-from gpmpc_codegen.verification.against_reference import Judge
-from gpmpc_codegen.verification.equivalence import record_trace
+from gpmpc_codegen.junction.planning.ways import Cells, blocks
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Output
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
+from gpmpc_codegen.junction.traffic.footprints import separation
+from gpmpc_codegen.junction.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
+from gpmpc_codegen.junction.verification.against_reference import Judge
+from gpmpc_codegen.junction.verification.equivalence import record_trace
 
 
 def steady(project, name, station, speed, steps=700, aside=0.0, **size):

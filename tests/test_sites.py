@@ -10,10 +10,10 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.junction.recordings.survey import read_labelled
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.project.overrides import recording_settings
-from gpmpc_codegen.recordings.survey import read_labelled
 
 MAIN_ROAD = {"west:straight": [(-55, -1.8), (55, -1.8)], "east:straight": [(55, 1.8), (-55, 1.8)]}
 SITES = {

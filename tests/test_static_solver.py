@@ -8,9 +8,9 @@ from running import closed_loop, run
 
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.verification.equivalence import record_trace
-from gpmpc_codegen.verification.solver_accuracy import ORACLE, TIGHT, hard_problems, input_errors
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.verification.equivalence import record_trace
+from gpmpc_codegen.junction.verification.solver_accuracy import ORACLE, TIGHT, hard_problems, input_errors
 
 
 @pytest.mark.parametrize("site", ["paper", "dlr"])

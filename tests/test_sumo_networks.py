@@ -9,7 +9,7 @@ import pytest
 from drawn_sites import CROSSROADS, inspect, write
 
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.maps.reading import read_map
+from gpmpc_codegen.junction.maps.reading import read_map
 
 ARMS = {"east": (100, 0), "west": (-100, 0), "north": (0, 100), "south": (0, -100)}
 

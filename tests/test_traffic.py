@@ -23,18 +23,18 @@ from test_report import Page, in_browser
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.commands.stand_in import StandIn
-from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.commands.junction.stand_in import StandIn
+from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.junction.reference.controller import Reference
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.live_loop import drive_live
+from gpmpc_codegen.junction.traffic.recorded_lights import Schedule, _suggested, recorded_lights
+from gpmpc_codegen.junction.traffic.trips import Driven, drive_outing, judge
+from gpmpc_codegen.junction.verification.equivalence import command_of
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.reference.controller import Reference
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Output, Status
-from gpmpc_codegen.traffic.conditions import Conditions
-from gpmpc_codegen.traffic.live_loop import drive_live
-from gpmpc_codegen.traffic.recorded_lights import Schedule, _suggested, recorded_lights
-from gpmpc_codegen.traffic.trips import Driven, drive_outing, judge
-from gpmpc_codegen.verification.equivalence import command_of
 
 ROUTES = ["west:straight", "west:left", "south:straight", "south:right"]
 

@@ -7,11 +7,11 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.drivers.compression import tube_distance
-from gpmpc_codegen.drivers.conformal import conformal_factor
-from gpmpc_codegen.drivers.horizons import spread_starts
-from gpmpc_codegen.drivers.paper import paper_tubes, roll_out
-from gpmpc_codegen.recordings.survey import tracks_of
+from gpmpc_codegen.junction.prediction.compression import tube_distance
+from gpmpc_codegen.junction.prediction.conformal import conformal_factor
+from gpmpc_codegen.junction.prediction.horizons import spread_starts
+from gpmpc_codegen.junction.prediction.paper import paper_tubes, roll_out
+from gpmpc_codegen.junction.recordings.survey import tracks_of
 
 
 def test_compression_stops_at_the_first_size_within_the_budget(paper):

@@ -9,9 +9,9 @@ from faults import with_fault
 from scenes import PERIOD
 
 from gpmpc_codegen import Ego, load_controller
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.traffic.plant import Plant
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.traffic.plant import Plant
 
 LINE = 9.0  # m west of the centre. The ego comes from the west, so its x says how far it has got.
 HALF_LENGTH = 2.25

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.symbolic.ocp import Bound, Ocp
 from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import files_in
-from gpmpc_codegen.symbolic.ocp import Bound, Ocp
 
 # By predictor: HPIPM's mode, and its tolerance on complementarity, which is what limits the accuracy. They are the
 # fastest that pass `verify`. An ego that waits has many rows on the edge of binding, which takes a tighter tolerance,

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from gpmpc_codegen.bus import frames
 from gpmpc_codegen.bus.bit_timing import BitTiming, bit_timings
 from gpmpc_codegen.bus.messages import dbc_id
 from gpmpc_codegen.codegen.platform import Platform, render_project
-from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.junction import frames
+from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.project.schema import Region
 from gpmpc_codegen.project.secret import SECURITY_LEVEL

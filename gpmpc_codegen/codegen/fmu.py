@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, Literal
 
-from gpmpc_codegen.bus.frames import MOST_OBJECTS, REASON_WORDS, SIGNAL_WORDS, STATUSES
 from gpmpc_codegen.codegen.platform import Platform
-from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.junction.frames import MOST_OBJECTS, REASON_WORDS, SIGNAL_WORDS, STATUSES
+from gpmpc_codegen.junction.planning.design import Design
 
 # As exponents of the metre, the second and the radian.
 _UNITS = {

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from gpmpc_codegen.codegen.literals import real
-from gpmpc_codegen.symbolic.operations import OF_A_TURN, OPERATIONS, TRANSFERS, TURN_INSTRUCTIONS
+from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, TRANSFERS, TURN_INSTRUCTIONS
 
 
 @dataclass(frozen=True)

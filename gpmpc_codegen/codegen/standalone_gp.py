@@ -12,8 +12,8 @@ from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
 from gpmpc_codegen.codegen.render import render
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.gps.fitted import FittedGp
-from gpmpc_codegen.symbolic.fitted_gp import covariances, prior_variance
+from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.gp.symbolic import covariances, prior_variance
 from gpmpc_codegen.version import __version__
 
 _ROUNDINGS = 16  # units of rounding in each covariance and its sum, which the known answers allow for

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.commands.campaign_plan import plan_runs
-from gpmpc_codegen.commands.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
+from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
 from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.verification import benchmark, hard_solves
+from gpmpc_codegen.junction.verification.equivalence import record_trace
 from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.timing import Times, microseconds
 from gpmpc_codegen.toolchain.targets import BACKENDS
-from gpmpc_codegen.verification import benchmark, hard_solves
-from gpmpc_codegen.verification.equivalence import record_trace
 
 _HARD_RUNS = 20
 

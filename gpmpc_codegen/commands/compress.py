@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.standalone_gp import banner_of, gp_sources
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.gps.fitted import FittedGp
-from gpmpc_codegen.gps.reading import noise_advice, read_gps
-from gpmpc_codegen.gps.sparsifying import drawing, sparsified
+from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.gp.reading import noise_advice, read_gps
+from gpmpc_codegen.gp.sparsifying import drawing, sparsified
+from gpmpc_codegen.gp.symbolic import fitted_function
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
-from gpmpc_codegen.symbolic.fitted_gp import fitted_function
 
 _KNOWN_ANSWERS = 16
 

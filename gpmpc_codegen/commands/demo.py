@@ -6,19 +6,19 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 from gpmpc_codegen.commands.build import BuildSummary, describe_build
+from gpmpc_codegen.commands.junction.train import describe_model
+from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.report import SHORT_CAMPAIGN, Report, write_report
 from gpmpc_codegen.commands.results import current_results, open_pipeline
-from gpmpc_codegen.commands.train import describe_model
-from gpmpc_codegen.commands.validate import validate_model
 from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.junction.report.evidence import ModelSummary
+from gpmpc_codegen.junction.verification.simulation import Simulation
+from gpmpc_codegen.junction.verification.validation import Validation
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.scaffold import example_files, write_project
-from gpmpc_codegen.report.evidence import ModelSummary
 from gpmpc_codegen.verification.result import Verification
-from gpmpc_codegen.verification.simulation import Simulation
-from gpmpc_codegen.verification.validation import Validation
 
 DEMO_TARGETS = ("aarch64-linux", "cortex-m7")
 _FEWER_TARGETS = {"crossroads": ("cortex-m7",)}  # `make demo` has just shown the other on the paper

@@ -22,23 +22,23 @@ from gpmpc_codegen.flash.tester import (
 )
 from gpmpc_codegen.flash.uds_codes import PROGRAMMING
 from gpmpc_codegen.flash.uds_routines import erase_options
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario
+from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle, as_message
+from gpmpc_codegen.junction.verification.over_the_bus import BusRun, run_over_the_bus
+from gpmpc_codegen.junction.verification.runs import Run
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import SECURITY_LEVEL, key_for, read_secret
-from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.runtime.renode import ecu_on_renode
 from gpmpc_codegen.toolchain.images import Image, Segment, read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
-from gpmpc_codegen.traffic.closed_loop import Scenario
 from gpmpc_codegen.verification import checks
-from gpmpc_codegen.verification.bus_vehicle import BusVehicle, as_message
 from gpmpc_codegen.verification.checks import Check
-from gpmpc_codegen.verification.over_the_bus import BusRun, run_over_the_bus
-from gpmpc_codegen.verification.runs import Run
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.junction.rules.found import FoundRules
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, open_project
 from gpmpc_codegen.project.overrides import FILE_KEYS, Keys, parsed
 from gpmpc_codegen.project.scaffold import changed, example_files, own_settings, write_project
-from gpmpc_codegen.rules.found import FoundRules
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.rules.checking import Disagreement
-    from gpmpc_codegen.verification.empty_road import EmptyRoad
+    from gpmpc_codegen.junction.rules.checking import Disagreement
+    from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,13 @@ def _relative(file: Path, home: Path) -> str:
 
 
 def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named: dict[Keys, Path]) -> OwnProject:
-    from gpmpc_codegen.commands.site import read_site
-    from gpmpc_codegen.commands.trial_drive import drive_every_route
+    from gpmpc_codegen.commands.junction.site import read_site
+    from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
+    from gpmpc_codegen.junction.report.map_plot import map_figure
+    from gpmpc_codegen.junction.report.rules_plot import rules_figure
+    from gpmpc_codegen.junction.rules.as_toml import rules_as_toml
+    from gpmpc_codegen.junction.rules.proposing import propose_route
     from gpmpc_codegen.report.figures import png
-    from gpmpc_codegen.report.map_plot import map_figure
-    from gpmpc_codegen.report.rules_plot import rules_figure
-    from gpmpc_codegen.rules.as_toml import rules_as_toml
-    from gpmpc_codegen.rules.proposing import propose_route
 
     if ("recordings", "map") in changes:  # a project without this key keeps the names that its tracks alone give
         changes = {("recordings", "label_by_map"): True} | changes

@@ -8,28 +8,28 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpmpc_codegen.bus.frames import frames_of
+from gpmpc_codegen.commands.junction.stand_in import StandIn, stand_in_of
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, wherever_it_is
-from gpmpc_codegen.commands.stand_in import StandIn, stand_in_of
 from gpmpc_codegen.errors import GpmpcError, require_extra
+from gpmpc_codegen.junction.frames import frames_of
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+from gpmpc_codegen.junction.report.animation import animation
+from gpmpc_codegen.junction.report.replay_plot import Sample, replay_figure
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Output, Vehicle
+from gpmpc_codegen.junction.traffic.closed_loop import Step
+from gpmpc_codegen.junction.verification.mirror import Heard, Mirror, Mirrored
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.pipeline.builds import choose_precision
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
-from gpmpc_codegen.report.animation import animation
 from gpmpc_codegen.report.figures import save_figure
 from gpmpc_codegen.report.html import render_run
-from gpmpc_codegen.report.replay_plot import Sample, replay_figure
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Output, Vehicle
 from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.output import folder_name, read_build
 from gpmpc_codegen.toolchain.targets import choose_application
-from gpmpc_codegen.traffic.closed_loop import Step
-from gpmpc_codegen.verification.mirror import Heard, Mirror, Mirrored
 
 if TYPE_CHECKING:
     from gpmpc_codegen.bus.logs import BusLog

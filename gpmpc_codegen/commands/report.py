@@ -8,39 +8,39 @@ from itertools import product
 from pathlib import Path
 from typing import TypeVar
 
-from gpmpc_codegen.commands.campaign import short_campaign
-from gpmpc_codegen.commands.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.campaign import short_campaign
+from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.site import Site, with_map
+from gpmpc_codegen.commands.junction.stand_in import EditsNotDrivenError, StandIn, stand_in_of
+from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.commands.junction.train import describe_model
+from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
 from gpmpc_codegen.commands.simulate import run_simulation
-from gpmpc_codegen.commands.site import Site, with_map
-from gpmpc_codegen.commands.stand_in import EditsNotDrivenError, StandIn, stand_in_of
-from gpmpc_codegen.commands.traffic_campaign import drive_trips, plan_trips
-from gpmpc_codegen.commands.train import describe_model
-from gpmpc_codegen.commands.validate import validate_model
 from gpmpc_codegen.commands.verify import require_tools_for, verify_bootloader, verify_build
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.report import data_plots
+from gpmpc_codegen.junction.report.animation import animation
+from gpmpc_codegen.junction.report.evidence import Evidence, Origins
+from gpmpc_codegen.junction.report.map_plot import map_figure
+from gpmpc_codegen.junction.report.rules_plot import Stretch, rules_figure
+from gpmpc_codegen.junction.report.verdict import answer_to, cautions, findings, passed_in_traffic
+from gpmpc_codegen.junction.traffic.campaign_result import Campaign
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+from gpmpc_codegen.junction.verification.validation import Validation
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.report import data_plots
-from gpmpc_codegen.report.animation import animation
-from gpmpc_codegen.report.evidence import Evidence, Origins
 from gpmpc_codegen.report.figures import png
 from gpmpc_codegen.report.html import render_report
-from gpmpc_codegen.report.map_plot import map_figure
-from gpmpc_codegen.report.rules_plot import Stretch, rules_figure
-from gpmpc_codegen.report.verdict import answer_to, cautions, findings, passed_in_traffic
 from gpmpc_codegen.report.wording import failure_rate_bound
 from gpmpc_codegen.storage import file_hash, write_atomically
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build, folder_name, read_build
 from gpmpc_codegen.toolchain.targets import BACKENDS, shipped_targets
-from gpmpc_codegen.traffic.campaign_result import Campaign
-from gpmpc_codegen.traffic.car import Car
-from gpmpc_codegen.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.verification.result import BootloaderVerification, Verification
-from gpmpc_codegen.verification.validation import Validation
 from gpmpc_codegen.version import __version__
 
 SHORT_CAMPAIGN = 40  # runs

@@ -6,22 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.commands.parameters import checked_parameters
+from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import open_pipeline, save_result
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.report.run_plots import run_figure
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Orders, Output
+from gpmpc_codegen.junction.traffic.avoidance import is_excused
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step
+from gpmpc_codegen.junction.traffic.scenarios import held_out_scenario, recorded_scenario
+from gpmpc_codegen.junction.verification.equivalence import record_trace
+from gpmpc_codegen.junction.verification.own_values import own_series
+from gpmpc_codegen.junction.verification.simulation import OwnRange, RunSummary, Simulation
 from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.planning.design import Design
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
-from gpmpc_codegen.report.run_plots import run_figure
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import Orders, Output
-from gpmpc_codegen.traffic.avoidance import is_excused
-from gpmpc_codegen.traffic.closed_loop import Scenario, Step
-from gpmpc_codegen.traffic.scenarios import held_out_scenario, recorded_scenario
-from gpmpc_codegen.verification.equivalence import record_trace
-from gpmpc_codegen.verification.own_values import own_series
-from gpmpc_codegen.verification.simulation import OwnRange, RunSummary, Simulation
 
 _EVERY_SIGNAL = ("protected", "amber", "red", None, "off", "green")
 _EACH_ORDER = 0.4  # s

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpmpc_codegen.commands.junction.verify_cache import coverage_of, kept_judgements
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import (
     forget_result,
@@ -15,25 +16,25 @@ from gpmpc_codegen.commands.results import (
     save_result,
 )
 from gpmpc_codegen.commands.simulate import verification_scenarios
-from gpmpc_codegen.commands.verify_cache import coverage_of, kept_judgements
 from gpmpc_codegen.errors import CheckError, GpmpcError, require_extra
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.verification import equivalence
+from gpmpc_codegen.junction.verification.on_host import HostTrial
+from gpmpc_codegen.junction.verification.pil import run_on_target
+from gpmpc_codegen.junction.verification.slowest_step import Search
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
-from gpmpc_codegen.runtime.controller import Probe
 from gpmpc_codegen.runtime.emulators import require_emulator
 from gpmpc_codegen.runtime.link import StartError
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_application
-from gpmpc_codegen.verification import checks, equivalence
+from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.code_coverage import Witness
 from gpmpc_codegen.verification.costs import Costs, host_costs, with_board_costs, with_memory
-from gpmpc_codegen.verification.on_host import HostTrial
-from gpmpc_codegen.verification.pil import run_on_target
 from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, CompressionOnRun, Verification
-from gpmpc_codegen.verification.slowest_step import Search
 
 Verified = TypeVar("Verified", Verification, BootloaderVerification)
 

@@ -24,9 +24,9 @@ from gpmpc_codegen.toolchain.targets import FMU, Target
 from gpmpc_codegen.version import __version__
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.codegen.known_answers import KnownStep
     from gpmpc_codegen.codegen.platform import Platform
-    from gpmpc_codegen.planning.design import Design
+    from gpmpc_codegen.junction.codegen.known_answers import KnownStep
+    from gpmpc_codegen.junction.planning.design import Design
 
 
 def choose_precision(settings: Settings, target: Target, backend: str) -> str:
@@ -60,8 +60,8 @@ def known_answers(
     design: Design, host: Build, budget: Budget | None, build_afresh: Callable[[Path], Build]
 ) -> list[KnownStep]:
     """They come from the code as it is generated, and never from a user's edits to the host's build."""
-    from gpmpc_codegen.runtime.controller import Probe
-    from gpmpc_codegen.verification.self_test import record_known_answers
+    from gpmpc_codegen.junction.runtime.controller import Probe
+    from gpmpc_codegen.junction.verification.self_test import record_known_answers
 
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -80,8 +80,8 @@ def generate_sources(
     own: Acados | None,
 ) -> tuple[Manifest, Sources]:
     from gpmpc_codegen.codegen.acados import AcadosPackages
-    from gpmpc_codegen.codegen.generate import generate
-    from gpmpc_codegen.runtime.interface import OwnInterface
+    from gpmpc_codegen.junction.codegen.generate import generate
+    from gpmpc_codegen.junction.runtime.interface import OwnInterface
 
     backend, precision, model = recipe["backend"], recipe["precision"], file_hash(model_file)
     manifest, application = recipe | {"model": model}, recipe["application"]

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.recordings.sources import checked_size, companion_files
 from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.settings import Settings
-from gpmpc_codegen.recordings.sources import checked_size, companion_files
 from gpmpc_codegen.resources import PACKAGE, TEMPLATES
 from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
 from gpmpc_codegen.toolchain.targets import Target
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.planning.margins import Margins
+    from gpmpc_codegen.junction.planning.margins import Margins
 
 _TRAINING_SETTINGS: Any = {
     "recordings": True,
@@ -28,31 +28,23 @@ _TRAINING_SETTINGS: Any = {
 }
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
 
-_TRAINING_CODE = ("arrays.py", "recordings/*.py", "gps/*.py", "drivers/*.py")
-_PROBLEM_CODE = ("gps/*.py", "problem/*.py", "planning/own_problem.py", "symbolic/*.py", "commands/compress.py")
+_TRAINING_CODE = ("arrays.py", "gp/*.py", "junction/recordings/*.py", "junction/prediction/*.py")
+_PROBLEM_CODE = (
+    "gp/*.py",
+    "ocp/*.py",
+    "commands/compress.py",
+    "junction/problem/*.py",
+    "junction/planning/own_problem.py",
+)
 _GENERATING_CODE = (
     *_TRAINING_CODE,
-    "pipeline/*.py",
-    "planning/*.py",
-    "rules/crossings.py",
-    "symbolic/*.py",
-    "problem/*.py",
-    "bus/*.py",
-    "codegen/*.py",
-    "toolchain/*.py",
-    "verification/self_test.py",
-    *("traffic/actuators.py", "traffic/car.py", "traffic/plant.py"),  # they move the self-test's ego
+    *(f"{name}/*.py" for name in ("ocp", "interface", "bus", "codegen", "toolchain", "pipeline", "junction")),
+    *(f"junction/{name}/*.py" for name in ("pipeline", "planning", "symbolic", "problem", "codegen")),
+    "junction/rules/crossings.py",
+    "junction/verification/self_test.py",
+    *(f"junction/traffic/{name}.py" for name in ("actuators", "car", "plant")),  # they move the self-test's ego
 )
-_JUDGING_CODE = (
-    "runtime/*.py",
-    "reference/*.py",
-    "traffic/*.py",
-    "verification/**/*.py",
-    "toolchain/instrumented.py",
-    "commands/*.py",
-    "maps/*.py",
-    "rules/*.py",
-)
+_JUDGING_CODE = ("**/*.py",)
 
 
 def labelling_map(project: Project) -> Path | None:
@@ -75,7 +67,7 @@ def training_key(settings: Settings, recordings: Iterable[str]) -> str:
     unused = {"map"} if by_map else {"map", "map_offset"}
     used = settings.model_dump(include=_TRAINING_SETTINGS, exclude={"recordings": unused})
     used["recordings"]["files"] = list(recordings)
-    return value_hash([used, _code_hash(_TRAINING_CODE + ("maps/*.py",) * by_map)])
+    return value_hash([used, _code_hash(_TRAINING_CODE + ("junction/maps/*.py",) * by_map)])
 
 
 def problem_code() -> str:

@@ -31,13 +31,13 @@ from gpmpc_codegen.toolchain.output import Build, folder_name
 from gpmpc_codegen.toolchain.targets import Target, choose_application, choose_backend, find_target
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.drivers.model import DriverModel
-    from gpmpc_codegen.planning.design import Design
-    from gpmpc_codegen.planning.margins import Margins
-    from gpmpc_codegen.planning.own_problem import OwnProblem
-    from gpmpc_codegen.problem.storing import StoredProblem
-    from gpmpc_codegen.recordings.reading import Recordings
-    from gpmpc_codegen.recordings.survey import Survey
+    from gpmpc_codegen.junction.planning.design import Design
+    from gpmpc_codegen.junction.planning.margins import Margins
+    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+    from gpmpc_codegen.junction.prediction.model import DriverModel
+    from gpmpc_codegen.junction.problem.storing import StoredProblem
+    from gpmpc_codegen.junction.recordings.reading import Recordings
+    from gpmpc_codegen.junction.recordings.survey import Survey
 
 
 class Pipeline:
@@ -90,7 +90,7 @@ class Pipeline:
     def _problem_files(self) -> list[str | None]:
         if not self.settings.problem.file:
             return []
-        from gpmpc_codegen.problem.running import files_read
+        from gpmpc_codegen.ocp.running import files_read
 
         return list(files_read(self.project, self._problems, fingerprints.problem_code()).values())
 
@@ -103,7 +103,7 @@ class Pipeline:
         """This runs the user's file, unless what it stated is up to date."""
         if not self.settings.problem.file:
             return None
-        from gpmpc_codegen.problem.running import current_problem, inputs_of
+        from gpmpc_codegen.ocp.running import current_problem, inputs_of
 
         root = self._root
         if root is not self and inputs_of(root.project) == inputs_of(self.project):
@@ -116,13 +116,13 @@ class Pipeline:
         """What the file stated, once it has been tried along the routes."""
         if self.stated_problem is None:
             return None
-        from gpmpc_codegen.problem.checking import checked_problem
+        from gpmpc_codegen.junction.problem.checking import checked_problem
 
         return checked_problem(self.stated_problem, self.project.problem_file(), self.design_without_problem)
 
     @cached_property
     def recordings(self) -> Recordings:
-        from gpmpc_codegen.maps.roads import read_with_map
+        from gpmpc_codegen.junction.maps.roads import read_with_map
 
         if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
             return self._root.recordings
@@ -132,7 +132,7 @@ class Pipeline:
 
     @cached_property
     def survey(self) -> Survey:
-        from gpmpc_codegen.recordings.survey import take_survey
+        from gpmpc_codegen.junction.recordings.survey import take_survey
 
         surveys, key = self._root._surveys, repr((self.settings.recordings, self.settings.controller.period))
         if key not in surveys:
@@ -149,8 +149,8 @@ class Pipeline:
 
     @property
     def model(self) -> DriverModel:
-        from gpmpc_codegen.drivers.model_file import load_model
-        from gpmpc_codegen.pipeline.models import updated_model
+        from gpmpc_codegen.junction.pipeline.models import updated_model
+        from gpmpc_codegen.junction.prediction.model_file import load_model
 
         models, key = self._root._models, self.training_key
         if key not in models and self.settings.predictor.model:
@@ -169,7 +169,7 @@ class Pipeline:
     @cached_property
     def design_without_problem(self) -> Design:
         """Enough for predictions, and it never runs the user's code."""
-        from gpmpc_codegen.planning.design import make_design
+        from gpmpc_codegen.junction.planning.design import make_design
 
         return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
 

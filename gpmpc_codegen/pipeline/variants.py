@@ -13,7 +13,7 @@ from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import value_hash
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.planning.margins import Margins
+    from gpmpc_codegen.junction.planning.margins import Margins
 
 VARIANTS = "variants"
 _NAME_LENGTH = 12

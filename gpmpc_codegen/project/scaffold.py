@@ -42,7 +42,7 @@ def example_files(name: str) -> dict[str, bytes]:
         raise GpmpcError(f"There is no example '{name}'. {suggestion(name, EXAMPLE_NAMES)}")
     files = {path.name: path.read_bytes() for path in sorted((EXAMPLES / name).iterdir()) if path.is_file()}
     if name == "paper":
-        from gpmpc_codegen.project.synthetic import synthetic_tracks
+        from gpmpc_codegen.junction.examples.synthetic import synthetic_tracks
 
         tracks = synthetic_tracks(EXAMPLES / name / "prototypes.csv")
         return files | {"synthetic_tracks.csv": tracks.to_csv(index=False).encode()}
@@ -53,7 +53,7 @@ def example_files(name: str) -> dict[str, bytes]:
             text = text.replace(old, new)
         return site | files | {SETTINGS_FILE: text.encode()}
     if name == "crossroads":
-        from gpmpc_codegen.project.crossroads import crossroads_tracks
+        from gpmpc_codegen.junction.examples.crossroads import crossroads_tracks
 
         return files | {"synthetic_crossroads.csv": crossroads_tracks().to_csv(index=False).encode()}
     log.warning(_DLR_UT_NOTICE)

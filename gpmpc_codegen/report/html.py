@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
+from gpmpc_codegen.junction.report.evidence import Evidence, Origins
+from gpmpc_codegen.junction.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
 from gpmpc_codegen.report import reach, wording
-from gpmpc_codegen.report.evidence import Evidence, Origins
-from gpmpc_codegen.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
 
 _PAGE = Path(__file__).with_name("page")
 

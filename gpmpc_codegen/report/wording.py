@@ -6,16 +6,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.planning.own_problem import OwnProblem
-    from gpmpc_codegen.report.evidence import RecordingsSummary
-    from gpmpc_codegen.traffic.budget_use import BudgetUse
-    from gpmpc_codegen.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
-    from gpmpc_codegen.traffic.closed_loop import Collision
-    from gpmpc_codegen.traffic.own_constraints import ConstraintScore
-    from gpmpc_codegen.traffic.trip_result import TrafficCampaign, TripIncident
+    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+    from gpmpc_codegen.junction.report.evidence import RecordingsSummary
+    from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
+    from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
+    from gpmpc_codegen.junction.traffic.closed_loop import Collision
+    from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore
+    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign, TripIncident
+    from gpmpc_codegen.junction.verification.simulation import RunSummary
+    from gpmpc_codegen.junction.verification.validation import Validation
     from gpmpc_codegen.verification.result import Verification
-    from gpmpc_codegen.verification.simulation import RunSummary
-    from gpmpc_codegen.verification.validation import Validation
 
 Cell = str | float | None
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
-from gpmpc_codegen.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, StepInputs, Vehicle
+from gpmpc_codegen.junction.runtime.controller import STATUSES, numeric_id
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, StepInputs, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 MOST_OBJECTS = 64  # in one request

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.codegen.known_answers import TARGET_TOLERANCE
-from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.junction.codegen.known_answers import TARGET_TOLERANCE
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.verification import equivalence
+from gpmpc_codegen.junction.verification.against_reference import ReferenceErrors
+from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
+from gpmpc_codegen.junction.verification.pil import TargetRun
 from gpmpc_codegen.project.target_settings import Board, Budget
-from gpmpc_codegen.runtime.interface import Output, Status
 from gpmpc_codegen.runtime.link import KNOWN_LOOP
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.verification import equivalence
-from gpmpc_codegen.verification.against_reference import ReferenceErrors
 from gpmpc_codegen.verification.code_coverage import CodeCoverage
-from gpmpc_codegen.verification.empty_road import EmptyRoad
-from gpmpc_codegen.verification.pil import TargetRun
 
 # The same formulas in float64, summed in another order. A UTM coordinate alone rounds by 1e-9.
 GENERATED_TOLERANCE = 1e-8

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import StepInputs
 from gpmpc_codegen.project.target_settings import Budget
-from gpmpc_codegen.runtime.controller import Probe
-from gpmpc_codegen.runtime.interface import StepInputs
 from gpmpc_codegen.runtime.isolation import fault_in
 from gpmpc_codegen.toolchain.instrumented import CONTROLLER, Instrumented, Line, Place, is_kernel
 from gpmpc_codegen.toolchain.output import Build

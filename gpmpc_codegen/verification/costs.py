@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.planning.design import Design
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.verification.pil import TargetRun
 from gpmpc_codegen.project.target_settings import flash_for
 from gpmpc_codegen.runtime.timing import Counts, Histogram, Times, counts, histogram, microseconds
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.checks import Check
-from gpmpc_codegen.verification.pil import TargetRun
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.runtime.controller import Problem
-from gpmpc_codegen.symbolic.nlp import make_nlp
-from gpmpc_codegen.symbolic.ocp import Ocp
+from gpmpc_codegen.junction.runtime.controller import Problem
+from gpmpc_codegen.junction.symbolic.ocp import Ocp
+from gpmpc_codegen.ocp.nlp import make_nlp
 
 Start = Literal["guess", "solution", "multipliers"]
 

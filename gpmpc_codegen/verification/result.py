@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
 from gpmpc_codegen.toolchain.output import folder_name
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.code_coverage import CodeCoverage
 from gpmpc_codegen.verification.costs import Costs
-from gpmpc_codegen.verification.empty_road import EmptyRoad
 
 ON_AN_EMULATOR = "an emulator, not silicon"
 

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.flash import Flashed
     from gpmpc_codegen.commands.replay import LogReplay
     from gpmpc_codegen.commands.report import Report
-    from gpmpc_codegen.report.evidence import ModelSummary
-    from gpmpc_codegen.verification.validation import Validation
+    from gpmpc_codegen.junction.report.evidence import ModelSummary
+    from gpmpc_codegen.junction.verification.validation import Validation
 
 
 def print_train(result: ModelSummary) -> None:

@@ -8,11 +8,11 @@ from gpmpc_codegen.cli.printing.console import say, table
 from gpmpc_codegen.report import wording
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.commands.campaign import Replay
-    from gpmpc_codegen.commands.traffic_campaign import TripReplay
-    from gpmpc_codegen.traffic.campaign_result import Campaign
-    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
-    from gpmpc_codegen.verification.simulation import RunSummary
+    from gpmpc_codegen.commands.junction.campaign import Replay
+    from gpmpc_codegen.commands.junction.traffic_campaign import TripReplay
+    from gpmpc_codegen.junction.traffic.campaign_result import Campaign
+    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+    from gpmpc_codegen.junction.verification.simulation import RunSummary
 
 _CONDITIONS_ABREAST = 2  # as many as fit in 80 columns
 
@@ -31,9 +31,9 @@ def _traffic_campaign(result: TrafficCampaign) -> None:
 
 
 def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
-    from gpmpc_codegen.commands.campaign import Replay
-    from gpmpc_codegen.commands.traffic_campaign import TripReplay
-    from gpmpc_codegen.traffic.trip_result import TrafficCampaign
+    from gpmpc_codegen.commands.junction.campaign import Replay
+    from gpmpc_codegen.commands.junction.traffic_campaign import TripReplay
+    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
 
     if isinstance(result, TrafficCampaign):
         _traffic_campaign(result)

@@ -9,8 +9,8 @@ from gpmpc_codegen.report import wording
 
 if TYPE_CHECKING:
     from gpmpc_codegen.commands.init import ExampleProject, OwnProject
-    from gpmpc_codegen.commands.inspect import Inspection
-    from gpmpc_codegen.rules.found import FoundRules
+    from gpmpc_codegen.commands.junction.inspect import Inspection
+    from gpmpc_codegen.junction.rules.found import FoundRules
 
 
 def print_init(result: ExampleProject | OwnProject) -> None:

@@ -1,0 +1,116 @@
+"""A fitted GP in one form, whether it is exact, variational or compressed, and whichever library it is from.
+
+With k the kernel between a query x and the points, and v = root^-1 k,
+
+    mean = offset + x' slopes + scales k' weights        variance = scales^2 (k(x, x) - |v|^2 + |spread' v|^2)
+
+The variance may rest on the first points alone: then v is cut off after as many entries as `spread` has rows.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+
+from gpmpc_codegen.arrays import Array, Mask
+from gpmpc_codegen.gp.kernels import Kernel
+
+_ENTRIES_AT_ONCE = 4_000_000  # of a kernel matrix, which bounds the memory
+_NEGLIGIBLE = 1e-12  # a share of the prior variance
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    targets: Array  # (points, outputs): less the prior mean, and in units of the scales
+    nugget: Array  # (points,): the noise that is in them alone, and not in the kernel
+
+    def solved(self, kernel: Kernel, points: Array) -> tuple[Array, Array]:
+        """The root and the weights of the exact posterior."""
+        covariance = kernel(points, points)
+        np.fill_diagonal(covariance, kernel.diagonal(points) + self.nugget)
+        root = cholesky(covariance, lower=True, overwrite_a=True)
+        return root, cho_solve((root, True), self.targets)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedGp:
+    """Its outputs share the kernel. A model whose outputs do not is a sequence of these."""
+
+    kernel: Kernel
+    points: Array  # (points, inputs)
+    root: Array  # (points, points), lower triangular
+    weights: Array  # (points, outputs)
+    offset: Array  # (outputs,)
+    slopes: Array  # (inputs, outputs)
+    scales: Array  # (outputs,)
+    spread: Array | None = None  # (points or fewer, any); None in an exact GP
+    data: TrainingData | None = None  # of an exact GP
+    input_names: tuple[str, ...] = ()  # if it was fitted on a table with a header
+
+    def trend(self, queries: Array) -> Array:
+        return self.offset + queries @ self.slopes
+
+    def mean(self, queries: Array) -> Array:
+        """(queries, outputs), as is the variance."""
+        learned = np.vstack([self.kernel(part, self.points) @ self.weights for part in self._in_parts(queries)])
+        return self.trend(queries) + self.scales * learned
+
+    def variance(self, queries: Array) -> Array:
+        parts = []
+        for part in self._in_parts(queries):
+            whitened = self.whitened(part)
+            left = 0.0 if self.spread is None else np.sum((self.spread.T @ whitened) ** 2, axis=0)
+            parts.append(self.kernel.diagonal(part) - np.sum(whitened**2, axis=0) + left)
+        return np.maximum(np.concatenate(parts), 0.0)[:, None] * self.scales**2
+
+    def whitened(self, queries: Array) -> Array:
+        """v, with a column for each query."""
+        covariance = self.kernel(queries, self.points[: len(self._variance_root)])
+        return solve_triangular(self._variance_root, covariance.T, lower=True, check_finite=False)
+
+    @property
+    def _variance_root(self) -> Array:
+        return self.root if self.spread is None else self.root[: len(self.spread), : len(self.spread)]
+
+    def variance_factors(self) -> tuple[Array, Array]:
+        """Upper trapezoids F and G, such that the variance is scales^2 (k(x, x) - |F k|^2 + |G k|^2).
+
+        They have a column for each point that the variance rests on. Squares keep their digits where k' A k does not.
+        G has rows only if a variational GP is less sure than its prior.
+        """
+        identity = np.eye(len(self._variance_root))
+        inverse = solve_triangular(self._variance_root, identity, lower=True)
+        if self.spread is None:
+            return qr(inverse, mode="r")[0], identity[:0]
+        shares, directions = np.linalg.eigh(identity - self.spread @ self.spread.T)
+        rows = np.sqrt(np.abs(shares))[:, None] * (directions.T @ inverse)
+        lowering, raising = (rows[sign * shares > _NEGLIGIBLE] for sign in (1, -1))
+        return np.linalg.qr(lowering).R, np.linalg.qr(raising).R
+
+    def given_only(self, kept: Mask) -> Self:
+        """The same prior, conditioned on some of its data. A variational GP has none, and stays as it is."""
+        if self.data is None or not kept.any():
+            return self
+        data = TrainingData(self.data.targets[kept], self.data.nugget[kept])
+        root, weights = data.solved(self.kernel, self.points[kept])
+        return replace(self, points=self.points[kept], root=root, weights=weights, data=data)
+
+    def each_output(self) -> list[Self]:
+        return [
+            replace(
+                self,
+                **{name: getattr(self, name)[..., [output]] for name in ("weights", "offset", "slopes", "scales")},
+                data=self.data and replace(self.data, targets=self.data.targets[:, [output]]),
+            )
+            for output in range(len(self.offset))
+        ]
+
+    def after(self, centre: Array, scales: Array) -> Self:
+        """The GP that this one is, if it is given (x - centre) * scales in place of x."""
+        slopes = scales[:, None] * self.slopes
+        points, offset = centre + self.points / scales, self.offset - centre @ slopes
+        return replace(self, kernel=self.kernel.after(centre, scales), points=points, offset=offset, slopes=slopes)
+
+    def _in_parts(self, queries: Array) -> list[Array]:
+        return np.array_split(queries, 1 + len(queries) * len(self.points) // _ENTRIES_AT_ONCE)

@@ -1,0 +1,206 @@
+"""A GP on few inducing points, whose mean and standard deviation stay within a budget of the original's.
+
+Points are taken greedily where the error is worst, among many probes. The mean is then a least-squares fit to the
+original's at the probes, and the covariance at the inducing points is the original's own. The search ends only when
+probes that it has never seen also meet the budget.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve, solve_triangular
+from scipy.spatial import KDTree
+
+from gpmpc_codegen.arrays import Array, Indices, evenly_chosen
+from gpmpc_codegen.gp.fitted import FittedGp
+
+_PROBES = 6000  # in each draw
+_WITH_VARIANCE = 1500  # of those. The original's variance takes the square of its size for each.
+_FITTED_SHARE, _UNSEEN_SHARE = 0.6, 0.8  # of the budget. The rest is for queries that are worse than all of the probes.
+_MOST_DRAWS = 5
+_BEYOND = 0.02  # the box of the inputs, as a share of its size
+_NEIGHBOUR = 4  # whose distance says how far a probe strays from an input
+_GROWTH = 0.08  # of the inducing set, between two fits
+_SHRINKING = 0.9  # of the variance's part of it
+_CANDIDATES = 1500
+_SPANNED = 1e-10  # a probe of whose prior variance no more than this share is left would only add rounding errors
+
+Draw = Callable[[], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    gp: FittedGp
+    error: float  # the largest on unseen probes
+    within_budget: bool
+
+
+def drawing(inputs: Array, whole_box: bool) -> Draw:
+    """Probes near the inputs and, with `whole_box`, anywhere in the box that they span."""
+    random, low, size = np.random.default_rng(0), inputs.min(axis=0), np.ptp(inputs, axis=0)
+    unit = np.unique((inputs - low) / np.where(size > 0, size, 1.0), axis=0)
+    reach = KDTree(unit).query(unit, [min(_NEIGHBOUR + 1, len(unit))])[0] / np.sqrt(unit.shape[1])
+
+    def draw() -> Array:
+        rows = random.integers(len(unit), size=_PROBES)
+        probes = unit[rows] + reach[rows] * random.normal(size=(_PROBES, unit.shape[1]))
+        if whole_box:  # a little wider before it is clipped, so that its faces and corners are probed too
+            probes[::2] = random.uniform(-3 * _BEYOND, 1 + 3 * _BEYOND, probes[::2].shape)
+        return low + size * np.clip(probes, -_BEYOND, 1 + _BEYOND)
+
+    return draw
+
+
+def sparsified(gp: FittedGp, budget: float, inputs: Array, draw: Draw, most_points: int) -> Sparse:
+    """The GP stays as it is, if no fewer points will do and it has no more than `most_points` itself."""
+    fits, most = len(gp.points) <= most_points, min(most_points, len(gp.points) - 1)
+    found = Sparse(gp, 0.0 if fits else np.inf, fits)
+    if budget <= 0 or most < 1:
+        return found
+    basis = _Basis(gp, _Probes.of(gp, np.vstack([draw(), inputs[evenly_chosen(len(inputs), _PROBES)]])), budget)
+    for _ in range(_MOST_DRAWS):
+        has_met = basis.grow(most)
+        if not basis.chosen or (fits and not has_met):
+            break
+        sparse, unseen = basis.posterior(), _Probes.of(gp, draw())
+        error = float(unseen.misses(sparse.mean(unseen.at), sparse.variance(unseen.at[unseen.known])).max())
+        if has_met and error <= _UNSEEN_SHARE * budget:
+            return Sparse(sparse, error, True)
+        found = found if fits else Sparse(sparse, error, False)
+        if not has_met:
+            break
+        basis.include(unseen)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Probes:
+    at: Array
+    mean: Array
+    known: Indices  # those that have a deviation
+    deviation: Array
+
+    @staticmethod
+    def of(gp: FittedGp, at: Array) -> "_Probes":
+        return _Probes(at, gp.mean(at), np.arange(_WITH_VARIANCE), np.sqrt(gp.variance(at[:_WITH_VARIANCE])))
+
+    def misses(self, mean: Array, variance: Array | None) -> Array:
+        found = np.abs(mean - self.mean).max(axis=1)
+        if variance is not None:
+            found[self.known] = np.maximum(found[self.known], np.abs(np.sqrt(variance) - self.deviation).max(axis=1))
+        return found
+
+
+class _Basis:
+    """The kernel's functions at the chosen probes, made orthonormal in the kernel's own space.
+
+    `features` holds their values at all probes, so its rows at the chosen ones are the Cholesky factor there.
+    """
+
+    def __init__(self, gp: FittedGp, probes: _Probes, budget: float) -> None:
+        self._gp, self._probes, self._budget = gp, probes, budget
+        self.chosen: list[int] = []
+        self._features = np.zeros((len(probes.at), 0))
+        self._gram = np.zeros((0, 0))
+        self._whitened = np.zeros((len(gp.points), 0))  # the functions, as the original's data see them
+
+    def grow(self, most: int) -> bool:
+        """Returns whether the budget was met."""
+        while (misses := self._misses()) is not None:
+            count = min(max(round(_GROWTH * len(self.chosen)), 1), most - len(self.chosen))
+            if not self._add(misses + 1e-6 * self._budget, count):
+                return False
+        return True
+
+    def include(self, more: _Probes) -> None:
+        old, points = self._probes, self._probes.at[self.chosen]
+        features = solve_triangular(self._root, self._gp.kernel(points, more.at), lower=True).T
+        self._features, self._gram = np.vstack([self._features, features]), self._gram + features.T @ features
+        known = np.concatenate([old.known, len(old.at) + more.known])
+        at, mean, deviation = (
+            np.vstack([getattr(own, name) for own in (old, more)]) for name in ("at", "mean", "deviation")
+        )
+        self._probes = _Probes(at, mean, known, deviation)
+
+    def posterior(self) -> FittedGp:
+        """The variance costs the square of its points, so it gets no more of them than it needs."""
+        count, explained = len(self.chosen), self._explained()
+        while (fewer := int(_SHRINKING * count)) and self._deviation_misses(explained[:fewer, :fewer]) is None:
+            count = fewer
+        shares, directions = np.linalg.eigh(np.eye(count) - explained[:count, :count])
+        return replace(
+            self._gp,
+            points=self._probes.at[self.chosen],
+            root=self._root,
+            weights=solve_triangular(self._root.T, self._coefficients()),
+            spread=directions * np.sqrt(np.maximum(shares, 0.0)),
+            data=None,
+        )
+
+    @property
+    def _root(self) -> Array:
+        return np.tril(self._features[self.chosen])
+
+    def _coefficients(self) -> Array:
+        """Least squares, with the prior as a ridge, as if the probes had a noise of a hundredth of the budget."""
+        gp, probes = self._gp, self._probes
+        noise = max((0.01 * self._budget / gp.scales.max()) ** 2, 1e-14 * np.trace(self._gram))
+        wanted = self._features.T @ ((probes.mean - gp.trend(probes.at)) / gp.scales)
+        return solve(self._gram + noise * np.eye(len(self._gram)), wanted, assume_a="pos") if self.chosen else wanted
+
+    def _explained(self) -> Array:
+        left = self._whitened[:0] if self._gp.spread is None else self._gp.spread.T @ self._whitened
+        return self._whitened.T @ self._whitened - left.T @ left
+
+    def _misses(self) -> Array | None:
+        """Where more points would help, or None if the budget is met.
+
+        The mean nearly always takes more points than the deviation, so that is looked at only afterwards.
+        """
+        gp, probes, allowed = self._gp, self._probes, _FITTED_SHARE * self._budget
+        trend = gp.trend(probes.at)
+        mean = trend + gp.scales * (self._features @ self._coefficients())
+        if not self.chosen:
+            return probes.misses(mean, None)
+        if probes.misses(mean, None).max() > allowed:
+            # Those of the interpolant, since they vanish at the chosen points, where another would be of little use.
+            through = solve_triangular(self._root, (probes.mean - trend)[self.chosen], lower=True)
+            return probes.misses(trend + self._features @ through, None)
+        return self._deviation_misses(self._explained())
+
+    def _deviation_misses(self, explained: Array) -> Array | None:
+        """On as many of the first points as `explained` has rows."""
+        gp, probes = self._gp, self._probes
+        features = self._features[probes.known, : len(explained)]
+        variance = gp.kernel.diagonal(probes.at[probes.known]) - np.sum(features @ explained * features, axis=1)
+        misses = probes.misses(probes.mean, np.maximum(variance, 0.0)[:, None] * gp.scales**2)
+        return misses if misses.max() > _FITTED_SHARE * self._budget else None
+
+    def _add(self, misses: Array, count: int) -> bool:
+        """The worst probes. Each makes those near it count for less, by what it explains of their variance."""
+        kernel, at, features = self._gp.kernel.smooth, self._probes.at, self._features
+        prior = kernel.diagonal(at)
+        left = prior - np.einsum("ij,ij->i", features, features)
+        usable = np.flatnonzero(left > _SPANNED * prior)
+        among = usable[np.argsort(-misses[usable], kind="stable")[:_CANDIDATES]]
+        own, remaining, columns, picked = features[among], left[among], np.zeros((len(among), count)), []
+        for number in range(count):
+            worth = np.where(remaining > _SPANNED * prior[among], misses[among] ** 2 * remaining / left[among], 0.0)
+            if not worth.any():
+                break
+            best = int(np.argmax(worth))
+            covariance = kernel(at[among], at[among[[best]]])[:, 0] - own @ own[best] - columns @ columns[best]
+            columns[:, number] = covariance / np.sqrt(remaining[best])
+            remaining = remaining - columns[:, number] ** 2
+            picked.append(best)
+        if not picked:
+            return False
+        root, new = np.tril(columns[picked, : len(picked)]), among[picked]
+        fresh = solve_triangular(root, kernel(at[new], at) - own[picked] @ features.T, lower=True).T
+        seen = solve_triangular(root, self._gp.whitened(at[new]).T - own[picked] @ self._whitened.T, lower=True).T
+        across = features.T @ fresh
+        self._gram = np.block([[self._gram, across], [across.T, fresh.T @ fresh]])
+        self._features, self._whitened = np.hstack([features, fresh]), np.hstack([self._whitened, seen])
+        self.chosen += new.tolist()
+        return True

@@ -1,0 +1,1 @@
+"""The junction controller: one application of the toolchain, which learns human drivers and crosses among them."""

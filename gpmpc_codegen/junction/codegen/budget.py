@@ -1,0 +1,165 @@
+"""When the generated code may begin each long part of a step, so that no step can exceed its budget.
+
+A part is begun only if the budget still has room for its own worst case and for all that cannot be left out after it.
+That alone makes the bound hold. Most parts ask for more than that, to leave something for what matters more.
+"""
+
+from dataclasses import dataclass
+
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.codegen.step_costs import StepCosts, route_knots
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
+from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.target_settings import Budget
+
+_WARM_GUESSES = 3  # that the traffic leaves to the solver
+_HARD_STEPS = 12  # of the interior-point method, which it takes for a usual hard problem
+_MOST_SEARCHES = 9  # for a stop, in one decision
+_USUAL_TUBES = 2  # of a predicted vehicle
+_USUAL_CELLS = 30  # of a way, that lie near the route
+
+
+@dataclass(frozen=True)
+class Caps:
+    """What a budget is good for. They share it, so a step has less of one if it takes more of the other."""
+
+    iterations: int  # of the interior-point method, on an empty road, after the active set has failed
+    objects: int  # an estimate, for ordinary vehicles that all cross the route
+
+
+def needs(design: Design, costs: StepCosts) -> dict[str, int]:
+    """What must be left for each part to be begun, by its name in C."""
+    cost, tracks = costs.charges, design.max_tracks
+    found = _solver_needs(costs)
+    found |= _decision_needs(design, costs) if design.has_zones else {}
+    closing = _after_tracking(design, costs)
+    found["object"] = tracks * cost["likeness"] + closing
+    taking_in = _newcomer(design, costs) + tracks * _threat(design, costs)
+    found["newcomer"] = taking_in + max(closing, _ranking(design, costs) + found.get("threat", 0))
+    found["late_newcomer"] = max(found["newcomer"], _ranking(design, costs) + found.get("track", 0))
+    return found
+
+
+def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
+    """A design is refused unless a step can read the longest list, look at its greatest threat, and solve warm."""
+    cost, need, count = costs.charges, needs(design, costs), limits.MAX_INPUT_VEHICLES
+    reading = count * (cost["object"] + count * cost["pair"]) + design.max_tracks * cost["likeness"]
+    taking_in = limits.SURE_NEWCOMERS * _newcomer(design, costs) + need["newcomer"]
+    least = cost["step"] + max(reading + taking_in, _after_tracking(design, costs) + _warm_solve(costs))
+    if least > budget.units:
+        slow = " This core has no hardware for solver.precision, so change that first." * budget.in_software
+        raise GpmpcError(
+            f"{design.source}: a step needs room for at least {round(least * budget.scale):,} instructions, and the "
+            f"target has time for {budget.bound:,}.{slow} Reduce controller.horizon or controller.max_vehicles, or "
+            "raise controller.period or compression.error. Or raise the board's clock_hz or load in its target.toml."
+        )
+    left = budget.units - cost["step"] - _warm_solve(costs) - cost["method"] - cost["barrier"]
+    iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
+    if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):
+        wanted = budget.units - left + _HARD_STEPS * cost["barrier_step"]  # nearly all of it grows with the horizon
+        log.warning(
+            "The target has time for %d interior-point iterations in a step, and a hard problem takes about %d. "
+            "Such a step ends on a checked plan that is not the best. A controller.horizon of %d would leave time.",
+            *(iterations, _HARD_STEPS, design.horizon * budget.units // wanted),
+        )
+    return Caps(iterations, design.max_tracks if not design.has_zones else _usual_objects(design, costs, budget))
+
+
+def _threat(design: Design, costs: StepCosts) -> int:
+    return costs.charges["threat"] + design.has_zones * _projection(costs, route_knots(design))
+
+
+def _newcomer(design: Design, costs: StepCosts) -> int:
+    return costs.charges["newcomer"] + 2 * design.max_tracks * costs.charges["likeness"] + _threat(design, costs)
+
+
+def _ranking(design: Design, costs: StepCosts) -> int:
+    """The calibrated predictor filters every track, and puts them in the order of their threats."""
+    return design.max_tracks * (costs.charges["filter"] + _threat(design, costs)) if design.has_zones else 0
+
+
+def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
+    cost = costs.charges
+    left = budget.units - cost["step"] - needs(design, costs)["track"]
+    walk = cost["course"] + _USUAL_CELLS * (cost["cell"] + cost["scan"] + cost["walk"] + cost["timed_cell"])
+    fits = (design.intentions + 1) * (cost["fit"] + cost["projection"])
+    each = cost["object"] + cost["filter"] + cost["classification"] + cost["claim"] + fits + _USUAL_TUBES * walk
+    return min(1 + left // each, design.max_tracks)
+
+
+def _solver_needs(costs: StepCosts) -> dict[str, int]:
+    cost = costs.charges
+    if "guess" not in cost:  # acados is not metered
+        return {}
+    reviews = costs.rows * cost["review"]
+    parts = {
+        "method": cost["method"] + max(reviews, cost["barrier"]),
+        "guess": cost["guess"] + reviews,
+        "barrier_step": cost["barrier_step"],
+    }
+    return {name: worst + cost["overrun"] for name, worst in parts.items()}
+
+
+def _warm_solve(costs: StepCosts) -> int:
+    cost = costs.charges
+    return cost.get("method", 0) + (_WARM_GUESSES - 1) * cost.get("guess", 0) + _solver_needs(costs).get("guess", 0)
+
+
+def _projection(costs: StepCosts, knots: int) -> int:
+    return costs.charges["projection"] + costs.charges["search"] + knots * costs.charges["knot"]
+
+
+def _fitting(design: Design, costs: StepCosts) -> int:
+    """A vehicle is placed on each movement at most twice."""
+    return 2 * sum(_projection(costs, len(each.path.points)) for each in design.model.movements)
+
+
+def _after_tracking(design: Design, costs: StepCosts) -> int:
+    """All that cannot be left out once the objects have their tracks."""
+    cost, predictor = costs.charges, design.model.predictor
+    if isinstance(predictor, CalibratedPredictor):
+        return _ranking(design, costs) + _closing(costs)
+    tube = cost["tube"] + design.horizon * max(sum(map(costs.of_gp, each.sparse)) for each in predictor.fields)
+    track = cost["classification"] + _fitting(design, costs) + design.intentions * tube
+    return design.max_tracks * track + cost["overrun"]
+
+
+def _run(costs: StepCosts) -> int:
+    return costs.charges["run"] + limits.CONFLICTS * costs.charges["conflict"]
+
+
+def _closing(costs: StepCosts) -> int:
+    """A decision in which each search for a stop takes the nearest at once, and a plan without the solver."""
+    return _MOST_SEARCHES * _run(costs) + costs.charges["overrun"]
+
+
+def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
+    cost, predictor, courses = costs.charges, design.model.predictor, design.intentions + 1
+    assert isinstance(predictor, CalibratedPredictor)
+    cells = max(limits.LINE_CELLS, *(len(each.path.points) + 2 * limits.EXTRA_CELLS for each in predictor.movements))
+    line = _projection(costs, route_knots(design)) + limits.LINE_CELLS * cost["line_cell"]
+    blocks = cost["cell"] + cost["body"]
+    course = cost["course"] + blocks
+    all_courses = courses * (course + cost["hold"]) + 2 * line  # at most two of a vehicle's follow no movement
+    cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
+    longest_walk = course + line + cost["blocking"] + (cells + design.horizon + 1) * cell
+    # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
+    rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + 2 * cost["risk"] + line
+    walk = longest_walk + rest + _closing(costs)
+    tube = cost["tube"] + max(costs.of_gp(own.habits) for own in predictor.drivers)
+    prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)
+    deciding = max(walk + cost["futures"], _warm_solve(costs) + 3 * _run(costs))
+    classifying = cost["classification"] + _fitting(design, costs) + len(predictor.movements) * cost["fit"]
+    predictions = design.settings.controller.max_vehicles * (prediction + _USUAL_TUBES * tube)
+    return {
+        "walk": walk,
+        "attempt": max(_run(costs) + _closing(costs), _warm_solve(costs)),
+        "conflicts": deciding,
+        "risks": max(walk + cost["futures"], _warm_solve(costs)),
+        "prediction": deciding + prediction,
+        "tube": tube,  # on top of that, for each
+        "threat": deciding + classifying,
+        "track": deciding + max(classifying, predictions),
+    }

@@ -1,0 +1,145 @@
+"""From a design to the files of a C project."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import casadi as ca
+
+from gpmpc_codegen.codegen.acados import AcadosPackages, acados_backend
+from gpmpc_codegen.codegen.ecu import application_context
+from gpmpc_codegen.codegen.elementary import ELEMENTARY
+from gpmpc_codegen.codegen.fmu import fmu_context
+from gpmpc_codegen.codegen.kernels import emit_kernel
+from gpmpc_codegen.codegen.platform import Platform, render_project
+from gpmpc_codegen.codegen.static import static_backend
+from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
+from gpmpc_codegen.junction.codegen.known_answers import TARGET_TOLERANCE, KnownStep
+from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
+from gpmpc_codegen.junction.codegen.step_costs import step_costs
+from gpmpc_codegen.junction.planning import limits, margins, route, ways
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.junctions import Control
+from gpmpc_codegen.junction.planning.precedence import GivesWay
+from gpmpc_codegen.junction.prediction import calibrated, classifier, paper
+from gpmpc_codegen.junction.prediction.packing import is_packed
+from gpmpc_codegen.junction.recordings.curves import PROJECTION_ITERATIONS
+from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+from gpmpc_codegen.junction.symbolic import calibrated as symbolic
+from gpmpc_codegen.junction.symbolic.ocp import Ocp, bounded_input, make_ocp, violation
+from gpmpc_codegen.junction.symbolic.paper import rollout_step
+from gpmpc_codegen.junction.symbolic.vehicle import MEASURED
+from gpmpc_codegen.project.settings import Precision
+
+
+def generate(
+    design: Design,
+    platform: Platform,
+    application: str,
+    backend: str,
+    precision: Precision,
+    identity: str,
+    acados: AcadosPackages | None,
+    known_answers: Sequence[KnownStep],
+) -> tuple[dict[str, bytes], Caps | None]:
+    """The same inputs give the same bytes. `acados` is given for that backend only; the host has no known answers."""
+    prefix, single = design.settings.controller.prefix, precision == "float32"
+    ocp = make_ocp(design)
+    kernels = _kernels(design, ocp)
+    if acados is not None:
+        files, context = acados_backend(ocp, design.settings, acados)
+    else:
+        solver_kernels, context = static_backend(ocp, design.settings, single)
+        files, kernels = {}, kernels | solver_kernels
+    emitted = {name: emit_kernel(prefix, name, *what, single) for name, what in kernels.items()}
+    layers = [
+        "junction/controller",
+        "controller",
+        "arithmetic",
+        *(["functions"] if any(each.further for each in emitted.values()) else []),
+        f"junction/{design.model.kind}",
+        *(["junction/planner"] if design.has_zones else []),
+        *([] if design.papers_car else ["junction/comfort"]),
+        *(["junction/rules"] if design.has_rules else []),
+        *(["junction/user-problem"] if design.problem else []),
+        *(["junction/static"] if acados is None else []),
+        f"solver/{backend}",
+        *(["self-test"] if known_answers else []),
+    ]
+    if application == "can":
+        layers, context = ["can-application", "ecu", *layers], context | application_context(design, platform)
+    elif application == "fmu":
+        layers, context = ["fmu", *layers], context | fmu_context(design, platform, identity)
+    else:
+        layers = ["link", *(["hosted", "integrity"] if platform.hosted else ["link-firmware"]), *layers]
+    costs = step_costs(design, ocp, emitted)
+    caps = caps_within(design, costs, platform.budget) if platform.budget else None
+    context |= _predictor_context(design) | {
+        "application": application,
+        "identity": identity,
+        "known_answers": known_answers,
+        "target_tolerance": TARGET_TOLERANCE,
+        "backend": backend,
+        "precision": precision,
+        "needs_avx2": platform.architecture == "x86_64" and (backend == "acados" or "-mavx2" in platform.flags),
+        "design": design,
+        "settings": design.settings,
+        "margins": design.margins,
+        "sizes": margins,
+        "limits": limits,
+        "route_limits": route,
+        "ways": ways,
+        "controls": Control,
+        "gives_way": GivesWay,
+        "default_size": (DEFAULT_LENGTH, DEFAULT_WIDTH),
+        "projection_iterations": PROJECTION_ITERATIONS,
+        "elementary": ELEMENTARY[single],
+        "ocp": ocp,
+        "own": design.problem,
+        "states": ocp.vehicle.states,
+        "inputs": ocp.vehicle.inputs,
+        "measured": MEASURED,
+        "kernels": list(emitted.values()),
+        "costs": costs,
+        "needs": needs(design, costs),
+        "budget": platform.budget,
+    }
+    return files | render_project(platform, layers, prefix, single, context), caps
+
+
+def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:
+    kernels = {
+        "ego_step": ("The ego's state one period on.", ocp.vehicle.step(design.period)),
+        "complete": ("The ego's whole state, from what is measured and what was carried on.", ocp.vehicle.completion()),
+        "violation": ("By how many metres a state violates its worst constraint.", violation(ocp)),
+        "bound_input": ("The nearest input within a stage's bounds.", bounded_input(ocp)),
+    }
+    if early := design.delay[1]:
+        for name, seconds in (("early", early), ("late", design.period - early)):
+            summary = f"The ego's state after the {name} part of a period, which the dead time divides."
+            kernels[f"ego_step_{name}"] = summary, ocp.vehicle.step(seconds)
+    if not design.has_zones:
+        step = rollout_step(design.period, design.settings.predictor.omega)
+        return kernels | {"rollout_step": ("One Euler step of a position's mean and variance.", step)}
+    return kernels | {
+        "motion_start": ("A vehicle's filters at first sight.", symbolic.motion_start()),
+        "motion_step": ("A vehicle's filters after one more measurement.", symbolic.motion_step(design.period)),
+        "features": ("What the driver models see of a vehicle at a place on a path.", symbolic.features()),
+    }
+
+
+def _predictor_context(design: Design) -> dict[str, Any]:
+    predictor = design.model.predictor
+    context: dict[str, Any] = {"predictor": predictor, "movements": predictor.movements}
+    if isinstance(predictor, paper.PaperPredictor):
+        gps = [gp for field in predictor.fields for gp in field.sparse]
+        packed = False
+        context |= {"paper": paper, "window": paper.window_steps(design.period)}
+    else:
+        gps = [predictor.dynamics.gp, *(driver.habits for driver in predictor.drivers)]
+        packed = all(map(is_packed, gps)) and all(has_whole_sides(each.corridor) for each in predictor.drivers)
+        context |= {"calibrated": calibrated, "classifier": classifier, "cell_rows": partial(cell_rows, packed=packed)}
+        context |= {"motion_size": symbolic.MOTION_SIZE, "motion_index": symbolic.MOTION_INDEX}
+        context |= {"approach_bits": classifier.approach_bits(predictor.movements)}
+    tables = partial(gp_tables, packed=packed)
+    return context | {"most_inducing_points": max(map(len, gps)), "packed": packed, "gp_tables": tables}

@@ -1,0 +1,145 @@
+"""What the generated code's meter charges for each piece of a step.
+
+A piece has no loop whose length depends on the input, or is charged for the longest. The unit is an instruction of a
+Cortex-M7 in float32, as GCC compiles it at -O2. The numbers are counts from that core's emulator, for each piece's
+longest path, and rounded up. `verify` holds every step that it runs to what the meter charged for it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gpmpc_codegen.codegen.kernels import Kernel
+from gpmpc_codegen.junction.codegen.model_tables import band_of
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.prediction import paper
+from gpmpc_codegen.junction.prediction.gp import Posterior
+from gpmpc_codegen.junction.symbolic.ocp import Ocp
+
+# The interface is in double precision, which some cores have only in software. All are charged as if they had.
+_CONVERSION = 40
+_IN_REGISTERS = 1100  # operations of a kernel, up to which half an instruction each pays for its loads and stores
+
+
+@dataclass(frozen=True)
+class StepCosts:
+    charges: dict[str, int]  # by the name of the piece in C
+    rows: int  # of the quadratic program, over the whole horizon
+
+    @staticmethod
+    def of_gp(gp: Posterior) -> int:
+        points, inputs, terms, outputs = len(gp), gp.inducing_points.shape[1], len(gp.kernel.variances), len(gp.offset)
+        return 600 + points * (terms * (60 + 20 * inputs) + 9 * outputs + 70) + 6 * len(band_of(gp))
+
+
+def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepCosts:
+    calls = {name: _of_kernel(own) for name, own in kernels.items()}
+    sides = [each.is_soft for each in ocp.constraints for side in (each.lower, each.upper) if math.isfinite(side)]
+    rows = sum(sides)
+    hard = sum((each.lower != -math.inf) + (each.upper != math.inf) for each in ocp.state_bounds + ocp.input_bounds)
+    hard += len(sides) - rows
+    charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
+    charges["step"] += _every_step(design, calls)
+    charges["step"] += _own_interface(design, ocp)
+    charges["overrun"] = (
+        3
+        * design.horizon
+        * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 340 + 20 * len(ocp.vehicle.states))
+    )
+    if "backward" in calls:
+        charges |= _solver(design, len(ocp.vehicle.states), rows, hard, calls)
+    return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, (rows + hard) * (design.horizon + 1))
+
+
+def _of_kernel(kernel: Kernel) -> float:
+    """In a long one, more of the values wait on the stack."""
+    waiting = 0.25 * max(kernel.operations - _IN_REGISTERS, 0)
+    return 1.5 * kernel.operations + waiting + kernel.transfers + kernel.elementary + 20
+
+
+def route_knots(design: Design) -> int:
+    """Of the route that has the most."""
+    return max(len(each.route.curve.points) for each in design.on_each_route)
+
+
+def _every_step(design: Design, calls: Mapping[str, float]) -> float:
+    """The ego's state, the problem's guess and anchors, and the output."""
+    locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
+    stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
+    return 3100 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
+
+
+def _own_interface(design: Design, ocp: Ocp) -> float:
+    """Taking in and giving out what a user's problem adds, and keeping it sound and copying it at each stage."""
+    if design.problem is None:
+        return 0
+    values = len(ocp.vehicle.states) + len(ocp.vehicle.inputs) + len(ocp.vehicle.parameters)
+    return values * (8 * _CONVERSION + 30 * (design.horizon + design.delay[0] + 5))
+
+
+def _tracking(design: Design) -> dict[str, float]:
+    reading = 300 + 25 * _CONVERSION
+    return {
+        "search": 40,
+        "knot": 30,
+        "projection": 600,
+        "object": reading + 200 + 16 * design.max_tracks,
+        "pair": 7,
+        "likeness": 45,
+        "newcomer": reading + 1000 + 75 * design.max_tracks,
+    }
+
+
+def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
+    stages, tracks, courses = design.horizon + 1, design.max_tracks, design.intentions + 1
+    movements, junctions = len(design.model.movements), max(len(each.junctions) for each in design.on_each_route)
+    claim = 1000 + 110 * stages + 30 * limits.RUN_STEPS
+    return {
+        "step": 8050 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 700 * junctions + 60 * limits.RUN_STEPS,
+        "threat": 410,
+        "filter": calls["motion_step"] + 300 + 7 * tracks,
+        "classification": 1000 + movements * (170 + 12 * movements) + 200 * courses,
+        "fit": 350,
+        "claim": claim,
+        "prediction": 500 + claim * design.has_rules + 12 * tracks + 10 * stages + 150 * courses,
+        "tube": calls["features"] + 2500 + stages * (260 + 5 * _CONVERSION),
+        "blocking": 200 + 130 * stages,
+        "course": 700 + 20 * design.has_rules + 120 * courses,
+        "line_cell": 600,
+        "cell": 330,
+        "body": 250 * design.has_rules,
+        "scan": 90,
+        "far_cell": 44,
+        "walk": 100,
+        "timed_cell": 85,
+        "hold": 900,
+        "entry": 90,
+        "futures": 3000,
+        "risk": 700,
+        "run": 300 + 230 * limits.RUN_STEPS + 12 * limits.CONFLICTS,
+        "conflict": 130,
+    }
+
+
+def _paper(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
+    stages, tubes = design.horizon + 1, design.intentions * design.max_tracks
+    window = paper.window_steps(design.period)
+    return {
+        "step": 1000 + stages * (700 + 40 * design.discs + tubes * (130 + 12 * tubes)) + 200 * design.max_tracks,
+        "threat": 40,
+        "classification": 300 + 250 * len(design.model.movements) + design.intentions * (150 + 8 * window),
+        "tube": 200 + stages * (calls["rollout_step"] + 100 + 5 * _CONVERSION),
+    }
+
+
+def _solver(design: Design, states: int, soft: int, hard: int, calls: Mapping[str, float]) -> dict[str, float]:
+    stages, rows = design.horizon + 1, soft + hard
+    newton = stages * (calls["backward"] + calls["forward"] + 60 + 8 * (states + rows)) + calls["last_value"]
+    return {
+        "method": stages * (calls["linearise"] + calls["drift"] + 100 + 16 * states + 36 * rows),
+        "guess": newton + stages * (30 + 16 * rows + 16 * soft),
+        "review": 130 + 7 * soft,
+        "barrier": stages * (40 + 30 * rows + 30 * soft),
+        "barrier_step": newton + stages * (120 + 75 * rows + 75 * soft),
+    }

@@ -1,0 +1,1 @@
+"""The synthetic recordings of the examples."""

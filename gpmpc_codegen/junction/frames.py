@@ -1,0 +1,139 @@
+"""What the CAN application hears and says. The DBC file, the C and the host's harnesses are all made from this."""
+
+import math
+from dataclasses import dataclass
+
+from gpmpc_codegen.bus.messages import Message, Signal, message
+from gpmpc_codegen.junction.planning.design import Design
+
+MOST_OBJECTS = 64
+OBJECTS_PER_FRAME = 3
+OLDEST = 15  # periods: an input's age is counted no further
+
+# In the order of their numbers. The first four statuses are the controller's own.
+STATUSES = ("ok", "softened", "fallback", "invalid_input", "off", "unfit")
+FAULTS = ("none", "silent", "damaged", "counter")
+SIGNAL_WORDS = ("unknown", "red", "amber", "green", "protected", "off")
+REASON_WORDS = (
+    *("none", "object", "red signal", "amber signal", "unknown signal", "signal off"),
+    *("stop sign", "blocked exit", "end of route", "set speed"),
+)
+
+_OWN_BITS = 20
+
+
+@dataclass(frozen=True)
+class Frames:
+    ego: Message
+    orders: Message
+    objects: Message
+    command: Message
+
+    @property
+    def inputs(self) -> tuple[Message, ...]:
+        return self.ego, self.orders, self.objects
+
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        return *self.inputs, self.command
+
+
+def frames_of(design: Design) -> Frames:
+    return Frames(_ego(design), _orders(design), _objects(design), _command(design))
+
+
+def _position(design: Design) -> list[Signal]:
+    """It reaches 8 km from the site."""
+    return [
+        Signal(axis, 24, "The centre of the footprint, in the recordings' frame.", 0.001, "m", True, round(origin))
+        for axis, origin in zip("xy", design.model.origin.tolist(), strict=True)
+    ]
+
+
+def _route(design: Design, about: str) -> Signal:
+    return Signal("route", 8, about, choices=tuple(design.settings.ego.route_names))
+
+
+def _own(name: str, lower: float, upper: float, about: str) -> Signal:
+    """Its scale is a power of two, so no rounding takes a value out of its limits."""
+    scale = 2.0 ** (math.frexp(max(abs(lower), abs(upper)))[1] + 1 - _OWN_BITS)
+    return Signal(f"own_{name}", _OWN_BITS, about, scale, is_signed=True, limits=(lower, upper))
+
+
+def _ego(design: Design) -> Message:
+    signals = [
+        *_position(design),
+        Signal("speed", 24, "Forwards.", 0.001, "m/s", True),
+        Signal("heading", 24, "Anticlockwise from +x.", 0.00001, "rad", True),
+        Signal("steering", 16, "The front wheels' measured angle, positive to the left.", 0.00005, "rad", True),
+    ]
+    if measured := [each for each in design.problem.states if each.measured] if design.problem else []:
+        signals += [Signal("has_states", 1, "If 0, your model carries its measured states on.")]
+        signals += [_own(each.name, -each.limit, each.limit, "A measured state of your problem.") for each in measured]
+    return message("ego", design.settings.can.ego_id, "The ego's measured state.", signals)
+
+
+def _orders(design: Design) -> Message:
+    signals = [
+        Signal("engage", 1, "1 while the vehicle applies the commands. The controller starts afresh as it rises."),
+        Signal("signal", 3, "The ego's own light.", choices=SIGNAL_WORDS),
+        Signal("stop_at_end", 1, "Stop at the route's end."),
+        Signal("has_set_speed", 3, "If 0, set_speed is not read.", limits=(0, 1)),
+        Signal("set_speed", 16, "It can only lower the speed that the controller was built for.", 0.001, "m/s"),
+        _route(design, "The route to take."),
+    ]
+    if parameters := design.problem.parameters if design.problem else ():
+        signals += [Signal("has_parameters", 1, "If 0, your parameters have their defaults.")]
+        signals += [_own(each.name, each.lower, each.upper, "A parameter of your problem.") for each in parameters]
+    return message("orders", design.settings.can.orders_id, "The signal, and what the ego is asked to do.", signals)
+
+
+def _objects(design: Design) -> Message:
+    signals = [
+        Signal("part", 8, "Of the list, from 0.", limits=(0, (MOST_OBJECTS - 1) // OBJECTS_PER_FRAME)),
+        Signal("count", 8, "Objects in the whole list.", limits=(0, MOST_OBJECTS)),
+    ]
+    slot = [
+        Signal("id", 16, "The same from list to list."),
+        *_position(design),
+        Signal("vx", 16, "", 0.0025, "m/s", True),
+        Signal("vy", 16, "", 0.0025, "m/s", True),
+        Signal("length", 13, "0 if unknown.", 0.01, "m"),
+        Signal("width", 11, "0 if unknown.", 0.01, "m"),
+        Signal("heading", 19, "Where its front points.", 0.0001, "rad", True),
+        Signal("has_heading", 1, "If 0, its heading is not read."),
+        Signal("age", 12, "Since it was measured.", 0.001, "s"),
+    ]
+    about = (
+        "The road users, three in each part. Send the parts in order, with one counter, and part 0 of an empty list."
+    )
+    return message("objects", design.settings.can.objects_id, about, signals, [slot] * OBJECTS_PER_FRAME, MOST_OBJECTS)
+
+
+def _command(design: Design) -> Message:
+    signals = [
+        Signal("acceleration", 16, "Apply it unless the status is off or unfit.", 0.0005, "m/s^2", True),
+        Signal("steering_rate", 24, "Of the front wheels' angle.", 0.0001, "rad/s", True),
+        Signal("status", 4, "Off: it is not engaged. Unfit: it has failed its own checks.", choices=STATUSES),
+        Signal("reason", 4, "Why the ego slows or waits.", choices=REASON_WORDS),
+        Signal("reason_id", 16, "The object that the reason is about."),
+        _route(design, "The route that the ego is on."),
+        Signal("probability_bound", 12, "That all predicted vehicles stay in their tubes.", 0.001, limits=(0, 1)),
+        Signal("first_step", 1, "Since the controller started afresh."),
+        Signal("out_of_budget", 1, "The step left something out, to stay within its bound."),
+        Signal("overrun", 1, "This step ended after its period."),
+        Signal("unexpected_reset", 1, "The watchdog, a fault or the reset pin ended the ECU's last run."),
+        Signal("overruns", 8, "Since the ECU started, up to 255."),
+        Signal("cycles", 32, "That this step took, with its interrupts. On Renode they are instructions."),
+    ]
+    for name in ("ego", "orders", "objects"):
+        signals += [
+            Signal(f"{name}_counter", 8, "Of the last value that was taken."),
+            Signal(f"{name}_age", 4, "Periods since the step that first had it."),
+            Signal(f"{name}_fault", 4, "Why there is no newer one.", choices=FAULTS),
+        ]
+    inputs = design.problem.inputs if design.problem else ()
+    signals += [_own(each.name, each.lower, each.upper, "A further command of your problem.") for each in inputs]
+    return message(
+        "command", design.settings.can.command_id, "What the controller wants, once in each period.", signals
+    )

@@ -1,0 +1,1 @@
+"""The junction's stages: recordings, survey, model, design and build."""

@@ -1,0 +1,317 @@
+"""Everything that a controller is generated from. The C and the reference controller both read it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, Indices
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction, Line, lines_on, ruled_junctions
+from gpmpc_codegen.junction.planning.margins import Margins
+from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+from gpmpc_codegen.junction.planning.precedence import EgoSide, Precedence, movement_of
+from gpmpc_codegen.junction.planning.route import Route, plan_route
+from gpmpc_codegen.junction.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
+from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
+from gpmpc_codegen.junction.prediction.classifier import listed_count
+from gpmpc_codegen.junction.prediction.model import DriverModel
+from gpmpc_codegen.junction.recordings.movements import Movement
+from gpmpc_codegen.project.rule_settings import Rules
+from gpmpc_codegen.project.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    model: DriverModel
+    settings: Settings
+    margins: Margins
+    source: str  # the settings file, for messages
+    route_number: int = 0  # which of the project's routes all that depends on one is about
+    problem: OwnProblem | None = None
+
+    @property
+    def horizon(self) -> int:
+        return self.settings.controller.horizon
+
+    @property
+    def period(self) -> float:
+        return self.settings.controller.period
+
+    @property
+    def has_zones(self) -> bool:
+        """Footprints and conflict zones come with the calibrated predictor. The paper's has its distance rule alone."""
+        return isinstance(self.model.predictor, CalibratedPredictor)
+
+    @property
+    def has_rules(self) -> bool:
+        """The paper's predictor has no decision that could obey them."""
+        rules = self.settings.rules
+        return self.has_zones and bool(rules.approaches or rules.lines)
+
+    @property
+    def papers_car(self) -> bool:
+        """The paper's predictor keeps the paper's vehicle model and gains, unless the project describes a real car."""
+        ego = self.settings.ego
+        actuators = ego.dead_time or ego.acceleration_lag or ego.steering_lag or ego.max_jerk
+        return not (self.has_zones or actuators or self.settings.problem.file)
+
+    @property
+    def max_tracks(self) -> int:
+        return limits.MAX_TRACKS if self.has_zones else self.settings.controller.max_vehicles
+
+    @property
+    def coast_steps(self) -> int:
+        return round(limits.COAST_TIME / self.period)
+
+    @property
+    def glimpse_steps(self) -> int:
+        return max(round(limits.GLIMPSE_TIME / self.period), 1) if self.has_zones else self.coast_steps
+
+    @property
+    def confirming_steps(self) -> int:
+        return max(math.floor(limits.CONFIRMING_TIME / self.period + 1e-6), 2)
+
+    @property
+    def speed_jump(self) -> float:
+        return limits.SPEED_NOISE + limits.ACCELERATION_ERROR * self.period
+
+    @property
+    def gap_steps(self) -> int:
+        return max(round(self.margins.gap_outlasts * self.settings.controller.time_gap / self.period), 1)
+
+    @property
+    def intentions(self) -> int:
+        """The most predictions that one vehicle can have."""
+        return listed_count(self.model.predictor.movements) + self.has_zones
+
+    @property
+    def discs(self) -> int:
+        """The paper's distance constraints at each stage. They go to the tubes that are nearest there."""
+        return min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
+
+    @property
+    def planned_braking(self) -> float:
+        """That of ordinary driving."""
+        return min(self.margins.stopping * self.settings.ego.max_braking, self.margins.firmest)
+
+    @property
+    def emergency_braking(self) -> float:
+        return self.margins.emergency * self.settings.ego.max_braking
+
+    @property
+    def stopping_time(self) -> float:
+        """While station + stopping_time * speed is short of a limit, emergency braking can keep it so for ever."""
+        return self.settings.ego.speed / self.emergency_braking + self.settings.ego.acceleration_lag
+
+    @property
+    def max_jerk(self) -> float | None:
+        return self.settings.ego.max_jerk or (limits.DEFAULT_JERK if self.has_zones else None)
+
+    @property
+    def acceleration_time(self) -> float:
+        """Over one period, the jerk is the command's lead on the acceleration, divided by this."""
+        lag = self.settings.ego.acceleration_lag
+        return self.period / -math.expm1(-self.period / lag) if lag else self.period
+
+    @property
+    def pose_memory(self) -> float:
+        """The share of its dead reckoning that the pose keeps in each step."""
+        return math.exp(-self.period / limits.POSE_TIME)
+
+    @property
+    def delay(self) -> tuple[int, float]:
+        """The dead time, as whole periods and the seconds that remain."""
+        whole = math.floor(self.settings.ego.dead_time / self.period + 1e-6)
+        rest = self.settings.ego.dead_time - whole * self.period
+        return whole, rest if rest > 1e-6 else 0.0
+
+    @property
+    def rolling_back(self) -> float:
+        """The speed by which a plan may undershoot a standstill. The paper's rule would use any to back away."""
+        return limits.UNDERSHOOT if self.has_zones else limits.LEEWAY
+
+    @property
+    def stage_times(self) -> Array:
+        return self.period * np.arange(self.horizon + 1, dtype=np.float64)
+
+    @property
+    def predicted_stages(self) -> Indices:
+        """For each stage of the plan, which begins after the dead time, that of a prediction."""
+        return np.minimum(np.arange(self.horizon + 1) + self.delay[0], self.horizon)
+
+    @property
+    def closing_up(self) -> float:
+        return self.margins.closing_up * self.planned_braking
+
+    @property
+    def closing_loss(self) -> float:
+        """The speed that the ego's lags cost it as it closes up."""
+        return self.closing_up * (self.settings.ego.acceleration_lag + limits.CLOSING_LAG)
+
+    @property
+    def pace_stages(self) -> tuple[int, int]:
+        """Of the plan: the last quarter that is predicted, over which a leader's speed is read from its tube."""
+        last = max(self.horizon - self.delay[0], 1)
+        return 3 * last // 4, last
+
+    @property
+    def headway(self) -> float:
+        """The seconds from a stop that the ego keeps as it approaches one."""
+        return max(self.stopping_time / limits.APPROACH, self.settings.controller.time_gap, 2 * limits.RUN_STEP)
+
+    @property
+    def conflict_spacing(self) -> float:
+        """Of the safety layer's table, which reaches well beyond an ordinary stop."""
+        return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / limits.CONFLICTS)
+
+    def between_steps(self, seconds: float) -> float:
+        """A limit for a timer that counts periods, so placed that no rounding decides when it is passed."""
+        return (math.floor(seconds / self.period + 1e-6) + 0.5) * self.period
+
+    def stopping_distance(self, speed: float) -> float:
+        """From a steady speed, at the planned braking, once the actuators have answered."""
+        ego = self.settings.ego
+        return speed * (ego.dead_time + ego.acceleration_lag) + speed**2 / (2 * self.planned_braking)
+
+    @property
+    def turning_radius(self) -> float:
+        return self.settings.ego.wheelbase / float(np.tan(self.settings.ego.max_steering))
+
+    @cached_property
+    def on_each_route(self) -> list["Design"]:
+        numbers = range(len(self.settings.ego.route_names))
+        return [self if number == self.route_number else replace(self, route_number=number) for number in numbers]
+
+    def on_route(self, name: str) -> "Design":
+        return self.on_each_route[self.settings.ego.route_names.index(name)]
+
+    @property
+    def route_name(self) -> str:
+        return self.settings.ego.route_names[self.route_number]
+
+    @cached_property
+    def _curve(self) -> Curve:
+        return steerable_curve(self.model, self.settings.ego, self.route_name, self.source)
+
+    @cached_property
+    def route(self) -> Route:
+        rates = self.margins.speed_change, self.planned_braking
+        return plan_route(self._curve, self.settings.ego, self.papers_car, rates, self._speed_limits())
+
+    def _speed_limits(self) -> list[tuple[float, float]]:
+        """Each is a station, and the speed that holds from there on."""
+        if not self.has_rules:
+            return []
+        rule = self.settings.rules.approaches.get(self.movement.approach) if self.movement else None
+        first = [(-math.inf, rule.speed_limit)] if rule and rule.speed_limit else []
+        return first + [(each.station, each.speed_limit) for each in self._lines if each.speed_limit]
+
+    @cached_property
+    def _lines(self) -> list[Line]:
+        return lines_on(self._curve, self.settings.rules, self.movement, self.model.origin)
+
+    @cached_property
+    def movement(self) -> Movement | None:
+        """The one that the ego is on, and whose rules it has. A path of the user's own may follow none."""
+        curve = self._curve  # which refuses a name that is no movement's
+        if self.settings.ego.path:
+            return movement_of(curve, self.model.movements)
+        return next(each for each in self.model.movements if each.name == self.route_name)
+
+    @cached_property
+    def ways(self) -> list[Way]:
+        predictor = self.model.predictor
+        drivers = predictor.drivers if isinstance(predictor, CalibratedPredictor) else ()
+        approach = self.movement.approach if drivers and self.movement else None
+        return [way_of(driver, self.route, approach, self.settings.ego, self.margins) for driver in drivers]
+
+    @cached_property
+    def junctions(self) -> list[Junction]:
+        """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
+        ego, conflicts = self.settings.ego, self._side_conflicts()
+        found = list(ruled_junctions(self._lines, conflicts, ego.length / 2)) if self.has_rules else []
+        if len(conflicts) and not found:
+            entry = float(conflicts[:, 0].min())
+            found = [Junction(Control.PRIORITY, entry, entry, float(conflicts[:, 1].max()))]
+        if not found:
+            return [Junction(Control.PRIORITY, NOWHERE, NOWHERE, NOWHERE)]
+        if found[0].control is Control.PRIORITY:
+            found[0] = replace(found[0], line=self._recorded_waiting(found[0].entry))
+        return found
+
+    def _side_conflicts(self) -> Array:
+        """Rows of an entry, an exit, and 1 if the ego has priority there."""
+        rows, own = [], self.movement
+        for other, way in zip(self.model.predictor.movements, self.ways, strict=False):
+            found = side_conflicts(way, self.settings.ego, self.margins)
+            for cell in np.flatnonzero(found.hit):
+                x, y = (other.path.points[cell] + self.model.origin).tolist()
+                has_priority = own is not None and self.settings.rules.has_priority(own.name, other.name, (x, y))
+                rows.append((found.entry[cell], found.exit[cell], has_priority))
+        return np.array(rows, dtype=np.float64).reshape(-1, 3)
+
+    def _recorded_waiting(self, entry: float) -> float:
+        movements = zip(self.model.predictor.movements, self.ways, strict=True)
+        stops = np.vstack([np.empty((0, 2)), *(movement.stops for movement, way in movements if way.shares_road)])
+        return min(hold_line(self.route, stops, entry) + self.margins.standoff, entry)
+
+    @property
+    def box(self) -> tuple[float, float] | None:
+        """From the first junction's entry to the last one's exit."""
+        return None if self.hold_line is None else (self.junctions[0].entry, self.junctions[-1].exit)
+
+    @property
+    def hold_line(self) -> float | None:
+        """Of the first junction."""
+        return None if self.junctions[0].line == NOWHERE else self.junctions[0].line
+
+    @property
+    def meets_signal(self) -> bool:
+        return any(each.control is Control.SIGNAL for each in self.junctions)
+
+    @cached_property
+    def precedences(self) -> list[Precedence]:
+        """One for each way."""
+        own = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
+        return [
+            own.precedence(movement, way, car_blocks(way, self.settings.ego, self.margins).hit)
+            for movement, way in zip(self.model.predictor.movements, self.ways, strict=True)
+        ]
+
+
+def make_design(model: DriverModel, settings: Settings, source: str, margins: Margins | None = None) -> Design:
+    wanted = {
+        "controller.period": (settings.controller.period, model.period),
+        "controller.horizon": (settings.controller.horizon, model.horizon),
+        "predictor.omega": (settings.predictor.omega, model.omega),
+    }
+    for key, (setting, trained) in wanted.items():
+        if model.kind == "calibrated" and setting != trained:
+            raise GpmpcError(
+                f"{source}: {key} is {setting}, but the model was calibrated for {trained}. Match it, or train again."
+            )
+    if model.kind != settings.predictor.kind:
+        raise GpmpcError(
+            f'{source}: the model file holds a "{model.kind}" predictor. Set predictor.kind = "{model.kind}".'
+        )
+    design = Design(model, settings, margins or Margins(), source)
+    design = replace(design, margins=design.margins.under_rules()) if design.has_rules else design
+    _ = [each.route for each in design.on_each_route]  # a way that cannot be driven is refused now
+    _check_stop_lines(design)
+    return design
+
+
+def _check_stop_lines(design: Design) -> None:
+    """A line that lies off its road would otherwise be driven past in silence."""
+    rules, model = design.settings.rules, design.model
+    for name, rule in rules.approaches.items() if design.has_rules else ():
+        alone = Rules(approaches={name: rule})
+        own = [each for each in model.movements if each.approach == name]
+        if rule.stop_line and own and not any(lines_on(each.lane, alone, each, model.origin) for each in own):
+            raise GpmpcError(
+                f"{design.source}: rules.approaches.{name}.stop_line: no movement from '{name}' crosses it. "
+                "Give its two ends in the recordings' own frame; 'gpmpc inspect' draws it."
+            )

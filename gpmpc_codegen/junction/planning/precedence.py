@@ -1,0 +1,119 @@
+"""When the drivers on each movement must give way to the ego, at each place where the two meet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, Indices, Mask, dot
+from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction, Line, lines_on
+from gpmpc_codegen.junction.planning.limits import PASSING
+from gpmpc_codegen.junction.planning.route import Route
+from gpmpc_codegen.junction.planning.ways import Way
+from gpmpc_codegen.junction.prediction.model import DriverModel
+from gpmpc_codegen.junction.recordings.movements import Movement
+from gpmpc_codegen.project.rule_settings import Rules
+
+_ONCOMING = np.cos(np.radians(135))
+_APART = 5  # cells between two stretches, from which they are different meetings
+_AS_NEAR = 0.5  # m
+_ON_MOVEMENT = 3.5  # m within which a path of the user's own follows a movement
+
+
+class GivesWay(IntEnum):
+    NEVER = 0
+    ALWAYS = 1  # but at a signal, only while the ego's lets it go
+    ON_GREEN = 2  # its own signal is then taken to be red
+    ON_ARROW = 3  # the same, but only while the ego's is a green arrow
+    IN_TURN = 4  # at an all-way stop, unless it stopped first
+    AFTER_STOP = 5  # both have stop signs, and it has yet to reach its own
+    NO_MEETING = 6
+
+
+@dataclass(frozen=True)
+class Meeting:
+    last_cell: int  # of those that are nearer to this meeting than to the next
+    gives_way: GivesWay
+    junction: int  # of the ego's route
+
+
+@dataclass(frozen=True)
+class Precedence:
+    """Of one movement."""
+
+    meetings: list[Meeting]
+    line: float  # the station of its line on its own path, if that is a stop sign's
+    passes: bool  # it comes from another road, and neither crosses the route nor merges into it
+    keeps_beyond: float  # the station of the route before which the ego's lane is the ego's own; NOWHERE on its road
+
+    def at(self, cell: int) -> Meeting:
+        return next((each for each in self.meetings if cell <= each.last_cell), self.meetings[-1])
+
+
+def movement_of(curve: Curve, movements: Sequence[Movement]) -> Movement | None:
+    """The one that a path of the user's own keeps to, over all of that movement's middle half."""
+
+    def gap(movement: Movement) -> float:
+        count = len(movement.path.points)
+        stations, offsets = curve.project(movement.path.points[count // 4 : count - count // 4])
+        return float(np.abs(offsets).max()) if 0 < stations[0] < stations[-1] < curve.length else np.inf
+
+    return min((each for each in movements if gap(each) < _ON_MOVEMENT), key=gap, default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class EgoSide:
+    """Of all its meetings."""
+
+    model: DriverModel
+    rules: Rules
+    route: Route
+    movement: Movement | None
+    junctions: Sequence[Junction]
+
+    def precedence(self, other: Movement, way: Way, touching: Mask) -> Precedence:
+        """`touching` marks the cells in which a car on `other` can block the route."""
+        lines = lines_on(other.path, self.rules, other, self.model.origin)
+        sign = next((each.station for each in lines if each.control in (Control.STOP, Control.ALL_WAY_STOP)), NOWHERE)
+        cells = np.flatnonzero(touching)
+        passes = not way.shares_road and bool(np.abs(way.cells.offset).min() > PASSING)
+        keeps_beyond = NOWHERE if way.shares_road else self.junctions[0].line
+        if not len(cells):
+            return Precedence([Meeting(len(way) - 1, GivesWay.NO_MEETING, 0)], sign, passes, keeps_beyond)
+        stretches = np.split(cells, np.flatnonzero(np.diff(cells) > _APART) + 1)
+        ends = [int(before[-1] + after[0]) // 2 for before, after in pairwise(stretches)] + [len(way) - 1]
+        found = (self._at(other, way, lines, stretch) for stretch in stretches)
+        return Precedence(
+            [Meeting(end, *rule) for end, rule in zip(ends, found, strict=True)], sign, passes, keeps_beyond
+        )
+
+    def _at(self, other: Movement, way: Way, lines: Sequence[Line], stretch: Indices) -> tuple[GivesWay, int]:
+        offsets = np.abs(way.cells.offset[stretch])
+        cell = stretch[np.argmax(offsets < offsets.min() + _AS_NEAR)]
+        begins = way.cells.station[stretch[0]]
+        number = int(np.argmin([max(each.entry - begins, begins - each.exit) for each in self.junctions]))
+        if self.movement is None or self.movement.approach == other.approach:
+            return GivesWay.NEVER, number
+        junction, names = self.junctions[number], (self.movement.name, other.name)
+        x, y = (other.path.points[cell] + self.model.origin).tolist()
+        if self.rules.has_priority(*names, (x, y)):
+            return GivesWay.ALWAYS, number
+        line = next((each for each in lines[::-1] if each.station < way.spacing * cell), None)
+        if line is None or line.control is not junction.control:
+            return GivesWay.NEVER, number
+        yields = self.rules.has_priority(*names[::-1], (x, y))
+        if junction.control is Control.SIGNAL:
+            # A movement's signal is that of its first signalled line.
+            firsts = (next(each for each in own if each.control is Control.SIGNAL) for own in (self.junctions, lines))
+            if self.rules.is_never_green_with(*names) and tuple(firsts) == (junction, line):
+                return GivesWay.ON_GREEN, number
+            oncoming = self._facing(other.path.frame(line.station).tangent, junction) < _ONCOMING
+            return GivesWay.ON_ARROW if yields or oncoming else GivesWay.ON_GREEN, number
+        if junction.control is Control.ALL_WAY_STOP and not yields:
+            return GivesWay.IN_TURN, number
+        return GivesWay.AFTER_STOP if junction.control is Control.STOP else GivesWay.NEVER, number
+
+    def _facing(self, tangent: Array, junction: Junction) -> float:
+        return float(dot(tangent, self.route.curve.frame(junction.line).tangent))

@@ -1,0 +1,86 @@
+"""The preference layer: the most comfortable manoeuvre that is safe."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.junctions import Control
+from gpmpc_codegen.junction.planning.route import SPEED_CHANGE
+from gpmpc_codegen.junction.reference.claims import Footprint
+from gpmpc_codegen.junction.reference.runs import Effort, Progress, junction_at
+from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, Standing
+
+
+def caution_for(
+    design: Design, ego: Progress, pedestrians: Iterable[Footprint], creeping: Iterable[float]
+) -> tuple[float, float]:
+    """The place that slows the ego first, and the speed at which it may pass there.
+
+    `creeping` are the stations at which it enters the way of a driver who waits.
+    """
+    size, margins = design.settings.ego, design.margins
+    options = [(each - size.length / 2, margins.creeping_speed) for each in creeping if math.isfinite(each)]
+    for each in pedestrians:
+        station, offset = map(float, design.route.curve.project(each.position))
+        stepping = margins.stepping_time + (abs(offset) - (size.width + each.width) / 2) / margins.stepping_speed
+        speed = max(
+            design.emergency_braking * (stepping - size.dead_time - size.acceleration_lag), margins.walking_pace
+        )
+        options.append((station, speed))
+    return min(
+        (each for each in options if each[0] - ego.station > -size.length / 2),
+        key=lambda own: own[1] ** 2 + 2 * SPEED_CHANGE * max(own[0] - ego.station, 0.0),
+        default=(ego.station, limits.FAR),
+    )
+
+
+def hurry(scene: Scene) -> Manoeuvre | None:
+    """Out of a junction whose lights have changed. None if the way is not clear."""
+    spare = scene.design.margins.kept_gap * scene.design.settings.controller.time_gap
+    chosen = scene.farthest(Effort.URGENT, Clearing(spare), scene.halt)
+    return chosen if math.isinf(chosen.stop) else None
+
+
+def choose(scene: Scene) -> Manoeuvre | None:
+    """None if no manoeuvre is safe."""
+    design = scene.design
+    for clearing in (Clearing(with_gap=True), Clearing(design.margins.kept_gap * design.settings.controller.time_gap)):
+        chosen = scene.farthest(Effort.ORDINARY, clearing, scene.halt)
+        if _is_ordinary(scene, chosen.stop):
+            return _clear_of_junction(scene, clearing, chosen)
+    if scene.urgent.needed_for(chosen.stop) <= design.emergency_braking:
+        return chosen
+    urgent = (scene.farthest(Effort.URGENT, Clearing(), stop) for stop in dict.fromkeys([scene.halt, math.inf]))
+    return next(
+        (each for each in urgent if scene.urgent.needed_for(each.stop) <= design.settings.ego.max_braking), None
+    )
+
+
+def _is_ordinary(scene: Scene, stop: float) -> bool:
+    return scene.ordinary.needed_for(stop) <= scene.design.planned_braking
+
+
+def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
+    design, margins, ego = scene.design, scene.design.margins, scene.ego
+    is_cut_off = chosen.run.final_speed >= 1  # the ego goes on, and comes to rest a standoff short of its stop
+    reached = chosen.stop - margins.standoff if is_cut_off else min(chosen.stop, chosen.run.stations[-1])
+    box = junction_at(design, reached)
+    if not box.line - margins.standoff < reached < box.exit:
+        return chosen
+    rolls_on = box.control is Control.PRIORITY and all(
+        claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
+        for claim in scene.those(Standing.CONTESTED)
+    )
+    soonest = scene.soonest_stop
+    just_over = box.control is not Control.PRIORITY and soonest < min(box.entry, box.line + margins.box_edge)
+    starting = box.control is not Control.PRIORITY and ego.speed < margins.creeping_speed and ego.acceleration > 0
+    nearer = [soonest] * just_over + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge)
+    stops = [(box.line, scene.urgent if starting else scene.ordinary)] * (not rolls_on)
+    for stop, braking in stops + [(each, scene.ordinary) for each in nearer]:
+        if stop < chosen.stop and braking.needed_for(stop) <= design.planned_braking:
+            sooner = scene.farthest(Effort.ORDINARY, clearing, stop)
+            if braking.needed_for(sooner.stop) <= design.planned_braking:
+                return replace(sooner, jolts=braking is scene.urgent)
+    return chosen

@@ -1,0 +1,28 @@
+"""Vehicles that are still beyond the recordings, but head for the start of a recorded approach."""
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, cross, dot, norm
+from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.junctions import NOWHERE
+from gpmpc_codegen.junction.planning.margins import Kind
+from gpmpc_codegen.junction.reference.claims import Footprint, OnMovement
+
+
+def movements_ahead(design: Design, body: Footprint, ego: Array) -> list[OnMovement]:
+    """Those of another approach that a vehicle which fits no model is coming up to, if there is one."""
+    movements, speed = design.model.predictor.movements, norm(body.velocity)
+    if body.kind != Kind.VEHICLE or speed <= limits.STANDING_SPEED or norm(body.position - ego) < limits.UPSTREAM_RANGE:
+        return []
+    tangents = np.array([each.path.tangents[0] for each in movements])
+    away = body.position - np.array([each.path.points[0] for each in movements])
+    stations = dot(tangents, away)
+    shares = np.abs(cross(tangents, away)) / (limits.UPSTREAM_WIDTH + limits.UPSTREAM_BEND * np.abs(stations))
+    shares[(stations >= 0) | (dot(tangents, body.velocity) <= limits.UPSTREAM_COSINE * speed)] = np.inf
+    best = int(np.argmin(shares))
+    approach = (
+        movements[best].approach if shares[best] < 1 and design.precedences[best].keeps_beyond > NOWHERE else None
+    )
+    own = [number for number, each in enumerate(movements) if each.approach == approach]
+    return [OnMovement(each, float(stations[each]), 0.0, upstream=True) for each in own[: design.intentions]]

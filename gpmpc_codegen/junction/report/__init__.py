@@ -1,0 +1,1 @@
+"""The junction's plots, its evidence and the verdict on that."""

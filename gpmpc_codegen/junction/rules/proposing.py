@@ -1,0 +1,37 @@
+"""A route for a new project: one that is well recorded, has something to do, and can be tested."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpmpc_codegen.arrays import norm
+from gpmpc_codegen.junction.recordings.movements import KNOT_SPACING, Movement
+from gpmpc_codegen.project.settings import EgoSettings
+
+_WELL_RECORDED = 0.4  # of the tracks that the median movement has
+_HALF_LANES = 3.0  # m from a crossing lane's middle at which the ego's front is clear of it
+
+
+def propose_route(movements: Sequence[Movement], ego: EgoSettings) -> Movement:
+    """Of those, the one that the most traffic crosses."""
+    usual = np.median([each.track_count for each in movements])
+
+    def merits(own: Movement) -> tuple[object, ...]:
+        meetings = {}
+        for other in movements:
+            near = np.flatnonzero(norm(own.lane.points[:, None] - other.lane.points).min(axis=1) < KNOT_SPACING)
+            if len(near) and other.approach != own.approach:
+                meetings[other] = own.lane.stations[near[0]]
+        steerable = np.abs(own.lane.curvatures).max() * ego.wheelbase < np.tan(ego.usable_steering)
+        has_approach = min(meetings.values(), default=0.0) > ego.length + _HALF_LANES
+        is_ordinary = own.track_count >= _WELL_RECORDED * usual and not own.intention.startswith("u-turn")
+        return (
+            steerable,
+            bool(meetings),
+            has_approach,
+            is_ordinary,
+            sum(each.track_count for each in meetings),
+            own.track_count,
+        )
+
+    return max(movements, key=merits)

@@ -1,0 +1,1 @@
+"""Calling a built junction controller."""

@@ -1,0 +1,150 @@
+"""What goes into a controller's step and what comes out, as Python sees it. Units are SI."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, Literal
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.errors import GpmpcError, suggestion
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+
+
+@dataclass(frozen=True)
+class Ego:
+    x: float  # the centre of the footprint, in the recordings' frame
+    y: float
+    speed: float
+    heading: float  # anticlockwise from +x
+    steering: float = 0.0
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    id: int | str
+    x: float
+    y: float
+    vx: float
+    vy: float
+    length: float = 0.0  # 0 if unknown
+    width: float = 0.0
+    heading: float | None = None  # where its front points, if that is known
+    age: float = 0.0  # seconds since it was measured
+
+
+# In the order of their numbers in C.
+SIGNALS = (None, "red", "amber", "green", "protected", "off")
+REASONS = (
+    *(None, "object", "red signal", "amber signal", "unknown signal", "signal off"),
+    *("stop sign", "blocked exit", "route's end", "set speed"),
+)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """A step's inputs besides the scene. The fields are the keywords of `step`."""
+
+    signal: str | None = None
+    set_speed: float | None = None
+    stop_at_end: bool = False
+    parameters: Mapping[str, float] | None = None  # of the user's own problem, as are the states
+    states: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.signal not in SIGNALS:
+            known = [each for each in SIGNALS if each]
+            raise GpmpcError(f"There is no signal {self.signal!r}. {suggestion(str(self.signal), known)}")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keywords that differ from their defaults."""
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+
+# What a test can take away from a step: the list of objects, the solver's answer, or the whole execution budget.
+Loss = Literal["objects", "plan", "budget"]
+
+
+@dataclass(frozen=True)
+class StepInputs:
+    """All that a harness gives a controller in one step."""
+
+    ego: Ego
+    vehicles: Sequence[Vehicle] = ()
+    orders: Orders = field(default_factory=Orders)
+    loss: Loss | None = None
+    route: str | None = None  # is selected before the step
+
+
+@dataclass(frozen=True)
+class OwnInterface:
+    """What a user's problem adds to a step, in the order of the C structs."""
+
+    parameters: list[tuple[str, float]] = field(default_factory=list)  # with their defaults
+    states: list[str] = field(default_factory=list)
+    measured: list[str] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of(problem: "OwnProblem | None") -> "OwnInterface":
+        if problem is None:
+            return OwnInterface()
+        states, commands = ([each.name for each in own] for own in (problem.states, problem.inputs))
+        return OwnInterface(list(problem.defaults.items()), states, problem.measured, commands)
+
+    def values(self, orders: Orders) -> tuple[list[float] | None, list[float] | None]:
+        """The parameters and the states as the C takes them, or None if they are not given."""
+        defaults, states = dict(self.parameters), orders.states or {}
+        for kind, given, known in (
+            ("parameter", orders.parameters, defaults),
+            ("measured state", states, self.measured),
+        ):
+            for name in given or ():
+                if name not in known:
+                    cure = suggestion(str(name), known) if known else "Its problem file declares none."
+                    raise GpmpcError(f"This controller has no {kind} '{name}'. {cure}")
+        if states and (missing := [name for name in self.measured if name not in states]):
+            raise GpmpcError(f"The measured state '{missing[0]}' is missing. Give all of them, or none.")
+        parameters = [float(each) for each in {**defaults, **orders.parameters}.values()] if orders.parameters else None
+        return parameters, [float(states.get(name, 0.0)) for name in self.states] if states else None
+
+
+class Status(StrEnum):
+    """In the order of the C enum."""
+
+    OK = "ok"
+    SOFTENED = "softened"
+    FALLBACK = "fallback"
+    INVALID_INPUT = "invalid_input"
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    vehicle_id: int | str
+    approach: str
+    intention: str
+    probability: float
+    active: bool
+    mean: Array | None  # (horizon + 1, 2); None when not active
+    radius: Array | None  # (horizon + 1,)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    acceleration: float
+    steering_rate: float
+    status: Status
+    predictions: list[Prediction]
+    probability_bound: float
+    plan: Array | None  # (horizon + 1, 5), with the columns of `Ego`; None in a fallback
+    planned_commands: Array | None  # (horizon, 2)
+    vehicles_omitted: int
+    vehicles_untracked: int
+    iterations: int
+    reason: int | str | None = None  # why the ego slows or waits: a rule, or an object's id as it was given
+    route: str | None = None  # that the ego is on
+    out_of_budget: bool = False  # the step left something out, to stay within its target's bound
+    commands: dict[str, float] = field(default_factory=dict)  # the further ones of the user's own problem
+    states: dict[str, float] = field(default_factory=dict)  # its states, as they are estimated

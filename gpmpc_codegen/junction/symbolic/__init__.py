@@ -1,0 +1,1 @@
+"""The junction's CasADi expressions: the drivers' GPs, their rollouts, the ego's model and its OCP."""

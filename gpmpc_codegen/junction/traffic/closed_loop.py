@@ -1,0 +1,187 @@
+"""The ego under a controller, among recorded vehicles that do not react to it."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, direction, wrapped
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.runtime.interface import Ego, Orders, Vehicle
+from gpmpc_codegen.junction.traffic.actuators import Command
+from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.footprints import separation
+from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
+from gpmpc_codegen.junction.traffic.plant import Plant
+from gpmpc_codegen.junction.traffic.sensor import PRESETS, Perception, Sensor
+
+_SAME_WAY = np.radians(30)
+_HALF_ROAD = 12.0  # m
+HALF_LANE = 1.75  # m
+
+Reply = TypeVar("Reply", bound=Command)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    description: str
+    start: Ego
+    tracks: tuple[Track, ...]  # as they really moved; the first is the one that the scenario is about
+    first_step: int  # of the tracks' clock
+    steps: int  # at most
+    last_station: float | None = None  # at which the ego is through; by default, the route's end
+    noise_seed: int = 0  # of everything that the sensor gets wrong
+    conditions: Conditions = field(default_factory=Conditions)
+    orders: tuple[tuple[float, Orders], ...] = ()  # each from a time on; by default, any signal is green
+    mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
+
+
+@dataclass(frozen=True)
+class Collision:
+    vehicle: str
+    time: float
+    ego_speed: float
+    from_behind: bool  # the vehicle drove into the ego from behind, in the ego's own lane
+    at_first_sight: bool  # its track begins on top of the ego
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Generic[Reply]):
+    """`ego` and `vehicles` are what the controller was told, and can be replayed. Judge a run by the rest."""
+
+    time: float
+    ego: Ego
+    station: float
+    vehicles: list[Vehicle]
+    reply: Reply
+    collisions: list[Collision]
+    true_ego: Ego
+    true_vehicles: list[Vehicle]  # under their tracks' ids, and with their headings
+    switched_ids: Mapping[str, str]
+    orders: Orders = field(default_factory=Orders)
+    true_states: Mapping[str, float] = field(default_factory=dict)  # the plant's, besides those of `true_ego`
+
+    def true_vehicle(self, track: Track) -> Vehicle | None:
+        return next((each for each in self.true_vehicles if each.id == track.id), None)
+
+    def reported_id(self, track: Track) -> str:
+        """The id that the sensor has for this track by now."""
+        return self.switched_ids.get(track.id, track.id)
+
+
+def path_of(steps: Sequence[Step[Reply]], name: str) -> list[tuple[int, Vehicle]]:
+    """The steps at which a vehicle was there, and where it was."""
+    return [(number, each) for number, step in enumerate(steps) for each in step.true_vehicles if str(each.id) == name]
+
+
+class Odometer:
+    """Follows the ego's station from step to step."""
+
+    def __init__(self, design: Design, start: Ego) -> None:
+        curve = design.route.curve
+        self._spacing, self._knots = (
+            curve.spacing,
+            np.hstack([curve.points + design.model.origin, curve.tangents]).tolist(),
+        )
+        self._station = design.route.locate(_position(start) - design.model.origin, start.heading)[0]
+
+    def station(self, ego: Ego) -> float:
+        knot = min(max(round(self._station / self._spacing), 0), len(self._knots) - 1)
+        x, y, tangent_x, tangent_y = self._knots[knot]
+        self._station = knot * self._spacing + (ego.x - x) * tangent_x + (ego.y - y) * tangent_y
+        return self._station
+
+
+def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
+    route = design.route
+    x, y = route.curve.frame(station).position + design.model.origin
+    own_speed, heading, steering = (
+        float(route.curve.interpolate(row, station)) for row in (route.speeds, route.headings, route.steering)
+    )
+    return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
+
+
+def drive(
+    design: Design,
+    scenario: Scenario,
+    control: Callable[..., Reply],
+    *,
+    car: Car | None = None,
+    sensor: Sensor | None = None,
+    oracle: Callable[[list[Vehicle]], None] | None = None,
+) -> Iterator[Step[Reply]]:
+    """`control` is a controller's `step`. A vehicle that has hit the ego is taken out, and the run continues.
+
+    `car` stands in for the design's, and `sensor` for that of the scenario's conditions. An `oracle` is shown the
+    true vehicles before each step.
+    """
+    ego, tracks, conditions = scenario.start, list(scenario.tracks), scenario.conditions
+    car = (car or Car.of(design)).with_delays_times(conditions.actuators)
+    plant = Plant(car, design.period, ego, conditions.plant)
+    perception = Perception(sensor or PRESETS[conditions.sensor], design, scenario.first_step, scenario.noise_seed)
+    odometer, usual = Odometer(design, ego), Orders("green" if design.meets_signal else None)
+    for step in range(scenario.steps):
+        if (station := odometer.station(ego)) >= (scenario.last_station or design.route.curve.length):
+            return
+        now, time = scenario.first_step + step, step * design.period
+        present = [
+            (track, now - track.first_step) for track in tracks if 0 <= now - track.first_step < len(track.positions)
+        ]
+        vehicles, collisions = [], []
+        for track, sample in present:
+            if overlaps(design, ego, vehicle := _as_it_is(track, sample)):
+                behind = came_from_behind(design, ego, vehicle, _as_it_is(track, 0) if sample else vehicle)
+                collisions.append(Collision(track.id, time, ego.speed, behind, sample == 0))
+                tracks.remove(track)
+            else:
+                vehicles.append(vehicle)
+        if oracle:
+            oracle(vehicles)
+        located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
+        orders = next((each for since, each in scenario.orders[::-1] if time >= since), usual)
+        orders = replace(orders, states=measured) if (measured := plant.measurements) else orders
+        orders = replace(orders, parameters=given) if (given := conditions.given_parameters) else orders
+        reply = control(located, detected, **orders.given)
+        truth = ego, vehicles, perception.switched_ids
+        yield Step(time, located, station, detected, reply, collisions, *truth, orders, plant.true_states)
+        ego = plant.step(reply)
+
+
+def _as_it_is(track: Track, sample: int) -> Vehicle:
+    (x, y), (vx, vy) = track.positions[sample].tolist(), track.velocities[sample].tolist()
+    return Vehicle(track.id, x, y, vx, vy, track.length, track.width, float(track.headings[sample]))
+
+
+def _position(body: Ego | Vehicle) -> Array:
+    return np.array([body.x, body.y])
+
+
+def _shapes(design: Design, ego: Ego, vehicle: Vehicle) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    own = design.settings.ego
+    return (ego.heading, own.length, own.width), (vehicle.heading or 0.0, vehicle.length, vehicle.width)
+
+
+def overlaps(design: Design, ego: Ego, vehicle: Vehicle) -> bool:
+    own = design.settings.ego
+    if math.hypot(vehicle.x - ego.x, vehicle.y - ego.y) > (own.length + own.width + vehicle.length + vehicle.width) / 2:
+        return False
+    return bool(separation(_position(vehicle) - _position(ego), *_shapes(design, ego, vehicle)) < 0)
+
+
+def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle) -> bool:
+    """For a vehicle that overlaps the ego. `first` is the same vehicle, as it was first seen."""
+    own, offset, shapes = design.settings.ego, _position(vehicle) - _position(ego), _shapes(design, ego, vehicle)
+    if first is vehicle:  # a track that begins on top of the ego is traced back to where it would first have touched
+        earlier = offset - np.arange(0.0, own.length + vehicle.length + 1, 0.1)[:, None] * direction(shapes[1][0])
+        offset = earlier[np.argmax(separation(earlier, *shapes) >= 0)]
+    curve, here = design.route.curve, _position(ego) - design.model.origin
+    stations, offsets = curve.project(np.array([here, here + offset, _position(first) - design.model.origin]))
+    headings = np.array([vehicle.heading, first.heading])
+    aligned = np.abs(wrapped(headings - curve.interpolate(curve.headings, stations[1:]))) < _SAME_WAY
+    # One that came from another arm does not count, since the ego may have pulled out in front of it.
+    in_lane = aligned.all() and abs(offsets[1]) < HALF_LANE and abs(offsets[2]) < _HALF_ROAD
+    return bool(in_lane and stations[1] < stations[0] - own.length / 2)  # its centre is behind the ego's rear

@@ -1,0 +1,151 @@
+"""Back-to-back comparisons. Each isolates one step of the chain, so that a failure says where to look."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, norm
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.prediction.model import with_exact_gps
+from gpmpc_codegen.junction.reference.controller import Reference
+from gpmpc_codegen.junction.runtime.controller import Probe, Problem, numeric_id
+from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs
+from gpmpc_codegen.junction.traffic.actuators import Command
+from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive
+from gpmpc_codegen.junction.verification.runs import Run, record, restart
+from gpmpc_codegen.runtime.link import Reply
+
+MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
+
+_TIMED_RUNS = 3
+_MOST_EXACT_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A closed loop with the compiled controller on the host."""
+
+    design: Design  # on its route
+    scenario: Scenario
+    steps: list[Step[Output]]
+    posed: list[Problem]
+    solutions: list[Problem | None]
+
+    def run(self, controller: Probe) -> Run:
+        """What this controller, or another, makes of the same inputs."""
+        inputs = [StepInputs(step.ego, step.vehicles, step.orders) for step in self.steps]
+        name = f"{self.design.route_name} meets {self.scenario.description}"
+        return record(name, self.design, inputs, controller)
+
+
+def record_trace(design: Design, scenario: Scenario, controller: Probe) -> Trace:
+    trace = Trace(design, scenario, [], [], [])
+    restart(controller, design)
+    for step in drive(design, scenario, controller.step):
+        trace.steps.append(step)
+        trace.posed.append(controller.posed())
+        trace.solutions.append(controller.solution() if step.reply.plan is not None else None)
+    return trace
+
+
+def replay(controller: Probe, trace: Trace) -> tuple[list[Output], Array]:
+    """The outputs for a trace's inputs, and the seconds (steps, 2) of prediction and solve.
+
+    Each time is the least of three runs, which leaves out the operating system's interruptions.
+    """
+
+    def timed(step: Step[Output]) -> tuple[Output, tuple[float, float]]:
+        return controller.step(step.ego, step.vehicles, **step.orders.given), controller.seconds
+
+    runs = []
+    controller.select_route(trace.design.route_name)
+    for _ in range(_TIMED_RUNS):
+        controller.reset()
+        outputs, seconds = zip(*(timed(step) for step in trace.steps), strict=True)
+        runs.append(seconds)
+    return list(outputs), np.min(runs, axis=0)
+
+
+def compression_errors(run: Run) -> list[float]:
+    """For each active prediction of the run's first vehicle, how far the exact GPs would put its mean or its radius."""
+    design, errors = replace(run.design, model=with_exact_gps(run.design.model)), []
+    exact, name = Reference(design), next((each.vehicles[0].id for each in run.inputs if each.vehicles), None)
+    for inputs, output in zip(run.inputs[:_MOST_EXACT_STEPS], run.outputs, strict=False):
+        alone = [each for each in inputs.vehicles if each.id == name]
+        situation, _ = exact.step(inputs.ego, alone, None, command_of(output), inputs.orders)
+        if compiled := [each for each in output.predictions if each.vehicle_id == name]:
+            found = prediction_errors(compiled, situation.predictions, design.model.origin)
+            errors += [error for error, own in zip(found, compiled, strict=False) if own.active]
+    return errors
+
+
+def prediction_errors(
+    compiled: Sequence[Prediction], expected: Sequence[Prediction], shift: Array | float = 0.0
+) -> list[float]:
+    """`shift` is added to the expected means."""
+    if [_label(each) for each in compiled] != [_label(each) for each in expected]:
+        return [MISMATCH]
+    errors = []
+    for own, other in zip(compiled, expected, strict=True):
+        parts = [abs(own.probability - other.probability)]
+        if own.mean is not None and own.radius is not None and other.mean is not None and other.radius is not None:
+            parts += [largest(norm(own.mean - shift - other.mean)), largest(own.radius - other.radius)]
+        errors.append(largest(np.array(parts)))
+    return errors
+
+
+def command_of(reply: Command) -> Array:
+    return np.array([reply.acceleration, reply.steering_rate, *reply.commands.values()])
+
+
+def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:
+    own, other = [command_of(reply) for reply in first], [command_of(reply) for reply in second]
+    return largest(np.subtract(own, other)) if len(own) == len(other) else MISMATCH
+
+
+def output_error(first: Output, second: Output) -> float:
+    """In all but the predictions and the number of iterations."""
+
+    def labels(own: Output) -> tuple[object, ...]:
+        return own.status, own.reason, own.route, own.out_of_budget, own.vehicles_omitted, own.vehicles_untracked
+
+    def numbers(own: Output) -> list[float]:
+        plans = [each.ravel() for each in (own.plan, own.planned_commands) if each is not None]
+        return np.concatenate([command_of(own), [own.probability_bound, *own.states.values()], *plans]).tolist()
+
+    own, other = numbers(first), numbers(second)
+    return largest(np.subtract(own, other)) if (labels(first), len(own)) == (labels(second), len(other)) else MISMATCH
+
+
+def tube_ends(output: Output) -> Array:
+    """For each active prediction: its probability, and its last x, y and radius."""
+    rows = [
+        (each.probability, *each.mean[-1], each.radius[-1])
+        for each in output.predictions
+        if each.mean is not None and each.radius is not None
+    ]
+    return np.reshape(rows, (-1, 4))
+
+
+def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
+    """The largest difference in all else that the link reports: the status, reason and bound, and each tube's end."""
+    errors = [0.0]
+    for output, reply in zip(outputs, replies, strict=True):
+        active = tube_ends(output)
+        why = reply.reason_id if REASONS[reply.reason_code] == "object" else REASONS[reply.reason_code]
+        same_reason = why == output.reason or (output.reason is not None and why == numeric_id(output.reason))
+        same_status = (output.status, output.out_of_budget) == (reply.status, reply.out_of_budget)
+        if not same_status or not same_reason or len(active) != len(reply.tube_ends):
+            return MISMATCH
+        errors.append(largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
+    return max(errors)
+
+
+def _label(prediction: Prediction) -> tuple[object, ...]:
+    return prediction.vehicle_id, prediction.approach, prediction.intention, prediction.active
+
+
+def largest(differences: Array) -> float:
+    """NaN counts as a mismatch, where `max` would pass over it."""
+    return float(np.nan_to_num(np.abs(differences).max(), nan=MISMATCH, posinf=MISMATCH))
