@@ -11,17 +11,19 @@ import numpy as np
 
 from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
 from gpmpc_codegen.commands.junction.traffic_campaign import plan_trips
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, OwnInterface
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.junction.traffic.runs import run_steps
 from gpmpc_codegen.junction.traffic.trips import drive_outing
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.runtime.emulators import link_to_emulator
 
 
-def driven(project: Pipeline, host: Probe, options: argparse.Namespace) -> Iterator[tuple[str, list[Step[Output]]]]:
+def driven(
+    project: JunctionPipeline, host: Probe, options: argparse.Namespace
+) -> Iterator[tuple[str, list[Step[Output]]]]:
     if options.traffic == "replay":
         for run in plan_runs(project, (), False, {"single": options.runs}, options.seed):
             yield run.route, list(run_steps(run.design, run.scenario, host))
@@ -41,7 +43,7 @@ def main() -> None:
     options = parser.parse_args()
     if (options.traffic == "sumo") != bool(options.sumo):
         parser.error("--traffic sumo and --sumo FILE go together")
-    project = Pipeline(open_project(options.project))
+    project = JunctionPipeline(open_project(options.project))
     build, target = project.build(options.target), project.target(options.target)
     assert target.settings.emulator and build.budget, "this is for an emulated microcontroller"
     replies = []

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpmpc_codegen import Ego, load_controller
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 SPEEDS = 4.0, 8.33, 15.0  # m/s
 SECONDS, LAST = 60.0, 10.0
@@ -22,7 +22,7 @@ ASIDE, TOO_SLOW = 0.3, 1.0  # m, m/s
 RESOLUTION, MOST = 0.02, 0.6  # s
 
 
-def settles(project: Pipeline, plant: str, extra: float) -> bool:
+def settles(project: JunctionPipeline, plant: str, extra: float) -> bool:
     design, (x, y) = project.design, project.model.origin
     car = Car.of(design)
     start = Ego(x, y + ASIDE, design.settings.ego.speed - TOO_SLOW, 0.0, 0.0)
@@ -33,7 +33,7 @@ def settles(project: Pipeline, plant: str, extra: float) -> bool:
     return bool(np.abs(last[:, 0]).max() < ASIDE / 10 and np.ptp(last[:, 1]) < TOO_SLOW / 10)
 
 
-def margin(project: Pipeline, plant: str) -> str:
+def margin(project: JunctionPipeline, plant: str) -> str:
     for extra in np.arange(0.0, MOST, RESOLUTION):
         if not settles(project, plant, float(extra)):
             return f"{extra - RESOLUTION:.2f} s" if extra else "none"
@@ -43,7 +43,7 @@ def margin(project: Pipeline, plant: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("project")
-    project = Pipeline(open_project(parser.parse_args().project))
+    project = JunctionPipeline(open_project(parser.parse_args().project))
     x, y = project.model.origin.tolist()
     for speed in SPEEDS:
         straight = project.variant(ego={"route": None, "path": [[x - 10, y], [x + 1000, y]], "speed": speed})

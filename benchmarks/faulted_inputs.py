@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.junction.project import open_project
 
 DRIVER = Path(__file__).resolve().parents[1] / "tests/c/faulted_inputs.c"
 
@@ -33,7 +33,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--precision", choices=["float32", "float64"], default="float32")
     options = parser.parse_args()
-    project = Pipeline(open_project(options.project))
+    project = JunctionPipeline(open_project(options.project))
     project = project.variant(solver={"precision": options.precision}, controller={"prefix": "gpmpc"})
     folder = project.build("host", "static").folder
     with tempfile.TemporaryDirectory() as scratch:

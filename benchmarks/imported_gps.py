@@ -15,9 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.survey import tracks_of
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 POINTS = 300
 
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("project", type=Path)
     parser.add_argument("--speed", action="store_true", help="Is an input too.")
     options, random, regressors = parser.parse_args(), np.random.default_rng(0), {}
-    survey = Pipeline(open_project(options.project)).survey
+    survey = JunctionPipeline(open_project(options.project)).survey
     warnings.simplefilter("ignore")
     for movement in survey.modelled:
         tracks = tracks_of(movement, survey.training)

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from gpmpc_codegen.commands.junction.site import Site, with_map
 from gpmpc_codegen.junction.recordings.label_file import write_labels
 from gpmpc_codegen.junction.recordings.survey import read_labelled
-from gpmpc_codegen.project.settings import ControllerSettings
+from gpmpc_codegen.junction.settings import ControllerSettings
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 LEAST_LABELLED, LEAST_AGREEING = 0.95, 0.98

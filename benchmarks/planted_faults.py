@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.verify_cache import kept_judgements
-from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.commands.simulate import verification_scenarios
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import SIGNALS, Orders, StepInputs
@@ -138,7 +138,7 @@ def main():
     parser.add_argument("--tables", action="store_true", help="plant them in the constant tables instead")
     parser.add_argument("--only", type=int, nargs="+", help="of the faults, by their numbers")
     options = parser.parse_args()
-    pipeline = open_pipeline(options.project)
+    pipeline = open_junction(options.project)
     build, scenarios = pipeline.on_host("static", "float64"), verification_scenarios(pipeline)
     with kept_judgements(pipeline, "static") as kept:
         if failed := [each for each in HostTrial(scenarios, build, build, kept).findings() if not each.passed]:

@@ -7,13 +7,13 @@ import sys
 
 import numpy as np
 
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.runtime.interface import Orders
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 ROUTES = ["south:left", "south:right"]
 
@@ -28,7 +28,7 @@ def offsets(design: Design, controller: Controller, trust: float) -> np.ndarray:
 
 
 def main(folder: str) -> None:
-    project = Pipeline(open_project(folder)).variant(ego={"route": None, "routes": ROUTES})
+    project = JunctionPipeline(open_project(folder)).variant(ego={"route": None, "routes": ROUTES})
     print("| Route | Without the residual, in mm: RMS | farthest | With it: RMS | farthest |")
     with Controller(project.build("host", "static")) as controller:
         for design in project.design.on_each_route:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.traffic.closed_loop import drive
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.link import link_to_process
 
@@ -23,7 +23,7 @@ def roomy_target(folder: Path) -> str:
     return str(settings.parent)
 
 
-def measure(target_name: str, label: str, project: Pipeline) -> None:
+def measure(target_name: str, label: str, project: JunctionPipeline) -> None:
     target, build = project.target(target_name), project.build(target_name)
     assert target.settings.emulator is not None
     with link_to_process(target.emulator(build.image)) as link:
@@ -37,7 +37,7 @@ def measure(target_name: str, label: str, project: Pipeline) -> None:
 
 
 def main(target: str, paper_folder: str, dlr_folder: str | None = None) -> None:
-    paper = Pipeline(open_project(paper_folder))
+    paper = JunctionPipeline(open_project(paper_folder))
     assert paper.model
     print(
         "| Thousands of instructions | Prediction, worst | Solve, least an iteration | Median | Worst | RAM | Flash |"
@@ -46,7 +46,7 @@ def main(target: str, paper_folder: str, dlr_folder: str | None = None) -> None:
         longer = paper.variant(controller={"horizon": horizon}, predictor={"model": str(paper.model_file)})
         measure(target, f"`paper`, horizon {horizon}", longer)
     for vehicles in (1, 2, 4, 8) if dlr_folder else ():
-        dlr = Pipeline(open_project(dlr_folder)).variant(controller={"max_vehicles": vehicles})
+        dlr = JunctionPipeline(open_project(dlr_folder)).variant(controller={"max_vehicles": vehicles})
         measure(target, f"`dlr-ut`, {vehicles} predicted", dlr)
 
 

@@ -6,18 +6,18 @@ from itertools import islice
 import numpy as np
 
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
 from gpmpc_codegen.junction.verification.equivalence import record_trace
 from gpmpc_codegen.junction.verification.solver_accuracy import ORACLE, TIGHT, hard_problems, input_errors
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 SEED = 7
 
 
 def main(folder: str) -> None:
-    project = Pipeline(open_project(folder))
+    project = JunctionPipeline(open_project(folder))
     design, poser = project.design, Probe(project.build("host", "static"))
     scenarios = [project_scenario(project, crowded=True)]
     if design.has_zones:

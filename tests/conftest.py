@@ -11,8 +11,8 @@ from hypothesis import settings
 from sumo_junction import simulate_junction
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 
 ENCOUNTERS = import_module("gpmpc_codegen.junction.verification.scenes.encounters")
 ALL_ROUNDS = ENCOUNTERS._ROUNDS
@@ -50,7 +50,7 @@ def shared_project(factory, name, create):
     with FileLock(root / f"{name}.lock"):
         if not (root / name / "gpmpc.toml").exists():
             create(root / name)
-    return Pipeline(open_project(root / name))
+    return JunctionPipeline(open_project(root / name))
 
 
 def copy_project(source, folder, replacements=(), add=""):
@@ -63,7 +63,7 @@ def copy_project(source, folder, replacements=(), add=""):
         assert old in text
         text = text.replace(old, new)
     (folder / "gpmpc.toml").write_text(text + add)
-    return Pipeline(open_project(folder))
+    return JunctionPipeline(open_project(folder))
 
 
 @pytest.fixture(scope="session")
@@ -146,7 +146,7 @@ def own_short(short, tmp_path):
             folder = shutil.copytree(short.project.folder, tmp_path / name)
         with (folder / "gpmpc.toml").open("a") as settings:
             settings.write(add)
-        return Pipeline(open_project(folder))
+        return JunctionPipeline(open_project(folder))
 
     return copy
 

@@ -16,8 +16,8 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Ego, GpmpcError
 from gpmpc_codegen.codegen import literals
 from gpmpc_codegen.downloads import cache_folder
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.storage import files_in, folder_hashes
 from gpmpc_codegen.toolchain.acados_package import acados_package
 from gpmpc_codegen.toolchain.compile import CMAKE
@@ -149,7 +149,9 @@ def test_builds_at_once_agree_and_an_unchanged_one_is_not_redone(own_paper):
         first, second = pool.map(lambda _: gpmpc_json("build", "--backend", "static", cwd=folder), range(2))
     assert first == second
     stamp = Path(first["library"]).stat()
-    assert Pipeline(open_project(folder)).build("host", "static").library.stat().st_mtime_ns == stamp.st_mtime_ns
+    assert (
+        JunctionPipeline(open_project(folder)).build("host", "static").library.stat().st_mtime_ns == stamp.st_mtime_ns
+    )
 
 
 @given(

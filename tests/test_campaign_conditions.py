@@ -14,8 +14,8 @@ from running import gpmpc_command, gpmpc_json, plant
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction.campaign import _batches
 from gpmpc_codegen.commands.junction.campaign_plan import combine, plan_runs
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.stand_in import StandIn
-from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.commands.simulate import describe_run, project_scenario
 from gpmpc_codegen.junction.report.animation import animation
 from gpmpc_codegen.junction.runtime.controller import Probe
@@ -37,7 +37,7 @@ def lagging(paper, tmp_path_factory):
     scenario = folder / paper.settings.scenario.file
     copy_project(paper, folder, [("[ego]\n", "[ego]\nacceleration_lag = 0.3\n")])
     scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:27]))
-    return open_pipeline(folder)
+    return open_junction(folder)
 
 
 def test_each_combination_gets_the_same_scenarios_and_the_default_keeps_its_numbers(lagging):

@@ -70,9 +70,8 @@ def test_who_owes_way_follows_the_map_whatever_the_rules_say(sumo, tmp_path, kin
 
 
 def test_a_route_that_cannot_be_built_is_named_and_the_others_are_driven(sumo, monkeypatch):
-    monkeypatch.setattr(
-        "gpmpc_codegen.junction.planning.route.widened", lambda *_: None
-    )  # it would search long, and in vain
+    # It would search long, and in vain.
+    monkeypatch.setattr("gpmpc_codegen.junction.planning.route._with_wider_bend", lambda *_: None)
     stiff = sumo.variant(ego={"max_steering": 0.1})
     turns = {each.name for each in sumo.model.movements if each.intention == "right"}
     trips = plan_trips(stiff, None, ["all"], 3, 0)

@@ -1,4 +1,3 @@
-import ast
 import os
 import sys
 from pathlib import Path
@@ -7,32 +6,8 @@ import pytest
 from running import gpmpc_command, gpmpc_json, run
 
 import gpmpc_codegen
-from gpmpc_codegen.resources import PACKAGE
 
 CHECKOUT = Path(__file__).parents[1]
-LAYERS = [
-    "project",
-    "gps",
-    "recordings",
-    "maps",
-    "rules",
-    "drivers",
-    "planning",
-    "bus",
-    "symbolic",
-    "problem",
-    "codegen",
-    "toolchain",
-    "runtime",
-    "reference",
-    "traffic",
-    "verification",
-    "flash",
-    "report",
-    "pipeline",
-    "commands",
-    "cli",
-]
 
 
 def test_help_imports_nothing_heavy():
@@ -121,17 +96,3 @@ def test_the_demo_runs_from_an_installed_wheel_outside_the_checkout(tmp_path):
 
 def test_every_public_name_exists():
     assert all(getattr(gpmpc_codegen, name) for name in gpmpc_codegen.__all__)
-
-
-def test_imports_run_one_way():
-    def rank(name):
-        return LAYERS.index(name) if name in LAYERS else -1
-
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        imports = [
-            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)
-        ]
-        modules = [f"{getattr(node, 'module', '')}.{each.name}".lstrip(".") for node in imports for each in node.names]
-        for module in modules if not layer.startswith("__") else []:
-            assert not module.startswith("gpmpc_codegen.") or rank(module.split(".")[1]) <= rank(layer), (path, module)

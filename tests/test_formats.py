@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.junction.prediction.model_file import save_model
-from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.junction.project import open_project
 
 SAMPLES = Path(__file__).parent / "samples/version-1"
 SMALLEST = '[recordings]\nfiles = ["tracks.csv"]\n[ego]\npath = [[0, 0], [50, 0]]\n'

@@ -9,15 +9,15 @@ from scenes import CAR, PERIOD
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction import trial_drive
 from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
-from gpmpc_codegen.junction.planning import junctions
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.planning import junctions, widening
 from gpmpc_codegen.junction.planning.junctions import Control, Line, ruled_junctions
 from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.untrained import untrained_model
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.runtime.interface import Orders
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 ALONG = np.arange(-60.0, 60.0, 0.1)
 HALF_TURN = np.exp(1j * np.arange(0, np.pi, 0.03))
@@ -61,7 +61,7 @@ def tracks(tmp_path_factory):
 def site(tracks):
     """Its GPs are not trained: these cases are about where a driver can go, and not about where they will."""
     gpmpc.init(tracks.parent / "site", recordings=[tracks], settings=SETTINGS)
-    project = Pipeline(open_project(tracks.parent / "site"))
+    project = JunctionPipeline(open_project(tracks.parent / "site"))
     save_model(untrained_model(project.survey, project.settings), project.project.folder / "untrained.npz")
     return project.variant(predictor={"model": "untrained.npz"})
 

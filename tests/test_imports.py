@@ -10,10 +10,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.prediction.training import shortcomings
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.survey import tracks_of
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 
 def table(project, name="east:right", count=200):
@@ -86,7 +86,7 @@ def test_imported_gps_predict_in_the_safe_controller(own_paper, inputs):
     regressor = scaled(Matern(1.0, nu=2.5) + WhiteKernel(0.02)) if with_speed else scaled()
     regressor.fit(rows[list(inputs)].values, rows[["vx", "vy"]])
     gpmpc.import_regressors(folder, {"east:right": regressor}, folder / "mine.npz")
-    project = Pipeline(open_project(folder))
+    project = JunctionPipeline(open_project(folder))
     drivers = project.model.predictor.drivers
     assert project.design.has_zones and [bool(own.imported) for own in drivers] == [
         own.movement.intention == "right" for own in drivers

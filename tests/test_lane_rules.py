@@ -12,12 +12,12 @@ from sketched_maps import Sketch, controls, obeyed
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction.site import Site
 from gpmpc_codegen.junction.maps.road_map import Phase
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.signals import Light, SignalLog
+from gpmpc_codegen.junction.rule_settings import Rules
 from gpmpc_codegen.junction.rules.as_toml import rules_as_toml
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.project.rule_settings import Rules
 
 SOUTH_LINE, NORTH_LINE = [(0, -12), (3.6, -12)], [(0, 12), (-3.6, 12)]
 
@@ -190,7 +190,7 @@ def test_only_a_project_that_asks_for_it_is_labelled_by_its_map(tmp_path):
     gpmpc.init(tmp_path / "site", recordings=[file], map=own.write(tmp_path / "a.osm"))
 
     def pipeline():
-        return Pipeline(open_project(tmp_path / "site"))
+        return JunctionPipeline(open_project(tmp_path / "site"))
 
     key = pipeline().training_key
     assert {each.approach for each in pipeline().recordings.tracks} == {*ARMS, "south-2"}

@@ -15,7 +15,7 @@ from running import closed_loop, run
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen.cli.app import app
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]

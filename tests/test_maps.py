@@ -18,7 +18,7 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.junction.maps import reading
 from gpmpc_codegen.junction.maps.reading import read_map
-from gpmpc_codegen.project.folder import open_project
+from gpmpc_codegen.junction.project import open_project
 
 ROUNDED = 0.15  # m: both the maps and the rules are written to a tenth
 

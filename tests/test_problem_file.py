@@ -1,14 +1,22 @@
 """When a problem file runs, and what it is told when it is wrong."""
 
+from dataclasses import replace
+
 import casadi as ca
 import pytest
 from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.problem.storing import StoredProblem
 from gpmpc_codegen.ocp.running import current_problem, files_read
 
 NAMED = '[problem]\nfile = "problem.py"\n'
 POSE = "x=p.speed * ca.cos(p.heading), y=p.speed * ca.sin(p.heading), heading=0"
+
+
+def job_of(project, store):
+    return replace(JunctionPipeline(project)._problem_job, store=store)
 
 
 @pytest.mark.parametrize(
@@ -56,8 +64,8 @@ def test_the_file_may_read_what_a_library_keeps_beside_cached_modules(own_paper,
     (project.folder / "__pycache__").mkdir()
     (project.folder / name).write_text("9")
     (project.folder / "problem.py").write_text(f"def define(p):\n    p.cost('c', float(open({name!r}).read()))\n")
-    assert current_problem(project, tmp_path / "kept/problems", "").costs == ("c",)
-    assert set(files_read(project, tmp_path / "kept/problems", "")) == {"problem.py", name}
+    assert current_problem(job_of(project, tmp_path / "kept/problems"), StoredProblem).costs == ("c",)
+    assert set(files_read(job_of(project, tmp_path / "kept/problems"))) == {"problem.py", name}
 
 
 def test_the_file_runs_only_when_a_command_must_build_and_says_so(own_paper, tmp_path):
@@ -106,7 +114,7 @@ def define(p):
 """)
 
     def stated():
-        function = ca.Function.deserialize((found := current_problem(project, store, "")).serialised)
+        function = ca.Function.deserialize((found := current_problem(job_of(project, store), StoredProblem)).serialised)
         return float(function([name == "speed" for name in found.symbols])), len((tmp_path / "count").read_text())
 
     assert stated() == (1, 1)

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.junction.overrides import recording_settings
 from gpmpc_codegen.junction.recordings.reading import read_recordings
 from gpmpc_codegen.junction.recordings.road_users import is_motorised
-from gpmpc_codegen.project.overrides import recording_settings
 
 ROWS = table(CROSSROADS, each=2)
 JUMPS = "rows at which the position jumps away and back, or to 0, 0"

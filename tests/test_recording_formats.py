@@ -23,10 +23,10 @@ from running import gpmpc_json
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.junction.overrides import recording_settings
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings import sources, vehicle_rows
 from gpmpc_codegen.junction.recordings.survey import read_labelled
-from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.project.overrides import recording_settings
 
 EXACT = 1e-4  # m: the tracks are written with four decimals
 TOWED = 0.03  # m: NGSIM has no heading, and its front bumper's arc is known only by chords of 0.9 m

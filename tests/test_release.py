@@ -18,9 +18,9 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Ego, Output, Status, Vehicle
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.traffic.sensor import Sensor
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 TESTS = Path(__file__).parent
 SAMPLES = TESTS / "samples/version-1"
@@ -82,7 +82,7 @@ def test_released_settings_and_model_files_build_and_drive(tmp_path, kind):
             text = text.replace(old, new)
         (folder / "gpmpc.toml").write_text(text)
     gpmpc.build(folder, backend="static")
-    project = Pipeline(open_project(folder))
+    project = JunctionPipeline(open_project(folder))
     start = ego_at(project, 0.0, 5.0, aside=0.2)
     empty = Run(project, start, until=50)
     assert empty.through and set(empty.statuses) == {"ok"}

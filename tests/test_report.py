@@ -11,8 +11,8 @@ import pandas as pd
 from running import gpmpc_json, spoil_a_weight
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.report import _about_present_builds
-from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign
 from gpmpc_codegen.storage import file_hash
 
@@ -127,5 +127,5 @@ def test_a_campaign_in_place_of_a_microcontroller_is_reported_and_not_overwritte
     folder = own_short().project.folder
     options = {"runs": 2, "traffic_runs": 0, "baselines": [], "seed": 7, "workers": 1}
     gpmpc.campaign(folder, target="cortex-m7", **options)
-    (found,) = _about_present_builds(open_pipeline(folder), "campaign", Campaign)
+    (found,) = _about_present_builds(open_junction(folder), "campaign", Campaign)
     assert found.precision == "float32"

@@ -6,7 +6,7 @@ import pytest
 
 from gpmpc_codegen.commands.public import as_dictionary
 from gpmpc_codegen.commands.results import read_result
-from gpmpc_codegen.pipeline import fingerprints
+from gpmpc_codegen.junction.pipeline import fingerprints
 from gpmpc_codegen.resources import PACKAGE
 from gpmpc_codegen.storage import write_json
 from gpmpc_codegen.verification.checks import Check
@@ -29,5 +29,5 @@ def test_a_file_that_is_damaged_or_of_another_shape_counts_as_missing(tmp_path, 
 
 
 def test_no_hashed_code_has_moved_from_under_its_pattern():
-    for pattern in (*fingerprints._GENERATING_CODE, *fingerprints._JUDGING_CODE):
+    for pattern in (*fingerprints._GENERATING_CODE, *fingerprints._PROBLEM_CODE):
         assert list(PACKAGE.glob(pattern)), pattern

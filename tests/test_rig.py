@@ -15,6 +15,7 @@ from vehiclemodels.vehicle_dynamics_st import vehicle_dynamics_st
 from gpmpc_codegen import Ego, GpmpcError
 from gpmpc_codegen.junction.planning.design import make_design
 from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.settings import EgoSettings
 from gpmpc_codegen.junction.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.junction.traffic.avoidance import FullBraking, is_unavoidable
 from gpmpc_codegen.junction.traffic.car import Car
@@ -25,7 +26,6 @@ from gpmpc_codegen.junction.traffic.ride import measure_ride
 from gpmpc_codegen.junction.traffic.scenarios import find_meetings, timed_conflict
 from gpmpc_codegen.junction.traffic.sensor import IMPERFECT, PERFECT
 from gpmpc_codegen.junction.traffic.single_track import commonroad_model
-from gpmpc_codegen.project.settings import EgoSettings
 
 PERIOD = 0.04
 PLANTS = "kinematic", "dynamic"

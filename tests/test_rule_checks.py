@@ -10,7 +10,7 @@ from shapely import get_coordinates, line_interpolate_point
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction.site import Site
 from gpmpc_codegen.junction.recordings.survey import read_labelled
-from gpmpc_codegen.project.rule_settings import Rules
+from gpmpc_codegen.junction.rule_settings import Rules
 
 ACCELERATION = 1.8  # m/s^2
 SPEED = 8.0  # m/s

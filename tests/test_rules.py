@@ -14,14 +14,14 @@ from junction_scores import Truth
 
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.commands.junction.site import Site, with_map
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.label_file import write_labels
 from gpmpc_codegen.junction.recordings.reading import read_recordings
 from gpmpc_codegen.junction.recordings.signals import Light
 from gpmpc_codegen.junction.recordings.survey import read_labelled
+from gpmpc_codegen.junction.rule_settings import Rules
 from gpmpc_codegen.junction.rules.as_toml import rules_as_toml
 from gpmpc_codegen.junction.rules.lights import logs_by_recording
-from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.project.rule_settings import Rules
 
 SEEDS = {"stop signs and a slip road": 16, "a roundabout": 20, "signals and an all-way stop": 19}
 

@@ -10,10 +10,10 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.junction.overrides import recording_settings
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.survey import read_labelled
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
-from gpmpc_codegen.project.overrides import recording_settings
 
 MAIN_ROAD = {"west:straight": [(-55, -1.8), (55, -1.8)], "east:straight": [(55, 1.8), (-55, 1.8)]}
 SITES = {
@@ -103,7 +103,7 @@ def test_a_path_that_lies_between_two_roads_is_never_used(tmp_path):
         "The 16 tracks of east:left",
         "The 16 tracks of south:right",
     ]
-    movements = Pipeline(open_project(tmp_path / "site")).survey.movements
+    movements = JunctionPipeline(open_project(tmp_path / "site")).survey.movements
     assert {each.name for each in movements} == set(MAIN_ROAD)
 
 
@@ -132,10 +132,10 @@ def test_corrected_labels_are_read_back_and_never_lost(tmp_path, monkeypatch):
     }
     assert (counts["south", "to the station"], counts["west", "straight"], counts["east", "straight"]) == (8, 7, 8)
 
-    before, corrected = Pipeline(open_project("site")).training_key, (tmp_path / "labels.csv").read_bytes()
+    before, corrected = JunctionPipeline(open_project("site")).training_key, (tmp_path / "labels.csv").read_bytes()
     gpmpc.inspect("tracks.csv", labels="labels.csv")
     assert (tmp_path / "labels.csv.1").read_bytes() == corrected
-    assert Pipeline(open_project("site")).training_key != before
+    assert JunctionPipeline(open_project("site")).training_key != before
     with pytest.raises(GpmpcError, match=r"tracks\.csv exists, and is not a file of labels"):
         gpmpc.inspect("tracks.csv", labels="tracks.csv")
 
@@ -211,7 +211,7 @@ def test_init_sets_any_key_and_keeps_its_comments(tmp_path):
 def project_on(folder, ways, route, **options):
     folder.mkdir()
     gpmpc.init(folder, recordings=[write(folder / "tracks.csv", ways, **options)], settings={"ego.route": route})
-    return Pipeline(open_project(folder))
+    return JunctionPipeline(open_project(folder))
 
 
 def test_two_drivers_who_swerve_move_neither_a_corridor_nor_the_box_nor_the_hold_line(tmp_path):

@@ -25,6 +25,8 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, Status
@@ -33,8 +35,6 @@ from gpmpc_codegen.junction.traffic.live_loop import drive_live
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule, _suggested, recorded_lights
 from gpmpc_codegen.junction.traffic.trips import Driven, drive_outing, judge
 from gpmpc_codegen.junction.verification.equivalence import command_of
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 
 ROUTES = ["west:straight", "west:left", "south:straight", "south:right"]
 
@@ -59,7 +59,7 @@ def signals(tmp_path_factory):
     files = [record_site(folder / "sumo", "signals", 1, seconds=1200), folder / "sumo/lights.xml"]
     changes = {"ego.routes": ROUTES, "ego.speed": 12, "solver.precision": "float32"}
     gpmpc.init(folder, recordings=files, map=folder / "sumo/net.xml", settings=changes)
-    return Pipeline(open_project(folder))
+    return JunctionPipeline(open_project(folder))
 
 
 def test_in_sumo_it_gets_across_with_its_rules_and_locks_the_junction_without_them(sumo, priority):

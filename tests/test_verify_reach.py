@@ -8,12 +8,12 @@ from conftest import ALL_ROUNDS, ENCOUNTERS, copy_project, shared_project
 from running import failed_checks, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.verification.empty_road import drive_empty_road
-from gpmpc_codegen.pipeline import Pipeline
-from gpmpc_codegen.project.folder import open_project
 from gpmpc_codegen.verification.code_coverage import measure_coverage
 
 LINES, SHORT_EGO = "src/gpmpc_lines.c", (r"#define EGO_LENGTH \S+", "#define EGO_LENGTH REAL(-1.5)")
@@ -41,7 +41,7 @@ def signalled(controlled, tmp_path_factory):
 
 def own_copy(project, tmp_path):
     with project.exclusive():
-        return Pipeline(open_project(shutil.copytree(project.project.folder, tmp_path / "copy")))
+        return JunctionPipeline(open_project(shutil.copytree(project.project.folder, tmp_path / "copy")))
 
 
 @pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])

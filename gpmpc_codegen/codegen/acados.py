@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.junction.symbolic.ocp import Bound, Ocp
-from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.storage import files_in
 
 # By predictor: HPIPM's mode, and its tolerance on complementarity, which is what limits the accuracy. They are the

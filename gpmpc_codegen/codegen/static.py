@@ -6,9 +6,9 @@ from typing import Any
 
 import casadi as ca
 
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.junction.symbolic.ocp import Ocp
 from gpmpc_codegen.ocp.riccati import riccati_kernels
-from gpmpc_codegen.project.settings import Settings
 
 
 @dataclass(frozen=True)

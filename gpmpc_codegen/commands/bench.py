@@ -9,8 +9,9 @@ import numpy as np
 
 from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
 from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline, save_result
+from gpmpc_codegen.commands.results import save_result
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
@@ -53,7 +54,7 @@ class Bench:
 @command
 def bench(project: Location = ".") -> Bench:
     """Time every solver on the same problems, from the project's scenario, and the prediction against scikit-learn."""
-    pipeline = open_pipeline(project)
+    pipeline = open_junction(project)
     design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
     backends = {name: Probe(pipeline.build("host", name)) for name in BACKENDS}
     trace = record_trace(design, scenario, backends["acados"])

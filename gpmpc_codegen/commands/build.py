@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from gpmpc_codegen.commands.opening import open_pipeline
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.toolchain.output import Build
 

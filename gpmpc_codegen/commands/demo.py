@@ -6,18 +6,19 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 from gpmpc_codegen.commands.build import BuildSummary, describe_build
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.train import describe_model
 from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.report import SHORT_CAMPAIGN, Report, write_report
-from gpmpc_codegen.commands.results import current_results, open_pipeline
+from gpmpc_codegen.commands.results import current_results
 from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.junction.examples.scaffold import example_files
 from gpmpc_codegen.junction.report.evidence import ModelSummary
 from gpmpc_codegen.junction.verification.simulation import Simulation
 from gpmpc_codegen.junction.verification.validation import Validation
 from gpmpc_codegen.progress import counted
-from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.project.scaffold import example_files, write_project
+from gpmpc_codegen.project.folder import Location, write_project
 from gpmpc_codegen.verification.result import Verification
 
 DEMO_TARGETS = ("aarch64-linux", "cortex-m7")
@@ -41,7 +42,7 @@ def demo(*, example: str = "paper", out: Location | None = None) -> Demo:
     """The whole chain on an example: init, train, validate, build and verify for ARM, simulate, and report."""
     folder = Path(out or Path("gpmpc-demo") / example).absolute()
     write_project(folder, example_files(example))
-    pipeline = open_pipeline(folder)
+    pipeline = open_junction(folder)
     model, validation = describe_model(pipeline), validate_model(pipeline, False, False)
     targets = _FEWER_TARGETS.get(example, DEMO_TARGETS)
     builds = [describe_build(pipeline.build(target)) for target in targets]
@@ -55,4 +56,4 @@ def demo(*, example: str = "paper", out: Location | None = None) -> Demo:
 
 def _verify(folder: Path, target: str) -> Verification:
     """In a process of its own, to which a pipeline's lock cannot be sent."""
-    return verify_build(open_pipeline(folder), target)
+    return verify_build(open_junction(folder), target)

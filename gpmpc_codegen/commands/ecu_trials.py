@@ -22,13 +22,13 @@ from gpmpc_codegen.flash.tester import (
 )
 from gpmpc_codegen.flash.uds_codes import PROGRAMMING
 from gpmpc_codegen.flash.uds_routines import erase_options
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
 from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle, as_message
 from gpmpc_codegen.junction.verification.over_the_bus import BusRun, run_over_the_bus
 from gpmpc_codegen.junction.verification.runs import Run
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import SECURITY_LEVEL, key_for, read_secret
@@ -49,7 +49,7 @@ class ApplicationTrial:
 
 
 def try_application(
-    pipeline: Pipeline,
+    pipeline: JunctionPipeline,
     target: Target,
     build: Build,
     address: str | None,
@@ -77,7 +77,7 @@ def try_application(
     return ApplicationTrial([*started, *run.checks, *costs], run, stack)
 
 
-def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application: Image) -> list[Check]:
+def try_bootloader(pipeline: JunctionPipeline, target: Target, image: Image, application: Image) -> list[Check]:
     """On the emulator, where nothing else is in the flash. The project's [flash] is about another ECU."""
     project = replace(pipeline.project, settings=pipeline.settings.model_copy(update={"flash": FlashSettings()}))
     (whole,) = application.segments

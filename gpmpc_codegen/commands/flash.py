@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from gpmpc_codegen.commands.opening import open_pipeline, read_pipeline
 from gpmpc_codegen.commands.public import MERGED, command
-from gpmpc_codegen.commands.results import open_pipeline, recorded_verdict
+from gpmpc_codegen.commands.results import recorded_verdict
 from gpmpc_codegen.errors import CheckError, GpmpcError, missing_extra, suggestion
 from gpmpc_codegen.flash.checks import check_image
 from gpmpc_codegen.flash.route import Job, Route
@@ -14,7 +15,7 @@ from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
 from gpmpc_codegen.project.flash_settings import FlashSettings
-from gpmpc_codegen.project.folder import Location, Project, open_project
+from gpmpc_codegen.project.folder import Location, Project
 from gpmpc_codegen.project.secret import read_secret
 from gpmpc_codegen.toolchain.images import Image, read_image
 from gpmpc_codegen.toolchain.targets import Target, choose_application
@@ -59,7 +60,7 @@ def flash(
 
     `image` is an earlier build's ELF file or bundle, in place of the present one.
     """
-    pipeline = Pipeline(open_project(project)) if image else open_pipeline(project)  # an image needs no recordings
+    pipeline = read_pipeline(project) if image else open_pipeline(project)  # an image needs no recordings
     chosen, ecu = read_image(Path(image).absolute()) if image else None, pipeline.target(target)
     if chosen and application not in (None, chosen.application):
         raise GpmpcError(f"{chosen.path} is the application '{chosen.application}'. Leave out --application.")

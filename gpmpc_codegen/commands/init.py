@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.junction.examples.scaffold import changed, example_files, own_settings
+from gpmpc_codegen.junction.overrides import FILE_KEYS, Keys, parsed
+from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.rules.found import FoundRules
-from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, open_project
-from gpmpc_codegen.project.overrides import FILE_KEYS, Keys, parsed
-from gpmpc_codegen.project.scaffold import changed, example_files, own_settings, write_project
+from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files, write_project
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.rules.checking import Disagreement

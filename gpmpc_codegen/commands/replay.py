@@ -8,11 +8,13 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.stand_in import StandIn, stand_in_of
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline, wherever_it_is
+from gpmpc_codegen.commands.results import wherever_it_is
 from gpmpc_codegen.errors import GpmpcError, require_extra
 from gpmpc_codegen.junction.frames import frames_of
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.report.animation import animation
@@ -21,7 +23,6 @@ from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.junction.verification.mirror import Heard, Mirror, Mirrored
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.pipeline.builds import choose_precision
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
@@ -69,7 +70,7 @@ def replay(
     require_extra("replay", "uds", "can")
     from gpmpc_codegen.bus.logs import BusLog
 
-    pipeline = open_pipeline(project)
+    pipeline = open_junction(project)
     recorded = BusLog(path := wherever_it_is(pipeline, Path(log)))
     ecu, design = _stand_in(pipeline, target), pipeline.design
     bus, identifiers = _bus_of_commands(recorded, design, channel)
@@ -108,7 +109,7 @@ def replay(
     )
 
 
-def _stand_in(pipeline: Pipeline, name: str | None) -> StandIn:
+def _stand_in(pipeline: JunctionPipeline, name: str | None) -> StandIn:
     """For the named target, which need not be built here; or else for the only ECU that has been."""
     if name:
         choose_application(target := pipeline.target(name), "can")

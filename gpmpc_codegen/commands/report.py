@@ -10,15 +10,17 @@ from typing import TypeVar
 
 from gpmpc_codegen.commands.junction.campaign import short_campaign
 from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.site import Site, with_map
 from gpmpc_codegen.commands.junction.stand_in import EditsNotDrivenError, StandIn, stand_in_of
 from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.junction.train import describe_model
 from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import REPORT, current_results, open_pipeline
+from gpmpc_codegen.commands.results import REPORT, current_results
 from gpmpc_codegen.commands.simulate import run_simulation
 from gpmpc_codegen.commands.verify import require_tools_for, verify_bootloader, verify_build
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.report import data_plots
 from gpmpc_codegen.junction.report.animation import animation
@@ -30,7 +32,6 @@ from gpmpc_codegen.junction.traffic.campaign_result import Campaign
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.junction.verification.validation import Validation
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import png
@@ -82,11 +83,11 @@ def report(
     It verifies `target`, or else each ARM build there is, or else the host's. Without a campaign, it drives `runs`
     against one vehicle each, and up to as many among drivers who react.
     """
-    return write_report(open_pipeline(project), target, backend, runs, out)
+    return write_report(open_junction(project), target, backend, runs, out)
 
 
 def write_report(
-    pipeline: Pipeline, target: str | None, backend: str | None, runs: int, out: Location | None
+    pipeline: JunctionPipeline, target: str | None, backend: str | None, runs: int, out: Location | None
 ) -> Report:
     site = with_map(pipeline.recordings, pipeline.project.map_file(), pipeline.settings.recordings.map_offset)
     site = site.with_rules(pipeline.settings.rules)
@@ -133,7 +134,7 @@ def write_report(
     )
 
 
-def _site_pictures(pipeline: Pipeline, site: Site) -> dict[str, bytes]:
+def _site_pictures(pipeline: JunctionPipeline, site: Site) -> dict[str, bytes]:
     design, rules = pipeline.design, pipeline.settings.rules
     route = design.movement.name if design.movement else None
     curve = design.route.curve.shifted(pipeline.model.origin)
@@ -157,7 +158,7 @@ def _stand_in(backend: str, verified: Build | None) -> StandIn:
 
 
 def _about_present_builds(
-    pipeline: Pipeline, pattern: str, kind: type[AboutBuild], verified: Build | None = None
+    pipeline: JunctionPipeline, pattern: str, kind: type[AboutBuild], verified: Build | None = None
 ) -> list[AboutBuild]:
     """Current results, but for those whose build has since been edited or removed."""
 
@@ -178,7 +179,7 @@ def _about_present_builds(
     return [result for result in current_results(pipeline, pattern, kind) if holds(result)]
 
 
-def _verifications(pipeline: Pipeline, target: str | None, backend: str | None) -> list[Verification]:
+def _verifications(pipeline: JunctionPipeline, target: str | None, backend: str | None) -> list[Verification]:
     """Microcontrollers come first."""
     wanted: list[tuple[str, str | None, str | None]] = [
         (each.name, own, application)
@@ -196,7 +197,7 @@ def _verifications(pipeline: Pipeline, target: str | None, backend: str | None) 
     return sorted(_about_present_builds(pipeline, "verify-*", Verification), key=lambda each: not each.ram_bytes)
 
 
-def _verify_unless_done(pipeline: Pipeline, target: str, backend: str | None, application: str | None) -> None:
+def _verify_unless_done(pipeline: JunctionPipeline, target: str, backend: str | None, application: str | None) -> None:
     build = pipeline.build(target, backend, application)
     done = {each.image_sha256 for each in current_results(pipeline, "verify-*", BootloaderVerification)}
     done |= {each.image_sha256 for each in current_results(pipeline, "verify-*", Verification)}
@@ -208,7 +209,9 @@ def _verify_unless_done(pipeline: Pipeline, target: str, backend: str | None, ap
             verify_build(pipeline, target, backend, application)
 
 
-def _campaign(pipeline: Pipeline, backend: str, runs: int, verified: Build | None) -> tuple[Campaign | None, str]:
+def _campaign(
+    pipeline: JunctionPipeline, backend: str, runs: int, verified: Build | None
+) -> tuple[Campaign | None, str]:
     """Or else, why there is none."""
     if found := _about_present_builds(pipeline, "campaign", Campaign, verified):
         return found[0], ""
@@ -225,7 +228,9 @@ def _campaign(pipeline: Pipeline, backend: str, runs: int, verified: Build | Non
         return None, str(error)
 
 
-def _traffic(pipeline: Pipeline, backend: str, runs: int, verified: Build | None) -> tuple[list[TrafficCampaign], str]:
+def _traffic(
+    pipeline: JunctionPipeline, backend: str, runs: int, verified: Build | None
+) -> tuple[list[TrafficCampaign], str]:
     """Or else, why there is none."""
     if found := _about_present_builds(pipeline, "campaign-*", TrafficCampaign, verified):
         return found, ""
@@ -248,7 +253,7 @@ def _route_words(design: Design) -> str:
     )
 
 
-def _origins(pipeline: Pipeline) -> Origins:
+def _origins(pipeline: JunctionPipeline) -> Origins:
     project, libraries = pipeline.project, ("numpy", "scipy", "scikit-learn", "pandas", "casadi")
     files = [project.settings_file, *([project.scenario_file()] if pipeline.settings.scenario.file else [])]
     files += filter(None, [project.map_file(), project.problem_file() if pipeline.problem else None])

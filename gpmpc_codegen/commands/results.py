@@ -12,7 +12,6 @@ from pydantic import StrictBool, TypeAdapter
 from gpmpc_codegen.commands.public import as_dictionary
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.folder import Location, open_project
 from gpmpc_codegen.storage import write_atomically, write_json
 
 REPORT = "report.html"
@@ -48,6 +47,7 @@ class Saved(Protocol):
 
 Result = TypeVar("Result", bound=Saved)
 Content = TypeVar("Content")
+Opened = TypeVar("Opened", bound=Pipeline)
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,8 @@ class _Verdict:
     passed: StrictBool
 
 
-def open_pipeline(location: Location) -> Pipeline:
+def with_current_results(pipeline: Opened) -> Opened:
     """Results of other settings or recordings are moved aside first, where they cannot pass for current ones."""
-    pipeline = Pipeline(open_project(location))
     results, key = pipeline.project.results, pipeline.results_key
     stamp = results / ".made-from"
     if not stamp.is_file() or stamp.read_bytes() != key.encode():

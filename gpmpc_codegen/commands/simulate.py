@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline, save_result
+from gpmpc_codegen.commands.results import save_result
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.report.run_plots import run_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
@@ -19,7 +21,6 @@ from gpmpc_codegen.junction.traffic.scenarios import held_out_scenario, recorded
 from gpmpc_codegen.junction.verification.equivalence import record_trace
 from gpmpc_codegen.junction.verification.own_values import own_series
 from gpmpc_codegen.junction.verification.simulation import OwnRange, RunSummary, Simulation
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 
@@ -32,11 +33,11 @@ def simulate(
     project: Location = ".", *, backend: str | None = None, parameters: Mapping[str, float | str] | None = None
 ) -> Simulation:
     """Drive the project's scenario with the compiled controller, and plot it. `parameters` are your own problem's."""
-    return run_simulation(open_pipeline(project), backend, parameters)[0]
+    return run_simulation(open_junction(project), backend, parameters)[0]
 
 
 def run_simulation(
-    pipeline: Pipeline, backend: str | None, parameters: Mapping[str, float | str] | None = None
+    pipeline: JunctionPipeline, backend: str | None, parameters: Mapping[str, float | str] | None = None
 ) -> tuple[Simulation, list[Step[Output]]]:
     design, scenario = pipeline.design, project_scenario(pipeline)
     if parameters:
@@ -53,7 +54,7 @@ def run_simulation(
     return save_result(pipeline, "simulation", result), trace.steps
 
 
-def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
+def project_scenario(pipeline: JunctionPipeline, crowded: bool = False) -> Scenario:
     """The project's own, if it has one. `crowded` asks for one vehicle more than the controller predicts."""
     if pipeline.settings.scenario.file:
         return recorded_scenario(pipeline.project, pipeline.design)
@@ -61,7 +62,7 @@ def project_scenario(pipeline: Pipeline, crowded: bool = False) -> Scenario:
     return held_out_scenario(pipeline.design, pipeline.survey.held_out, vehicles)
 
 
-def verification_scenarios(pipeline: Pipeline) -> list[tuple[Design, Scenario]]:
+def verification_scenarios(pipeline: JunctionPipeline) -> list[tuple[Design, Scenario]]:
     """A crowded one on the first route, and one vehicle on each other.
 
     At first a signal shows each of its states, and the user's parameters go to both ends of their ranges.

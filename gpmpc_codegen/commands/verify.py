@@ -6,23 +6,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.verify_cache import coverage_of, kept_judgements
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import (
-    forget_result,
-    junit_file,
-    open_pipeline,
-    record_verdict,
-    save_result,
-)
+from gpmpc_codegen.commands.results import forget_result, junit_file, record_verdict, save_result
 from gpmpc_codegen.commands.simulate import verification_scenarios
 from gpmpc_codegen.errors import CheckError, GpmpcError, require_extra
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.verification import equivalence
 from gpmpc_codegen.junction.verification.on_host import HostTrial
 from gpmpc_codegen.junction.verification.pil import run_on_target
 from gpmpc_codegen.junction.verification.slowest_step import Search
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.emulators import require_emulator
@@ -73,7 +68,7 @@ def verify(
     """
     if search < 1 or seed < 0:
         raise GpmpcError("The search needs at least one step, and its seed may not be negative.")
-    pipeline = open_pipeline(project)
+    pipeline = open_junction(project)
     application = choose_application(pipeline.target(target), application)
     for option, given, suited in (("--port", port, "link"), ("--address", address, "can")):
         if given and application != suited:
@@ -94,7 +89,7 @@ def require_tools_for(application: str) -> None:
 
 
 def verify_build(
-    pipeline: Pipeline,
+    pipeline: JunctionPipeline,
     target_name: str,
     backend: str | None = None,
     application: str | None = None,
@@ -189,7 +184,7 @@ def _over_the_link(
 
 
 def _over_the_bus(
-    pipeline: Pipeline,
+    pipeline: JunctionPipeline,
     target: Target,
     build: Build,
     address: str | None,
@@ -208,7 +203,7 @@ def _over_the_bus(
     return _Reached(costs, trial.checks, trial.run.out_of_budget_steps, trial.run.command_error, str(log))
 
 
-def verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerification:
+def verify_bootloader(pipeline: JunctionPipeline, target_name: str) -> BootloaderVerification:
     from gpmpc_codegen.commands.ecu_trials import try_bootloader
 
     target, build = pipeline.target(target_name), pipeline.build(target_name, None, "bootloader")
@@ -229,7 +224,7 @@ def verify_bootloader(pipeline: Pipeline, target_name: str) -> BootloaderVerific
     return _saved(pipeline, name, result)
 
 
-def _saved(pipeline: Pipeline, name: str, result: Verified, **more: str) -> Verified:
+def _saved(pipeline: JunctionPipeline, name: str, result: Verified, **more: str) -> Verified:
     cases = [
         Case(each.name, each.passed, f"{each.what}: {each.value:g}, limit {each.limit:g} {each.unit}".strip())
         for each in result.checks

@@ -1,26 +1,27 @@
-"""Runs a problem file, in a process of its own: `python -m gpmpc_codegen.ocp.child JOB ANSWER`."""
+"""Runs a problem file, in a process of its own: each kind of project has a module that calls `serve`."""
 
 import json
 import os
 import runpy
 import sys
 import traceback
-from dataclasses import asdict, replace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.problem.statement import Place, PlacedError, Problem, Statements
-from gpmpc_codegen.junction.problem.storing import stored
+from gpmpc_codegen.ocp.places import Place, PlacedError
 from gpmpc_codegen.ocp.watching import Watcher, is_users
-from gpmpc_codegen.project.settings import EgoSettings, Weights
+
+Define = Callable[[object], object]
+Stating = Callable[[Define, dict[str, Any]], dict[str, Any]]  # calls `define` for a job, and returns its result as JSON
 
 
 def _is_users_code(name: str, file: Path) -> bool:
     return is_users(Path(name), file.parent) and Path(name).is_file()
 
 
-def _portable(place: Place, file: Path) -> Place:
+def portable(place: Place, file: Path) -> Place:
     """From the problem file's folder, so that the project can be moved."""
     if not _is_users_code(place.filename, file):
         return Place(file.name, None)
@@ -39,25 +40,24 @@ def _explained(error: BaseException, file: Path) -> str:
     return f"{name}{f', line {line}' if line else ''}: {kind}{words[:1500]}"
 
 
-def _answer(job: dict[str, Any]) -> dict[str, Any]:
+def _answer(job: dict[str, Any], state: Stating) -> dict[str, Any]:
     file = Path(job["file"])
     sys.path.insert(0, str(file.parent))
-    stated, watcher = Statements(), Watcher(file.parent)
-    problem = Problem(EgoSettings(**job["ego"], route=""), Weights(**job["weights"]), stated)
-    try:
+    watcher = Watcher(file.parent)
+
+    def define(problem: object) -> object:
         with watcher.watching():
-            define = runpy.run_path(str(file), run_name=file.stem).get("define")
-            if not callable(define):
-                raise GpmpcError(
-                    "It must have a function define(problem). The manual's page on your own problem has one."
-                )
-            define(problem)
-        stated.require_complete()
+            defined = runpy.run_path(str(file), run_name=file.stem).get("define")
+            if not callable(defined):
+                raise GpmpcError("It must have a function define(problem). The manual's tutorial has one.")
+            return defined(problem)
+
+    try:
+        problem = state(define, job)
     except (Exception, SystemExit) as error:  # whatever the user's code raises
         return {"error": _explained(error, file)}
-    kept = stored(stated)
     return {
-        "problem": asdict(replace(kept, sources=tuple((what, _portable(own, file)) for what, own in kept.sources))),
+        "problem": problem,
         "read": list(map(str, watcher.files)),
         "listed": list(map(str, watcher.folders)),
         "variables": sorted(watcher.variables),
@@ -65,5 +65,6 @@ def _answer(job: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(json.dumps(_answer(json.loads(sys.argv[1]))))
+def serve(state: Stating) -> None:
+    """The program's arguments are the job, as JSON, and the file for the answer."""
+    Path(sys.argv[2]).write_text(json.dumps(_answer(json.loads(sys.argv[1]), state)))

@@ -7,27 +7,42 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.problem.storing import StoredProblem
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.storage import file_hash, value_hash, write_json
 
+Stated = TypeVar("Stated")
 
-def files_read(project: Project, store: Path, code: str) -> dict[str, str | None]:
+
+@dataclass(frozen=True)
+class ProblemJob:
+    project: Project
+    program: str  # the module that runs the file
+    given: dict[str, Any]  # the settings that the file is given
+    store: Path  # the folder to keep its result in
+    code: str  # a hash of the tool's own code
+
+    @property
+    def kept_file(self) -> Path:
+        key = value_hash([self.project.settings.problem.file, self.given, self.code, version("casadi")])
+        return self.store / f"{key[:12]}.json"
+
+
+def files_read(job: ProblemJob) -> dict[str, str | None]:
     """The present hashes of the problem file, and of the user's files that it read when it last ran."""
-    return _present_hashes(project, _kept(_kept_file(project, store, code)))
+    return _present_hashes(job.project, _kept(job.kept_file))
 
 
-def current_problem(project: Project, store: Path, code: str) -> StoredProblem:
-    """`store` is the folder to keep it in, and `code` a hash of the tool's own code."""
-    kept_file = _kept_file(project, store, code)
+def current_problem(job: ProblemJob, kind: type[Stated]) -> Stated:
+    project, store, kept_file = job.project, job.store, job.kept_file
     kept = _kept(kept_file)
     before = {
         "read": _present_hashes(project, kept),
@@ -36,16 +51,16 @@ def current_problem(project: Project, store: Path, code: str) -> StoredProblem:
     }
     if all(kept.get(kind) == now for kind, now in before.items()) and not kept.get("starts_programs"):
         with suppress(KeyError, ValueError):
-            return TypeAdapter(StoredProblem).validate_python(kept["problem"])
+            return TypeAdapter(kind).validate_python(kept["problem"])
     file = project.problem_file()
     log.warning("Running %s, since the controller must be built from it.", file)
-    answer = _run(project)
+    answer = _run(job)
     read, listed = _relative(project, [file, *answer["read"]], store), _relative(project, answer["listed"], store)
     # A file that was saved again meanwhile keeps its earlier hash, and so counts as changed.
     hashes = {name: before["read"].get(name) or now for name, now in _hashes(project, read).items()}
     found = {"read": hashes, "listed": _listings(project, listed), "variables": _variables(answer["variables"])}
     write_json(kept_file, answer | found)
-    return TypeAdapter(StoredProblem).validate_python(answer["problem"])
+    return TypeAdapter(kind).validate_python(answer["problem"])
 
 
 def _relative(project: Project, paths: Iterable[str | Path], store: Path) -> list[str]:
@@ -81,17 +96,6 @@ def _variables(names: Iterable[str]) -> dict[str, str | None]:
     return {name: value_hash(os.environ.get(name)) for name in names}
 
 
-def inputs_of(project: Project) -> dict[str, Any]:
-    """The settings that the problem file is given, and its name."""
-    settings = project.settings
-    ego = settings.ego.model_dump(exclude={"path", "route", "routes"})
-    return {"file": settings.problem.file, "ego": ego, "weights": settings.controller.weights.model_dump()}
-
-
-def _kept_file(project: Project, store: Path, code: str) -> Path:
-    return store / f"{value_hash([inputs_of(project), code, version('casadi')])[:12]}.json"
-
-
 def _kept(file: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         kept = json.loads(file.read_text())
@@ -100,13 +104,13 @@ def _kept(file: Path) -> dict[str, Any]:
     return {}
 
 
-def _run(project: Project) -> dict[str, Any]:
-    file = project.problem_file()
+def _run(job: ProblemJob) -> dict[str, Any]:
+    file = job.project.problem_file()
     with tempfile.TemporaryDirectory() as scratch:
-        job, path = json.dumps(inputs_of(project) | {"file": str(file)}), Path(scratch) / "answer.json"
-        python = sys.executable, "-B", "-P", "-m", "gpmpc_codegen.ocp.child"
+        given, path = json.dumps(job.given | {"file": str(file)}), Path(scratch) / "answer.json"
+        python = sys.executable, "-B", "-P", "-m", job.program
         ended = subprocess.run(
-            [*python, job, path],
+            [*python, given, path],
             cwd=file.parent,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

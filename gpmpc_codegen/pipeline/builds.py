@@ -1,42 +1,42 @@
-"""How a build is made: its recipe, its known answers and its sources."""
+"""How a build is made: its recipe, and the job that the generator is given."""
 
 from __future__ import annotations
 
 import platform
-import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from collections.abc import Mapping
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.project.settings import ProjectSettings
 from gpmpc_codegen.project.target_settings import Budget
-from gpmpc_codegen.storage import file_hash, value_hash
+from gpmpc_codegen.storage import value_hash
 from gpmpc_codegen.toolchain import output
 from gpmpc_codegen.toolchain.acados_package import REQUIREMENT, Acados, pinned_acados
+from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.compile import compiler_version
 from gpmpc_codegen.toolchain.fmi_headers import fmi_headers
-from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import FMU, Target
 from gpmpc_codegen.version import __version__
 
 if TYPE_CHECKING:
     from gpmpc_codegen.codegen.platform import Platform
-    from gpmpc_codegen.junction.codegen.known_answers import KnownStep
-    from gpmpc_codegen.junction.planning.design import Design
 
 
-def choose_precision(settings: Settings, target: Target, backend: str) -> str:
+def choose_precision(settings: ProjectSettings, target: Target, backend: str) -> str:
     """acados computes in float64 only."""
     usual = "float64" if target.hosted else "float32"
     return "float64" if backend == "acados" else settings.solver.precision or usual
 
 
 def make_recipe(
-    settings: Settings, target: Target, backend: str, application: str, inputs: Mapping[str, object], own: Acados | None
+    settings: ProjectSettings,
+    target: Target,
+    backend: str,
+    application: str,
+    inputs: Mapping[str, object],
+    own: Acados | None,
 ) -> Manifest:
     """The part of the manifest that decides whether a build is current."""
     tools = {"gpmpc-codegen": __version__, "compiler": compiler_version(target), "casadi": version("casadi")}
@@ -56,48 +56,21 @@ def make_recipe(
     }
 
 
-def known_answers(
-    design: Design, host: Build, budget: Budget | None, build_afresh: Callable[[Path], Build]
-) -> list[KnownStep]:
-    """They come from the code as it is generated, and never from a user's edits to the host's build."""
-    from gpmpc_codegen.junction.runtime.controller import Probe
-    from gpmpc_codegen.junction.verification.self_test import record_known_answers
-
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        Probe(build_afresh(Path(scratch)) if host.manifest["edited"] else host, budget) as controller,
-    ):
-        return record_known_answers(design, controller)
-
-
-def generate_sources(
-    design: Design,
-    model_file: Path,
-    target: Target,
-    recipe: Manifest,
-    budget: Budget | None,
-    answers: list[KnownStep],
-    own: Acados | None,
-) -> tuple[Manifest, Sources]:
+def build_job(target: Target, manifest: Manifest, period: float, own: Acados | None) -> BuildJob:
     from gpmpc_codegen.codegen.acados import AcadosPackages
-    from gpmpc_codegen.junction.codegen.generate import generate
-    from gpmpc_codegen.junction.runtime.interface import OwnInterface
 
-    backend, precision, model = recipe["backend"], recipe["precision"], file_hash(model_file)
-    manifest, application = recipe | {"model": model}, recipe["application"]
-    identity = _identity(manifest, model[:16])
-    log.info("Generating %s in %s", output.folder_name(target.name, backend, application), precision)
+    backend, precision, application = (manifest[key] for key in ("backend", "precision", "application"))
     packages = None
     if backend == "acados":
         packages = AcadosPackages(*(own or pinned_acados(each) for each in (platform.machine(), target.architecture)))
-    system = _platform(target, application, budget)
-    sources, caps = generate(design, system, application, backend, precision, identity, packages, answers)
-    limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
-    added = {"own": asdict(OwnInterface.of(design.problem))} if design.problem else {}
-    return manifest | {"identity": identity} | limits | added, sources
+    system = _platform(target, application, step_budget(target, period, precision))
+    identity = _identity(manifest, manifest["model"][:16])
+    return BuildJob(system, application, backend, precision, manifest["prefix"], identity, packages)
 
 
-def bootloader_sources(settings: Settings, target: Target, recipe: Manifest, secret: bytes) -> tuple[Manifest, Sources]:
+def bootloader_sources(
+    settings: ProjectSettings, target: Target, recipe: Manifest, secret: bytes
+) -> tuple[Manifest, Sources]:
     from gpmpc_codegen.codegen.ecu import generate_bootloader
 
     identity, system = _identity(recipe, "0"), _platform(target, "bootloader", None)

@@ -1,116 +1,41 @@
-"""Hashes of what a model, a build and a result are each made from: settings, files and the tool's own code."""
+"""Hashes of what every build is made from: settings, the target, and the tool's own code."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.recordings.sources import checked_size, companion_files
 from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
-from gpmpc_codegen.project.folder import Project
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.project.settings import ProjectSettings
 from gpmpc_codegen.resources import PACKAGE, TEMPLATES
 from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
 from gpmpc_codegen.toolchain.targets import Target
 
-if TYPE_CHECKING:
-    from gpmpc_codegen.junction.planning.margins import Margins
-
-_TRAINING_SETTINGS: Any = {
-    "recordings": True,
-    "predictor": True,
-    "compression": True,
-    "controller": {"period", "horizon"},
-}
-_BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
-
-_TRAINING_CODE = ("arrays.py", "gp/*.py", "junction/recordings/*.py", "junction/prediction/*.py")
-_PROBLEM_CODE = (
-    "gp/*.py",
-    "ocp/*.py",
-    "commands/compress.py",
-    "junction/problem/*.py",
-    "junction/planning/own_problem.py",
-)
+PROBLEM_CODE = ("gp/*.py", "ocp/**/*.py", "commands/compress.py")  # that runs with a problem file
 _GENERATING_CODE = (
-    *_TRAINING_CODE,
-    *(f"{name}/*.py" for name in ("ocp", "interface", "bus", "codegen", "toolchain", "pipeline", "junction")),
-    *(f"junction/{name}/*.py" for name in ("pipeline", "planning", "symbolic", "problem", "codegen")),
-    "junction/rules/crossings.py",
-    "junction/verification/self_test.py",
-    *(f"junction/traffic/{name}.py" for name in ("actuators", "car", "plant")),  # they move the self-test's ego
+    *PROBLEM_CODE,
+    *(f"{each}/*.py" for each in ("interface", "bus", "codegen", "toolchain", "pipeline")),
 )
-_JUDGING_CODE = ("**/*.py",)
 
 
-def labelling_map(project: Project) -> Path | None:
-    """The map, if the tracks' labels depend on it, and so the model does."""
-    return project.map_file() if project.settings.recordings.label_by_map else None
+def target_inputs(settings: ProjectSettings, target: Target, application: str) -> dict[str, object]:
+    on_bus = {"can": value_hash(settings.can.model_dump(exclude={"secret_file"}))} if application == "can" else {}
+    return on_bus | {"target": target.build_inputs(application), "generator": _generator()}
 
 
-def recording_hashes(project: Project) -> dict[Path, str]:
-    files = [*project.recording_files(), *filter(None, [project.labels_file(), labelling_map(project)])]
-    return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
-
-
-def training_settings_key(settings: Settings) -> str:
-    return value_hash(settings.model_dump(include=_TRAINING_SETTINGS))
-
-
-def training_key(settings: Settings, recordings: Iterable[str]) -> str:
-    """`recordings` are the files' hashes, which stand in for their names."""
-    by_map = settings.recordings.label_by_map
-    unused = {"map"} if by_map else {"map", "map_offset"}
-    used = settings.model_dump(include=_TRAINING_SETTINGS, exclude={"recordings": unused})
-    used["recordings"]["files"] = list(recordings)
-    return value_hash([used, _code_hash(_TRAINING_CODE + ("junction/maps/*.py",) * by_map)])
-
-
-def problem_code() -> str:
-    return _code_hash(_PROBLEM_CODE)
-
-
-def build_inputs(
-    settings: Settings, margins: Margins | None, target: Target, application: str, training: str
-) -> dict[str, object]:
-    used = settings.model_dump(include=_BUILD_SETTINGS)
-    used |= {"can": settings.can.model_dump(exclude={"secret_file"})} if application == "can" else {}
-    return {
-        "training": training,
-        "settings": value_hash([used, repr(margins)]),
-        "target": target.build_inputs(application),
-        "generator": _generator(),
-    }
-
-
-def bootloader_inputs(settings: Settings, target: Target, secret: bytes) -> dict[str, object]:
-    return {
+def bootloader_inputs(settings: ProjectSettings, target: Target, secret: bytes) -> dict[str, object]:
+    return target_inputs(settings, target, "bootloader") | {
         "settings": value_hash(settings.can.model_dump(include=DIAGNOSIS_KEYS)),
         "secret": value_hash(secret.hex()),
-        "target": target.build_inputs("bootloader"),
-        "generator": _generator(),
     }
+
+
+def whole_tool() -> str:
+    """Any part of it may bear on a result."""
+    return value_hash([code_hash(("**/*.py",)), _generator()])
 
 
 def _generator() -> str:
-    return value_hash([_code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)])
-
-
-def results_key(project: Project, training: str, inputs: Iterable[str | None]) -> str:
-    """`inputs` are the hashes of the recordings and of what the problem is made from."""
-    files = []
-    with suppress(GpmpcError):  # a build from a model file needs no scenario; a command that does will say so
-        files += [file_hash(project.scenario_file())] if project.settings.scenario.file else []
-    with suppress(GpmpcError):  # likewise the map, by which campaigns are judged
-        files += [file_hash(path)] if (path := project.map_file()) else []
-    code = _code_hash((*_GENERATING_CODE, *_PROBLEM_CODE, *_JUDGING_CODE)), folder_hashes(TEMPLATES)
-    return value_hash([training, project.settings.model_dump(exclude={"flash"}), [*files, *inputs], code])
+    return value_hash([code_hash(_GENERATING_CODE), folder_hashes(TEMPLATES)])
 
 
 @cache
-def _code_hash(patterns: tuple[str, ...]) -> str:
+def code_hash(patterns: tuple[str, ...]) -> str:
     return value_hash([file_hash(path) for pattern in patterns for path in sorted(PACKAGE.glob(pattern))])

@@ -1,177 +1,80 @@
-"""The order of the stages: recordings, survey, model, design, build."""
+"""The stages that every project has: from its settings to a build for a target."""
 
-from __future__ import annotations
-
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, replace
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from tempfile import TemporaryDirectory
+from typing import Any, Self
 
-from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.pipeline import fingerprints
-from gpmpc_codegen.pipeline.builds import (
-    bootloader_sources,
-    choose_precision,
-    generate_sources,
-    known_answers,
-    make_recipe,
-)
+from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.pipeline.builds import bootloader_sources, build_job, choose_precision, make_recipe
+from gpmpc_codegen.pipeline.fingerprints import bootloader_inputs, target_inputs
 from gpmpc_codegen.pipeline.lock import FolderLock
-from gpmpc_codegen.pipeline.variants import VARIANTS, variant_model_file, varied
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import secret_or_new
-from gpmpc_codegen.storage import file_hash, value_hash
+from gpmpc_codegen.project.settings import ProjectSettings
+from gpmpc_codegen.storage import value_hash
 from gpmpc_codegen.toolchain.acados_package import PINNED, Acados, own_acados
-from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
 from gpmpc_codegen.toolchain.output import Build, folder_name
 from gpmpc_codegen.toolchain.targets import Target, choose_application, choose_backend, find_target
 
-if TYPE_CHECKING:
-    from gpmpc_codegen.junction.planning.design import Design
-    from gpmpc_codegen.junction.planning.margins import Margins
-    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
-    from gpmpc_codegen.junction.prediction.model import DriverModel
-    from gpmpc_codegen.junction.problem.storing import StoredProblem
-    from gpmpc_codegen.junction.recordings.reading import Recordings
-    from gpmpc_codegen.junction.recordings.survey import Survey
+VARIANTS = "variants"
+NAME_LENGTH = 12  # of the hash that names a variant's folder
 
 
-class Pipeline:
-    """One project's stages. A variant of a project has a `parent`, whose recordings and models it reuses."""
+class Pipeline(ABC):
+    """One project's stages. A variant of a project has a `parent`, whose slow results it reuses."""
 
-    def __init__(self, project: Project, margins: Margins | None = None, parent: Pipeline | None = None) -> None:
-        self.project, self.settings = project, project.settings
-        self._margins = margins
-        self._root: Pipeline = parent._root if parent else self
-        self._surveys: dict[str, Survey] = {}
-        self._models: dict[str, DriverModel] = {}
+    def __init__(self, project: Project, parent: Self | None = None) -> None:
+        self.project = project
+        self.settings: ProjectSettings = project.settings
+        self._root: Self = parent._root if parent else self
         self._lock = FolderLock(project.generated)
 
-    def variant(self, margins: Margins | None = None, **changes: Mapping[str, object]) -> Pipeline:
-        """The project with new values in some sections of its settings, built in a folder of its own."""
-        project = varied(self.project, margins, changes)
-        return Pipeline(project, margins or self._margins, self) if project else self
+    @property
+    @abstractmethod
+    def period(self) -> float:
+        """Of the controller, in seconds."""
 
-    def in_folder(self, name: str) -> Pipeline:
-        """The same project, built apart from its usual builds."""
-        return Pipeline(replace(self.project, generated=self.project.generated / VARIANTS / name), self._margins, self)
+    @property
+    @abstractmethod
+    def results_key(self) -> str:
+        """A hash of all that a result depends on."""
 
-    def folds(self, cross_validate: bool) -> list[Pipeline]:
-        if not cross_validate:
-            return [self]
-        return [self.variant(recordings={"held_out_fold": fold}) for fold in range(self.settings.recordings.folds)]
+    @abstractmethod
+    def _controller_inputs(self) -> dict[str, object]:
+        """Hashes of what the controller is made from, whatever the target."""
+
+    @abstractmethod
+    def _model_hash(self) -> str:
+        """The SHA-256 that stands in a build's identity."""
+
+    @abstractmethod
+    def _sources(self, job: BuildJob, host: Build | None) -> tuple[Manifest, Sources]:
+        """And what they add to the manifest. Unless the job is for this computer, `host` gives its known answers."""
+
+    def _like(self, project: Any) -> Self:
+        return type(self)(project, self)
+
+    def variant(self, **changes: Mapping[str, object]) -> Self:
+        """The project with new values in some tables of its settings, built in a folder of its own."""
+        tables = {name: getattr(self.settings, name).model_copy(update=values) for name, values in changes.items()}
+        if (settings := self.settings.model_copy(update=tables)) == self.settings:
+            return self
+        folder = self.project.generated / VARIANTS / value_hash(changes)[:NAME_LENGTH]
+        return self._like(replace(self.project, settings=settings, generated=folder))
+
+    def in_folder(self, name: str | Path) -> Self:
+        """The same project, built apart from its usual builds: among its variants, or at an absolute path."""
+        return self._like(replace(self.project, generated=self.project.generated / VARIANTS / name))
 
     def exclusive(self) -> AbstractContextManager[None]:
         return self._lock.held()
-
-    @cached_property
-    def recording_hashes(self) -> dict[Path, str]:
-        return fingerprints.recording_hashes(self.project)
-
-    @cached_property
-    def training_key(self) -> str:
-        """A hash of what the model is made from."""
-        if self.settings.predictor.model and self.model_file.is_file():
-            return file_hash(self.model_file)
-        return fingerprints.training_key(self.settings, self._root.recording_hashes.values())
-
-    @property
-    def results_key(self) -> str:
-        """A hash of all that a result depends on."""
-        recordings = {}
-        with suppress(GpmpcError):  # a build from a model file needs none; a command that does will say so
-            recordings = self.recording_hashes
-        return fingerprints.results_key(self.project, self.training_key, [*recordings.values(), *self._problem_files()])
-
-    def _problem_files(self) -> list[str | None]:
-        if not self.settings.problem.file:
-            return []
-        from gpmpc_codegen.ocp.running import files_read
-
-        return list(files_read(self.project, self._problems, fingerprints.problem_code()).values())
-
-    @property
-    def _problems(self) -> Path:
-        return self._root.project.generated / "problems"
-
-    @cached_property
-    def stated_problem(self) -> StoredProblem | None:
-        """This runs the user's file, unless what it stated is up to date."""
-        if not self.settings.problem.file:
-            return None
-        from gpmpc_codegen.ocp.running import current_problem, inputs_of
-
-        root = self._root
-        if root is not self and inputs_of(root.project) == inputs_of(self.project):
-            return root.stated_problem
-        with root.exclusive():
-            return current_problem(self.project, self._problems, fingerprints.problem_code())
-
-    @cached_property
-    def problem(self) -> OwnProblem | None:
-        """What the file stated, once it has been tried along the routes."""
-        if self.stated_problem is None:
-            return None
-        from gpmpc_codegen.junction.problem.checking import checked_problem
-
-        return checked_problem(self.stated_problem, self.project.problem_file(), self.design_without_problem)
-
-    @cached_property
-    def recordings(self) -> Recordings:
-        from gpmpc_codegen.junction.maps.roads import read_with_map
-
-        if self._root is not self and self._root.settings.controller.period == self.settings.controller.period:
-            return self._root.recordings
-        files, labels = self.project.recording_files(), self.project.labels_file()
-        map_file = fingerprints.labelling_map(self.project)
-        return read_with_map(files, self.settings.controller.period, self.settings.recordings, labels, map_file)[0]
-
-    @cached_property
-    def survey(self) -> Survey:
-        from gpmpc_codegen.junction.recordings.survey import take_survey
-
-        surveys, key = self._root._surveys, repr((self.settings.recordings, self.settings.controller.period))
-        if key not in surveys:
-            surveys[key] = take_survey(self.project, self.recordings.tracks)
-        return surveys[key]
-
-    @property
-    def model_file(self) -> Path:
-        if own := self.settings.predictor.model:
-            return self.project.folder / own
-        if self.training_key == self._root.training_key:
-            return self._root.project.generated / "model.npz"
-        return variant_model_file(self._root.project, self.settings)
-
-    @property
-    def model(self) -> DriverModel:
-        from gpmpc_codegen.junction.pipeline.models import updated_model
-        from gpmpc_codegen.junction.prediction.model_file import load_model
-
-        models, key = self._root._models, self.training_key
-        if key not in models and self.settings.predictor.model:
-            models[key] = load_model(self.model_file)
-        elif key not in models:
-            with self._root.exclusive():
-                models[key] = updated_model(self.model_file, key, self.settings, lambda: self.survey)
-        return models[key].of_kind(self.settings.predictor.kind)
-
-    @cached_property
-    def design(self) -> Design:
-        return (
-            replace(self.design_without_problem, problem=self.problem) if self.problem else self.design_without_problem
-        )
-
-    @cached_property
-    def design_without_problem(self) -> Design:
-        """Enough for predictions, and it never runs the user's code."""
-        from gpmpc_codegen.junction.planning.design import make_design
-
-        return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
 
     def target(self, name: str) -> Target:
         return find_target(name, self.project.folder)
@@ -180,16 +83,14 @@ class Pipeline:
         target = self.target(target_name)
         backend, application = choose_backend(target, backend), choose_application(target, application)
         folder = self.project.generated / folder_name(target.name, backend, application)
-        if application == "bootloader":  # it needs no model
+        if application == "bootloader":  # it needs no controller
             with self.exclusive():
                 secret = secret_or_new(self.project, folder)
-            inputs = fingerprints.bootloader_inputs(self.settings, target, secret)
+            inputs = bootloader_inputs(self.settings, target, secret)
             recipe = make_recipe(self.settings, target, backend, application, inputs, None)
             generate = partial(bootloader_sources, self.settings, target, recipe, secret)
         else:
-            inputs = fingerprints.build_inputs(self.settings, self._margins, target, application, self.training_key)
-            if stated := self.stated_problem:
-                inputs |= {"problem": value_hash(asdict(replace(stated, sources=())))}
+            inputs = self._controller_inputs() | target_inputs(self.settings, target, application)
             recipe = make_recipe(self.settings, target, backend, application, inputs, self._acados_for(target, backend))
             generate = partial(self._generate, target, recipe)
         with self.exclusive():
@@ -217,15 +118,13 @@ class Pipeline:
         return self._own_acados if backend == "acados" and target.is_host else None
 
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
-        """A target is built after its host counterpart, which gives its known answers."""
-        design, kind = self.design, (recipe["backend"], recipe["precision"], target)
-        if design.problem and design.problem.needs_float64 and recipe["precision"] == "float32":
-            raise GpmpcError(design.problem.needs_float64)
-
-        def build_afresh(folder: Path) -> Build:
-            return Pipeline(replace(self.project, generated=folder), self._margins, self).on_host(*kind)
-
-        budget = step_budget(target, design.period, recipe["precision"])
-        answers = [] if target.is_host else known_answers(design, self.on_host(*kind), budget, build_afresh)
-        acados = self._acados_for(target, recipe["backend"])
-        return generate_sources(design, self.model_file, target, recipe, budget, answers, acados)
+        """A target is built after its host counterpart, whose generated code, and no edit, gives its known answers."""
+        manifest, kind = recipe | {"model": self._model_hash()}, (recipe["backend"], recipe["precision"], target)
+        job = build_job(target, manifest, self.period, self._acados_for(target, recipe["backend"]))
+        with ExitStack() as stack:
+            host = None if target.is_host else self.on_host(*kind)
+            if host and host.manifest["edited"]:
+                host = self.in_folder(stack.enter_context(TemporaryDirectory())).on_host(*kind)
+            log.info("Generating %s in %s", folder_name(target.name, job.backend, job.application), job.precision)
+            added, sources = self._sources(job, host)
+        return manifest | {"identity": job.identity} | added, sources

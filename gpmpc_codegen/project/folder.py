@@ -2,15 +2,17 @@
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.project.settings import FORMAT_VERSION, Settings
-from gpmpc_codegen.project.toml_file import read_toml
+from gpmpc_codegen.project.settings import FORMAT_VERSION, ProjectSettings
+from gpmpc_codegen.project.toml_file import Schema, read_toml
+from gpmpc_codegen.storage import write_atomically
 
 SETTINGS_FILE = "gpmpc.toml"
+GENERATED = "generated"
 
 Location = str | os.PathLike[str]
 
@@ -18,7 +20,7 @@ Location = str | os.PathLike[str]
 @dataclass(frozen=True)
 class Project:
     folder: Path
-    settings: Settings
+    settings: ProjectSettings
     generated: Path
 
     @property
@@ -29,30 +31,15 @@ class Project:
     def results(self) -> Path:
         return self.generated / "results"
 
-    def recording_files(self) -> list[Path]:
-        return find_files(self.settings.recordings.files, self.folder, f"{self.settings_file}: recordings.files: ")
-
-    def labels_file(self) -> Path | None:
-        return self._named_file("labels", self.settings.recordings.labels)
-
-    def map_file(self) -> Path | None:
-        return self._named_file("map", self.settings.recordings.map)
-
-    def _named_file(self, key: str, name: str | None) -> Path | None:
-        return find_files([name], self.folder, f"{self.settings_file}: recordings.{key}: ")[0] if name else None
-
     def problem_file(self) -> Path:
         assert self.settings.problem.file is not None
         if not (path := self.folder / Path(self.settings.problem.file).expanduser()).is_file():
             raise GpmpcError(f"{self.settings_file}: problem.file: there is no {path}. Correct the path.")
         return path
 
-    def scenario_file(self) -> Path:
-        assert self.settings.scenario.file is not None
-        return find_files([self.settings.scenario.file], self.folder, f"{self.settings_file}: scenario.file: ")[0]
 
-
-def open_project(location: Location) -> Project:
+def project_folder(location: Location) -> Path:
+    """`location` is the folder, or its gpmpc.toml."""
     folder = Path(location).absolute()
     if folder.name == SETTINGS_FILE and folder.is_file():
         folder = folder.parent
@@ -63,7 +50,11 @@ def open_project(location: Location) -> Project:
             f"{folder / SETTINGS_FILE} does not exist. Create a project with 'gpmpc init DIR', "
             f"or point to one with --project DIR{example}."
         )
-    return Project(folder, read_toml(folder / SETTINGS_FILE, Settings, FORMAT_VERSION), folder / "generated")
+    return folder
+
+
+def read_settings(folder: Path, schema: type[Schema]) -> Schema:
+    return read_toml(folder / SETTINGS_FILE, schema, FORMAT_VERSION)
 
 
 def find_files(patterns: Iterable[Location], folder: Path, context: str = "") -> list[Path]:
@@ -78,3 +69,12 @@ def find_files(patterns: Iterable[Location], folder: Path, context: str = "") ->
         for file in files:
             found.setdefault(file.resolve(), file)
     return list(found.values())
+
+
+def write_project(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write the files, the settings last. A file that exists with other content stops everything."""
+    for name, content in files.items():
+        if (folder / name).exists() and (folder / name).read_bytes() != content:
+            raise GpmpcError(f"{folder / name} already exists and would be overwritten. Choose another folder.")
+    for name in sorted(files, key=lambda name: name == SETTINGS_FILE):
+        write_atomically(folder / name, files[name])

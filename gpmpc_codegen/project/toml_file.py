@@ -17,12 +17,17 @@ Schema = TypeVar("Schema", bound=BaseModel)
 _MAX_BYTES = 8 << 20
 
 
-def read_toml(path: Path, schema: type[Schema], newest_version: int) -> Schema:
+def parse_toml(path: Path) -> tuple[dict[str, Any], str]:
+    """Its content, and its text."""
     text = _decode(path)
     try:
-        content = tomllib.loads(text)
+        return tomllib.loads(text), text
     except (ValueError, RecursionError) as error:
         raise GpmpcError(f"{path}: this is not valid TOML: {error}. Correct that line.") from None
+
+
+def read_toml(path: Path, schema: type[Schema], newest_version: int) -> Schema:
+    content, text = parse_toml(path)
     version = content.get("version")
     if isinstance(version, int) and version > newest_version:
         raise GpmpcError(

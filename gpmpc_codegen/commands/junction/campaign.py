@@ -9,12 +9,14 @@ from pathlib import Path
 from gpmpc_codegen.commands.junction.campaign_plan import ReplayPlan, Run, combine, plan_replays
 from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
 from gpmpc_codegen.commands.junction.campaign_summary import OURS, Driven, junit_case, ours_of, summary
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.stand_in import StandIn, stand_in_for
 from gpmpc_codegen.commands.junction.traffic_campaign import TripReplay, drive_trips, plan_trips, replay_trip
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import forget_result, open_pipeline, save_result
+from gpmpc_codegen.commands.results import forget_result, save_result
 from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.campaign import run_jobs
@@ -24,7 +26,6 @@ from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, scor
 from gpmpc_codegen.junction.traffic.runs import Job, files_to_run, run_steps
 from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.junction.verification.simulation import RunSummary
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report import wording
@@ -95,7 +96,7 @@ def campaign(
             f"--baselines are driven only in replayed traffic. With --traffic {traffic}, the ego is compared with "
             f"{'the recorded humans' if traffic == 'reactive' else 'the driver of SUMO'}. Leave out --baselines."
         )
-    base = open_pipeline(project)
+    base = open_junction(project)
     for name in baselines or ():
         if name not in BASELINES:
             raise GpmpcError(f"There is no baseline '{name}'. {suggestion(name, BASELINES)}")
@@ -128,7 +129,7 @@ def campaign(
     return _drive(base, planned, BASELINES if baselines is None else baselines, stand_in, (workers, scheduler))
 
 
-def _has_papers_baseline(base: Pipeline) -> bool:
+def _has_papers_baseline(base: JunctionPipeline) -> bool:
     return base.settings.predictor.kind != "paper" and not base.settings.predictor.model
 
 
@@ -138,14 +139,18 @@ def _one_of(count: int, number: int) -> int:
     return number
 
 
-def short_campaign(base: Pipeline, runs: int, stand_in: StandIn) -> Campaign:
+def short_campaign(base: JunctionPipeline, runs: int, stand_in: StandIn) -> Campaign:
     """Against one vehicle at a time, beside the one baseline that needs no other build."""
     planned = plan_replays(base, choose_routes(base, (), False), {"single": runs}, 0)
     return _drive(base, planned, ["wait"], stand_in, (None, None))
 
 
 def _drive(
-    base: Pipeline, plan: ReplayPlan, baselines: Sequence[str], stand_in: StandIn, where: tuple[int | None, str | None]
+    base: JunctionPipeline,
+    plan: ReplayPlan,
+    baselines: Sequence[str],
+    stand_in: StandIn,
+    where: tuple[int | None, str | None],
 ) -> Campaign:
     """`where` is the number of workers and the scheduler."""
     forget_result(base, "campaign")
@@ -167,13 +172,13 @@ def _drive(
     )
 
 
-def _contender(site: Pipeline, name: str) -> Pipeline:
+def _contender(site: JunctionPipeline, name: str) -> JunctionPipeline:
     if name == OURS:
         return site
     kind = "paper" if name == "paper" else "calibrated"
     if kind != site.settings.predictor.kind:
         site = site.variant(predictor={"kind": kind, "threshold": None, "model": None})
-    return site.variant(Margins().at_constant_velocity()) if name == "constant-velocity" else site
+    return site.with_margins(Margins().at_constant_velocity()) if name == "constant-velocity" else site
 
 
 def _batches(planned: Sequence[Run], names: Sequence[str], stand_in: StandIn) -> Iterator[tuple[str, list[Run], Job]]:
@@ -190,7 +195,7 @@ def _batches(planned: Sequence[Run], names: Sequence[str], stand_in: StandIn) ->
                 yield name, chosen, Job(design, build.manifest, files, name == "wait", scenarios, car, budget)
 
 
-def _replay(base: Pipeline, run: Run, stand_in: StandIn) -> Replay:
+def _replay(base: JunctionPipeline, run: Run, stand_in: StandIn) -> Replay:
     design, scenario = run.design, run.scenario
     with Probe(stand_in.build(run.site), stand_in.budget) as controller:
         steps = list(run_steps(design, scenario, controller))

@@ -9,6 +9,7 @@ from typing import TypeVar
 from gpmpc_codegen.commands.junction.campaign_sites import TOO_FEW_RUNS, Referee, Routes, choose_routes
 from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Orders
 from gpmpc_codegen.junction.traffic.anywhere import anywhere_starts
@@ -18,7 +19,6 @@ from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule, recorded_lights
 from gpmpc_codegen.junction.traffic.scenarios import find_meetings, in_full_traffic, timed_conflicts
 from gpmpc_codegen.junction.traffic.single_track import commonroad_model
-from gpmpc_codegen.pipeline import Pipeline
 
 TRAFFIC_SECONDS = 60.0
 
@@ -34,7 +34,7 @@ Choice = TypeVar("Choice", str, float)
 class Run:
     number: int
     traffic: str  # "single" or "full"
-    site: Pipeline  # with this run's fold, and all the campaign's routes
+    site: JunctionPipeline  # with this run's fold, and all the campaign's routes
     route: str
     scenario: Scenario
 
@@ -54,7 +54,7 @@ class ReplayPlan:
 
 
 def combine(
-    base: Pipeline,
+    base: JunctionPipeline,
     plants: Sequence[str] = (),
     actuators: Sequence[float] = (),
     sensors: Sequence[str] = (),
@@ -92,7 +92,7 @@ def _listed(given: Sequence[Choice] | Choice, usual: Choice) -> list[Choice]:
 
 
 def plan_runs(
-    base: Pipeline,
+    base: JunctionPipeline,
     routes: Sequence[str],
     cross_validate: bool,
     counts: dict[str, int],
@@ -103,7 +103,7 @@ def plan_runs(
 
 
 def plan_replays(
-    base: Pipeline, routes: Routes, counts: dict[str, int], seed: int, conditions: Sequence[Conditions] = ()
+    base: JunctionPipeline, routes: Routes, counts: dict[str, int], seed: int, conditions: Sequence[Conditions] = ()
 ) -> ReplayPlan:
     """`counts` are by kind of traffic. Conditions with the same start get the same scenarios, and can be compared."""
     conditions, referee = conditions or combine(base), Referee(base)
@@ -133,7 +133,7 @@ def _can_start(traffic: str, start: str) -> bool:
 
 def _scenarios(
     routes: Routes, referee: Referee, start: str, counts: dict[str, int], seed: int
-) -> Iterator[tuple[str, Pipeline, str, Scenario]]:
+) -> Iterator[tuple[str, JunctionPipeline, str, Scenario]]:
     usable, timed, sites = [], _STARTS[start], routes.sites
     for site, design in ((each, own) for each in sites for own in each.design.on_each_route):
         meetings = find_meetings(design, site.survey.held_out)

@@ -7,10 +7,10 @@ from functools import cached_property
 from gpmpc_codegen.commands.junction.site import with_map
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.junction.maps.road_map import RoadMap
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.movements import common_groups
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules, MappedSite
-from gpmpc_codegen.pipeline import Pipeline
 
 TOO_FEW_RUNS = "There are fewer runs than routes. Ask for more --runs."
 
@@ -23,12 +23,12 @@ class NoConflictError(GpmpcError):
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    folds: list[tuple[Pipeline, list[str]]]  # each with the routes that can be built in it
+    folds: list[tuple[JunctionPipeline, list[str]]]  # each with the routes that can be built in it
     asked: list[str]
     reasons: dict[str, str]  # for which a route may get no run; those who plan the runs add theirs
 
     @cached_property
-    def sites(self) -> list[Pipeline]:
+    def sites(self) -> list[JunctionPipeline]:
         """For each fold, one controller with all its routes."""
         return [on_routes(fold, names) for fold, names in self.folds if names]
 
@@ -41,7 +41,7 @@ class Routes:
         return NoConflictError(f"There is nothing to run. {advice}{reasons}")
 
 
-def choose_routes(base: Pipeline, asked: Sequence[str], cross_validate: bool) -> Routes:
+def choose_routes(base: JunctionPipeline, asked: Sequence[str], cross_validate: bool) -> Routes:
     """Without any that are `asked` for, they are the project's own. A name that is no movement's is refused."""
     folds, asked = base.folds(cross_validate), [asked] if isinstance(asked, str) else asked
     if not asked:
@@ -54,7 +54,7 @@ def choose_routes(base: Pipeline, asked: Sequence[str], cross_validate: bool) ->
             raise GpmpcError(f"--route: there is no movement '{name}'. {suggestion(name, [*modelled, 'all'])}")
     names, reasons = recorded if "all" in asked else list(dict.fromkeys(asked)), dict[str, str]()
 
-    def can_be_built(fold: Pipeline, name: str) -> bool:
+    def can_be_built(fold: JunctionPipeline, name: str) -> bool:
         if name not in (each.name for each in fold.model.movements):
             reasons[name] = _NO_MODEL
             return False
@@ -67,7 +67,7 @@ def choose_routes(base: Pipeline, asked: Sequence[str], cross_validate: bool) ->
     return Routes([(fold, [name for name in names if can_be_built(fold, name)]) for fold in folds], names, reasons)
 
 
-def on_routes(site: Pipeline, names: Sequence[str]) -> Pipeline:
+def on_routes(site: JunctionPipeline, names: Sequence[str]) -> JunctionPipeline:
     if list(names) == site.settings.ego.route_names:
         return site
     return site.variant(ego={"routes": list(names), "route": None, "path": None})
@@ -76,7 +76,7 @@ def on_routes(site: Pipeline, names: Sequence[str]) -> Pipeline:
 class Referee:
     """Gives the map's stop lines and priorities for each route. Without a map that has any, [rules] have to serve."""
 
-    def __init__(self, base: Pipeline) -> None:
+    def __init__(self, base: JunctionPipeline) -> None:
         self._base, self._sites = base, dict[str, MappedSite]()
 
     @cached_property
@@ -84,7 +84,7 @@ class Referee:
         project = self._base.project
         return with_map(self._base.recordings, project.map_file(), project.settings.recordings.map_offset).road_map
 
-    def _mapped(self, site: Pipeline) -> MappedSite | None:
+    def _mapped(self, site: JunctionPipeline) -> MappedSite | None:
         if self._road_map is None:
             return None
         if site.training_key not in self._sites:
@@ -96,6 +96,6 @@ class Referee:
     def judged_by(self) -> str:
         return "map" if self._mapped(self._base) else "rules"
 
-    def rules_on(self, site: Pipeline, design: Design) -> MappedRules | None:
+    def rules_on(self, site: JunctionPipeline, design: Design) -> MappedRules | None:
         mapped = self._mapped(site)
         return mapped.rules_on(design.route.curve.shifted(design.model.origin), design.route_name) if mapped else None

@@ -6,13 +6,13 @@ from typing import Any
 
 from gpmpc_codegen.commands.junction.campaign_plan import ReplayPlan, Run
 from gpmpc_codegen.commands.results import junit_file
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.traffic.campaign import summarise
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
 from gpmpc_codegen.junction.traffic.closed_loop import Collision
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.own_constraints import failures, over_runs
 from gpmpc_codegen.junction.traffic.runs import Outcome
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.report.junit import Case
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
@@ -28,7 +28,7 @@ def ours_of(outcomes: Mapping[tuple[str, str], list[Driven]]) -> list[Driven]:
 
 
 def summary(
-    base: Pipeline, build: Build, outcomes: Mapping[tuple[str, str], list[Driven]], plan: ReplayPlan
+    base: JunctionPipeline, build: Build, outcomes: Mapping[tuple[str, str], list[Driven]], plan: ReplayPlan
 ) -> Campaign:
     scores: dict[str, dict[str, Score]] = {"single": {}, "full": {}}
     for (traffic, name), pairs in outcomes.items():

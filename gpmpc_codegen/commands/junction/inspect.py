@@ -8,15 +8,16 @@ from typing import Any
 from gpmpc_codegen.commands.junction.site import read_site
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.overrides import recording_settings
+from gpmpc_codegen.junction.project import JunctionProject, open_project
 from gpmpc_codegen.junction.recordings.label_file import write_labels
 from gpmpc_codegen.junction.report.evidence import RecordingsSummary
 from gpmpc_codegen.junction.report.map_plot import map_figure
 from gpmpc_codegen.junction.report.rules_plot import rules_figure
 from gpmpc_codegen.junction.rules.checking import Disagreement
 from gpmpc_codegen.junction.rules.found import FoundRules
-from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, Project, find_files, open_project
-from gpmpc_codegen.project.overrides import recording_settings
-from gpmpc_codegen.project.settings import ControllerSettings
+from gpmpc_codegen.junction.settings import ControllerSettings
+from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, find_files
 from gpmpc_codegen.report.figures import save_figure
 
 
@@ -80,7 +81,7 @@ def inspect(
     )
 
 
-def _are_its_recordings(paths: Sequence[Path], project: Project) -> bool:
+def _are_its_recordings(paths: Sequence[Path], project: JunctionProject) -> bool:
     """Its labels, map and rules say nothing about other files."""
     try:
         return not {path.resolve() for path in paths}.isdisjoint(path.resolve() for path in project.recording_files())

@@ -14,12 +14,12 @@ from gpmpc_codegen.junction.recordings.movements import Movement, common_movemen
 from gpmpc_codegen.junction.recordings.reading import Recordings
 from gpmpc_codegen.junction.recordings.survey import MAX_MOVEMENTS
 from gpmpc_codegen.junction.report.evidence import MovementCount, RecordingFile, RecordingsSummary
+from gpmpc_codegen.junction.rule_settings import Rules
 from gpmpc_codegen.junction.rules.checking import Disagreement, check_rules
 from gpmpc_codegen.junction.rules.finding import find_rules
 from gpmpc_codegen.junction.rules.found import FoundRules
 from gpmpc_codegen.junction.rules.observed import Observed, observe
-from gpmpc_codegen.project.rule_settings import Rules
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.junction.settings import RecordingSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.traffic.budget_use import BudgetUse, Metering, budget_use
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import value_hash, write_atomically
 from gpmpc_codegen.toolchain.output import Build
@@ -24,7 +24,7 @@ class StandIn:
     budget: Budget | None = None
     edited: Build | None = None  # whose edits to its generated sources are driven, and no others
 
-    def build(self, site: Pipeline) -> Build:
+    def build(self, site: JunctionPipeline) -> Build:
         """`site` may be a variant of the project, whose folder has none of the user's edits."""
         if self.edited is None:
             return self._in_its_folder(site)
@@ -44,7 +44,7 @@ class StandIn:
         wanted = {"target": "host", "backend": self.backend, "precision": self.precision}
         return all(own in (None, build.manifest[key]) for key, own in wanted.items())
 
-    def _in_its_folder(self, site: Pipeline) -> Build:
+    def _in_its_folder(self, site: JunctionPipeline) -> Build:
         if self.backend and self.precision:
             return site.on_host(self.backend, self.precision)
         return site.build("host", self.backend)
@@ -63,7 +63,7 @@ class StandIn:
                 )
         return names
 
-    def edits_left_out(self, base: Pipeline) -> list[str]:
+    def edits_left_out(self, base: JunctionPipeline) -> list[str]:
         """A sentence for the edits that a user might wrongly take to have been driven."""
         if self.edited is None or self._is_as_driven(self.edited):
             return []
@@ -78,7 +78,7 @@ class StandIn:
         return budget_use(self.target, self.budget, runs) if self.budget else None
 
 
-def stand_in_for(base: Pipeline, target: str | None, backend: str | None) -> StandIn:
+def stand_in_for(base: JunctionPipeline, target: str | None, backend: str | None) -> StandIn:
     """The target is built, so that a design which does not fit it is refused."""
     if target is None or base.target(target).is_host:
         backend = choose_backend(base.target(target), backend) if target else backend

@@ -13,6 +13,7 @@ from gpmpc_codegen.commands.junction.campaign_sites import TOO_FEW_RUNS, Referee
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.results import forget_result, junit_file, save_result
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.report.animation import animation
 from gpmpc_codegen.junction.report.trip_plot import trip_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
@@ -28,7 +29,6 @@ from gpmpc_codegen.junction.traffic.taking_place import NoPlace, take_place
 from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign, TripIncident, TripScore, has_failed, score_trips
 from gpmpc_codegen.junction.traffic.trips import Outing, Trip, TripJob, drive_outing, judge
 from gpmpc_codegen.junction.traffic.world import Episode
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.figures import save_figure
@@ -47,7 +47,7 @@ class Plan:
     source: str
     seed: int
     cross_validated: bool
-    runs: list[tuple[Pipeline, Outing]]  # by their numbers
+    runs: list[tuple[JunctionPipeline, Outing]]  # by their numbers
     judged_by: str
     routes_not_driven: dict[str, str]
     left_out: list[str]
@@ -64,7 +64,7 @@ class TripReplay(TripIncident):
 
 
 def plan_trips(
-    base: Pipeline,
+    base: JunctionPipeline,
     sumo: Path | None,
     routes: Sequence[str],
     runs: int,
@@ -77,7 +77,7 @@ def plan_trips(
     if scenario:
         import_libsumo()
     wanted, random = choose_routes(base, routes, cross_validate), np.random.default_rng(seed)
-    chosen: list[tuple[Pipeline, str, Episode]]
+    chosen: list[tuple[JunctionPipeline, str, Episode]]
     if scenario:
         ways, judged_by = _in_network(scenario, wanted), "sumo"
         seeds = random.integers(2**31, size=runs).tolist()
@@ -100,7 +100,7 @@ def plan_trips(
     return Plan(traffic, source, seed, cross_validate, planned, judged_by, not_driven, left_out)
 
 
-def _in_network(scenario: SumoScenario, routes: Routes) -> list[tuple[Pipeline, str]]:
+def _in_network(scenario: SumoScenario, routes: Routes) -> list[tuple[JunctionPipeline, str]]:
     """The routes that SUMO's network has lanes for. They take turns within each fold."""
     ways, sites, refusal = [], routes.sites, routes.nothing_to_run("Choose another route.").args[0]
     for site in sites:
@@ -118,13 +118,13 @@ def _in_network(scenario: SumoScenario, routes: Routes) -> list[tuple[Pipeline, 
 
 
 def _places(
-    base: Pipeline, routes: Routes, referee: Referee, runs: int, random: np.random.Generator
-) -> list[tuple[Pipeline, str, Episode]]:
+    base: JunctionPipeline, routes: Routes, referee: Referee, runs: int, random: np.random.Generator
+) -> list[tuple[JunctionPipeline, str, Episode]]:
     """Each held-out driver gives one run at most. The routes take turns."""
     lights, clocks = recorded_lights(base.recordings, base.settings.rules), base.recordings.clocks
     sites = routes.sites
 
-    def on_route(name: str) -> Iterator[tuple[Pipeline, str, Episode]]:
+    def on_route(name: str) -> Iterator[tuple[JunctionPipeline, str, Episode]]:
         designs = {site: site.design.on_route(name) for site in sites if name in site.settings.ego.route_names}
         mapped = {site: referee.rules_on(site, design) for site, design in designs.items()}
         pairs, refused = [(site, track) for site in designs for track in site.survey.held_out], Counter[NoPlace]()
@@ -155,7 +155,7 @@ def _why_no_place(refused: Counter[NoPlace]) -> str:
 
 
 def drive_trips(
-    base: Pipeline, plan: Plan, stand_in: StandIn, workers: int | None = None, scheduler: str | None = None
+    base: JunctionPipeline, plan: Plan, stand_in: StandIn, workers: int | None = None, scheduler: str | None = None
 ) -> TrafficCampaign:
     name = f"campaign-{plan.traffic}"
     forget_result(base, name)
@@ -222,7 +222,7 @@ def _incident(number: int, outing: Outing, trip: Trip) -> TripIncident:
     return TripIncident(number, *about, trip.collisions, broken, trip.through, trip.last_reason)
 
 
-def replay_trip(base: Pipeline, plan: Plan, number: int, stand_in: StandIn) -> TripReplay:
+def replay_trip(base: JunctionPipeline, plan: Plan, number: int, stand_in: StandIn) -> TripReplay:
     site, outing = plan.runs[number]
     design, results = site.design.on_route(outing.route), base.project.results
     with Probe(stand_in.build(site), stand_in.budget) as controller:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import open_pipeline
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.training import import_model, shortcomings
@@ -13,7 +14,6 @@ from gpmpc_codegen.junction.recordings.doubts import doubts
 from gpmpc_codegen.junction.recordings.movements import common_movements
 from gpmpc_codegen.junction.report.data_plots import compression_figure
 from gpmpc_codegen.junction.report.evidence import ModelSummary
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
@@ -22,10 +22,10 @@ from gpmpc_codegen.report.figures import save_figure
 @command
 def train(project: Location = ".") -> ModelSummary:
     """Fit and compress the driver models, unless they are up to date."""
-    return describe_model(open_pipeline(project))
+    return describe_model(open_junction(project))
 
 
-def describe_model(pipeline: Pipeline) -> ModelSummary:
+def describe_model(pipeline: JunctionPipeline) -> ModelSummary:
     model, budget, plot = pipeline.model, pipeline.settings.compression, pipeline.project.results / "compression.png"
     save_figure(compression_figure(model.compression, budget.error, budget.share), plot)
     tracks = () if pipeline.settings.predictor.model else pipeline.recordings.tracks
@@ -46,7 +46,7 @@ def import_regressors(project: Location, regressors: Mapping[str, Any], output: 
     The keys name movements, such as "south:left". The GPs map (x, y) or (x, y, speed) to vx and vy. The project's
     recordings check them, and calibrate their radii. To build with the file, set predictor.model.
     """
-    pipeline = open_pipeline(project)
+    pipeline = open_junction(project)
     model = import_model(pipeline.survey, pipeline.settings, regressors)
     for note in shortcomings(model.of_kind(pipeline.settings.predictor.kind)):
         log.warning(note)

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from gpmpc_codegen.commands.junction.campaign_sites import choose_routes, on_routes
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.untrained import untrained_model
+from gpmpc_codegen.junction.project import JunctionProject
 from gpmpc_codegen.junction.recordings.reading import Recordings
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad, drive_empty_roads
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.folder import Project
 
 
-def drive_every_route(project: Project, recordings: Recordings) -> tuple[list[EmptyRoad], list[str]]:
+def drive_every_route(project: JunctionProject, recordings: Recordings) -> tuple[list[EmptyRoad], list[str]]:
     """The runs, and the warnings. Nothing is trained, no problem file is run, and nothing is left in the project."""
     if project.settings.predictor.kind == "paper":  # it obeys no line, so nothing can hold it
         return [], []
@@ -28,8 +28,8 @@ def drive_every_route(project: Project, recordings: Recordings) -> tuple[list[Em
             return [], [f"No route could be tried on an empty road. {error}"]
 
 
-def _drive(project: Project, recordings: Recordings) -> tuple[list[EmptyRoad], list[str]]:
-    base, file = Pipeline(project), project.generated / "untrained.npz"
+def _drive(project: JunctionProject, recordings: Recordings) -> tuple[list[EmptyRoad], list[str]]:
+    base, file = JunctionPipeline(project), project.generated / "untrained.npz"
     base.recordings = recordings
     save_model(untrained_model(base.survey, project.settings), file)
     site = base.variant(predictor={"model": str(file)}, problem={"file": None})

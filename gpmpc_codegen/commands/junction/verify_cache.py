@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 from gpmpc_codegen.commands.results import read_result
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.verification.on_host import Judgements
-from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.storage import value_hash, write_json
 from gpmpc_codegen.toolchain.output import Build
@@ -30,7 +30,7 @@ class _KeptCoverage:
 
 
 @contextmanager
-def kept_judgements(pipeline: Pipeline, backend: str) -> Iterator[Judgements]:
+def kept_judgements(pipeline: JunctionPipeline, backend: str) -> Iterator[Judgements]:
     key = value_hash([pipeline.results_key, [version(name) for name in ("numpy", "scipy", "casadi")]])
     kept = read_result(path := pipeline.project.generated / f"verdicts/reference-{backend}.json", _KeptJudgements)
     yield (judgements := Judgements(kept.by_run if kept and kept.key == key else {}))
@@ -39,15 +39,14 @@ def kept_judgements(pipeline: Pipeline, backend: str) -> Iterator[Judgements]:
 
 
 def coverage_of(
-    pipeline: Pipeline, target_name: str, build: Build, host: Build, journal: Journal | None, finds_edits: bool
+    pipeline: JunctionPipeline, target_name: str, build: Build, host: Build, journal: Journal | None, finds_edits: bool
 ) -> CodeCoverage:
     """Without a `journal`, the build did not run."""
     if journal is None:
         return CodeCoverage(None, not_measured="The target ran no step.")
 
     def generated(folder: Path) -> Build:
-        afresh = Pipeline(replace(pipeline.project, generated=folder), None, pipeline)
-        return afresh.build(target_name, build.manifest["backend"], build.application)
+        return pipeline.in_folder(folder).build(target_name, build.manifest["backend"], build.application)
 
     key = value_hash([pipeline.results_key, build.manifest, host.manifest, repr(journal), finds_edits])
     kept = read_result(

@@ -6,12 +6,13 @@ from typing import Any
 
 import casadi as ca
 
-from gpmpc_codegen.codegen.acados import AcadosPackages, acados_backend
+from gpmpc_codegen.codegen.acados import acados_backend
 from gpmpc_codegen.codegen.ecu import application_context
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.fmu import fmu_context
+from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.codegen.kernels import emit_kernel
-from gpmpc_codegen.codegen.platform import Platform, render_project
+from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import static_backend
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
 from gpmpc_codegen.junction.codegen.known_answers import TARGET_TOLERANCE, KnownStep
@@ -29,21 +30,12 @@ from gpmpc_codegen.junction.symbolic import calibrated as symbolic
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, bounded_input, make_ocp, violation
 from gpmpc_codegen.junction.symbolic.paper import rollout_step
 from gpmpc_codegen.junction.symbolic.vehicle import MEASURED
-from gpmpc_codegen.project.settings import Precision
 
 
-def generate(
-    design: Design,
-    platform: Platform,
-    application: str,
-    backend: str,
-    precision: Precision,
-    identity: str,
-    acados: AcadosPackages | None,
-    known_answers: Sequence[KnownStep],
-) -> tuple[dict[str, bytes], Caps | None]:
-    """The same inputs give the same bytes. `acados` is given for that backend only; the host has no known answers."""
-    prefix, single = design.settings.controller.prefix, precision == "float32"
+def generate(design: Design, job: BuildJob, known_answers: Sequence[KnownStep]) -> tuple[dict[str, bytes], Caps | None]:
+    """The same inputs give the same bytes. The host has no known answers."""
+    prefix, single, platform, application = job.prefix, job.single, job.platform, job.application
+    backend, precision, identity, acados = job.backend, job.precision, job.identity, job.acados
     ocp = make_ocp(design)
     kernels = _kernels(design, ocp)
     if acados is not None:

@@ -21,7 +21,7 @@ from gpmpc_codegen.junction.maps.lanelet_signs import control_of, speed_of
 from gpmpc_codegen.junction.maps.lanelets import Lanelet
 from gpmpc_codegen.junction.maps.osm import Drawing, Element, Key, UnusableError
 from gpmpc_codegen.junction.maps.road_map import Flaw, MapLine, Priority
-from gpmpc_codegen.project.rule_settings import Control
+from gpmpc_codegen.junction.rule_settings import Control
 
 _READ = "traffic_light", "all_way_stop", "traffic_sign", "right_of_way", "speed_limit", "road_marking"  # in this order
 

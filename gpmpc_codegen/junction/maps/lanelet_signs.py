@@ -2,7 +2,7 @@
 
 import re
 
-from gpmpc_codegen.project.rule_settings import Control
+from gpmpc_codegen.junction.rule_settings import Control
 
 _CONTROLS: dict[str, Control] = dict.fromkeys(("usr1-1", "r1-1", "de206", "stop_sign", "stop"), "stop")
 _CONTROLS |= dict.fromkeys(("usr1-2", "r1-2", "de205", "yield_sign", "yield", "give_way"), "yield")

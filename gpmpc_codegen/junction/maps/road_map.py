@@ -6,7 +6,7 @@ from functools import cached_property
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.recordings.curves import resampled
 from gpmpc_codegen.junction.recordings.gates import Trail
-from gpmpc_codegen.project.rule_settings import Control
+from gpmpc_codegen.junction.rule_settings import Control
 
 LONGEST_LANE, WIDEST_LANE = 20_000.0, 200.0  # m
 

@@ -22,7 +22,7 @@ from gpmpc_codegen.junction.recordings.curves import distances_along
 from gpmpc_codegen.junction.recordings.labelling import Roads
 from gpmpc_codegen.junction.recordings.reading import Recordings, read_recordings
 from gpmpc_codegen.junction.recordings.survey import labelled
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.junction.settings import RecordingSettings
 
 _FEWEST = 3  # tracks that must start in a lane, for it to count
 _KEPT_TOGETHER = 60.0  # m out of the view, within which lanes must meet for the tracks' own gate to stay one

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, dot, left_of, norm
 from gpmpc_codegen.junction.maps.road_map import Flaw, Lane, MapLine, Phase, Priority, RoadMap
-from gpmpc_codegen.project.rule_settings import Control
+from gpmpc_codegen.junction.rule_settings import Control
 
 _ONCOMING = np.cos(np.radians(135))
 _FOR_MOTOR_VEHICLES = "passenger", "bus", "truck", "delivery", "taxi", "motorcycle"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.prediction.model_file import load_model, save_model
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.settings import Settings
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.recordings.survey import Survey

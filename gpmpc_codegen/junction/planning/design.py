@@ -13,14 +13,15 @@ from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction
 from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.planning.own_problem import OwnProblem
 from gpmpc_codegen.junction.planning.precedence import EgoSide, Precedence, movement_of
-from gpmpc_codegen.junction.planning.route import Route, plan_route
+from gpmpc_codegen.junction.planning.route import Route, plan_route, steerable_curve
 from gpmpc_codegen.junction.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.classifier import listed_count
 from gpmpc_codegen.junction.prediction.model import DriverModel
+from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
-from gpmpc_codegen.project.rule_settings import Rules
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.rule_settings import Rules
+from gpmpc_codegen.junction.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

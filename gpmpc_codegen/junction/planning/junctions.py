@@ -10,8 +10,8 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.limits import AT_LINE
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
+from gpmpc_codegen.junction.rule_settings import LineRule, Rules
 from gpmpc_codegen.junction.rules.crossings import obeyed_lines
-from gpmpc_codegen.project.rule_settings import LineRule, Rules
 
 NOWHERE = -1e9  # the station of a line or a box that does not exist
 

@@ -13,8 +13,9 @@ from gpmpc_codegen.junction.planning.limits import PASSING
 from gpmpc_codegen.junction.planning.route import Route
 from gpmpc_codegen.junction.planning.ways import Way
 from gpmpc_codegen.junction.prediction.model import DriverModel
+from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
-from gpmpc_codegen.project.rule_settings import Rules
+from gpmpc_codegen.junction.rule_settings import Rules
 
 _ONCOMING = np.cos(np.radians(135))
 _APART = 5  # cells between two stretches, from which they are different meetings

@@ -12,7 +12,7 @@ from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.junction.planning.widening import widened
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.recordings.curves import Curve, distances_along, smoothed
-from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.junction.settings import EgoSettings
 
 HEADING_WEIGHT = 4.0  # m^2: where a route passes close to itself, the branch that the ego faces along wins
 FARTHEST_FROM_ORIGIN = 2000.0  # m

@@ -10,7 +10,7 @@ from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.planning.route import Route
 from gpmpc_codegen.junction.prediction.calibrated import Driver
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
-from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.junction.settings import EgoSettings
 
 LEAST_LEAN = 0.01
 SLOWEST_PACE = 0.01  # m/s: keeps the time of a standing vehicle finite

@@ -21,8 +21,8 @@ from gpmpc_codegen.junction.prediction.packing import packed_posterior
 from gpmpc_codegen.junction.prediction.samples import Samples, take_samples
 from gpmpc_codegen.junction.recordings.survey import Survey, from_approaches, tracks_of
 from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.settings import Settings
 
 SHARED = "all movements"
 

@@ -19,7 +19,7 @@ from gpmpc_codegen.junction.prediction.packing import packed_posterior
 from gpmpc_codegen.junction.prediction.samples import Samples
 from gpmpc_codegen.junction.recordings.survey import assign_folds, tracks_of
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.settings import Settings
 
 _FOLDS = 5
 

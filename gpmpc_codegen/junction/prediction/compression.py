@@ -9,7 +9,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.prediction.gp import Posterior, Regression
-from gpmpc_codegen.project.settings import CompressionSettings
+from gpmpc_codegen.junction.settings import CompressionSettings
 
 MOST_HORIZONS = 400  # for each model, to judge a size on
 

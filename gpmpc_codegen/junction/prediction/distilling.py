@@ -19,7 +19,7 @@ from gpmpc_codegen.junction.prediction.packing import packed_posterior
 from gpmpc_codegen.junction.prediction.regressors import fit_regressor, from_regressor
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.settings import Settings
 
 _STARTS = 600
 _STEPS = 9  # of a rollout, which ends at a knot after every third

@@ -7,7 +7,7 @@ from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.compression import Compression
 from gpmpc_codegen.junction.prediction.paper import PaperPredictor
 from gpmpc_codegen.junction.recordings.movements import Movement
-from gpmpc_codegen.project.settings import ControllerSettings
+from gpmpc_codegen.junction.settings import ControllerSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.prediction.regressors import fit_regressor, from_reg
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.recordings.survey import Survey, tracks_of
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.settings import Settings
 
 _SHORTEST_LENGTHS = np.array([2.0, 2.0])  # m: anything finer would fit single tracks
 

@@ -21,8 +21,8 @@ from gpmpc_codegen.junction.prediction.paper import PaperPredictor
 from gpmpc_codegen.junction.prediction.paper_training import compress_velocity_field, fit_velocity_field
 from gpmpc_codegen.junction.prediction.regressors import as_regression
 from gpmpc_codegen.junction.recordings.survey import Survey, tracks_of
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.progress import counted
-from gpmpc_codegen.project.settings import Settings
 
 _USELESS = 5.0  # m: the paper's radii do not allow for the compression's error, so an import beyond this is refused
 

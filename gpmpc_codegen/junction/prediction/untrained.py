@@ -10,7 +10,7 @@ from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.prediction.packing import packed_posterior
 from gpmpc_codegen.junction.prediction.training import origin_of
 from gpmpc_codegen.junction.recordings.survey import Survey, tracks_of
-from gpmpc_codegen.project.settings import Settings
+from gpmpc_codegen.junction.settings import Settings
 
 
 def untrained_model(survey: Survey, settings: Settings) -> DriverModel:

@@ -13,10 +13,11 @@ from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.planning.own_problem import OwnConstraint, OwnCost, OwnProblem
 from gpmpc_codegen.junction.problem.rewriting import in_float32
 from gpmpc_codegen.junction.problem.scaling import scale_of
-from gpmpc_codegen.junction.problem.statement import POSE, PlacedError, Stated, StatedConstraint, Statements
+from gpmpc_codegen.junction.problem.statement import POSE, Stated, StatedConstraint, Statements
 from gpmpc_codegen.junction.problem.storing import StoredProblem, restored
 from gpmpc_codegen.junction.problem.trials import Trials
-from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.junction.settings import EgoSettings
+from gpmpc_codegen.ocp.places import PlacedError
 
 _STABLE = 2.0  # a step times the fastest rate. Runge-Kutta is stable up to 2.78.
 _MOST_SUBSTEPS = 8

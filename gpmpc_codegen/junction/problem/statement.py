@@ -2,9 +2,8 @@
 
 import math
 import numbers
-import traceback
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 
@@ -18,9 +17,10 @@ from gpmpc_codegen.junction.planning.own_problem import (
     OwnState,
     held_name,
 )
+from gpmpc_codegen.junction.settings import EgoSettings, Weights
 from gpmpc_codegen.ocp.names import checked_name
 from gpmpc_codegen.ocp.operations import unsupported
-from gpmpc_codegen.project.settings import EgoSettings, Weights
+from gpmpc_codegen.ocp.places import Place, PlacedError, caller
 
 POSE = ("x", "y", "heading")
 TUNABLE = ("across_path", "speed", "heading", "steering", "acceleration", "steering_rate")
@@ -28,19 +28,6 @@ TUNABLE = ("across_path", "speed", "heading", "steering", "acceleration", "steer
 _MOST_OPERATIONS = 20_000  # in one expression
 _MOST = {"states": 12, "inputs": 4, "parameters": 32, "costs": 32, "constraints": 12}
 _NO_LIMIT = 1e6
-
-
-class Place(NamedTuple):
-    filename: str
-    lineno: int | None
-
-
-class PlacedError(GpmpcError):
-    """A fault in something that was stated at an earlier line."""
-
-    def __init__(self, place: Place, message: str) -> None:
-        super().__init__(message)
-        self.place = place
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +80,6 @@ class Statements:
     @property
     def input_names(self) -> tuple[str, ...]:
         return (*EGO_INPUTS, *(each.name for each in self.inputs))
-
-
-def _caller() -> Place:
-    frame = next(each for each in reversed(traceback.extract_stack()) if each.filename != __file__)
-    return Place(frame.filename, frame.lineno)
 
 
 def _number(what: str, value: object) -> float:
@@ -220,7 +202,7 @@ class Problem:
     def _symbol(self, name: str, kind: str) -> ca.SX:
         self._has_room(kind)
         checked_name(name, [*self._stated.symbols, *self._stated.constraints])
-        self._stated.places[name] = _caller()
+        self._stated.places[name] = caller()
         return self._stated.symbols.setdefault(name, ca.SX.sym(name))
 
     def _parameter(self, name: str, default: float, lower: float, upper: float, is_weight: bool) -> ca.SX:
@@ -262,4 +244,4 @@ class Problem:
                 f"{what} takes {function.n_instructions():,} operations, and {_MOST_OPERATIONS:,} is the most. If it "
                 "holds a GP, use only the mean, and compress it with a larger error."
             )
-        return Stated(what, expression, _caller())
+        return Stated(what, expression, caller())

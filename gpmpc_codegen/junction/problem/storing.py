@@ -7,7 +7,8 @@ import casadi as ca
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.own_problem import OwnInput, OwnParameter, OwnState
 from gpmpc_codegen.junction.problem.rewriting import Split, shifted
-from gpmpc_codegen.junction.problem.statement import Place, Stated, StatedConstraint, Statements
+from gpmpc_codegen.junction.problem.statement import Stated, StatedConstraint, Statements
+from gpmpc_codegen.ocp.places import Place
 
 
 @dataclass(frozen=True)

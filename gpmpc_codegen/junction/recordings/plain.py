@@ -10,7 +10,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.recordings.road_users import with_types
 from gpmpc_codegen.junction.recordings.rows import FOOT, Reading
 from gpmpc_codegen.junction.recordings.table import Table, tidy
-from gpmpc_codegen.project.settings import Columns, RecordingSettings, Units
+from gpmpc_codegen.junction.settings import Columns, RecordingSettings, Units
 
 REQUIRED = ("track_id", "t", "x", "y")
 _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))

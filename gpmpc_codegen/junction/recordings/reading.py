@@ -16,8 +16,8 @@ from gpmpc_codegen.junction.recordings.signals import SignalLog
 from gpmpc_codegen.junction.recordings.sites import check_one_site
 from gpmpc_codegen.junction.recordings.sources import check_row_count, sources_in
 from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.settings import RecordingSettings
 from gpmpc_codegen.progress import log
-from gpmpc_codegen.project.settings import RecordingSettings
 
 MAX_SAMPLES = 50_000_000  # of all tracks, at the controller's period
 MAX_TRACKS = 200_000

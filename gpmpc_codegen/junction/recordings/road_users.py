@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.junction.settings import RecordingSettings
 
 # Whole words of a name, so that a "personal_car" is no person. The last two are in SUMO's default types.
 _UNMOTORISED = {

@@ -20,7 +20,7 @@ import utm
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.recordings.signals import SignalLog
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.junction.settings import RecordingSettings
 
 FOOT = 0.3048  # m
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.junction.project import JunctionProject
 from gpmpc_codegen.junction.recordings.label_file import with_corrections
 from gpmpc_codegen.junction.recordings.labelling import Roads, label_tracks
 from gpmpc_codegen.junction.recordings.movements import Movement, group_by_movement, sound_movements
 from gpmpc_codegen.junction.recordings.reading import Recordings, read_recordings
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.project.folder import Project
-from gpmpc_codegen.project.settings import RecordingSettings
+from gpmpc_codegen.junction.settings import RecordingSettings
 
 MAX_APPROACHES = 16
 MAX_MOVEMENTS = 64
@@ -72,7 +72,7 @@ def assign_folds(tracks: Sequence[Track], folds: int, seed: int) -> Indices:
     return fold
 
 
-def take_survey(project: Project, tracks: Sequence[Track]) -> Survey:
+def take_survey(project: JunctionProject, tracks: Sequence[Track]) -> Survey:
     settings = project.settings.recordings
     groups = group_by_movement(tracks)
     enough = [key for key, members in groups.items() if len(members) >= settings.min_tracks]

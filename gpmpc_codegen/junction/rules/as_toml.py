@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from gpmpc_codegen.junction.examples.scaffold import toml_comment, toml_value
 from gpmpc_codegen.junction.rules.found import FoundLine, FoundMovement, FoundRules
-from gpmpc_codegen.project.scaffold import toml_comment, toml_value
 
 _INTRODUCTION = """
 # The junction's rules, for you to review; rules.png shows them. Each comment says what its rule rests on.

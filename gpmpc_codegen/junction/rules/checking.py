@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.junction.rule_settings import LineRule, Rules
 from gpmpc_codegen.junction.rules.conflicts import Entry, Passage, Side
 from gpmpc_codegen.junction.rules.crossings import BESIDE_LINE, STAGGER, crossing, obeyed_lines
 from gpmpc_codegen.junction.rules.encounters import Waiting
@@ -16,7 +17,6 @@ from gpmpc_codegen.junction.rules.marks import REACH, STOPPING
 from gpmpc_codegen.junction.rules.observed import Observed
 from gpmpc_codegen.junction.rules.stopping import Stopping, foremost_halts, learn_line, watch, watch_line
 from gpmpc_codegen.junction.rules.streams import Stream
-from gpmpc_codegen.project.rule_settings import LineRule, Rules
 
 Kind = Literal["line position", "line missed", "control", "priority"]
 

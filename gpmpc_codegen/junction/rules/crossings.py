@@ -6,7 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.recordings.curves import Curve, resampled
-from gpmpc_codegen.project.rule_settings import LineRule, Rules
+from gpmpc_codegen.junction.rule_settings import LineRule, Rules
 
 BEFORE_PATH = 10.0  # m before its recorded start, within which a line still belongs to a path
 STAGGER = 8.0  # m along a road, within which two lines may be those of neighbouring lanes

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from gpmpc_codegen.project.rule_settings import Control, Rules
+from gpmpc_codegen.junction.rule_settings import Control, Rules
 
 
 @dataclass(frozen=True)

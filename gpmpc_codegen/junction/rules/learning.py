@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gpmpc_codegen.junction.rule_settings import Control
 from gpmpc_codegen.junction.rules.conflicts import Conflict, Entry, Junctions, Side
 from gpmpc_codegen.junction.rules.encounters import Waiting, timing, who_waited
 from gpmpc_codegen.junction.rules.stopping import Stopping
-from gpmpc_codegen.project.rule_settings import Control
 
 _FEWEST = 4  # drivers, for anything to rest on them
 _CLEARLY = 5  # times as many must have waited one way as the other

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, cross, dot, left_of, norm
+from gpmpc_codegen.junction.rule_settings import SPEED_LIMITS
 from gpmpc_codegen.junction.rules.conflicts import Entry
 from gpmpc_codegen.junction.rules.crossings import SQUARELY, STAGGER, crossing
 from gpmpc_codegen.junction.rules.found import FoundLine
@@ -16,7 +17,6 @@ from gpmpc_codegen.junction.rules.marks import HALF_LANE, STOPPING, Mark
 from gpmpc_codegen.junction.rules.signs import UNSIGNED, Drawn, judged_by
 from gpmpc_codegen.junction.rules.stopping import Stopping
 from gpmpc_codegen.junction.rules.streams import Stream
-from gpmpc_codegen.project.rule_settings import SPEED_LIMITS
 
 _ON_APPROACH = 3.0  # m before its line, where a road's speed limit is read
 _IN_LINE = 0.7  # m from a lane's line, within which the next lane's continues it

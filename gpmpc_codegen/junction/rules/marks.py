@@ -10,9 +10,9 @@ from scipy.spatial import cKDTree
 from gpmpc_codegen.arrays import Array, Mask, norm, wrapped
 from gpmpc_codegen.junction.maps.road_map import Lane, MapLine, RoadMap
 from gpmpc_codegen.junction.recordings.curves import resampled
+from gpmpc_codegen.junction.rule_settings import Control
 from gpmpc_codegen.junction.rules.crossings import BEFORE_PATH, SQUARELY, STAGGER, crossing
 from gpmpc_codegen.junction.rules.streams import Stream
-from gpmpc_codegen.project.rule_settings import Control
 
 HALF_LANE = 1.6  # m
 REACH = 35.0  # m from a rule's lane or line to the conflict that it governs

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import norm
 from gpmpc_codegen.junction.recordings.movements import KNOT_SPACING, Movement
-from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.junction.settings import EgoSettings
 
 _WELL_RECORDED = 0.4  # of the tracks that the median movement has
 _HALF_LANES = 3.0  # m from a crossing lane's middle at which the ego's front is clear of it

@@ -6,7 +6,7 @@ from math import exp
 
 import casadi as ca
 
-from gpmpc_codegen.project.settings import EgoSettings
+from gpmpc_codegen.junction.settings import EgoSettings
 
 # Every model has these states and inputs, by these names, in any order and among any others.
 MEASURED = ("x", "y", "speed", "heading", "steering", "station")

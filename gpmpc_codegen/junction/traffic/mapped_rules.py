@@ -15,8 +15,8 @@ from gpmpc_codegen.junction.maps.road_map import Lane, RoadMap
 from gpmpc_codegen.junction.recordings.curves import Curve, resampled
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.rule_settings import Control
 from gpmpc_codegen.junction.traffic.world import StopLine
-from gpmpc_codegen.project.rule_settings import Control
 
 _SIGNALS = frozenset([None, "red", "amber", "green", "protected", "off"])
 _LETS_GO = frozenset(["green", "amber", "protected"])

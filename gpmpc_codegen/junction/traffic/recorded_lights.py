@@ -10,8 +10,8 @@ from gpmpc_codegen.arrays import Array, dot, left_of, norm
 from gpmpc_codegen.junction.recordings.reading import Recordings
 from gpmpc_codegen.junction.recordings.signals import Light
 from gpmpc_codegen.junction.recordings.tracks import Track
+from gpmpc_codegen.junction.rule_settings import Rules
 from gpmpc_codegen.junction.rules.lights import logs_by_recording
-from gpmpc_codegen.project.rule_settings import Rules
 
 _ACROSS = 0.7  # the cosine under which two roads are never green together
 _BEYOND_LINE = 2.0  # m, for a vehicle's centre: drivers creep over the line while they wait

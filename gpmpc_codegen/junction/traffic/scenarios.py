@@ -9,11 +9,11 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, Indices, evenly_chosen, wrapped
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.project import JunctionProject
 from gpmpc_codegen.junction.recordings.reading import read_recordings
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, ego_on_route
 from gpmpc_codegen.junction.traffic.footprints import separation
-from gpmpc_codegen.project.folder import Project
 
 PATIENCE = 30.0  # s that a run goes on for, beyond what the ego needs alone and the vehicle's own track lasts
 
@@ -168,7 +168,7 @@ def in_full_traffic(design: Design, scenario: Scenario, tracks: Sequence[Track],
     return replace(scenario, tracks=(main, *others), steps=steps, description=f"{scenario.description} in full traffic")
 
 
-def recorded_scenario(project: Project, design: Design) -> Scenario:
+def recorded_scenario(project: JunctionProject, design: Design) -> Scenario:
     """The vehicles of `scenario.file`, from its first sample to its last, with the ego at the start of its way."""
     file = project.scenario_file()
     tracks = read_recordings([file], design.period, project.settings.recordings).tracks

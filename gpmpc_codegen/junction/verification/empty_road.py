@@ -11,11 +11,11 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, cross, direction, dot, norm
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.rule_settings import Control, LineRule
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.runtime.interface import Ego, Output, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE, Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.scenarios import first_speed, free_run
-from gpmpc_codegen.project.rule_settings import Control, LineRule
 
 _STANDING = 0.1  # m/s
 _AT_THE_LINE = 5.0  # m before a stop sign's line, within which the front bumper has stopped at it

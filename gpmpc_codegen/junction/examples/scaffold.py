@@ -11,13 +11,12 @@ from typing import Any
 
 from gpmpc_codegen.downloads import PinnedWheel
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.junction.overrides import Keys, put
+from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import SETTINGS_FILE
-from gpmpc_codegen.project.overrides import Keys, put
-from gpmpc_codegen.project.settings import Settings
 from gpmpc_codegen.project.toml_file import validated
 from gpmpc_codegen.resources import EXAMPLES
-from gpmpc_codegen.storage import write_atomically
 
 EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut", "own-problem")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
@@ -105,12 +104,3 @@ def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:
                 ) from None
         text = tomlkit.dumps(document)
     return text, validated(tomllib.loads(text), Settings, "--set")
-
-
-def write_project(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write the files, the settings last. A file that exists with other content stops everything."""
-    for name, content in files.items():
-        if (folder / name).exists() and (folder / name).read_bytes() != content:
-            raise GpmpcError(f"{folder / name} already exists and would be overwritten. Choose another folder.")
-    for name in sorted(files, key=lambda name: name == SETTINGS_FILE):
-        write_atomically(folder / name, files[name])

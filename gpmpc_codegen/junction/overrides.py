@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.project.settings import RecordingSettings, Settings
+from gpmpc_codegen.junction.settings import RecordingSettings, Settings
 from gpmpc_codegen.project.toml_file import validated
 
 Keys = tuple[str, ...]
