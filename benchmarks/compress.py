@@ -57,7 +57,7 @@ def in_gpytorch(kind: str, points: Any, targets: Any) -> tuple[Any, Predict]:
     import gpytorch
     import torch
 
-    exact = runpy.run_path(str(Path(__file__).resolve().parents[1] / "tests/fitted_models.py"))["Exact"]
+    exact = runpy.run_path(str(Path(__file__).resolve().parents[1] / "tests/support/fitted_models.py"))["Exact"]
     model = exact(torch.tensor(points), torch.tensor(targets), gpytorch.likelihoods.GaussianLikelihood())
     model.mean_module, model.covar_module = gpytorch.means.ConstantMean(), gpytorch.kernels.MaternKernel(2.5)
     model.double().eval().initialize(**{"likelihood.noise": 0.0025, "covar_module.lengthscale": 3.0})

@@ -17,7 +17,7 @@ from gpmpc_codegen.junction.recordings.label_file import write_labels
 from gpmpc_codegen.junction.recordings.survey import read_labelled
 from gpmpc_codegen.junction.settings import ControllerSettings
 
-TESTS = Path(__file__).resolve().parents[1] / "tests"
+TESTS = Path(__file__).resolve().parents[1] / "tests/junction/support"
 LEAST_LABELLED, LEAST_AGREEING = 0.95, 0.98
 SCORED = "controls", "stop lines", "priorities", "claims"
 

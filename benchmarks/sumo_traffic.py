@@ -17,7 +17,7 @@ from typing import Any
 
 import gpmpc_codegen as gpmpc
 
-SITES = runpy.run_path(str(Path(__file__).resolve().parents[1] / "tests/sumo_sites.py"))
+SITES = runpy.run_path(str(Path(__file__).resolve().parents[1] / "tests/junction/support/sumo_sites.py"))
 HOURLY = 400, 700, 1000
 SUMMED = (
     *("runs", "collisions", "collisions_unavoidable", "entries_on_red", "stop_signs_run", "not_through_alone"),

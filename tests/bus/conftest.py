@@ -1,0 +1,1 @@
+from junction_projects import *  # noqa: F403

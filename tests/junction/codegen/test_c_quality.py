@@ -1,0 +1,150 @@
+"""The generated C under the sanitizers, the MISRA checker and the vectoriser. Every build has warnings as errors."""
+
+import re
+import shutil
+import struct
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from misra import misra_findings
+from running import run
+
+from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.traffic.closed_loop import drive
+from gpmpc_codegen.runtime.link import LinkError, decode_frame, encode_frame, link_to_process
+
+SANITIZE = "-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all"
+
+
+def sanitized(folder, program):
+    sources = [*folder.glob("src/*.c"), *folder.glob("harness/*.c")]
+    run("cc", *SANITIZE, *sources, f"-I{folder}/include", f"-I{folder}/src", "-lm", "-o", program)
+    return program
+
+
+@pytest.mark.parametrize(("site", "precision"), [("paper", "float64"), ("dlr", "float32")])
+def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site, precision):
+    project = request.getfixturevalue(site)
+    server = sanitized(
+        project.variant(solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
+    )
+    with link_to_process([str(server)]) as link:
+        steps = list(drive(project.design, project_scenario(project, crowded=True), link.step))
+    assert all(step.reply.status in ("ok", "softened") for step in steps)
+
+    random, ego, stream = np.random.default_rng(0), steps[0].ego, b""
+    for number in range(400):
+        count, scale = random.integers(0, 70), random.choice([5, 60, 900])
+        rows = [
+            (
+                random.integers(90),
+                *([ego.x, ego.y] + scale * random.normal(size=2)),
+                *random.uniform(-80, 80, 2),
+                *random.uniform(0, 50, 2),
+            )
+            for _ in range(count)
+        ]
+        body = struct.pack("<5d", ego.x, ego.y, random.uniform(0, 80), *random.normal(size=2)) + b"".join(
+            struct.pack("<q6d", *row) for row in {row[0]: row for row in rows}.values()
+        )
+        stream += encode_frame(b"S" + (body if number % 4 else random.bytes(len(body))))
+        stream += random.bytes(random.choice([0, 3, 6000])).replace(b"\xc0", b"" if number % 2 else b"\xc0")
+    result = subprocess.run([server], input=stream + encode_frame(b"I"), capture_output=True, timeout=300)
+    assert (result.returncode, result.stderr) == (0, b"")
+    replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
+    assert {reply[:1] for reply in replies} == {b"S", b"E", b"I"}
+    assert replies[-1].startswith(b"I\0\0\0\0version=")
+
+
+@pytest.fixture(scope="module")
+def parser(paper, tmp_path_factory):
+    return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("parser") / "serve")
+
+
+REQUESTS = st.builds(bytes.__add__, st.sampled_from([b"I", b"R", b"M", b"S", b"?"]), st.binary(max_size=200))
+STEPS = st.integers(0, 66).flatmap(
+    lambda count: st.binary(min_size=8, max_size=8).map(lambda word: b"S" + word * (5 + 7 * count))
+)
+NOISE = st.lists(st.sampled_from([b"\xc0", b"\xdb", b"\xdc", b"\xdd", b"x" * 2000]) | st.binary()).map(b"".join)
+
+
+@given(st.lists((REQUESTS | STEPS).map(encode_frame) | NOISE, max_size=12))
+def test_the_frame_parser_survives_any_stream_and_then_answers(parser, pieces):
+    result = subprocess.run([parser], input=b"".join(pieces) + encode_frame(b"R"), capture_output=True, timeout=60)
+    replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
+    assert (result.returncode, result.stderr, replies[-1]) == (0, b"", b"R") and None not in replies
+
+
+def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):
+    folder = shutil.copytree(paper.build("host", "static").folder, tmp_path / "planted")
+    source = folder / "src/gpmpc_predict.c"
+    source.write_text(source.read_text().replace("stage < GPMPC_STAGES", "stage <= GPMPC_STAGES"))
+    with (
+        pytest.raises(LinkError, match="out of bounds"),
+        link_to_process([str(sanitized(folder, tmp_path / "serve"))]) as link,
+    ):
+        list(drive(paper.design, project_scenario(paper), link.step))
+
+
+@pytest.mark.parametrize("kind", ["paper", "calibrated"])
+def test_misra_finds_only_the_listed_deviations(own_paper, kind):
+    """With few inducing points: cppcheck takes a minute over a real junction's tables."""
+    tracks = (project := own_paper(('kind = "paper"', f'kind = "{kind}"'))).project.folder / "synthetic_tracks.csv"
+    pd.read_csv(tracks).query("track_id <= 24").to_csv(tracks, index=False)
+    project = project.variant(compression={"max_inducing_points": 8}, predictor={"training_points": 50})
+    assert misra_findings(project.build("cortex-m7").folder) == []
+
+
+@pytest.mark.parametrize(
+    ("target", "application"), [("stm32h743", "bootloader"), ("stm32h743", "can"), ("s32k388", "can")]
+)
+def test_misra_finds_only_the_listed_deviations_in_an_ecu(paper, target, application):
+    assert misra_findings(paper.build(target, None, application).folder, "ecu", "harness", "board") == []
+
+
+def test_the_boards_deviations_do_not_cover_the_rest_of_an_ecu(paper, tmp_path):
+    folder = shutil.copytree(paper.build("stm32h743", None, "bootloader").folder, tmp_path / "planted")
+    with (folder / "ecu/gpmpc_hmac.c").open("a") as source:
+        source.write("void planted(uint32_t address);\nvoid planted(uint32_t address) { *(uint8_t *)address = 0U; }\n")
+    assert "misra-c2012-11.4" in {line.split(":")[0] for line in misra_findings(folder, "ecu", "harness", "board")}
+
+
+def test_misra_catches_planted_violations(paper, tmp_path):
+    folder = shutil.copytree(paper.build("cortex-m7").folder, tmp_path / "planted")
+    for source in folder.glob("src/*.c"):
+        if source.name != "gpmpc_curve.c":
+            source.unlink()
+    source = folder / "src/gpmpc_curve.c"
+    source.write_text(
+        source.read_text().replace("    return span;", "    if (last) span.knot = 010;\n    return span;")
+    )
+    assert {f"misra-c2012-{rule}" for rule in ("7.1", "14.4", "15.6")} <= {
+        line.split(":")[0] for line in misra_findings(folder)
+    }
+
+
+@pytest.mark.parametrize(("compiler", "flag"), [("cc", "-mavx2"), ("aarch64-linux-gnu-gcc", "-mcpu=cortex-a53")])
+def test_the_gps_loops_are_vectorised(dlr, tmp_path, compiler, flag):
+    folder = dlr.build("host", "static").folder
+    flags = re.search(r"add_compile_options\((.*)", (folder / "CMakeLists.txt").read_text())[1].split()
+    source, report = folder / "src/gpmpc_gp.c", tmp_path / "report"
+    run(
+        compiler,
+        *flags,
+        flag,
+        f"-fopt-info-vec-optimized={report}",
+        f"-I{folder}/include",
+        "-c",
+        source,
+        "-o",
+        tmp_path / "gp.o",
+    )
+    lines = source.read_text().splitlines()
+    bodies = "".join(
+        lines[int(number)] for number in re.findall(r"gpmpc_gp\.c:(\d+):.*loop vectorized", report.read_text())
+    )
+    assert all(part in bodies for part in ("real_exp(", "square(REAL(coordinates", "whitened[row] +="))

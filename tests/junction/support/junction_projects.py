@@ -1,0 +1,145 @@
+"""The junctions that the tests share, as fixtures."""
+
+import shutil
+from functools import partial
+from importlib import import_module
+
+import pytest
+from projects import shared_project
+from sumo_junction import simulate_junction
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.project import open_project
+
+ENCOUNTERS = import_module("gpmpc_codegen.junction.verification.scenes.encounters")
+ALL_ROUNDS = ENCOUNTERS._ROUNDS
+
+
+@pytest.fixture(scope="session", autouse=True)
+def few_exact_steps():
+    """`verify` only prints how far the exact GPs differ, which takes a quarter of its time. Subprocesses take all."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpmpc_codegen.junction.verification.equivalence._MOST_EXACT_STEPS", 20)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_round_of_encounters():
+    """They take most of a `verify`'s time. Subprocesses have all rounds, and so does test_verify_reach.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ENCOUNTERS, "_ROUNDS", 1)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_trial_drive():
+    """It costs each `init` a build. Subprocesses drive, and so does test_hard_sites.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpmpc_codegen.commands.junction.trial_drive.drive_every_route", lambda *_: ([], []))
+        yield
+
+
+def copy_project(source, folder, replacements=(), add=""):
+    shutil.copytree(source.project.folder, folder, ignore=shutil.ignore_patterns("generated"))
+    (folder / "generated").mkdir()
+    assert source.model
+    shutil.copy(source.model_file, folder / "generated")
+    text = (folder / "gpmpc.toml").read_text()
+    for old, new in replacements:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "gpmpc.toml").write_text(text + add)
+    return JunctionPipeline(open_project(folder))
+
+
+@pytest.fixture(scope="session")
+def paper(tmp_path_factory):
+    return shared_project(tmp_path_factory, "paper", gpmpc.init)
+
+
+@pytest.fixture(scope="session")
+def dlr(tmp_path_factory):
+    return shared_project(tmp_path_factory, "dlr", lambda folder: gpmpc.init(folder, example="dlr-ut"))
+
+
+@pytest.fixture(scope="session")
+def sumo(tmp_path_factory):
+    """The defaults, untouched, on SUMO's crossroads. The ego comes from the south and goes straight on."""
+
+    def create(folder):
+        assert gpmpc.init(folder, recordings=[simulate_junction(folder / "sumo")])["route"] == "south:straight"
+
+    return shared_project(tmp_path_factory, "sumo", create)
+
+
+@pytest.fixture(scope="session")
+def crossroads(tmp_path_factory):
+    """The example in float32, with a choice of routes."""
+    routes = ["south:straight", "south:right", "west:straight", "west:left"]
+    changes = {"ego.routes": routes, "solver.precision": "float32"}
+    return shared_project(
+        tmp_path_factory, "crossroads", lambda folder: gpmpc.init(folder, example="crossroads", settings=changes)
+    )
+
+
+@pytest.fixture(scope="session")
+def own_problem(tmp_path_factory):
+    return shared_project(tmp_path_factory, "own-problem", lambda folder: gpmpc.init(folder, example="own-problem"))
+
+
+@pytest.fixture(scope="session")
+def controlled(crossroads, tmp_path_factory):
+    """Makes the same crossroads with one control on all four roads. Under signals, left turns give way to oncoming."""
+    lines = {
+        "south": "[0, -9], [3.5, -9]",
+        "north": "[0, 9], [-3.5, 9]",
+        "west": "[-9, 0], [-9, -3.5]",
+        "east": "[9, 0], [9, 3.5]",
+    }
+    across = '"west:left".gives_way_to = ["east:straight", "east:right"]\n"east:straight" = {}\n"east:right" = {}\n'
+
+    def create(control, folder):
+        text = crossroads.project.settings_file.read_text()
+        old = text[text.index("[rules.approaches]") :].partition("[solver]")[0]
+        new = "".join(f'{name} = {{ control = "{control}", stop_line = [{ends}] }}\n' for name, ends in lines.items())
+        copy_project(
+            crossroads, folder, [(old, f"[rules.approaches]\n{new}[rules.movements]\n{across * (control == 'signal')}")]
+        )
+
+    return lambda control: shared_project(tmp_path_factory, control.replace(" ", "-"), partial(create, control))
+
+
+@pytest.fixture(scope="session")
+def short(paper, tmp_path_factory):
+    """The paper's project with a scenario of one second, verified for the targets that get flashed."""
+
+    def create(folder):
+        project = copy_project(paper, folder)
+        scenario = folder / project.settings.scenario.file
+        scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:27]))
+        for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
+            assert gpmpc.verify(folder, target=target)["passed"]
+
+    return shared_project(tmp_path_factory, "short", create)
+
+
+@pytest.fixture
+def own_short(short, tmp_path):
+    """Makes a private copy of that, with its builds and results, and with some text added to its gpmpc.toml."""
+
+    def copy(add="", name="project"):
+        with short.exclusive():  # another worker may be building in it
+            folder = shutil.copytree(short.project.folder, tmp_path / name)
+        with (folder / "gpmpc.toml").open("a") as settings:
+            settings.write(add)
+        return JunctionPipeline(open_project(folder))
+
+    return copy
+
+
+@pytest.fixture
+def own_paper(paper, tmp_path):
+    """Makes a private copy of the trained paper project, with some text in its gpmpc.toml replaced or added."""
+
+    return lambda *replacements, add="", name="project": copy_project(paper, tmp_path / name, replacements, add)

@@ -1,0 +1,35 @@
+"""Running the command line, C programs and closed loops from tests."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+
+def gpmpc_command(*arguments, cwd=None, **variables):
+    command = [sys.executable, "-m", "gpmpc_codegen", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=900)
+
+
+def gpmpc_json(*arguments, status=0, **options):
+    result = gpmpc_command(*arguments, "--json", **options)
+    assert result.returncode == status, result.stderr
+    return json.loads(result.stdout)
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def failed_checks(result):
+    return {check["name"] for check in result["checks"] if not check["passed"]}
+
+
+def plant(build, name, pattern, replacement):
+    source = build.folder / name
+    text, count = re.subn(pattern, replacement, source.read_text(), count=1)
+    assert count == 1
+    source.write_text(text)
