@@ -22,7 +22,7 @@ from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.verify_cache import kept_judgements
 from gpmpc_codegen.commands.simulate import verification_scenarios
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Orders, StepInputs
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Request, StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.plant import advance
@@ -91,11 +91,11 @@ def oracle_runs(pipeline, controller):
             scenario = replace(
                 in_full_traffic(design, scenario, pipeline.survey.tracks, SECONDS),
                 conditions=Conditions(sensor="imperfect"),
-                orders=tuple(zip(times, map(Orders, signals), strict=False)),
+                requests=tuple(zip(times, map(Request, signals), strict=False)),
             )
             restart(controller, design)
             steps = [
-                StepInputs(each.ego, each.vehicles, each.orders) for each in drive(design, scenario, controller.step)
+                StepInputs(each.ego, each.vehicles, each.request) for each in drive(design, scenario, controller.step)
             ]
             lost = random.integers(len(steps))
             steps[lost : lost + 6] = [replace(each, loss="objects") for each in steps[lost : lost + 6]]
@@ -105,7 +105,7 @@ def oracle_runs(pipeline, controller):
         design, ego, steps = pipeline.design.on_route(trial.route), trial.start, []
         restart(controller, design)
         for step in range(STEPS):
-            steps.append(StepInputs(*trial.inputs(step, design.period, ego), trial.orders))
+            steps.append(StepInputs(*trial.inputs(step, design.period, ego), trial.request))
             ego = advance(ego, controller.take(steps[-1]), design)
         runs.append((design, steps))
     return runs

@@ -11,7 +11,7 @@ from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Controller
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 
@@ -19,8 +19,8 @@ ROUTES = ["south:left", "south:right"]
 
 
 def offsets(design: Design, controller: Controller, trust: float) -> np.ndarray:
-    orders = ((0.0, Orders(parameters={"trust": trust})),)
-    scenario = Scenario("", ego_on_route(design, 0.0), (), 0, 1500, conditions=Conditions("dynamic"), orders=orders)
+    requests = ((0.0, Request(parameters={"trust": trust})),)
+    scenario = Scenario("", ego_on_route(design, 0.0), (), 0, 1500, conditions=Conditions("dynamic"), requests=requests)
     controller.select_route(design.route_name)
     controller.reset()
     driven = np.array([(step.true_ego.x, step.true_ego.y) for step in drive(design, scenario, controller.step)])

@@ -1,4 +1,4 @@
-"""A user's GP as C that stands alone, with a known-answer test."""
+"""A user's GP as C that stands alone, with a self-test."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.symbolic import covariances, prior_variance
 from gpmpc_codegen.version import __version__
 
-_ROUNDINGS = 16  # units of rounding in each covariance and its sum, which the known answers allow for
+_ROUNDINGS = 16  # units of rounding in each covariance and its sum, which the test vectors allow for
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ def banner_of(prefix: str) -> str:
 
 
 def gp_sources(parts: Sequence[FittedGp], queries: Array, budget: float, prefix: str, single: bool) -> dict[str, str]:
-    """`queries` become the known-answer test's."""
+    """`queries` become the self-test's."""
     centre = np.vstack([gp.points for gp in parts]).mean(axis=0)
     parts = [gp.after(-centre, np.ones_like(centre)) for gp in parts]
     centred = queries - centre

@@ -22,7 +22,7 @@ from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
 
-_KNOWN_ANSWERS = 16
+_TEST_VECTORS = 16
 
 
 class CompressedGp:
@@ -44,7 +44,7 @@ class CompressedGp:
         return fitted_function(self._parts)
 
     def write_c(self, folder: Location, prefix: str = "gp", precision: str = "float64") -> list[Path]:
-        """C99 without a heap, its known-answer test and a CMakeLists.txt. Returns the files."""
+        """C99 without a heap, its self-test and a CMakeLists.txt. Returns the files."""
         try:
             checked_prefix(prefix)
         except ValueError as error:
@@ -90,7 +90,7 @@ def compress(
                 + (noise_advice(part) or " Raise error or max_inducing_points, or name fewer places with queries.")
             )
     worst = max(each.error for each in results)
-    return CompressedGp([each.gp for each in results], worst, float(error), draw()[:_KNOWN_ANSWERS])
+    return CompressedGp([each.gp for each in results], worst, float(error), draw()[:_TEST_VECTORS])
 
 
 def _checked(queries: ArrayLike, inputs: int) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.junction.examples.scaffold import changed, example_files, own_settings
+from gpmpc_codegen.junction.examples.scaffold import changed, example_files, user_settings
 from gpmpc_codegen.junction.overrides import FILE_KEYS, Keys, parsed
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.rules.found import FoundRules
@@ -27,7 +27,7 @@ class ExampleProject:
 
 
 @dataclass(frozen=True)
-class OwnProject:
+class UserProject:
     project: str
     settings: str
     route: str
@@ -48,7 +48,7 @@ def init(
     recordings: Sequence[Location] = (),
     settings: Mapping[str, Any] | None = None,
     map: Location | None = None,
-) -> ExampleProject | OwnProject:
+) -> ExampleProject | UserProject:
     """Write a project: around your own recordings and any `map` of them, or else from an example (by default "paper").
 
     `settings` are dotted keys, such as {"ego.route": "south:left"}. Those of [recordings] may leave that out, as in
@@ -65,7 +65,7 @@ def init(
     changes |= {keys: _relative(path, home) for keys, path in named.items()}
     if recordings:
         files = find_files([recordings] if isinstance(recordings, str | os.PathLike) else recordings, Path())
-        return _init_own(home, files, changes, named)
+        return _init_around_recordings(home, files, changes, named)
     content = example_files(name := example or "paper")
     write_project(home, content | {SETTINGS_FILE: changed(content[SETTINGS_FILE].decode(), changes)[0].encode()})
     return ExampleProject(str(home), str(home / SETTINGS_FILE), name)
@@ -75,7 +75,9 @@ def _relative(file: Path, home: Path) -> str:
     return os.path.relpath(file.resolve(), home.resolve())
 
 
-def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named: dict[Keys, Path]) -> OwnProject:
+def _init_around_recordings(
+    home: Path, files: Sequence[Path], changes: dict[Keys, Any], named: dict[Keys, Path]
+) -> UserProject:
     from gpmpc_codegen.commands.junction.site import read_site
     from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
     from gpmpc_codegen.junction.report.map_plot import map_figure
@@ -88,7 +90,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
         changes = {("recordings", "label_by_map"): True} | changes
     names = [_relative(file, home) for file in files]
     _, early = changed(
-        own_settings(names, "", []), {keys: each for keys, each in changes.items() if keys[0] != "rules"}
+        user_settings(names, "", []), {keys: each for keys, each in changes.items() if keys[0] != "rules"}
     )
     labels, map_file = (named.get(("recordings", key)) for key in ("labels", "map"))
     site, least = (
@@ -106,7 +108,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
         key = "ego.routes" if early.ego.routes else "ego.route"
         raise GpmpcError(f"--set: {key}: no movement '{unknown}' has {least} tracks. {suggestion(unknown, usable)}")
     route = usable[wanted[0]] if wanted else propose_route([*usable.values()], early.ego)
-    text, settings = changed(own_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
+    text, settings = changed(user_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
     site = site.with_rules(settings.rules)
     way = (route.name, route.lane.points) if settings.ego.path is None else ("ego.path", settings.ego.path)
     pictures = {
@@ -117,7 +119,7 @@ def _init_own(home: Path, files: Sequence[Path], changes: dict[Keys, Any], named
     }
     write_project(home, {SETTINGS_FILE: text.encode(), **pictures})
     runs, faults = drive_every_route(open_project(home), site.recordings)
-    return OwnProject(
+    return UserProject(
         project=str(home),
         settings=str(home / SETTINGS_FILE),
         route=way[0],

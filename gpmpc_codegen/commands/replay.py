@@ -183,4 +183,4 @@ def _as_step(step: Mirrored) -> Step[Output]:
         )
 
     seen = [drawn(each) for each in step.vehicles]
-    return Step(step.time, step.ego, 0.0, step.vehicles, step.output, [], step.ego, seen, {}, step.orders)
+    return Step(step.time, step.ego, 0.0, step.vehicles, step.output, [], step.ego, seen, {}, step.request)

@@ -14,18 +14,18 @@ from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.report.run_plots import run_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Orders, Output
+from gpmpc_codegen.junction.runtime.interface import Output, Request
 from gpmpc_codegen.junction.traffic.avoidance import is_excused
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step
 from gpmpc_codegen.junction.traffic.scenarios import held_out_scenario, recorded_scenario
 from gpmpc_codegen.junction.verification.equivalence import record_trace
-from gpmpc_codegen.junction.verification.own_values import own_series
-from gpmpc_codegen.junction.verification.simulation import OwnRange, RunSummary, Simulation
+from gpmpc_codegen.junction.verification.simulation import RunSummary, Simulation, UserRange
+from gpmpc_codegen.junction.verification.user_values import user_series
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
 
 _EVERY_SIGNAL = ("protected", "amber", "red", None, "off", "green")
-_EACH_ORDER = 0.4  # s
+_EACH_REQUEST = 0.4  # s
 
 
 @command
@@ -41,15 +41,15 @@ def run_simulation(
 ) -> tuple[Simulation, list[Step[Output]]]:
     design, scenario = pipeline.design, project_scenario(pipeline)
     if parameters:
-        orders = Orders(
+        request = Request(
             "green" if design.meets_signal else None, parameters=checked_parameters(design.problem, parameters)
         )
-        scenario = replace(scenario, orders=((0.0, orders),))
+        scenario = replace(scenario, requests=((0.0, request),))
     with Probe(build := pipeline.build("host", backend)) as controller:
         trace = record_trace(design, scenario, controller)
-    series = dict(own_series(trace))
+    series = dict(user_series(trace))
     run = describe_run(design, scenario, trace.steps, pipeline.project.results / "simulation.png", series)
-    own = [OwnRange(name, float(values.min()), float(values.max())) for name, values in series.items()]
+    own = [UserRange(name, float(values.min()), float(values.max())) for name, values in series.items()]
     result = Simulation(**vars(run), own=own, backend=build.manifest["backend"], made_from=pipeline.results_key)
     return save_result(pipeline, "simulation", result), trace.steps
 
@@ -70,15 +70,17 @@ def verification_scenarios(pipeline: JunctionPipeline) -> list[tuple[Design, Sce
     first, *others = pipeline.design.on_each_route
     scenarios = [(first, project_scenario(pipeline, crowded=True))]
     scenarios += [(each, held_out_scenario(each, pipeline.survey.held_out)) for each in others]
-    return [(each, replace(own, orders=_varied_orders(each))) for each, own in scenarios]
+    return [(each, replace(own, requests=_varied_requests(each))) for each, own in scenarios]
 
 
-def _varied_orders(design: Design) -> tuple[tuple[float, Orders], ...]:
+def _varied_requests(design: Design) -> tuple[tuple[float, Request], ...]:
     parameters = design.problem.parameters if design.problem else ()
     lowest, highest = ({each.name: getattr(each, end) for each in parameters} or None for end in ("lower", "upper"))
     signals = _EVERY_SIGNAL if design.meets_signal else [None] * len(_EVERY_SIGNAL)
     changes = zip(signals, (None, lowest, None, highest, None, None), strict=True)
-    return tuple((_EACH_ORDER * number, Orders(signal, parameters=own)) for number, (signal, own) in enumerate(changes))
+    return tuple(
+        (_EACH_REQUEST * number, Request(signal, parameters=own)) for number, (signal, own) in enumerate(changes)
+    )
 
 
 def describe_run(

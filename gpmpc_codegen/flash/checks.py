@@ -88,5 +88,5 @@ def debugger_plan(image: Image) -> list[str]:
         "Halt the core, and check that it is the target's",
         *(f"Write {len(each.content):,} bytes, {span(each.start, each.end)}" for each in image.segments),
         "Read them back, and compare",
-        "Reset, and wait until the firmware has checked its CRC and its known answers",
+        "Reset, and wait until the firmware has checked its CRC and its test vectors",
     ]

@@ -8,7 +8,7 @@ from gpmpc_codegen.junction.rule_settings import Rules
 from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
 from gpmpc_codegen.project.settings import Naming, ProjectSettings
 
-OWN_PATH = "path"  # the name of a route that is given as ego.path
+USER_PATH = "path"  # the name of a route that is given as ego.path
 
 
 class Columns(Section):
@@ -120,7 +120,7 @@ class EgoSettings(Section):
     @property
     def route_names(self) -> list[str]:
         """The controller starts on the first."""
-        return self.routes or [OWN_PATH if self.route is None else self.route]
+        return self.routes or [USER_PATH if self.route is None else self.route]
 
 
 class PredictorSettings(Section):

@@ -56,7 +56,7 @@ class Pipeline(ABC):
 
     @abstractmethod
     def _sources(self, job: BuildJob, host: Build | None) -> tuple[Manifest, Sources]:
-        """And what they add to the manifest. Unless the job is for this computer, `host` gives its known answers."""
+        """And what they add to the manifest. Unless the job is for this computer, `host` gives its test vectors."""
 
     def _like(self, project: Any) -> Self:
         return type(self)(project, self)
@@ -118,7 +118,7 @@ class Pipeline(ABC):
         return self._own_acados if backend == "acados" and target.is_host else None
 
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
-        """A target is built after its host counterpart, whose generated code, and no edit, gives its known answers."""
+        """A target is built after its host counterpart, whose generated code, and no edit, gives its test vectors."""
         manifest, kind = recipe | {"model": self._model_hash()}, (recipe["backend"], recipe["precision"], target)
         job = build_job(target, manifest, self.period, self._acados_for(target, recipe["backend"]))
         with ExitStack() as stack:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+    from gpmpc_codegen.junction.planning.user_problem import UserProblem
     from gpmpc_codegen.junction.report.evidence import RecordingsSummary
     from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
     from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
     from gpmpc_codegen.junction.traffic.closed_loop import Collision
-    from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore
     from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign, TripIncident
+    from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
     from gpmpc_codegen.junction.verification.simulation import RunSummary
     from gpmpc_codegen.junction.verification.validation import Validation
     from gpmpc_codegen.verification.result import Verification
@@ -270,7 +270,7 @@ def compression_on_run(verification: Verification) -> str:
     )
 
 
-def problem_rows(problem: OwnProblem) -> list[tuple[str, str, str]]:
+def problem_rows(problem: UserProblem) -> list[tuple[str, str, str]]:
     rows = [(own.name, "A state", "A measurement" if own.measured else "No measurement") for own in problem.states]
     rows += [(own.name, "An input", f"A range of {own.lower:g} to {own.upper:g}") for own in problem.inputs]
     rows += [

@@ -17,7 +17,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.junction.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Status, StepInputs, Vehicle
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, Status, StepInputs, UserInterface, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 MOST_OBJECTS = 64  # in one request
@@ -38,7 +38,7 @@ class StartError(CheckError):
     """The other end failed the checks that it makes when it starts, and serves no request."""
 
     def __init__(self, verdict: int) -> None:
-        fault = "its CRC is wrong" if verdict == 1 else "its self-test did not give the known answers"
+        fault = "its CRC is wrong" if verdict == 1 else "its self-test did not reproduce the test vectors"
         super().__init__(f"The target refuses to serve: {fault}")
 
 
@@ -86,11 +86,11 @@ class Link:
 
     def __init__(self, incoming: int, outgoing: int, name: str, timeout: float = 30.0) -> None:
         self._incoming, self._outgoing, self._name, self._timeout = incoming, outgoing, name, timeout
-        self._received, self._own = b"", OwnInterface()
+        self._received, self._own = b"", UserInterface()
 
-    def connect(self, own: OwnInterface | None = None) -> None:
+    def connect(self, own: UserInterface | None = None) -> None:
         """Wait until the other end listens, skip whatever it still had to say, and reset its controller."""
-        self._own = own or OwnInterface()
+        self._own = own or UserInterface()
         deadline = time.monotonic() + self._timeout
         while not select.select([self._incoming], [], [], _KNOCK_EVERY)[0]:
             self._send(encode_frame(b"I"), deadline)
@@ -118,22 +118,22 @@ class Link:
             self.select_route(inputs.route)
         if inputs.loss:
             self.request(b"L", bytes([_LOSSES.index(inputs.loss)]))
-        return self.step(inputs.ego, inputs.vehicles, **inputs.orders.given)
+        return self.step(inputs.ego, inputs.vehicles, **inputs.request.given)
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
         """The keywords are those of a controller's `step`."""
-        orders = Orders(**keywords)
-        if orders.parameters or orders.states:
-            parameters, states = self._own.values(orders)
+        request = Request(**keywords)
+        if request.parameters or request.states:
+            parameters, states = self._own.values(request)
             values = [*(parameters or dict(self._own.parameters).values()), *(states or [0.0] * len(self._own.states))]
             self.request(b"O", struct.pack(f"<{len(values)}d??", *values, parameters, states))
-        flags = SIGNALS.index(orders.signal), orders.set_speed is not None, orders.stop_at_end
+        flags = SIGNALS.index(request.signal), request.set_speed is not None, request.stop_at_end
         rows = [
             _OBJECT.pack(numeric_id(own.id), *astuple(own)[1:7], own.age, own.heading or 0.0, own.heading is not None)
             for own in vehicles
         ]
         body = self.request(
-            b"D", struct.pack("<5dB??d", *astuple(ego), *flags, orders.set_speed or 0.0) + b"".join(rows)
+            b"D", struct.pack("<5dB??d", *astuple(ego), *flags, request.set_speed or 0.0) + b"".join(rows)
         )
         status, *fields = _STEP_REPLY.unpack_from(body)
         commands, ends = np.split(np.frombuffer(body[_STEP_REPLY.size :], "<f8"), [len(self._own.commands)])

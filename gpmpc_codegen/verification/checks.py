@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.codegen.known_answers import TARGET_TOLERANCE
+from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Output, Status
 from gpmpc_codegen.junction.verification import equivalence

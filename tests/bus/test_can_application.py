@@ -227,8 +227,8 @@ def test_a_users_parameters_states_and_commands_travel_too(own_problem, tmp_path
     steps = car.mirrored()
     assert said["status"] in ("ok", "softened") and not any(step.differing for step in steps)
     assert (
-        steps[-1].orders.parameters.keys() == problem.defaults.keys()
-        and list(steps[-1].orders.states) == problem.measured
+        steps[-1].request.parameters.keys() == problem.defaults.keys()
+        and list(steps[-1].request.states) == problem.measured
     )
     assert all(f"own_{each.name}" in said for each in problem.inputs)
 

@@ -16,7 +16,7 @@ from gpmpc_codegen.bus.adapters import open_bus
 from gpmpc_codegen.commands.flash import flash_settings
 from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, BOOTLOADER_IDENTITY, await_start
 from gpmpc_codegen.flash.tester import tester_on as diagnosing
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle
 from gpmpc_codegen.resources import TARGETS
@@ -146,11 +146,11 @@ def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target
         vehicle.is_engaged = True
 
         def periods(count):
-            return [(vehicle.send(ego, [], Orders()), vehicle.newest_command().said)[1] for _ in range(count)]
+            return [(vehicle.send(ego, [], Request()), vehicle.newest_command().said)[1] for _ in range(count)]
 
         def tell(*commands):
             """The emulation waits for the answer to its last command, and cannot be paused meanwhile."""
-            vehicle.send(ego, [], Orders())
+            vehicle.send(ego, [], Request())
             renode.tell("pause", *commands, "start")
 
         calm = periods(8)[-1]

@@ -115,7 +115,7 @@ def test_firmware_with_a_flipped_bit_serves_nothing(short, tmp_path):
         identity_of(running)
 
 
-def test_edits_to_the_hosts_build_do_not_become_known_answers(own_short):
+def test_edits_to_the_hosts_build_do_not_become_test_vectors(own_short):
     project = own_short('[solver]\nprecision = "float32"\n')
     spoil_a_weight(project.build("host", "static"))
     program = project.target("aarch64-linux").emulator(project.build("aarch64-linux", "static").image)

@@ -118,7 +118,7 @@ def test_firmware_that_fails_its_self_test_or_hangs_is_no_success(own_short):
     build = project.build("cortex-m7")
     with board(project.target("cortex-m7")) as running:
         spoil_a_weight(build)
-        with pytest.raises(GpmpcError, match="did not give the known answers"):
+        with pytest.raises(GpmpcError, match="did not reproduce the test vectors"):
             flash(project, running.gdb, unverified=True)
         plant(build, "board/startup.c", "UART_CONTROL = 3U;", "while (UART_CONTROL != 9U) {}")
         with pytest.raises(GpmpcError, match="did not reach the end of its own checks within 3 s"):
@@ -130,7 +130,7 @@ def test_a_core_that_is_resumed_after_a_failure_runs_none_of_the_image(own_short
     project = own_short()
     spoil_a_weight(project.build("cortex-m7"))
     with board(project.target("cortex-m7")) as running:
-        with pytest.raises(GpmpcError, match="did not give the known answers"):
+        with pytest.raises(GpmpcError, match="did not reproduce the test vectors"):
             flash(project, running.gdb, unverified=True)
         commands = f"target remote {running.gdb}", "stepi 100", "print/x $pc"
         assert "= 0x20000002" in run(find_gdb(), "--nx", "--batch", *(f"-ex={each}" for each in commands))

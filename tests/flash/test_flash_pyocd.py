@@ -114,7 +114,7 @@ class Core(Flash):
         ("refused erase", "probe A1 failed: flash erase sector failure"),
         ("cut link", "probe A1 failed: no ACK"),
         ("flipped bit", "differs from the image at 0x08000064"),
-        ("self-test", "did not give the known answers"),
+        ("self-test", "did not reproduce the test vectors"),
     ],
 )
 def test_each_fault_fails_and_flashing_again_succeeds(short, monkeypatch, tmp_path, fault, message):

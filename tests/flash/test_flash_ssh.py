@@ -84,7 +84,7 @@ def test_a_bundle_is_installed_and_runs_and_a_failed_self_test_leaves_it_in_plac
     before = installed(ecu)
     spoil_a_weight(ecu.project.build("aarch64-linux"))
     error = gpmpc_json(*command, "--unverified", cwd=ecu.project.project.folder, status=1)["error"]
-    assert "failed its self-test on the ECU: The self-test did not give the known answers" in error
+    assert "failed its self-test on the ECU: The self-test did not reproduce the test vectors" in error
     assert installed(ecu) == before
 
 

@@ -204,7 +204,7 @@ def test_the_c_agrees_with_casadi_on_the_emulated_cortex_m7(mixed, tmp_path, pre
 
 
 @pytest.mark.parametrize("table", [None, "weights0", "lowering0", "raising1"])
-def test_the_known_answers_hold_and_catch_a_wrong_entry(mixed, tmp_path, table):
+def test_the_test_vectors_hold_and_catch_a_wrong_entry(mixed, tmp_path, table):
     mixed[0].write_c(tmp_path, "residual")
     source = tmp_path / "residual.c"
     source.write_text(re.sub(rf"({table}\[\d+\] = \{{\s*)", r"\g<1>1.001 * ", source.read_text()))

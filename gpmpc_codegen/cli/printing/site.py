@@ -8,12 +8,12 @@ from gpmpc_codegen.cli.printing.console import say, table, warnings
 from gpmpc_codegen.report import wording
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.commands.init import ExampleProject, OwnProject
+    from gpmpc_codegen.commands.init import ExampleProject, UserProject
     from gpmpc_codegen.commands.junction.inspect import Inspection
     from gpmpc_codegen.junction.rules.found import FoundRules
 
 
-def print_init(result: ExampleProject | OwnProject) -> None:
+def print_init(result: ExampleProject | UserProject) -> None:
     from gpmpc_codegen.commands.init import ExampleProject
 
     say(f"Wrote {result.settings}")

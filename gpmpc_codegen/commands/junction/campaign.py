@@ -22,9 +22,9 @@ from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.campaign import run_jobs
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign
 from gpmpc_codegen.junction.traffic.car import Car
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.junction.traffic.runs import Job, files_to_run, run_steps
 from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.junction.verification.simulation import RunSummary
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.project.folder import Location

@@ -11,7 +11,7 @@ from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.anywhere import anywhere_starts
 from gpmpc_codegen.junction.traffic.car import usual_plant
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
@@ -158,4 +158,4 @@ def _with_recorded_signal(design: Design, scenario: Scenario, lights: Mapping[st
     if not (design.meets_signal and design.movement and (own := lights.get(design.movement.name))):
         return scenario
     times = [(step - scenario.first_step) * design.period for step in own.steps]
-    return replace(scenario, orders=tuple(zip([-math.inf, *times[1:]], map(Orders, own.lights), strict=True)))
+    return replace(scenario, requests=tuple(zip([-math.inf, *times[1:]], map(Request, own.lights), strict=True)))

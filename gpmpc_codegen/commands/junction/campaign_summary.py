@@ -11,8 +11,8 @@ from gpmpc_codegen.junction.traffic.campaign import summarise
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
 from gpmpc_codegen.junction.traffic.closed_loop import Collision
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.own_constraints import failures, over_runs
 from gpmpc_codegen.junction.traffic.runs import Outcome
+from gpmpc_codegen.junction.traffic.user_constraints import failures, over_runs
 from gpmpc_codegen.report.junit import Case
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build

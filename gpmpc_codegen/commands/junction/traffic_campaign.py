@@ -19,7 +19,6 @@ from gpmpc_codegen.junction.report.trip_plot import trip_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.campaign import run_jobs
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, failures
 from gpmpc_codegen.junction.traffic.recorded_lights import recorded_lights
 from gpmpc_codegen.junction.traffic.runs import files_to_run
 from gpmpc_codegen.junction.traffic.sumo_route import match_route
@@ -28,6 +27,7 @@ from gpmpc_codegen.junction.traffic.sumo_world import SumoEpisode
 from gpmpc_codegen.junction.traffic.taking_place import NoPlace, take_place
 from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign, TripIncident, TripScore, has_failed, score_trips
 from gpmpc_codegen.junction.traffic.trips import Outing, Trip, TripJob, drive_outing, judge
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, failures
 from gpmpc_codegen.junction.traffic.world import Episode
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.report import wording

@@ -15,8 +15,8 @@ from gpmpc_codegen.codegen.kernels import emit_kernel
 from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import static_backend
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
-from gpmpc_codegen.junction.codegen.known_answers import TARGET_TOLERANCE, KnownStep
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
+from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE, SelfTestVector
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
 from gpmpc_codegen.junction.planning import limits, margins, route, ways
 from gpmpc_codegen.junction.planning.design import Design
@@ -32,8 +32,10 @@ from gpmpc_codegen.junction.symbolic.paper import rollout_step
 from gpmpc_codegen.junction.symbolic.vehicle import MEASURED
 
 
-def generate(design: Design, job: BuildJob, known_answers: Sequence[KnownStep]) -> tuple[dict[str, bytes], Caps | None]:
-    """The same inputs give the same bytes. The host has no known answers."""
+def generate(
+    design: Design, job: BuildJob, test_vectors: Sequence[SelfTestVector]
+) -> tuple[dict[str, bytes], Caps | None]:
+    """The same inputs give the same bytes. The host has no test vectors."""
     prefix, single, platform, application = job.prefix, job.single, job.platform, job.application
     backend, precision, identity, acados = job.backend, job.precision, job.identity, job.acados
     ocp = make_ocp(design)
@@ -56,7 +58,7 @@ def generate(design: Design, job: BuildJob, known_answers: Sequence[KnownStep]) 
         *(["junction/user-problem"] if design.problem else []),
         *(["junction/static"] if acados is None else []),
         f"solver/{backend}",
-        *(["self-test"] if known_answers else []),
+        *(["self-test"] if test_vectors else []),
     ]
     if application == "can":
         layers, context = ["can-application", "ecu", *layers], context | application_context(design, platform)
@@ -69,7 +71,7 @@ def generate(design: Design, job: BuildJob, known_answers: Sequence[KnownStep]) 
     context |= _predictor_context(design) | {
         "application": application,
         "identity": identity,
-        "known_answers": known_answers,
+        "test_vectors": test_vectors,
         "target_tolerance": TARGET_TOLERANCE,
         "backend": backend,
         "precision": precision,
@@ -87,7 +89,7 @@ def generate(design: Design, job: BuildJob, known_answers: Sequence[KnownStep]) 
         "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],
         "ocp": ocp,
-        "own": design.problem,
+        "user_problem": design.problem,
         "states": ocp.vehicle.states,
         "inputs": ocp.vehicle.inputs,
         "measured": MEASURED,

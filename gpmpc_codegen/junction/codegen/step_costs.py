@@ -41,7 +41,7 @@ def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepC
     hard += len(sides) - rows
     charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
     charges["step"] += _every_step(design, calls)
-    charges["step"] += _own_interface(design, ocp)
+    charges["step"] += _user_interface(design, ocp)
     charges["overrun"] = (
         3
         * design.horizon
@@ -70,7 +70,7 @@ def _every_step(design: Design, calls: Mapping[str, float]) -> float:
     return 3100 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
 
 
-def _own_interface(design: Design, ocp: Ocp) -> float:
+def _user_interface(design: Design, ocp: Ocp) -> float:
     """Taking in and giving out what a user's problem adds, and keeping it sound and copying it at each stage."""
     if design.problem is None:
         return 0

@@ -80,7 +80,7 @@ def toml_comment(text: str) -> str:
     return "# " + "".join(each if each.isprintable() else " " for each in text)
 
 
-def own_settings(files: Sequence[str], route: str, routes: Sequence[str]) -> str:
+def user_settings(files: Sequence[str], route: str, routes: Sequence[str]) -> str:
     names = "\n".join(f"#   {toml_value(name)}" for name in routes)
     template = (EXAMPLES / "own" / SETTINGS_FILE).read_text()
     return template.format(files=toml_value(files), route=toml_value(route), routes=names)

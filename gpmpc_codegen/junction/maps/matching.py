@@ -29,8 +29,8 @@ _LONGEST_SKIPPED = 6.0  # m of lanes so short that no point falls in them
 def misfit(lane: Lane, tree: cKDTree, poses: Array) -> Array:
     """For each pose (x, y, heading), its squared distance from the lane, in units of how much drivers scatter there."""
     gaps, nearest = tree.query(poses[:, :2])
-    askew, room = wrapped(poses[:, 2] - lane.trail.headings[nearest]), max(lane.width / _USUAL_WIDTH, 1.0)
-    return np.asarray((gaps / (room * _SCATTER[0])) ** 2 + (askew / _SCATTER[1]) ** 2 / room)
+    heading_error, room = wrapped(poses[:, 2] - lane.trail.headings[nearest]), max(lane.width / _USUAL_WIDTH, 1.0)
+    return np.asarray((gaps / (room * _SCATTER[0])) ** 2 + (heading_error / _SCATTER[1]) ** 2 / room)
 
 
 def lanes_of(road_map: RoadMap, tracks: Sequence[Track]) -> list[Lane]:

@@ -65,9 +65,9 @@ class _Arm:
         reach = _KEPT_TOGETHER if self.gate == other.gate else _JOINED
         own, its = (distances_along(each.poses[:, :2]) <= reach for each in (self, other))
         gaps = norm(self.poses[own, None, :2] - other.poses[its, :2])
-        askew = np.abs(wrapped(self.poses[own, None, 2] - other.poses[its, 2]))
+        heading_error = np.abs(wrapped(self.poses[own, None, 2] - other.poses[its, 2]))
         between = gaps - self.half_widths[own, None] - other.half_widths[its]
-        return bool(((between < _SIDE_BY_SIDE[0]) & (askew < _SIDE_BY_SIDE[1])).any())
+        return bool(((between < _SIDE_BY_SIDE[0]) & (heading_error < _SIDE_BY_SIDE[1])).any())
 
 
 class _Outwards:

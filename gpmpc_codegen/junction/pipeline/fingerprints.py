@@ -26,7 +26,7 @@ _TRAINING_SETTINGS: Any = {
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
 
 _TRAINING_CODE = ("arrays.py", "gp/*.py", "junction/recordings/*.py", "junction/prediction/*.py")
-_PROBLEM_CODE = (*PROBLEM_CODE, "junction/problem/*.py", "junction/planning/own_problem.py")
+_PROBLEM_CODE = (*PROBLEM_CODE, "junction/problem/*.py", "junction/planning/user_problem.py")
 _GENERATING_CODE = (
     *_TRAINING_CODE,
     *(f"junction/{name}/*.py" for name in (".", "pipeline", "planning", "symbolic", "problem", "codegen")),

@@ -22,7 +22,7 @@ from gpmpc_codegen.toolchain.output import Build
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.design import Design
     from gpmpc_codegen.junction.planning.margins import Margins
-    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+    from gpmpc_codegen.junction.planning.user_problem import UserProblem
     from gpmpc_codegen.junction.prediction.model import DriverModel
     from gpmpc_codegen.junction.problem.storing import StoredProblem
     from gpmpc_codegen.junction.recordings.reading import Recordings
@@ -101,7 +101,7 @@ class JunctionPipeline(Pipeline):
             return current_problem(self._problem_job, StoredProblem)
 
     @cached_property
-    def problem(self) -> OwnProblem | None:
+    def problem(self) -> UserProblem | None:
         """What the file stated, once it has been tried along the routes."""
         if self.stated_problem is None:
             return None
@@ -177,15 +177,15 @@ class JunctionPipeline(Pipeline):
     def _sources(self, job: BuildJob, host: Build | None) -> tuple[Manifest, Sources]:
         from gpmpc_codegen.junction.codegen.generate import generate
         from gpmpc_codegen.junction.runtime.controller import Probe
-        from gpmpc_codegen.junction.runtime.interface import OwnInterface
-        from gpmpc_codegen.junction.verification.self_test import record_known_answers
+        from gpmpc_codegen.junction.runtime.interface import UserInterface
+        from gpmpc_codegen.junction.verification.self_test import record_test_vectors
 
         design, budget, answers = self.design, job.platform.budget, []
         if design.problem and design.problem.needs_float64 and job.single:
             raise GpmpcError(design.problem.needs_float64)
         if host:
             with Probe(host, budget) as controller:
-                answers = record_known_answers(design, controller)
+                answers = record_test_vectors(design, controller)
         sources, caps = generate(design, job, answers)
         limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
-        return limits | ({"own": asdict(OwnInterface.of(design.problem))} if design.problem else {}), sources
+        return limits | ({"own": asdict(UserInterface.of(design.problem))} if design.problem else {}), sources

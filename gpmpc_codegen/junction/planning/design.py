@@ -11,9 +11,9 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction, Line, lines_on, ruled_junctions
 from gpmpc_codegen.junction.planning.margins import Margins
-from gpmpc_codegen.junction.planning.own_problem import OwnProblem
 from gpmpc_codegen.junction.planning.precedence import EgoSide, Precedence, movement_of
 from gpmpc_codegen.junction.planning.route import Route, plan_route, steerable_curve
+from gpmpc_codegen.junction.planning.user_problem import UserProblem
 from gpmpc_codegen.junction.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.classifier import listed_count
@@ -31,7 +31,7 @@ class Design:
     margins: Margins
     source: str  # the settings file, for messages
     route_number: int = 0  # which of the project's routes all that depends on one is about
-    problem: OwnProblem | None = None
+    problem: UserProblem | None = None
 
     @property
     def horizon(self) -> int:

@@ -19,7 +19,7 @@ INPUTS = ("x", "y", "speed")
 
 _JUDGED_SAMPLES = 2000
 _JUDGED_SPEED = 2.0  # m/s: a slower vehicle's direction says little
-_ASKEW = np.radians(35)
+_HEADING_TOLERANCE = np.radians(35)
 _LEAST_AGREEING = 0.75  # of the way
 _SPEED_RATIO = 2.0  # at the median. Miles and kilometres an hour, and feet a second, are each beyond it.
 
@@ -134,6 +134,6 @@ def _misfit(predicted: Array, recorded: Array) -> str | None:
     if not 1 / _SPEED_RATIO < np.median(ratios) < _SPEED_RATIO:
         return f"they predict {np.median(norm(predicted)):.3g} m/s, where {np.median(norm(recorded)):.3g} m/s is usual"
     agreeing = np.mean(
-        (np.abs(wrapped(angle_of(predicted) - angle_of(recorded))) < _ASKEW) & (ratios < _SPEED_RATIO**3)
+        (np.abs(wrapped(angle_of(predicted) - angle_of(recorded))) < _HEADING_TOLERANCE) & (ratios < _SPEED_RATIO**3)
     )
     return None if agreeing >= _LEAST_AGREEING else f"they follow the vehicles along only {agreeing:.0%} of their way"

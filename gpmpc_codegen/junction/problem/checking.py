@@ -10,7 +10,7 @@ from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.margins import Margins
-from gpmpc_codegen.junction.planning.own_problem import OwnConstraint, OwnCost, OwnProblem
+from gpmpc_codegen.junction.planning.user_problem import UserConstraint, UserCost, UserProblem
 from gpmpc_codegen.junction.problem.rewriting import in_float32
 from gpmpc_codegen.junction.problem.scaling import scale_of
 from gpmpc_codegen.junction.problem.statement import POSE, Stated, StatedConstraint, Statements
@@ -32,7 +32,7 @@ _ROUNDING = (
 _ROUNDED_PLACES = 100
 
 
-def checked_problem(problem: StoredProblem, file: Path, design: Design) -> OwnProblem:
+def checked_problem(problem: StoredProblem, file: Path, design: Design) -> UserProblem:
     """`design` has the site and the routes, and no problem yet."""
     try:
         return _checked(restored(problem, design.model.origin), file, design)
@@ -45,7 +45,7 @@ def _placed(error: PlacedError, file: Path) -> str:
     return f"{file.parent / name}{f', line {line}' if line else ''}: {error}"
 
 
-def _checked(stated: Statements, file: Path, design: Design) -> OwnProblem:
+def _checked(stated: Statements, file: Path, design: Design) -> UserProblem:
     trials, ego, period = Trials(stated, design), design.settings.ego, design.period
     expressions = [*stated.rates.values(), *stated.costs.values(), *(own.value for own in stated.constraints.values())]
     for each in expressions:
@@ -69,13 +69,13 @@ def _checked(stated: Statements, file: Path, design: Design) -> OwnProblem:
         kind: ca.Function(kind, [trials.symbols], list(own.values()), ["all symbols"], list(own))
         for kind, own in outputs.items()
     }
-    return OwnProblem(
+    return UserProblem(
         file=file.name,
         states=tuple(stated.states),
         inputs=tuple(stated.inputs),
         parameters=tuple(stated.parameters),
         costs=tuple(
-            OwnCost(name, bool(stated.uses(own.value, stated.input_names))) for name, own in stated.costs.items()
+            UserCost(name, bool(stated.uses(own.value, stated.input_names))) for name, own in stated.costs.items()
         ),
         constraints=tuple(constraints),
         moved=tuple(stated.rates),
@@ -195,7 +195,7 @@ def _substeps(stated: Statements, trials: Trials, period: float) -> int:
     return needed
 
 
-def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: Trials) -> OwnConstraint:
+def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: Trials) -> UserConstraint:
     bounds = trials.values(ca.vertcat(*given.sides.values()), trials.combined(trials.settings))
     if not np.isfinite(bounds).all() or (np.diff(bounds, axis=1) <= 0).any():
         raise PlacedError(
@@ -205,4 +205,4 @@ def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: 
     scale = scale_of(given, stated, trials)
     price = None if given.hard else _PRICE if given.price is None else given.price * scale
     on_input, on_position = (bool(stated.uses(given.value.value, own)) for own in (stated.input_names, ("x", "y")))
-    return OwnConstraint(name, tuple(given.sides), price, scale, on_input, on_position)
+    return UserConstraint(name, tuple(given.sides), price, scale, on_input, on_position)

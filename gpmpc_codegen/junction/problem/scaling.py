@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from gpmpc_codegen.junction.planning.own_problem import UNITS_IN_A_BOUND
+from gpmpc_codegen.junction.planning.user_problem import UNITS_IN_A_BOUND
 from gpmpc_codegen.junction.problem.statement import StatedConstraint, Statements
 from gpmpc_codegen.junction.problem.trials import Trials
 

@@ -8,13 +8,13 @@ from typing import Any
 import casadi as ca
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.junction.planning.own_problem import (
+from gpmpc_codegen.junction.planning.user_problem import (
     EGO_INPUTS,
     EGO_STATES,
     ON_ROUTE,
-    OwnInput,
-    OwnParameter,
-    OwnState,
+    UserInput,
+    UserParameter,
+    UserState,
     held_name,
 )
 from gpmpc_codegen.junction.settings import EgoSettings, Weights
@@ -51,9 +51,9 @@ class StatedConstraint:
 class Statements:
     symbols: dict[str, ca.SX] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)  # of the user's own states and inputs
-    states: list[OwnState] = field(default_factory=list)
-    inputs: list[OwnInput] = field(default_factory=list)
-    parameters: list[OwnParameter] = field(default_factory=list)
+    states: list[UserState] = field(default_factory=list)
+    inputs: list[UserInput] = field(default_factory=list)
+    parameters: list[UserParameter] = field(default_factory=list)
     held: dict[str, ca.SX] = field(default_factory=dict)
     rates: dict[str, Stated] = field(default_factory=dict)
     costs: dict[str, Stated] = field(default_factory=dict)
@@ -120,7 +120,7 @@ class Problem:
         if not 0 < _number("A state's limit", limit) <= _NO_LIMIT:
             raise GpmpcError(f"A state's limit must be above 0, and at most {_NO_LIMIT:g}.")
         symbol = self._symbol(name, "states")
-        self._stated.states.append(OwnState(name, float(limit), bool(measured)))
+        self._stated.states.append(UserState(name, float(limit), bool(measured)))
         return symbol
 
     def input(self, name: str, lower: float, upper: float, *, weight: float = 1.0) -> ca.SX:
@@ -131,7 +131,7 @@ class Problem:
                 "An input's range must hold 0, which a fallback commands, and its weight must be positive."
             )
         symbol = self._symbol(name, "inputs")
-        self._stated.inputs.append(OwnInput(name, lower, upper, weight))
+        self._stated.inputs.append(UserInput(name, lower, upper, weight))
         return symbol
 
     def parameter(self, name: str, default: float, lower: float, upper: float) -> ca.SX:
@@ -210,7 +210,7 @@ class Problem:
         if not lower <= default <= upper:
             raise GpmpcError(f"The default of '{name}', {default:g}, lies outside its range of {lower:g} to {upper:g}.")
         symbol = self._symbol(name, "parameters")
-        self._stated.parameters.append(OwnParameter(name, default, lower, upper, is_weight))
+        self._stated.parameters.append(UserParameter(name, default, lower, upper, is_weight))
         return symbol
 
     def _fixed(self, what: str, value: Any) -> ca.SX:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning.own_problem import OwnInput, OwnParameter, OwnState
+from gpmpc_codegen.junction.planning.user_problem import UserInput, UserParameter, UserState
 from gpmpc_codegen.junction.problem.rewriting import Split, shifted
 from gpmpc_codegen.junction.problem.statement import Stated, StatedConstraint, Statements
 from gpmpc_codegen.ocp.places import Place
@@ -22,9 +22,9 @@ class StoredConstraint:
 @dataclass(frozen=True)
 class StoredProblem:
     symbols: tuple[str, ...]
-    states: tuple[OwnState, ...]
-    inputs: tuple[OwnInput, ...]
-    parameters: tuple[OwnParameter, ...]
+    states: tuple[UserState, ...]
+    inputs: tuple[UserInput, ...]
+    parameters: tuple[UserParameter, ...]
     held: tuple[str, ...]
     rates: tuple[str, ...]
     costs: tuple[str, ...]

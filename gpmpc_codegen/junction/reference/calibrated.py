@@ -28,7 +28,7 @@ from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene, Standing
 from gpmpc_codegen.junction.reference.sighting import Memory, Sighting, sight, threat_of
 from gpmpc_codegen.junction.reference.situation import Decision, Situation
 from gpmpc_codegen.junction.reference.tracking import Tracked
-from gpmpc_codegen.junction.runtime.interface import Orders, Prediction
+from gpmpc_codegen.junction.runtime.interface import Prediction, Request
 
 
 class CalibratedObserver:
@@ -47,11 +47,11 @@ class CalibratedObserver:
         self._lines.passages[: len(kept)] = kept
 
     def observe(
-        self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool, has_budget: bool
+        self, tracks: Sequence[Tracked], state: State, request: Request, is_confirmed: bool, has_budget: bool
     ) -> Situation:
         design, ego, halt, rules = self._design, Progress.of(self._design, state, is_confirmed), Halt(), None
         if design.has_rules:
-            halt = self._lines.obey(ego, orders.signal)
+            halt = self._lines.obey(ego, request.signal)
             rules = Precedence(design, ego, self._lines.passages, halt.by_signal)
         threats = [self.threat(each, state) for each in tracks]
         seen = [
@@ -75,7 +75,7 @@ class CalibratedObserver:
             waiting.remove(first)
             predicted[first], exposed = self._predict(first, ego, rules)
             unguarded += exposed
-        decision = self._decide(ego, seen, halt, orders, has_budget)
+        decision = self._decide(ego, seen, halt, request, has_budget)
         guidance = guidance_for(decision.scene, decision.chosen, decision.going)
         binding = []
         for own, listed in predicted.items():
@@ -87,12 +87,12 @@ class CalibratedObserver:
         return Situation(predictions, binding, [own.track for own in predicted], guidance, decision, unguarded, numbers)
 
     def _decide(
-        self, ego: Progress, seen: Sequence[Sighting], halt: Halt, orders: Orders, has_budget: bool
+        self, ego: Progress, seen: Sequence[Sighting], halt: Halt, request: Request, has_budget: bool
     ) -> Decision:
         design = self._design
         pedestrians = (own.footprint for own in seen if own.footprint.kind == Kind.PEDESTRIAN)
         caution = caution_for(design, ego, pedestrians, (own.holds.creep_at for own in seen))
-        scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt.station, orders)
+        scene = Scene(design, ego, [own.claim for own in seen if own.claim], caution, halt.station, request)
         hurried = hurry(scene) if any(own.holds.presses for own in seen) else None
         safe = (hurried or choose(scene)) if has_budget else None
         mitigates = has_budget and safe is None

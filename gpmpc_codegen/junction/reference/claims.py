@@ -232,9 +232,9 @@ class Course:
         low, high = (self._offset, self._offset) if likely else self._offsets
         right = np.maximum(low - strayed, cells.right - np.maximum(self._outside[0] - strayed, 0.0))
         left = np.minimum(high + strayed, cells.left + np.maximum(self._outside[1] - strayed, 0.0))
-        askew = np.maximum(1 - (start - self.station) / (2 * self._half_length), 0.0)
-        half_length = self._half_length + askew * self._skew[0]
-        half_width = self._half_width - bare * self._wander + askew * self._skew[1]
+        misalignment = np.maximum(1 - (start - self.station) / (2 * self._half_length), 0.0)
+        half_length = self._half_length + misalignment * self._skew[0]
+        half_width = self._half_width - bare * self._wander + misalignment * self._skew[1]
         along = start - knots - half_length, end - knots + half_length
         across = np.minimum(right, left) - half_width, np.maximum(right, left) + half_width
         margins = self._design.margins

@@ -36,6 +36,6 @@ def lateral_bounds(design: Design, angle: float, speeds: Array, route_steering: 
     return {
         "most_steering": np.maximum(np.minimum(np.maximum(comfortable, needed), ego.max_steering), angle - back),
         "least_steering": np.minimum(np.maximum(np.minimum(-comfortable, needed), -ego.max_steering), angle + back),
-        "anchor_steering_rate": rates,
+        "reference_steering_rate": rates,
         "steering_scale": np.full_like(speeds, limits.STEERING_SCALE + (speeds[0] / limits.STEERING_SPEED) ** 2),
     }

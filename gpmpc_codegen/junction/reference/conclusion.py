@@ -7,7 +7,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.own_problem import own
+from gpmpc_codegen.junction.planning.user_problem import ocp_name
 from gpmpc_codegen.junction.reference.ego import State
 from gpmpc_codegen.junction.reference.fallback import steering_along_route
 from gpmpc_codegen.junction.reference.situation import Situation
@@ -44,11 +44,11 @@ class Conclusion:
         """The number of iterations is the solver's own affair, and is given as zero."""
         design, situation, names = step.design, step.situation, self._ocp.vehicle.states
         ego, problem = design.settings.ego, design.problem
-        own_inputs, own_states = (problem.inputs, problem.states) if problem else ((), ())
-        lower = [-ego.max_braking, -ego.max_steering_rate, *(each.lower for each in own_inputs)]
-        upper = [ego.max_acceleration, ego.max_steering_rate, *(each.upper for each in own_inputs)]
+        user_inputs, user_states = (problem.inputs, problem.states) if problem else ((), ())
+        lower = [-ego.max_braking, -ego.max_steering_rate, *(each.lower for each in user_inputs)]
+        upper = [ego.max_acceleration, ego.max_steering_rate, *(each.upper for each in user_inputs)]
         status, planned, bound = Status.FALLBACK, None, 0.0
-        commands = np.clip([[*step.fallback, *[0.0] * len(own_inputs)]], lower, upper)
+        commands = np.clip([[*step.fallback, *[0.0] * len(user_inputs)]], lower, upper)
         if plan:
             commands = np.clip(plan.inputs[:, : len(lower)], lower, upper)
             planned = plan.states[:, [names.index(name) for name in _PLANNED]] + [*design.model.origin, 0, 0, 0]
@@ -70,8 +70,8 @@ class Conclusion:
             reason=situation.decision.reason if situation.decision else None,
             route=design.route_name,
             out_of_budget=not step.has_budget,
-            commands={each.name: float(value) for each, value in zip(own_inputs, commands[0, 2:], strict=True)},
-            states={each.name: step.now[own(each.name)] for each in own_states},
+            commands={each.name: float(value) for each, value in zip(user_inputs, commands[0, 2:], strict=True)},
+            states={each.name: step.now[ocp_name(each.name)] for each in user_states},
         )
 
     def unsolved_plan(self, step: Prepared) -> Problem:

@@ -12,11 +12,11 @@ from gpmpc_codegen.junction.reference.ego import Estimator, position_of
 from gpmpc_codegen.junction.reference.fallback import FallbackBraking, steering_along_route
 from gpmpc_codegen.junction.reference.paper import PaperObserver
 from gpmpc_codegen.junction.reference.problem import pose_problem
-from gpmpc_codegen.junction.reference.screening import screened_orders, screened_vehicle, valid_ego
+from gpmpc_codegen.junction.reference.screening import screened_request, screened_vehicle, valid_ego
 from gpmpc_codegen.junction.reference.situation import Situation
 from gpmpc_codegen.junction.reference.tracking import Tracker
 from gpmpc_codegen.junction.runtime.controller import Problem
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, StepInputs, Vehicle
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs, Vehicle
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, make_ocp
 
 
@@ -34,14 +34,14 @@ class Reference:
             if isinstance(predictor, PaperPredictor)
             else CalibratedObserver(design, predictor)
         )
-        self._orders, self._braking = Orders(), FallbackBraking()
+        self._request, self._braking = Request(), FallbackBraking()
         self._steps_without_plan, self._last_acceleration = -1, 0.0
 
     def step(
-        self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None, sent: Array, orders: Orders
+        self, ego: Ego, vehicles: Sequence[Vehicle], last_solution: Problem | None, sent: Array, request: Request
     ) -> tuple[Situation, Problem]:
         """The predictions, and the problem to solve, for inputs that allow a plan."""
-        step = self.prepare(StepInputs(ego, vehicles, orders), last_solution, sent)
+        step = self.prepare(StepInputs(ego, vehicles, request), last_solution, sent)
         assert step.problem is not None
         return step.situation, step.problem
 
@@ -50,9 +50,9 @@ class Reference:
         estimator, has_budget, has_list = self._estimator, inputs.loss != "budget", inputs.loss != "objects"
         if inputs.route:
             estimator.selected = self._design.on_route(inputs.route)
-        self._orders = orders = screened_orders(self._design, inputs.orders, self._orders)
+        self._request = request = screened_request(self._design, inputs.request, self._request)
         measured = valid_ego(self._design, inputs.ego)
-        state = estimator.measure(measured, orders)
+        state = estimator.measure(measured, request)
         now, design = estimator.now, estimator.design
         estimator.note(sent)
         self._steps_without_plan = 0 if last_solution else self._steps_without_plan + 1
@@ -68,7 +68,7 @@ class Reference:
         left_out = [] if has_budget or not design.has_zones else tracks
         threats = [self._observer.threat(track, state) for track in left_out]
         situation = self._observer.observe(
-            [] if left_out else tracks, state, orders, estimator.is_confirmed, has_budget
+            [] if left_out else tracks, state, request, estimator.is_confirmed, has_budget
         )
         can_plan = estimator.is_located and has_list
 
@@ -82,13 +82,13 @@ class Reference:
             braking = max(braking, -max(now["speed"], state["speed"]) / design.period)
         self._last_acceleration = float(sent[0])
 
-        is_sound = all(own is other for own, other in zip([orders, *vehicles], [inputs.orders, *given], strict=True))
+        is_sound = all(own is other for own, other in zip([request, *vehicles], [inputs.request, *given], strict=True))
         is_unsafe = bool(situation.decision and not situation.decision.is_safe)
         missed = min([self._tracker.greatest_missed, *threats]) < (limits.PRESSING if design.has_zones else 0.0)
         return Prepared(
             design=design,
             situation=situation,
-            problem=pose_problem(design, self.ocp, state, situation, last_solution, orders) if can_plan else None,
+            problem=pose_problem(design, self.ocp, state, situation, last_solution, request) if can_plan else None,
             now=now,
             fallback=(min(braking, 0.0), steering_along_route(design, state)),
             braking=(first, later),

@@ -8,8 +8,8 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, cross, norm, wrapped
 from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.own_problem import own
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.planning.user_problem import ocp_name
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.symbolic.vehicle import MEASURED, VehicleModel
 
 State = dict[str, float]  # by the vehicle model's names, in its order
@@ -36,7 +36,7 @@ class Estimator:
         assert self._now is not None
         return self._now
 
-    def measure(self, valid: State, orders: Orders) -> State:
+    def measure(self, valid: State, request: Request) -> State:
         """The state in which this step's command reaches the actuators. What is not `valid` is as it was expected."""
         design, most = self._design, self._design.settings.ego.max_steering
         sample, reckoned = (self._now or {}) | valid, self._now or valid
@@ -60,9 +60,9 @@ class Estimator:
         along = route.curve.interpolate(route.headings, station)
         known = {"x": position[0], "y": position[1], "speed": sample["speed"], "station": station}
         known |= {"heading": along + wrapped(heading - along), "steering": np.clip(sample["steering"], -most, most)}
-        self._parameters = list(own_parameters(design, orders).values())
+        self._parameters = list(user_parameters(design, request).values())
         expected = self._now or dict.fromkeys(self._vehicle.states, 0.0)
-        carried = list((expected | {own(name): value for name, value in (orders.states or {}).items()}).values())
+        carried = list((expected | {ocp_name(name): value for name, value in (request.states or {}).items()}).values())
         state = self._now = self._named(self._complete([float(known[name]) for name in MEASURED], carried).full())
         for command, seconds in zip(self._sent, [self._early, *[design.period] * design.delay[0]], strict=True):
             state = self._moved(state, command, seconds)
@@ -84,7 +84,7 @@ class Estimator:
         if after["station"] < state["station"]:
             after |= {name: state[name] for name in ("x", "y", "heading", "station")}
         for each in self._design.problem.states if self._design.problem else ():
-            after[own(each.name)] = min(max(after[own(each.name)], -each.limit), each.limit)
+            after[ocp_name(each.name)] = min(max(after[ocp_name(each.name)], -each.limit), each.limit)
         most = self._design.settings.ego.max_steering
         return after | {"speed": max(after["speed"], 0.0), "steering": min(max(after["steering"], -most), most)}
 
@@ -100,9 +100,9 @@ def _can_take_up(present: Design, other: Design, position: Array, heading: float
     return abs(offset) < max(abs(aside), limits.SWITCHING_OFFSET) and not too_fast
 
 
-def own_parameters(design: Design, orders: Orders) -> dict[str, float]:
-    values = {**design.problem.defaults, **(orders.parameters or {})} if design.problem else {}
-    return {own(name): value for name, value in values.items()}
+def user_parameters(design: Design, request: Request) -> dict[str, float]:
+    values = {**design.problem.defaults, **(request.parameters or {})} if design.problem else {}
+    return {ocp_name(name): value for name, value in values.items()}
 
 
 def position_of(state: State) -> Array:
@@ -113,5 +113,5 @@ def pose_on_route(design: Design, state: State) -> tuple[float, float]:
     """The offset, and the heading less the one that follows the route."""
     curve, station = design.route.curve, state["station"]
     position, tangent, _ = curve.frame(station)
-    askew = state["heading"] - curve.interpolate(design.route.headings, station)
-    return float(cross(tangent, position_of(state) - position)), float(askew)
+    heading_error = state["heading"] - curve.interpolate(design.route.headings, station)
+    return float(cross(tangent, position_of(state) - position)), float(heading_error)

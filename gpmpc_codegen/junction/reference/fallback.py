@@ -17,11 +17,11 @@ _GLITCH = 0.1  # s without a plan that earn no hard stop for the intersection ar
 
 def steering_along_route(design: Design, state: State) -> float:
     """The steering rate that rejoins the route, by dead reckoning."""
-    ego, speed, (offset, askew) = design.settings.ego, state["speed"], pose_on_route(design, state)
+    ego, speed, (offset, heading_error) = design.settings.ego, state["speed"], pose_on_route(design, state)
     response = max(0.15, 2.5 * ego.steering_lag, 2 * design.period)
     reach = ego.wheelbase + 1 + max(0.6, 6 * ego.steering_lag) * speed
     holding = design.route.curve.interpolate(design.route.steering, state["station"] + response * speed)
-    wanted = holding - 2 * ego.wheelbase * (askew + np.clip(offset / (2 * reach), -0.5, 0.5)) / reach
+    wanted = holding - 2 * ego.wheelbase * (heading_error + np.clip(offset / (2 * reach), -0.5, 0.5)) / reach
     return float(np.clip(wanted, -ego.max_steering, ego.max_steering) - state["steering"]) / response
 
 

@@ -18,7 +18,7 @@ from gpmpc_codegen.junction.prediction.paper import (
 from gpmpc_codegen.junction.reference.ego import State, position_of
 from gpmpc_codegen.junction.reference.situation import Situation
 from gpmpc_codegen.junction.reference.tracking import Tracked
-from gpmpc_codegen.junction.runtime.interface import Orders, Prediction
+from gpmpc_codegen.junction.runtime.interface import Prediction, Request
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class PaperObserver:
         self._design = design
 
     def observe(
-        self, tracks: Sequence[Tracked], state: State, orders: Orders, is_confirmed: bool, has_budget: bool
+        self, tracks: Sequence[Tracked], state: State, request: Request, is_confirmed: bool, has_budget: bool
     ) -> Situation:
         predictions = [prediction for track in tracks for prediction in self._predict(track)]
         return Situation(predictions, [prediction for prediction in predictions if prediction.active], list(tracks))

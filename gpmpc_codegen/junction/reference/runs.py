@@ -34,8 +34,8 @@ class Progress:
 
     @staticmethod
     def of(design: Design, state: State, is_confirmed: bool = True) -> "Progress":
-        (offset, askew), swing = pose_on_route(design, state), design.settings.ego.length / 2
-        ends = offset + math.sin(askew) * np.array([-swing, swing + limits.STRAIGHTENING_TIME * state["speed"]])
+        (offset, heading_error), swing = pose_on_route(design, state), design.settings.ego.length / 2
+        ends = offset + math.sin(heading_error) * np.array([-swing, swing + limits.STRAIGHTENING_TIME * state["speed"]])
         right, left = np.maximum(np.array([-ends.min(), ends.max()]) - design.margins.clearance, 0.0)
         return Progress(state["station"], state["speed"], state["acceleration"], right, left, is_confirmed)
 

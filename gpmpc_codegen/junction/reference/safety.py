@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.reference.claims import Claim
 from gpmpc_codegen.junction.reference.runs import RUN_TIMES, Braking, Effort, Progress, Road, Run
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 
 
 class Standing(Enum):
@@ -44,19 +44,19 @@ class Scene:
         claims: Sequence[Claim],
         caution: tuple[float, float],
         line: float,
-        orders: Orders,
+        request: Request,
     ) -> None:
         """`line` is where a sign or a signal stops the ego."""
         self.design, self.ego = design, ego
         self.ordinary = Braking(design, ego, Effort.ORDINARY, design.period)
         self.urgent = Braking(design, ego, Effort.URGENT, 0.0)
         self.soonest_stop = self.ordinary.stopping_point(design.planned_braking) + design.margins.least_standoff
-        self.halt = min(line, max(design.route.curve.length, self.soonest_stop) if orders.stop_at_end else math.inf)
+        self.halt = min(line, max(design.route.curve.length, self.soonest_stop) if request.stop_at_end else math.inf)
         self.standings = {claim: self._standing(claim) for claim in claims}
         leaders = self.those(Standing.BEHIND_IT)
         self.behind = np.min([np.full(design.horizon + 1, np.inf), *map(self._blocked, leaders)], axis=0)
         later = np.min([np.full(len(RUN_TIMES), np.inf), *map(self._blocked_later, leaders)], axis=0)
-        self.road, self.conflicts = Road(design, ego, later, caution, orders.set_speed), self._table()
+        self.road, self.conflicts = Road(design, ego, later, caution, request.set_speed), self._table()
         self.first_entry = float(self.conflicts[:, 0].min(initial=np.inf))
 
     def those(self, standing: Standing) -> list[Claim]:

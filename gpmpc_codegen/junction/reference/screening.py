@@ -6,7 +6,7 @@ from dataclasses import replace
 from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.route import FARTHEST_FROM_ORIGIN
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, Vehicle
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
 
 
 def valid_ego(design: Design, ego: Ego) -> dict[str, float]:
@@ -39,15 +39,15 @@ def screened_vehicle(vehicle: Vehicle) -> Vehicle:
     return replace(vehicle, **changes) if changes else vehicle  # type: ignore[arg-type]
 
 
-def screened_orders(design: Design, orders: Orders, last: Orders) -> Orders:
+def screened_request(design: Design, request: Request, last: Request) -> Request:
     """The same object if all of it is valid. A wrong set speed or parameter leaves the `last` in force."""
-    if orders.set_speed is not None and not 0 <= orders.set_speed <= limits.HIGHEST_SPEED:
-        orders = replace(orders, set_speed=last.set_speed)
+    if request.set_speed is not None and not 0 <= request.set_speed <= limits.HIGHEST_SPEED:
+        request = replace(request, set_speed=last.set_speed)
     if design.problem is None:
-        return orders
-    given, states = orders.parameters or {}, orders.states or {}
+        return request
+    given, states = request.parameters or {}, request.states or {}
     if not all(each.lower <= given.get(each.name, each.default) <= each.upper for each in design.problem.parameters):
-        orders = replace(orders, parameters=last.parameters)
+        request = replace(request, parameters=last.parameters)
     most = {each.name: each.limit for each in design.problem.states}
     kept = {name: value for name, value in states.items() if abs(value) <= most[name]}
-    return orders if len(kept) == len(states) else replace(orders, states=kept)
+    return request if len(kept) == len(states) else replace(request, states=kept)

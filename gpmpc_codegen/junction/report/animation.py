@@ -33,7 +33,7 @@ def animation(
         return {
             "time": round(step.time, 3),
             "speed": round(ego.speed, 2),
-            "status": ", ".join(filter(None, [reply.status.value, step.orders.signal, _held_by(reply), note])),
+            "status": ", ".join(filter(None, [reply.status.value, step.request.signal, _held_by(reply), note])),
             "ego": _short([ego.x - origin[0], ego.y - origin[1], ego.heading, size.length, size.width]),
             "plan": [] if reply.plan is None else _short(reply.plan[stages, :2] - origin),
             "vehicles": vehicles,

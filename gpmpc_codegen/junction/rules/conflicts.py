@@ -125,10 +125,10 @@ class Junctions:
         for back in _LOOK_BACK:
             place = max(seed.begins - back, 0.0)
             station, offset = map(float, other.stream.path.project(seed.stream.path.frame(place).position))
-            askew = abs(wrapped(other.stream.heading(station) - seed.stream.heading(place)))
+            heading_error = abs(wrapped(other.stream.heading(station) - seed.stream.heading(place)))
             level = station + seed.begins - place
             nearest = min(self.passages[other.stream], key=lambda each: abs(each.begins - level))
-            on_one_road = abs(offset) < _SAME_ROAD[0] and askew < _SAME_ROAD[1]
+            on_one_road = abs(offset) < _SAME_ROAD[0] and heading_error < _SAME_ROAD[1]
             if on_one_road and nearest is other and abs(other.begins - level) < _JUNCTION_DEPTH:
                 return level
         return None

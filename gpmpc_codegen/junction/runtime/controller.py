@@ -20,12 +20,12 @@ from gpmpc_codegen.junction.runtime.interface import (
     REASONS,
     SIGNALS,
     Ego,
-    Orders,
     Output,
-    OwnInterface,
     Prediction,
+    Request,
     Status,
     StepInputs,
+    UserInterface,
     Vehicle,
 )
 from gpmpc_codegen.project.folder import Location
@@ -115,7 +115,7 @@ class Controller:
             raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
         self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
         self._has_meter = " out_of_budget;" in header
-        self._own = OwnInterface(**build.manifest.get("own", {}))
+        self._own = UserInterface(**build.manifest.get("own", {}))
         self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
         self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
@@ -138,12 +138,12 @@ class Controller:
 
         `parameters` and the measured `states` are those of your own problem. Other parameters have their defaults.
         """
-        self._step(ego, vehicles, Orders(signal, set_speed, stop_at_end, parameters, states))
+        self._step(ego, vehicles, Request(signal, set_speed, stop_at_end, parameters, states))
         return self._read_output()
 
     def select_route(self, name: str) -> None:
         """One of `ego.routes`. An ego that is under way takes it up once it is on it; see `Output.route`."""
-        self._require_orders()
+        self._require_request()
         if "\0" in name or not self._call("select_route", name.encode(errors="replace")):
             raise GpmpcError(f"This controller has no route '{name}'. Name it in ego.routes, and build again.")
 
@@ -185,30 +185,32 @@ class Controller:
             self._names[number] = each.id
             yield (number, each.x, each.y, each.vx, each.vy, each.length, each.width), each
 
-    def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> Any:
+    def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> Any:
         rows = [(body, own.age, own.heading or 0.0, own.heading is not None) for body, own in self._bodies(vehicles)]
         self._objects = self._new("object[]", rows)  # cffi frees what only a pointer refers to
-        signal, speed = SIGNALS.index(orders.signal), (orders.set_speed or 0.0, orders.set_speed is not None)
-        inputs = self._new("inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(orders.stop_at_end)))
-        if orders.parameters or orders.states:
-            given = zip(("parameters", "states"), self._own.values(orders), strict=True)
-            self._own_inputs = {name: self._new(f"own_{name}", values) for name, values in given if values}
-            for name, struct in self._own_inputs.items():
+        signal, speed = SIGNALS.index(request.signal), (request.set_speed or 0.0, request.set_speed is not None)
+        inputs = self._new(
+            "inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(request.stop_at_end))
+        )
+        if request.parameters or request.states:
+            given = zip(("parameters", "states"), self._own.values(request), strict=True)
+            self._user_inputs = {name: self._new(f"own_{name}", values) for name, values in given if values}
+            for name, struct in self._user_inputs.items():
                 setattr(inputs, name, struct)
         return inputs
 
-    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
-        if self._takes_objects or orders != Orders():
-            self._require_orders()
-            self._call("drive", self._inputs(ego, vehicles, orders), self._output)
+    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> None:
+        if self._takes_objects or request != Request():
+            self._require_request()
+            self._call("drive", self._inputs(ego, vehicles, request), self._output)
         else:
-            self._step_without_orders(ego, vehicles)
+            self._step_without_request(ego, vehicles)
 
-    def _step_without_orders(self, ego: Ego, vehicles: Iterable[Vehicle]) -> None:
+    def _step_without_request(self, ego: Ego, vehicles: Iterable[Vehicle]) -> None:
         rows = [body for body, _ in self._bodies(vehicles)]
         self._call("step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows), self._output)
 
-    def _require_orders(self) -> None:
+    def _require_request(self) -> None:
         if not self._takes_objects:
             raise GpmpcError("This build is older than signals, set speeds and routes. Run 'gpmpc build' again.")
 
@@ -270,8 +272,8 @@ class Probe(Controller):
         self._real = np.dtype(build.manifest["precision"])
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
 
-    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], orders: Orders) -> None:
-        self.run(StepInputs(ego, list(vehicles), orders))
+    def _step(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> None:
+        self.run(StepInputs(ego, list(vehicles), request))
 
     def take(self, inputs: StepInputs, publicly: bool = False) -> Output:
         """One step. `publicly`, it enters by the C API as an ECU's code would, and leaves no times or posed problem."""
@@ -282,7 +284,7 @@ class Probe(Controller):
         """`take`, without reading the output. Every step of a probe passes through here."""
         if inputs.route:
             self.select_route(inputs.route)
-        given, budget = self._inputs(inputs.ego, inputs.vehicles, inputs.orders), self._state.work.budget
+        given, budget = self._inputs(inputs.ego, inputs.vehicles, inputs.request), self._state.work.budget
         if inputs.loss == "objects":
             given.objects, given.object_count = self._ffi.NULL, 1
         if inputs.loss == "budget":
@@ -294,12 +296,12 @@ class Probe(Controller):
             self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
         elif (
             inputs.loss
-            or inputs.orders != Orders()
+            or inputs.request != Request()
             or any(own.age or own.heading is not None for own in inputs.vehicles)
         ):
             self._call("drive", given, self._output)
         else:
-            self._step_without_orders(inputs.ego, inputs.vehicles)
+            self._step_without_request(inputs.ego, inputs.vehicles)
         self._state.work.budget = budget
 
     @property
@@ -308,7 +310,7 @@ class Probe(Controller):
         return int(self._state.work.spent)
 
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
-        self._call("probe_predict", self._inputs(ego, vehicles, Orders()), self._output)
+        self._call("probe_predict", self._inputs(ego, vehicles, Request()), self._output)
         return self._read_output().predictions
 
     def expected_ego(self) -> Ego:
@@ -316,9 +318,9 @@ class Probe(Controller):
         ego = self._call("probe_expected_ego")
         return Ego(ego.x, ego.y, ego.speed, ego.heading, ego.steering)
 
-    def fall_back(self, ego: Ego, vehicles: Iterable[Vehicle] | None, orders: Orders) -> Output:
+    def fall_back(self, ego: Ego, vehicles: Iterable[Vehicle] | None, request: Request) -> Output:
         """A step that makes no plan. With None, its list of objects is missing."""
-        return self.take(StepInputs(ego, list(vehicles or ()), orders, "objects" if vehicles is None else "plan"))
+        return self.take(StepInputs(ego, list(vehicles or ()), request, "objects" if vehicles is None else "plan"))
 
     def posed(self) -> Problem:
         return self._read_problem(self._posed)

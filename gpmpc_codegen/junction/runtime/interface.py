@@ -9,7 +9,7 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+    from gpmpc_codegen.junction.planning.user_problem import UserProblem
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ REASONS = (
 
 
 @dataclass(frozen=True)
-class Orders:
+class Request:
     """A step's inputs besides the scene. The fields are the keywords of `step`."""
 
     signal: str | None = None
@@ -73,13 +73,13 @@ class StepInputs:
 
     ego: Ego
     vehicles: Sequence[Vehicle] = ()
-    orders: Orders = field(default_factory=Orders)
+    request: Request = field(default_factory=Request)
     loss: Loss | None = None
     route: str | None = None  # is selected before the step
 
 
 @dataclass(frozen=True)
-class OwnInterface:
+class UserInterface:
     """What a user's problem adds to a step, in the order of the C structs."""
 
     parameters: list[tuple[str, float]] = field(default_factory=list)  # with their defaults
@@ -88,17 +88,17 @@ class OwnInterface:
     commands: list[str] = field(default_factory=list)
 
     @staticmethod
-    def of(problem: "OwnProblem | None") -> "OwnInterface":
+    def of(problem: "UserProblem | None") -> "UserInterface":
         if problem is None:
-            return OwnInterface()
+            return UserInterface()
         states, commands = ([each.name for each in own] for own in (problem.states, problem.inputs))
-        return OwnInterface(list(problem.defaults.items()), states, problem.measured, commands)
+        return UserInterface(list(problem.defaults.items()), states, problem.measured, commands)
 
-    def values(self, orders: Orders) -> tuple[list[float] | None, list[float] | None]:
+    def values(self, request: Request) -> tuple[list[float] | None, list[float] | None]:
         """The parameters and the states as the C takes them, or None if they are not given."""
-        defaults, states = dict(self.parameters), orders.states or {}
+        defaults, states = dict(self.parameters), request.states or {}
         for kind, given, known in (
-            ("parameter", orders.parameters, defaults),
+            ("parameter", request.parameters, defaults),
             ("measured state", states, self.measured),
         ):
             for name in given or ():
@@ -107,7 +107,9 @@ class OwnInterface:
                     raise GpmpcError(f"This controller has no {kind} '{name}'. {cure}")
         if states and (missing := [name for name in self.measured if name not in states]):
             raise GpmpcError(f"The measured state '{missing[0]}' is missing. Give all of them, or none.")
-        parameters = [float(each) for each in {**defaults, **orders.parameters}.values()] if orders.parameters else None
+        parameters = (
+            [float(each) for each in {**defaults, **request.parameters}.values()] if request.parameters else None
+        )
         return parameters, [float(states.get(name, 0.0)) for name in self.states] if states else None
 
 

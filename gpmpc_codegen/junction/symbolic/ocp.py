@@ -16,12 +16,12 @@ from typing import NamedTuple
 import casadi as ca
 
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.own_problem import OwnProblem, own
-from gpmpc_codegen.junction.symbolic.own_vehicle import own_vehicle, users_view
+from gpmpc_codegen.junction.planning.user_problem import UserProblem, ocp_name
 from gpmpc_codegen.junction.symbolic.plane import cross, left_of
+from gpmpc_codegen.junction.symbolic.user_vehicle import user_vehicle, users_view
 from gpmpc_codegen.junction.symbolic.vehicle import Named, VehicleModel, lagged_bicycle, named, papers_bicycle
 
-ANCHOR = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature", "steering", "speed")
+REFERENCE_POINT = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature", "steering", "speed")
 
 _BOUNDS = ("least_speed", "least_steering", "most_steering", "least_acceleration", "most_acceleration")
 _SMOOTHING = 0.01  # m: keeps the distance differentiable at a disc's centre
@@ -94,14 +94,14 @@ class _Tracking(NamedTuple):
     state_terms: list[tuple[float, ca.SX]]
     input_terms: list[tuple[float, ca.SX]]
     across: ca.SX
-    askew: ca.SX
+    heading_error: ca.SX
 
 
 def make_ocp(design: Design) -> Ocp:
     ego = design.settings.ego
     vehicle = papers_bicycle(ego.wheelbase) if design.papers_car else lagged_bicycle(ego)
     problem = design.problem
-    vehicle = own_vehicle(problem, vehicle) if problem else vehicle
+    vehicle = user_vehicle(problem, vehicle) if problem else vehicle
     names = (*vehicle.parameters, *_parameter_names(design))
     state, control, parameters = _symbols(vehicle, names)
     now, inputs, given = named(vehicle.states, state), named(vehicle.inputs, control), named(names, parameters)
@@ -109,9 +109,13 @@ def make_ocp(design: Design) -> Ocp:
     rows = _soft_rows(design, now, given, tracking.across)
     if problem:
         view = users_view(problem, now, given | inputs)
-        view |= {"offset": tracking.across, "heading_error": tracking.askew, "curvature": given["anchor_curvature"]}
-        tracking = _with_own_costs(tracking, problem, view)
-        rows = sorted([*rows, *_own_rows(design, problem, view, now)], key=lambda row: not row[0].is_soft)
+        view |= {
+            "offset": tracking.across,
+            "heading_error": tracking.heading_error,
+            "curvature": given["reference_curvature"],
+        }
+        tracking = _with_user_costs(tracking, problem, view)
+        rows = sorted([*rows, *_user_rows(design, problem, view, now)], key=lambda row: not row[0].is_soft)
     reached = vehicle.step(design.period)(state, control, ca.vertcat(*(given[name] for name in vehicle.parameters)))
 
     def function(name: str, values: list[ca.SX], **arguments: ca.SX) -> ca.Function:
@@ -147,7 +151,7 @@ def make_ocp(design: Design) -> Ocp:
             bound(vehicle.inputs, "acceleration", -ego.max_braking, ego.max_acceleration),
             bound(vehicle.inputs, "steering_rate", -ego.max_steering_rate, ego.max_steering_rate),
             *(
-                bound(vehicle.inputs, own(each.name), each.lower, each.upper)
+                bound(vehicle.inputs, ocp_name(each.name), each.lower, each.upper)
                 for each in (problem.inputs if problem else ())
             ),
         ),
@@ -163,65 +167,67 @@ def _symbols(vehicle: VehicleModel, parameters: tuple[str, ...]) -> tuple[ca.SX,
 
 
 def _parameter_names(design: Design) -> tuple[str, ...]:
-    names = [f"anchor_{name}" for name in ANCHOR] + ["corridor_scale"]
+    names = [f"reference_{name}" for name in REFERENCE_POINT] + ["corridor_scale"]
     if not design.papers_car:
-        names += ["anchor_steering_rate", "steering_scale", "lateral_scale", *_BOUNDS]
+        names += ["reference_steering_rate", "steering_scale", "lateral_scale", *_BOUNDS]
     if design.has_zones:
         return (*names, "clearance", "closing", "relief", "limit", "floor")
     return (*names, *(f"disc{index}_{name}" for index in range(design.discs) for name in ("x", "y", "radius")))
 
 
-def _from_anchor(now: Named, given: Named) -> tuple[ca.SX, ca.SX]:
+def _from_reference_point(now: Named, given: Named) -> tuple[ca.SX, ca.SX]:
     """Forwards, and to the left."""
-    tangent = ca.vertcat(given["anchor_tangent_x"], given["anchor_tangent_y"])
-    away = ca.vertcat(now["x"] - given["anchor_x"], now["y"] - given["anchor_y"])
+    tangent = ca.vertcat(given["reference_tangent_x"], given["reference_tangent_y"])
+    away = ca.vertcat(now["x"] - given["reference_x"], now["y"] - given["reference_y"])
     return ca.dot(tangent, away), ca.dot(left_of(tangent), away)
 
 
 def _papers_tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
     """Against the path point, whose place is known to second order about the anchor."""
-    weights, (forward, sideways) = design.settings.controller.weights, _from_anchor(now, given)
-    ahead = now["station"] - given["anchor_station"]
-    turned = given["anchor_curvature"] * ahead
+    weights, (forward, sideways) = design.settings.controller.weights, _from_reference_point(now, given)
+    ahead = now["station"] - given["reference_station"]
+    turned = given["reference_curvature"] * ahead
     error, direction = ca.vertcat(forward - ahead, sideways - turned * ahead / 2), ca.vertcat(1, turned)
-    across, askew = cross(direction, error), now["heading"] - given["anchor_heading"] - turned
+    across, heading_error = cross(direction, error), now["heading"] - given["reference_heading"] - turned
     state_terms = [
         (weights.across_path, across),
         (weights.along_path, ca.dot(direction, error)),
-        (weights.speed, now["speed"] - given["anchor_speed"]),
-        (weights.path_speed, now["path_speed"] - given["anchor_speed"]),
-        (weights.heading, askew),
-        (weights.steering, now["steering"] - given["anchor_steering"]),
+        (weights.speed, now["speed"] - given["reference_speed"]),
+        (weights.path_speed, now["path_speed"] - given["reference_speed"]),
+        (weights.heading, heading_error),
+        (weights.steering, now["steering"] - given["reference_steering"]),
     ]
-    return _Tracking(state_terms, [(getattr(weights, name), value) for name, value in inputs.items()], across, askew)
+    return _Tracking(
+        state_terms, [(getattr(weights, name), value) for name, value in inputs.items()], across, heading_error
+    )
 
 
 def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
     """Against the nearest point of the anchor's arc. That is the path point here, so its weights join the ego's."""
     tuned = [each.name for each in design.problem.parameters if each.is_weight] if design.problem else []
     weights = design.settings.controller.weights.model_copy(
-        update={name.removesuffix("_weight"): given[own(name)] for name in tuned}
+        update={name.removesuffix("_weight"): given[ocp_name(name)] for name in tuned}
     )
-    forward, sideways = _from_anchor(now, given)
-    turned = given["anchor_curvature"] * forward
-    across, askew = sideways - turned * forward / 2, now["heading"] - given["anchor_heading"] - turned
+    forward, sideways = _from_reference_point(now, given)
+    turned = given["reference_curvature"] * forward
+    across, heading_error = sideways - turned * forward / 2, now["heading"] - given["reference_heading"] - turned
     state_terms = [
         (weights.across_path, given["lateral_scale"] * across),
-        (weights.speed + weights.path_speed, now["speed"] - given["anchor_speed"]),
-        (weights.heading, askew),
-        (weights.steering, now["steering"] - given["anchor_steering"]),
+        (weights.speed + weights.path_speed, now["speed"] - given["reference_speed"]),
+        (weights.heading, heading_error),
+        (weights.steering, now["steering"] - given["reference_steering"]),
     ]
     jerk = (inputs["acceleration"] - now["acceleration"]) / design.acceleration_time
     steering = given["lateral_scale"] * given["steering_scale"]
     input_terms = [
         (weights.acceleration + weights.path_acceleration, inputs["acceleration"]),
         (weights.acceleration, _JERK_TIME * jerk),
-        (weights.steering_rate, steering * (inputs["steering_rate"] - given["anchor_steering_rate"])),
+        (weights.steering_rate, steering * (inputs["steering_rate"] - given["reference_steering_rate"])),
     ]
-    return _Tracking(state_terms, input_terms, across, askew)
+    return _Tracking(state_terms, input_terms, across, heading_error)
 
 
-def _with_own_costs(tracking: _Tracking, problem: OwnProblem, view: Named) -> _Tracking:
+def _with_user_costs(tracking: _Tracking, problem: UserProblem, view: Named) -> _Tracking:
     residuals = problem.evaluate("costs", view)
     on_state, on_input = (
         [(1.0, residuals[each.name]) for each in problem.costs if each.on_input == which] for which in (False, True)
@@ -230,11 +236,11 @@ def _with_own_costs(tracking: _Tracking, problem: OwnProblem, view: Named) -> _T
     return tracking._replace(state_terms=tracking.state_terms + on_state, input_terms=tracking.input_terms + on_input)
 
 
-def _own_rows(design: Design, problem: OwnProblem, view: Named, now: Named) -> Iterator[tuple[Constraint, ca.SX]]:
+def _user_rows(design: Design, problem: UserProblem, view: Named, now: Named) -> Iterator[tuple[Constraint, ca.SX]]:
     """One for each side, since a bound may be a parameter."""
     parts, weights = problem.evaluate("constraints", view), design.settings.controller.weights
     for each in problem.constraints:
-        value, price = now[own(each.name)] if each.recorded else parts[f"{each.name}_value"], each.price or inf
+        value, price = now[ocp_name(each.name)] if each.recorded else parts[f"{each.name}_value"], each.price or inf
         for side in each.sides:
             row = Constraint(
                 f"{each.name}, {side}", 0.0, inf, price, price * weights.slack_quadratic / weights.slack_linear
@@ -259,7 +265,7 @@ def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[
         return rows
     # The distance to the nearest tube, by its tangent along the route: a lower bound, since distance is convex.
     # It leaves the steering out, so the ego never swerves to keep up its speed.
-    distance = given["clearance"] - given["closing"] * (now["station"] - given["anchor_station"])
+    distance = given["clearance"] - given["closing"] * (now["station"] - given["reference_station"])
     # Linear, unlike the braking distance that it bounds from above, so one iteration meets it exactly.
     stopping_point = now["station"] + design.stopping_time * now["speed"]
     return [

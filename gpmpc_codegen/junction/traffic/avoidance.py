@@ -44,9 +44,9 @@ class FullBraking:
         curve, delay = design.route.curve, car.dead_time + car.steering_lag + design.period
         station, offset = design.route.locate(np.array([ego.x, ego.y]) - design.model.origin, ego.heading)
         course = ego.heading + car.slip_angle(self._steering_at(station))
-        askew = remainder(course - float(curve.interpolate(curve.headings, station)), tau)
+        heading_error = remainder(course - float(curve.interpolate(curve.headings, station)), tau)
         ahead = _LOOK_AHEAD + ego.speed * (_LOOK_AHEAD_TIME + 2 * delay)
-        correction = -2 * car.wheelbase * (offset + ahead * askew) / ahead**2
+        correction = -2 * car.wheelbase * (offset + ahead * heading_error) / ahead**2
         wanted = self._steering_at(station + ego.speed * delay) + correction
         change = min(max(wanted, -car.max_steering), car.max_steering) - self._wanted
         rate = min(max(change / design.period, -limits.max_steering_rate), limits.max_steering_rate)
@@ -97,7 +97,7 @@ def is_excused(design: Design, scenario: Scenario, steps: Sequence[Step[Any]], c
     Such a driver also hits an ego that brakes in full from the step at which they could no longer stop.
     """
     tracks, line = {each.id: each for each in scenario.tracks}, design.hold_line or 0.0
-    signal = next((each for each in steps if each.station > line), steps[-1]).orders.signal
+    signal = next((each for each in steps if each.station > line), steps[-1]).request.signal
 
     def broke_in(collision: Collision) -> bool:
         path = path_of(steps, collision.vehicle)

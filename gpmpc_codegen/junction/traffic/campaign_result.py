@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
 from gpmpc_codegen.junction.traffic.closed_loop import Collision
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
 from gpmpc_codegen.runtime.timing import Times
 
 

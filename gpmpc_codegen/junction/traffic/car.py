@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from math import atan, tan
 
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.own_problem import OwnProblem
+from gpmpc_codegen.junction.planning.user_problem import UserProblem
 
 
-def usual_plant(problem: OwnProblem | None) -> str:
+def usual_plant(problem: UserProblem | None) -> str:
     return "own" if problem and problem.moved else "kinematic"
 
 
@@ -19,7 +19,7 @@ class Car:
     acceleration_lag: float = 0.0
     steering_lag: float = 0.0
     slips: bool = True  # False in the paper, whose centre moves as a rear axle does: the way that the car points
-    problem: OwnProblem | None = None
+    problem: UserProblem | None = None
 
     @staticmethod
     def of(design: Design) -> "Car":

@@ -10,7 +10,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, direction, wrapped
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, Vehicle
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.conditions import Conditions
@@ -36,7 +36,7 @@ class Scenario:
     last_station: float | None = None  # at which the ego is through; by default, the route's end
     noise_seed: int = 0  # of everything that the sensor gets wrong
     conditions: Conditions = field(default_factory=Conditions)
-    orders: tuple[tuple[float, Orders], ...] = ()  # each from a time on; by default, any signal is green
+    requests: tuple[tuple[float, Request], ...] = ()  # each from a time on; by default, any signal is green
     mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
 
 
@@ -62,7 +62,7 @@ class Step(Generic[Reply]):
     true_ego: Ego
     true_vehicles: list[Vehicle]  # under their tracks' ids, and with their headings
     switched_ids: Mapping[str, str]
-    orders: Orders = field(default_factory=Orders)
+    request: Request = field(default_factory=Request)
     true_states: Mapping[str, float] = field(default_factory=dict)  # the plant's, besides those of `true_ego`
 
     def true_vehicle(self, track: Track) -> Vehicle | None:
@@ -99,10 +99,10 @@ class Odometer:
 def ego_on_route(design: Design, station: float, speed: float | None = None) -> Ego:
     route = design.route
     x, y = route.curve.frame(station).position + design.model.origin
-    own_speed, heading, steering = (
+    route_speed, heading, steering = (
         float(route.curve.interpolate(row, station)) for row in (route.speeds, route.headings, route.steering)
     )
-    return Ego(float(x), float(y), own_speed if speed is None else speed, heading, steering)
+    return Ego(float(x), float(y), route_speed if speed is None else speed, heading, steering)
 
 
 def drive(
@@ -123,7 +123,7 @@ def drive(
     car = (car or Car.of(design)).with_delays_times(conditions.actuators)
     plant = Plant(car, design.period, ego, conditions.plant)
     perception = Perception(sensor or PRESETS[conditions.sensor], design, scenario.first_step, scenario.noise_seed)
-    odometer, usual = Odometer(design, ego), Orders("green" if design.meets_signal else None)
+    odometer, usual = Odometer(design, ego), Request("green" if design.meets_signal else None)
     for step in range(scenario.steps):
         if (station := odometer.station(ego)) >= (scenario.last_station or design.route.curve.length):
             return
@@ -142,12 +142,12 @@ def drive(
         if oracle:
             oracle(vehicles)
         located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
-        orders = next((each for since, each in scenario.orders[::-1] if time >= since), usual)
-        orders = replace(orders, states=measured) if (measured := plant.measurements) else orders
-        orders = replace(orders, parameters=given) if (given := conditions.given_parameters) else orders
-        reply = control(located, detected, **orders.given)
+        request = next((each for since, each in scenario.requests[::-1] if time >= since), usual)
+        request = replace(request, states=measured) if (measured := plant.measurements) else request
+        request = replace(request, parameters=given) if (given := conditions.given_parameters) else request
+        reply = control(located, detected, **request.given)
         truth = ego, vehicles, perception.switched_ids
-        yield Step(time, located, station, detected, reply, collisions, *truth, orders, plant.true_states)
+        yield Step(time, located, station, detected, reply, collisions, *truth, request, plant.true_states)
         ego = plant.step(reply)
 
 

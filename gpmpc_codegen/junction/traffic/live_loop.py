@@ -7,7 +7,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, Vehicle
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import Collision, Odometer, Reply, Step, came_from_behind, overlaps
 from gpmpc_codegen.junction.traffic.conditions import Conditions
@@ -87,11 +87,11 @@ def drive_live(
             else:
                 vehicles.append(each)
         line = next_signal(world, station - size.length / 2)
-        orders = Orders(
+        request = Request(
             world.signal(line) if line else None, parameters=conditions.given_parameters, states=plant.measurements
         )
         detected = sensing.detect(step, ego, station, vehicles)
-        reply = control(ego, detected, **orders.given)
+        reply = control(ego, detected, **request.given)
         truth = ego, vehicles, sensing.perception.switched_ids
-        yield Step(time, ego, station, detected, reply, collisions, *truth, orders, plant.true_states)
+        yield Step(time, ego, station, detected, reply, collisions, *truth, request, plant.true_states)
         world.advance(ego := plant.step(reply))

@@ -6,8 +6,8 @@ from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego
 from gpmpc_codegen.junction.traffic.actuators import Actuation, Actuators, Command
 from gpmpc_codegen.junction.traffic.car import Car, usual_plant
-from gpmpc_codegen.junction.traffic.own_body import OwnBody
 from gpmpc_codegen.junction.traffic.single_track import SingleTrack
+from gpmpc_codegen.junction.traffic.user_body import UserBody
 
 
 class Bicycle:
@@ -32,9 +32,9 @@ class Plant:
         self._actuators, kind = Actuators(car, period, start.steering), kind or usual_plant(car.problem)
         self._measured = car.problem.measured if car.problem else []
         self._acceleration = 0.0
-        self._body: Bicycle | SingleTrack | OwnBody
+        self._body: Bicycle | SingleTrack | UserBody
         if kind == "own" and car.problem:
-            self._body = OwnBody(car, car.problem, start)
+            self._body = UserBody(car, car.problem, start)
         else:
             self._body = SingleTrack(car, start) if kind == "dynamic" else Bicycle(car, start)
 

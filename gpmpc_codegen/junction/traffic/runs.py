@@ -22,10 +22,10 @@ from gpmpc_codegen.junction.traffic.avoidance import is_excused
 from gpmpc_codegen.junction.traffic.budget_use import Metering, metering
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE, Collision, Scenario, Step, drive
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.junction.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.junction.traffic.scenarios import free_run
 from gpmpc_codegen.junction.traffic.stop_lines import broken_rules, stop_lines
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.output import Build

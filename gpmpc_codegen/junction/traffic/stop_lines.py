@@ -35,7 +35,7 @@ def broken_rules(steps: Sequence[Step[Any]], lines: Sequence[StopLine], length: 
             continue
         if line.signalled:
             # The ego is told each signal until its rear has passed that line, so this one is the line's own.
-            yield from [RAN_RED] * (steps[int(np.argmax(fronts > line.station))].orders.signal == "red")
+            yield from [RAN_RED] * (steps[int(np.argmax(fronts > line.station))].request.signal == "red")
         elif fronts[-1] > line.station + _AT_STOP_SIGN[1]:
             near = (fronts > line.station - _AT_STOP_SIGN[0]) & (fronts < line.station + _AT_STOP_SIGN[1])
             speeds = [steps[index].true_ego.speed for index in np.flatnonzero(near).tolist()]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, failures, over_runs
 from gpmpc_codegen.junction.traffic.runs import HARD_BRAKING
 from gpmpc_codegen.junction.traffic.stop_lines import RAN_RED, RAN_STOP_SIGN
 from gpmpc_codegen.junction.traffic.trips import JudgedCollision, Trip
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, failures, over_runs
 
 FORCED_BRAKING = 3.0  # m/s^2
 

@@ -15,10 +15,10 @@ from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import Collision, Step, path_of
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.live_loop import drive_live
-from gpmpc_codegen.junction.traffic.own_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.junction.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.junction.traffic.runs import unpacked
 from gpmpc_codegen.junction.traffic.stop_lines import broken_rules
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, score_constraints
 from gpmpc_codegen.junction.traffic.world import TIME_LIMIT, Baseline, Episode, StopLine
 from gpmpc_codegen.project.target_settings import Budget
 

@@ -12,7 +12,7 @@ from gpmpc_codegen.bus.messages import Message, Values
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.frames import MOST_OBJECTS, OBJECTS_PER_FRAME, frames_of
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Orders, OwnInterface, Vehicle
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, UserInterface, Vehicle
 from gpmpc_codegen.junction.verification.mirror import Heard
 from gpmpc_codegen.project.can_settings import LARGEST_STANDARD_ID
 
@@ -33,7 +33,7 @@ class BusCommand:
 class BusVehicle:
     def __init__(self, bus: can.BusABC, design: Design) -> None:
         self._bus, self._design, self._frames = bus, design, frames_of(design)
-        self._own = OwnInterface.of(design.problem)
+        self._own = UserInterface.of(design.problem)
         self._numbers: dict[int | str, int] = {}
         self.counters = {each.name: 0 for each in self._frames.inputs}  # as they were last sent
         self.log: list[Heard] = []
@@ -43,20 +43,20 @@ class BusVehicle:
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> BusCommand:
         """Like a controller's `step`. It takes a period of the ECU's time."""
-        self.send(ego, vehicles, Orders(**keywords))
+        self.send(ego, vehicles, Request(**keywords))
         return self.next_command()
 
     def send(
-        self, ego: Ego, vehicles: Sequence[Vehicle], orders: Orders, faults: Mapping[str, str] | None = None
+        self, ego: Ego, vehicles: Sequence[Vehicle], request: Request, faults: Mapping[str, str] | None = None
     ) -> None:
         """`faults` are by the inputs' names."""
-        parameters, states = self._own.values(orders)
+        parameters, states = self._own.values(request)
         asked: dict[str, float] = {
             "engage": self.is_engaged,
-            "signal": SIGNALS.index(orders.signal),
-            "stop_at_end": orders.stop_at_end,
-            "has_set_speed": orders.set_speed is not None,
-            "set_speed": orders.set_speed or 0.0,
+            "signal": SIGNALS.index(request.signal),
+            "stop_at_end": request.stop_at_end,
+            "has_set_speed": request.set_speed is not None,
+            "set_speed": request.set_speed or 0.0,
             "route": self._design.settings.ego.route_names.index(self.route),
         }
         asked |= _own("has_parameters", list(dict(self._own.parameters)), parameters)

@@ -75,9 +75,9 @@ def drive_empty_road(design: Design, controller: Controller) -> EmptyRoad:
     start = ego_on_route(design, 0.0, first_speed(design, design.hold_line))
     judge = _Judge(design, start)
 
-    def control(ego: Ego, vehicles: Sequence[Vehicle], **orders: Any) -> Output:
-        orders["signal"] = judge.signal
-        return controller.step(ego, vehicles, **orders)
+    def control(ego: Ego, vehicles: Sequence[Vehicle], **request: Any) -> Output:
+        request["signal"] = judge.signal
+        return controller.step(ego, vehicles, **request)
 
     controller.select_route(design.route_name)
     controller.reset()

@@ -34,7 +34,7 @@ class Trace:
 
     def run(self, controller: Probe) -> Run:
         """What this controller, or another, makes of the same inputs."""
-        inputs = [StepInputs(step.ego, step.vehicles, step.orders) for step in self.steps]
+        inputs = [StepInputs(step.ego, step.vehicles, step.request) for step in self.steps]
         name = f"{self.design.route_name} meets {self.scenario.description}"
         return record(name, self.design, inputs, controller)
 
@@ -56,7 +56,7 @@ def replay(controller: Probe, trace: Trace) -> tuple[list[Output], Array]:
     """
 
     def timed(step: Step[Output]) -> tuple[Output, tuple[float, float]]:
-        return controller.step(step.ego, step.vehicles, **step.orders.given), controller.seconds
+        return controller.step(step.ego, step.vehicles, **step.request.given), controller.seconds
 
     runs = []
     controller.select_route(trace.design.route_name)
@@ -73,7 +73,7 @@ def compression_errors(run: Run) -> list[float]:
     exact, name = Reference(design), next((each.vehicles[0].id for each in run.inputs if each.vehicles), None)
     for inputs, output in zip(run.inputs[:_MOST_EXACT_STEPS], run.outputs, strict=False):
         alone = [each for each in inputs.vehicles if each.id == name]
-        situation, _ = exact.step(inputs.ego, alone, None, command_of(output), inputs.orders)
+        situation, _ = exact.step(inputs.ego, alone, None, command_of(output), inputs.request)
         if compiled := [each for each in output.predictions if each.vehicle_id == name]:
             found = prediction_errors(compiled, situation.predictions, design.model.origin)
             errors += [error for error, own in zip(found, compiled, strict=False) if own.active]

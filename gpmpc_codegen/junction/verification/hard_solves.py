@@ -52,7 +52,7 @@ def cold_cases(trace: Trace, controller: Probe) -> Iterator[Case]:
     controller.reset()
     for step in trace.steps:
         controller.forget_plan()
-        controller.step(step.ego, step.vehicles, **step.orders.given)
+        controller.step(step.ego, step.vehicles, **step.request.given)
         yield Case(controller.posed(), None)
 
 

@@ -12,7 +12,7 @@ from gpmpc_codegen.bus.messages import Message, Values
 from gpmpc_codegen.junction.frames import OBJECTS_PER_FRAME, STATUSES, frames_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import REASONS, SIGNALS, Ego, Orders, Output, OwnInterface, Vehicle
+from gpmpc_codegen.junction.runtime.interface import REASONS, SIGNALS, Ego, Output, Request, UserInterface, Vehicle
 
 _REMEMBERED = 64  # values of each input: fewer than its counter has, so none is taken for one from an earlier round
 _NOWHERE = Ego(*[math.nan] * 5)
@@ -35,7 +35,7 @@ class Mirrored:
     is_judged: bool  # the log holds all that the controller has been given since it started afresh
     ego: Ego
     vehicles: list[Vehicle]
-    orders: Orders
+    request: Request
     output: Output
 
     @property
@@ -77,7 +77,7 @@ class _Input:
 class Mirror:
     def __init__(self, design: Design, host: Probe) -> None:
         """`host` has the target's precision and its budget."""
-        self._design, self._host, self._own = design, host, OwnInterface.of(design.problem)
+        self._design, self._host, self._own = design, host, UserInterface.of(design.problem)
         self._frames, self._routes = frames_of(design), design.settings.ego.route_names
         self._inputs = {each.id: _Input(each) for each in self._frames.inputs}
         self._next_counter: float | None = None
@@ -107,16 +107,16 @@ class Mirror:
         self._is_judged = bool(said["first_step"]) or (self._is_judged and follows)
         measured, ordered, listed = (self._value(each, said) for each in self._frames.inputs)
         ego, states = self._ego(measured[0] if measured else None, is_fresh=said["ego_age"] == 0)
-        orders = self._take_orders(ordered[0], states) if ordered else Orders(states=states)
+        request = self._take_orders(ordered[0], states) if ordered else Request(states=states)
         held = said["objects_age"] * self._design.period
         vehicles = [_vehicle(each, held) for each in listed[1][: int(listed[0]["count"])]] if listed else None
         if vehicles is None or ordered is None:
-            output = self._host.fall_back(ego, vehicles, orders)
+            output = self._host.fall_back(ego, vehicles, request)
         else:
-            output = self._host.step(ego, vehicles, **orders.given)
+            output = self._host.step(ego, vehicles, **request.given)
         expected = self._as_signals(output)
         errors = {name: self._error(name, said[name] - value) for name, value in expected.items()}
-        return Mirrored(time, said, expected, errors, self._is_judged, ego, vehicles or [], orders, output)
+        return Mirrored(time, said, expected, errors, self._is_judged, ego, vehicles or [], request, output)
 
     def _value(self, message: Message, said: Values) -> tuple[Values, list[Values]] | None:
         """None if the ECU counts it as lost, or if the log lacks it."""
@@ -134,9 +134,9 @@ class Mirror:
             ego = Ego(*(measured[name] for name in ("x", "y", "speed", "heading", "steering")))
         return ego, _own(measured, "has_states", self._own.measured) if is_fresh else None
 
-    def _take_orders(self, asked: Values, states: dict[str, float] | None) -> Orders:
+    def _take_orders(self, asked: Values, states: dict[str, float] | None) -> Request:
         self._host.select_route(self._routes[int(asked["route"])])
-        return Orders(
+        return Request(
             SIGNALS[int(asked["signal"])],
             asked["set_speed"] if asked["has_set_speed"] else None,
             bool(asked["stop_at_end"]),

@@ -9,7 +9,7 @@ from gpmpc_codegen.errors import CheckError
 from gpmpc_codegen.junction.frames import STATUSES
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, Status
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, Status
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive, ego_on_route
 from gpmpc_codegen.junction.verification.bus_vehicle import BAD_CRC, SILENT, STUCK, BusCommand, BusVehicle
 from gpmpc_codegen.junction.verification.mirror import Mirror
@@ -102,14 +102,14 @@ def _send_scene(vehicle: BusVehicle, scene: Run) -> None:
         if inputs.loss or output.status == Status.INVALID_INPUT:
             return
         vehicle.route = inputs.route or vehicle.route
-        vehicle.step(inputs.ego, inputs.vehicles, **inputs.orders.given)
+        vehicle.step(inputs.ego, inputs.vehicles, **inputs.request.given)
 
 
 def _disengage(vehicle: BusVehicle, resting: Ego) -> Values:
     """Afterwards the two are in step: the ECU has taken the last of each input, and the vehicle its last command."""
     vehicle.is_engaged = False
     for _ in range(_LONGEST_WAIT):
-        vehicle.send(resting, [], Orders())
+        vehicle.send(resting, [], Request())
         said = vehicle.newest_command().said
         if said["status"] == _OFF and all(said[f"{name}_counter"] == own for name, own in vehicle.counters.items()):
             return said
@@ -140,7 +140,7 @@ def _periods_to_fallback(vehicle: BusVehicle, steps: Iterator[Step[BusCommand]],
     sound = (vehicle.counters[name] + 1) % 256
     for period in range(_LONGEST_WAIT):
         step = next(steps)
-        vehicle.send(step.ego, step.vehicles, step.orders, faults if period else None)
+        vehicle.send(step.ego, step.vehicles, step.request, faults if period else None)
         said = vehicle.next_command().said
         if start is None and said[f"{name}_counter"] == sound:
             start = said["counter"]
@@ -154,7 +154,7 @@ def _periods_to_recovery(vehicle: BusVehicle, steps: Iterator[Step[BusCommand]],
     before = vehicle.counters[name]
     for _ in range(_LONGEST_WAIT):
         step = next(steps)
-        vehicle.send(step.ego, step.vehicles, step.orders)
+        vehicle.send(step.ego, step.vehicles, step.request)
         said = vehicle.newest_command().said
         if said["status"] < _FALLBACK and said[f"{name}_age"] == 0:
             return int(said[f"{name}_counter"] - before) % 256

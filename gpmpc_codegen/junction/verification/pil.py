@@ -8,7 +8,7 @@ from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import OwnInterface
+from gpmpc_codegen.junction.runtime.interface import UserInterface
 from gpmpc_codegen.junction.traffic.closed_loop import Step, drive
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, play
@@ -45,7 +45,7 @@ def run_on_target(
     Only a microcontroller that times its steps is searched for the slowest.
     """
     with _serial_link(target, port) if port else link_to_emulator(target, build) as link:
-        link.connect(OwnInterface.of(traces[0].design.problem))
+        link.connect(UserInterface.of(traces[0].design.problem))
         identity, crc = link.identity()
         replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)
         is_timed = not build.hosted and (port is None or link.measure().counts_cycles)
@@ -74,12 +74,12 @@ def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], lis
     if list(map(_told, loop)) != list(map(_told, trace.steps)):
         link.reset()
         steps = counted(trace.steps, "Replaying the host's inputs")
-        replies = [link.step(step.ego, step.vehicles, **step.orders.given) for step in steps]
+        replies = [link.step(step.ego, step.vehicles, **step.request.given) for step in steps]
     return replies, closed_loop
 
 
 def _told(step: Step[Any]) -> tuple[object, ...]:
-    return step.ego, step.vehicles, step.orders
+    return step.ego, step.vehicles, step.request
 
 
 @contextmanager

@@ -1,11 +1,11 @@
-"""Recording the known answers of a target's self-test, from the host's build."""
+"""Recording the test vectors of a target's self-test, from the host's build."""
 
 from collections.abc import Iterable
 from dataclasses import astuple
 
 import numpy as np
 
-from gpmpc_codegen.junction.codegen.known_answers import KnownStep
+from gpmpc_codegen.junction.codegen.self_test_vectors import SelfTestVector
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
@@ -19,7 +19,7 @@ _SHORTFALL = 0.1  # m/s: the ego starts a little slow, so that its command is ne
 _DECIMALS = 8  # hides the last bits, in which acados differs from one host to the next
 
 
-def record_known_answers(design: Design, controller: Controller) -> list[KnownStep]:
+def record_test_vectors(design: Design, controller: Controller) -> list[SelfTestVector]:
     """The ego sets out, while a vehicle comes in on the modelled path that starts farthest from it."""
     ego = ego_on_route(design, 0.0, float(design.route.speeds[0]) - _SHORTFALL)
     lanes = [movement.lane.shifted(design.model.origin) for movement in design.model.predictor.movements]
@@ -30,7 +30,7 @@ def record_known_answers(design: Design, controller: Controller) -> list[KnownSt
         ego, vehicle = Ego(*_rounded(astuple(ego), 4)), _rounded([*frame.position, *_VEHICLE_SPEED * frame.tangent], 4)
         output = controller.step(ego, [Vehicle(1, *vehicle)])
         answers = (_rounded(each, _DECIMALS) for each in (command_of(output)[:2], tube_ends(output)[:, 1:].sum(axis=0)))
-        steps.append(KnownStep(astuple(ego), vehicle, output.status.value, *answers))
+        steps.append(SelfTestVector(astuple(ego), vehicle, output.status.value, *answers))
         ego = advance(ego, output, design)
     return steps
 

@@ -25,7 +25,7 @@ class RunSummary:
 
 
 @dataclass(frozen=True)
-class OwnRange:
+class UserRange:
     name: str
     least: float
     most: float
@@ -33,6 +33,6 @@ class OwnRange:
 
 @dataclass(frozen=True)
 class Simulation(RunSummary):
-    own: list[OwnRange]  # of the user's own states, inputs and constraints
+    own: list[UserRange]  # of the user's own states, inputs and constraints
     backend: str
     made_from: str

@@ -67,6 +67,6 @@ def _run(design: Design, link: Link, host: Probe, trial: Trial) -> Iterator[Sear
     ego = trial.start
     for step in range(STEPS):
         inputs = trial.inputs(step, design.period, ego)
-        output, reply = host.step(*inputs, **trial.orders.given), link.step(*inputs, **trial.orders.given)
+        output, reply = host.step(*inputs, **trial.request.given), link.step(*inputs, **trial.request.given)
         yield compared(output, reply)
         ego = advance(ego, output, design)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Orders, Vehicle
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.runtime.link import MOST_OBJECTS
 
@@ -23,7 +23,7 @@ class Trial:
     route: str
     start: Ego
     crowd: tuple[Vehicle, ...]  # at the start. Each keeps its velocity.
-    orders: Orders
+    request: Request
     faults: tuple[str | None, ...]  # one for each step
 
     def inputs(self, step: int, period: float, ego: Ego) -> tuple[Ego, list[Vehicle]]:
@@ -53,7 +53,7 @@ def new_trial(design: Design, random: np.random.Generator) -> Trial:
     odd = random.choice([0.0, 0.3, 1.0])
     count = min(random.choice(_CROWDS), _most_objects(design))
     crowd = tuple(_object(design, number, odd, random) for number in range(count))
-    return Trial(design.route_name, _start(design, random), crowd, _orders(design, random), _faults(random))
+    return Trial(design.route_name, _start(design, random), crowd, _request(design, random), _faults(random))
 
 
 def mutated(design: Design, trial: Trial, random: np.random.Generator) -> Trial:
@@ -62,7 +62,7 @@ def mutated(design: Design, trial: Trial, random: np.random.Generator) -> Trial:
         case 0:
             return replace(trial, start=_start(design, random))
         case 1:
-            return replace(trial, orders=_orders(design, random), faults=_faults(random))
+            return replace(trial, request=_request(design, random), faults=_faults(random))
         case 2 if trial.crowd:  # more that are like one of them, which may be the dear one
             model, shifts = trial.crowd[random.integers(len(trial.crowd))], random.normal(0, 1.5, (16, 2)).tolist()
             crowd = [replace(model, x=model.x + x, y=model.y + y) for x, y in shifts] + list(trial.crowd)
@@ -83,9 +83,11 @@ def _most_objects(design: Design) -> int:
 
 def _start(design: Design, random: np.random.Generator) -> Ego:
     ego = ego_on_route(design, random.uniform(0, 0.7 * design.route.curve.length), random.uniform(0, 20))
-    x, y, askew, steering = (random.choice([0.0, 0.2, 1.0]) * random.normal(0, [1.5, 1.5, 0.4, 0.3])).tolist()
+    x, y, heading_error, steering = (random.choice([0.0, 0.2, 1.0]) * random.normal(0, [1.5, 1.5, 0.4, 0.3])).tolist()
     most = design.settings.ego.max_steering
-    return Ego(ego.x + x, ego.y + y, ego.speed, ego.heading + askew, min(max(ego.steering + steering, -most), most))
+    return Ego(
+        ego.x + x, ego.y + y, ego.speed, ego.heading + heading_error, min(max(ego.steering + steering, -most), most)
+    )
 
 
 def _object(design: Design, number: int, odd: float, random: np.random.Generator) -> Vehicle:
@@ -102,18 +104,18 @@ def _object(design: Design, number: int, odd: float, random: np.random.Generator
     return Vehicle(number, x, y, vx, vy, *size, heading if random.random() < 0.5 else None, age)
 
 
-def _orders(design: Design, random: np.random.Generator) -> Orders:
+def _request(design: Design, random: np.random.Generator) -> Request:
     signal = "green" if random.random() < 0.5 else SIGNALS[random.integers(len(SIGNALS))]
-    orders = Orders(signal, random.uniform(0, 10) if random.random() < 0.2 else None, bool(random.random() < 0.2))
+    request = Request(signal, random.uniform(0, 10) if random.random() < 0.2 else None, bool(random.random() < 0.2))
     if design.problem is None:
-        return orders
+        return request
     # Now and then one is out of its range.
     parameters = {
         own.name: own.lower + (own.upper - own.lower) * random.uniform(0, 1.02) for own in design.problem.parameters
     }
     size = random.choice([0.0, 0.1, 1.05])
     states = {own.name: size * own.limit * random.uniform(-1, 1) for own in design.problem.states if own.measured}
-    return replace(orders, parameters=parameters, states=states)
+    return replace(request, parameters=parameters, states=states)
 
 
 def _faults(random: np.random.Generator) -> tuple[str | None, ...]:

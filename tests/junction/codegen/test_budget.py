@@ -79,7 +79,7 @@ def test_no_step_is_charged_more_than_its_budget(crossroads, crossroads_build, s
     with Probe(crossroads_build, Budget(units, 1.0)) as controller:
         controller.select_route(trial.route)
         for step in range(STEPS):
-            output = controller.step(*trial.inputs(step, PERIOD, ego), **trial.orders.given)
+            output = controller.step(*trial.inputs(step, PERIOD, ego), **trial.request.given)
             assert controller.metered <= units
             assert not (output.out_of_budget and output.status == "ok")
             assert np.isfinite([output.acceleration, output.steering_rate]).all()

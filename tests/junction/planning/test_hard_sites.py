@@ -16,7 +16,7 @@ from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.untrained import untrained_model
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 
 ALONG = np.arange(-60.0, 60.0, 0.1)
@@ -119,8 +119,8 @@ def test_a_roundabouts_entry_does_not_wait_for_the_entries_after_it():
 def test_a_stop_sign_beyond_the_end_of_the_speed_profile_does_not_stop_the_ego_early(site):
     """At this speed, the profile's 12 s end 15 m short of the line."""
     design, speed = site.design.on_route("south:straight"), 3.0
-    slowly = ((0.0, Orders(set_speed=speed)),)
+    slowly = ((0.0, Request(set_speed=speed)),)
     with gpmpc.load_controller(site.build("host", "static").folder) as controller:
         controller.select_route("south:straight")
-        scenario = Scenario("", ego_on_route(design, 0.0, speed), (), 0, 100, None, orders=slowly)
+        scenario = Scenario("", ego_on_route(design, 0.0, speed), (), 0, 100, None, requests=slowly)
         assert min(step.ego.speed for step in drive(design, scenario, controller.step)) > speed - 0.2

@@ -10,7 +10,7 @@ from scenes import BUS, CAR, HARD_BRAKING, PERIOD, WALKER, without_rules
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError, load_controller
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.avoidance import is_excused
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 
@@ -31,7 +31,7 @@ def driver(project, movement, before_line, times, speeds, size=CAR, name="other"
 class Trip:
     """The ego's front starts so far before its line. `signals` are times, each with the light from then on."""
 
-    def __init__(self, project, route, before_line, speed, *tracks, signals=(), seconds=20.0, **orders):
+    def __init__(self, project, route, before_line, speed, *tracks, signals=(), seconds=20.0, **request):
         self.design = design = project.design.on_route(route)
         half, curve = design.settings.ego.length / 2, design.route.curve
         self.line = next(
@@ -40,9 +40,9 @@ class Trip:
             if np.abs(point).max() < LINE + 1
         )
         self.line += np.abs(curve.frame(self.line).position + design.model.origin).max() - LINE
-        timed = tuple((time, Orders(light, **orders)) for time, light in signals or [(0.0, None)])
-        start, end = ego_on_route(design, self.line - half - before_line, speed), None if orders else self.line + 35
-        self.scenario = Scenario("", start, tracks, 0, round(seconds / PERIOD), end, orders=timed)
+        timed = tuple((time, Request(light, **request)) for time, light in signals or [(0.0, None)])
+        start, end = ego_on_route(design, self.line - half - before_line, speed), None if request else self.line + 35
+        self.scenario = Scenario("", start, tracks, 0, round(seconds / PERIOD), end, requests=timed)
         with load_controller(project.build("host", "static").folder) as controller:
             controller.select_route(route)
             self.steps = list(drive(design, self.scenario, controller.step))

@@ -52,7 +52,7 @@ def test_it_stays_stable_with_a_fifth_of_a_second_more_dead_time_than_it_was_tol
 
 
 @pytest.mark.parametrize(
-    ("route", "station", "speed", "aside", "askew"),
+    ("route", "station", "speed", "aside", "heading_error"),
     [
         ("straight", 10, 13.0, -1.2, 0.0),
         ("straight", 10, 15.0, 0.8, 0.06),
@@ -64,18 +64,22 @@ def test_it_stays_stable_with_a_fifth_of_a_second_more_dead_time_than_it_was_tol
         ("right", 80, 0.0, 0.8, 0.1),
     ],
 )
-def test_engaging_off_the_route_or_too_fast_is_comfortable(sumo, route, station, speed, aside, askew):
+def test_engaging_off_the_route_or_too_fast_is_comfortable(sumo, route, station, speed, aside, heading_error):
     project = as_in_a_car(sumo, route)
-    run = Run(project, ego_at(project, station, speed, aside, askew), until=125)
+    run = Run(project, ego_at(project, station, speed, aside, heading_error), until=125)
     assert run.through and "fallback" not in run.statuses
     assert abs(run.offsets[-1]) < 0.1  # it has rejoined
     assert_is_comfortable(run)
 
 
-@pytest.mark.parametrize(("aside", "askew", "steering"), [(0.5, 0.6, 0.55), (1.5, 0.35, 0.55), (-1.5, -0.9, 0.0)])
-def test_an_ego_at_rest_sets_out_though_it_and_its_wheels_point_away_from_the_route(sumo, aside, askew, steering):
+@pytest.mark.parametrize(
+    ("aside", "heading_error", "steering"), [(0.5, 0.6, 0.55), (1.5, 0.35, 0.55), (-1.5, -0.9, 0.0)]
+)
+def test_an_ego_at_rest_sets_out_though_it_and_its_wheels_point_away_from_the_route(
+    sumo, aside, heading_error, steering
+):
     project = as_in_a_car(sumo)
-    run = Run(project, replace(ego_at(project, 10, 0.0, aside, askew), steering=steering), seconds=12, until=70)
+    run = Run(project, replace(ego_at(project, 10, 0.0, aside, heading_error), steering=steering), seconds=12, until=70)
     assert run.through and abs(run.offsets[-1]) < 0.1
 
 

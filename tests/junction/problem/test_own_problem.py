@@ -28,7 +28,7 @@ from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.verify import verify_build
 from gpmpc_codegen.junction.runtime.controller import Controller
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.runs import files_to_run
@@ -76,8 +76,8 @@ def everything(short, tmp_path_factory):
     return shared_project(tmp_path_factory, "everything", create)
 
 
-def driven(project, backend, steps=150, start=START, **orders):
-    scenario = Scenario("", start, (), 0, steps, orders=((0.0, Orders(**orders)),))
+def driven(project, backend, steps=150, start=START, **request):
+    scenario = Scenario("", start, (), 0, steps, requests=((0.0, Request(**request)),))
     with Controller(project.build("host", backend)) as controller:
         return list(drive(project.design, scenario, controller.step))
 
@@ -125,7 +125,7 @@ def test_its_model_follows_the_users_equations(everything):
 
     vehicle, start = (
         make_ocp(everything.design).vehicle,
-        {"speed": 9, "heading": 0.7, "steering": 0.2, "own_rows": 0.07},
+        {"speed": 9, "heading": 0.7, "steering": 0.2, "user_rows": 0.07},
     )
     after = vehicle.step(0.04)([start.get(name, 0) for name in vehicle.states], [1.5, 0.4, 0.08], [0.003, 7, 0, 1])
     found = [float(after[vehicle.states.index(name)]) for name in ("x", "y", *start)]
@@ -207,7 +207,7 @@ def test_each_kind_of_campaign_scores_the_constraints_on_what_the_plant_did(own_
 """)
     project = own_problem.variant(ego={"speed": 8.3333}, problem={"file": str(tmp_path / "problem.py")})
     sound = project.build("host", "static")
-    faulty = with_fault(sound, tmp_path / "faulty", "src/gpmpc_own.c", "taken->limit", "20.0")
+    faulty = with_fault(sound, tmp_path / "faulty", "src/gpmpc_user_problem.c", "taken->limit", "20.0")
 
     def campaigns(build, **parameters):
         for module in ("campaign", "traffic_campaign"):
@@ -253,13 +253,13 @@ def test_the_users_names_are_in_the_c_api(everything, tmp_path):
 
 def test_verify_catches_a_parameter_that_does_not_arrive(everything):
     project = everything.variant(verify={"input_tolerance": 0.051})
-    plant(project.build("host", "static"), "src/gpmpc_own.c", r"taken->Cd", "0.002")
+    plant(project.build("host", "static"), "src/gpmpc_user_problem.c", r"taken->Cd", "0.002")
     assert "problem" in {each.name for each in verify_build(project, "host", "static").checks if not each.passed}
 
 
 def test_what_a_problem_adds_passes_the_misra_check(everything):
     """Rule 8.7 asks who calls a function, and the callers are left out here to save time."""
-    found = misra_findings(everything.build("cortex-m7").folder, "src/gpmpc_own.c", "src/gpmpc_kernels.c")
+    found = misra_findings(everything.build("cortex-m7").folder, "src/gpmpc_user_problem.c", "src/gpmpc_kernels.c")
     assert [each for each in found if not each.startswith("misra-c2012-8.7:")] == []
 
 

@@ -166,14 +166,14 @@ class Search:
         frame = curve.frame(start + ahead)
         headings = angle_of(frame.tangent)
         # A cell's footprint keeps the heading of its knot, and one that points askew of its way covers more of it.
-        askew = np.abs(frame.curvature) * CELL / 2 + abs(np.sin(vehicle.heading - headings[0])) * (
+        heading_error = np.abs(frame.curvature) * CELL / 2 + abs(np.sin(vehicle.heading - headings[0])) * (
             ahead < 2 * vehicle.length
         )
-        widths = vehicle.width + 2 * (wander + aside) + askew * (vehicle.length + CELL)
+        widths = vehicle.width + 2 * (wander + aside) + heading_error * (vehicle.length + CELL)
         near = (
             np.abs(route.project(frame.position)[1]) < (vehicle.length + widths) / 2 + self.design.settings.ego.length
         )
-        length = vehicle.length + 0.5 + askew.max() * vehicle.width
+        length = vehicle.length + 0.5 + heading_error.max() * vehicle.width
         return frame.position[near], headings[near], length, widths[near], np.array(arrivals)[near]
 
     def _earliest(self, places, offset, centres, headings, length, widths, arrivals):

@@ -8,7 +8,7 @@ from gpmpc_codegen import Vehicle, load_controller
 from gpmpc_codegen.arrays import direction, left_of
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Orders
+from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.ride import measure_ride
@@ -29,10 +29,10 @@ def without_rules(project):
     return project.variant(rules={"approaches": {}, "lines": [], "movements": {}})
 
 
-def ego_at(project, station, speed=None, aside=0.0, askew=0.0):
+def ego_at(project, station, speed=None, aside=0.0, heading_error=0.0):
     ego = ego_on_route(project.design, station, speed)
     x, y = (ego.x, ego.y) + aside * left_of(direction(ego.heading))
-    return replace(ego, x=float(x), y=float(y), heading=ego.heading + askew)
+    return replace(ego, x=float(x), y=float(y), heading=ego.heading + heading_error)
 
 
 def beside_route(project, station, aside, angle=0.0):
@@ -83,7 +83,7 @@ class Run:
             now = len(self.steps)
             ego = locate(now, ego) if locate else ego
             if unlisted_from is not None and now >= unlisted_from:
-                return controller.fall_back(ego, None, Orders())
+                return controller.fall_back(ego, None, Request())
             return controller.step(ego, objects(now, vehicles) if objects else vehicles)
 
         with load_controller(build.folder) if unlisted_from is None else Probe(build) as controller:

@@ -42,7 +42,7 @@ def slowest(run):
     return min(step.ego.speed for step in run)
 
 
-def test_an_ego_that_stands_askew_at_the_corridors_edge_sets_out(sumo):
+def test_an_ego_that_stands_at_an_angle_at_the_corridors_edge_sets_out(sumo):
     on_route = ego_on_route(sumo.design, 10.0, 0.0)
     x, y = (on_route.x, on_route.y) + 0.5 * left_of(direction(on_route.heading))
     scenario = Scenario("", replace(on_route, x=x, y=y, heading=on_route.heading + 0.35, steering=0.4), (), 0, 100)

@@ -139,7 +139,7 @@ def test_the_reference_agrees_among_sumos_drivers(signals):
     with Probe(project.build("host", "static")) as controller, outing.episode.open(design) as world:
         controller.select_route("west:left")
         for step in islice(drive_live(design, world, controller.step, Conditions(sensor="imperfect"), 0), 350):
-            _, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply), step.orders)
+            _, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply), step.request)
             assert np.abs(problem.parameters - controller.posed().parameters).max() < 1e-8
             last, held = controller.solution(), held | {step.reply.reason}
     assert len(held) > 1

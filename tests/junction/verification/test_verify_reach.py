@@ -83,8 +83,8 @@ def test_the_empty_road_judges_by_the_settings_and_not_by_the_controller(crossro
 
 def test_the_empty_road_says_where_an_ego_stands_for_ever(crossroads):
     class Waiting(Probe):
-        def step(self, ego, vehicles, **orders):
-            return super().step(ego, vehicles, **orders, set_speed=0.0 if ego.y > -40 else None)
+        def step(self, ego, vehicles, **request):
+            return super().step(ego, vehicles, **request, set_speed=0.0 if ego.y > -40 else None)
 
     with Waiting(crossroads.build("host", "static")) as controller:
         run = drive_empty_road(crossroads.design, controller)
@@ -94,7 +94,7 @@ def test_the_empty_road_says_where_an_ego_stands_for_ever(crossroads):
 def test_an_edit_passes_only_where_the_runs_reach_it(own_short):
     project = own_short()
     build = project.build("host", "static")
-    plant(build, "src/gpmpc_orders.c", r"= inputs->stop_at_end;", r"\g<0> orders->set_speed *= ONE;")
+    plant(build, "src/gpmpc_request.c", r"= inputs->stop_at_end;", r"\g<0> request->set_speed *= ONE;")
     plant(build, "src/gpmpc_fallback.c", r"/\* ", "/* A comment that\n * moves every line. ")
     plant(build, "src/gpmpc_ego.c", r"(define SWITCHING_OFFSET) \S+", r"\1 9.0")  # there is no route to switch to
     plant(build, "src/gpmpc_model.c", r"\Z", "const int32_t gpmpc_added[2] = {1, 2};\n")

@@ -8,7 +8,7 @@ import numpy as np
 from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, StepInputs
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs
 from gpmpc_codegen.junction.verification.scenes.script import (
     Crossing,
     RoadUser,
@@ -94,10 +94,10 @@ class _Line:
         """The ego is still crawling through the junction when the next phase may have begun."""
         design, confirmed = self._design, self._confirmed
         over = confirmed + steps_in(design, design.margins.amber_time) + 2
-        orders = {0: Orders("green", _CREEPING), confirmed: Orders("amber", _CREEPING), over: Orders("red")}
+        requests = {0: Request("green", _CREEPING), confirmed: Request("amber", _CREEPING), over: Request("red")}
         users = [self._coming(each, 3.0, 4.0, over) for each in self._some(4)]
         start = self._ego(limits.OVERRUN - _CREEPING * (confirmed + 2) * design.period + 0.4, _CREEPING)
-        return replace(self._scene("is late in the junction", start, over + 3, users), orders=orders)
+        return replace(self._scene("is late in the junction", start, over + 3, users), requests=requests)
 
     def _wrong_samples(self, signal: str | None) -> Scene:
         """Two samples put the ego beyond its line, and later two say that it stands."""
@@ -121,8 +121,8 @@ class _Line:
         signals: dict[int, str | None] | None = None,
     ) -> Scene:
         kind = self._junction.control.name.lower().replace("_", " ")
-        orders = {step: Orders(signal) for step, signal in (signals or {}).items()}
-        return Scene(f"{self._design.route_name} {what} ({kind})", self._design, start, steps, users or (), orders)
+        requests = {step: Request(signal) for step, signal in (signals or {}).items()}
+        return Scene(f"{self._design.route_name} {what} ({kind})", self._design, start, steps, users or (), requests)
 
     def _ego(self, beyond: float, speed: float) -> Ego:
         return ego_near(self._design, self._random, self._junction.line + beyond, speed)

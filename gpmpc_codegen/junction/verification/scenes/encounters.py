@@ -8,7 +8,7 @@ from math import pi
 import numpy as np
 
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import Loss, Orders, StepInputs
+from gpmpc_codegen.junction.runtime.interface import Loss, Request, StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE
 from gpmpc_codegen.junction.verification.scenes.script import (
     BICYCLE,
@@ -41,8 +41,8 @@ def encounters(design: Design, random: np.random.Generator) -> Iterator[Scene]:
         users = [replace(each, drift=random.normal(0, 0.06 * each.speed)) for each in users]
         users += [place.crossing_car()] * bool(random.random() < 0.3)
         steps = steps_in(own, _TURNING) if kind == "a car that turns round" and number < len(_KINDS) else _STEPS
-        aside, askew = (random.choice([0.1, 0.1, 1.0]) * random.normal(0, [0.5, 0.1])).tolist()
-        start = ego_near(own, random, place.station, place.speed, aside, askew)
+        aside, heading_error = (random.choice([0.1, 0.1, 1.0]) * random.normal(0, [0.5, 0.1])).tolist()
+        start = ego_near(own, random, place.station, place.speed, aside, heading_error)
         scene = Scene(f"{own.route_name} meets {kind} (encounter {number})", own, start, steps, users)
         yield _with_loss(scene, _LOSSES[number % len(_LOSSES)])
     yield from _alone(design, random)
@@ -69,15 +69,18 @@ def _alone(design: Design, random: np.random.Generator) -> Iterator[Scene]:
         "green" if design.meets_signal else None,
     )
 
-    def scene(what: str, station: float, speed: float, aside: float = 0.0, askew: float = 0.0) -> Scene:
+    def scene(what: str, station: float, speed: float, aside: float = 0.0, heading_error: float = 0.0) -> Scene:
         return Scene(
-            f"{design.route_name} {what}", design, ego_near(design, random, station, speed, aside, askew), _STEPS
+            f"{design.route_name} {what}",
+            design,
+            ego_near(design, random, station, speed, aside, heading_error),
+            _STEPS,
         )
 
     for before in (0.3, 1.5):
         ending = scene("stops at its end", length - before * design.stopping_distance(speed), speed)
-        yield replace(ending, orders={0: Orders(signal, stop_at_end=True)})
-    yield replace(scene("gets a set speed", 2.0, 4.0), orders={0: Orders(signal, 2.0), 2: Orders(signal, 0.0)})
+        yield replace(ending, requests={0: Request(signal, stop_at_end=True)})
+    yield replace(scene("gets a set speed", 2.0, 4.0), requests={0: Request(signal, 2.0), 2: Request(signal, 0.0)})
     yield scene("sets out askew", 5.0, 0.0, 0.5, 0.3)
     yield _with_loss(scene("is outside its corridor", 5.0, speed, -1.5, -0.1), "budget")
     yield _with_loss(scene("comes to rest", 5.0, 0.05), "plan")

@@ -58,11 +58,13 @@ def fault_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]
     yield scene("sees an object leave its road", [partial(_displaced, each) for each in (5.0, 10.0, 15.0, 20.0)], car)
     yield scene("loses a track", [None] * (design.coast_steps + 4), replace(car, steps=range(3)))
     yield scene("glimpses an object", [None] * (design.glimpse_steps + 2), replace(car, steps=range(1)))
-    yield scene("gets a malformed set speed", [partial(_with_orders, {"set_speed": each}) for each in (3.0, nan, -1.0)])
+    yield scene(
+        "gets a malformed set speed", [partial(_with_request, {"set_speed": each}) for each in (3.0, nan, -1.0)]
+    )
     yield scene("gets too long a list", [_too_many, None])
     yield scene("is in a crowd", [None], *_crowd(design, station, random), replace(car, steps=range(1, 2)))
     if design.problem:
-        yield scene("gets its parameters and states", _own_inputs(design))
+        yield scene("gets its parameters and states", _user_inputs(design))
     for other in design.on_each_route[1:]:
         yield scene(f"is asked for {other.route_name}", [partial(_selecting, other.route_name), None])
 
@@ -76,15 +78,17 @@ def _crowd(design: Design, station: float, random: np.random.Generator) -> Itera
         yield RoadUser(path, 0.0, random.uniform(0, 1.5), size=PEDESTRIAN, steps=range(0 if is_near else 1, 2))
 
 
-def _own_inputs(design: Design) -> list[Change | None]:
+def _user_inputs(design: Design) -> list[Change | None]:
     """Each end of every range, and then beyond it."""
     assert design.problem
     parameters, states = design.problem.parameters, [each for each in design.problem.states if each.measured]
     values = [{each.name: getattr(each, end) for each in parameters} for end in ("lower", "upper")]
     values += [{each.name: nan for each in parameters}]
     measured = [{each.name: share * each.limit for each in states} for share in (0.01, -0.01, 2.0)]
-    orders = [{"parameters": own or None, "states": other or None} for own, other in zip(values, measured, strict=True)]
-    return [*(partial(_with_orders, each) for each in orders), None]
+    requests = [
+        {"parameters": own or None, "states": other or None} for own, other in zip(values, measured, strict=True)
+    ]
+    return [*(partial(_with_request, each) for each in requests), None]
 
 
 def _with_ego(fields: dict[str, float], inputs: StepInputs) -> StepInputs:
@@ -116,8 +120,8 @@ def _too_many(inputs: StepInputs) -> StepInputs:
     return replace(inputs, vehicles=[Vehicle(each, x, y, 0.0, 0.0) for each in range(limits.MAX_INPUT_VEHICLES + 1)])
 
 
-def _with_orders(fields: dict[str, Any], inputs: StepInputs) -> StepInputs:
-    return replace(inputs, orders=replace(inputs.orders, **fields))
+def _with_request(fields: dict[str, Any], inputs: StepInputs) -> StepInputs:
+    return replace(inputs, request=replace(inputs.request, **fields))
 
 
 def _selecting(route: str, inputs: StepInputs) -> StepInputs:

@@ -9,7 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import angle_of, direction, left_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.curves import Curve
-from gpmpc_codegen.junction.runtime.interface import Ego, Orders, StepInputs, Vehicle
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 
 CAR, BUS, BICYCLE, PEDESTRIAN = (4.5, 1.8), (12.0, 2.5), (1.8, 0.6), (0.5, 0.5)  # m: length and width
@@ -52,17 +52,17 @@ class Scene:
     start: Ego
     steps: int
     users: Sequence[RoadUser] = ()
-    orders: Mapping[int, Orders] = field(default_factory=dict)  # each from a step on; at first, any signal is green
+    requests: Mapping[int, Request] = field(default_factory=dict)  # each from a step on; until then, signals are green
     changes: Mapping[int, Change] = field(default_factory=dict)  # to the inputs of single steps
 
     def inputs(self, step: int, ego: Ego) -> StepInputs:
         """What the controller is told at a step, if the ego is really at `ego`."""
-        since = max((each for each in self.orders if each <= step), default=None)
-        orders = Orders("green" if self.design.meets_signal else None) if since is None else self.orders[since]
+        since = max((each for each in self.requests if each <= step), default=None)
+        request = Request("green" if self.design.meets_signal else None) if since is None else self.requests[since]
         users = [
             own.reported(name, step, self.design.period) for name, own in enumerate(self.users) if step in own.steps
         ]
-        inputs = StepInputs(ego, users, orders)
+        inputs = StepInputs(ego, users, request)
         return self.changes[step](inputs) if step in self.changes else inputs
 
 
@@ -104,13 +104,18 @@ def free_path(design: Design, station: float, offset: float, angle: float, curva
 
 
 def ego_near(
-    design: Design, random: np.random.Generator, station: float, speed: float, aside: float = 0.0, askew: float = 0.0
+    design: Design,
+    random: np.random.Generator,
+    station: float,
+    speed: float,
+    aside: float = 0.0,
+    heading_error: float = 0.0,
 ) -> Ego:
     """Its `speed` is held to what the route allows there, unless that is exceeded on purpose by `too_fast`."""
     along, across, faster = random.uniform(0, _SCATTER, 3).tolist()
     ego = ego_on_route(design, station + along)
     x, y = ((ego.x, ego.y) + (aside + across) * left_of(direction(ego.heading))).tolist()
-    return Ego(x, y, min(speed, ego.speed) + faster * (speed > 0), ego.heading + askew, ego.steering)
+    return Ego(x, y, min(speed, ego.speed) + faster * (speed > 0), ego.heading + heading_error, ego.steering)
 
 
 def too_fast(ego: Ego, factor: float) -> Ego:

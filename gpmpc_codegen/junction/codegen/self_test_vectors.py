@@ -7,7 +7,7 @@ TARGET_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class KnownStep:
+class SelfTestVector:
     ego: tuple[float, ...]  # x, y, speed, heading, steering
     vehicle: tuple[float, ...]  # x, y, vx, vy
     status: str

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning.own_problem import EGO_INPUTS, OwnProblem
+from gpmpc_codegen.junction.planning.user_problem import EGO_INPUTS, UserProblem
 from gpmpc_codegen.junction.runtime.interface import Ego
 from gpmpc_codegen.junction.traffic.actuators import Actuation
 from gpmpc_codegen.junction.traffic.car import Car
@@ -18,8 +18,8 @@ from gpmpc_codegen.junction.traffic.car import Car
 _LONGEST_STEP = 0.01  # s, for a model that the controller integrates in one step
 
 
-class OwnBody:
-    def __init__(self, car: Car, problem: OwnProblem, start: Ego) -> None:
+class UserBody:
+    def __init__(self, car: Car, problem: UserProblem, start: Ego) -> None:
         self._longest = _LONGEST_STEP / problem.substeps
         self._names = ["x", "y", "speed", "heading", *(each.name for each in problem.states)]
         self._state = np.array([start.x, start.y, start.speed, start.heading, *(0.0 for _ in problem.states)])

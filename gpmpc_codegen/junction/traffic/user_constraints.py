@@ -7,7 +7,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, wrapped
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.own_problem import UNITS_IN_A_BOUND, OwnProblem
+from gpmpc_codegen.junction.planning.user_problem import UNITS_IN_A_BOUND, UserProblem
 from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 
@@ -53,12 +53,12 @@ def score_constraints(design: Design, steps: Sequence[Step[Output]]) -> list[Con
     return scores
 
 
-def _series(design: Design, problem: OwnProblem, steps: Sequence[Step[Output]]) -> Mapping[str, Array]:
+def _series(design: Design, problem: UserProblem, steps: Sequence[Step[Output]]) -> Mapping[str, Array]:
     """By the problem's symbols. A state that the plant does not have is taken as the controller estimates it."""
     rows = [
         vars(step.true_ego)
         | {"acceleration_command": step.reply.acceleration, "steering_rate": step.reply.steering_rate}
-        | {**problem.defaults, **(step.orders.parameters or {}), **step.reply.commands, **step.reply.states}
+        | {**problem.defaults, **(step.request.parameters or {}), **step.reply.commands, **step.reply.states}
         | {name: step.true_states[name] for name in step.true_states.keys() & {"acceleration", *step.reply.states}}
         for step in steps
     ]

@@ -15,9 +15,9 @@ ON_ROUTE = ("offset", "heading_error", "curvature")
 UNITS_IN_A_BOUND = 5.0  # a constraint's scale is usually its bound over this
 
 
-def own(name: str) -> str:
+def ocp_name(name: str) -> str:
     """A user's name inside the OCP, where it must not meet one of the OCP's."""
-    return f"own_{name}"
+    return f"user_{name}"
 
 
 def held_name(number: int) -> str:
@@ -26,14 +26,14 @@ def held_name(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class OwnState:
+class UserState:
     name: str
     limit: float  # of its magnitude
     measured: bool
 
 
 @dataclass(frozen=True)
-class OwnInput:
+class UserInput:
     name: str
     lower: float
     upper: float
@@ -41,7 +41,7 @@ class OwnInput:
 
 
 @dataclass(frozen=True)
-class OwnParameter:
+class UserParameter:
     name: str
     default: float
     lower: float
@@ -50,7 +50,7 @@ class OwnParameter:
 
 
 @dataclass(frozen=True)
-class OwnConstraint:
+class UserConstraint:
     name: str
     sides: tuple[str, ...]  # "lower", "upper", or both
     price: float | None  # for each unit of the scale. None if it is hard.
@@ -60,13 +60,13 @@ class OwnConstraint:
 
 
 @dataclass(frozen=True)
-class OwnCost:
+class UserCost:
     name: str
     on_input: bool
 
 
 @dataclass(frozen=True)
-class OwnProblem:
+class UserProblem:
     """Its functions each take one vector of all the `symbols`, and have named outputs.
 
     held: one for each. rates: one for each state that moves by them. costs: each one's residual.
@@ -75,11 +75,11 @@ class OwnProblem:
     """
 
     file: str
-    states: tuple[OwnState, ...]
-    inputs: tuple[OwnInput, ...]
-    parameters: tuple[OwnParameter, ...]
-    costs: tuple[OwnCost, ...]
-    constraints: tuple[OwnConstraint, ...]
+    states: tuple[UserState, ...]
+    inputs: tuple[UserInput, ...]
+    parameters: tuple[UserParameter, ...]
+    costs: tuple[UserCost, ...]
+    constraints: tuple[UserConstraint, ...]
     moved: tuple[str, ...]  # the states that have rates. If there is none, the vehicle is the usual bicycle.
     substeps: int  # of a period, that keep the integration stable
     symbols: tuple[str, ...]

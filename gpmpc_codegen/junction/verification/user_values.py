@@ -9,7 +9,7 @@ from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 from gpmpc_codegen.junction.verification.equivalence import Trace
 
 
-def own_series(trace: Trace) -> Iterator[tuple[str, Array]]:
+def user_series(trace: Trace) -> Iterator[tuple[str, Array]]:
     """At each step, as the controller estimates them. A constraint has margins, negative if it is broken."""
     if (problem := trace.design.problem) is None:
         return

@@ -4,25 +4,25 @@ from dataclasses import replace
 
 import casadi as ca
 
-from gpmpc_codegen.junction.planning.own_problem import EGO_STATES, OwnProblem, own
+from gpmpc_codegen.junction.planning.user_problem import EGO_STATES, UserProblem, ocp_name
 from gpmpc_codegen.junction.symbolic.vehicle import Named, VehicleModel, named, runge_kutta
 
 _AT_ONCE = 1e-12  # s
 
 
-def users_view(problem: OwnProblem, now: Named, given: Named) -> dict[str, ca.SX]:
+def users_view(problem: UserProblem, now: Named, given: Named) -> dict[str, ca.SX]:
     """A state and some inputs and parameters, by the user's names."""
     view = {name: now[name] for name in EGO_STATES}
-    view |= {each.name: now[own(each.name)] for each in problem.states}
+    view |= {each.name: now[ocp_name(each.name)] for each in problem.states}
     names = {"acceleration_command": "acceleration", "steering_rate": "steering_rate"}
-    names |= {name: own(name) for name in (*(each.name for each in problem.inputs), *problem.defaults)}
+    names |= {name: ocp_name(name) for name in (*(each.name for each in problem.inputs), *problem.defaults)}
     return view | {name: given[inner] for name, inner in names.items() if inner in given}
 
 
-def own_vehicle(problem: OwnProblem, bicycle: VehicleModel) -> VehicleModel:
+def user_vehicle(problem: UserProblem, bicycle: VehicleModel) -> VehicleModel:
     """The bicycle gives the actuators' states at any moment, and all others for which the user has no rate."""
     recorded = [each.name for each in problem.constraints if each.recorded]
-    moved = [name if name in EGO_STATES else own(name) for name in problem.moved]
+    moved = [name if name in EGO_STATES else ocp_name(name) for name in problem.moved]
     driven = ["station"] * ("speed" in moved)
 
     def advance(now: Named, given: Named, seconds: float) -> Named:
@@ -42,13 +42,16 @@ def own_vehicle(problem: OwnProblem, bicycle: VehicleModel) -> VehicleModel:
         for _ in range(problem.substeps if moved else 0):
             integrated = runge_kutta(rate, integrated, seconds / problem.substeps)
         values = problem.evaluate("constraints", start)
-        after = {**bicycle.advance(now, given, seconds), **{own(name): values[f"{name}_value"] for name in recorded}}
+        after = {
+            **bicycle.advance(now, given, seconds),
+            **{ocp_name(name): values[f"{name}_value"] for name in recorded},
+        }
         return after | (named((*moved, *driven), integrated[:-1]) if moved else {})
 
     return replace(
         bicycle,
-        states=(*bicycle.states, *(own(each.name) for each in problem.states), *map(own, recorded)),
-        inputs=(*bicycle.inputs, *(own(each.name) for each in problem.inputs)),
-        parameters=tuple(own(each.name) for each in problem.parameters),
+        states=(*bicycle.states, *(ocp_name(each.name) for each in problem.states), *map(ocp_name, recorded)),
+        inputs=(*bicycle.inputs, *(ocp_name(each.name) for each in problem.inputs)),
+        parameters=tuple(ocp_name(each.name) for each in problem.parameters),
         advance=advance,
     )
