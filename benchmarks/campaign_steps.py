@@ -9,15 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
-from gpmpc_codegen.commands.junction.traffic_campaign import plan_trips
+from gpmpc_codegen.commands.junction.replayed_plan import plan_runs
+from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, UserInterface
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.junction.traffic.runs import run_steps
-from gpmpc_codegen.junction.traffic.trips import drive_outing
 from gpmpc_codegen.runtime.emulators import link_to_emulator
 
 
@@ -25,11 +24,10 @@ def driven(
     project: JunctionPipeline, host: Probe, options: argparse.Namespace
 ) -> Iterator[tuple[str, list[Step[Output]]]]:
     if options.traffic == "replay":
-        for run in plan_runs(project, (), False, {"single": options.runs}, options.seed):
-            yield run.route, list(run_steps(run.design, run.scenario, host))
+        runs = plan_runs(project, (), False, {"single": options.runs}, options.seed)
     else:
-        for _, outing in plan_trips(project, options.sumo, (), options.runs, options.seed).runs:
-            yield outing.route, drive_outing(project.design.on_route(outing.route), outing, host).steps
+        runs = plan_traffic(project, options.sumo, (), options.runs, options.seed).runs
+    return ((run.route, list(run_steps(run.design, run.scenario, host))) for run in runs)
 
 
 def main() -> None:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.commands.junction.campaign_plan import plan_runs
 from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
 from gpmpc_codegen.commands.junction.opening import open_junction
+from gpmpc_codegen.commands.junction.replayed_plan import plan_runs
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import save_result
 from gpmpc_codegen.commands.simulate import project_scenario

@@ -8,12 +8,11 @@ from itertools import product
 from pathlib import Path
 from typing import TypeVar
 
-from gpmpc_codegen.commands.junction.campaign import short_campaign
+from gpmpc_codegen.commands.junction.campaign import short_campaign, short_traffic_campaign
 from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
 from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.site import Site, with_map
 from gpmpc_codegen.commands.junction.stand_in import EditsNotDrivenError, StandIn, stand_in_of
-from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
 from gpmpc_codegen.commands.junction.train import describe_model
 from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
@@ -28,9 +27,8 @@ from gpmpc_codegen.junction.report.evidence import Evidence, Origins
 from gpmpc_codegen.junction.report.map_plot import map_figure
 from gpmpc_codegen.junction.report.rules_plot import Stretch, rules_figure
 from gpmpc_codegen.junction.report.verdict import answer_to, cautions, findings, passed_in_traffic
-from gpmpc_codegen.junction.traffic.campaign_result import Campaign
+from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
 from gpmpc_codegen.junction.traffic.car import Car
-from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
 from gpmpc_codegen.junction.verification.validation import Validation
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
@@ -239,7 +237,7 @@ def _traffic(
     if runs <= 0:
         return [], "Run 'gpmpc campaign --traffic reactive', and report again."
     try:
-        return [drive_trips(pipeline, plan_trips(pipeline, None, (), runs, 0), _stand_in(backend, verified))], ""
+        return [short_traffic_campaign(pipeline, runs, _stand_in(backend, verified))], ""
     except (NoConflictError, EditsNotDrivenError) as error:
         return [], str(error)
 

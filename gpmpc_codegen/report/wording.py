@@ -9,9 +9,15 @@ if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
     from gpmpc_codegen.junction.report.evidence import RecordingsSummary
     from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
-    from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
+    from gpmpc_codegen.junction.traffic.campaign_result import (
+        Campaign,
+        ConditionScore,
+        Incident,
+        Score,
+        TrafficCampaign,
+        TrafficIncident,
+    )
     from gpmpc_codegen.junction.traffic.closed_loop import Collision
-    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign, TripIncident
     from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
     from gpmpc_codegen.junction.verification.simulation import RunSummary
     from gpmpc_codegen.junction.verification.validation import Validation
@@ -177,7 +183,7 @@ def budget_use(used: BudgetUse | None) -> list[str]:
     ]
 
 
-def trip(run: TripIncident) -> str:
+def trip(run: TrafficIncident) -> str:
     events = [_collision(each) + " Full braking collides too." * each.unavoidable for each in run.collisions]
     events += [f"The ego {each}." for each in run.broken_rules]
     events += [] if run.through else [f"Not through; at the end it was held by: {run.last_reason or 'nothing'}."]

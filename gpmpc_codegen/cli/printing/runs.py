@@ -8,10 +8,9 @@ from gpmpc_codegen.cli.printing.console import say, table
 from gpmpc_codegen.report import wording
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.commands.junction.campaign import Replay
-    from gpmpc_codegen.commands.junction.traffic_campaign import TripReplay
-    from gpmpc_codegen.junction.traffic.campaign_result import Campaign
-    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+    from gpmpc_codegen.commands.junction.replayed_campaign import Replay
+    from gpmpc_codegen.commands.junction.traffic_campaign import TrafficReplay
+    from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
     from gpmpc_codegen.junction.verification.simulation import RunSummary
 
 _CONDITIONS_ABREAST = 2  # as many as fit in 80 columns
@@ -30,18 +29,18 @@ def _traffic_campaign(result: TrafficCampaign) -> None:
     say(wording.judged_by(result), *wording.not_done(result), wording.outcome(result))
 
 
-def print_campaign(result: Campaign | Replay | TrafficCampaign | TripReplay) -> None:
-    from gpmpc_codegen.commands.junction.campaign import Replay
-    from gpmpc_codegen.commands.junction.traffic_campaign import TripReplay
-    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+def print_campaign(result: Campaign | Replay | TrafficCampaign | TrafficReplay) -> None:
+    from gpmpc_codegen.commands.junction.replayed_campaign import Replay
+    from gpmpc_codegen.commands.junction.traffic_campaign import TrafficReplay
+    from gpmpc_codegen.junction.traffic.campaign_result import TrafficCampaign
 
     if isinstance(result, TrafficCampaign):
         _traffic_campaign(result)
         return
-    if isinstance(result, TripReplay | Replay):
+    if isinstance(result, TrafficReplay | Replay):
         for header, rows in wording.constraint_tables(result.own_constraints):
             table(header, rows)
-    if isinstance(result, TripReplay):
+    if isinstance(result, TrafficReplay):
         say(wording.trip(result), f"It took {result.seconds:.1f} s, and the baseline {result.seconds_baseline:.1f} s.")
         say(f"Plot: {result.plot}", f"Animation: {result.animation}")
         return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.traffic.budget_use import BudgetUse, Metering, budget_use
+from gpmpc_codegen.junction.traffic.budget_use import BudgetUse, RunCost, budget_use
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import value_hash, write_atomically
 from gpmpc_codegen.toolchain.output import Build
@@ -74,7 +74,7 @@ class StandIn:
         names = ", ".join(sorted(set(edits) - set(self._carried(self.build(base)))))
         return [f"Your edits to {names} in {folder} were not driven, since the host does not run them."] * bool(names)
 
-    def use_of_budget(self, runs: Sequence[Metering]) -> BudgetUse | None:
+    def use_of_budget(self, runs: Sequence[RunCost]) -> BudgetUse | None:
         return budget_use(self.target, self.budget, runs) if self.budget else None
 
 

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.prediction.compression import Compression
-    from gpmpc_codegen.junction.traffic.campaign_result import Campaign
+    from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
     from gpmpc_codegen.junction.traffic.car import Car
-    from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
     from gpmpc_codegen.junction.verification.simulation import Simulation
     from gpmpc_codegen.junction.verification.validation import Validation
     from gpmpc_codegen.verification.result import BootloaderVerification, Verification

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.report.evidence import Evidence
-from gpmpc_codegen.junction.traffic.campaign_result import Campaign
-from gpmpc_codegen.junction.traffic.trip_result import TrafficCampaign
+from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
 from gpmpc_codegen.junction.verification.validation import Validation
 from gpmpc_codegen.report.wording import (
     cell,

@@ -1,8 +1,9 @@
 """Whether a run's collision could have been avoided by the plainest means: full braking."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import atan, remainder, sqrt, tau
+from itertools import takewhile
+from math import atan, inf, remainder, sqrt, tau
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from gpmpc_codegen.junction.recordings.curves import distances_along
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.car import Car
-from gpmpc_codegen.junction.traffic.closed_loop import Collision, Scenario, Step, drive, path_of
+from gpmpc_codegen.junction.traffic.closed_loop import Collision, Scenario, Step, drive_in, path_of
 from gpmpc_codegen.junction.traffic.duties import owes_way
 from gpmpc_codegen.junction.traffic.footprints import separation
 from gpmpc_codegen.junction.traffic.sensor import PERFECT
+from gpmpc_codegen.junction.traffic.world import Episode
 
 DRIVERS_BRAKING = 4.5  # m/s^2 at which another driver is taken to be able to stop, as SUMO's do
+
+_AFTERMATH = 10.0  # s for which a run among reacting drivers goes on after the collision that braking is to avoid
 
 # Errors are steered out over this distance, and this many seconds more than twice the steering's delay.
 _LOOK_AHEAD = 4.0  # m
@@ -88,7 +92,7 @@ def is_unavoidable(design: Design, scenario: Scenario, car: Car | None = None) -
 
     A run that starts on the approach has no such excuse: it was given the room to stop.
     """
-    return scenario.conditions.start == "anywhere" and any(_braking_from(design, scenario, [], car))
+    return scenario.conditions.start == "anywhere" and _braking_collides(design, scenario, [], car)
 
 
 def is_excused(design: Design, scenario: Scenario, steps: Sequence[Step[Any]], car: Car | None = None) -> bool:
@@ -103,11 +107,26 @@ def is_excused(design: Design, scenario: Scenario, steps: Sequence[Step[Any]], c
         path = path_of(steps, collision.vehicle)
         if not path or not owes_way(design, tracks[collision.vehicle], signal, scenario.mapped):
             return False
-        hits = _braking_from(design, scenario, steps[: last_chance(design, path) + 1], car)
-        return any(each.vehicle == collision.vehicle for each in hits)
+        return _braking_collides(design, scenario, steps[: last_chance(design, path) + 1], car, collision.vehicle)
 
     collisions = [each for step in steps for each in step.collisions]
     return bool(collisions) and (is_unavoidable(design, scenario, car) or all(map(broke_in, collisions)))
+
+
+def is_excused_in_traffic(
+    design: Design, episode: Episode, steps: Sequence[Step[Any]], collision: Collision, had_to_yield: Collection[str]
+) -> bool:
+    """Among drivers who react: the other one was at fault, and also hits an ego that brakes in full in time.
+
+    That is from the step at which that driver could no longer stop.
+    """
+    path = path_of(steps, collision.vehicle)
+    from_step = last_chance(design, path, collision.from_behind) if path else round(collision.time / design.period)
+    came_unseen = not path or 0 < path[0][0] == from_step
+    if not (collision.from_behind or came_unseen or collision.vehicle in had_to_yield):
+        return False
+    until = collision.time + _AFTERMATH
+    return _braking_collides(design, episode, steps[: from_step + 1], None, collision.vehicle, until)
 
 
 def braking_after(design: Design, car: Car, steps: Sequence[Step[Any]], start: Ego) -> Callable[..., Command]:
@@ -119,9 +138,18 @@ def braking_after(design: Design, car: Car, steps: Sequence[Step[Any]], start: E
     return lambda ego, vehicles, **_: next(commands, None) or braking(ego, vehicles)
 
 
-def _braking_from(
-    design: Design, scenario: Scenario, steps: Sequence[Step[Any]], car: Car | None
-) -> Iterator[Collision]:
+def _braking_collides(
+    design: Design,
+    episode: Episode,
+    steps: Sequence[Step[Any]],
+    car: Car | None,
+    vehicle: str | None = None,
+    until: float = inf,
+) -> bool:
+    """Whether `braking_after` these steps hits that `vehicle`, or any, by the time `until`."""
     car = car or Car.of(design)
-    driver = braking_after(design, car.with_delays_times(scenario.conditions.actuators), steps, scenario.start)
-    return (each for step in drive(design, scenario, driver, car=car, sensor=PERFECT) for each in step.collisions)
+    with episode.open(design) as world:
+        driver = braking_after(design, car.with_delays_times(episode.conditions.actuators), steps, world.start)
+        braked = drive_in(world, design, episode, driver, car=car, sensor=PERFECT)
+        in_time = takewhile(lambda step: step.time <= until, braked)
+        return any(vehicle in (None, each.vehicle) for step in in_time for each in step.collisions)

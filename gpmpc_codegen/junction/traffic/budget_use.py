@@ -6,22 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.runtime.interface import Output
-from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.project.target_settings import Budget
 
 
 @dataclass(frozen=True, eq=False)
-class Metering:
-    """Of one run."""
+class RunCost:
+    """What one run took from the execution budget."""
 
-    charges: Array  # for each step
+    step_costs: Array
     out_of_budget_steps: int
 
 
 @dataclass(frozen=True)
 class BudgetUse:
-    """The instructions are the meter's, and so more than the target would take."""
+    """The instructions are those that the execution budget counts, and so more than the target would take."""
 
     target: str
     bound: int
@@ -32,12 +30,8 @@ class BudgetUse:
     out_of_budget_steps: int
 
 
-def metering(charges: Sequence[int], steps: Sequence[Step[Output]]) -> Metering:
-    return Metering(np.array(charges, dtype=float), sum(step.reply.out_of_budget for step in steps))
-
-
-def budget_use(target: str, budget: Budget, runs: Sequence[Metering]) -> BudgetUse:
-    charged = budget.scale * np.concatenate([each.charges for each in runs])
-    median, p999, most = map(round, np.quantile(charged, [0.5, 0.999, 1.0]).tolist())
+def budget_use(target: str, budget: Budget, runs: Sequence[RunCost]) -> BudgetUse:
+    costs = budget.scale * np.concatenate([each.step_costs for each in runs])
+    median, p999, most = map(round, np.quantile(costs, [0.5, 0.999, 1.0]).tolist())
     cut_short = sum(each.out_of_budget_steps for each in runs)
-    return BudgetUse(target, budget.bound, median, p999, most, len(charged), cut_short)
+    return BudgetUse(target, budget.bound, median, p999, most, len(costs), cut_short)

@@ -1,4 +1,4 @@
-"""What a campaign comes to. The fields' names are the keys of campaign.json."""
+"""What a campaign comes to. The fields' names are the keys of its JSON."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,43 @@ from gpmpc_codegen.runtime.timing import Times
 
 
 @dataclass(frozen=True)
-class Score:
-    """One contender's, over some runs."""
+class Totals:
+    """What every score has, over some runs."""
 
     runs: int
+    collisions_unavoidable: int  # full braking collides too
+    runs_with_hard_braking: int
+    route_distance_max: float  # m, of the ego's true centre
+    jerk_max: float  # m/s^3
+    fallback_steps: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CampaignRecord:
+    """What every campaign says of itself: whether it passed, and what was driven."""
+
+    passed: bool
+    routes_not_driven: dict[str, str]  # of those that were asked for, each with the reason
+    left_out: list[str]  # whatever else was asked for and not done
+    judged_by: str  # whose stop signs and priorities: "map", "sumo", or else the project's own "rules"
+    seed: int
+    cross_validated: bool
+    target: str
+    backend: str
+    precision: str
+    image_sha256: str
+    made_from: str
+    junit: str
+    instructions: BudgetUse | None = None  # if the host stood in for a microcontroller
+
+
+@dataclass(frozen=True)
+class Score(Totals):
+    """One contender's, in replayed traffic."""
+
     collisions: int
     collisions_from_behind: int
     collisions_at_first_sight: int
-    collisions_unavoidable: int
     unfinished: int
     delay_mean: float  # s, against the ego alone on its route
     delay_max: float
@@ -24,19 +53,15 @@ class Score:
     distance_kept: float  # the share of steps with the time gap
     runs_with_distance_violation: int
     probability_bound_mean: float
-    runs_with_hard_braking: int
-    route_distance_max: float  # m, of the ego's true centre
-    jerk_max: float  # m/s^3
     lateral_acceleration_max: float  # m/s^2
     reversals_mean: float
     softened_steps: int
-    fallback_steps: int
     invalid_input_steps: int
     step_time: Times
 
 
 @dataclass(frozen=True)
-class ConditionScore:
+class ConditionScore(Totals):
     """The controller's, under one combination of conditions and in one kind of traffic."""
 
     name: str
@@ -46,22 +71,16 @@ class ConditionScore:
     start: str
     parameters: dict[str, float]
     traffic: str
-    runs: int
-    collisions: int  # those that fail the campaign, so without the next two
+    collisions: int  # those that fail the campaign, so without the unavoidable ones and the next
     collisions_counted_apart: int
-    collisions_unavoidable: int
     deadlocks: int
-    route_distance_max: float
-    jerk_max: float
     lateral_acceleration_max: float
-    runs_with_hard_braking: int
     delay_mean: float
-    fallback_steps: int
 
 
 @dataclass(frozen=True)
 class Incident:
-    """A run that failed."""
+    """A run in replayed traffic that failed."""
 
     run: int
     traffic: str
@@ -74,10 +93,9 @@ class Incident:
 
 
 @dataclass(frozen=True)
-class Campaign:
-    """The counts are the controller's. The baselines appear only in `single` and `full`."""
+class Campaign(CampaignRecord):
+    """In replayed traffic. The counts are the controller's. The baselines appear only in `single` and `full`."""
 
-    passed: bool
     runs: int
     collisions: int
     collisions_counted_apart: int
@@ -93,16 +111,52 @@ class Campaign:
     single: dict[str, Score]  # against one vehicle, by contender, over all conditions
     full: dict[str, Score]  # in full traffic
     routes: list[str]
-    routes_not_driven: dict[str, str]  # of those that were asked for, each with the reason
-    left_out: list[str]  # whatever else was asked for and not done
-    judged_by: str  # whose stop signs and priorities: the "map", or else the project's own "rules"
     vehicles: int
-    seed: int
-    cross_validated: bool
-    target: str
-    backend: str
-    precision: str
-    image_sha256: str
-    made_from: str
-    junit: str
-    instructions: BudgetUse | None = None  # if the host stood in for a microcontroller
+
+
+@dataclass(frozen=True)
+class TrafficScore(Totals):
+    """The controller's among drivers who react, beside the baseline's: SUMO's own driver, or the recorded human."""
+
+    collisions: int  # those that fail the campaign, so without the unavoidable ones
+    not_through: int
+    not_through_baseline: int
+    not_through_alone: int  # runs in which the baseline was through, and the ego was not
+    time_mean: float  # s; a run that is not through counts with the time limit
+    time_mean_baseline: float
+    time_ratio: float
+    entries_on_red: int
+    stop_signs_run: int
+    own_constraints: list[ConstraintScore]
+    runs_with_hard_braking_baseline: int | None
+    runs_that_force_braking: int
+    runs_that_force_braking_baseline: int | None
+    jerk_median: float  # of the runs' largest
+    probability_bound_mean: float | None  # over the steps that were checked,
+    probability_observed: float | None  # and the share of them on which all predicted vehicles stayed in their tubes
+
+
+@dataclass(frozen=True)
+class JudgedCollision(Collision):
+    unavoidable: bool
+
+
+@dataclass(frozen=True)
+class TrafficIncident:
+    run: int
+    route: str
+    conditions: str
+    scenario: str
+    collisions: list[JudgedCollision]
+    broken_rules: list[str]  # of the road, and the user's hard constraints
+    through: bool
+    last_reason: str | None
+
+
+@dataclass(frozen=True)
+class TrafficCampaign(CampaignRecord, TrafficScore):
+    traffic: str  # "reactive" or "sumo"
+    source: str  # SUMO's scenario, or "the recordings"
+    by_route: dict[str, TrafficScore]
+    by_condition: dict[str, TrafficScore]
+    incidents: list[TrafficIncident]  # every run that failed, and every collision

@@ -1,7 +1,8 @@
-"""The ego under a controller, among recorded vehicles that do not react to it."""
+"""The ego under a controller, in a world: recorded vehicles that are replayed, or drivers who react."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
@@ -17,9 +18,11 @@ from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.footprints import separation
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.junction.traffic.plant import Plant
+from gpmpc_codegen.junction.traffic.replayed_world import ReplayedWorld
 from gpmpc_codegen.junction.traffic.sensor import PRESETS, Perception, Sensor
+from gpmpc_codegen.junction.traffic.world import Episode, World
 
-_SAME_WAY = np.radians(30)
+_SAME_DIRECTION = np.radians(30)
 _HALF_ROAD = 12.0  # m
 HALF_LANE = 1.75  # m
 
@@ -28,6 +31,8 @@ Reply = TypeVar("Reply", bound=Command)
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """An episode among replayed vehicles."""
+
     description: str
     start: Ego
     tracks: tuple[Track, ...]  # as they really moved; the first is the one that the scenario is about
@@ -38,6 +43,10 @@ class Scenario:
     conditions: Conditions = field(default_factory=Conditions)
     requests: tuple[tuple[float, Request], ...] = ()  # each from a time on; by default, any signal is green
     mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
+
+    def open(self, design: Design) -> AbstractContextManager[ReplayedWorld]:
+        extent = self.start, self.last_station or design.route.curve.length, self.steps, self.first_step
+        return nullcontext(ReplayedWorld(design, *extent, list(self.tracks), self.requests, self.mapped))
 
 
 @dataclass(frozen=True)
@@ -107,53 +116,55 @@ def ego_on_route(design: Design, station: float, speed: float | None = None) -> 
 
 def drive(
     design: Design,
-    scenario: Scenario,
+    episode: Episode,
     control: Callable[..., Reply],
     *,
     car: Car | None = None,
     sensor: Sensor | None = None,
-    oracle: Callable[[list[Vehicle]], None] | None = None,
+) -> Iterator[Step[Reply]]:
+    """`drive_in`, for a caller who has no use for the world."""
+    with episode.open(design) as world:
+        yield from drive_in(world, design, episode, control, car=car, sensor=sensor)
+
+
+def drive_in(
+    world: World,
+    design: Design,
+    episode: Episode,
+    control: Callable[..., Reply],
+    *,
+    car: Car | None = None,
+    sensor: Sensor | None = None,
 ) -> Iterator[Step[Reply]]:
     """`control` is a controller's `step`. A vehicle that has hit the ego is taken out, and the run continues.
 
-    `car` stands in for the design's, and `sensor` for that of the scenario's conditions. An `oracle` is shown the
-    true vehicles before each step.
+    `car` stands in for the design's, and `sensor` for that of the episode's conditions.
     """
-    ego, tracks, conditions = scenario.start, list(scenario.tracks), scenario.conditions
+    ego, conditions = world.start, episode.conditions
     car = (car or Car.of(design)).with_delays_times(conditions.actuators)
-    plant = Plant(car, design.period, ego, conditions.plant)
-    perception = Perception(sensor or PRESETS[conditions.sensor], design, scenario.first_step, scenario.noise_seed)
-    odometer, usual = Odometer(design, ego), Request("green" if design.meets_signal else None)
-    for step in range(scenario.steps):
-        if (station := odometer.station(ego)) >= (scenario.last_station or design.route.curve.length):
+    plant, odometer = Plant(car, design.period, ego, conditions.plant), Odometer(design, ego)
+    perception = Perception(sensor or PRESETS[conditions.sensor], design, world.first_step, episode.noise_seed)
+    for step in range(world.most_steps):
+        if (station := odometer.station(ego)) >= world.last_station:
             return
-        now, time = scenario.first_step + step, step * design.period
-        present = [
-            (track, now - track.first_step) for track in tracks if 0 <= now - track.first_step < len(track.positions)
-        ]
-        vehicles, collisions = [], []
-        for track, sample in present:
-            if overlaps(design, ego, vehicle := _as_it_is(track, sample)):
-                behind = came_from_behind(design, ego, vehicle, _as_it_is(track, 0) if sample else vehicle)
-                collisions.append(Collision(track.id, time, ego.speed, behind, sample == 0))
-                tracks.remove(track)
+        vehicles, collisions, time = [], [], step * design.period
+        for vehicle in world.vehicles():
+            if overlaps(design, ego, vehicle):
+                first = world.first_seen(vehicle)
+                behind = came_from_behind(design, ego, vehicle, first)
+                collisions.append(Collision(str(vehicle.id), time, ego.speed, behind, first is vehicle))
+                world.remove(vehicle)
             else:
                 vehicles.append(vehicle)
-        if oracle:
-            oracle(vehicles)
-        located, detected = perception.locate(ego), perception.detect(ego, station, tracks)
-        request = next((each for since, each in scenario.requests[::-1] if time >= since), usual)
+        located = perception.locate(ego)
+        detected = list(vehicles) if perception.is_exact else perception.detect(ego, station, world.tracks())
+        request = world.request(station)
         request = replace(request, states=measured) if (measured := plant.measurements) else request
         request = replace(request, parameters=given) if (given := conditions.given_parameters) else request
         reply = control(located, detected, **request.given)
         truth = ego, vehicles, perception.switched_ids
         yield Step(time, located, station, detected, reply, collisions, *truth, request, plant.true_states)
-        ego = plant.step(reply)
-
-
-def _as_it_is(track: Track, sample: int) -> Vehicle:
-    (x, y), (vx, vy) = track.positions[sample].tolist(), track.velocities[sample].tolist()
-    return Vehicle(track.id, x, y, vx, vy, track.length, track.width, float(track.headings[sample]))
+        world.advance(ego := plant.step(reply))
 
 
 def _position(body: Ego | Vehicle) -> Array:
@@ -181,7 +192,7 @@ def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle)
     curve, here = design.route.curve, _position(ego) - design.model.origin
     stations, offsets = curve.project(np.array([here, here + offset, _position(first) - design.model.origin]))
     headings = np.array([vehicle.heading, first.heading])
-    aligned = np.abs(wrapped(headings - curve.interpolate(curve.headings, stations[1:]))) < _SAME_WAY
+    aligned = np.abs(wrapped(headings - curve.interpolate(curve.headings, stations[1:]))) < _SAME_DIRECTION
     # One that came from another arm does not count, since the ego may have pulled out in front of it.
     in_lane = aligned.all() and abs(offsets[1]) < HALF_LANE and abs(offsets[2]) < _HALF_ROAD
     return bool(in_lane and stations[1] < stations[0] - own.length / 2)  # its centre is behind the ego's rear

@@ -13,6 +13,7 @@ from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE, Odometer, overlaps
 from gpmpc_codegen.junction.traffic.duties import owes_way
+from gpmpc_codegen.junction.traffic.live_world import LiveEpisode, LiveWorld
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.junction.traffic.reacting_driver import InTheWay, ReactingDriver
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule
@@ -26,7 +27,7 @@ _STOPS_FOR_SIGNAL = 4.0  # m/s^2: a driver who needs more goes on
 
 
 @dataclass(frozen=True, eq=False)
-class ReactiveEpisode:
+class ReactiveEpisode(LiveEpisode):
     human: Track
     others: tuple[Track, ...]
     lights: Mapping[str, Schedule]
@@ -48,10 +49,10 @@ class ReactiveEpisode:
         return Baseline(self.seconds, through=True)
 
 
-class ReactiveWorld:
+class ReactiveWorld(LiveWorld):
     def __init__(self, design: Design, episode: ReactiveEpisode) -> None:
-        self._design, self._episode, self._step = design, episode, 0
-        self.start, self.last_station = episode.start, episode.last_station
+        super().__init__(design)
+        self._episode, self.start, self.last_station = episode, episode.start, episode.last_station
         self.lines = stop_lines(design, episode.mapped)
         self._own_light = episode.lights.get(design.movement.name if design.movement else "")
         self._odometer = Odometer(design, episode.start)
@@ -64,40 +65,40 @@ class ReactiveWorld:
         self._ego = self._as_vehicle(episode.start)
         self._let_in()
 
-    def vehicles(self) -> list[Vehicle]:
+    def _present(self) -> list[Vehicle]:
         return [each.vehicle for each in self._drivers.values()]
 
-    def signal(self, line: StopLine) -> str | None:
+    def _signal(self, line: StopLine) -> str | None:
         """Only a movement's first signal is known, so any later one is off."""
         is_first = line is next(each for each in self.lines if each.signalled)
         return self._own_light.at(self._step) if self._own_light and is_first else "off"
 
-    def remove(self, vehicle: Vehicle) -> None:
+    def _take_out(self, vehicle: Vehicle) -> None:
         del self._drivers[vehicle.id]
 
-    def owes_way(self, vehicle: Vehicle) -> bool:
+    def _must_yield(self, vehicle: Vehicle) -> bool:
         return owes_way(self._design, self._drivers[vehicle.id].track, self._went_on, self._episode.mapped)
 
-    def forced_braking(self) -> float:
+    def _braking_for_ego(self) -> float:
         own = self._episode.human.approach
         for_ego = (each for name, each in self._drivers.items() if (seen := self._seen.get(name)) and seen.id == _EGO)
         return max(
             (
                 each.braking
                 for each in for_ego
-                if each.braking > 0 and each.track.approach not in (own, None) and not self.owes_way(each.vehicle)
+                if each.braking > 0 and each.track.approach not in (own, None) and not self._must_yield(each.vehicle)
             ),
             default=0.0,
         )
 
-    def advance(self, ego: Ego) -> None:
-        if self._step % max(round(_LOOKS_EVERY / self._design.period), 1) == 0:
+    def _simulate(self, ego: Ego) -> None:
+        if (self._step - 1) % max(round(_LOOKS_EVERY / self._design.period), 1) == 0:
             self._look()
-        self._step, self._ego = self._step + 1, self._as_vehicle(ego)
+        self._ego = self._as_vehicle(ego)
         self._station = self._odometer.station(ego)
         front = self._station + self._ego.length / 2
         if line := next((each for each in self.lines if each.signalled and front < each.station), None):
-            self._went_on = self.signal(line)
+            self._went_on = self._signal(line)
         for name, driver in list(self._drivers.items()):
             seen = self._seen.get(name)
             allowed = min(driver.safe_speed(seen) if seen else math.inf, self._for_signal(driver))

@@ -73,6 +73,7 @@ class Perception:
         self._frame_time = sensor.frame_time or design.period
         predictor = design.settings.predictor
         self._deviations = np.repeat([predictor.position_noise, predictor.velocity_noise], 2)
+        self.is_exact = sensor == PERFECT and not self._deviations.any()  # so `detect` would return the truth
         # Apart, so that turning one kind of error on leaves the others as they were.
         self._noise = np.random.default_rng(seed)
         self._faults, self._ghosts, self._localisation = (np.random.default_rng([seed, kind]) for kind in (1, 2, 3))

@@ -13,10 +13,11 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import Odometer, ego_on_route
+from gpmpc_codegen.junction.traffic.live_world import TIME_LIMIT, LiveEpisode, LiveWorld
 from gpmpc_codegen.junction.traffic.scenarios import first_speed
 from gpmpc_codegen.junction.traffic.sumo_route import Link, find_link, match_route
 from gpmpc_codegen.junction.traffic.sumo_scenario import SumoScenario
-from gpmpc_codegen.junction.traffic.world import TIME_LIMIT, Baseline, StopLine
+from gpmpc_codegen.junction.traffic.world import Baseline, StopLine
 
 DEPARTURES = 60.0, 180.0  # s after the scenario's beginning: once its roads have filled, and at any phase of a signal
 
@@ -28,9 +29,10 @@ _FELT = 1.0  # m/s^2: less braking is the dawdling of SUMO's drivers
 _LIGHTS = {"r": "red", "u": "red", "y": "amber", "Y": "amber", "g": "green", "G": "green", "o": "off", "O": "off"}
 
 
-class SumoWorld:
+class SumoWorld(LiveWorld):
     def __init__(self, sumo: Any, design: Design, scenario: str, departure: float) -> None:
-        self._sumo, self._design, self._size = sumo, design, design.settings.ego
+        super().__init__(design)
+        self._sumo, self._size = sumo, design.settings.ego
         self._route = route = match_route(sumo, design, scenario)
         self._links = {
             StopLine(station, link.state(sumo) in _LIGHTS): link
@@ -40,7 +42,7 @@ class SumoWorld:
         self.lines = list(self._links)
         self.last_station = min(design.route.curve.length, route.end - self._size.length / 2 - _BEFORE_END)
         self._insert(scenario, departure)
-        own = self.own_car()
+        own = self._ego_in_sumo()
         self.start = ego_on_route(design, Odometer(design, own).station(own), own.speed)
         known = sumo.constants
         self._variables = (
@@ -83,7 +85,7 @@ class SumoWorld:
         getters = domain.getPosition, domain.getAngle, domain.getSpeed, domain.getLength, domain.getWidth
         return self._body(name, *(get(name) for get in getters))
 
-    def own_car(self) -> Ego:
+    def _ego_in_sumo(self) -> Ego:
         body = self._read(self._sumo.vehicle, _EGO)
         return Ego(body.x, body.y, math.hypot(body.vx, body.vy), body.heading or 0.0)
 
@@ -91,18 +93,18 @@ class SumoWorld:
         found = self._sumo.vehicle.getContextSubscriptionResults(_EGO)
         self._others: dict[str, Any] = {name: values for name, values in found.items() if name != _EGO}
 
-    def vehicles(self) -> list[Vehicle]:
+    def _present(self) -> list[Vehicle]:
         people, wanted = self._sumo.person, self._variables[:5]
         found = [self._body(name, *(values[each] for each in wanted)) for name, values in self._others.items()]
         return found + [self._read(people, name) for name in people.getIDList() if not people.getVehicle(name)]
 
-    def signal(self, line: StopLine) -> str | None:
+    def _signal(self, line: StopLine) -> str | None:
         """A turn that SUMO lets go with priority has a green arrow."""
         link = self._links[line]
         state = link.state(self._sumo)
         return "protected" if state == "G" and link.turns(self._sumo) else _LIGHTS.get(state, "off")
 
-    def advance(self, ego: Ego | None) -> None:
+    def _simulate(self, ego: Ego | None) -> None:
         """Without an ego, SUMO's driver moves the car."""
         if ego:
             half, (east, north) = self._size.length / 2, self._route.shift.tolist()
@@ -111,7 +113,19 @@ class SumoWorld:
         self._sumo.simulationStep()
         self._look()
 
-    def remove(self, vehicle: Vehicle) -> None:
+    def drive_itself(self) -> Baseline:
+        """The whole run, with SUMO's driver at the wheel."""
+        period, odometer = self._design.period, Odometer(self._design, self.start)
+        speed, hardest, forced = self.start.speed, 0.0, 0.0
+        for step in range(self.most_steps):
+            if odometer.station(car := self._ego_in_sumo()) >= self.last_station:
+                return Baseline(step * period, True, hardest, forced)
+            hardest, speed = max(hardest, (speed - car.speed) / period), car.speed
+            forced = max(forced, self._braking_for_ego())
+            self._simulate(None)
+        return Baseline(TIME_LIMIT, False, hardest, forced)
+
+    def _take_out(self, vehicle: Vehicle) -> None:
         is_car = self._others.pop(str(vehicle.id), None)
         (self._sumo.vehicle if is_car else self._sumo.person).remove(vehicle.id)
 
@@ -124,28 +138,30 @@ class SumoWorld:
             if ours and edge not in edges and (theirs := find_link(sumo, edge, to_edge)):
                 yield ours, theirs
 
-    def owes_way(self, vehicle: Vehicle) -> bool:
-        return vehicle.id in self._others and self._owes_way(str(vehicle.id))
+    def _must_yield(self, vehicle: Vehicle) -> bool:
+        return vehicle.id in self._others and self._is_minor(str(vehicle.id))
 
-    def _owes_way(self, name: str) -> bool:
+    def _is_minor(self, name: str) -> bool:
+        """Whether that driver's link gives way to the ego's, at any junction."""
+
         def owes(ours: Link, theirs: Link) -> bool:
             state, foes = theirs.state(self._sumo), self._sumo.lane.getFoes(theirs.lane, theirs.to_lane)
             return state in "ruw" or (state not in "GM" and ours.lane in foes)
 
         return any(owes(*pair) for pair in self._meetings(name))
 
-    def forced_braking(self) -> float:
+    def _braking_for_ego(self) -> float:
         vehicle, hardest = self._sumo.vehicle, 0.0
         for name, values in self._others.items():
             braking = -values[self._variables[-1]]
             if braking > max(hardest, _FELT) and (vehicle.getLeader(name, _RANGE / 4) or [None])[0] == _EGO:
                 from_elsewhere = self._route.edges[0] not in vehicle.getRoute(name)
-                hardest = braking if from_elsewhere and not self._owes_way(name) else hardest
+                hardest = braking if from_elsewhere and not self._is_minor(name) else hardest
         return hardest
 
 
 @dataclass(frozen=True, eq=False)
-class SumoEpisode:
+class SumoEpisode(LiveEpisode):
     scenario: SumoScenario
     seed: int
 
@@ -161,11 +177,4 @@ class SumoEpisode:
     def baseline(self, design: Design) -> Baseline:
         """SUMO's driver, in a car of the ego's size and set speed, from the same start in the same traffic."""
         with self.open(design) as world:
-            odometer, speed, hardest, forced = Odometer(design, world.start), world.start.speed, 0.0, 0.0
-            for step in range(round(TIME_LIMIT / design.period)):
-                if odometer.station(car := world.own_car()) >= world.last_station:
-                    return Baseline(step * design.period, True, hardest, forced)
-                hardest, speed = max(hardest, (speed - car.speed) / design.period), car.speed
-                forced = max(forced, world.forced_braking())
-                world.advance(None)
-        return Baseline(TIME_LIMIT, False, hardest, forced)
+            return world.drive_itself()

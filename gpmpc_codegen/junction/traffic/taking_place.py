@@ -10,11 +10,11 @@ import numpy as np
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.traffic.live_world import TIME_LIMIT
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.junction.traffic.reactive_world import ReactiveEpisode
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule
 from gpmpc_codegen.junction.traffic.scenarios import footprint_gaps
-from gpmpc_codegen.junction.traffic.world import TIME_LIMIT
 
 _ROOM_TO_START = 1.0  # m around the ego
 _BEFORE_LINE = 5.0  # m: an ego that started later would have had its decision made for it

@@ -1,13 +1,14 @@
-"""Traffic that reacts to the ego: what the closed loop needs of it, whoever simulates it."""
+"""What the closed loop needs of the traffic around the ego, whether that is replayed or simulated."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
-
-TIME_LIMIT = 120.0  # s for a run
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
+from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.sensor import Observed
 
 
 @dataclass(frozen=True)
@@ -17,45 +18,57 @@ class StopLine:
 
 
 class World(Protocol):
-    """One run's. The positions are in the recordings' frame."""
+    """The traffic of one run. Positions are in the recordings' frame."""
 
     start: Ego
-    last_station: float  # at which the ego is through
-    lines: list[StopLine]
+    last_station: float  # m, at which the ego is through
+    most_steps: int  # after which the run ends, if the ego is not through
+    first_step: int  # of the clock that `tracks` keep
+
+    @property
+    def lines(self) -> Sequence[StopLine]:
+        """The stop signs and signals at which the ego is judged."""
 
     def vehicles(self) -> list[Vehicle]:
         """As they are now, with their headings."""
 
-    def signal(self, line: StopLine) -> str | None: ...
+    def first_seen(self, vehicle: Vehicle) -> Vehicle:
+        """One of `vehicles` as it was when its track began. If that is now, this is the same object."""
+
+    def tracks(self) -> Sequence[Observed]:
+        """The vehicles' past, which a sensor with latency reports. Call it in every step or in none."""
+
+    def request(self, station: float) -> Request:
+        """The signal, and anything else that is requested of an ego at this station now."""
+
+    def remove(self, vehicle: Vehicle) -> None:
+        """Takes out a vehicle that has hit the ego."""
 
     def advance(self, ego: Ego) -> None:
-        """One period on, at the end of which the ego is there."""
-
-    def remove(self, vehicle: Vehicle) -> None: ...
-
-    def owes_way(self, vehicle: Vehicle) -> bool:
-        """Whether that driver must give way to the ego."""
-
-    def forced_braking(self) -> float:
-        """The hardest braking for the ego in the last period, by a driver from another road who owes it no way."""
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """How the driver did whom the ego is compared with. What is not known of a recorded human is None."""
-
-    seconds: float
-    through: bool
-    hardest_braking: float | None = None
-    forced_braking: float | None = None
+        """Moves on by one period, at the end of which the ego is in this state."""
 
 
 class Episode(Protocol):
-    """All that it takes to make one run's world again, on any machine."""
+    """All that it takes to drive one run again, on any machine."""
 
     @property
     def description(self) -> str: ...
 
+    @property
+    def conditions(self) -> Conditions: ...
+
+    @property
+    def noise_seed(self) -> int:
+        """Of everything that the sensor gets wrong."""
+
     def open(self, design: Design) -> AbstractContextManager[World]: ...
 
-    def baseline(self, design: Design) -> Baseline: ...
+
+@dataclass(frozen=True)
+class Baseline:
+    """How the driver did whom the ego is compared with. A value that is not known is None."""
+
+    seconds: float
+    through: bool
+    hardest_braking: float | None = None  # m/s^2
+    forced_braking: float | None = None  # m/s^2

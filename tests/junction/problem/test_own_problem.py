@@ -21,17 +21,20 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.kernels import emit_kernel
 from gpmpc_codegen.codegen.render import render
-from gpmpc_codegen.commands.junction.campaign import _drive
-from gpmpc_codegen.commands.junction.campaign_plan import combine, plan_replays
+from gpmpc_codegen.commands.junction.campaign_driving import Driving
+from gpmpc_codegen.commands.junction.campaign_plan import combine
 from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
+from gpmpc_codegen.commands.junction.replayed_campaign import replayed_campaign
+from gpmpc_codegen.commands.junction.replayed_plan import plan_replays
 from gpmpc_codegen.commands.junction.stand_in import StandIn
-from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.commands.junction.traffic_campaign import traffic_campaign
+from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
 from gpmpc_codegen.commands.verify import verify_build
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
-from gpmpc_codegen.junction.traffic.runs import files_to_run
+from gpmpc_codegen.junction.traffic.workers import files_to_run
 from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, TRANSFERS
 from gpmpc_codegen.report import wording
 from gpmpc_codegen.resources import EXAMPLES
@@ -210,14 +213,13 @@ def test_each_kind_of_campaign_scores_the_constraints_on_what_the_plant_did(own_
     faulty = with_fault(sound, tmp_path / "faulty", "src/gpmpc_user_problem.c", "taken->limit", "20.0")
 
     def campaigns(build, **parameters):
-        for module in ("campaign", "traffic_campaign"):
-            monkeypatch.setattr(
-                sys.modules[f"gpmpc_codegen.commands.{module}"], "files_to_run", lambda _: files_to_run(build)
-            )
-        conditions, stand_in = combine(project, parameters=parameters), StandIn("static")
+        monkeypatch.setattr(
+            "gpmpc_codegen.commands.junction.campaign_driving.files_to_run", lambda _: files_to_run(build)
+        )
+        conditions, driving = combine(project, parameters=parameters), Driving(StandIn("static"), workers=1)
         replays = plan_replays(project, choose_routes(project, [], False), {"single": 1}, 0, conditions)
-        yield _drive(project, replays, [], stand_in, (1, None))
-        yield drive_trips(project, plan_trips(project, None, [], 1, 0, conditions=conditions), stand_in, 1)
+        yield replayed_campaign(project, replays, driving)
+        yield traffic_campaign(project, plan_traffic(project, None, [], 1, 0, conditions=conditions), driving)
 
     for result in campaigns(faulty):
         slow, twice = result.own_constraints

@@ -12,9 +12,11 @@ from junction_projects import copy_project
 from running import gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.junction.campaign import _batches
-from gpmpc_codegen.commands.junction.campaign_plan import combine, plan_runs
+from gpmpc_codegen.commands.junction.campaign_driving import _batches
+from gpmpc_codegen.commands.junction.campaign_plan import combine
+from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
 from gpmpc_codegen.commands.junction.opening import open_junction
+from gpmpc_codegen.commands.junction.replayed_plan import plan_replays, plan_runs
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.simulate import describe_run, project_scenario
 from gpmpc_codegen.junction.report.animation import animation
@@ -22,7 +24,7 @@ from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.runs import run_steps
+from gpmpc_codegen.junction.traffic.runs import drive_run
 from gpmpc_codegen.junction.traffic.sensor import IMPERFECT
 from gpmpc_codegen.junction.traffic.single_track import commonroad_model
 
@@ -114,7 +116,8 @@ def test_a_campaign_drives_the_edits_to_its_targets_build_or_refuses(own_short):
 
 def test_a_baseline_drives_the_controllers_car(paper):
     """The baseline's own predictor would give it a car whose centre slips, and the paper's has none."""
-    ((*_, job),) = _batches(plan_runs(paper, (), False, {"single": 1}, 0), ["constant-velocity"], StandIn("static"))
+    plan = plan_replays(paper, choose_routes(paper, (), False), {"single": 1}, 0)
+    ((*_, job),) = _batches(plan, ["constant-velocity"], StandIn("static"))
     assert job.car == Car.of(paper.design) != Car.of(job.design)
     assert job.run()[0].ride != replace(job, car=None).run()[0].ride
 
@@ -123,7 +126,7 @@ def test_waiting_for_an_empty_junction_is_not_misled_by_the_sensor(paper):
     (run,) = plan_runs(paper, (), False, {"single": 1}, 0, [Conditions(sensor="imperfect")])
     site = paper.variant(predictor={"kind": "calibrated", "threshold": None, "model": None})
     with Probe(site.build("host", "static")) as controller:
-        steps = list(run_steps(site.design, run.scenario, controller, waits=True))
+        steps = drive_run(site.design, run.scenario, controller, waits=True).steps
     assert {each.id for step in steps for each in step.vehicles} - {run.scenario.tracks[0].id}
     assert len(steps) < run.scenario.steps
 

@@ -11,17 +11,14 @@ from running import gpmpc_command
 from scenes import without_rules
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.junction.campaign_plan import plan_replays
 from gpmpc_codegen.commands.junction.campaign_sites import Referee, choose_routes, on_routes
-from gpmpc_codegen.commands.junction.traffic_campaign import plan_trips
+from gpmpc_codegen.commands.junction.replayed_plan import plan_replays
+from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.car import Car
-from gpmpc_codegen.junction.traffic.closed_loop import Odometer
-from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.live_loop import drive_live
-from gpmpc_codegen.junction.traffic.runs import Job, files_to_run
+from gpmpc_codegen.junction.traffic.closed_loop import Odometer, drive
 from gpmpc_codegen.junction.traffic.taking_place import NoPlace, take_place
-from gpmpc_codegen.junction.traffic.trips import drive_outing, judge
+from gpmpc_codegen.junction.traffic.workers import Job, files_to_run
 
 
 def with_map(project, kind, folder):
@@ -36,15 +33,12 @@ def with_map(project, kind, folder):
 def test_a_stop_sign_that_the_map_has_and_the_rules_lack_is_run_in_both_kinds_of_campaign(sumo, tmp_path):
     build, found = sumo.build("host", "static"), {}
     for project in (sumo, with_map(sumo, "allway_stop", tmp_path)):
-        trips, replays = (
-            plan_trips(project, None, [], 3, 0),
-            plan_replays(project, choose_routes(project, [], False), {"single": 6}, 0),
-        )
-        with Probe(build) as controller:
-            broken = [judge(sumo.design, each, drive_outing(sumo.design, each, controller)) for _, each in trips.runs]
-        job = Job(sumo.design, build.manifest, files_to_run(build), False, [each.scenario for each in replays.runs])
-        assert trips.judged_by == replays.judged_by
-        found[trips.judged_by] = [{rule for each in own for rule in each.broken_rules} for own in (broken, job.run())]
+        live = plan_traffic(project, None, [], 3, 0)
+        replays = plan_replays(project, choose_routes(project, [], False), {"single": 6}, 0)
+        assert live.judged_by == replays.judged_by
+        runs = ([(run.route, run.scenario) for run in plan.runs] for plan in (live, replays))
+        jobs = (Job(sumo.design, build.manifest, files_to_run(build), each) for each in runs)
+        found[live.judged_by] = [{rule for outcome in job.run() for rule in outcome.broken_rules} for job in jobs]
     assert found == {"rules": [set(), set()], "map": [{"ran a stop sign"}] * 2}
 
 
@@ -74,26 +68,24 @@ def test_a_route_that_cannot_be_built_is_named_and_the_others_are_driven(sumo, m
     monkeypatch.setattr("gpmpc_codegen.junction.planning.route._with_wider_bend", lambda *_: None)
     stiff = sumo.variant(ego={"max_steering": 0.1})
     turns = {each.name for each in sumo.model.movements if each.intention == "right"}
-    trips = plan_trips(stiff, None, ["all"], 3, 0)
+    live = plan_traffic(stiff, None, ["all"], 3, 0)
     replays = plan_replays(stiff, choose_routes(stiff, ["all"], False), {"single": 3}, 0)
-    for plan, driven in (
-        (trips, {outing.route for _, outing in trips.runs}),
-        (replays, {run.route for run in replays.runs}),
-    ):
+    for plan in (live, replays):
+        driven = {run.route for run in plan.runs}
         assert len(driven) == 3 and sorted([*driven, *plan.routes_not_driven]) == sorted(
             e.name for e in sumo.model.movements
         )
         assert all("bends more sharply" in plan.routes_not_driven[name] for name in turns)
         assert any("fewer runs than routes" in why for why in plan.routes_not_driven.values())
     with pytest.raises(gpmpc.GpmpcError, match=r"nothing to run.*\nsouth:right: It cannot be built"):
-        plan_trips(stiff, None, ["south:right"], 3, 0)
+        plan_traffic(stiff, None, ["south:right"], 3, 0)
     with pytest.raises(gpmpc.GpmpcError, match="Did you mean 'south:right'"):
-        plan_trips(stiff, None, ["all", "south:rihgt"], 3, 0)
+        plan_traffic(stiff, None, ["all", "south:rihgt"], 3, 0)
 
 
 def test_a_track_that_begins_at_the_line_gives_a_run_that_starts_before_it(sumo):
-    design, ((_, outing),) = sumo.design, plan_trips(sumo, None, [], 1, 0).runs
-    human = outing.episode.human
+    design, (run,) = sumo.design, plan_traffic(sumo, None, [], 1, 0).runs
+    human = run.scenario.human
     stations = design.route.curve.project(human.positions - design.model.origin)[0]
 
     def beginning_at(station):
@@ -106,8 +98,8 @@ def test_a_track_that_begins_at_the_line_gives_a_run_that_starts_before_it(sumo)
     start = Odometer(design, episode.start).station(episode.start)
     assert start + design.stopping_distance(episode.start.speed) < design.hold_line
     assert take_place(design, beginning_at(design.hold_line + 15), [], {}, 10**6) is NoPlace.TOO_SHORT
-    with Probe(sumo.build("host", "static")) as controller, episode.open(design) as world:
-        steps = list(islice(drive_live(design, world, controller.step, Conditions(), 0), 400))
+    with Probe(sumo.build("host", "static")) as controller:
+        steps = list(islice(drive(design, episode, controller.step), 400))
     first_seen = next(each for each in steps if each.true_vehicles)
     assert first_seen.station > design.hold_line + Car.of(design).wheelbase  # the follower did not jump the queue
 

@@ -23,17 +23,20 @@ from sumo_sites import record_site, write_scenario
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.commands.junction.campaign_driving import Driving
 from gpmpc_codegen.commands.junction.stand_in import StandIn
-from gpmpc_codegen.commands.junction.traffic_campaign import drive_trips, plan_trips
+from gpmpc_codegen.commands.junction.traffic_campaign import traffic_campaign
+from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.traffic.closed_loop import drive_in
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.live_loop import drive_live
+from gpmpc_codegen.junction.traffic.outcome import judge
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule, _suggested, recorded_lights
-from gpmpc_codegen.junction.traffic.trips import Driven, drive_outing, judge
+from gpmpc_codegen.junction.traffic.runs import Driven, drive_run
 from gpmpc_codegen.junction.verification.equivalence import command_of
 
 ROUTES = ["west:straight", "west:left", "south:straight", "south:right"]
@@ -41,6 +44,12 @@ ROUTES = ["west:straight", "west:left", "south:straight", "south:right"]
 
 def coasting(acceleration=0.0):
     return lambda *_, **__: Output(acceleration, 0.0, Status.OK, [], 1.0, None, None, 0, 0, 0)
+
+
+def coasted(run):
+    with run.scenario.open(run.design) as world:
+        driven = Driven(world, list(drive_in(world, run.design, run.scenario, coasting())))
+    return judge(run.design, run.scenario, driven)
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +81,7 @@ def test_in_sumo_it_gets_across_with_its_rules_and_locks_the_junction_without_th
     assert result["probability_observed"] >= result["probability_bound_mean"]
     assert (priority.parent / "fcd.xml").read_bytes() == recording
     bare = without_rules(sumo)
-    locked = drive_trips(bare, plan_trips(bare, priority, ["west:straight"], 4, 0), StandIn("static"))
+    locked = traffic_campaign(bare, plan_traffic(bare, priority, ["west:straight"], 4, 0), Driving(StandIn("static")))
     assert not locked.passed and locked.not_through_alone > 0 and locked.time_ratio > 2
 
 
@@ -86,15 +95,13 @@ def test_under_sumos_signals_it_never_enters_on_red_and_a_cluster_agrees(signals
 
 def test_a_controller_that_takes_red_for_green_is_caught_by_both_judges(signals, tmp_path):
     fault = "src/gpmpc_lines.c", r"\(signal == GPMPC_SIGNAL_GREEN\)", "(signal >= GPMPC_SIGNAL_RED)"
-    in_sumo = [
-        outing for _, outing in plan_trips(signals, signals.project.folder / "sumo/recorded.sumocfg", [], 8, 0).runs
-    ]
-    ((_, recorded),) = plan_trips(signals, None, [], 1, 0).runs
-    on_red = replace(recorded, episode=replace(recorded.episode, lights={recorded.route: Schedule((0,), ("red",))}))
+    in_sumo = plan_traffic(signals, signals.project.folder / "sumo/recorded.sumocfg", [], 8, 0).runs
+    (recorded,) = plan_traffic(signals, None, [], 1, 0).runs
+    on_red = replace(recorded, scenario=replace(recorded.scenario, lights={recorded.route: Schedule((0,), ("red",))}))
     with Probe(with_fault(signals.build("host", "static"), tmp_path / "faulty", *fault)) as controller:
-        for outings in (in_sumo, [on_red]):
-            pairs = ((signals.design.on_route(each.route), each) for each in outings)
-            assert any("entered on red" in judge(*each, drive_outing(*each, controller)).broken_rules for each in pairs)
+        for runs in (in_sumo, [on_red]):
+            pairs = ((run.design, run.scenario) for run in runs)
+            assert any("entered on red" in judge(*each, drive_run(*each, controller)).broken_rules for each in pairs)
 
 
 def test_a_car_that_rolls_through_a_stop_sign_is_caught(sumo, priority):
@@ -104,41 +111,27 @@ def test_a_car_that_rolls_through_a_stop_sign_is_caught(sumo, priority):
     )
     subprocess.run(command.split(), cwd=priority.parent, check=True, capture_output=True)
     (stops := priority.with_name("stop.sumocfg")).write_text(priority.read_text().replace("net.xml", "stop.net.xml"))
-    trips = []
-    for _, outing in plan_trips(sumo, stops, [], 3, 0).runs:
-        with outing.episode.open(sumo.design) as world:
-            driven = Driven(
-                list(drive_live(sumo.design, world, coasting(), Conditions(), 0)), world.lines, 0.0, set(), None
-            )
-        trips.append(judge(sumo.design, outing, driven))
-    assert all(each.broken_rules == ["ran a stop sign"] for each in trips)
+    assert all(coasted(run).broken_rules == ["ran a stop sign"] for run in plan_traffic(sumo, stops, [], 3, 0).runs)
 
 
 def test_a_car_that_ignores_those_with_priority_has_collisions_that_count(sumo, priority):
-    def collisions(outing):
-        with outing.episode.open(sumo.design) as world:
-            owing = set()
-            note = lambda vehicle: owing.update([vehicle.id] * world.owes_way(vehicle))  # noqa: E731
-            steps = list(drive_live(sumo.design, world, coasting(), Conditions(), 0, note))
-        return judge(sumo.design, outing, Driven(steps, world.lines, 0.0, owing, None)).collisions
-
-    assert any(
-        not each.unavoidable for _, own in plan_trips(sumo, priority, [], 30, 0).runs for each in collisions(own)
-    )
+    outcomes = map(coasted, plan_traffic(sumo, priority, [], 30, 0).runs)
+    assert any(each.collisions != each.unavoidable for each in outcomes)
 
 
 def test_the_reference_agrees_among_sumos_drivers(signals):
     project = signals.variant(solver={"precision": "float64"})
     scenario = write_scenario(signals.project.folder / "sumo", "busy", 1000, rule_breakers=0.1)
-    (_, outing), design, last = (
-        plan_trips(project, scenario, [], 2, 1).runs[1],
-        project.design.on_route("west:left"),
-        None,
+    episode = replace(
+        plan_traffic(project, scenario, [], 2, 1).runs[1].scenario,
+        conditions=Conditions(sensor="imperfect"),
+        noise_seed=0,
     )
+    design, last = project.design.on_route("west:left"), None
     reference, held = Reference(design), set()
-    with Probe(project.build("host", "static")) as controller, outing.episode.open(design) as world:
+    with Probe(project.build("host", "static")) as controller, episode.open(design) as world:
         controller.select_route("west:left")
-        for step in islice(drive_live(design, world, controller.step, Conditions(sensor="imperfect"), 0), 350):
+        for step in islice(drive_in(world, design, episode, controller.step), 350):
             _, problem = reference.step(step.ego, step.vehicles, last, command_of(step.reply), step.request)
             assert np.abs(problem.parameters - controller.posed().parameters).max() < 1e-8
             last, held = controller.solution(), held | {step.reply.reason}
@@ -168,10 +161,10 @@ def test_a_scenario_of_another_site_is_refused(crossroads, priority):
 
 def test_recorded_drivers_keep_to_their_recordings_until_the_ego_is_in_their_way(crossroads):
     design, queued = crossroads.design.on_route("west:straight"), 0
-    for _, outing in plan_trips(crossroads, None, ["west:straight"], 4, 0).runs:
-        episode = replace(outing.episode, start=replace(outing.episode.start, speed=9.0))
+    for run in plan_traffic(crossroads, None, ["west:straight"], 4, 0).runs:
+        episode = replace(run.scenario, start=replace(run.scenario.start, speed=9.0))
         with episode.open(design) as world:  # the ego comes to rest in the junction, and stays there
-            steps = list(islice(drive_live(design, world, coasting(-(9.0**2) / (2 * 72)), Conditions(), 0), 2000))
+            steps = list(islice(drive_in(world, design, episode, coasting(-(9.0**2) / (2 * 72))), 2000))
         recorded = {each.id: each for each in episode.others}
         for each in steps[1].true_vehicles:
             assert [each.x, each.y] == recorded[each.id].positions[1 - recorded[each.id].first_step].tolist()
