@@ -45,8 +45,8 @@ def choose_routes(base: JunctionPipeline, asked: Sequence[str], cross_validate: 
     """Without any that are `asked` for, they are the project's own. A name that is no movement's is refused."""
     folds, asked = base.folds(cross_validate), [asked] if isinstance(asked, str) else asked
     if not asked:
-        own = base.settings.ego.route_names
-        return Routes([(fold, own) for fold in folds], own, {})
+        configured = base.settings.ego.route_names
+        return Routes([(fold, configured) for fold in folds], configured, {})
     modelled = [each.name for each in base.model.movements]
     recorded = list(dict.fromkeys([*modelled, *map(":".join, common_groups(base.recordings.tracks))]))
     for name in asked:
@@ -90,7 +90,7 @@ class Referee:
         if site.training_key not in self._sites:
             movements = [each.shifted(site.model.origin) for each in site.model.movements]
             self._sites[site.training_key] = MappedSite(self._road_map, movements, site.recordings.tracks)
-        return own if (own := self._sites[site.training_key]).has_rules else None
+        return mapped if (mapped := self._sites[site.training_key]).has_rules else None
 
     @property
     def judged_by(self) -> str:

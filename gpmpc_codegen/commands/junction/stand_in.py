@@ -42,7 +42,7 @@ class StandIn:
 
     def _is_as_driven(self, build: Build) -> bool:
         wanted = {"target": "host", "backend": self.backend, "precision": self.precision}
-        return all(own in (None, build.manifest[key]) for key, own in wanted.items())
+        return all(value in (None, build.manifest[key]) for key, value in wanted.items())
 
     def _in_its_folder(self, site: JunctionPipeline) -> Build:
         if self.backend and self.precision:
@@ -52,10 +52,10 @@ class StandIn:
     def _carried(self, host: Build) -> list[str]:
         """The edited C files that the host's build has too. An edit fits only a file that was generated alike."""
         assert self.edited is not None
-        generated, own = self.edited.manifest["sources"], host.manifest["sources"]
-        names = [name for name in self.edited.manifest["edited"] if name in own and name.endswith((".c", ".h"))]
+        generated, on_host = self.edited.manifest["sources"], host.manifest["sources"]
+        names = [name for name in self.edited.manifest["edited"] if name in on_host and name.endswith((".c", ".h"))]
         for name in names:
-            if generated[name] != own[name]:
+            if generated[name] != on_host[name]:
                 raise EditsNotDrivenError(
                     f"You have edited {self.edited.folder / name}, but a campaign runs on the host, and needs another "
                     "version of that file for its target, its routes or its folds. So it cannot drive your edits. Edit "

@@ -100,14 +100,14 @@ def _missed_marks(seen: Observed) -> Iterator[Disagreement]:
 
 def _missed(line: _Line, lines: Sequence[_Line], seen: Observed) -> Iterator[Disagreement]:
     """A movement that turns off before the line does not miss it, and nor does one whose lane has another."""
-    own = [each for each in seen.streams if each.movement.approach == line.approach]
-    if not line.stations and (own or line.approach is None):
+    on_approach = [each for each in seen.streams if each.movement.approach == line.approach]
+    if not line.stations and (on_approach or line.approach is None):
         words = (
             "no recorded movement crosses its stop_line. Draw it across their lanes, from the driver's left to right."
         )
-        yield _told("line missed", line.key, own, words)
+        yield _told("line missed", line.key, on_approach, words)
         return
-    for stream in (each for each in own if each not in line.stations and each.name not in line.rule.except_for):
+    for stream in (each for each in on_approach if each not in line.stations and each.name not in line.rule.except_for):
         passed = crossing(stream.movement.lane, np.array(line.rule.stop_line))
         gaps = (each.stations[stream] - passed.station for each in lines if stream in each.stations)
         goes_on = passed.is_forwards and passed.is_in_view and passed.station < stream.movement.lane.length - STAGGER
@@ -128,11 +128,11 @@ def _passage_after(stream: Stream, station: float, seen: Observed) -> Passage | 
 def _misplaced(line: _Line, lines: Sequence[_Line], seen: Observed) -> Iterator[Disagreement]:
     def halts(stream: Stream) -> Array:
         """From the line, and without those that another line explains."""
-        own = stream.halts - line.stations[stream]
+        offsets = stream.halts - line.stations[stream]
         for other in (each.stations[stream] - line.stations[stream] for each in lines if stream in each.stations):
             if abs(other) > STAGGER:
-                own = own[(own < other / 2) == (other > 0)]
-        return own[(own > _SEARCHED[0]) & (own < _SEARCHED[1])]
+                offsets = offsets[(offsets < other / 2) == (other > 0)]
+        return offsets[(offsets > _SEARCHED[0]) & (offsets < _SEARCHED[1])]
 
     def waits_inside(stream: Stream) -> bool:
         passage = _passage_after(stream, line.stations[stream], seen)
@@ -160,12 +160,13 @@ def _misplaced(line: _Line, lines: Sequence[_Line], seen: Observed) -> Iterator[
 def _rolled_through(line: _Line, seen: Observed) -> Iterator[Disagreement]:
     places = {way: at for stream, at in line.stations.items() if (way := _passage_after(stream, at, seen))}
     if line.rule.control in ("stop", "all-way stop") and places:
-        own = watch_line(seen.junctions, places)
-        free_ones_roll = own.free >= _FEWEST and own.free_stopped <= _ROLLING * own.free
-        if free_ones_roll or (own.vehicles >= _FEWEST and own.stopped <= _ROLLING * own.vehicles):
+        stopping = watch_line(seen.junctions, places)
+        free_ones_roll = stopping.free >= _FEWEST and stopping.free_stopped <= _ROLLING * stopping.free
+        if free_ones_roll or (stopping.vehicles >= _FEWEST and stopping.stopped <= _ROLLING * stopping.vehicles):
             words = (
-                f"its control is '{line.rule.control}', but only {own.stopped} of {own.vehicles} drivers stopped, "
-                f"and {own.free_stopped} of the {own.free} who met no one. Check the sign at the site."
+                f"its control is '{line.rule.control}', but only {stopping.stopped} of {stopping.vehicles} "
+                f"drivers stopped, and {stopping.free_stopped} of the {stopping.free} who met no one. "
+                "Check the sign at the site."
             )
             yield _told("control", line.key, [each.stream for each in places], words)
 
@@ -207,13 +208,13 @@ def _controls(
 
 def _priorities(rules: Rules, lines: Sequence[_Line], seen: Observed, learned: Learned) -> Iterator[Disagreement]:
     """Pooled over the movements of two roads, since those of one pair seldom meet often enough."""
-    junctions, claims = seen.junctions, defaultdict[object, dict[Side, Verdict]](dict)
+    junctions, priorities = seen.junctions, defaultdict[object, dict[Side, Verdict]](dict)
     for conflict, verdict in learned.verdicts.items():
         x, y = conflict.position.tolist()
         for side, foe in (conflict.sides, conflict.sides[::-1]):
             if rules.has_priority(side.stream.name, foe.stream.name, (x, y)):
-                claims[junctions.entry_of[side], junctions.entry_of[foe]][side] = verdict
-    yielding = [junctions.foe[side] for sides in claims.values() for side in sides]
+                priorities[junctions.entry_of[side], junctions.entry_of[foe]][side] = verdict
+    yielding = [junctions.foe[side] for sides in priorities.values() for side in sides]
 
     def earlier(side: Side) -> list[Side]:
         """Where it had to give way before it comes to another's line, as at its own entry of a roundabout.
@@ -241,9 +242,11 @@ def _priorities(rules: Rules, lines: Sequence[_Line], seen: Observed, learned: L
         is_opposite = verdict.first is junctions.foe[side] and against >= kept and not earlier(side)
         return f"for {side.stream.name} the recordings show the opposite: {verdict.evidence}" * is_opposite
 
-    for own in claims.values():
-        pooled = evidence(list(own))
-        reasons = {side: pooled or evidence([side]) or shown_by_roads(side, verdict) for side, verdict in own.items()}
+    for verdicts in priorities.values():
+        pooled = evidence(list(verdicts))
+        reasons = {
+            side: pooled or evidence([side]) or shown_by_roads(side, verdict) for side, verdict in verdicts.items()
+        }
         if sides := [side for side, reason in reasons.items() if reason]:
             firsts, seconds = [each.stream for each in sides], [junctions.foe[each].stream for each in sides]
             names = [", ".join(dict.fromkeys(each.name for each in streams)) for streams in (seconds, firsts)]

@@ -13,7 +13,7 @@ _TOUCHING = 1.5  # m between the strips that two movements' centres keep to
 _ALONGSIDE = 5.0, np.cos(np.radians(15))  # m, and a cosine: in lanes of one road
 _PASSING = np.cos(np.radians(30))  # from head-on, within which two that do not cross only pass each other
 _MERGED_FOR = 6.0  # m
-_AT_END = 3  # stations, within which the view may end before two ways have merged
+_AT_END = 3  # stations, within which the view may end before two paths have merged
 _NEXT_JUNCTION = 18.0  # m from one conflict to the next,
 _AFTER_MERGING = 8.0  # or from a merge, beyond which a conflict belongs to another junction
 _LOOK_BACK = 4.0, 10.0, 16.0  # m before a junction, at which two movements may be found on one road
@@ -78,9 +78,11 @@ class Junctions:
     def __init__(self, streams: Sequence[Stream]) -> None:
         pairs = (pair for pair in combinations(streams, 2) if pair[0].movement.approach != pair[1].movement.approach)
         self.conflicts = [conflict for pair in pairs for conflict in _conflicts(*pair)]
-        self.foe = {own: other for each in self.conflicts for own, other in (each.sides, each.sides[::-1])}
+        self.foe = {near: other for each in self.conflicts for near, other in (each.sides, each.sides[::-1])}
         self.passages = {each: _passages(each, [side for side in self.foe if side.stream is each]) for each in streams}
-        self.passage_of = {side: each for own in self.passages.values() for each in own for side in each.sides}
+        self.passage_of = {
+            side: each for on_stream in self.passages.values() for each in on_stream for side in each.sides
+        }
         self.entries = list(self._entries())
         self.entry_of = {side: entry for entry in self.entries for each in entry.stations for side in each.sides}
 
@@ -105,7 +107,9 @@ class Junctions:
         return {self.passage_of[self.foe[side]] for side in passage.sides}
 
     def _entries(self) -> Iterator[Entry]:
-        left = sorted((each for own in self.passages.values() for each in own), key=lambda each: -len(each.sides))
+        left = sorted(
+            (each for on_stream in self.passages.values() for each in on_stream), key=lambda each: -len(each.sides)
+        )
         while left:
             seed = left[0]
             members = {seed: seed.begins}
@@ -134,14 +138,16 @@ class Junctions:
         return None
 
 
-def _conflicts(own: Stream, other: Stream) -> Iterator[Conflict]:
-    edges = np.stack([own.path.place(own.stations, own.right), own.path.place(own.stations, own.left)])
+def _conflicts(stream: Stream, other: Stream) -> Iterator[Conflict]:
+    edges = np.stack(
+        [stream.path.place(stream.stations, stream.right), stream.path.place(stream.stations, stream.left)]
+    )
     stations, offsets = other.path.project(edges)
     station = stations.mean(axis=0)
     right, left = (np.interp(station, other.stations, edge) for edge in (other.right, other.left))
     gap = np.maximum(np.maximum(offsets.min(axis=0) - left, right - offsets.max(axis=0)), 0.0)
     gap[(station < 0) | (station > other.path.length)] = np.inf
-    cosine = dot(own.path.frame(own.stations).tangent, other.path.frame(station).tangent)
+    cosine = dot(stream.path.frame(stream.stations).tangent, other.path.frame(station).tangent)
     alongside = (gap < _ALONGSIDE[0]) & (cosine > _ALONGSIDE[1])
     near = np.flatnonzero((gap < _TOUCHING) | alongside)
     for run in np.split(near, np.flatnonzero(np.diff(near) > 3) + 1) if len(near) else ():
@@ -151,12 +157,12 @@ def _conflicts(own: Stream, other: Stream) -> Iterator[Conflict]:
             meeting = run[np.argmax((gap[run] < gap[run].min() + 0.3) | (merges & alongside[run]))]
             touching = run[: max(np.searchsorted(run, meeting), 1)] if merges else run
             sides = (
-                Side(own, own.stations[run[0]], own.stations[meeting], merges),
+                Side(stream, stream.stations[run[0]], stream.stations[meeting], merges),
                 Side(other, float(station[touching].min()), float(station[meeting]), merges),
             )
             before, after = offsets.mean(axis=0)[[max(run[0] - 1, 0), min(run[-1] + 1, len(gap) - 1)]]
             grazes = not merges and run[-1] < len(gap) - _AT_END and bool(before * after > 0)
-            yield Conflict(sides, own.path.frame(own.stations[meeting]).position, grazes)
+            yield Conflict(sides, stream.path.frame(stream.stations[meeting]).position, grazes)
 
 
 def _without_passing(run: Indices, cosine: Array, offsets: Array) -> Indices:

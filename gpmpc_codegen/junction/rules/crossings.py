@@ -44,11 +44,11 @@ def obeyed_lines(
 
     A line that the path only passes is left out if it crosses one with the same control nearby: that is its lane's.
     """
-    own, found = rules.approaches.get(approach or ""), []
+    approach_rule, found = rules.approaches.get(approach or ""), []
     for rule in rules.all_lines():
         if rule.stop_line and movement not in rule.except_for:
             crossed = crossing(path, np.array(rule.stop_line) - origin)
-            found += [(rule, crossed)] * crossed.is_obeyed(rule is own)
+            found += [(rule, crossed)] * crossed.is_obeyed(rule is approach_rule)
     return [
         (rule, crossed)
         for rule, crossed in found

@@ -27,9 +27,9 @@ def timing(side: Side, start: float) -> tuple[Array, Array]:
     return np.minimum(ready + np.nanquantile(passed - ready, _UNHINDERED), passed), passed
 
 
-def who_waited(side: Side, own: tuple[Array, Array], other: tuple[Array, Array]) -> Waiting:
+def who_waited(side: Side, on_side: tuple[Array, Array], other: tuple[Array, Array]) -> Waiting:
     """Those that could have been first, and let one of the others go before them."""
-    (ready, passed), order = own, np.argsort(other[1])
+    (ready, passed), order = on_side, np.argsort(other[1])
     others_ready, others_passed = other[0][order], other[1][order]
     held = np.flatnonzero(passed - ready > _HELD_UP)
     firsts, ends = np.searchsorted(others_passed, ready[held]), np.searchsorted(others_passed, passed[held])

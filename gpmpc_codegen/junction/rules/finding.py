@@ -29,7 +29,7 @@ def find_rules(seen: Observed) -> FoundRules:
     learned = _controls_and_verdicts(seen, stopping, drawn)
     lines = drawn_lines(mapped, drawn, learned.controls) if mapped else []
     if not (mapped and mapped.road_map.is_complete):
-        undrawn = {entry: own for entry, own in learned.controls.items() if entry not in drawn}
+        undrawn = {entry: judged for entry, judged in learned.controls.items() if entry not in drawn}
         lines += list(_learned_lines(seen, undrawn, stopping, lines))
     firsts = first_lines(seen.streams, lines, UNSIGNED if mapped and mapped.has_signs else _ALONE)
     meetings = list(find_meetings(junctions, learned, mapped))
@@ -76,7 +76,7 @@ def _learned_lines(
         if not (seen.mapped and seen.mapped.has_signs):
             is_needed = judged.is_shown or is_first
         elif judged.is_shown:  # but those who queue for the map's line, or have just left it, stop for that one
-            gaps = (each.stations.get(own, inf) - at for each in drawn for own, at in line.stations.items())
+            gaps = (each.stations.get(passage, inf) - at for each in drawn for passage, at in line.stations.items())
             is_needed = (judged.control in STOPPING or is_first) and not any(
                 -2 * STAGGER < each < REACH for each in gaps
             )

@@ -45,11 +45,11 @@ class FoundRules:
 
         movements = {
             name: {
-                "signal": own.signal,
-                "never_green_with": own.never_green_with,
-                "gives_way_to": [{"to": each.to, "at": each.at} for each in own.gives_way_to],
+                "signal": movement.signal,
+                "never_green_with": movement.never_green_with,
+                "gives_way_to": [{"to": each.to, "at": each.at} for each in movement.gives_way_to],
             }
-            for name, own in self.movements.items()
+            for name, movement in self.movements.items()
         }
         approaches = {name: line(each) for name, each in self.approaches.items()}
         return Rules.model_validate(

@@ -60,10 +60,12 @@ class Learned:
 
 def learn(junctions: Junctions, stopping: Mapping[Entry, Stopping], known: Mapping[Entry, Judged]) -> Learned:
     """`known` are the controls that a map or the signals' log gives."""
-    plain = _Waits(junctions, {entry: own.line + _FIRST_IN_QUEUE for entry, own in stopping.items()})
+    plain = _Waits(junctions, {entry: stops.line + _FIRST_IN_QUEUE for entry, stops in stopping.items()})
     controls = _signals(junctions, stopping, plain, known)
-    controls |= _stops(junctions, {entry: own for entry, own in stopping.items() if entry not in controls}, controls)
-    inside = {entry: stopping[entry].line + _INSIDE for entry, own in controls.items() if own.control == "signal"}
+    controls |= _stops(
+        junctions, {entry: stops for entry, stops in stopping.items() if entry not in controls}, controls
+    )
+    inside = {entry: stopping[entry].line + _INSIDE for entry, judged in controls.items() if judged.control == "signal"}
     waits = _Waits(junctions, plain.starts | inside) if inside else plain
     for entry in stopping:
         controls.setdefault(entry, _priority_or_yield(junctions, entry, stopping, waits, controls))
@@ -131,15 +133,17 @@ def _signals(
         return bool(oncoming) and all(_HELD_SHARE * each.vehicles > max(each.stopped, 1) for each in oncoming)
 
     found = {}
-    for entry, own in stopping.items():
+    for entry, stops in stopping.items():
         if any(map(is_backed_up, (entry, *junctions.foes(entry)))):
             continue
         rivals = [other for other in junctions.foes(entry) if waits_long(other)]
-        if own.held_idle >= max(_FEWEST, _HELD_SHARE * own.vehicles) and not _all_stop(own):
-            words = f"{own.held_idle} of {own.vehicles} drivers stood before an empty junction"
+        if stops.held_idle >= max(_FEWEST, _HELD_SHARE * stops.vehicles) and not _all_stop(stops):
+            words = f"{stops.held_idle} of {stops.vehicles} drivers stood before an empty junction"
             found[entry] = Judged("signal", words)
         elif waits_long(entry) and has_greens(entry) and any(_in_turns(waits.between(entry, each)) for each in rivals):
-            words = f"it moves in phases: {own.waited_long} of {own.vehicles} drivers waited over 10 s for their turn"
+            words = (
+                f"it moves in phases: {stops.waited_long} of {stops.vehicles} drivers waited over 10 s for their turn"
+            )
             found[entry] = Judged("signal", words)
     found |= known
     for entry in stopping:
@@ -154,21 +158,25 @@ def _in_turns(tally: Tally) -> bool:
     return min(tally) >= max(_FEWEST, max(tally) / _CLEARLY)
 
 
-def _all_stop(own: Stopping) -> bool:
-    if own.free >= _FEWEST:
-        return own.free_stopped >= _ALL_STOP[0] * own.free and own.stopped >= _ALL_STOP[1] * own.vehicles
-    return own.stopped >= max(_FEWEST, 0.9 * own.vehicles)
+def _all_stop(stopping: Stopping) -> bool:
+    if stopping.free >= _FEWEST:
+        return (
+            stopping.free_stopped >= _ALL_STOP[0] * stopping.free
+            and stopping.stopped >= _ALL_STOP[1] * stopping.vehicles
+        )
+    return stopping.stopped >= max(_FEWEST, 0.9 * stopping.vehicles)
 
 
-def _stopping_words(own: Stopping) -> str:
-    return f"{own.stopped} of {own.vehicles} drivers stopped, and {own.free_stopped} of the {own.free} who met no one"
+def _stopping_words(stopping: Stopping) -> str:
+    free = f"{stopping.free_stopped} of the {stopping.free} who met no one"
+    return f"{stopping.stopped} of {stopping.vehicles} drivers stopped, and {free}"
 
 
 def _stops(
     junctions: Junctions, stopping: Mapping[Entry, Stopping], known: Mapping[Entry, Judged]
 ) -> dict[Entry, Judged]:
-    stops = [entry for entry, own in stopping.items() if _all_stop(own)]
-    all_stops = {*stops, *(entry for entry, own in known.items() if "stop" in own.control)}
+    stops = [entry for entry, observed in stopping.items() if _all_stop(observed)]
+    all_stops = {*stops, *(entry for entry, judged in known.items() if "stop" in judged.control)}
 
     def takes_turns(entry: Entry) -> bool:
         """A road that it crosses stops too, and none rolls on. Traffic that only merges with it does not count."""
@@ -195,17 +203,17 @@ def _priority_or_yield(
     waits: _Waits,
     controls: Mapping[Entry, Judged],
 ) -> Judged:
-    own, others = stopping[entry], [each for each in junctions.foes(entry) if not entry.faces(each)]
+    at_entry, others = stopping[entry], [each for each in junctions.foes(entry) if not entry.faces(each)]
     tallies = [waits.between(entry, each) for each in others]
     total = Tally(sum(each.won for each in tallies), sum(each.lost for each in tallies))
     words = f"crossing drivers waited for it {total.won} times, and its own {total.lost} times for them"
-    rolls_on = own.free >= _FEWEST and own.free_stopped <= _FEW_STOP * own.free
+    rolls_on = at_entry.free >= _FEWEST and at_entry.free_stopped <= _FEW_STOP * at_entry.free
     all_stop = all(each in controls and controls[each].control == "stop" for each in others)
     if rolls_on and all(each.won >= each.lost for each in tallies) and total.is_unopposed:
         if total.is_clear:
             return Judged("priority", words)
         if others and all_stop:
-            return Judged("priority", f"{_stopping_words(own)}, while all crossing drivers stop")
+            return Judged("priority", f"{_stopping_words(at_entry)}, while all crossing drivers stop")
     is_shown = any(Tally(each.lost, each.won).is_clear for each in tallies)
     return Judged("yield", words if is_shown else f"too little evidence, so it gives way: {words}", is_shown)
 
@@ -237,21 +245,26 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
     return Verdict(None, f"too little evidence, so each gives way: {waited[1]} waits against {waited[0]}")
 
 
-def _reason_for(side: Side, own: Control, theirs: Judged, waits: _Waits) -> str | None:
+def _reason_for(side: Side, control: Control, theirs: Judged, waits: _Waits) -> str | None:
     """Why this side has priority, in words for the one that gives way to it."""
     alone, pooled, other = waits.own(side), waits.pooled(side), theirs.control
-    if alone.lost > max(alone.won, 1) or not pooled.is_unopposed or (other == "priority" and own != "priority"):
+    if alone.lost > max(alone.won, 1) or not pooled.is_unopposed or (other == "priority" and control != "priority"):
         return None
-    if own == other == "signal" and not waits.is_turned_across(side):
+    if control == other == "signal" and not waits.is_turned_across(side):
         return None
     if pooled.is_clear:
         return f"drivers from this road {pooled}"
-    if own == "priority" and other in ("yield", "stop") and not waits.is_oncoming(side):
+    if control == "priority" and other in ("yield", "stop") and not waits.is_oncoming(side):
         if pooled.won:
             return f"theirs is the road with priority; drivers from this one {pooled}"
         if theirs.is_shown:
             return f"theirs is the road with priority, and this one's control is '{other}': {theirs.evidence}"
     everywhere = waits.turning_across()
-    if waits.is_turned_across(side) and own == other and everywhere.is_clear and (pooled.won or own != "signal"):
+    if (
+        waits.is_turned_across(side)
+        and control == other
+        and everywhere.is_clear
+        and (pooled.won or control != "signal")
+    ):
         return f"at this site, drivers who turn across oncoming traffic {everywhere}"
     return None

@@ -38,9 +38,9 @@ def logs_by_recording(recordings: Recordings) -> list[dict[str, SignalLog]]:
 
 
 def _likeness(file: str, other: str) -> tuple[int, float]:
-    own, its = file.split("/"), other.split("/")
-    shared = takewhile(lambda pair: pair[0] == pair[1], zip(own, its, strict=False))
-    return len(list(shared)), SequenceMatcher(None, own[-1], its[-1]).ratio()
+    parts, its = file.split("/"), other.split("/")
+    shared = takewhile(lambda pair: pair[0] == pair[1], zip(parts, its, strict=False))
+    return len(list(shared)), SequenceMatcher(None, parts[-1], its[-1]).ratio()
 
 
 class Lights:
@@ -90,8 +90,8 @@ class Lights:
         lights = np.full(len(times), Light.UNKNOWN, dtype=np.intp)
         for number in np.unique(recording):
             if log := self._logs[number].get(name):
-                own = recording == number
-                lights[own] = log.at(times[own] - number * RECORDINGS_APART + self._zeros[number])
+                in_recording = recording == number
+                lights[in_recording] = log.at(times[in_recording] - number * RECORDINGS_APART + self._zeros[number])
         return lights
 
 

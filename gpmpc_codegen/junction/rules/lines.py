@@ -53,9 +53,9 @@ def _control_at(
     stream: Stream, mark: Mark, drawn: Mapping[Entry, Drawn], controls: Mapping[Entry, Judged]
 ) -> Judged | None:
     """A bare marking has the control that was learned for its entry. A log of signals overrules the map's sign."""
-    for entry, own in drawn.items():
-        levels = (at + own.offset for each, at in entry.stations.items() if each.stream is stream)
-        is_its_line = mark.line.control == own.mark.line.control
+    for entry, at_entry in drawn.items():
+        levels = (at + at_entry.offset for each, at in entry.stations.items() if each.stream is stream)
+        is_its_line = mark.line.control == at_entry.mark.line.control
         if is_its_line and any(abs(each - mark.station) < STAGGER for each in levels):
             return judged_by(mark) if controls[entry].control == mark.line.control else controls[entry]
     return judged_by(mark)
@@ -81,12 +81,12 @@ def _continuations(lines: Sequence[Line]) -> Iterator[tuple[Line, Line, Line]]:
     for number, first in enumerate(lines):
         for second in lines[number + 1 :]:
             if first.judged.control == second.judged.control and first.ends is not None and second.ends is not None:
-                own, its = (each[1] - each[0] for each in (first.ends, second.ends))
+                along, its = (each[1] - each[0] for each in (first.ends, second.ends))
                 ends = _extended(first.ends, second.ends)
                 places = [each.path.frame(at).position for each, at in second.stations.items()]
-                aside = np.abs(cross(own / norm(own), np.array([second.ends.mean(axis=0), *places]) - ends[0]))
-                touch = norm(ends[1] - ends[0]) < norm(own) + norm(its) + _NEXT_LANE
-                if dot(own, its) > 0.5 * norm(own) * norm(its) and touch and aside.max() < _IN_LINE:
+                aside = np.abs(cross(along / norm(along), np.array([second.ends.mean(axis=0), *places]) - ends[0]))
+                touch = norm(ends[1] - ends[0]) < norm(along) + norm(its) + _NEXT_LANE
+                if dot(along, its) > 0.5 * norm(along) * norm(its) and touch and aside.max() < _IN_LINE:
                     yield first, second, replace(first, stations=second.stations | first.stations, ends=ends)
 
 
@@ -109,19 +109,21 @@ def first_lines(streams: Sequence[Stream], lines: Sequence[Line], without: Judge
     """For each approach, the line that most of its traffic comes to first; `without` if there is none."""
     firsts = {}
     for approach in dict.fromkeys(each.movement.approach for each in streams):
-        own, votes = [each for each in streams if each.movement.approach == approach], Counter[Line]()
-        for stream in own:
+        on_approach, votes = [each for each in streams if each.movement.approach == approach], Counter[Line]()
+        for stream in on_approach:
             if obeyed := {line: line.stations[stream] for line in lines if stream in line.stations}:
                 level = [line for line, station in obeyed.items() if station < min(obeyed.values()) + STAGGER]
                 votes[min(level, key=lambda line: (line.miss(stream) > SQUARELY, obeyed[line]))] += len(stream.tracks)
-        first = votes.most_common(1)[0][0] if votes else Line(dict.fromkeys(own, 0.0), without, "")
-        firsts[approach] = _of_the_road(first, own, lines) if without is UNSIGNED else first
+        first = votes.most_common(1)[0][0] if votes else Line(dict.fromkeys(on_approach, 0.0), without, "")
+        firsts[approach] = _of_the_road(first, on_approach, lines) if without is UNSIGNED else first
     return firsts
 
 
-def _of_the_road(first: Line, own: Sequence[Stream], lines: Sequence[Line]) -> Line:
+def _of_the_road(first: Line, on_approach: Sequence[Stream], lines: Sequence[Line]) -> Line:
     """The rule of a turning lane or a slip road is not the road's, if the traffic that goes straight on has another."""
-    straight = max((each for each in own if each.goes_straight), key=lambda each: len(each.tracks), default=None)
+    straight = max(
+        (each for each in on_approach if each.goes_straight), key=lambda each: len(each.tracks), default=None
+    )
     if first.judged.control in STOPPING or straight is None or straight in first.stations:
         return first
     obeyed = {line: line.stations[straight] for line in lines if straight in line.stations}

@@ -35,11 +35,11 @@ class Ruled:
     @property
     def position(self) -> Array:
         """Where the two come nearest."""
-        own, other = (
+        points, other = (
             each.path.frame(np.linspace(*stretch, 40)).position
             for each, stretch in zip((self.first, self.second), self.stretches, strict=True)
         )
-        return own[np.argmin(norm(own[:, None] - other).min(axis=1))]
+        return points[np.argmin(norm(points[:, None] - other).min(axis=1))]
 
 
 class Mapped:
@@ -53,21 +53,23 @@ class Mapped:
         self.ruled: list[Ruled] = []
         in_force = set()
         for each in road_map.priorities:
-            for (first, own), (second, other) in product(users[each.first].items(), users[each.second].items()):
+            for (first, station), (second, other) in product(users[each.first].items(), users[each.second].items()):
                 if first.movement.approach != second.movement.approach:
-                    self.ruled.append(Ruled(first, second, (own, other), each.origin))
+                    self.ruled.append(Ruled(first, second, (station, other), each.origin))
                     in_force |= {each.first, each.second}
         lines = [each for each in road_map.lines if each.control != "priority" or each.links & in_force]
         marks = {each: marks_on(each, self.lanes[each], lines, road_map) for each in streams}
-        self.marks = {each: [mark for mark in own if mark.station > -BEFORE_PATH] for each, own in marks.items()}
+        self.marks = {
+            each: [mark for mark in on_stream if mark.station > -BEFORE_PATH] for each, on_stream in marks.items()
+        }
         self.begins_beyond = {  # a line that is too far before its tracks for the ego to obey it
             stream: each
-            for stream, own in marks.items()
-            if own and self.covers(stream, 0.0) and not any(each.line.control for each in self.marks[stream])
-            for each in own
+            for stream, on_stream in marks.items()
+            if on_stream and self.covers(stream, 0.0) and not any(each.line.control for each in self.marks[stream])
+            for each in on_stream
             if each.line.control not in (None, "priority")
         }
-        self.has_signs = any(each.line.control for own in self.marks.values() for each in own)
+        self.has_signs = any(each.line.control for on_stream in self.marks.values() for each in on_stream)
 
     def last_rule(self, stream: Stream, station: float) -> Mark | None:
         """The last line with a control that the movement has passed, if that is near enough to hold at the station."""

@@ -49,8 +49,8 @@ def marks_on(stream: Stream, lanes: Sequence[Lane], lines: Sequence[MapLine], ro
             found += _if_reached(stream, line, [lane for lane in governed if lane.link in links])
         elif not line.links or (line.control in STOPPING and not road_map.is_complete):
             crossed += _if_crossed(stream, line, governed)  # traffic from a driveway joins a lane at its very end
-    own = [each.station for each in found if each.line.control != "priority"]
-    found += [each for each in crossed if all(abs(each.station - station) > STAGGER for station in own)]
+    binding = [each.station for each in found if each.line.control != "priority"]
+    found += [each for each in crossed if all(abs(each.station - station) > STAGGER for station in binding)]
     in_view = [each for each in found if -REACH < each.station < stream.path.length]
     kept = in_view if road_map.is_complete else [each for each in in_view if not _is_displaced(each, in_view)]
     return sorted(kept, key=lambda each: each.station)
@@ -126,9 +126,9 @@ def _if_crossed(stream: Stream, line: MapLine, lanes: Sequence[Lane]) -> Iterato
     headings = stream.path.interpolate(stream.path.headings, seen.stations)
     crossed = seen.is_across & (seen.aside < SQUARELY)
     if line.links:
-        own = [_pose_at(lane, seen.points)[2] for lane in lanes]
+        lane_headings = [_pose_at(lane, seen.points)[2] for lane in lanes]
         crossed &= np.abs(seen.offsets) < SQUARELY
-        crossed &= (np.abs(wrapped(headings[:, None] - np.array(own))) < _SAME_DIRECTION).any(axis=1)
+        crossed &= (np.abs(wrapped(headings[:, None] - np.array(lane_headings))) < _SAME_DIRECTION).any(axis=1)
     indices = np.flatnonzero(crossed)
     for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else ():
         yield _marked(stream, line, seen, int(run[np.argmin(np.abs(seen.offsets[run]))]), seen.aside < HALF_LANE)

@@ -60,7 +60,9 @@ def _by_signs(
         if mark is None or mark.line.control == "priority":
             return None
         first = {each.first for each in mapped.ruled if each.second is side.stream}
-        merges = (own for own, foe in junctions.foe.items() if own.stream is side.stream and foe.stream in first)
+        merges = (
+            merging for merging, foe in junctions.foe.items() if merging.stream is side.stream and foe.stream in first
+        )
         left = junctions.last_left(junctions.passage_of[side])
         return None if any(each.merges and mark.station < each.point <= left for each in merges) else mark
 
@@ -84,9 +86,9 @@ def gives_way_to(stream: Stream, meetings: Sequence[Meeting]) -> list[FoundYield
         if stream in each.streams:
             by_other[each.streams[each.streams[0] is stream].name].append(each)
     listed = []
-    for name, own in sorted(by_other.items()):
-        yielding = [each for each in own if each.first is not stream]
-        everywhere = len(yielding) == len(own)
+    for name, with_other in sorted(by_other.items()):
+        yielding = [each for each in with_other if each.first is not stream]
+        everywhere = len(yielding) == len(with_other)
         for each in yielding[:1] if everywhere else yielding:
             at = None if everywhere else each.position.round(1).tolist()
             listed.append(FoundYield(name, at, each.first is None, each.evidence))

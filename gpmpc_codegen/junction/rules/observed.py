@@ -24,9 +24,9 @@ class Observed:
     def logged(self, stopping: Mapping[Entry, Stopping]) -> dict[Entry, Judged]:
         """The entries that obey a logged signal. Only first ones: farther on, traffic keeps their rhythm anyway."""
         found = {}
-        for entry, own in stopping.items():
-            if self.junctions.is_first(entry) and own.stopped:
-                matches = (self.lights.match(each.stream, at + own.line) for each, at in entry.stations.items())
+        for entry, stops in stopping.items():
+            if self.junctions.is_first(entry) and stops.stopped:
+                matches = (self.lights.match(each.stream, at + stops.line) for each, at in entry.stations.items())
                 if signals := ", ".join(dict.fromkeys(each.signal for each in matches if each)):
                     found[entry] = Judged("signal", f"its drivers obey the logged signals: {signals}")
         return found

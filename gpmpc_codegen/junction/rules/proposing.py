@@ -16,22 +16,22 @@ def propose_route(movements: Sequence[Movement], ego: EgoSettings) -> Movement:
     """Of those, the one that the most traffic crosses."""
     usual = np.median([each.track_count for each in movements])
 
-    def merits(own: Movement) -> tuple[object, ...]:
+    def merits(movement: Movement) -> tuple[object, ...]:
         meetings = {}
         for other in movements:
-            near = np.flatnonzero(norm(own.lane.points[:, None] - other.lane.points).min(axis=1) < KNOT_SPACING)
-            if len(near) and other.approach != own.approach:
-                meetings[other] = own.lane.stations[near[0]]
-        steerable = np.abs(own.lane.curvatures).max() * ego.wheelbase < np.tan(ego.usable_steering)
+            near = np.flatnonzero(norm(movement.lane.points[:, None] - other.lane.points).min(axis=1) < KNOT_SPACING)
+            if len(near) and other.approach != movement.approach:
+                meetings[other] = movement.lane.stations[near[0]]
+        steerable = np.abs(movement.lane.curvatures).max() * ego.wheelbase < np.tan(ego.usable_steering)
         has_approach = min(meetings.values(), default=0.0) > ego.length + _HALF_LANES
-        is_ordinary = own.track_count >= _WELL_RECORDED * usual and not own.intention.startswith("u-turn")
+        is_ordinary = movement.track_count >= _WELL_RECORDED * usual and not movement.intention.startswith("u-turn")
         return (
             steerable,
             bool(meetings),
             has_approach,
             is_ordinary,
             sum(each.track_count for each in meetings),
-            own.track_count,
+            movement.track_count,
         )
 
     return max(movements, key=merits)

@@ -35,12 +35,12 @@ def drawn_for(junctions: Junctions, mapped: Mapped) -> dict[Entry, Drawn]:
     """A rule that only a turning lane has does not become the rule of the whole road."""
     found = {}
     for entry in junctions.entries:
-        own = {each: _drawn_on(junctions, each, at, mapped) for each, at in entry.stations.items()}
+        by_passage = {each: _drawn_on(junctions, each, at, mapped) for each, at in entry.stations.items()}
         votes = Counter[str | None]()
-        for passage, drawn in own.items():
+        for passage, drawn in by_passage.items():
             votes[drawn.mark.line.control if drawn else ""] += _weight(junctions, passage)
         usual = votes.most_common(1)[0][0]
-        if alike := [each for each in own.values() if each and each.mark.line.control == usual]:
+        if alike := [each for each in by_passage.values() if each and each.mark.line.control == usual]:
             found[entry] = min(alike, key=lambda each: abs(each.offset))
     return found
 
@@ -89,7 +89,7 @@ def unsigned_entries(
         return entry in drawn and drawn[entry].mark.line.control in ("yield", "stop")
 
     def is_slip_road(entry: Entry) -> bool:
-        return all(not each.stream.goes_straight and all(own.merges for own in each.sides) for each in entry.stations)
+        return all(not each.stream.goes_straight and all(side.merges for side in each.sides) for each in entry.stations)
 
     found = []
     for entry in junctions.entries:

@@ -39,8 +39,8 @@ def learn_line(junctions: Junctions, entry: Entry) -> tuple[float, int]:
     """The foremost place at which many stood. Those who turn across oncoming traffic may wait beyond it."""
     first = max(_SEARCHED[0], *(junctions.last_left(each) - station for each, station in entry.stations.items()))
     halts = {each: each.stream.halts - station for each, station in entry.stations.items()}
-    halts = {each: own[(own > first) & (own < _SEARCHED[1])] for each, own in halts.items()}
-    plain = np.concatenate([[], *(own for each, own in halts.items() if not junctions.turns_across(each))])
+    halts = {each: stations[(stations > first) & (stations < _SEARCHED[1])] for each, stations in halts.items()}
+    plain = np.concatenate([[], *(stations for each, stations in halts.items() if not junctions.turns_across(each))])
     places = plain if len(plain) >= 3 else np.concatenate(list(halts.values()))
     foremost = foremost_halts(places)
     return (float(np.median(foremost)) + _SHORT_OF_LINE if len(foremost) else _UNSEEN_LINE), len(foremost)

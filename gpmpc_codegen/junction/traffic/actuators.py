@@ -50,7 +50,7 @@ class Actuators:
                 yield self._hold(self._rest, *self._sent[0])
             yield self._hold(self._substep - self._rest, *self._sent[1])
 
-    def _hold(self, duration: float, acceleration: float, steering_rate: float, *own: float) -> Actuation:
+    def _hold(self, duration: float, acceleration: float, steering_rate: float, *user_commands: float) -> Actuation:
         car = self._car
         at_end, on_average = _left_by(car.acceleration_lag, duration)
         excess = self._acceleration - acceleration
@@ -62,7 +62,7 @@ class Actuators:
         at_end, on_average = _left_by(car.steering_lag, duration)
         self._steering = wanted + at_end * (self._steering - before) - on_average * (wanted - before)
         self._wanted_steering = wanted
-        return Actuation(duration, mean_acceleration, self._steering, (acceleration, steering_rate, *own))
+        return Actuation(duration, mean_acceleration, self._steering, (acceleration, steering_rate, *user_commands))
 
 
 def _left_by(lag: float, duration: float) -> tuple[float, float]:

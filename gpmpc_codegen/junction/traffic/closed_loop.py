@@ -172,22 +172,25 @@ def _position(body: Ego | Vehicle) -> Array:
 
 
 def _shapes(design: Design, ego: Ego, vehicle: Vehicle) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    own = design.settings.ego
-    return (ego.heading, own.length, own.width), (vehicle.heading or 0.0, vehicle.length, vehicle.width)
+    size = design.settings.ego
+    return (ego.heading, size.length, size.width), (vehicle.heading or 0.0, vehicle.length, vehicle.width)
 
 
 def overlaps(design: Design, ego: Ego, vehicle: Vehicle) -> bool:
-    own = design.settings.ego
-    if math.hypot(vehicle.x - ego.x, vehicle.y - ego.y) > (own.length + own.width + vehicle.length + vehicle.width) / 2:
+    size = design.settings.ego
+    if (
+        math.hypot(vehicle.x - ego.x, vehicle.y - ego.y)
+        > (size.length + size.width + vehicle.length + vehicle.width) / 2
+    ):
         return False
     return bool(separation(_position(vehicle) - _position(ego), *_shapes(design, ego, vehicle)) < 0)
 
 
 def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle) -> bool:
     """For a vehicle that overlaps the ego. `first` is the same vehicle, as it was first seen."""
-    own, offset, shapes = design.settings.ego, _position(vehicle) - _position(ego), _shapes(design, ego, vehicle)
+    size, offset, shapes = design.settings.ego, _position(vehicle) - _position(ego), _shapes(design, ego, vehicle)
     if first is vehicle:  # a track that begins on top of the ego is traced back to where it would first have touched
-        earlier = offset - np.arange(0.0, own.length + vehicle.length + 1, 0.1)[:, None] * direction(shapes[1][0])
+        earlier = offset - np.arange(0.0, size.length + vehicle.length + 1, 0.1)[:, None] * direction(shapes[1][0])
         offset = earlier[np.argmax(separation(earlier, *shapes) >= 0)]
     curve, here = design.route.curve, _position(ego) - design.model.origin
     stations, offsets = curve.project(np.array([here, here + offset, _position(first) - design.model.origin]))
@@ -195,4 +198,4 @@ def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle)
     aligned = np.abs(wrapped(headings - curve.interpolate(curve.headings, stations[1:]))) < _SAME_DIRECTION
     # One that came from another arm does not count, since the ego may have pulled out in front of it.
     in_lane = aligned.all() and abs(offsets[1]) < HALF_LANE and abs(offsets[2]) < _HALF_ROAD
-    return bool(in_lane and stations[1] < stations[0] - own.length / 2)  # its centre is behind the ego's rear
+    return bool(in_lane and stations[1] < stations[0] - size.length / 2)  # its centre is behind the ego's rear

@@ -15,7 +15,7 @@ def movement_number(design: Design, track: Track) -> int | None:
     movements = design.model.predictor.movements
     if track.approach:
         labels = [(each.approach, each.intention) for each in movements]
-        return labels.index(own) if (own := (track.approach, str(track.intention))) in labels else None
+        return labels.index(label) if (label := (track.approach, str(track.intention))) in labels else None
     places = [each.path.project(track.trail - design.model.origin) for each in movements]
     gaps = [np.abs(offsets).max() if stations[-1] > stations[0] else np.inf for stations, offsets in places]
     return int(np.argmin(gaps)) if min(gaps) < _ON_MOVEMENT else None

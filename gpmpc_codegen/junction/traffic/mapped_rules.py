@@ -88,8 +88,12 @@ class MappedSite:
     def __init__(self, road_map: RoadMap, movements: Sequence[Movement], tracks: Sequence[Track]) -> None:
         self._road_map, self._paths = road_map, dict[str, MappedPath]()
         for each in movements:
-            own = [track for track in tracks if (track.approach, track.intention) == (each.approach, each.intention)]
-            self._paths[each.name] = MappedPath(road_map, each.lane, lanes_of(road_map, own) if own else [])
+            on_movement = [
+                track for track in tracks if (track.approach, track.intention) == (each.approach, each.intention)
+            ]
+            self._paths[each.name] = MappedPath(
+                road_map, each.lane, lanes_of(road_map, on_movement) if on_movement else []
+            )
 
     @property
     def has_rules(self) -> bool:
@@ -120,25 +124,27 @@ def _owing(ego: MappedPath, other: MappedPath) -> frozenset[str | None]:
     return frozenset.intersection(*meetings)
 
 
-def _owing_at(ego: MappedPath, other: MappedPath, own: float, its: float) -> frozenset[str | None]:
-    """`own` and `its` are the stations of a conflict."""
-    own_line, its_line = ego.line_before(own), other.line_before(its)
-    own_control, its_control = (line[1] if line else None for line in (own_line, its_line))
-    own_entry, its_entry = (line[0] if line else at - _REACH / 2 for line, at in ((own_line, own), (its_line, its)))
-    oncoming = dot(ego.facing(own_entry), other.facing(its_entry)) < _ONCOMING
-    ego_first = _ego_has_priority(ego, other, ego.curve.frame(own).position)
-    if ego_first is None and oncoming and own_control == its_control != "all-way stop":
+def _owing_at(ego: MappedPath, other: MappedPath, ego_station: float, its: float) -> frozenset[str | None]:
+    """`ego_station` and `its` are the stations of a conflict."""
+    ego_line, its_line = ego.line_before(ego_station), other.line_before(its)
+    ego_control, its_control = (line[1] if line else None for line in (ego_line, its_line))
+    ego_entry, its_entry = (
+        line[0] if line else at - _REACH / 2 for line, at in ((ego_line, ego_station), (its_line, its))
+    )
+    oncoming = dot(ego.facing(ego_entry), other.facing(its_entry)) < _ONCOMING
+    ego_first = _ego_has_priority(ego, other, ego.curve.frame(ego_station).position)
+    if ego_first is None and oncoming and ego_control == its_control != "all-way stop":
         # Maps seldom state that a turn across oncoming traffic gives way to it.
-        ego_turns = dot(ego.facing(own_entry), ego.facing(own + _REACH / 2)) < _TURNING
+        ego_turns = dot(ego.facing(ego_entry), ego.facing(ego_station + _REACH / 2)) < _TURNING
         other_turns = dot(other.facing(its_entry), other.facing(its + _REACH / 2)) < _TURNING
         ego_first = None if ego_turns == other_turns else bool(other_turns)
-    if own_control == "signal":
+    if ego_control == "signal":
         if ego_first or (its_control == "signal" and ego_first is None and not oncoming):
             return _LETS_GO
         return frozenset(["protected"] * (its_control == "signal"))
     if ego_first is None:
-        in_turn = own_control == its_control == "all-way stop"
-        ego_first = in_turn or (own_control is None and its_control in ("yield", "stop"))
+        in_turn = ego_control == its_control == "all-way stop"
+        ego_first = in_turn or (ego_control is None and its_control in ("yield", "stop"))
     return _SIGNALS if ego_first else frozenset()
 
 

@@ -56,10 +56,10 @@ class ReactingDriver:
     def finds(self, other: Vehicle) -> InTheWay | None:
         first = int(self.station / _SPACING) + 1
         ahead = self._path[first : first + int(self.sight / _SPACING)]
-        heading, own = other.heading or 0.0, self.track.width / 2
+        heading, half_width = other.heading or 0.0, self.track.width / 2
         x, y, cosine, sine = ahead[:, 0] - other.x, ahead[:, 1] - other.y, math.cos(heading), math.sin(heading)
-        inside = (np.abs(x * cosine + y * sine) < other.length / 2 + own) & (
-            np.abs(y * cosine - x * sine) < other.width / 2 + own
+        inside = (np.abs(x * cosine + y * sine) < other.length / 2 + half_width) & (
+            np.abs(y * cosine - x * sine) < other.width / 2 + half_width
         )
         if not inside.any():
             return None
@@ -67,7 +67,7 @@ class ReactingDriver:
         along = math.cos(ahead[index, 2]), math.sin(ahead[index, 2])
         if index == 0 and x[0] * along[0] + y[0] * along[1] > 0:
             return None  # it is beside or behind them
-        gap = _SPACING * (first + index) - self.station + own - self.track.length / 2
+        gap = _SPACING * (first + index) - self.station + half_width - self.track.length / 2
         return InTheWay(other.id, gap, max(other.vx * along[0] + other.vy * along[1], 0.0))
 
     def safe_speed(self, obstacle: InTheWay) -> float:

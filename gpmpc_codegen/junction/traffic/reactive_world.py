@@ -54,7 +54,7 @@ class ReactiveWorld(LiveWorld):
         super().__init__(design)
         self._episode, self.start, self.last_station = episode, episode.start, episode.last_station
         self.lines = stop_lines(design, episode.mapped)
-        self._own_light = episode.lights.get(design.movement.name if design.movement else "")
+        self._egos_light = episode.lights.get(design.movement.name if design.movement else "")
         self._odometer = Odometer(design, episode.start)
         self._station = self._odometer.station(episode.start)
         self._went_on: str | None = None
@@ -71,7 +71,7 @@ class ReactiveWorld(LiveWorld):
     def _signal(self, line: StopLine) -> str | None:
         """Only a movement's first signal is known, so any later one is off."""
         is_first = line is next(each for each in self.lines if each.signalled)
-        return self._own_light.at(self._step) if self._own_light and is_first else "off"
+        return self._egos_light.at(self._step) if self._egos_light and is_first else "off"
 
     def _take_out(self, vehicle: Vehicle) -> None:
         del self._drivers[vehicle.id]
@@ -80,13 +80,15 @@ class ReactiveWorld(LiveWorld):
         return owes_way(self._design, self._drivers[vehicle.id].track, self._went_on, self._episode.mapped)
 
     def _braking_for_ego(self) -> float:
-        own = self._episode.human.approach
+        egos_approach = self._episode.human.approach
         for_ego = (each for name, each in self._drivers.items() if (seen := self._seen.get(name)) and seen.id == _EGO)
         return max(
             (
                 each.braking
                 for each in for_ego
-                if each.braking > 0 and each.track.approach not in (own, None) and not self._must_yield(each.vehicle)
+                if each.braking > 0
+                and each.track.approach not in (egos_approach, None)
+                and not self._must_yield(each.vehicle)
             ),
             default=0.0,
         )
@@ -116,12 +118,14 @@ class ReactiveWorld(LiveWorld):
 
     def _nearest_in_way(self, driver: ReactingDriver) -> InTheWay | None:
         """Those who are on their recordings kept clear of each other then, and so do now."""
-        own, sight = driver.vehicle, driver.sight
+        vehicle, sight = driver.vehicle, driver.sight
         others = [
             each.vehicle for each in self._drivers.values() if each is not driver and (each.held_up or driver.held_up)
         ]
         near = (
-            each for each in (self._ego, *others) if math.hypot(each.x - own.x, each.y - own.y) < sight + each.length
+            each
+            for each in (self._ego, *others)
+            if math.hypot(each.x - vehicle.x, each.y - vehicle.y) < sight + each.length
         )
         return min(filter(None, map(driver.finds, near)), key=driver.safe_speed, default=None)
 
@@ -166,10 +170,10 @@ class ReactiveWorld(LiveWorld):
 
     def _follows_ego(self, driver: ReactingDriver) -> bool:
         """One who followed the human must not come into view in front of an ego that has yet to get there."""
-        until, own = self._episode.in_view_from + driver.track.length, driver.vehicle
+        until, vehicle = self._episode.in_view_from + driver.track.length, driver.vehicle
         if self._station > until:
             return False
-        station, offset = self._design.route.curve.project(np.array([own.x, own.y]) - self._design.model.origin)
+        station, offset = self._design.route.curve.project(np.array([vehicle.x, vehicle.y]) - self._design.model.origin)
         return bool(self._station < station < until and abs(offset) < HALF_LANE)
 
     def _is_taken(self, driver: ReactingDriver) -> bool:

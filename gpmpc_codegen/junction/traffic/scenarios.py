@@ -66,8 +66,8 @@ def footprint_gaps(design: Design, stations: Array, track: Track, samples: Indic
     """Between the ego at each station of its route and the vehicle at each sample."""
     curve, ego = design.route.curve, design.settings.ego
     offset = track.positions[samples] - design.model.origin - curve.frame(stations).position
-    own = curve.interpolate(curve.headings, stations), ego.length, ego.width
-    return separation(offset, own, (track.headings[samples], track.length, track.width))
+    ego_shape = curve.interpolate(curve.headings, stations), ego.length, ego.width
+    return separation(offset, ego_shape, (track.headings[samples], track.length, track.width))
 
 
 def find_meetings(design: Design, tracks: Sequence[Track]) -> list[Meeting]:
@@ -200,7 +200,8 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
             met_at = meeting.track.first_step + meeting.sample
             gaps = np.round(_ONE_AFTER_ANOTHER / design.period * np.arange(1, vehicles)).astype(int).tolist()
             tracks = [
-                replace(own.track, first_step=met_at + gap - own.sample) for own, gap in zip(others, gaps, strict=False)
+                replace(later.track, first_step=met_at + gap - later.sample)
+                for later, gap in zip(others, gaps, strict=False)
             ]
             description = scenario.description + (f" and {len(tracks)} more" if tracks else "")
             return replace(scenario, tracks=(meeting.track, *tracks), description=description, last_station=through)

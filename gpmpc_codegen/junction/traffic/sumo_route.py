@@ -83,7 +83,7 @@ def match_route(sumo: Any, design: Design, scenario: str) -> SumoRoute:
 
 def _runs_along(sumo: Any, edge: str, lane: int, on_edges: Sequence[tuple[float, str, float, int]]) -> bool:
     """A route that cuts a corner may come nearest to an edge that it does not take."""
-    positions = [position for _, own, position, _ in on_edges if own == edge]
+    positions = [position for _, on_edge, position, _ in on_edges if on_edge == edge]
     return bool(positions[-1] - positions[0] > min(4.0, sumo.lane.getLength(f"{edge}_{lane}") / 2))
 
 

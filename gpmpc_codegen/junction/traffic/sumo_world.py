@@ -42,8 +42,8 @@ class SumoWorld(LiveWorld):
         self.lines = list(self._links)
         self.last_station = min(design.route.curve.length, route.end - self._size.length / 2 - _BEFORE_END)
         self._insert(scenario, departure)
-        own = self._ego_in_sumo()
-        self.start = ego_on_route(design, Odometer(design, own).station(own), own.speed)
+        inserted = self._ego_in_sumo()
+        self.start = ego_on_route(design, Odometer(design, inserted).station(inserted), inserted.speed)
         known = sumo.constants
         self._variables = (
             *(known.VAR_POSITION, known.VAR_ANGLE, known.VAR_SPEED, known.VAR_LENGTH, known.VAR_WIDTH),
@@ -132,9 +132,9 @@ class SumoWorld(LiveWorld):
     def _meetings(self, name: str) -> Iterator[tuple[Link, Link]]:
         """The ego's link and the other's, at each junction that they come into by different edges."""
         sumo, edges = self._sumo, self._route.edges
-        own = {sumo.edge.getToJunction(link.lane.rpartition("_")[0]): link for _, link in self._route.links}
+        egos_links = {sumo.edge.getToJunction(link.lane.rpartition("_")[0]): link for _, link in self._route.links}
         for edge, to_edge in pairwise(sumo.vehicle.getRoute(name)):
-            ours = own.get(sumo.edge.getToJunction(edge))
+            ours = egos_links.get(sumo.edge.getToJunction(edge))
             if ours and edge not in edges and (theirs := find_link(sumo, edge, to_edge)):
                 yield ours, theirs
 

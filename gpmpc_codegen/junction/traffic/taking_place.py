@@ -77,7 +77,10 @@ def take_place(
         return NoPlace.TAKEN
     start = ego_on_route(design, first, float(speeds[possible][-1]))
     shifted = tuple(replace(each, first_step=each.first_step - now) for each in others)
-    lights = {name: Schedule(tuple(step - now for step in own.steps), own.lights) for name, own in lights.items()}
+    lights = {
+        name: Schedule(tuple(step - now for step in schedule.steps), schedule.lights)
+        for name, schedule in lights.items()
+    }
     at_ends = np.maximum(np.hypot(*human.velocities[[0, -1]].T), _SLOWEST_UNRECORDED)
     seconds = (ended - began) * design.period + float(np.sum(unrecorded / at_ends))
     in_view_from = float(stations[0]) if unrecorded[0] else -math.inf

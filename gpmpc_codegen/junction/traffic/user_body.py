@@ -27,7 +27,7 @@ class UserBody:
         names = [*self._names, "steering", "acceleration", *EGO_INPUTS, *(each.name for each in problem.inputs)]
         symbols = ca.SX.sym("known", len(names))
         known = dict(zip(names, ca.vertsplit(symbols), strict=True)) | problem.defaults
-        known |= {axis: known[axis] - own for axis, own in zip("xy", problem.origin, strict=True)}
+        known |= {axis: known[axis] - origin for axis, origin in zip("xy", problem.origin, strict=True)}
         slip = ca.atan(ca.tan(known["steering"]) / 2)  # where the user has only further states, it is the usual bicycle
         rates = {
             "x": known["speed"] * ca.cos(known["heading"] + slip),
