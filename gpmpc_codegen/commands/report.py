@@ -142,7 +142,11 @@ def _site_pictures(pipeline: JunctionPipeline, site: Site) -> dict[str, bytes]:
         )
     }
     if rules.movements:
-        stretch = Stretch(curve, design.box, design.hold_line) if design.box and design.hold_line is not None else None
+        stretch = (
+            Stretch(curve, design.intersection_area, design.hold_line)
+            if design.intersection_area and design.hold_line is not None
+            else None
+        )
         figures["rules"] = rules_figure(rules, site.movements, route, site.road_map, stretch)
     return {name: png(figure) for name, figure in figures.items()}
 

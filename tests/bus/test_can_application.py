@@ -82,7 +82,10 @@ def test_an_input_is_bridged_twice_then_lost_and_then_taken_up_again(car, name, 
 @pytest.mark.parametrize("lost", [["objects"], ["orders"], INPUTS])
 def test_in_its_fallback_it_stops_short_of_a_car_that_stands_beyond_the_junction(car, crossroads, lost):
     """With only the orders lost, that is so even if the car is first seen later."""
-    car.ego, standing = ego_on_route(crossroads.design, crossroads.design.box[0]), gpmpc.Vehicle(1, 1.75, 16, 0, 0)
+    car.ego, standing = (
+        ego_on_route(crossroads.design, crossroads.design.intersection_area[0]),
+        gpmpc.Vehicle(1, 1.75, 16, 0, 0),
+    )
     for step in range(250):
         listed = [standing] if lost != ["orders"] or step > 20 else []
         silence = dict.fromkeys(lost, lambda car: []) if step >= 10 else {}

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.codegen.step_costs import StepCosts, route_knots
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.target_settings import Budget
@@ -44,9 +44,9 @@ def needs(design: Design, costs: StepCosts) -> dict[str, int]:
 
 def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
     """A design is refused unless a step can read the longest list, look at its greatest threat, and solve warm."""
-    cost, need, count = costs.charges, needs(design, costs), limits.MAX_INPUT_VEHICLES
+    cost, need, count = costs.charges, needs(design, costs), LIMITS.max_input_vehicles
     reading = count * (cost["object"] + count * cost["pair"]) + design.max_tracks * cost["likeness"]
-    taking_in = limits.SURE_NEWCOMERS * _newcomer(design, costs) + need["newcomer"]
+    taking_in = LIMITS.sure_newcomers * _newcomer(design, costs) + need["newcomer"]
     least = cost["step"] + max(reading + taking_in, _after_tracking(design, costs) + _warm_solve(costs))
     if least > budget.units:
         slow = " This core has no hardware for solver.precision, so change that first." * budget.in_software
@@ -83,9 +83,9 @@ def _ranking(design: Design, costs: StepCosts) -> int:
 def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
     cost = costs.charges
     left = budget.units - cost["step"] - needs(design, costs)["track"]
-    walk = cost["course"] + _USUAL_CELLS * (cost["cell"] + cost["scan"] + cost["walk"] + cost["timed_cell"])
+    sweep = cost["path"] + _USUAL_CELLS * (cost["cell"] + cost["scan"] + cost["sweep"] + cost["timed_cell"])
     fits = (design.intentions + 1) * (cost["fit"] + cost["projection"])
-    each = cost["object"] + cost["filter"] + cost["classification"] + cost["claim"] + fits + _USUAL_TUBES * walk
+    each = cost["object"] + cost["filter"] + cost["classification"] + cost["occupancy"] + fits + _USUAL_TUBES * sweep
     return min(1 + left // each, design.max_tracks)
 
 
@@ -126,38 +126,38 @@ def _after_tracking(design: Design, costs: StepCosts) -> int:
     return design.max_tracks * track + cost["overrun"]
 
 
-def _run(costs: StepCosts) -> int:
-    return costs.charges["run"] + limits.CONFLICTS * costs.charges["conflict"]
+def _profile(costs: StepCosts) -> int:
+    return costs.charges["profile"] + LIMITS.conflicts * costs.charges["conflict"]
 
 
 def _closing(costs: StepCosts) -> int:
     """A decision in which each search for a stop takes the nearest at once, and a plan without the solver."""
-    return _MOST_SEARCHES * _run(costs) + costs.charges["overrun"]
+    return _MOST_SEARCHES * _profile(costs) + costs.charges["overrun"]
 
 
 def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
-    cost, predictor, courses = costs.charges, design.model.predictor, design.intentions + 1
+    cost, predictor, paths = costs.charges, design.model.predictor, design.intentions + 1
     assert isinstance(predictor, CalibratedPredictor)
-    cells = max(limits.LINE_CELLS, *(len(each.path.points) + 2 * limits.EXTRA_CELLS for each in predictor.movements))
-    line = _projection(costs, route_knots(design)) + limits.LINE_CELLS * cost["line_cell"]
+    cells = max(LIMITS.line_cells, *(len(each.path.points) + 2 * LIMITS.extra_cells for each in predictor.movements))
+    line = _projection(costs, route_knots(design)) + LIMITS.line_cells * cost["line_cell"]
     blocks = cost["cell"] + cost["body"]
-    course = cost["course"] + blocks
-    all_courses = courses * (course + cost["hold"]) + 2 * line  # at most two of a vehicle's follow no movement
+    path = cost["path"] + blocks
+    all_paths = paths * (path + cost["yielding"]) + 2 * line  # at most two of a vehicle's follow no movement
     cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
-    longest_walk = course + line + cost["blocking"] + (cells + design.horizon + 1) * cell
+    longest_sweep = path + line + cost["blocking"] + (cells + design.horizon + 1) * cell
     # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
-    rest = 2 * all_courses + 2 * limits.BISECTIONS * blocks + cost["claim"] + cost["tube"] + 2 * cost["risk"] + line
-    walk = longest_walk + rest + _closing(costs)
-    tube = cost["tube"] + max(costs.of_gp(own.habits) for own in predictor.drivers)
+    rest = 2 * all_paths + 2 * LIMITS.bisections * blocks + cost["occupancy"] + cost["tube"] + 2 * cost["risk"] + line
+    sweep = longest_sweep + rest + _closing(costs)
+    tube = cost["tube"] + max(costs.of_gp(own.manoeuvre_gp) for own in predictor.drivers)
     prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)
-    deciding = max(walk + cost["futures"], _warm_solve(costs) + 3 * _run(costs))
+    deciding = max(sweep + cost["futures"], _warm_solve(costs) + 3 * _profile(costs))
     classifying = cost["classification"] + _fitting(design, costs) + len(predictor.movements) * cost["fit"]
     predictions = design.settings.controller.max_vehicles * (prediction + _USUAL_TUBES * tube)
     return {
-        "walk": walk,
-        "attempt": max(_run(costs) + _closing(costs), _warm_solve(costs)),
+        "sweep": sweep,
+        "attempt": max(_profile(costs) + _closing(costs), _warm_solve(costs)),
         "conflicts": deciding,
-        "risks": max(walk + cost["futures"], _warm_solve(costs)),
+        "risks": max(sweep + cost["futures"], _warm_solve(costs)),
         "prediction": deciding + prediction,
         "tube": tube,  # on top of that, for each
         "threat": deciding + classifying,

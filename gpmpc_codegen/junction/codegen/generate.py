@@ -18,14 +18,21 @@ from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
 from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE, SelfTestVector
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
-from gpmpc_codegen.junction.planning import limits, margins, route, ways
+from gpmpc_codegen.junction.codegen.template_context import (
+    CalibratedContext,
+    ClassifierContext,
+    FootprintContext,
+    PaperContext,
+    RouteContext,
+    SizeContext,
+)
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.precedence import GivesWay
+from gpmpc_codegen.junction.planning.projected_paths import swept_strip
 from gpmpc_codegen.junction.prediction import calibrated, classifier, paper
 from gpmpc_codegen.junction.prediction.packing import is_packed
-from gpmpc_codegen.junction.recordings.curves import PROJECTION_ITERATIONS
-from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.symbolic import calibrated as symbolic
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, bounded_input, make_ocp, violation
 from gpmpc_codegen.junction.symbolic.paper import rollout_step
@@ -79,14 +86,12 @@ def generate(
         "design": design,
         "settings": design.settings,
         "margins": design.margins,
-        "sizes": margins,
-        "limits": limits,
-        "route_limits": route,
-        "ways": ways,
+        "sizes": SizeContext(),
+        "limits": LIMITS,
+        "routing": RouteContext(),
+        "footprints": FootprintContext(*swept_strip(design.settings.ego)),
         "controls": Control,
         "gives_way": GivesWay,
-        "default_size": (DEFAULT_LENGTH, DEFAULT_WIDTH),
-        "projection_iterations": PROJECTION_ITERATIONS,
         "elementary": ELEMENTARY[single],
         "ocp": ocp,
         "user_problem": design.problem,
@@ -128,11 +133,12 @@ def _predictor_context(design: Design) -> dict[str, Any]:
     if isinstance(predictor, paper.PaperPredictor):
         gps = [gp for field in predictor.fields for gp in field.sparse]
         packed = False
-        context |= {"paper": paper, "window": paper.window_steps(design.period)}
+        context |= {"paper": PaperContext(paper.window_steps(design.period))}
     else:
-        gps = [predictor.dynamics.gp, *(driver.habits for driver in predictor.drivers)]
+        gps = [predictor.dynamics.gp, *(driver.manoeuvre_gp for driver in predictor.drivers)]
         packed = all(map(is_packed, gps)) and all(has_whole_sides(each.corridor) for each in predictor.drivers)
-        context |= {"calibrated": calibrated, "classifier": classifier, "cell_rows": partial(cell_rows, packed=packed)}
+        context |= {"calibrated": CalibratedContext(calibrated.knot_basis(design.horizon))}
+        context |= {"classifier": ClassifierContext(), "cell_rows": partial(cell_rows, packed=packed)}
         context |= {"motion_size": symbolic.MOTION_SIZE, "motion_index": symbolic.MOTION_INDEX}
         context |= {"approach_bits": classifier.approach_bits(predictor.movements)}
     tables = partial(gp_tables, packed=packed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
-from gpmpc_codegen.junction.planning.ways import Cells
+from gpmpc_codegen.junction.planning.projected_paths import Cells
 from gpmpc_codegen.junction.prediction.classifier import CORRIDOR_UNIT, Corridor
 from gpmpc_codegen.junction.prediction.gp import Posterior
 from gpmpc_codegen.junction.prediction.packing import BLOCK, block_ends, unit_of

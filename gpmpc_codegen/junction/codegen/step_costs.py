@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.kernels import Kernel
 from gpmpc_codegen.junction.codegen.model_tables import band_of
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.prediction import paper
 from gpmpc_codegen.junction.prediction.gp import Posterior
 from gpmpc_codegen.junction.symbolic.ocp import Ocp
@@ -92,32 +92,37 @@ def _tracking(design: Design) -> dict[str, float]:
 
 
 def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
-    stages, tracks, courses = design.horizon + 1, design.max_tracks, design.intentions + 1
+    stages, tracks, paths = design.horizon + 1, design.max_tracks, design.intentions + 1
     movements, junctions = len(design.model.movements), max(len(each.junctions) for each in design.on_each_route)
-    claim = 1000 + 110 * stages + 30 * limits.RUN_STEPS
+    occupancy = 1000 + 110 * stages + 30 * LIMITS.profile_steps
     return {
-        "step": 8050 + 700 * stages + 250 * tracks + 25 * limits.CONFLICTS + 700 * junctions + 60 * limits.RUN_STEPS,
+        "step": 8050
+        + 700 * stages
+        + 250 * tracks
+        + 25 * LIMITS.conflicts
+        + 700 * junctions
+        + 60 * LIMITS.profile_steps,
         "threat": 410,
         "filter": calls["motion_step"] + 300 + 7 * tracks,
-        "classification": 1000 + movements * (170 + 12 * movements) + 200 * courses,
+        "classification": 1000 + movements * (170 + 12 * movements) + 200 * paths,
         "fit": 350,
-        "claim": claim,
-        "prediction": 500 + claim * design.has_rules + 12 * tracks + 10 * stages + 150 * courses,
+        "occupancy": occupancy,
+        "prediction": 500 + occupancy * design.has_rules + 12 * tracks + 10 * stages + 150 * paths,
         "tube": calls["features"] + 2500 + stages * (260 + 5 * _CONVERSION),
         "blocking": 200 + 130 * stages,
-        "course": 700 + 20 * design.has_rules + 120 * courses,
+        "path": 700 + 20 * design.has_rules + 120 * paths,
         "line_cell": 600,
         "cell": 330,
         "body": 250 * design.has_rules,
         "scan": 90,
         "far_cell": 44,
-        "walk": 100,
+        "sweep": 100,
         "timed_cell": 85,
-        "hold": 900,
+        "yielding": 900,
         "entry": 90,
         "futures": 3000,
         "risk": 700,
-        "run": 300 + 230 * limits.RUN_STEPS + 12 * limits.CONFLICTS,
+        "profile": 300 + 230 * LIMITS.profile_steps + 12 * LIMITS.conflicts,
         "conflict": 130,
     }
 

@@ -8,13 +8,27 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.planning import limits
-from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction, Line, lines_on, ruled_junctions
+from gpmpc_codegen.junction.planning.junctions import (
+    NOWHERE,
+    Control,
+    Junction,
+    Line,
+    SideConflict,
+    lines_on,
+    ruled_junctions,
+)
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.planning.precedence import EgoSide, Precedence, movement_of
+from gpmpc_codegen.junction.planning.projected_paths import (
+    ProjectedPath,
+    car_blocks,
+    hold_line,
+    project_path,
+    side_conflicts,
+)
 from gpmpc_codegen.junction.planning.route import Route, plan_route, steerable_curve
 from gpmpc_codegen.junction.planning.user_problem import UserProblem
-from gpmpc_codegen.junction.planning.ways import Way, car_blocks, hold_line, side_conflicts, way_of
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.classifier import listed_count
 from gpmpc_codegen.junction.prediction.model import DriverModel
@@ -61,23 +75,23 @@ class Design:
 
     @property
     def max_tracks(self) -> int:
-        return limits.MAX_TRACKS if self.has_zones else self.settings.controller.max_vehicles
+        return LIMITS.max_tracks if self.has_zones else self.settings.controller.max_vehicles
 
     @property
     def coast_steps(self) -> int:
-        return round(limits.COAST_TIME / self.period)
+        return round(LIMITS.coast_time / self.period)
 
     @property
-    def glimpse_steps(self) -> int:
-        return max(round(limits.GLIMPSE_TIME / self.period), 1) if self.has_zones else self.coast_steps
+    def tentative_steps(self) -> int:
+        return max(round(LIMITS.tentative_time / self.period), 1) if self.has_zones else self.coast_steps
 
     @property
     def confirming_steps(self) -> int:
-        return max(math.floor(limits.CONFIRMING_TIME / self.period + 1e-6), 2)
+        return max(math.floor(LIMITS.confirming_time / self.period + 1e-6), 2)
 
     @property
     def speed_jump(self) -> float:
-        return limits.SPEED_NOISE + limits.ACCELERATION_ERROR * self.period
+        return LIMITS.speed_noise + LIMITS.acceleration_error * self.period
 
     @property
     def gap_steps(self) -> int:
@@ -109,7 +123,7 @@ class Design:
 
     @property
     def max_jerk(self) -> float | None:
-        return self.settings.ego.max_jerk or (limits.DEFAULT_JERK if self.has_zones else None)
+        return self.settings.ego.max_jerk or (LIMITS.default_jerk if self.has_zones else None)
 
     @property
     def acceleration_time(self) -> float:
@@ -120,7 +134,7 @@ class Design:
     @property
     def pose_memory(self) -> float:
         """The share of its dead reckoning that the pose keeps in each step."""
-        return math.exp(-self.period / limits.POSE_TIME)
+        return math.exp(-self.period / LIMITS.pose_time)
 
     @property
     def delay(self) -> tuple[int, float]:
@@ -132,7 +146,7 @@ class Design:
     @property
     def rolling_back(self) -> float:
         """The speed by which a plan may undershoot a standstill. The paper's rule would use any to back away."""
-        return limits.UNDERSHOOT if self.has_zones else limits.LEEWAY
+        return LIMITS.undershoot if self.has_zones else LIMITS.leeway
 
     @property
     def stage_times(self) -> Array:
@@ -150,7 +164,7 @@ class Design:
     @property
     def closing_loss(self) -> float:
         """The speed that the ego's lags cost it as it closes up."""
-        return self.closing_up * (self.settings.ego.acceleration_lag + limits.CLOSING_LAG)
+        return self.closing_up * (self.settings.ego.acceleration_lag + LIMITS.closing_lag)
 
     @property
     def pace_stages(self) -> tuple[int, int]:
@@ -161,12 +175,14 @@ class Design:
     @property
     def headway(self) -> float:
         """The seconds from a stop that the ego keeps as it approaches one."""
-        return max(self.stopping_time / limits.APPROACH, self.settings.controller.time_gap, 2 * limits.RUN_STEP)
+        return max(
+            self.stopping_time / LIMITS.approach_share, self.settings.controller.time_gap, 2 * LIMITS.profile_step
+        )
 
     @property
     def conflict_spacing(self) -> float:
         """Of the safety layer's table, which reaches well beyond an ordinary stop."""
-        return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / limits.CONFLICTS)
+        return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / LIMITS.conflicts)
 
     def between_steps(self, seconds: float) -> float:
         """A limit for a timer that counts periods, so placed that no rounding decides when it is passed."""
@@ -223,44 +239,45 @@ class Design:
         return next(each for each in self.model.movements if each.name == self.route_name)
 
     @cached_property
-    def ways(self) -> list[Way]:
+    def projected_paths(self) -> list[ProjectedPath]:
         predictor = self.model.predictor
         drivers = predictor.drivers if isinstance(predictor, CalibratedPredictor) else ()
         approach = self.movement.approach if drivers and self.movement else None
-        return [way_of(driver, self.route, approach, self.settings.ego, self.margins) for driver in drivers]
+        return [project_path(driver, self.route, approach, self.settings.ego, self.margins) for driver in drivers]
 
     @cached_property
     def junctions(self) -> list[Junction]:
         """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
         ego, conflicts = self.settings.ego, self._side_conflicts()
         found = list(ruled_junctions(self._lines, conflicts, ego.length / 2)) if self.has_rules else []
-        if len(conflicts) and not found:
-            entry = float(conflicts[:, 0].min())
-            found = [Junction(Control.PRIORITY, entry, entry, float(conflicts[:, 1].max()))]
+        if conflicts and not found:
+            entry = min(each.entry for each in conflicts)
+            found = [Junction(Control.PRIORITY, entry, entry, max(each.exit for each in conflicts))]
         if not found:
             return [Junction(Control.PRIORITY, NOWHERE, NOWHERE, NOWHERE)]
         if found[0].control is Control.PRIORITY:
             found[0] = replace(found[0], line=self._recorded_waiting(found[0].entry))
         return found
 
-    def _side_conflicts(self) -> Array:
-        """Rows of an entry, an exit, and 1 if the ego has priority there."""
-        rows, own = [], self.movement
-        for other, way in zip(self.model.predictor.movements, self.ways, strict=False):
-            found = side_conflicts(way, self.settings.ego, self.margins)
+    def _side_conflicts(self) -> list[SideConflict]:
+        conflicts, ours = [], self.movement
+        for other, projected in zip(self.model.predictor.movements, self.projected_paths, strict=False):
+            found = side_conflicts(projected, self.settings.ego, self.margins)
             for cell in np.flatnonzero(found.hit):
                 x, y = (other.path.points[cell] + self.model.origin).tolist()
-                has_priority = own is not None and self.settings.rules.has_priority(own.name, other.name, (x, y))
-                rows.append((found.entry[cell], found.exit[cell], has_priority))
-        return np.array(rows, dtype=np.float64).reshape(-1, 3)
+                has_priority = ours is not None and self.settings.rules.has_priority(ours.name, other.name, (x, y))
+                conflicts.append(SideConflict(float(found.entry[cell]), float(found.exit[cell]), has_priority))
+        return conflicts
 
     def _recorded_waiting(self, entry: float) -> float:
-        movements = zip(self.model.predictor.movements, self.ways, strict=True)
-        stops = np.vstack([np.empty((0, 2)), *(movement.stops for movement, way in movements if way.shares_road)])
+        movements = zip(self.model.predictor.movements, self.projected_paths, strict=True)
+        stops = np.vstack(
+            [np.empty((0, 2)), *(movement.stops for movement, projected in movements if projected.shares_road)]
+        )
         return min(hold_line(self.route, stops, entry) + self.margins.standoff, entry)
 
     @property
-    def box(self) -> tuple[float, float] | None:
+    def intersection_area(self) -> tuple[float, float] | None:
         """From the first junction's entry to the last one's exit."""
         return None if self.hold_line is None else (self.junctions[0].entry, self.junctions[-1].exit)
 
@@ -278,8 +295,8 @@ class Design:
         """One for each way."""
         own = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
         return [
-            own.precedence(movement, way, car_blocks(way, self.settings.ego, self.margins).hit)
-            for movement, way in zip(self.model.predictor.movements, self.ways, strict=True)
+            own.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.margins).hit)
+            for movement, projected in zip(self.model.predictor.movements, self.projected_paths, strict=True)
         ]
 
 

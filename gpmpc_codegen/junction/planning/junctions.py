@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning.limits import AT_LINE
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.rule_settings import LineRule, Rules
@@ -17,7 +18,7 @@ NOWHERE = -1e9  # the station of a line or a box that does not exist
 
 _SAME_LINE = 4.0  # m
 _ROOM_TO_WAIT = 12.0  # m between two conflicts, from which they belong to different junctions
-_LINE_IN_BOX = 6.0  # m by which a conflict may begin before its own junction's line, since a box is mostly margin
+_LINE_IN_AREA = 6.0  # m by which a conflict may begin before its own junction's line, since a box is mostly margin
 
 
 class Control(IntEnum):
@@ -51,6 +52,14 @@ class Junction:
     exit: float
 
 
+class SideConflict(NamedTuple):
+    """A stretch of the route on which another movement's vehicles could hit a waiting ego from the side."""
+
+    entry: float  # m along the route
+    exit: float
+    has_priority: bool  # the ego has priority over that movement there
+
+
 def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array) -> list[Line]:
     """Those that the path of this movement must obey, in its order. Of two at one place, the stricter counts."""
     approach, name = (movement.approach, movement.name) if movement else (None, None)
@@ -62,37 +71,40 @@ def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array
     return sorted(lines, key=lambda each: each.station)
 
 
-def ruled_junctions(lines: Sequence[Line], conflicts: Array, half_length: float) -> Iterator[Junction]:
-    """Each line begins a junction, and so does a conflict after a gap.
+def ruled_junctions(lines: Sequence[Line], conflicts: Sequence[SideConflict], half_length: float) -> Iterator[Junction]:
+    """Each line begins a junction, and so does a conflict that follows a gap in which the ego could wait.
 
-    `conflicts` are rows of an entry, an exit, and 1 where the ego has priority.
-    A box ends short of the next line. The ego must be able to wait there, even if a driveway crosses that place.
+    An intersection area ends before the next line, since the ego must be able to wait there even if a driveway crosses.
     """
     stops = [(line.station - half_length, line.control) for line in lines if line.control is not Control.PRIORITY]
-    owners = np.searchsorted([station - _LINE_IN_BOX for station, _ in stops], conflicts[:, 0])
+    owners = np.searchsorted([station - _LINE_IN_AREA for station, _ in stops], [each.entry for each in conflicts])
     for number in range(len(stops) + 1):
-        waiting = stops[number][0] - AT_LINE if number < len(stops) else np.inf
-        own = conflicts[owners == number]
-        boxes = [(entry, min(end, waiting)) for entry, end in (_beyond_line(own) if number else _joined(own))]
+        waiting = stops[number][0] - LIMITS.at_line if number < len(stops) else np.inf
+        here = [conflict for conflict, owner in zip(conflicts, owners, strict=True) if owner == number]
+        areas = [(entry, min(end, waiting)) for entry, end in (_beyond_line(here) if number else _joined(here))]
         if number:
             station, control = stops[number - 1]
-            entry, end = boxes.pop(0) if boxes else (station, station)
+            entry, end = areas.pop(0) if areas else (station, station)
             yield Junction(control, station, max(entry, station), max(end, station))
-        yield from (Junction(Control.PRIORITY, entry, entry, end) for entry, end in boxes)
+        yield from (Junction(Control.PRIORITY, entry, entry, end) for entry, end in areas)
 
 
-def _beyond_line(conflicts: Array) -> list[tuple[float, float]]:
-    """A line's box ends with the traffic that the ego waits for there, and not with a roundabout's last entry."""
-    boxes = _joined(conflicts)
-    awaited = _joined(conflicts[(conflicts[:, 0] < boxes[0][1]) & (conflicts[:, 2] == 0)]) if boxes else []
-    return [(boxes[0][0], awaited[0][1]), *awaited[1:], *boxes[1:]] if awaited else boxes
+def _beyond_line(conflicts: Sequence[SideConflict]) -> list[tuple[float, float]]:
+    """The first area after a line ends with the last traffic that the ego must yield to there.
+
+    Otherwise, on a roundabout, it would stretch to the last entry that the ego passes.
+    """
+    areas = _joined(conflicts)
+    awaited = _joined([each for each in conflicts if each.entry < areas[0][1] and not each.has_priority])
+    return [(areas[0][0], awaited[0][1]), *awaited[1:], *areas[1:]] if awaited else areas
 
 
-def _joined(conflicts: Array) -> list[tuple[float, float]]:
-    boxes: list[tuple[float, float]] = []
-    for entry, end in sorted(conflicts[:, :2].tolist()):
-        if boxes and entry < boxes[-1][1] + _ROOM_TO_WAIT:
-            boxes[-1] = boxes[-1][0], max(boxes[-1][1], end)
+def _joined(conflicts: Sequence[SideConflict]) -> list[tuple[float, float]]:
+    """The entry and the exit of each intersection area. Conflicts with no room to wait between them share one."""
+    areas: list[tuple[float, float]] = []
+    for entry, end, _ in sorted(conflicts):
+        if areas and entry < areas[-1][1] + _ROOM_TO_WAIT:
+            areas[-1] = areas[-1][0], max(areas[-1][1], end)
         else:
-            boxes.append((entry, end))
-    return boxes
+            areas.append((entry, end))
+    return areas

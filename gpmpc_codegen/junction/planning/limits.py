@@ -1,136 +1,157 @@
 """The constants that the generated C and the reference controller share, apart from the margins."""
 
+from dataclasses import dataclass
+
 from gpmpc_codegen.junction.prediction.motion import TIME_CONSTANTS
 
-# What a step accepts.
-MAX_INPUT_VEHICLES = 256
-LARGEST_COORDINATE = 1e9  # m
-LARGEST_HEADING = 1e4  # rad
-HIGHEST_SPEED = 80.0  # m/s
-LOWEST_SPEED = -1.0  # m/s: sensor noise at a standstill. The ego does not reverse.
-LARGEST_VEHICLE = 50.0  # m
-GREATEST_AGE = 2.0  # s
-FARTHEST_OFF_ROUTE = 50.0  # m
-SWITCHING_OFFSET = 1.0  # m from a newly selected route, within which the ego takes it up
-OFF_ROUTE = 5.0  # m from its present one, beyond which it takes up any
-SENSOR_RANGE = 1000.0  # m from the ego: anything farther is not tracked
 
-# The ego's pose is dead reckoning, drawn towards the measurement. It never lies farther from it than these.
-POSE_TIME = 0.3  # s
-POSITION_NOISE = 0.25  # m
-HEADING_NOISE = 0.02  # rad
-RELOCATED = 1.0  # m: after a larger jump the measurement is taken as it is
+@dataclass(frozen=True)
+class Limits:
+    """The templates read these as `limits`, and most become a C macro of the same name."""
 
-# Each sample is acted on at once, but a lasting permission rests only on inputs that have not jumped for a while.
-CONFIRMING_TIME = 0.5  # s
-SPEED_NOISE = 0.25  # m/s by which a speed may miss the dead reckoning without being a jump,
-ACCELERATION_ERROR = 1.5  # m/s^2: besides what this error of the model adds in one period
+    # The range of valid inputs to a step.
+    max_input_vehicles: int = 256
+    largest_coordinate: float = 1e9  # m
+    largest_heading: float = 1e4  # rad
+    highest_speed: float = 80.0  # m/s
+    lowest_speed: float = -1.0  # m/s. This allows for sensor noise at a standstill; the ego does not reverse.
+    largest_vehicle: float = 50.0  # m
+    greatest_age: float = 2.0  # s since an object was measured
+    farthest_off_route: float = 50.0  # m
+    switching_offset: float = 1.0  # m. The ego switches to a newly selected route once it is this close to it.
+    off_route: float = 5.0  # m. An ego that is farther than this from its route switches to any that is selected.
+    sensor_range: float = 1000.0  # m. Objects that are farther from the ego are not tracked.
 
-# Tracking.
-MAX_TRACKS = 48
-SURE_NEWCOMERS = 16  # objects without a track, that every step has the budget to look at
-COAST_TIME = 1.0  # s for which an object that is no longer reported is still assumed to be there
-GLIMPSE_TIME = 0.3  # s: the same, for one that was measured only once
-LONGEST_JUMP = 8.0  # m: beyond it, an id has been given to another object
-SAME_PLACE = 1.5  # m: a new id this near to a track that lacks its report is the same object,
-SAME_VELOCITY = 3.0  # m/s: if it also moves alike
-SAME_LENGTH = 1.5  # m: and is about as long
-STANDING_SPEED = 0.5  # m/s
-REAL_MOTION = 1.0  # m that a vehicle must have moved without a halt, before its velocity shows where it points
-REAL_SPEED = 1.0  # m/s, likewise
+    # The ego's pose is estimated by dead reckoning, which a first-order filter pulls towards the measurement.
+    pose_time: float = 0.3  # s, the filter's time constant
+    position_noise: float = 0.25  # m. The estimate never lies farther than this from the measurement.
+    heading_noise: float = 0.02  # rad, likewise
+    position_jump: float = 1.0  # m. A measurement that is farther from the dead reckoning is taken unfiltered.
 
-# Which objects are tracked when there are too many. A threat is a number of seconds: the fewer, the greater.
-EVICTION_MARGIN = 2.0  # by which a newcomer must beat a track that it displaces; in metres for the paper's predictor
-TURNING_SHARE = 0.3  # of its speed that a vehicle may turn towards the route
-SETTING_OUT = (0.5, 0.3, 0.1)  # m/s towards the route that a vehicle, a cyclist and a pedestrian may add
-PRESSING = 8.0  # s: a greater threat that finds no track degrades the status
-HARMLESS = 1000.0  # ranks a vehicle without a claim behind all with one
-EQUALLY_CRITICAL = 0.002  # s or m: two vehicles in one zone tie, and rounding must not decide between them
+    # Every sample is acted on at once. But a lasting permission, such as "has stopped at the sign", is granted only on
+    # confirmed inputs: those that have not jumped for `confirming_time`.
+    confirming_time: float = 0.5  # s
+    # The speed has jumped if it misses the dead reckoning by speed_noise + acceleration_error * period.
+    speed_noise: float = 0.25  # m/s
+    acceleration_error: float = 1.5  # m/s^2
 
-# The warm start is dropped if the ego is not where the last plan put it.
-PLAN_POSITION_TOLERANCE = 1.5  # m
-PLAN_SPEED_TOLERANCE = 2.0  # m/s
-PLAN_HEADING_TOLERANCE = 0.5  # rad
+    # Tracking.
+    max_tracks: int = 48
+    sure_newcomers: int = 16  # The budget of every step allows for at least this many new objects.
+    coast_time: float = 1.0  # s for which a track is kept after its object was last reported
+    tentative_time: float = 0.3  # s, likewise, for a tentative track: one that has been measured only once
+    longest_jump: float = 8.0  # m. If an object moves farther in one step, its id has been given to another.
+    # An object with a new id continues an unreported track if the two agree within all three of these.
+    same_place: float = 1.5  # m
+    same_velocity: float = 3.0  # m/s
+    same_length: float = 1.5  # m
+    standing_speed: float = 0.5  # m/s. A slower road user counts as standing.
+    # A vehicle's velocity shows its heading only after it has moved this far without a stop, and at this speed.
+    real_motion: float = 1.0  # m
+    real_speed: float = 1.0  # m/s
 
-# An ego that is askew cannot straighten without first moving further out. So the corridor gives.
-CRAWLING_SPEED = 1.5  # m/s: from here on it gives nothing to the paper's car
-ROOM_TO_SET_OUT = 0.1  # m
-STRAIGHTENING_TIME = 0.5  # s before the steering takes effect
+    # When there are more objects than tracks, they are ranked by their threat. That is a time until the object could
+    # meet the ego, so a smaller number is more urgent. The paper's predictor uses the distance in metres instead.
+    eviction_margin: float = 2.0  # s or m by which a new object must beat the track that it displaces
+    turning_share: float = 0.3  # the share of its speed that a vehicle may turn towards the route
+    setting_out: tuple[float, ...] = (0.5, 0.3, 0.1)  # m/s that a vehicle, a cyclist and a pedestrian may add to that
+    pressing_threat: float = 8.0  # s. If a more urgent object is left out, the status is no longer OK.
+    harmless_threat: float = 1000.0  # s. Adding this ranks a vehicle that cannot block the route after all that can.
+    equally_critical: float = 0.002  # s or m. Vehicles that differ by less are tied, so that rounding does not decide.
 
-# The steering rate's error is scaled by STEERING_SCALE + (speed / STEERING_SPEED)^2. A car answers its steering with
-# the square of its speed, so that keeps the loop's bandwidth, and with it the delay margin, the same at any speed.
-STEERING_SCALE = 5.0
-STEERING_SPEED = 2.2  # m/s
-STEERING_RESERVE = 1.1  # times the route's own angle, which is allowed at any speed
-DEFAULT_JERK = 5.0  # m/s^3
-LEEWAY = 0.02  # m, m/s or rad by which a bound is kept clear of what the ego can just achieve
-NARROWEST = 0.005  # m/s^2 between the bounds on the acceleration
+    # The warm start is dropped if the ego is farther than any of these from where the last plan put it.
+    plan_position_tolerance: float = 1.5  # m
+    plan_speed_tolerance: float = 2.0  # m/s
+    plan_heading_tolerance: float = 0.5  # rad
 
-LARGEST_CHANGE = 50.0  # of a state in one period, in its own unit: a user's model that gives more has broken down
-SOFTENED_BEYOND = 0.05  # m of violation, above the error of one linearisation
-FAR = 100.0  # m: a constraint that does not apply is moved this far away
+    # An ego with a heading error must move further off its route before it can straighten, so the corridor is widened.
+    crawling_speed: float = 1.5  # m/s. For the paper's car, it is widened only below this speed.
+    room_to_set_out: float = 0.1  # m that are added to the width that straightening needs
+    straightening_time: float = 0.5  # s before the steering takes effect
 
-# The ego's runs, far beyond the horizon.
-RUN_STEP = 0.2  # s
-RUN_STEPS = 60
-SPEED_LAG = 1.0  # s: in ordinary driving the ego is taken to close a gap in speed no faster than this
-BESIDE_EGO = 1.0  # m beyond its ends, within which the ego is passing a pedestrian
-CONFLICTS = 128  # in the safety layer's table
-MOST_ATTEMPTS = 6  # of its search for a stop, before it takes the one short of every conflict
+    # In the cost, the steering rate's error is multiplied by steering_scale + (speed / steering_speed)^2. A car's
+    # lateral response grows with the square of its speed, so this keeps the loop's bandwidth and delay margin constant.
+    steering_scale: float = 5.0
+    steering_speed: float = 2.2  # m/s
+    steering_reserve: float = 1.1  # This multiple of the angle that the route needs is allowed at any speed.
+    default_jerk: float = 5.0  # m/s^3
+    leeway: float = 0.02  # m, m/s or rad between a bound and what the ego can just achieve
+    narrowest_bounds: float = 0.005  # m/s^2, the least gap between the lower and the upper bound on the acceleration
 
-# The rules.
-AT_LINE = 3.0  # m before a stop line, within which the ego has stopped at it
-ARRIVED = 0.15  # m from where it aims, within which the ego brakes to rest at a line
-AT_THEIR_LINE = 4.0  # m, likewise, for another driver's front
-AT_REST = 0.05  # m/s, for the ego
-STOP_LASTS = 0.15  # s for which it stands at a stop sign
-OVERRUN = 2.0  # m beyond a line, up to which that line still binds
-PASSING = 2.2  # m between two paths, from which cars on them can pass each other
-NEAR_MOVEMENT = 4.0  # m from a movement's path, within which a vehicle that fits no model has that movement's duties
-# A vehicle beyond the recordings is coming up to an approach if it lies in a funnel before that, and heads down it.
-UPSTREAM_WIDTH = 2.5  # m to either side,
-UPSTREAM_BEND = 0.35  # and this for each metre
-UPSTREAM_COSINE = 0.8
-UPSTREAM_RANGE = 20.0  # m from the ego, within which it is taken as it is seen
-BISECTIONS = 3  # of a cell, to find how far a driver can go without blocking the route
-LONGEST_WAIT = 1000.0  # s: the timers stop there
+    largest_change: float = 50.0  # in a state's unit. A user's model that changes it more in one period has diverged.
+    softened_beyond: float = 0.05  # m of violation that count as none, since one linearisation can err by that much
+    far: float = 100.0  # m. A constraint that does not apply is moved this far away.
 
-# Braking.
-INSISTING = 0.85  # of ordinary braking: when a stop needs more, the solver is given no choice
-RESERVE_FROM = 0.7  # of full braking: what a stop needs beyond this is commanded twice over
-BRAKING_BIAS = 0.1  # m/s^2 more than an emergency stop needs
-HALTING_TIME = 0.15  # s: at a crawl, no more is commanded than halts the ego in this time,
-LAST_HALTING_TIME = 0.03  # s: or in this, if even full braking is too late
-CLOSING_LAG = 0.1  # s, besides the acceleration's lag, by which the ego trails its wanted speed as it closes up
-GENTLEST = 1.0  # m/s^2 at which the ego regains its headway
-OPENING = 0.75  # of ordinary braking, at which it regains its time gap
-# A command can barely move the first stages. A row that binds there would make the commands jump, so each has slack.
-ROW_SLACK = 0.5  # m
-CUSHION_TIME = 0.8  # s over which the time gap's slack builds up
-RELIEF_SLACK = 0.1  # m, while the time gap is being regained
-UNDERSHOOT = 0.3  # m/s below zero, likewise, at the end of a stop
-APPROACH = 0.95  # of the speed that its headway allows, at which it approaches a stop
+    # The ego's speed profiles, which reach far beyond the horizon, and the safety layer's search among them.
+    profile_step: float = 0.2  # s
+    profile_steps: int = 60
+    speed_lag: float = 1.0  # s, the time constant with which an ordinary profile approaches its wanted speed
+    beside_ego: float = 1.0  # m. The ego is passing a pedestrian who is within this distance of its front or rear.
+    conflicts: int = 128  # the entries in the safety layer's table
+    most_attempts: int = 6  # After this many tries to find a safe stop, the ego stops before the first conflict.
 
-# Other road users' ways.
-EXTRA_CELLS = 16  # by which a way runs on beyond its recorded end
-LINE_CELLS = 32  # of the straight way of one that fits no model
-LINE_SPACING = 2.0  # m
-LONG_VEHICLE = 6.0  # m: a longer one that stands is laid out cell by cell, since the route may bend past it
-TURNING_TIME = TIME_CONSTANTS["late_velocity"] - TIME_CONSTANTS["velocity"]  # s over which a turn is measured
-SHARPEST_TURN = 0.3  # 1/m
-TURNING_ODDS = 0.3  # that a tight turn goes on, for the last resort
-REJOINING = 30.0  # m within which an ego that is off its route is back on it
+    # Stop lines, signals and priority.
+    at_line: float = 3.0  # m before a stop line, within which a standstill counts as a stop at that line
+    arrival_tolerance: float = 0.15  # m from its aim at a line, within which the ego brakes to rest
+    at_their_line: float = 4.0  # m between another driver's front and their stop line, within which they are at it
+    at_rest: float = 0.05  # m/s. A slower ego has stopped.
+    stop_duration: float = 0.15  # s for which the ego stands at a stop sign
+    line_overrun: float = 2.0  # m beyond a line, up to which the ego must still obey it
+    passing_distance: float = 2.2  # m. Cars on two paths that are farther apart can pass each other.
+    near_movement: float = 4.0  # m. A vehicle that fits no model has the duties of each movement that is this near.
+    # A vehicle outside the recorded area is assigned to an approach if it drives down a funnel that leads to it.
+    upstream_width: float = 2.5  # m, the funnel's half-width at the approach's start
+    upstream_bend: float = 0.35  # m of half-width that are added for each metre upstream
+    upstream_cosine: float = 0.8  # the least cosine of the angle between its velocity and the approach
+    upstream_range: float = 20.0  # m. A vehicle that is nearer to the ego is not assigned in this way.
+    bisections: int = 3  # of a cell, to find how far a driver can go without blocking the route
+    longest_wait: float = 1000.0  # s at which the timers saturate
 
-# The last resort, when no manoeuvre is safe.
-NEAR_MISS_RISK = 0.5  # of a likely collision: one that is likely only with the margins, in space and in time
-MARGIN_RISK = 0.1  # of a likely collision: a manoeuvre that only breaks the assumptions
-REAR_END_RISK = 0.3  # of either: being caught up with, where braking would do no better
-BRIEF_RISK = 0.6  # of a likely collision, under [rules]: the ego is there first, and has all but left
-BRIEF_TIME = 4.0  # s: for an ego that stays so long, it counts in full
-SURE_DEPTH = 1.0  # m: under [rules], a collision is sure if the ego is hit even so much farther back,
-SURE_TIME = 0.15  # s: and with the other's passage cut by this at both ends
-TIMING_DOUBT = 0.3  # s: the margin around a likely passage
-LIKELY_ACCELERATION = 1.0  # m/s^2 at which a vehicle is likely to gain speed, if it does
-CLEARLY_BETTER = 0.45  # going on must have less than this share of braking's risk,
-BETTER = 0.9  # or than this once the ego is under way,
-NO_WORSE = 1.5  # or than this if no collision is then likely
+    # Braking.
+    forced_braking_share: float = 0.85  # of ordinary braking. If a stop needs more, a hard bound enforces it.
+    reserve_from: float = 0.7  # of full braking. Whatever a stop needs beyond this share is commanded twice over.
+    braking_bias: float = 0.1  # m/s^2 that are added to what an emergency stop needs
+    halting_time: float = 0.15  # s. At a crawl, the command is limited to what stops the ego in this time.
+    last_halting_time: float = 0.03  # s, likewise, if even full braking is too late
+    closing_lag: float = 0.1  # s by which the ego trails its wanted speed near a stop, besides the acceleration's lag
+    gentlest_braking: float = 1.0  # m/s^2 at which the ego restores a headway that is too short
+    gap_opening_share: float = 0.75  # of ordinary braking, at which it restores a time gap that is too short
+    # A command can barely move the first stages. A constraint that was active there would make the commands jump, so
+    # each constraint has some slack.
+    constraint_slack: float = 0.5  # m
+    cushion_time: float = 0.8  # s over which the slack of the time gap builds up along the horizon
+    relief_slack: float = 0.1  # m of slack while the time gap is being restored
+    undershoot: float = 0.3  # m/s by which the planned speed may fall below zero at the end of a stop
+    approach_share: float = 0.95  # The ego approaches a stop at this share of the speed that its headway allows.
+
+    # Other road users' predicted paths, which are divided into cells.
+    extra_cells: int = 16  # by which a movement's path is extended straight on, beyond each recorded end
+    line_cells: int = 32  # in the path of a road user who fits no model
+    line_spacing: float = 2.0  # m between those cells
+    long_vehicle: float = 6.0  # m. A longer one that stands gets several cells, since the route may curve around it.
+    turning_time: float = TIME_CONSTANTS["late_velocity"] - TIME_CONSTANTS["velocity"]  # s to measure a turn over
+    sharpest_turn: float = 0.3  # 1/m
+    turning_odds: float = 0.3  # the probability that a tight turn goes on, which collision mitigation uses
+    rejoining_distance: float = 30.0  # m within which an ego that is off its route is assumed to be back on it
+
+    # Collision mitigation, for when no manoeuvre is safe. A likely collision has a risk of 1.
+    near_miss_risk: float = 0.5  # of a collision that is likely only if the margins in space and time are included
+    margin_risk: float = 0.1  # of a manoeuvre that breaks the safety rule, but is not likely to come even that close
+    rear_end_risk: float = 0.3  # a factor on the risk of being hit from behind, where braking would do no better
+    # Under [rules], a driver who finds the ego already in their path can wait for it. So that risk grows from
+    # `brief_risk`, for an ego that is about to leave, to 1 for an ego that stays for `brief_time`.
+    brief_risk: float = 0.6
+    brief_time: float = 4.0  # s
+    # Under [rules], a collision counts as certain if it still happens with the conflict's entry moved back by
+    # `sure_depth`, and with `sure_time` cut from both ends of the other driver's passage.
+    sure_depth: float = 1.0  # m
+    sure_time: float = 0.15  # s
+    timing_doubt: float = 0.3  # s, the margin before and after a likely passage
+    likely_acceleration: float = 1.0  # m/s^2 at which a vehicle is likely to speed up, if it does
+    # The ego goes on only if the risk of that is below a multiple of the risk of braking. The multiple is:
+    clearly_better: float = 0.45  # before it has started to cross
+    better: float = 0.9  # once it has, if going on is likely to end in a collision
+    no_worse: float = 1.5  # once it has, if that is not likely
+
+
+LIMITS = Limits()

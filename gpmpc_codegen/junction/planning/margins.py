@@ -75,7 +75,7 @@ class Margins:
     amber_time: float = 2.7  # s for which amber is counted on to last
     surely_meets: float = 0.9  # the probability of meeting the route, from which a tube alone earns hard braking
     abandoned: float = 0.1  # the probability under which a movement is given up, once the vehicle is off its corridor
-    claim_edge: float = 3.5  # m: so deep a claim is mostly margin, and an ego that can stop there does
+    occupancy_edge: float = 3.5  # m: so deep a claim is mostly margin, and an ego that can stop there does
     in_their_way: float = 1.0  # m into a driver's claim, from which the ego is plainly in their way
     close_clearance: float = 0.2  # m around the ego beside one who waits or only passes, in place of the two margins
 
@@ -91,7 +91,7 @@ class Margins:
     wanted_gap: float = 1.0  # the share of the time gap that it would like in hand when it leaves a conflict
     kept_gap: float = 0.3  # the share of the time gap that is enough to hold on to a decision to go
     in_line_gap: float = 0.3  # the share of it that is needed ahead of a vehicle that has merged in behind
-    box_edge: float = 4.0  # m into the box, up to which the ego rather stops than moves on: its edge is mostly margin
+    area_edge: float = 4.0  # m into the box, up to which the ego rather stops than moves on: its edge is mostly margin
     imminent: float = 2.5  # s: if all that it yields to can arrive by then, the ego may roll on to the junction's edge
     moving_speed: float = 2.0  # m/s: provided that they move at least this fast
     rolling_up: float = 30.0  # m from a stop, within which the ego does not speed up

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices, Mask, dot
 from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction, Line, lines_on
-from gpmpc_codegen.junction.planning.limits import PASSING
+from gpmpc_codegen.junction.planning.limits import LIMITS
+from gpmpc_codegen.junction.planning.projected_paths import ProjectedPath
 from gpmpc_codegen.junction.planning.route import Route
-from gpmpc_codegen.junction.planning.ways import Way
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
@@ -74,26 +74,28 @@ class EgoSide:
     movement: Movement | None
     junctions: Sequence[Junction]
 
-    def precedence(self, other: Movement, way: Way, touching: Mask) -> Precedence:
+    def precedence(self, other: Movement, projected: ProjectedPath, touching: Mask) -> Precedence:
         """`touching` marks the cells in which a car on `other` can block the route."""
         lines = lines_on(other.path, self.rules, other, self.model.origin)
         sign = next((each.station for each in lines if each.control in (Control.STOP, Control.ALL_WAY_STOP)), NOWHERE)
         cells = np.flatnonzero(touching)
-        passes = not way.shares_road and bool(np.abs(way.cells.offset).min() > PASSING)
-        keeps_beyond = NOWHERE if way.shares_road else self.junctions[0].line
+        passes = not projected.shares_road and bool(np.abs(projected.cells.offset).min() > LIMITS.passing_distance)
+        keeps_beyond = NOWHERE if projected.shares_road else self.junctions[0].line
         if not len(cells):
-            return Precedence([Meeting(len(way) - 1, GivesWay.NO_MEETING, 0)], sign, passes, keeps_beyond)
+            return Precedence([Meeting(len(projected) - 1, GivesWay.NO_MEETING, 0)], sign, passes, keeps_beyond)
         stretches = np.split(cells, np.flatnonzero(np.diff(cells) > _APART) + 1)
-        ends = [int(before[-1] + after[0]) // 2 for before, after in pairwise(stretches)] + [len(way) - 1]
-        found = (self._at(other, way, lines, stretch) for stretch in stretches)
+        ends = [int(before[-1] + after[0]) // 2 for before, after in pairwise(stretches)] + [len(projected) - 1]
+        found = (self._at(other, projected, lines, stretch) for stretch in stretches)
         return Precedence(
             [Meeting(end, *rule) for end, rule in zip(ends, found, strict=True)], sign, passes, keeps_beyond
         )
 
-    def _at(self, other: Movement, way: Way, lines: Sequence[Line], stretch: Indices) -> tuple[GivesWay, int]:
-        offsets = np.abs(way.cells.offset[stretch])
+    def _at(
+        self, other: Movement, projected: ProjectedPath, lines: Sequence[Line], stretch: Indices
+    ) -> tuple[GivesWay, int]:
+        offsets = np.abs(projected.cells.offset[stretch])
         cell = stretch[np.argmax(offsets < offsets.min() + _AS_NEAR)]
-        begins = way.cells.station[stretch[0]]
+        begins = projected.cells.station[stretch[0]]
         number = int(np.argmin([max(each.entry - begins, begins - each.exit) for each in self.junctions]))
         if self.movement is None or self.movement.approach == other.approach:
             return GivesWay.NEVER, number
@@ -101,7 +103,7 @@ class EgoSide:
         x, y = (other.path.points[cell] + self.model.origin).tolist()
         if self.rules.has_priority(*names, (x, y)):
             return GivesWay.ALWAYS, number
-        line = next((each for each in lines[::-1] if each.station < way.spacing * cell), None)
+        line = next((each for each in lines[::-1] if each.station < projected.spacing * cell), None)
         if line is None or line.control is not junction.control:
             return GivesWay.NEVER, number
         yields = self.rules.has_priority(*names[::-1], (x, y))

@@ -6,7 +6,7 @@ along the path and the change of offset, each at four evenly spaced times, joine
     constant speed + a linear trend + a GP of how all drivers brake and start + a GP of this movement's habits.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ class Driver:
 
     movement: Movement
     corridor: Corridor
-    habits: Posterior
+    manoeuvre_gp: Posterior = field(metadata={"stored_as": "habits"})
     regression: Regression
     imported: Imported | None = None
 
@@ -66,8 +66,8 @@ class Driver:
 
     def __post_init__(self) -> None:
         require_shape("corridor", self.corridor.left, len(self.movement.path.points))
-        require_shape("habits", self.habits.weights, len(self.habits), OUTPUTS)
-        require_shape("habits", self.habits.inducing_points, len(self.habits), 4)
+        require_shape("habits", self.manoeuvre_gp.weights, len(self.manoeuvre_gp), OUTPUTS)
+        require_shape("habits", self.manoeuvre_gp.inducing_points, len(self.manoeuvre_gp), 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +117,11 @@ class Features(NamedTuple):
     speed: Array
     trend: Array  # (samples, TREND_FEATURES)
     dynamics: Array  # (samples, 3)
-    habits: Array  # (samples, 4)
-    unrest: Array  # (samples, RADIUS_FEATURES - 3): signs that the next seconds are hard to foresee
+    manoeuvre: Array  # (samples, 4)
+    uncertainty: Array  # (samples, RADIUS_FEATURES - 3): signs that the next seconds are hard to foresee
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     stations: Array  # (samples, stages)
     mean: Array  # (samples, stages, 2)
     radius_features: Array  # (samples, RADIUS_FEATURES)
@@ -156,7 +156,7 @@ def features(path: Curve, motion: Motion, station: Array, offset: Array) -> Feat
         curvature * speed**2,
         bend_ahead * speed * offset,
     )
-    unrest = (
+    uncertainty = (
         np.ones_like(speed),
         speed / (1 + speed),
         np.abs(3 * gain - old_gain),  # zero at a steady acceleration
@@ -171,15 +171,15 @@ def features(path: Curve, motion: Motion, station: Array, offset: Array) -> Feat
         *(station, offset, speed),
         trend=np.stack(trend, axis=1),
         dynamics=np.stack([pace, gain, old_gain], axis=1),
-        habits=np.stack([station, offset, pace, gain], axis=1),
-        unrest=np.stack(unrest, axis=1),
+        manoeuvre=np.stack([station, offset, pace, gain], axis=1),
+        uncertainty=np.stack(uncertainty, axis=1),
     )
 
 
-def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, period: float) -> Course:
-    path, habits, dynamics = driver.movement.path, driver.habits, driver.dynamics_from(of_all)
+def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, period: float) -> Trajectory:
+    path, manoeuvre_gp, dynamics = driver.movement.path, driver.manoeuvre_gp, driver.dynamics_from(of_all)
     shared, shared_variance = dynamics.gp.predict(seen.dynamics)
-    own, own_variance = habits.predict(seen.habits)
+    own, manoeuvre_variance = manoeuvre_gp.predict(seen.manoeuvre)
     surprise = seen.trend @ dynamics.trend + dynamics.scales * (shared + own)
     along, across = (part @ knot_basis(horizon).T for part in np.split(surprise, 2, axis=1))
     travelled = seen.speed[:, None] * period * np.arange(horizon + 1) + along
@@ -187,13 +187,13 @@ def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, perio
     end_scale = dynamics.scales[len(KNOTS) - 1]
     radius_features = np.column_stack(
         [
-            seen.unrest,
+            seen.uncertainty,
             np.abs(along[:, -1]),
             end_scale * np.sqrt(shared_variance - dynamics.gp.noise),
-            end_scale * np.sqrt(own_variance - habits.noise),
+            end_scale * np.sqrt(manoeuvre_variance - manoeuvre_gp.noise),
         ]
     )
-    return Course(stations, path.place(stations, seen.offset[:, None] + across), radius_features)
+    return Trajectory(stations, path.place(stations, seen.offset[:, None] + across), radius_features)
 
 
 def unknown_tubes(motion: Motion, horizon: int, period: float) -> Tubes:

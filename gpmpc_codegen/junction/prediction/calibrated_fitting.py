@@ -14,10 +14,10 @@ from gpmpc_codegen.junction.prediction.samples import Samples
 from gpmpc_codegen.junction.recordings.movements import Movement
 
 DYNAMICS_POINTS = 2000
-HABIT_POINTS = 800
+MANOEUVRE_POINTS = 800
 
 _SHORTEST_DYNAMICS = np.array([0.4, 0.3, 0.8])  # the shortest length scales, in the units of the features
-_SHORTEST_HABITS = np.array([8.0, 1.5, 0.8, 0.5])
+_SHORTEST_MANOEUVRE_LENGTHS = np.array([8.0, 1.5, 0.8, 0.5])
 _END_OUTPUTS = [len(KNOTS) - 1, OUTPUTS - 1]
 _OVERLAP = 4  # so many neighbouring horizons of a track say no more than one does
 _RIDGE = 0.02  # each feature is treated as this noisy, so that clean recordings do not teach a brittle differentiator
@@ -87,17 +87,20 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
     return Dynamics(trend, gp, regression, scales)
 
 
-def habit_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:
+def manoeuvre_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:
     """The inputs of one movement's GP, and what the shared models leave for it to explain."""
-    own = lessons.where(lessons.label == index).at_most(HABIT_POINTS)
+    own = lessons.where(lessons.label == index).at_most(MANOEUVRE_POINTS)
     shared, _ = dynamics.gp.predict(own.seen.dynamics)
-    return own.seen.habits, (own.targets - own.seen.trend @ dynamics.trend) / dynamics.scales - shared
+    return own.seen.manoeuvre, (own.targets - own.seen.trend @ dynamics.trend) / dynamics.scales - shared
 
 
-def tune_habits(data: Sequence[tuple[Array, Array]], tuning_points: int) -> Regression:
+def tune_manoeuvre_gps(data: Sequence[tuple[Array, Array]], tuning_points: int) -> Regression:
     """One prior for all movements, from the busiest few: a rare movement has too few drivers to find its own."""
     busiest = sorted(data, key=lambda pair: -len(pair[0]))[:4]
-    priors = [_tuned(inputs, targets[:, _END_OUTPUTS], _SHORTEST_HABITS, tuning_points) for inputs, targets in busiest]
+    priors = [
+        _tuned(inputs, targets[:, _END_OUTPUTS], _SHORTEST_MANOEUVRE_LENGTHS, tuning_points)
+        for inputs, targets in busiest
+    ]
     kernel = replace(
         priors[0].kernel,
         variances=np.median([prior.kernel.variances for prior in priors], axis=0),

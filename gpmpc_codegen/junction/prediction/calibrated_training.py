@@ -9,7 +9,14 @@ import numpy as np
 from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.prediction import calibrated_fitting as fitting
-from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor, Course, Driver, Dynamics, Features, follow
+from gpmpc_codegen.junction.prediction.calibrated import (
+    CalibratedPredictor,
+    Driver,
+    Dynamics,
+    Features,
+    Trajectory,
+    follow,
+)
 from gpmpc_codegen.junction.prediction.calibration import calibrate
 from gpmpc_codegen.junction.prediction.classifier import measure_corridor
 from gpmpc_codegen.junction.prediction.compression import MOST_HORIZONS, Compression, Sparsifier, Tubes, smallest_size
@@ -104,8 +111,8 @@ def _fit_exact(
     tracks: Sequence[Track], lessons: fitting.Lessons, survey: Survey, settings: Settings
 ) -> CalibratedPredictor:
     dynamics = fitting.fit_dynamics(lessons, settings.predictor.training_points)
-    data = [fitting.habit_data(lessons, index, dynamics) for index in range(len(survey.modelled))]
-    prior = fitting.tune_habits(data, settings.predictor.training_points)
+    data = [fitting.manoeuvre_data(lessons, index, dynamics) for index in range(len(survey.modelled))]
+    prior = fitting.tune_manoeuvre_gps(data, settings.predictor.training_points)
     total = sum(movement.track_count for movement in survey.modelled)
     drivers = []
     for movement, (inputs, targets) in zip(survey.modelled, data, strict=True):
@@ -132,7 +139,7 @@ class _Compressor:
         self._exact, self._settings = exact, settings
         packed = partial(packed_posterior, budget=settings.compression.error)
         self._shared = Sparsifier(exact.dynamics.regression, packed)
-        self._habits = [
+        self._manoeuvre_gps = [
             Sparsifier(driver.regression, distillers[index].sparse if index in distillers else packed)
             for index, driver in enumerate(exact.drivers)
         ]
@@ -143,8 +150,8 @@ class _Compressor:
             self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
         self._courses = [self._follow(index, driver, exact.dynamics) for index, driver in enumerate(exact.drivers)]
         self._means = [
-            distillers[index].places(seen) if index in distillers else course.mean
-            for index, (seen, course) in enumerate(zip(self._seen, self._courses, strict=True))
+            distillers[index].places(seen) if index in distillers else trajectory.mean
+            for index, (seen, trajectory) in enumerate(zip(self._seen, self._courses, strict=True))
         ]
 
     def compress(
@@ -153,7 +160,7 @@ class _Compressor:
         """The tubes are compared under the radius weights of `radii`."""
         exact, budget = self._exact, self._settings.compression
         weights = [radii.radius_weights_of(driver) for driver in radii.drivers]
-        truth = [course.tubes(own) for course, own in zip(self._courses, weights, strict=True)]
+        truth = [trajectory.tubes(own) for trajectory, own in zip(self._courses, weights, strict=True)]
         earlier = {result.name: result for result in at_least}
 
         def dynamics_at(size: int) -> Dynamics:
@@ -176,14 +183,14 @@ class _Compressor:
                 return self._follow(index, self._driver_at(index, size), dynamics).tubes(weights[index])
 
             name, wanted = driver.movement.name, truth[index]._replace(mean=self._means[index])
-            results.append(smallest_size(name, tubes, wanted, len(driver.habits), budget, earlier.get(name)))
+            results.append(smallest_size(name, tubes, wanted, len(driver.manoeuvre_gp), budget, earlier.get(name)))
             drivers.append(self._driver_at(index, results[-1].inducing_points))
         return replace(exact, drivers=tuple(drivers), dynamics=dynamics), tuple(results)
 
     def _driver_at(self, index: int, size: int) -> Driver:
-        return replace(self._exact.drivers[index], habits=self._habits[index](size))
+        return replace(self._exact.drivers[index], manoeuvre_gp=self._manoeuvre_gps[index](size))
 
-    def _follow(self, index: int, driver: Driver, dynamics: Dynamics) -> Course:
+    def _follow(self, index: int, driver: Driver, dynamics: Dynamics) -> Trajectory:
         timing = self._settings.controller
         return follow(driver, dynamics, self._seen[index], timing.horizon, timing.period)
 

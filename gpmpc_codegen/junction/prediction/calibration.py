@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from gpmpc_codegen.arrays import Array, Indices, Mask
 from gpmpc_codegen.junction.prediction import conformal
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor, time_powers
-from gpmpc_codegen.junction.prediction.calibrated_fitting import Lessons, fit_dynamics, habit_data, with_data
+from gpmpc_codegen.junction.prediction.calibrated_fitting import Lessons, fit_dynamics, manoeuvre_data, with_data
 from gpmpc_codegen.junction.prediction.classifier import UNKNOWN, Fits, logits, measure_corridor
 from gpmpc_codegen.junction.prediction.distilling import Distiller
 from gpmpc_codegen.junction.prediction.forecast import active_pairs, assess, forecast, shortlist
@@ -99,11 +99,11 @@ def _refitted(
         if index in distillers:
             regression = distillers[index].regression_without(driver, held_out, own)
         else:
-            regression = with_data(driver.regression, *habit_data(lessons, index, dynamics))
+            regression = with_data(driver.regression, *manoeuvre_data(lessons, index, dynamics))
         known = [track for track in own if track not in held_out]
         corridor = measure_corridor(driver.movement.path, known, driver.corridor.share)
-        habits = packed_posterior(regression, driver.habits.inducing_points, budget)
-        drivers.append(replace(driver, corridor=corridor, habits=habits))
+        manoeuvre_gp = packed_posterior(regression, driver.manoeuvre_gp.inducing_points, budget)
+        drivers.append(replace(driver, corridor=corridor, manoeuvre_gp=manoeuvre_gp))
     return replace(predictor, drivers=tuple(drivers), dynamics=dynamics)
 
 
@@ -136,7 +136,7 @@ def _misses(fold: _Fold, sharpness: float, settings: Settings) -> dict[bool, _Mi
     sample, errors = found.sample[modelled], errors[modelled]
     worst = errors.max(axis=1)
     kinds = np.array([driver.imported is not None for driver in predictor.drivers])
-    row_kinds, features = kinds[found.movement[modelled]], found.course.radius_features[modelled]
+    row_kinds, features = kinds[found.movement[modelled]], found.trajectory.radius_features[modelled]
     least = {
         kind: _smallest(worst[row_kinds == kind], sample[row_kinds == kind], len(samples)) for kind in (False, True)
     }

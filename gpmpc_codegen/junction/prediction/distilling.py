@@ -59,12 +59,12 @@ class Distiller:
         scale = float(np.std(left[:, len(KNOTS) - 1])) + 1e-3
         inputs, rows = 2 + self._field.takes_speed, evenly_chosen(len(left), self._settings.predictor.training_points)
         ends = left[rows][:, [len(KNOTS) - 1, -1]] / scale
-        prior = from_regressor(fit_regressor(seen.habits[rows, :inputs], ends, _SHORTEST_LENGTHS[:inputs]))
-        lengths = np.pad(prior.kernel.inverse_lengths, ((0, 0), (0, seen.habits.shape[1] - inputs)))
+        prior = from_regressor(fit_regressor(seen.manoeuvre[rows, :inputs], ends, _SHORTEST_LENGTHS[:inputs]))
+        lengths = np.pad(prior.kernel.inverse_lengths, ((0, 0), (0, seen.manoeuvre.shape[1] - inputs)))
         kernel, zeros = replace(prior.kernel, inverse_lengths=lengths), np.zeros(left.shape[1])
         # A closer fit than the budget asks for would only bring large weights, which 16 bits hold badly.
         slack = np.full(len(left), (self._settings.compression.error / scale) ** 2)
-        regression = Regression(kernel, seen.habits, left / scale, zeros, prior.noise, slack)
+        regression = Regression(kernel, seen.manoeuvre, left / scale, zeros, prior.noise, slack)
         own = Imported(trend, zeros + scale, least_radius_weights(imported=True))
         return Driver(self._movement, corridor, regression.exact(), regression, own)
 

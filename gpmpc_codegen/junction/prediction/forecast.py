@@ -9,7 +9,7 @@ from gpmpc_codegen.junction.prediction import classifier
 from gpmpc_codegen.junction.prediction.calibrated import (
     RADIUS_FEATURES,
     CalibratedPredictor,
-    Course,
+    Trajectory,
     features,
     follow,
     unknown_tubes,
@@ -24,7 +24,7 @@ class Forecast(NamedTuple):
 
     sample: Indices
     movement: Indices
-    course: Course
+    trajectory: Trajectory
     tubes: Tubes
 
     def errors(self, futures: Array) -> Array:
@@ -60,16 +60,16 @@ def forecast(
 ) -> Forecast:
     sample, movement = pairs
     shape = len(sample), horizon + 1
-    course = Course(np.zeros(shape), np.zeros((*shape, 2)), np.zeros((len(sample), RADIUS_FEATURES)))
-    tubes = Tubes(course.mean, np.zeros(shape))
+    trajectory = Trajectory(np.zeros(shape), np.zeros((*shape, 2)), np.zeros((len(sample), RADIUS_FEATURES)))
+    tubes = Tubes(trajectory.mean, np.zeros(shape))
     for index in np.unique(movement[movement != UNKNOWN]):
         driver, rows = predictor.drivers[index], movement == index
         station, offset = (column[sample[rows], index] for column in located)
         seen = features(driver.movement.path, motion.rows(sample[rows]), station, offset)
         found = follow(driver, predictor.dynamics, seen, horizon, period)
-        for whole, part in zip(course, found, strict=True):
+        for whole, part in zip(trajectory, found, strict=True):
             whole[rows] = part
         tubes.radius[rows] = found.tubes(predictor.radius_weights_of(driver)).radius
     unknown = movement == UNKNOWN
     tubes.mean[unknown], tubes.radius[unknown] = unknown_tubes(motion.rows(sample[unknown]), horizon, period)
-    return Forecast(sample, movement, course, tubes)
+    return Forecast(sample, movement, trajectory, tubes)

@@ -49,6 +49,6 @@ def with_exact_gps(model: DriverModel) -> DriverModel:
         return replace(
             model, predictor=PaperPredictor(tuple(replace(own, sparse=own.exact()) for own in predictor.fields))
         )
-    drivers = tuple(replace(driver, habits=driver.regression.exact()) for driver in predictor.drivers)
+    drivers = tuple(replace(driver, manoeuvre_gp=driver.regression.exact()) for driver in predictor.drivers)
     dynamics = replace(predictor.dynamics, gp=predictor.dynamics.regression.exact())
     return replace(model, predictor=replace(predictor, drivers=drivers, dynamics=dynamics))

@@ -1,6 +1,7 @@
 """The model file: a zip of `model.json` and the NumPy arrays that it names. Nothing in it is ever executed.
 
-The JSON mirrors `DriverModel`, field by field. Renaming a field of any class in that tree changes the format.
+The JSON mirrors `DriverModel`, field by field. Renaming a class in that tree changes the format. So does renaming a
+field, unless its metadata gives the old name as "stored_as".
 """
 
 import dataclasses
@@ -70,10 +71,14 @@ def load_model(location: Path | str) -> DriverModel:
         raise GpmpcError(f"{path}: this is not an intact model file ({error}). Restore it, or train again.") from None
 
 
+def _stored_name(field: dataclasses.Field[Any]) -> str:
+    return str(field.metadata.get("stored_as", field.name))
+
+
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        given = {name: _encode(own, arrays) for name, own in fields.items() if own is not None}
+        members = {_stored_name(field): getattr(value, field.name) for field in dataclasses.fields(value)}
+        given = {name: _encode(member, arrays) for name, member in members.items() if member is not None}
         return {"type": type(value).__name__, **given}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
@@ -91,11 +96,14 @@ def _decode(value: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
         return _decode(value, {option.__name__: option for option in options}[value["type"]], archive)
     if typing.get_origin(kind) is tuple:
         kinds = options[:1] * len(value) if options[-1] is Ellipsis else options
-        return tuple(_decode(item, own, archive) for item, own in zip(value, kinds, strict=True))
+        return tuple(_decode(item, item_kind, archive) for item, item_kind in zip(value, kinds, strict=True))
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind).items()
-        given = {name: own for name, own in hints if name in value or types.NoneType not in typing.get_args(own)}
-        return kind(**{name: _decode(value[name], own, archive) for name, own in given.items()})
+        hints, members = typing.get_type_hints(kind), {}
+        for field in dataclasses.fields(kind):
+            stored, hint = _stored_name(field), hints[field.name]
+            if stored in value or types.NoneType not in typing.get_args(hint):
+                members[field.name] = _decode(value[stored], hint, archive)
+        return kind(**members)
     if kind is float and type(value) in (int, float) and math.isfinite(value):
         return float(value)
     if kind is float or type(value) is not kind:

@@ -16,13 +16,15 @@ from gpmpc_codegen.junction.settings import Settings
 def untrained_model(survey: Survey, settings: Settings) -> DriverModel:
     origin = origin_of(survey)
     survey, total = survey.shifted(-origin), sum(each.track_count for each in survey.modelled)
-    shared, habits = _prior(inputs=3), _prior(inputs=4)
-    sparse = {each: packed_posterior(each, each.inputs, settings.compression.error) for each in (shared, habits)}
+    shared, manoeuvre_gp = _prior(inputs=3), _prior(inputs=4)
+    sparse = {each: packed_posterior(each, each.inputs, settings.compression.error) for each in (shared, manoeuvre_gp)}
     corridors = (
         measure_corridor(each.path, tracks_of(each, survey.training), each.track_count / total)
         for each in survey.modelled
     )
-    drivers = tuple(Driver(*each, sparse[habits], habits) for each in zip(survey.modelled, corridors, strict=True))
+    drivers = tuple(
+        Driver(*each, sparse[manoeuvre_gp], manoeuvre_gp) for each in zip(survey.modelled, corridors, strict=True)
+    )
     dynamics = Dynamics(np.zeros((TREND_FEATURES, OUTPUTS)), sparse[shared], shared, np.ones(OUTPUTS))
     predictor = CalibratedPredictor(drivers, dynamics, least_radius_weights(), sharpness=1.0, calibration_tracks=0)
     timing = settings.controller.period, settings.controller.horizon

@@ -3,19 +3,19 @@
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.reference.ego import State
-from gpmpc_codegen.junction.reference.situation import Demand
+from gpmpc_codegen.junction.reference.situation import AccelerationBounds
 
 
-def longitudinal_bounds(design: Design, first: State, demand: Demand) -> dict[str, Array]:
+def longitudinal_bounds(design: Design, first: State, bounds: AccelerationBounds) -> dict[str, Array]:
     ego, times = design.settings.ego, design.stage_times
-    jerk = np.inf if demand.urgent or not design.max_jerk else design.max_jerk
-    present, change = max(first["acceleration"], -demand.braking), jerk * (design.acceleration_time + times)
-    least, most = np.maximum(present - change, -demand.braking), np.minimum(present + change, ego.max_acceleration)
-    most[0] = min(max(demand.most, least[0] + limits.NARROWEST), most[0])
-    least[0] = min(max(demand.least, least[0]), most[0] - limits.NARROWEST)
+    jerk = np.inf if bounds.urgent or not design.max_jerk else design.max_jerk
+    present, change = max(first["acceleration"], -bounds.braking), jerk * (design.acceleration_time + times)
+    least, most = np.maximum(present - change, -bounds.braking), np.minimum(present + change, ego.max_acceleration)
+    most[0] = min(max(bounds.most, least[0] + LIMITS.narrowest_bounds), most[0])
+    least[0] = min(max(bounds.least, least[0]), most[0] - LIMITS.narrowest_bounds)
 
     speeds, acceleration = [first["speed"]], first["acceleration"]
     for command in np.clip(0.0, least, most)[:-1].tolist():
@@ -30,12 +30,12 @@ def lateral_bounds(design: Design, angle: float, speeds: Array, route_steering: 
     """`angle` is the one that the steering rate drives, at the first stage."""
     ego, most_rate = design.settings.ego, design.settings.ego.max_steering_rate
     rates = np.clip(np.diff(route_steering, append=route_steering[-1]) / design.period, -most_rate, most_rate)
-    needed = limits.STEERING_RESERVE * (route_steering + ego.steering_lag * rates)
-    slope = ego.max_lateral_acceleration * ego.wheelbase / np.maximum(speeds**2, limits.LEEWAY)
+    needed = LIMITS.steering_reserve * (route_steering + ego.steering_lag * rates)
+    slope = ego.max_lateral_acceleration * ego.wheelbase / np.maximum(speeds**2, LIMITS.leeway)
     comfortable, back = slope / np.sqrt(1 + 2 / 3 * slope**2), most_rate / 2 * design.stage_times
     return {
         "most_steering": np.maximum(np.minimum(np.maximum(comfortable, needed), ego.max_steering), angle - back),
         "least_steering": np.minimum(np.maximum(np.minimum(-comfortable, needed), -ego.max_steering), angle + back),
         "reference_steering_rate": rates,
-        "steering_scale": np.full_like(speeds, limits.STEERING_SCALE + (speeds[0] / limits.STEERING_SPEED) ** 2),
+        "steering_scale": np.full_like(speeds, LIMITS.steering_scale + (speeds[0] / LIMITS.steering_speed) ** 2),
     }

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.user_problem import ocp_name
 from gpmpc_codegen.junction.reference.ego import State
 from gpmpc_codegen.junction.reference.fallback import steering_along_route
@@ -82,7 +82,7 @@ class Conclusion:
 
     def _excesses(self, plan: Problem) -> Array:
         worst = self._violation(plan.states[1:].T, plan.parameters[1:].T).full()
-        return np.maximum(worst - limits.SOFTENED_BEYOND, 0.0)
+        return np.maximum(worst - LIMITS.softened_beyond, 0.0)
 
     def _driven(self, step: Prepared, brakes: bool) -> Problem:
         assert step.problem is not None

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.prediction.paper import PaperPredictor
 from gpmpc_codegen.junction.reference.calibrated import CalibratedObserver
 from gpmpc_codegen.junction.reference.conclusion import Prepared
@@ -60,7 +60,7 @@ class Reference:
             self._design, last_solution = design, None
             self._observer.take_up(design)
 
-        given = inputs.vehicles[: limits.MAX_INPUT_VEHICLES] if has_list else []
+        given = inputs.vehicles[: LIMITS.max_input_vehicles] if has_list else []
         vehicles, too_many = [screened_vehicle(each) for each in given], has_list and len(given) < len(inputs.vehicles)
         tracks = self._tracker.update(
             position_of(state), vehicles, lambda track: self._observer.threat(track, state), has_budget
@@ -75,16 +75,16 @@ class Reference:
         first = later = -design.planned_braking
         braking = min(self._last_acceleration, first)
         if situation.decision and situation.guidance:
-            demand = situation.guidance.demand
-            first, braking = self._braking.accelerations(situation.decision, demand, has_list, self._steps_without_plan)
-            later = -demand.braking if first < 0 else first
+            bounds = situation.guidance.bounds
+            first, braking = self._braking.accelerations(situation.decision, bounds, has_list, self._steps_without_plan)
+            later = -bounds.braking if first < 0 else first
         if "speed" in measured:
             braking = max(braking, -max(now["speed"], state["speed"]) / design.period)
         self._last_acceleration = float(sent[0])
 
         is_sound = all(own is other for own, other in zip([request, *vehicles], [inputs.request, *given], strict=True))
         is_unsafe = bool(situation.decision and not situation.decision.is_safe)
-        missed = min([self._tracker.greatest_missed, *threats]) < (limits.PRESSING if design.has_zones else 0.0)
+        missed = min([self._tracker.greatest_missed, *threats]) < (LIMITS.pressing_threat if design.has_zones else 0.0)
         return Prepared(
             design=design,
             situation=situation,

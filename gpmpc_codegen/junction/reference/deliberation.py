@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.reference.lines import Passage
 from gpmpc_codegen.junction.reference.sighting import Sighting
 from gpmpc_codegen.junction.reference.situation import Decision
@@ -14,19 +14,26 @@ def deliberation_of(
 ) -> Iterator[float]:
     """All but the fallback's accelerations, which come last."""
     for own, threat in zip(seen, threats, strict=True):
-        claim, timers, holds = own.claim, own.memory.timers, own.holds
+        occupancy, timers, assumptions = own.occupancy, own.memory.timers, own.assumptions
         yield from (threat, own.memory.ego_first, own.memory.gap_steps)
-        if claim:
-            yield from (claim.entry, claim.exit, claim.arrival, *(() if claim.blocked is None else claim.blocked))
+        if occupancy:
+            yield from (
+                occupancy.entry,
+                occupancy.exit,
+                occupancy.arrival,
+                *(() if occupancy.blocked is None else occupancy.blocked),
+            )
         if design.has_rules:
-            yield from (min(each, limits.LONGEST_WAIT) for each in (timers.standing, timers.queued))
-            yield from (min(timers.later, design.confirming_steps), timers.crept, holds.creep_at)
-            yield from (holds.meeting, holds.leeway, holds.presses)
-            for hold in (holds.held[each] for each in holds.courses if each in holds.held):
-                yield from (hold.clear_until, hold.entry)
+            yield from (min(each, LIMITS.longest_wait) for each in (timers.standing_time, timers.queued))
+            yield from (min(timers.later, design.confirming_steps), timers.crept, assumptions.creep_at)
+            yield from (assumptions.meeting, assumptions.leeway, assumptions.presses)
+            for assumption in (
+                assumptions.yielding[each] for each in assumptions.paths if each in assumptions.yielding
+            ):
+                yield from (assumption.clear_until, assumption.entry)
     yield from decision.scene.conflicts.ravel().tolist()
     for each in passages if design.has_rules else ():
         yield from (each.entered, each.committed, each.stopping, bool(each.go), bool(each.earned), each.waited)
     chosen = decision.chosen
-    yield from (*decision.caution, chosen.stop, float(chosen.run.stations[-1]), decision.going, decision.under_way)
+    yield from (*decision.caution, chosen.stop, float(chosen.profile.stations[-1]), decision.going, decision.under_way)
     yield from decision.risks

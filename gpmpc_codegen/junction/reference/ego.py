@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, cross, norm, wrapped
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.user_problem import ocp_name
 from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.symbolic.vehicle import MEASURED, VehicleModel
@@ -41,19 +41,19 @@ class Estimator:
         design, most = self._design, self._design.settings.ego.max_steering
         sample, reckoned = (self._now or {}) | valid, self._now or valid
         position, heading, miss = position_of(sample), sample["heading"], position_of(reckoned) - position_of(sample)
-        if not design.papers_car and norm(miss) < limits.RELOCATED:
+        if not design.papers_car and norm(miss) < LIMITS.position_jump:
             kept = design.pose_memory
-            position = position + min(kept, limits.POSITION_NOISE / max(float(norm(miss)), 1e-12)) * miss
+            position = position + min(kept, LIMITS.position_noise / max(float(norm(miss)), 1e-12)) * miss
             turned = kept * float(wrapped(reckoned["heading"] - heading))
-            heading += min(max(turned, -limits.HEADING_NOISE), limits.HEADING_NOISE)
+            heading += min(max(turned, -LIMITS.heading_noise), LIMITS.heading_noise)
         takes_up = not self._now or _can_take_up(design, self.selected, position, heading, sample["speed"])
         self.design = self.selected if takes_up else design
         route, self.is_located = self.design.route, len(valid) == len(MEASURED) - 1
         station, offset = route.locate(position, heading)
-        if abs(offset) >= limits.FARTHEST_OFF_ROUTE:
+        if abs(offset) >= LIMITS.farthest_off_route:
             position, self.is_located = position_of(reckoned), False
             station, _ = route.locate(position, heading)
-        relocated = norm(position - position_of(reckoned)) >= limits.RELOCATED
+        relocated = norm(position - position_of(reckoned)) >= LIMITS.position_jump
         jumped = relocated or abs(reckoned["speed"] - sample["speed"]) >= design.speed_jump
         self._since_jump = 0 if jumped else self._since_jump + self.is_located
         self._design = self.design if self.is_located and self.is_confirmed else design
@@ -94,10 +94,10 @@ def _can_take_up(present: Design, other: Design, position: Array, heading: float
     if other.route_name == present.route_name:
         return False
     (here, aside), (there, offset) = (each.route.locate(position, heading) for each in (present, other))
-    if here > present.route.curve.length or abs(aside) > limits.OFF_ROUTE:
+    if here > present.route.curve.length or abs(aside) > LIMITS.off_route:
         return True
     too_fast = present.has_zones and speed > other.route.curve.interpolate(other.route.fastest, there)
-    return abs(offset) < max(abs(aside), limits.SWITCHING_OFFSET) and not too_fast
+    return abs(offset) < max(abs(aside), LIMITS.switching_offset) and not too_fast
 
 
 def user_parameters(design: Design, request: Request) -> dict[str, float]:

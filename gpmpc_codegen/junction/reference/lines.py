@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control, Junction
-from gpmpc_codegen.junction.reference.runs import Braking, Effort, Progress
+from gpmpc_codegen.junction.planning.limits import LIMITS
+from gpmpc_codegen.junction.reference.speed_profiles import Braking, Effort, Progress
 
 
 @dataclass
@@ -49,26 +49,26 @@ class Lines:
                 own.go, own.earned = None, None if ego.is_confirmed else own.earned
                 halts.append(Halt(station, signalled and signal != "off"))
             else:
-                own.entered = ego.station > own.junction.line + limits.OVERRUN
+                own.entered = ego.station > own.junction.line + LIMITS.line_overrun
                 own.committed |= own.entered and ego.is_confirmed and own.unchanged >= self._design.confirming_steps
             signal = None if signalled and not own.entered else signal
         return min(halts, key=lambda each: each.station)
 
     def _review(self, own: Passage, ego: Progress) -> None:
         design, beyond = self._design, ego.station - own.junction.line
-        is_short = beyond <= limits.OVERRUN / 2
+        is_short = beyond <= LIMITS.line_overrun / 2
         own.committed &= not (is_short and ego.is_confirmed)
         own.entered, own.go = (own.committed and not is_short) or beyond > design.settings.ego.length, own.earned
-        if beyond < -2 * limits.AT_LINE if ego.is_confirmed else own.stands:
+        if beyond < -2 * LIMITS.at_line if ego.is_confirmed else own.stands:
             own.waited = 0.0
-        own.stands = ego.is_confirmed and ego.speed < limits.AT_REST and beyond > -limits.AT_LINE
+        own.stands = ego.is_confirmed and ego.speed < LIMITS.at_rest and beyond > -LIMITS.at_line
         if own.waited or own.stands:
             own.waited += design.period
         if own.amber or not own.entered:
             own.amber = min(own.amber + design.period, design.margins.amber_time)
 
     def _has_stopped(self, own: Passage) -> bool:
-        return own.waited > self._design.between_steps(limits.STOP_LASTS)
+        return own.waited > self._design.between_steps(LIMITS.stop_duration)
 
     def _signal_binds(self, own: Passage, ego: Progress, signal: str | None) -> bool:
         design, lasts = self._design, self._design.margins.amber_time
@@ -86,7 +86,7 @@ class Lines:
         room = own.junction.line - ego.station
         late = room > 0 and room >= ego.speed * (lasts - own.amber - design.settings.ego.dead_time)
         needed = Braking(design, ego, Effort.ORDINARY, design.period).needed_for(own.junction.line)
-        waits = ego.speed < design.margins.creeping_speed and room > -limits.OVERRUN
+        waits = ego.speed < design.margins.creeping_speed and room > -LIMITS.line_overrun
         stops = own.stopping or waits or late or needed <= design.planned_braking
         own.stopping |= stops and ego.is_confirmed
         return stops
@@ -96,4 +96,4 @@ class Lines:
         if urgent.needed_for(junction.line) <= design.settings.ego.max_braking:
             return junction.line
         soonest = urgent.stopping_point(design.emergency_braking) + design.margins.least_standoff
-        return soonest if soonest < junction.entry + design.margins.box_edge else math.inf
+        return soonest if soonest < junction.entry + design.margins.area_edge else math.inf

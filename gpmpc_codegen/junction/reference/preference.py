@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.route import SPEED_CHANGE
-from gpmpc_codegen.junction.reference.claims import Footprint
-from gpmpc_codegen.junction.reference.runs import Effort, Progress, junction_at
-from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, Standing
+from gpmpc_codegen.junction.reference.predicted_paths import Footprint
+from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, TrackDecision
+from gpmpc_codegen.junction.reference.speed_profiles import Effort, Progress, junction_at
 
 
 def caution_for(
@@ -32,7 +32,7 @@ def caution_for(
     return min(
         (each for each in options if each[0] - ego.station > -size.length / 2),
         key=lambda own: own[1] ** 2 + 2 * SPEED_CHANGE * max(own[0] - ego.station, 0.0),
-        default=(ego.station, limits.FAR),
+        default=(ego.station, LIMITS.far),
     )
 
 
@@ -64,20 +64,22 @@ def _is_ordinary(scene: Scene, stop: float) -> bool:
 
 def _clear_of_junction(scene: Scene, clearing: Clearing, chosen: Manoeuvre) -> Manoeuvre:
     design, margins, ego = scene.design, scene.design.margins, scene.ego
-    is_cut_off = chosen.run.final_speed >= 1  # the ego goes on, and comes to rest a standoff short of its stop
-    reached = chosen.stop - margins.standoff if is_cut_off else min(chosen.stop, chosen.run.stations[-1])
-    box = junction_at(design, reached)
-    if not box.line - margins.standoff < reached < box.exit:
+    is_cut_off = chosen.profile.final_speed >= 1  # the ego goes on, and comes to rest a standoff short of its stop
+    reached = chosen.stop - margins.standoff if is_cut_off else min(chosen.stop, chosen.profile.stations[-1])
+    junction = junction_at(design, reached)
+    if not junction.line - margins.standoff < reached < junction.exit:
         return chosen
-    rolls_on = box.control is Control.PRIORITY and all(
-        claim.arrival < margins.imminent and claim.courses[0].speed > margins.moving_speed
-        for claim in scene.those(Standing.CONTESTED)
+    rolls_on = junction.control is Control.PRIORITY and all(
+        occupancy.arrival < margins.imminent and occupancy.paths[0].speed > margins.moving_speed
+        for occupancy in scene.those(TrackDecision.CONTESTED)
     )
     soonest = scene.soonest_stop
-    just_over = box.control is not Control.PRIORITY and soonest < min(box.entry, box.line + margins.box_edge)
-    starting = box.control is not Control.PRIORITY and ego.speed < margins.creeping_speed and ego.acceleration > 0
-    nearer = [soonest] * just_over + [box.entry] + [soonest] * (0 < soonest - box.entry < margins.box_edge)
-    stops = [(box.line, scene.urgent if starting else scene.ordinary)] * (not rolls_on)
+    just_over = junction.control is not Control.PRIORITY and soonest < min(
+        junction.entry, junction.line + margins.area_edge
+    )
+    starting = junction.control is not Control.PRIORITY and ego.speed < margins.creeping_speed and ego.acceleration > 0
+    nearer = [soonest] * just_over + [junction.entry] + [soonest] * (0 < soonest - junction.entry < margins.area_edge)
+    stops = [(junction.line, scene.urgent if starting else scene.ordinary)] * (not rolls_on)
     for stop, braking in stops + [(each, scene.ordinary) for each in nearer]:
         if stop < chosen.stop and braking.needed_for(stop) <= design.planned_braking:
             sooner = scene.farthest(Effort.ORDINARY, clearing, stop)

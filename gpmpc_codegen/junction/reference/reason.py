@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpmpc_codegen.arrays import norm
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.junctions import Control
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.margins import Kind
-from gpmpc_codegen.junction.reference.claims import Claim
 from gpmpc_codegen.junction.reference.lines import Passage
+from gpmpc_codegen.junction.reference.occupancy import Occupancy
 from gpmpc_codegen.junction.reference.preference import caution_for
-from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene, Standing
+from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene, TrackDecision
 from gpmpc_codegen.junction.reference.sighting import Sighting
 
 _BY_SIGNAL = {"red": "red signal", "amber": "amber signal", "off": "signal off", None: "unknown signal"}
@@ -29,13 +29,13 @@ def rule_at(passages: Sequence[Passage], halt: float) -> str | None:
 def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: str | None) -> int | str | None:
     """A rule, an object's id, or None. `line` is the rule that stops the ego at the scene's halt, if any does."""
     design, margins, ego = scene.design, scene.design.margins, scene.ego
-    owners: dict[Claim, Sighting] = {own.claim: own for own in seen if own.claim}
-    set_speed = limits.FAR if scene.road.set_speed is None else scene.road.set_speed
+    owners: dict[Occupancy, Sighting] = {own.occupancy: own for own in seen if own.occupancy}
+    set_speed = LIMITS.far if scene.road.set_speed is None else scene.road.set_speed
     unhindered = min(float(design.route.curve.interpolate(design.route.speeds, ego.station)), set_speed)
     reach = ego.station + margins.standoff + margins.queue_gap + 1 + design.headway * unhindered
-    leaders = [claim for claim, standing in scene.standings.items() if standing is not Standing.CONTESTED]
+    leaders = [occupancy for occupancy, decision in scene.decisions.items() if decision is not TrackDecision.CONTESTED]
     leader = min(leaders, key=lambda each: each.entry, default=None)
-    if leader and leader.entry < min(chosen.stop + limits.LEEWAY, reach):
+    if leader and leader.entry < min(chosen.stop + LIMITS.leeway, reach):
         return owners[leader].track.id
     if chosen.stop >= reach + design.horizon * design.period * ego.speed:
         if unhindered <= 0:
@@ -43,7 +43,7 @@ def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: 
         return _cause_of_caution(scene, seen) if scene.road.speed_at(np.array(ego.station)) < unhindered else None
     if chosen.stop >= scene.halt:
         return line
-    contested = [each for each in scene.those(Standing.CONTESTED) if not owners[each].memory.ego_first]
+    contested = [each for each in scene.those(TrackDecision.CONTESTED) if not owners[each].memory.ego_first]
     if first := min(contested, key=lambda each: each.arrival, default=None):
         return owners[first].track.id
     if leader is None:
@@ -55,6 +55,9 @@ def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: 
 def _cause_of_caution(scene: Scene, seen: Sequence[Sighting]) -> int | str | None:
     for own in seen:
         pedestrians = [own.footprint] * (own.footprint.kind == Kind.PEDESTRIAN)
-        if math.dist(caution_for(scene.design, scene.ego, pedestrians, [own.holds.creep_at]), scene.road.caution) == 0:
+        if (
+            math.dist(caution_for(scene.design, scene.ego, pedestrians, [own.assumptions.creep_at]), scene.road.caution)
+            == 0
+        ):
             return own.track.id
     return None

@@ -8,16 +8,16 @@ from enum import Enum, auto
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.reference.claims import Claim
-from gpmpc_codegen.junction.reference.runs import RUN_TIMES, Braking, Effort, Progress, Road, Run
+from gpmpc_codegen.junction.planning.limits import LIMITS
+from gpmpc_codegen.junction.reference.occupancy import Occupancy
+from gpmpc_codegen.junction.reference.speed_profiles import PROFILE_TIMES, Braking, Effort, Progress, Road, SpeedProfile
 from gpmpc_codegen.junction.runtime.interface import Request
 
 
-class Standing(Enum):
-    GLIMPSED = auto()
-    BEHIND_IT = auto()
+class TrackDecision(Enum):
+    TENTATIVE = auto()
+    STAY_BEHIND = auto()
     CONTESTED = auto()
 
 
@@ -25,7 +25,7 @@ class Standing(Enum):
 class Manoeuvre:
     effort: Effort
     stop: float
-    run: Run
+    profile: SpeedProfile
     jolts: bool = False  # it needs only ordinary braking, but at once
 
 
@@ -41,7 +41,7 @@ class Scene:
         self,
         design: Design,
         ego: Progress,
-        claims: Sequence[Claim],
+        occupancies: Sequence[Occupancy],
         caution: tuple[float, float],
         line: float,
         request: Request,
@@ -52,52 +52,60 @@ class Scene:
         self.urgent = Braking(design, ego, Effort.URGENT, 0.0)
         self.soonest_stop = self.ordinary.stopping_point(design.planned_braking) + design.margins.least_standoff
         self.halt = min(line, max(design.route.curve.length, self.soonest_stop) if request.stop_at_end else math.inf)
-        self.standings = {claim: self._standing(claim) for claim in claims}
-        leaders = self.those(Standing.BEHIND_IT)
+        self.decisions = {occupancy: self._decide(occupancy) for occupancy in occupancies}
+        leaders = self.those(TrackDecision.STAY_BEHIND)
         self.behind = np.min([np.full(design.horizon + 1, np.inf), *map(self._blocked, leaders)], axis=0)
-        later = np.min([np.full(len(RUN_TIMES), np.inf), *map(self._blocked_later, leaders)], axis=0)
+        later = np.min([np.full(len(PROFILE_TIMES), np.inf), *map(self._blocked_later, leaders)], axis=0)
         self.road, self.conflicts = Road(design, ego, later, caution, request.set_speed), self._table()
         self.first_entry = float(self.conflicts[:, 0].min(initial=np.inf))
 
-    def those(self, standing: Standing) -> list[Claim]:
-        return [claim for claim, own in self.standings.items() if own is standing]
+    def those(self, decision: TrackDecision) -> list[Occupancy]:
+        return [occupancy for occupancy, own in self.decisions.items() if own is decision]
 
     def farthest(self, effort: Effort, clearing: Clearing, stop: float = math.inf) -> Manoeuvre:
         """The stop is drawn back until the run clears every conflict before it."""
         entries, exits, arrivals, deadlines = self.conflicts.T
         dues = np.minimum(arrivals - clearing.spare, deadlines if clearing.with_gap else np.inf)
-        for _ in range(limits.MOST_ATTEMPTS):
-            manoeuvre = Manoeuvre(effort, stop, self.road.run(effort, stop))
-            late = manoeuvre.run.time_to_reach(exits) >= dues
+        for _ in range(LIMITS.most_attempts):
+            manoeuvre = Manoeuvre(effort, stop, self.road.profile(effort, stop))
+            late = manoeuvre.profile.time_to_reach(exits) >= dues
             for entry, end, is_late in zip(entries[::-1], exits[::-1], late[::-1], strict=True):
                 stop = float(entry) if clearing.first_entry <= entry < stop and (is_late or end >= stop) else stop
             if stop == manoeuvre.stop:
                 return manoeuvre
-        return Manoeuvre(effort, self.first_entry, self.road.run(effort, self.first_entry))
+        return Manoeuvre(effort, self.first_entry, self.road.profile(effort, self.first_entry))
 
-    def _blocked(self, claim: Claim) -> Array:
-        return np.full(self.design.horizon + 1, claim.entry) if claim.blocked is None else claim.blocked
+    def _blocked(self, occupancy: Occupancy) -> Array:
+        return np.full(self.design.horizon + 1, occupancy.entry) if occupancy.blocked is None else occupancy.blocked
 
-    def _blocked_later(self, claim: Claim) -> Array:
+    def _blocked_later(self, occupancy: Occupancy) -> Array:
         design = self.design
-        stages = np.minimum((RUN_TIMES / design.period + 0.25).astype(int), design.horizon)
-        foreseen = 0.0 if claim.blocked is None else design.period * design.horizon
-        return self._blocked(claim)[stages] + claim.receding * np.maximum(RUN_TIMES - foreseen, 0.0)
+        stages = np.minimum((PROFILE_TIMES / design.period + 0.25).astype(int), design.horizon)
+        foreseen = 0.0 if occupancy.blocked is None else design.period * design.horizon
+        return self._blocked(occupancy)[stages] + occupancy.receding * np.maximum(PROFILE_TIMES - foreseen, 0.0)
 
-    def _standing(self, claim: Claim) -> Standing:
-        design, full, blocked = self.design, self.design.settings.ego.max_braking, self._blocked(claim)
+    def _decide(self, occupancy: Occupancy) -> TrackDecision:
+        design, full, blocked = self.design, self.design.settings.ego.max_braking, self._blocked(occupancy)
         later = Braking(design, self.ego, Effort.URGENT, design.margins.confirmation_time)
-        if claim.glimpsed and (not claim.reported or later.needed_for(claim.entry) <= design.emergency_braking):
-            return Standing.GLIMPSED
-        no_choice = claim.ahead or np.isinf(blocked[-1]) or self.urgent.needed_for(claim.entry) > full
-        return Standing.BEHIND_IT if no_choice and self.urgent.needed_behind(blocked) <= full else Standing.CONTESTED
+        if occupancy.is_tentative and (
+            not occupancy.reported or later.needed_for(occupancy.entry) <= design.emergency_braking
+        ):
+            return TrackDecision.TENTATIVE
+        no_choice = occupancy.ahead or np.isinf(blocked[-1]) or self.urgent.needed_for(occupancy.entry) > full
+        return (
+            TrackDecision.STAY_BEHIND
+            if no_choice and self.urgent.needed_behind(blocked) <= full
+            else TrackDecision.CONTESTED
+        )
 
     def _table(self) -> Array:
         """Rows of entry, exit, arrival and deadline, by their exits."""
         design, margins, rows = self.design, self.design.margins, [np.empty((0, 4))]
-        for claim in self.those(Standing.CONTESTED):
-            gap = design.settings.controller.time_gap * (margins.kept_gap if claim.ego_first else margins.wanted_gap)
-            for own in claim.courses:
+        for occupancy in self.those(TrackDecision.CONTESTED):
+            gap = design.settings.controller.time_gap * (
+                margins.kept_gap if occupancy.ego_first else margins.wanted_gap
+            )
+            for own in occupancy.paths:
                 arrivals, gaps = own.arrivals(own.head_start), gap * np.where(own.in_line, margins.in_line_gap, 1.0)
                 rows.append(
                     np.column_stack([*own.blocks[1:], arrivals, arrivals - gaps])[
@@ -105,7 +113,7 @@ class Scene:
                     ]
                 )
         found, first = np.vstack(rows), math.floor(self.ego.station / design.conflict_spacing)
-        found = found[found[:, 0] / design.conflict_spacing - first < limits.CONFLICTS]
-        places = np.clip(np.floor(found[:, 1] / design.conflict_spacing) - first, 0, limits.CONFLICTS - 1)
+        found = found[found[:, 0] / design.conflict_spacing - first < LIMITS.conflicts]
+        places = np.clip(np.floor(found[:, 1] / design.conflict_spacing) - first, 0, LIMITS.conflicts - 1)
         signs = np.array([1, -1, 1, 1])  # the worst exit is the greatest
         return np.reshape([signs * (signs * found[places == own]).min(axis=0) for own in np.unique(places)], (-1, 4))

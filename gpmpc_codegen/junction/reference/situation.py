@@ -10,7 +10,7 @@ from gpmpc_codegen.junction.runtime.interface import Prediction
 
 
 @dataclass(frozen=True)
-class Demand:
+class AccelerationBounds:
     """What the traffic asks of this step's acceleration."""
 
     least: float
@@ -23,7 +23,7 @@ class Demand:
 class Guidance:
     """The decision, with a value for each stage."""
 
-    demand: Demand
+    bounds: AccelerationBounds
     aim: Array  # the station at which the ego would like to come to rest
     limit: Array  # station + stopping_time * speed must stay short of this
     pace: Array  # the speed at which it brakes for its aim, when its headway is too short

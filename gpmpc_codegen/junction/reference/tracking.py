@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, direction, norm
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.runtime.interface import Vehicle
 
@@ -45,12 +45,12 @@ class Tracker:
             track.positions.append(track.positions[-1] + design.period * track.velocities[-1])
             track.velocities.append(track.velocities[-1])
             track.missed += 1
-            track.unseen = min(track.unseen + design.period, limits.GREATEST_AGE)
+            track.unseen = min(track.unseen + design.period, LIMITS.greatest_age)
         newcomers = []
         for vehicle in vehicles:
-            if norm(np.array([vehicle.x, vehicle.y]) - design.model.origin - ego) >= limits.SENSOR_RANGE:
+            if norm(np.array([vehicle.x, vehicle.y]) - design.model.origin - ego) >= LIMITS.sensor_range:
                 continue
-            if has_budget and (known := self._nearest(vehicle, limits.LONGEST_JUMP, by_id=True)):
+            if has_budget and (known := self._nearest(vehicle, LIMITS.longest_jump, by_id=True)):
                 self._measure(known, vehicle)
             elif math.isnan(vehicle.x) or not has_budget:
                 self.greatest_missed = -math.inf
@@ -62,10 +62,10 @@ class Tracker:
         return list(filter(None, slots))
 
     def _patience(self, track: Tracked) -> int:
-        return self._design.coast_steps if track.measurements > 1 else self._design.glimpse_steps
+        return self._design.coast_steps if track.measurements > 1 else self._design.tentative_steps
 
     def _admit(self, vehicle: Vehicle, threat: Callable[[Tracked], float]) -> None:
-        if renamed := self._nearest(vehicle, limits.SAME_PLACE, by_id=False):
+        if renamed := self._nearest(vehicle, LIMITS.same_place, by_id=False):
             self._measure(renamed, vehicle)
             return
         self._measure(newcomer := Tracked(vehicle.id, [np.zeros(2)], [np.zeros(2)]), vehicle)
@@ -73,7 +73,7 @@ class Tracker:
             self._slots[self._slots.index(reused)] = newcomer
             return
         threats, loser = [threat(track) for track in filter(None, self._slots)], threat(newcomer)
-        if loser + limits.EVICTION_MARGIN < max(threats):
+        if loser + LIMITS.eviction_margin < max(threats):
             self._slots[int(np.argmax(threats))], loser = newcomer, max(threats)
         self.greatest_missed = min(self.greatest_missed, loser)
 
@@ -85,8 +85,8 @@ class Tracker:
 
     def _nearest(self, vehicle: Vehicle, reach: float, by_id: bool) -> Tracked | None:
         def resembles(track: Tracked) -> bool:
-            alike = norm(track.velocities[-1] - self._present(track, vehicle)[1]) < limits.SAME_VELOCITY
-            return bool(alike) and (not vehicle.length or abs(track.length - vehicle.length) < limits.SAME_LENGTH)
+            alike = norm(track.velocities[-1] - self._present(track, vehicle)[1]) < LIMITS.same_velocity
+            return bool(alike) and (not vehicle.length or abs(track.length - vehicle.length) < LIMITS.same_length)
 
         misses = {
             track: float(norm(track.positions[-1] - self._present(track, vehicle)[0]))
@@ -100,7 +100,7 @@ class Tracker:
         is_fresh = not math.isnan(vehicle.x) and since > self._design.period / 2
         if is_fresh and math.isnan(vehicle.vx):  # it is worked out from the positions
             correction = max(1 / track.measurements, _LEAST_GAIN) * (position - track.positions[-1]) / since
-            corrected = np.clip(velocity + correction, -limits.HIGHEST_SPEED, limits.HIGHEST_SPEED)
+            corrected = np.clip(velocity + correction, -LIMITS.highest_speed, LIMITS.highest_speed)
             position, velocity = position + vehicle.age * (corrected - velocity), corrected
         track.positions[-1], track.velocities[-1] = position, velocity
         track.length, track.width = vehicle.length or track.length, vehicle.width or track.width

@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
     """The controller's box and hold line, as stations of its route."""
 
     route: Curve
-    box: tuple[float, float]
+    intersection_area: tuple[float, float]
     hold_line: float
 
 
@@ -111,9 +111,13 @@ def _draw_meetings(axes: Axes, view: View, meetings: Sequence[tuple[str, Movemen
 
 
 def _draw_stretch(axes: Axes, stretch: Stretch) -> None:
-    box = stretch.route.frame(np.linspace(*stretch.box, 40)).position
+    intersection_area = stretch.route.frame(np.linspace(*stretch.intersection_area, 40)).position
     style: dict[str, Any] = {"color": PALETTE[2], "alpha": 0.3, "lw": 14, "solid_capstyle": "butt", "zorder": 2}
-    axes.plot(*box.T, label="the box: where crossing traffic could hit the ego, were its centre to wait there", **style)
+    axes.plot(
+        *intersection_area.T,
+        label="the box: where crossing traffic could hit the ego, were its centre to wait there",
+        **style,
+    )
     hold = stretch.route.place(np.full(2, stretch.hold_line), np.array([-2.0, 2.0]))
     axes.plot(*hold.T, color=PALETTE[2], lw=3, zorder=8, label="the hold line, short of which its centre waits")
 

@@ -20,7 +20,11 @@ _ROAD = "#e4e8ec"
 def trip_figure(design: Design, steps: Sequence[Step[Output]]) -> Figure:
     figure = Figure(figsize=(11, 5.6), layout="constrained")
     panels = figure.subplot_mosaic([["before", "waiting", "crossing"], ["speed"] * 3], height_ratios=[2.2, 1])
-    entry, end = (design.hold_line or 0.0, design.box[1]) if design.box else (0.0, design.route.curve.length)
+    entry, end = (
+        (design.hold_line or 0.0, design.intersection_area[1])
+        if design.intersection_area
+        else (0.0, design.route.curve.length)
+    )
     stations = np.maximum.accumulate([each.station for each in steps])
     before, leaving, crossing = np.minimum(
         np.searchsorted(stations, [entry - 15, entry, (entry + 2 * end) / 3]), len(steps) - 1

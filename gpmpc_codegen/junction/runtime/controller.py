@@ -354,7 +354,7 @@ class Probe(Controller):
 
     def hold(self, waiting: bool) -> None:
         """Make the ego wait before the junction, whatever the traffic."""
-        self._state.run.right_of_way.hold = waiting
+        self._state.run.right_of_way.always_waits = waiting
 
     def _read_problem(self, problem: Any) -> Problem:
         states, inputs, parameters = (

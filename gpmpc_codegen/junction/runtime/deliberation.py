@@ -14,20 +14,20 @@ def deliberation_of(run: Any, junctions: int) -> Iterator[float]:
     if (decision := getattr(run, "right_of_way", None)) is None:  # the paper's controller makes none
         return
     delay = len(run.ego.sent) - 1  # the plan's stages begin after the dead time
-    for memory in (each.memory for each in run.tracks if each.age and each.memory.course_count):
+    for memory in (each.memory for each in run.tracks if each.age and each.memory.path_count):
         yield from (memory.threat, memory.ego_first, memory.gap_steps)
-        if memory.claim.exists:
+        if memory.occupancy.exists:
             blocked = list(decision.blocked[memory.rank]) if memory.rank >= 0 else []
-            yield from (memory.claim.entry, memory.claim.exit, memory.claim.arrival)
+            yield from (memory.occupancy.entry, memory.occupancy.exit, memory.occupancy.arrival)
             yield from blocked[delay:] + blocked[-1:] * delay
         if hasattr(memory, "queued"):
-            yield from (memory.standing, memory.queued, memory.later, memory.crept, memory.creep_at)
-            yield from (memory.meeting, memory.held_leeway, memory.presses)
-            for each in memory.candidates[0 : memory.course_count]:
-                yield from (each.clear_until, each.entry) * each.held
+            yield from (memory.standing_time, memory.queued, memory.later, memory.crept, memory.creep_at)
+            yield from (memory.meeting, memory.yielding_leeway, memory.presses)
+            for each in memory.candidates[0 : memory.path_count]:
+                yield from (each.clear_until, each.entry) * each.assumed_to_yield
     for each in decision.conflicts:
         yield from (each.entry, each.exit, each.arrival, each.deadline) * (each.entry < _NO_CONFLICT)
     for each in [*getattr(decision, "passages", ())][:junctions]:
         yield from (each.entered, each.committed, each.stopping, each.go > 0, each.earned > 0, each.waited)
     yield from (*decision.caution, decision.stop, decision.reached, decision.going, decision.under_way)
-    yield from (*decision.risks, *decision.blind)
+    yield from (*decision.risks, *decision.fallback_accelerations)

@@ -97,14 +97,14 @@ def features() -> ca.Function:
         curvature * speed**2,
         bend_ahead * speed * offset,
     )
-    unrest = ca.vertcat(
+    uncertainty = ca.vertcat(
         *(1, speed / (1 + speed), ca.fabs(3 * gain - old_gain), ca.fabs(sideways), ca.norm_2(surprises[2])),
         *(ca.fabs(bend_ahead) * speed, now.roughness, now.youth),
     )
     pace = ca.sqrt(speed + 0.1)
-    outputs = [trend, ca.vertcat(pace, gain, old_gain), ca.vertcat(station, offset, pace, gain), unrest]
+    outputs = [trend, ca.vertcat(pace, gain, old_gain), ca.vertcat(station, offset, pace, gain), uncertainty]
     return ca.Function(
-        "features", [motion, place], outputs, ["motion", "place"], ["trend", "dynamics", "habits", "unrest"]
+        "features", [motion, place], outputs, ["motion", "place"], ["trend", "dynamics", "manoeuvre", "uncertainty"]
     )
 
 
@@ -120,17 +120,17 @@ def calibrated_rollout(
     speed = ca.norm_2(_named(motion).velocity)
     station, offset = project(path, _named(motion).position)
     place = ca.vertcat(station, offset, *frame(path, station)[1:], frame(path, station + PREVIEW * speed)[2])
-    trend, shared_query, own_query, unrest = features()(motion, place)
+    trend, shared_query, manoeuvre_query, uncertainty = features()(motion, place)
     shared, shared_variance, _ = posterior_function(dynamics.gp)(shared_query)
-    own, own_variance, _ = posterior_function(driver.habits)(own_query)
+    own, manoeuvre_variance, _ = posterior_function(driver.manoeuvre_gp)(manoeuvre_query)
     surprise = ca.DM(dynamics.trend).T @ trend + dynamics.scales * (shared + own)
     along, across = (ca.DM(knot_basis(horizon)) @ part for part in ca.vertsplit(surprise, len(KNOTS)))
     mean = []
     for stage, travelled in enumerate(accumulate((speed * period * k + along[k] for k in range(horizon + 1)), ca.fmax)):
         position, tangent, _ = frame(path, station + travelled)
         mean.append((origin + position + (offset + across[stage]) * left_of(tangent)).T)
-    latent = ca.vertcat(shared_variance - dynamics.gp.noise, own_variance - driver.habits.noise)
-    widening = ca.vertcat(unrest, ca.fabs(along[-1]), dynamics.scales[len(KNOTS) - 1] * ca.sqrt(latent))
+    latent = ca.vertcat(shared_variance - dynamics.gp.noise, manoeuvre_variance - driver.manoeuvre_gp.noise)
+    widening = ca.vertcat(uncertainty, ca.fabs(along[-1]), dynamics.scales[len(KNOTS) - 1] * ca.sqrt(latent))
     radius = ca.DM(predictor.radius_weights_of(driver) @ time_powers(horizon)).T @ widening
     return ca.Function(
         "rollout", [positions, velocities], [ca.vertcat(*mean), radius], ["position", "velocity"], ["mean", "radius"]

@@ -18,7 +18,7 @@ def gp_function(model: DriverModel, movement: str) -> ca.Function:
     """
     predictor, index = model.predictor, _index(model, movement)
     if not isinstance(predictor, PaperPredictor):
-        return posterior_function(predictor.drivers[index].habits)
+        return posterior_function(predictor.drivers[index].manoeuvre_gp)
     query = ca.SX.sym("query", 2)
     axes = [posterior_function(gp, model.origin)(query) for gp in predictor.fields[index].sparse]
     outputs = [ca.vertcat(*rows) for rows in zip(*axes, strict=True)]

@@ -190,7 +190,7 @@ def held_out_scenario(design: Design, held_out: Sequence[Track], vehicles: int =
         angle = meeting.track.headings[meeting.sample] - curve.interpolate(curve.headings, meeting.station)
         return meeting.track.approach is None, abs(float(np.cos(angle)))
 
-    through = min(design.box[1] + _BEYOND_JUNCTION, curve.length) if design.box else None
+    through = min(design.intersection_area[1] + _BEYOND_JUNCTION, curve.length) if design.intersection_area else None
     meetings = sorted(find_meetings(design, held_out), key=obliqueness)
     for meeting in meetings:
         if scenario := timed_conflict(design, meeting, _LEAD_TIMES[0] + 1, 0.0):

@@ -47,7 +47,10 @@ def take_place(
     curve, now = design.route.curve, human.first_step
     stations = np.maximum.accumulate(curve.project(human.positions - design.model.origin)[0])
     drawn = [each.station - design.settings.ego.length / 2 for each in (mapped.lines if mapped else ())]
-    line, end = min([design.hold_line or curve.length / 2, *drawn]), design.box[1] if design.box else curve.length / 2
+    line, end = (
+        min([design.hold_line or curve.length / 2, *drawn]),
+        design.intersection_area[1] if design.intersection_area else curve.length / 2,
+    )
     first = min(max(float(stations[0]), 0.0), line - _BEFORE_LINE)
     last = max(min(float(stations[-1]), curve.length) - 1.0, min(end, curve.length - 2))
     began, ended = np.minimum(np.searchsorted(stations, [first, last]), len(human) - 1).tolist()

@@ -38,7 +38,7 @@ def junction_area(design: Design) -> Any:
         near = norm(first.lane.points[:, None] - second.lane.points).min(axis=1) < _LANES_MEET
         if first.approach != second.approach and near.any():
             points.append(first.lane.points[np.argmax(near)])
-    corners = np.array(points or [design.route.curve.frame(sum(design.box or ()) / 2).position])
+    corners = np.array(points or [design.route.curve.frame(sum(design.intersection_area or ()) / 2).position])
     return shapely.MultiPoint(corners + design.model.origin).convex_hull.buffer(HALF_LANE)
 
 

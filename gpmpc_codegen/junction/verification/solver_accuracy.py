@@ -21,7 +21,11 @@ _STEPS_EACH = 3
 def hard_problems(design: Design, controller: Probe, starts: int, seed: int) -> list[Problem]:
     """Starts outside the corridor, at any speed or at rest, with every slot taken by vehicles that are too near."""
     random, problems = np.random.default_rng(seed), []
-    first, last = (design.box[0] - 30, design.box[1]) if design.box else (0.0, design.route.curve.length)
+    first, last = (
+        (design.intersection_area[0] - 30, design.intersection_area[1])
+        if design.intersection_area
+        else (0.0, design.route.curve.length)
+    )
     for start in range(starts):
         on_route = ego_on_route(design, random.uniform(first, last))
         x, y, heading = random.normal([on_route.x, on_route.y, on_route.heading], [0.7, 0.7, 0.15])

@@ -79,7 +79,7 @@ def test_it_steers_through_a_bend_by_dead_reckoning(go_blind, route, station, ca
 @pytest.mark.parametrize("route", ["straight", "left"])
 def test_it_comes_to_rest_outside_the_junction_from_any_place_at_its_usual_speed(sumo, go_blind, route, cause):
     """It can always either stop short, or roll through without speeding up."""
-    entry, exit_ = as_in_a_car(sumo, route).design.box
+    entry, exit_ = as_in_a_car(sumo, route).design.intersection_area
     runs = {station: go_blind(route, cause, station, None) for station in np.arange(52.0, 100.0, 1.5).tolist()}
     assert max(run.speeds[-1] for run in runs.values()) < 0.01
     assert not {station: run.stations[-1] for station, run in runs.items() if entry < run.stations[-1] < exit_}

@@ -11,7 +11,8 @@ from gpmpc_codegen.commands.junction import trial_drive
 from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning import junctions, widening
-from gpmpc_codegen.junction.planning.junctions import Control, Line, ruled_junctions
+from gpmpc_codegen.junction.planning.junctions import Control, Line, SideConflict, ruled_junctions
+from gpmpc_codegen.junction.planning.limits import Limits
 from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.untrained import untrained_model
 from gpmpc_codegen.junction.project import open_project
@@ -75,7 +76,7 @@ def test_init_drives_every_route_past_a_driveway_and_round_a_turn_that_had_to_be
 
 def test_init_names_a_route_on_which_the_ego_sticks_and_one_that_it_cannot_steer(tracks, tmp_path, monkeypatch):
     monkeypatch.setattr(trial_drive, "drive_every_route", drive_every_route)
-    monkeypatch.setattr(junctions, "AT_LINE", -np.inf)  # so the driveway's area covers the place to stop
+    monkeypatch.setattr(junctions, "LIMITS", Limits(at_line=-np.inf))  # so the driveway's area covers the place to stop
     warnings = gpmpc.init(tmp_path / "site", recordings=[tracks], settings=SETTINGS | {"ego.max_steering": 0.3})[
         "warnings"
     ]
@@ -103,16 +104,17 @@ def test_it_does_not_take_a_driver_beside_it_for_one_who_follows(site, route, wa
 
 
 def test_the_search_for_a_wider_bend_runs_once_for_all_variants_of_a_project(site, monkeypatch):
-    monkeypatch.setattr("gpmpc_codegen.planning.route.widened", search := Mock(wraps=widening.widened))
+    monkeypatch.setattr("gpmpc_codegen.junction.planning.route.widened", search := Mock(wraps=widening.widened))
     for speed in (7.0, 8.0):
         assert site.variant(ego={"routes": ["north:u-turn"], "max_steering": 0.61, "speed": speed}).design.junctions
     assert search.call_count == 1
 
 
 def test_a_roundabouts_entry_does_not_wait_for_the_entries_after_it():
-    awaited, yielding = [[10, 22, 0], [14, 26, 0]], [[24, 40, 1], [45, 60, 1]]
-    far_junction = [[80, 90, 1]]
-    found = ruled_junctions([Line(8.0, Control.YIELD, None)], np.array(awaited + yielding + far_junction, float), 2.0)
+    awaited, yielding = [(10, 22, False), (14, 26, False)], [(24, 40, True), (45, 60, True)]
+    far_junction = [(80, 90, True)]
+    conflicts = [SideConflict(*each) for each in awaited + yielding + far_junction]
+    found = ruled_junctions([Line(8.0, Control.YIELD, None)], conflicts, 2.0)
     assert [(each.line, each.entry, each.exit) for each in found] == [(6, 10, 26), (80, 80, 90)]
 
 

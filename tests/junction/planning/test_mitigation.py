@@ -17,7 +17,7 @@ MARGINAL = [367, 855, 1217]  # of 2,000 seeds, those in which going on looks bet
 
 def sudden_car(design, random):
     """It appears near the junction on a straight line, at any angle, and is aimed at where the ego will be."""
-    station = random.uniform(design.box[0] - 12, design.box[1] - 5)
+    station = random.uniform(design.intersection_area[0] - 12, design.intersection_area[1] - 5)
     start = ego_on_route(design, station, ego_on_route(design, station).speed * random.uniform(0.3, 1))
     seconds, velocity = random.uniform(0.8, 2.5), random.uniform(2, 7) * direction(random.uniform(0, 2 * np.pi))
     aim = design.route.curve.frame(station + 2 + start.speed * (0.4 + seconds * random.uniform(0.6, 1.2))).position
@@ -49,6 +49,6 @@ def needless_collisions(project, build, seeds):
 
 def test_it_brakes_for_a_sudden_car_that_braking_avoids(crossroads, tmp_path):
     sound = crossroads.build("host", "static")
-    racing = with_fault(sound, tmp_path / "racing", "src/gpmpc_last_resort.c", r"!totals\[best\]\.is_needless && ", "")
+    racing = with_fault(sound, tmp_path / "racing", "src/gpmpc_mitigation.c", r"!totals\[best\]\.is_needless && ", "")
     assert list(needless_collisions(crossroads, racing, MARGINAL)) == MARGINAL
     assert not list(needless_collisions(crossroads, sound, [*MARGINAL, *range(60)]))

@@ -222,7 +222,9 @@ def test_two_drivers_who_swerve_move_neither_a_corridor_nor_the_box_nor_the_hold
     ).design
     assert 25 < clean.hold_line < 42
     # The two sets of tracks differ in their noise, and a box ends with a cell of 2 m.
-    np.testing.assert_allclose([strayed.hold_line, *strayed.box], [clean.hold_line, *clean.box], atol=1.0)
+    np.testing.assert_allclose(
+        [strayed.hold_line, *strayed.intersection_area], [clean.hold_line, *clean.intersection_area], atol=1.0
+    )
     corridor = next(each.corridor for each in strayed.model.predictor.drivers if each.movement.name == "east:right")
     assert (corridor.left - corridor.right).max() < 1.5  # the swerve is 2.2 m
 

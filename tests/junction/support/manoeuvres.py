@@ -14,7 +14,7 @@ import numpy as np
 
 from gpmpc_codegen import Ego, Vehicle
 from gpmpc_codegen.arrays import angle_of, direction, left_of, norm
-from gpmpc_codegen.junction.planning import limits
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.prediction.motion import TIME_CONSTANTS
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.traffic.car import Car
@@ -125,7 +125,7 @@ class Search:
                 if each.vehicle_id == vehicle.id and each.active:
                     earliest = np.minimum(earliest, self._earliest(places, abs(offset), *self._reach(vehicle, each)))
         index = np.rint((stations - start) / GRID).astype(int)
-        in_time = (self.times + limits.RUN_STEP < earliest[index]).all(axis=1)
+        in_time = (self.times + LIMITS.profile_step < earliest[index]).all(axis=1)
         taken = np.flatnonzero(np.isfinite(earliest))
         at_rest = speeds[:, -1] < 1e-6
         for_good = np.where(at_rest, np.isinf(earliest[index[:, -1]]), index[:, -1] > taken.max(initial=-1))
@@ -142,10 +142,10 @@ class Search:
         if driver := self.drivers.get(f"{prediction.approach}:{prediction.intention}"):
             curve, corridor = driver.movement.path, driver.corridor
             start, offset = map(float, curve.project(position))
-            ahead = np.arange(0.0, curve.length + CELL * limits.EXTRA_CELLS - start, 0.5)
+            ahead = np.arange(0.0, curve.length + CELL * LIMITS.extra_cells - start, 0.5)
             fastest = curve.interpolate(corridor.fastest, start + ahead + CELL * np.array([[-1], [0], [1]])).max(axis=0)
             aside = np.full(len(ahead), abs(offset) + max(corridor.left.max(), -corridor.right.min()))
-        elif speed > limits.STANDING_SPEED:
+        elif speed > LIMITS.standing_speed:
             heading = atan2(vehicle.vy, vehicle.vx)
             curve, start, ahead = line_from(position, heading), 0.0, np.arange(0.0, LINE, 0.5)
             fastest = np.full(len(ahead), kind.cruising)

@@ -15,7 +15,7 @@ from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.arrays import direction, left_of
-from gpmpc_codegen.junction.planning.ways import Cells, blocks
+from gpmpc_codegen.junction.planning.projected_paths import Cells, blocks
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output
@@ -68,7 +68,7 @@ def test_the_ego_never_waits_in_the_crossing_lane(sumo):
     """Where the distance rule alone would let it creep in."""
     run = meet(sumo, steady(sumo, "west:straight", 70, 1.2), steps=350)
     assert slowest(run) < 0.1
-    assert run[-1].station <= sumo.design.box[0]
+    assert run[-1].station <= sumo.design.intersection_area[0]
 
 
 def test_oncoming_and_parallel_traffic_do_not_stop_it(sumo):

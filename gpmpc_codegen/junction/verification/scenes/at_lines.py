@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import NOWHERE, Control, Junction
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs
 from gpmpc_codegen.junction.verification.scenes.script import (
     Crossing,
@@ -45,7 +45,9 @@ class _Line:
         self._design, self._junction, self._random = design, junction, random
         self._crossings = sorted(_crossings(design, junction), key=lambda each: each.on_route)
         self._confirmed = design.confirming_steps + 2  # steps, after which a signal or a jump has settled
-        self._waiting = -design.margins.standoff - limits.ARRIVED / 2  # m beyond the line, where the ego comes to rest
+        self._waiting = (
+            -design.margins.standoff - LIMITS.arrival_tolerance / 2
+        )  # m beyond the line, where the ego comes to rest
 
     def at_a_signal(self) -> Iterator[Scene]:
         design, confirmed, stopped = self._design, self._confirmed, steps_in(self._design, _STOPPING)
@@ -96,7 +98,7 @@ class _Line:
         over = confirmed + steps_in(design, design.margins.amber_time) + 2
         requests = {0: Request("green", _CREEPING), confirmed: Request("amber", _CREEPING), over: Request("red")}
         users = [self._coming(each, 3.0, 4.0, over) for each in self._some(4)]
-        start = self._ego(limits.OVERRUN - _CREEPING * (confirmed + 2) * design.period + 0.4, _CREEPING)
+        start = self._ego(LIMITS.line_overrun - _CREEPING * (confirmed + 2) * design.period + 0.4, _CREEPING)
         return replace(self._scene("is late in the junction", start, over + 3, users), requests=requests)
 
     def _wrong_samples(self, signal: str | None) -> Scene:

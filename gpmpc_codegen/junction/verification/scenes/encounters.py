@@ -93,8 +93,11 @@ def _alone(design: Design, random: np.random.Generator) -> Iterator[Scene]:
         ego_near(bent, random, float(bent.route.curve.stations[np.argmin(bent.route.fastest)]), speed), 1.6
     )
     yield _with_loss(Scene(f"{bent.route_name} is too fast", bent, start, _STEPS), "plan")
-    if design.box:
-        for station in (design.box[0] - 0.8 * design.stopping_distance(speed), design.box[0] - 2.0):
+    if design.intersection_area:
+        for station in (
+            design.intersection_area[0] - 0.8 * design.stopping_distance(speed),
+            design.intersection_area[0] - 2.0,
+        ):
             for loss in ("plan", "objects"):
                 yield _with_loss(scene("nears the junction", station, speed), loss)
 

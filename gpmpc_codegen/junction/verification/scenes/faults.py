@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.runtime.interface import Ego, StepInputs, Vehicle
 from gpmpc_codegen.junction.verification.scenes.script import (
     PEDESTRIAN,
@@ -53,11 +53,11 @@ def fault_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]
     yield scene("gets a malformed object", [partial(_with_objects, each) for each in _WRONG_OBJECTS], car)
     yield scene("gets no velocities", [partial(_with_objects, {"vx": nan})] * 7, replace(car, steps=range(1, 8)))
     yield scene("gets an object without a place", [partial(_with_objects, {"x": nan})], replace(car, steps=range(1, 2)))
-    renamed, moved = partial(_with_objects, {"id": 7}), partial(_displaced, 1.5 * limits.LONGEST_JUMP)
+    renamed, moved = partial(_with_objects, {"id": 7}), partial(_displaced, 1.5 * LIMITS.longest_jump)
     yield scene("sees ids change", [None, renamed, None, _twice, moved, partial(_displaced, 2e3), None], car)
     yield scene("sees an object leave its road", [partial(_displaced, each) for each in (5.0, 10.0, 15.0, 20.0)], car)
     yield scene("loses a track", [None] * (design.coast_steps + 4), replace(car, steps=range(3)))
-    yield scene("glimpses an object", [None] * (design.glimpse_steps + 2), replace(car, steps=range(1)))
+    yield scene("glimpses an object", [None] * (design.tentative_steps + 2), replace(car, steps=range(1)))
     yield scene(
         "gets a malformed set speed", [partial(_with_request, {"set_speed": each}) for each in (3.0, nan, -1.0)]
     )
@@ -116,8 +116,8 @@ def _twice(inputs: StepInputs) -> StepInputs:
 
 def _too_many(inputs: StepInputs) -> StepInputs:
     """All are beyond the sensor's range, and so cost nothing."""
-    x, y = inputs.ego.x + 2 * limits.SENSOR_RANGE, inputs.ego.y
-    return replace(inputs, vehicles=[Vehicle(each, x, y, 0.0, 0.0) for each in range(limits.MAX_INPUT_VEHICLES + 1)])
+    x, y = inputs.ego.x + 2 * LIMITS.sensor_range, inputs.ego.y
+    return replace(inputs, vehicles=[Vehicle(each, x, y, 0.0, 0.0) for each in range(LIMITS.max_input_vehicles + 1)])
 
 
 def _with_request(fields: dict[str, Any], inputs: StepInputs) -> StepInputs:

@@ -6,13 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices, Mask, angle_of, cross, direction, dot, norm
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import NOWHERE
-from gpmpc_codegen.junction.planning.limits import EXTRA_CELLS, LINE_CELLS, LINE_SPACING, STANDING_SPEED
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.margins import Kind
-from gpmpc_codegen.junction.planning.ways import SLOWEST_PACE, Blocks, Cells, Way, blocks, cells_along
-from gpmpc_codegen.junction.reference.runs import Progress
+from gpmpc_codegen.junction.planning.projected_paths import (
+    SLOWEST_PACE,
+    Blocks,
+    Cells,
+    ProjectedPath,
+    blocks,
+    cells_along,
+)
+from gpmpc_codegen.junction.reference.speed_profiles import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +47,7 @@ class OffModel:
     stays: bool = False  # even if it crawls
 
 
-class Course:
+class PredictedPath:
     """One candidate's future, on its movement or else on a line or an arc."""
 
     def __init__(
@@ -58,7 +64,7 @@ class Course:
         self._design, self._vehicle, self._ego, self.probability, self.basis = design, vehicle, ego, probability, basis
         self.speed, self.head_start, self.laid_out = float(norm(vehicle.velocity)), 0.0, False
         self.fastest_now, self._acceleration = self.speed + user.acceleration * vehicle.unseen, user.acceleration
-        moving, drift = self.speed > STANDING_SPEED, 0.0
+        moving, drift = self.speed > LIMITS.standing_speed, 0.0
         stays = isinstance(basis, OffModel) and basis.stays
         rule = design.precedences[basis.movement] if design.has_rules and isinstance(basis, OnMovement) else None
         passes = bool(rule and rule.passes and vehicle.kind == Kind.VEHICLE)
@@ -68,19 +74,26 @@ class Course:
         self._half_length = (vehicle.length + margins.unseen_acceleration * vehicle.unseen**2) / 2
         self._half_width, self._skew = vehicle.width / 2 + self._wander, np.zeros(2)
         if isinstance(basis, OnMovement):
-            self.station, self._offset, self.way = basis.station, basis.offset, design.ways[basis.movement]
+            self.station, self._offset, self.projected = (
+                basis.station,
+                basis.offset,
+                design.projected_paths[basis.movement],
+            )
             tangent = design.model.predictor.movements[basis.movement].path.frame(self.station).tangent
             self._lean(tangent)
-            last, drift = len(self.way) - 1 + EXTRA_CELLS, margins.drift_time * float(cross(tangent, vehicle.velocity))
-            self._end, spread = self.way.spacing * (last + 0.5), margins.lane_change
+            last, drift = (
+                len(self.projected) - 1 + LIMITS.extra_cells,
+                margins.drift_time * float(cross(tangent, vehicle.velocity)),
+            )
+            self._end, spread = self.projected.spacing * (last + 0.5), margins.lane_change
         else:
             self.station = self._offset = 0.0
-            self._end, self.way = (
+            self._end, self.projected = (
                 self._move_on(basis.curvature or 0.0) if moving and not stays else self._stand(basis.lane)
             )
-            last, spread = len(self.way) - 1, user.swerve
-        first = int(np.clip(self._cell_at(np.array(self.station)), -EXTRA_CELLS, last))
-        cell, knot = self.way.at(np.array(first))
+            last, spread = len(self.projected) - 1, user.swerve
+        first = int(np.clip(self._cell_at(np.array(self.station)), -LIMITS.extra_cells, last))
+        cell, knot = self.projected.at(np.array(first))
         if isinstance(basis, OnMovement):
             keeps_lane = bool(cell.cosine > margins.parallel)
         else:
@@ -104,20 +117,20 @@ class Course:
 
     @property
     def in_line(self) -> Mask:
-        return self.way.at(self.cells)[0].cosine > self._design.margins.parallel
+        return self.projected.at(self.cells)[0].cosine > self._design.margins.parallel
 
     @property
     def merges(self) -> Mask:
         """The cells in which it would come up behind an ego that is in its way."""
         return (
             self.blocks.hit
-            & (self.way.at(self.cells)[0].cosine > self._design.margins.following)
+            & (self.projected.at(self.cells)[0].cosine > self._design.margins.following)
             & (not self.ahead and not self.laid_out)
         )
 
     @property
     def sets_deadline(self) -> Mask:
-        return self.blocks.hit & (self.ahead | (self.cells < len(self.way)) | ~self.in_line)
+        return self.blocks.hit & (self.ahead | (self.cells < len(self.projected)) | ~self.in_line)
 
     def arrivals(self, head_start: float, may_merge: Mask | bool = True) -> Array:
         """The earliest time at which it can enter each cell, from the end of the dead time.
@@ -129,8 +142,8 @@ class Course:
         station, times = self._end if self.laid_out else self.station + head_start, np.full(len(self.cells), np.inf)
         speed, time, merged = self.fastest_now, -self._design.settings.ego.dead_time, False
         share = margins.usual_speed if ruled and isinstance(self.basis, OnMovement) else 1.0
-        caps = np.maximum(share * self.way.at(self.cells)[0].fastest, self.speed) + margins.overspeed
-        starts = self.way.spacing * (self.cells - 0.5)
+        caps = np.maximum(share * self.projected.at(self.cells)[0].fastest, self.speed) + margins.overspeed
+        starts = self.projected.spacing * (self.cells - 0.5)
         for index, (start, cap, merges) in enumerate(
             zip(starts.tolist(), caps.tolist(), (self.merges & may_merge).tolist(), strict=True)
         ):
@@ -143,16 +156,16 @@ class Course:
             times[index], merged = time, merged or (ruled and merges)
         return times
 
-    def closely(self) -> "Course":
-        return Course(self._design, self._vehicle, self.basis, self.probability, self._ego, close=True)
+    def closely(self) -> "PredictedPath":
+        return PredictedPath(self._design, self._vehicle, self.basis, self.probability, self._ego, close=True)
 
     def clear_until(self) -> float:
         """The station up to which it blocks nothing."""
         if not self.blocks.hit.any():
             return math.inf
-        index, spacing = self.cells[np.argmax(self.blocks.hit)], self.way.spacing
+        index, spacing = self.cells[np.argmax(self.blocks.hit)], self.projected.spacing
         clear, blocking = max(spacing * (index - 0.5), self.station), min(spacing * (index + 0.5), self._end)
-        for _ in range(limits.BISECTIONS):
+        for _ in range(LIMITS.bisections):
             middle = (clear + blocking) / 2
             hit = self._blocks(index, np.array(self.station), until=middle).hit
             clear, blocking = (clear, middle) if hit else (middle, blocking)
@@ -181,13 +194,13 @@ class Course:
         spans = np.array([[cosine, sine], [sine, cosine]]) @ [vehicle.length, vehicle.width] / 2
         self._skew = np.maximum(spans - [self._half_length, self._half_width], 0.0)
 
-    def _move_on(self, curvature: float) -> tuple[float, Way]:
-        end = min(math.pi / max(abs(curvature), 1e-3), LINE_SPACING * (LINE_CELLS - 1))
+    def _move_on(self, curvature: float) -> tuple[float, ProjectedPath]:
+        end = min(math.pi / max(abs(curvature), 1e-3), LIMITS.line_spacing * (LIMITS.line_cells - 1))
         self._lean(tangent := self._vehicle.velocity / self.speed)
         cruising = self._design.margins.kinds[self._vehicle.kind].cruising
         return end, _arc(self._design, self._vehicle.position, tangent, curvature, end, cruising)
 
-    def _stand(self, lane: Array) -> tuple[float, Way]:
+    def _stand(self, lane: Array) -> tuple[float, ProjectedPath]:
         vehicle, end = self._vehicle, 0.0
         tangent = vehicle.direction if vehicle.direction.any() else lane
         if not tangent.any():
@@ -195,8 +208,8 @@ class Course:
             self._half_length += radius - vehicle.length / 2
             self._half_width = max(self._half_width, radius)
             self._wander = self._half_width - min(vehicle.length, vehicle.width) / 2
-        elif vehicle.length > limits.LONG_VEHICLE:
-            self.laid_out, end = True, vehicle.length - LINE_SPACING
+        elif vehicle.length > LIMITS.long_vehicle:
+            self.laid_out, end = True, vehicle.length - LIMITS.line_spacing
             self._half_length -= end / 2
         return end, _arc(self._design, vehicle.position - end / 2 * tangent, tangent, 0.0, end, 0.0)
 
@@ -220,14 +233,14 @@ class Course:
         return ahead, bool(behind and (in_lane or beside)), bool(right_behind)
 
     def _cell_at(self, station: Array) -> Indices:
-        return np.floor(station / self.way.spacing + 0.5).astype(np.intp)
+        return np.floor(station / self.projected.spacing + 0.5).astype(np.intp)
 
     def _blocks(
         self, index: Indices, passed: Array, likely: bool = False, bare: bool = False, until: float = math.inf
     ) -> Blocks:
-        cells, knots = self.way.at(index)
-        end = np.minimum(self.way.spacing * (index + 0.5), min(self._end, until))
-        start = np.minimum(np.maximum(self.way.spacing * (index - 0.5), passed), end)
+        cells, knots = self.projected.at(index)
+        end = np.minimum(self.projected.spacing * (index + 0.5), min(self._end, until))
+        start = np.minimum(np.maximum(self.projected.spacing * (index - 0.5), passed), end)
         strayed = (0.0 if likely else self._spread) * (end - self.station)
         low, high = (self._offset, self._offset) if likely else self._offsets
         right = np.maximum(low - strayed, cells.right - np.maximum(self._outside[0] - strayed, 0.0))
@@ -244,7 +257,7 @@ class Course:
             present = index == self._first
             middle = np.where(present, self._offset, np.clip(self._offset, cells.right, cells.left))
             body = self._rectangles(cells, along, (middle - side, middle + side), shaved)
-            oncoming = (cells.cosine < -margins.following) & (np.abs(cells.offset) > limits.PASSING)
+            oncoming = (cells.cosine < -margins.following) & (np.abs(cells.offset) > LIMITS.passing_distance)
             entry, leaving = np.where(oncoming & body.hit, body[1:], found[1:])
             entry = np.maximum(entry, np.minimum(np.where(body.hit & present, body.entry, np.inf), self._keeps_beyond))
             found = Blocks(found.hit & (body.hit | ~oncoming) & (entry < leaving), entry, leaving)
@@ -253,7 +266,7 @@ class Course:
 
     def _rectangles(self, cells: Cells, along: tuple[Array, ...], across: tuple[Array, ...], shaved: float) -> Blocks:
         ego, design = self._ego, self._design
-        still = np.clip(1 - (cells.station - ego.station) / limits.REJOINING, 0, 1) / 2
+        still = np.clip(1 - (cells.station - ego.station) / LIMITS.rejoining_distance, 0, 1) / 2
         sag = (
             np.maximum(np.where(cells.offset > 0, 1, -1) * cells.curvature, 0)
             * (self._half_length * cells.cosine) ** 2
@@ -267,11 +280,13 @@ class Course:
         return blocks(strip, (along[0], along[1]), (across[0], across[1]), half_length)
 
 
-def _arc(design: Design, start: Array, tangent: Array, curvature: float, length: float, cruising: float) -> Way:
+def _arc(
+    design: Design, start: Array, tangent: Array, curvature: float, length: float, cruising: float
+) -> ProjectedPath:
     """With a tangent of zero, its one cell lies along the route."""
-    curve, count = design.route.curve, math.floor(length / LINE_SPACING + 0.5) + 1
-    headings = angle_of(tangent) + LINE_SPACING * curvature * np.arange(count)
-    chords = LINE_SPACING * direction(headings[:-1] + LINE_SPACING * curvature / 2)
+    curve, count = design.route.curve, math.floor(length / LIMITS.line_spacing + 0.5) + 1
+    headings = angle_of(tangent) + LIMITS.line_spacing * curvature * np.arange(count)
+    chords = LIMITS.line_spacing * direction(headings[:-1] + LIMITS.line_spacing * curvature / 2)
     station, places = curve.project(start)[0], []
     for point in start + np.cumsum([np.zeros(2), *chords], axis=0):
         station, offset = curve.refine(point, station)
@@ -281,36 +296,4 @@ def _arc(design: Design, start: Array, tangent: Array, curvature: float, length:
     widest = np.full(count, design.margins.widest_swerve)
     corridor = widest, -widest, np.full(count, cruising)
     cells = cells_along(design.route, design.settings.ego, design.margins, (stations, offsets), tangents, corridor)
-    return Way(LINE_SPACING, cells)
-
-
-@dataclass(eq=False)
-class Claim:
-    """The stations of the route that one road user may yet block, over all its courses."""
-
-    courses: list[Course]
-    entry: float
-    exit: float
-    arrival: float
-    ego_first: bool  # in the last step
-    glimpsed: bool  # it has been measured only once
-    reported: bool  # in this step
-    blocked: Array | None = None  # for each stage of the plan, if it is predicted
-
-    @staticmethod
-    def of(courses: list[Course], ego_first: bool, glimpsed: bool, reported: bool) -> "Claim | None":
-        rows = (np.column_stack([*own.blocks[1:], own.arrivals(0.0)])[own.blocks.hit] for own in courses)
-        found = np.vstack([np.empty((0, 3)), *rows])
-        entries, exits, arrivals = found[np.isfinite(found[:, 2])].T
-        if not len(entries):
-            return None
-        return Claim(courses, entries.min(), exits.max(), arrivals.min(), ego_first, glimpsed, reported)
-
-    @property
-    def ahead(self) -> bool:
-        return any(course.ahead for course in self.courses)
-
-    @property
-    def receding(self) -> float:
-        """Its speed along the route, if it is in front of the ego."""
-        return min((course.receding for course in self.courses if course.ahead), default=0.0)
+    return ProjectedPath(LIMITS.line_spacing, cells)

@@ -7,14 +7,13 @@ from enum import Enum, auto
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import limits
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Junction
-from gpmpc_codegen.junction.planning.limits import RUN_STEP, RUN_STEPS
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.route import SPEED_CHANGE
 from gpmpc_codegen.junction.reference.ego import State, pose_on_route
 
-RUN_TIMES = RUN_STEP * np.arange(RUN_STEPS + 1, dtype=np.float64)
+PROFILE_TIMES = LIMITS.profile_step * np.arange(LIMITS.profile_steps + 1, dtype=np.float64)
 
 
 class Effort(Enum):
@@ -35,12 +34,12 @@ class Progress:
     @staticmethod
     def of(design: Design, state: State, is_confirmed: bool = True) -> "Progress":
         (offset, heading_error), swing = pose_on_route(design, state), design.settings.ego.length / 2
-        ends = offset + math.sin(heading_error) * np.array([-swing, swing + limits.STRAIGHTENING_TIME * state["speed"]])
+        ends = offset + math.sin(heading_error) * np.array([-swing, swing + LIMITS.straightening_time * state["speed"]])
         right, left = np.maximum(np.array([-ends.min(), ends.max()]) - design.margins.clearance, 0.0)
         return Progress(state["station"], state["speed"], state["acceleration"], right, left, is_confirmed)
 
 
-def _hold(design: Design, change: float, effort: Effort) -> float:
+def _onset_of(design: Design, change: float, effort: Effort) -> float:
     """A change of acceleration through the lag and the limit on jerk does as well as a step after this time."""
     assert design.max_jerk
     lag, ramp = design.settings.ego.acceleration_lag, 0.0 if effort is Effort.URGENT else change / design.max_jerk
@@ -58,14 +57,14 @@ class Braking:
     def __init__(self, design: Design, ego: Progress, effort: Effort, delay: float) -> None:
         hardest = design.settings.ego.max_braking if effort is Effort.URGENT else design.planned_braking
         self._start = ego.station, ego.speed, max(ego.acceleration, -hardest)
-        self._hold = delay + _hold(design, self._start[2] + hardest, effort)
+        self._onset = delay + _onset_of(design, self._start[2] + hardest, effort)
         self._times = design.stage_times[1:-1]
-        self.station, self.speed = map(float, _moved(*self._start, np.array(self._hold)))
+        self.station, self.speed = map(float, _moved(*self._start, np.array(self._onset)))
 
     def at(self, times: Array, braking: float) -> tuple[Array, Array]:
         """Stations and speeds."""
-        before, after = _moved(*self._start, times), _moved(self.station, self.speed, -braking, times - self._hold)
-        stations, speeds = np.where(times < self._hold, before, after)
+        before, after = _moved(*self._start, times), _moved(self.station, self.speed, -braking, times - self._onset)
+        stations, speeds = np.where(times < self._onset, before, after)
         return stations, speeds
 
     def stopping_point(self, braking: float) -> float:
@@ -78,25 +77,25 @@ class Braking:
         """To stay short of one station at each stage, and of the last for ever."""
         needs, excesses = [self.needed_for(stations[-1])], self.at(self._times, 0.0)[0] - stations[1:-1]
         for index in np.flatnonzero(excesses > 0):
-            braked, excess = self._times[index] - self._hold, excesses[index]
+            braked, excess = self._times[index] - self._onset, excesses[index]
             still_moving = braked > 0 and 2 * excess < self.speed * braked
             needs.append(2 * excess / braked**2 if still_moving else self.needed_for(stations[index + 1]))
         return float(max(needs))
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    stations: Array  # at RUN_TIMES
+class SpeedProfile:
+    stations: Array  # at PROFILE_TIMES
     first_wanted: float = 0.0  # the speed that the ego makes for at first
     final_speed: float = 0.0
 
     def time_to_reach(self, goals: Array) -> Array:
         stations = self.stations
-        before = np.clip(np.searchsorted(stations, goals, side="right") - 1, 0, RUN_STEPS - 1)
+        before = np.clip(np.searchsorted(stations, goals, side="right") - 1, 0, LIMITS.profile_steps - 1)
         share = (goals - stations[before]) / np.maximum(np.diff(stations)[before], 1e-6)
-        moving = self.final_speed > limits.STANDING_SPEED
-        beyond = RUN_TIMES[-1] + (goals - stations[-1]) / self.final_speed if moving else np.inf
-        return np.where(goals >= stations[-1], beyond, RUN_STEP * (before + np.maximum(share, 0.0)))
+        moving = self.final_speed > LIMITS.standing_speed
+        beyond = PROFILE_TIMES[-1] + (goals - stations[-1]) / self.final_speed if moving else np.inf
+        return np.where(goals >= stations[-1], beyond, LIMITS.profile_step * (before + np.maximum(share, 0.0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +104,12 @@ class Road:
 
     design: Design
     ego: Progress
-    behind: Array  # at RUN_TIMES: the first station that those whom the ego stays behind can block
+    behind: Array  # at PROFILE_TIMES: the first station that those whom the ego stays behind can block
     caution: tuple[float, float]  # a station at which to be slow, and the speed at which to pass there
     set_speed: float | None
 
     def speed_at(self, stations: Array) -> Array:
-        route, beside = self.design.route, self.design.settings.ego.length / 2 + limits.BESIDE_EGO
+        route, beside = self.design.route, self.design.settings.ego.length / 2 + LIMITS.beside_ego
         away = np.maximum(np.abs(self.caution[0] - stations) - beside, 0.0)
         cautious = np.sqrt(self.caution[1] ** 2 + 2 * SPEED_CHANGE * away)
         speeds = np.minimum(route.curve.interpolate(route.speeds, stations), cautious)
@@ -119,21 +118,27 @@ class Road:
     def fastest_at(self, station: float) -> float:
         return float(self.design.route.curve.interpolate(self.design.route.fastest, station))
 
-    def run(self, effort: Effort, stop: float) -> Run:
+    def profile(self, effort: Effort, stop: float) -> SpeedProfile:
         design, ego, urgent = self.design, self.design.settings.ego, effort is Effort.URGENT
         share = design.margins.emergency if urgent else design.margins.going * (effort is Effort.ORDINARY)
         most = share * ego.max_acceleration
         present = min(self.ego.acceleration, most)
-        held = np.clip((_hold(design, most - present, effort) - RUN_TIMES[:-1]) / RUN_STEP, 0, 1)
-        closing_time = RUN_STEP + ego.acceleration_lag if urgent else limits.SPEED_LAG
+        before_onset = np.clip(
+            (_onset_of(design, most - present, effort) - PROFILE_TIMES[:-1]) / LIMITS.profile_step, 0, 1
+        )
+        closing_time = LIMITS.profile_step + ego.acceleration_lag if urgent else LIMITS.speed_lag
         stations, speed, wanted = [self.ego.station], self.ego.speed, []
-        for acceleration, limit in zip(most + held * (present - most), np.minimum(self.behind, stop), strict=False):
-            wanted.append(self._wanted(urgent, stations[-1] + RUN_STEP * speed, limit))
-            reached = min(speed + RUN_STEP * min(acceleration, (wanted[-1] - speed) / closing_time), wanted[-1])
-            after = max(reached, speed - RUN_STEP * ego.max_braking, 0.0)
-            stations.append(stations[-1] + RUN_STEP * (speed + after) / 2)
+        for acceleration, limit in zip(
+            most + before_onset * (present - most), np.minimum(self.behind, stop), strict=False
+        ):
+            wanted.append(self._wanted(urgent, stations[-1] + LIMITS.profile_step * speed, limit))
+            reached = min(
+                speed + LIMITS.profile_step * min(acceleration, (wanted[-1] - speed) / closing_time), wanted[-1]
+            )
+            after = max(reached, speed - LIMITS.profile_step * ego.max_braking, 0.0)
+            stations.append(stations[-1] + LIMITS.profile_step * (speed + after) / 2)
             speed = after
-        return Run(np.array(stations), wanted[0], speed)
+        return SpeedProfile(np.array(stations), wanted[0], speed)
 
     def _wanted(self, urgent: bool, station: float, limit: float) -> float:
         design, margins = self.design, self.design.margins
@@ -142,7 +147,7 @@ class Road:
                 float(self.speed_at(np.array(station))), max(limit - margins.standoff - station, 0.0) / design.headway
             )
         braking, room = design.emergency_braking, max(limit - margins.least_standoff - station, 0.0)
-        lost = braking * (2 * design.settings.ego.acceleration_lag + RUN_STEP)
+        lost = braking * (2 * design.settings.ego.acceleration_lag + LIMITS.profile_step)
         stoppable = stoppable_speed(braking, lost, room)
         return min(max(design.settings.ego.speed, self.ego.speed), self.fastest_at(station), stoppable)
 

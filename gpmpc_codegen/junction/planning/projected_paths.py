@@ -36,7 +36,7 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class ProjectedPath:
     spacing: float
     cells: Cells
     is_foreign: bool = False  # it is known to belong to another approach, even if that runs beside the ego's
@@ -89,11 +89,13 @@ def swept_strip(ego: EgoSettings) -> tuple[float, float]:
     return (outwards + inwards) / 2, (outwards - inwards) / 2
 
 
-def way_of(driver: Driver, route: Route, approach: str | None, ego: EgoSettings, margins: Margins) -> Way:
+def project_path(
+    driver: Driver, route: Route, approach: str | None, ego: EgoSettings, margins: Margins
+) -> ProjectedPath:
     """`approach` is the route's, if it follows a recorded movement."""
     path, corridor = driver.movement.path, driver.corridor
     located = route.curve.project(path.points)
-    return Way(
+    return ProjectedPath(
         path.spacing,
         cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)),
         is_foreign=approach not in (None, driver.movement.approach),
@@ -123,27 +125,30 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
     return Blocks(hit & (low < high), station + low, station + high)
 
 
-def car_blocks(way: Way, ego: EgoSettings, margins: Margins) -> Blocks:
+def car_blocks(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
     """What an ordinary car blocks in each cell, from anywhere in the way's corridor."""
-    half_length, side = np.full(len(way), (way.spacing + DEFAULT_LENGTH) / 2), DEFAULT_WIDTH / 2 + margins.lane_wander
-    across = way.cells.right - side, way.cells.left + side
-    return blocks(way.cells, (-half_length, half_length), across, ego.length / 2 + margins.clearance)
+    half_length, side = (
+        np.full(len(projected), (projected.spacing + DEFAULT_LENGTH) / 2),
+        DEFAULT_WIDTH / 2 + margins.lane_wander,
+    )
+    across = projected.cells.right - side, projected.cells.left + side
+    return blocks(projected.cells, (-half_length, half_length), across, ego.length / 2 + margins.clearance)
 
 
-def side_conflicts(way: Way, ego: EgoSettings, margins: Margins) -> Blocks:
+def side_conflicts(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
     """Where a car on this way could hit a waiting ego from the side.
 
     One that has merged into the route comes from behind for as long as it stays there, as on a roundabout's ring.
     """
-    found, cells = car_blocks(way, ego, margins), np.arange(len(way))
-    last_merge = np.maximum.accumulate(np.where(found.hit & (way.cells.cosine > margins.parallel), cells, -1))
+    found, cells = car_blocks(projected, ego, margins), np.arange(len(projected))
+    last_merge = np.maximum.accumulate(np.where(found.hit & (projected.cells.cosine > margins.parallel), cells, -1))
     last_clear = np.maximum.accumulate(np.where(found.hit, -1, cells))
-    is_across = np.abs(way.cells.cosine) < margins.parallel  # otherwise it at most grazes the route
-    return found._replace(hit=found.hit & is_across & (last_merge <= last_clear) & (not way.shares_road))
+    is_across = np.abs(projected.cells.cosine) < margins.parallel  # otherwise it at most grazes the route
+    return found._replace(hit=found.hit & is_across & (last_merge <= last_clear) & (not projected.shares_road))
 
 
-def hold_line(route: Route, stops: Array, box_entry: float) -> float:
+def hold_line(route: Route, stops: Array, area_entry: float) -> float:
     """Where to wait for the junction: where the recorded drivers did, since other traffic leaves that place free."""
     stations, _ = route.curve.project(stops)
-    before = stations[(stations > 0) & (stations < box_entry)]
-    return float(np.quantile(before, _FIRST_IN_QUEUE)) if len(before) >= _FEWEST_STOPS else box_entry
+    before = stations[(stations > 0) & (stations < area_entry)]
+    return float(np.quantile(before, _FIRST_IN_QUEUE)) if len(before) >= _FEWEST_STOPS else area_entry
