@@ -84,12 +84,13 @@ def measure(library: str, kind: str, inputs: int) -> None:
         Path(folder, "timer.c").write_text(TIMER)
         flags = "-O3 -ffp-contract=off -fno-math-errno -fno-trapping-math timer.c gp.c -lm -o timer"
         subprocess.run(["cc", *flags.split()], cwd=folder, check=True)
-        own = [float(word) for word in subprocess.check_output([f"{folder}/timer"]).split()]
+        compiled = [float(word) for word in subprocess.check_output([f"{folder}/timer"]).split()]
     mean, variance = (each.full().ravel() for each in function.map(len(queries))(queries.T))
     error = np.abs(np.subtract([mean, np.sqrt(variance)], predict(queries, True))).max()
     its = [min(timeit.repeat(lambda w=whole: predict(queries[:1], w), number=1, repeat=20)) for whole in (False, True)]
     times = [
-        f"{1e6 * ours:.1f}; {1e6 * theirs:,.0f}; {theirs / ours:,.0f}" for ours, theirs in zip(own, its, strict=True)
+        f"{1e6 * ours:.1f}; {1e6 * theirs:,.0f}; {theirs / ours:,.0f}"
+        for ours, theirs in zip(compiled, its, strict=True)
     ]
     cells = [f"{library}, {kind}, {inputs} inputs", len(gp.inducing_points), f"{error:.4f}", f"{seconds:.0f} s"]
     print("|", " | ".join(map(str, [*cells, f"{peak:.2f} GiB", *times])), "|", flush=True)

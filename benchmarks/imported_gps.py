@@ -31,7 +31,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for movement in survey.modelled:
         tracks = tracks_of(movement, survey.training)
-        rows = np.vstack([np.hstack([own.positions, own.velocities])[own.trail_samples] for own in tracks])
+        rows = np.vstack([np.hstack([track.positions, track.velocities])[track.trail_samples] for track in tracks])
         rows = random.permutation(rows)[:POINTS]
         inputs = np.column_stack([rows[:, :2], np.hypot(*rows[:, 2:].T)])[:, : 2 + options.speed]
         kernel = 1.0 * Matern(np.ones(inputs.shape[1]), nu=2.5) + WhiteKernel(0.1)

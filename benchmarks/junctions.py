@@ -64,8 +64,8 @@ def main() -> None:
         for name, each in counts.items():
             totals[name].update(each)
     print("labels:", ", ".join(f"{name} {count:,}" for name, count in totals.pop("labels").items()))
-    for name, own in totals.items():
-        print(f"{name}:", ", ".join(f"{what} {own[f'{what} right']:,}/{own[what]:,}" for what in SCORED))
+    for name, tally in totals.items():
+        print(f"{name}:", ", ".join(f"{what} {tally[f'{what} right']:,}/{tally[what]:,}" for what in SCORED))
 
 
 if __name__ == "__main__":

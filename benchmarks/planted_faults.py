@@ -161,13 +161,13 @@ def main():
 
         def changes():
             controller = Probe(copy)
-            for each, own in zip(runs, expected, strict=True):
-                change = largest(commands(controller, *each) - own)
+            for each, sound in zip(runs, expected, strict=True):
+                change = largest(commands(controller, *each) - sound)
                 yield f"changes a command by {change:.1g}" if change > CHANGE else None
 
         def largest_change():
             controller = Probe(copy)
-            found = (largest(commands(controller, *each) - own) for each, own in zip(runs, expected, strict=True))
+            found = (largest(commands(controller, *each) - sound) for each, sound in zip(runs, expected, strict=True))
             yield f"{max(found):.1g}"
 
         def failures():

@@ -33,7 +33,7 @@ def main(folder: str) -> None:
     with Controller(project.build("host", "static")) as controller:
         for design in project.design.on_each_route:
             runs = [1e3 * offsets(design, controller, trust) for trust in (0.0, 1.0)]
-            cells = [f"{value:.0f}" for own in runs for value in (np.sqrt(np.mean(own**2)), own.max())]
+            cells = [f"{value:.0f}" for errors in runs for value in (np.sqrt(np.mean(errors**2)), errors.max())]
             print(f"| {design.route_name} |", " | ".join(cells), "|")
 
 

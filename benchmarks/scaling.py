@@ -29,7 +29,9 @@ def measure(target_name: str, label: str, project: JunctionPipeline) -> None:
     with link_to_process(target.emulator(build.image)) as link:
         link.connect()
         replies = [step.reply for step in drive(project.design, project_scenario(project, crowded=True), link.step)]
-    ticks = np.array([(own.prediction_ticks, own.solve_ticks / own.iterations, own.solve_ticks) for own in replies])
+    ticks = np.array(
+        [(reply.prediction_ticks, reply.solve_ticks / reply.iterations, reply.solve_ticks) for reply in replies]
+    )
     prediction, iteration, solve = (ticks * target.settings.emulator.instructions_per_tick / 1000).T
     counts = prediction.max(), iteration.min(), np.median(prediction + solve), (prediction + solve).max()
     sizes = [build.manifest["memory"][key] / 1024 for key in ("ram_bytes", "flash_bytes")]

@@ -22,14 +22,18 @@ def main(folder: str) -> None:
     scenarios = [project_scenario(project, crowded=True)]
     if design.has_zones:
         conflicts = list(islice(timed_conflicts(design, find_meetings(design, project.survey.held_out), [SEED]), 30))
-        scenarios += conflicts + [in_full_traffic(design, own, project.survey.tracks, 30.0) for own in conflicts[:8]]
+        scenarios += conflicts + [
+            in_full_traffic(design, scenario, project.survey.tracks, 30.0) for scenario in conflicts[:8]
+        ]
     sets = {
-        "closed loops": [problem for own in scenarios for problem in record_trace(design, own, poser).posed],
+        "closed loops": [problem for scenario in scenarios for problem in record_trace(design, scenario, poser).posed],
         "hard cases": hard_problems(design, poser, 1000, SEED),
     }
-    oracles = [Probe(project.variant(solver=own).build("host", "acados")) for own in ORACLE]
+    oracles = [Probe(project.variant(solver=changes).build("host", "acados")) for changes in ORACLE]
     settings = {"float64, tight": TIGHT, "float32, as shipped": {"precision": "float32"}}
-    solvers = {name: Probe(project.variant(solver=own).build("host", "static")) for name, own in settings.items()}
+    solvers = {
+        name: Probe(project.variant(solver=changes).build("host", "static")) for name, changes in settings.items()
+    }
     for kind, problems in sets.items():
         for name, errors in input_errors(problems, oracles, solvers).items():
             solved = errors[np.isfinite(errors)]

@@ -25,11 +25,13 @@ _AGREEMENT = 1e-6  # relative. GPyTorch finds a distance from squares, so Matern
 
 def read_model(model: Any, name: str) -> list[FittedGp]:
     if isinstance(model, models.IndependentModelList):
-        return [part for own in model.models for part in read_model(own, name)]
+        return [part for member in model.models for part in read_model(member, name)]
     if not isinstance(model, models.ExactGP | models.ApproximateGP):
         raise _refusal(name, "is a", model, "an ExactGP, an ApproximateGP or an IndependentModelList")
     # What a model has cached in use can be neither copied nor trusted.
-    caches: dict[int, Any] = {id(own._memoize_cache): {} for own in model.modules() if hasattr(own, "_memoize_cache")}
+    caches: dict[int, Any] = {
+        id(module._memoize_cache): {} for module in model.modules() if hasattr(module, "_memoize_cache")
+    }
     model = copy.deepcopy(model, caches).double().cpu().train().eval()
     mean, kernel = _modules(model, name)
     try:
@@ -49,9 +51,13 @@ def _modules(model: Any, name: str) -> tuple[Any, Any]:
     for module in model.children():
         if not isinstance(module, known):
             raise _refusal(name, "has a", module, "a model of one mean and one kernel")
-    found = [[own for own in model.children() if isinstance(own, kind)] for kind in known[:2]]
+    found = [[child for child in model.children() if isinstance(child, kind)] for kind in known[:2]]
     # A kernel that the model also keeps under a name of its own, to set its parameters, is a part of the whole one.
-    whole = [own for own in found[1] if not any(own in other.modules() for other in found[1] if other is not own)]
+    whole = [
+        candidate
+        for candidate in found[1]
+        if not any(candidate in other.modules() for other in found[1] if other is not candidate)
+    ]
     if (len(found[0]), len(whole)) != (1, 1):
         raise GpmpcError(f"{name} has {len(found[0])} means and {len(whole)} kernels. Give it one module of each.")
     return found[0][0], whole[0]
@@ -77,7 +83,7 @@ def _kernel(kernel: Any, output: int, inputs: int, among: Indices, name: str, ch
         base = _kernel(kernel.base_kernel, output, inputs, among, name, chooses=False)
         return Kernel.constant(float(_of(kernel.outputscale, output, 0))) * base
     if kind in (kernels.AdditiveKernel, kernels.ProductKernel):
-        parts = (_kernel(own, output, inputs, among, name) for own in kernel.kernels)
+        parts = (_kernel(part, output, inputs, among, name) for part in kernel.kernels)
         return reduce(add if kind is kernels.AdditiveKernel else mul, parts)
     if kind is kernels.ConstantKernel:
         return Kernel.constant(float(_of(kernel.constant, output, 0)))
@@ -120,10 +126,10 @@ def _priors(
     some = _of(points, 0, 2)[evenly_chosen(points.shape[-2], _CHECKED_POINTS)]
     found = model.forward(torch.as_tensor(some))
     by_task = isinstance(found, gpytorch.distributions.MultitaskMultivariateNormal)
-    for output, (own, offset, slopes) in enumerate(priors):
+    for output, (covariance, offset, slopes) in enumerate(priors):
         prior = found[..., output] if by_task else found
         pairs = (_of(prior.mean, output, 1), (offset + some @ slopes)[:, 0])
-        for theirs, ours in (pairs, (_of(prior.covariance_matrix, output, 2), own(some, some))):
+        for theirs, ours in (pairs, (_of(prior.covariance_matrix, output, 2), covariance(some, some))):
             if theirs.shape != ours.shape or np.abs(theirs - ours).max() > _AGREEMENT * (1e-6 + np.abs(ours).max()):
                 raise GpmpcError(
                     f"{name}, a {type(model).__name__}, has a forward that does more than apply its mean and its "
@@ -137,8 +143,8 @@ def _noise(likelihood: Any, output: int, count: int, name: str) -> Array:
     if kind in (likelihoods.GaussianLikelihood, likelihoods.FixedNoiseGaussianLikelihood):
         return _of(likelihood.noise, output, 1) * np.ones(count)
     if kind is likelihoods.MultitaskGaussianLikelihood and likelihood.rank == 0:
-        own = float(likelihood.task_noises[output]) if likelihood.has_task_noise else 0.0
-        return np.full(count, own + (float(likelihood.noise) if likelihood.has_global_noise else 0.0))
+        task_noise = float(likelihood.task_noises[output]) if likelihood.has_task_noise else 0.0
+        return np.full(count, task_noise + (float(likelihood.noise) if likelihood.has_global_noise else 0.0))
     raise _refusal(name, "uses the likelihood", likelihood, "a Gaussian one, with no noise that outputs share")
 
 
@@ -149,11 +155,15 @@ def _exact(model: Any, mean: Any, kernel: Any, name: str) -> list[FittedGp]:
     if isinstance(model.likelihood, likelihoods.MultitaskGaussianLikelihood):
         targets = targets.mT
     parts = []
-    for output, (own, offset, slopes) in enumerate(_priors(model, mean, kernel, inputs, targets[..., 0].numel(), name)):
+    for output, (covariance, offset, slopes) in enumerate(
+        _priors(model, mean, kernel, inputs, targets[..., 0].numel(), name)
+    ):
         points = _of(inputs, output, 2)
         departures = _of(targets, output, 1)[:, None] - offset - points @ slopes
         data = TrainingData(departures, _noise(model.likelihood, output, len(points), name))
-        parts.append(FittedGp(own, points, *data.solved(own, points), offset, slopes, np.ones(1), data=data))
+        parts.append(
+            FittedGp(covariance, points, *data.solved(covariance, points), offset, slopes, np.ones(1), data=data)
+        )
     return parts
 
 
@@ -169,18 +179,18 @@ def _variational(model: Any, mean: Any, kernel: Any, name: str) -> list[FittedGp
     belief, jitter = strategy.variational_distribution, float(strategy.jitter_val)
     priors = _priors(model, mean, kernel, strategy.inducing_points, belief.mean[..., 0].numel(), name)
     parts = []
-    for output, (own, offset, slopes) in enumerate(priors):
+    for output, (covariance, offset, slopes) in enumerate(priors):
         points, values = _of(strategy.inducing_points, output, 2), _of(belief.mean, output, 1)[:, None]
-        root = cholesky(own(points, points) + jitter * np.eye(len(points)), lower=True)
+        root = cholesky(covariance(points, points) + jitter * np.eye(len(points)), lower=True)
         spread = np.zeros((len(points), 1))
         if isinstance(belief, gpytorch.distributions.MultivariateNormal):
             spread = _of(belief.lazy_covariance_matrix.cholesky().to_dense(), output, 2)
         if type(strategy) is variational.VariationalStrategy:
-            own += Kernel.constant(jitter, white=True)
+            covariance += Kernel.constant(jitter, white=True)
         else:
             values, spread = (
                 solve_triangular(root, each, lower=True) for each in (values - offset - points @ slopes, spread)
             )
         weights = solve_triangular(root.T, values)
-        parts.append(FittedGp(own, points, root, weights, offset, slopes, np.ones(1), spread))
+        parts.append(FittedGp(covariance, points, root, weights, offset, slopes, np.ones(1), spread))
     return parts

@@ -24,7 +24,7 @@ def read_estimator(estimator: Any, name: str) -> list[FittedGp]:
     if kind is GaussianProcessRegressor:
         parts = [_regressor(estimator, name)]
     elif kind is MultiOutputRegressor:
-        parts = [part for own in _fitted(estimator, "estimators_", name) for part in read_estimator(own, name)]
+        parts = [part for member in _fitted(estimator, "estimators_", name) for part in read_estimator(member, name)]
     elif kind is TransformedTargetRegressor:
         parts = _unscaled(read_estimator(_fitted(estimator, "regressor_", name), name), estimator.transformer_, name)
     elif kind is Pipeline:

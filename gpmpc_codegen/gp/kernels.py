@@ -89,8 +89,8 @@ class Kernel:
     def after(self, centre: Array, scales: Array) -> "Kernel":
         """The kernel that this one is, if it is given (x - centre) * scales in place of x."""
 
-        def moved(own: Factor) -> Factor:
-            return replace(own, precisions=own.precisions * scales**2, centre=centre + own.centre / scales)
+        def moved(factor: Factor) -> Factor:
+            return replace(factor, precisions=factor.precisions * scales**2, centre=centre + factor.centre / scales)
 
         return Kernel(tuple(replace(term, factors=tuple(map(moved, term.factors))) for term in self.terms))
 

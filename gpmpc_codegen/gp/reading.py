@@ -14,7 +14,7 @@ def read_gps(model: Any, name: str = "The regressor") -> list[FittedGp]:
     """Their outputs, in order, are the model's. A list of models is one model with all of their outputs."""
     libraries = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     if isinstance(model, list | tuple) and model:
-        parts = [part for own in model for part in read_gps(own, name)]
+        parts = [part for member in model for part in read_gps(member, name)]
     elif "gpytorch" in libraries:
         from gpmpc_codegen.gp.from_gpytorch import read_model
 

@@ -119,7 +119,7 @@ class _Basis:
         self._features, self._gram = np.vstack([self._features, features]), self._gram + features.T @ features
         known = np.concatenate([old.known, len(old.at) + more.known])
         at, mean, deviation = (
-            np.vstack([getattr(own, name) for own in (old, more)]) for name in ("at", "mean", "deviation")
+            np.vstack([getattr(part, name) for part in (old, more)]) for name in ("at", "mean", "deviation")
         )
         self._probes = _Probes(at, mean, known, deviation)
 
@@ -184,21 +184,25 @@ class _Basis:
         left = prior - np.einsum("ij,ij->i", features, features)
         usable = np.flatnonzero(left > _SPANNED * prior)
         among = usable[np.argsort(-misses[usable], kind="stable")[:_CANDIDATES]]
-        own, remaining, columns, picked = features[among], left[among], np.zeros((len(among), count)), []
+        candidates, remaining, columns, picked = features[among], left[among], np.zeros((len(among), count)), []
         for number in range(count):
             worth = np.where(remaining > _SPANNED * prior[among], misses[among] ** 2 * remaining / left[among], 0.0)
             if not worth.any():
                 break
             best = int(np.argmax(worth))
-            covariance = kernel(at[among], at[among[[best]]])[:, 0] - own @ own[best] - columns @ columns[best]
+            covariance = (
+                kernel(at[among], at[among[[best]]])[:, 0] - candidates @ candidates[best] - columns @ columns[best]
+            )
             columns[:, number] = covariance / np.sqrt(remaining[best])
             remaining = remaining - columns[:, number] ** 2
             picked.append(best)
         if not picked:
             return False
         root, new = np.tril(columns[picked, : len(picked)]), among[picked]
-        fresh = solve_triangular(root, kernel(at[new], at) - own[picked] @ features.T, lower=True).T
-        seen = solve_triangular(root, self._gp.whitened(at[new]).T - own[picked] @ self._whitened.T, lower=True).T
+        fresh = solve_triangular(root, kernel(at[new], at) - candidates[picked] @ features.T, lower=True).T
+        seen = solve_triangular(
+            root, self._gp.whitened(at[new]).T - candidates[picked] @ self._whitened.T, lower=True
+        ).T
         across = features.T @ fresh
         self._gram = np.block([[self._gram, across], [across.T, fresh.T @ fresh]])
         self._features, self._whitened = np.hstack([features, fresh]), np.hstack([self._whitened, seen])

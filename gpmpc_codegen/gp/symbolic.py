@@ -29,7 +29,9 @@ def prior_variance(kernel: Kernel, query: ca.SX) -> ca.SX:
         return factor.profile(ca.dot(ca.SX(factor.precisions), (query - factor.centre) ** 2))
 
     varying = ([of(each) for each in term.factors if each.kind is Kind.DOT_PRODUCT] for term in kernel.terms)
-    return sum((prod(own, start=term.variance) for own, term in zip(varying, kernel.terms, strict=True)), ca.SX(0))
+    return sum(
+        (prod(factors, start=term.variance) for factors, term in zip(varying, kernel.terms, strict=True)), ca.SX(0)
+    )
 
 
 def fitted_function(parts: Sequence[FittedGp]) -> ca.Function:
@@ -41,8 +43,8 @@ def fitted_function(parts: Sequence[FittedGp]) -> ca.Function:
         learned = ca.mtimes(ca.DM((gp.scales * gp.weights).T), covariance)
         means.append(ca.DM(gp.offset) + ca.mtimes(ca.DM(gp.slopes.T), query) + learned)
         lowered, raised = (
-            ca.sumsqr(ca.mtimes(ca.sparsify(ca.DM(own)), covariance[: own.shape[1]])) if len(own) else 0
-            for own in gp.variance_factors()
+            ca.sumsqr(ca.mtimes(ca.sparsify(ca.DM(factor)), covariance[: factor.shape[1]])) if len(factor) else 0
+            for factor in gp.variance_factors()
         )
         variances.append(ca.DM(gp.scales**2) * ca.fmax(prior_variance(gp.kernel, query) - lowered + raised, 0))
     return ca.Function("gp", [query], [ca.vertcat(*means), ca.vertcat(*variances)], ["query"], ["mean", "variance"])

@@ -76,13 +76,13 @@ class Rules(Section):
         yield from self.approaches.values()
         yield from self.lines
 
-    def gives_way(self, own: str, other: str, at: Point) -> bool:
-        listed = self.movements[own].gives_way_to if own in self.movements else []
+    def gives_way(self, movement: str, other: str, at: Point) -> bool:
+        listed = self.movements[movement].gives_way_to if movement in self.movements else []
         return any(each.to == other and (each.at is None or dist(each.at, at) < SAME_PLACE) for each in listed)
 
-    def is_never_green_with(self, own: str, other: str) -> bool:
-        return own in self.movements and other in self.movements[own].never_green_with
+    def is_never_green_with(self, movement: str, other: str) -> bool:
+        return movement in self.movements and other in self.movements[movement].never_green_with
 
-    def has_priority(self, own: str, other: str, at: Point) -> bool:
+    def has_priority(self, movement: str, other: str, at: Point) -> bool:
         """Only where the other is said to give way, and it is not. So whatever the rules leave out, it gives way to."""
-        return self.gives_way(other, own, at) and not self.gives_way(own, other, at)
+        return self.gives_way(other, movement, at) and not self.gives_way(movement, other, at)

@@ -148,7 +148,7 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
     rest = 2 * all_paths + 2 * LIMITS.bisections * blocks + cost["occupancy"] + cost["tube"] + 2 * cost["risk"] + line
     sweep = longest_sweep + rest + _closing(costs)
-    tube = cost["tube"] + max(costs.of_gp(own.manoeuvre_gp) for own in predictor.drivers)
+    tube = cost["tube"] + max(costs.of_gp(driver.manoeuvre_gp) for driver in predictor.drivers)
     prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)
     deciding = max(sweep + cost["futures"], _warm_solve(costs) + 3 * _profile(costs))
     classifying = cost["classification"] + _fitting(design, costs) + len(predictor.movements) * cost["fit"]

@@ -34,7 +34,7 @@ class StepCosts:
 
 
 def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepCosts:
-    calls = {name: _of_kernel(own) for name, own in kernels.items()}
+    calls = {name: _of_kernel(kernel) for name, kernel in kernels.items()}
     sides = [each.is_soft for each in ocp.constraints for side in (each.lower, each.upper) if math.isfinite(side)]
     rows = sum(sides)
     hard = sum((each.lower != -math.inf) + (each.upper != math.inf) for each in ocp.state_bounds + ocp.input_bounds)

@@ -88,17 +88,17 @@ def _must_wait(car: _Car, rivals: list[_Car]) -> bool:
 
 def _acceleration(car: _Car, cars: list[_Car], waits: bool) -> float:
     """The intelligent driver model of Treiber, Hennecke and Helbing, behind a leader or the line."""
-    own, obstacles = car.movement, [(car.to_line + _GAP - 0.5, 0.0)] * waits
+    movement, obstacles = car.movement, [(car.to_line + _GAP - 0.5, 0.0)] * waits
     for other in cars:
-        if other.movement.approach == own.approach and car.station < other.station < _LINE + _CORNER:
+        if other.movement.approach == movement.approach and car.station < other.station < _LINE + _CORNER:
             obstacles.append((other.station - car.station - _LENGTH, other.speed))
-        elif other.movement.exit == own.exit and other.to_line < 0 and other.to_end < car.to_end - _LENGTH:
+        elif other.movement.exit == movement.exit and other.to_line < 0 and other.to_end < car.to_end - _LENGTH:
             obstacles.append((car.to_end - other.to_end - _LENGTH, other.speed))
     crowding = 0.0
     for gap, speed in obstacles:
         closing = car.speed * (car.speed - speed) / (2 * np.sqrt(_ACCELERATION * _BRAKING))
         crowding = max(crowding, (_GAP + max(_HEADWAY * car.speed + closing, 0.0)) / max(gap, 0.1))
-    wanted = car.pace * own.speeds[int(car.station / _SPACING)]
+    wanted = car.pace * movement.speeds[int(car.station / _SPACING)]
     return float(max(_ACCELERATION * (1 - (car.speed / wanted) ** 4 - crowding**2), -6.0))
 
 
@@ -106,18 +106,18 @@ def crossroads_tracks() -> pd.DataFrame:
     """A plain table without velocities or labels, as a camera would give it."""
     random, movements = np.random.default_rng(0), [_movement(*each) for each in product(_HEADINGS, _TURNS)]
     meeting = {
-        (own, other)
-        for own, other in product(movements, repeat=2)
-        if own.approach != other.approach and norm(own.points[::4, None] - other.points[::4]).min() < 2.5
+        (movement, other)
+        for movement, other in product(movements, repeat=2)
+        if movement.approach != other.approach and norm(movement.points[::4, None] - other.points[::4]).min() < 2.5
     }
     cars: list[_Car] = []
     tracks: list[pd.DataFrame] = []
     for time in np.arange(0.0, SECONDS, PERIOD).tolist():
-        for own, chance in zip(movements, random.random(len(movements)), strict=True):
-            queue = min((each.station for each in cars if each.movement.approach == own.approach), default=np.inf)
-            if chance < own.hourly * PERIOD / 3600 and queue > 25:
+        for movement, chance in zip(movements, random.random(len(movements)), strict=True):
+            queue = min((each.station for each in cars if each.movement.approach == movement.approach), default=np.inf)
+            if chance < movement.hourly * PERIOD / 3600 and queue > 25:
                 pace = float(np.clip(random.normal(1.0, 0.08), 0.8, 1.2))
-                cars.append(_Car(own, pace, random.uniform(5.5, 7.0), min(pace * _SPEED, queue / 3)))
+                cars.append(_Car(movement, pace, random.uniform(5.5, 7.0), min(pace * _SPEED, queue / 3)))
         for car in cars:
             waits = not car.committed and _must_wait(
                 car, [each for each in cars if (car.movement, each.movement) in meeting]

@@ -92,8 +92,8 @@ def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:
         import tomlkit
 
         document: Any = tomlkit.parse(text)
-        for own, other in permutations(("route", "routes", "path"), 2):
-            if ("ego", own) in changes and ("ego", other) not in changes:
+        for key, other in permutations(("route", "routes", "path"), 2):
+            if ("ego", key) in changes and ("ego", other) not in changes:
                 document["ego"].pop(other, None)
         for keys, value in changes.items():
             try:

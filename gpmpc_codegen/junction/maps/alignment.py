@@ -132,12 +132,12 @@ class _Fit:
     def refined(self, offset: Array) -> Array:
         """By least squares across the lanes, with the far points weighed down."""
         for _ in range(12):
-            own, lanes = self._nearest(offset, _NEAR)
+            recorded, lanes = self._nearest(offset, _NEAR)
             normals = left_of(direction(lanes[:, 2]))
-            across = dot(normals, own[:, :2] - lanes[:, :2])
+            across = dot(normals, recorded[:, :2] - lanes[:, :2])
             weighted = normals / (1 + across**2)[:, None]
             offset = offset + np.linalg.solve(
-                weighted.T @ normals + (1 + 0.01 * len(own)) * np.eye(2), weighted.T @ across
+                weighted.T @ normals + (1 + 0.01 * len(recorded)) * np.eye(2), weighted.T @ across
             )
         return offset
 
@@ -148,11 +148,11 @@ class _Fit:
             sector = np.round(poses[:, 2] * _DIRECTIONS / (2 * np.pi)) % _DIRECTIONS
             return np.unique(np.column_stack([np.round(poses[:, :2] / _CELL), sector]), axis=0)
 
-        own, lanes = cells(self._poses), cells(self._lanes)
-        own = own[evenly_chosen(len(own), min(_VOTERS, max(50, 100_000_000 // max(len(lanes), 1))))]
-        places = [each[:, 0] + 1j * each[:, 1] for each in (own, lanes)]
+        recorded, lanes = cells(self._poses), cells(self._lanes)
+        recorded = recorded[evenly_chosen(len(recorded), min(_VOTERS, max(50, 100_000_000 // max(len(lanes), 1))))]
+        places = [each[:, 0] + 1j * each[:, 1] for each in (recorded, lanes)]
         votes = [
-            (places[0][own[:, 2] == sector, None] - places[1][lanes[:, 2] == sector]).ravel()
+            (places[0][recorded[:, 2] == sector, None] - places[1][lanes[:, 2] == sector]).ravel()
             for sector in range(_DIRECTIONS)
         ]
         offsets, counts = np.unique(np.concatenate(votes), return_counts=True)

@@ -57,15 +57,19 @@ def marked(lanelets: Sequence[Lanelet], marks: Sequence[Array], others: Sequence
 
 def _matched(expected: dict[Lanelet, float], marks: Sequence[Array]) -> dict[Lanelet, Array]:
     crossings = {each: _crossings(each, marks, station) for each, station in expected.items()}
-    every = sorted((each for own in crossings.values() for each in own), key=lambda each: each.gap)
+    every = sorted((each for of_lanelet in crossings.values() for each in of_lanelet), key=lambda each: each.gap)
 
     def is_entering(crossing: _Crossing) -> bool:
         """A mark across a whole road is also crossed, the other way, by those who leave the junction there."""
         nearest = next(each for each in every if each.mark == crossing.mark)
         return crossing.gap < _CLEAR or dot(crossing.forward, nearest.forward) > _ONCOMING
 
-    entering = {lanelet: list(filter(is_entering, own)) for lanelet, own in crossings.items()}
-    return {lanelet: min(own, key=lambda each: each.gap).points for lanelet, own in entering.items() if own}
+    entering = {lanelet: list(filter(is_entering, of_lanelet)) for lanelet, of_lanelet in crossings.items()}
+    return {
+        lanelet: min(of_lanelet, key=lambda each: each.gap).points
+        for lanelet, of_lanelet in entering.items()
+        if of_lanelet
+    }
 
 
 def _lengthened(mark: Array) -> Array:

@@ -161,8 +161,8 @@ class LaneletRules:
         if not any(key in self._osm.elements for key in named):  # it holds for whoever crosses its line
             is_signed = any(control_of(name) for name, _ in self._signs(rule))
             for each in marks:
-                own = control or (self._signed(rule, each) if is_signed else None)
-                self.lines.append(MapLine(each, own, frozenset(), _origin(rule)))
+                marked_control = control or (self._signed(rule, each) if is_signed else None)
+                self.lines.append(MapLine(each, marked_control, frozenset(), _origin(rule)))
         elif lanelets and marks and not marked(lanelets, marks, others):
             problem = "has no ref_line across its lanes, so their lines are where the junction begins"
             self._doubt(rule, [("relation", each.element.id) for each in lanelets], f"{problem}. Draw one across them")
@@ -200,16 +200,16 @@ class LaneletRules:
         """The lanelets, but of a two-way road only the direction that leads to the rule's junction."""
         found: list[Lanelet] = []
         members = self._lanelets([key for _, key in rule.members])
-        for own in (self._directions[key] for key in dict.fromkeys(keys)):
-            others = [each for each in members if each not in own]
-            if len(own) < 2 or first_conflict(own[0], others) is not None:
-                found += own
+        for directions in (self._directions[key] for key in dict.fromkeys(keys)):
+            others = [each for each in members if each not in directions]
+            if len(directions) < 2 or first_conflict(directions[0], others) is not None:
+                found += directions
                 continue
             places = self._drawing.remains(rule.having("ref_line")) or [each.centre for each in others]
             near = shapely.MultiPoint(
                 [point for each in places or self._drawing.remains(rule.having("refers")) for point in each]
             )
-            found.append(min(own, key=lambda each: np.nan_to_num(near.distance(shapely.Point(each.centre[-1])))))
+            found.append(min(directions, key=lambda each: np.nan_to_num(near.distance(shapely.Point(each.centre[-1])))))
         return found
 
     def _flaw(self, keys: Sequence[Key], problem: str) -> None:

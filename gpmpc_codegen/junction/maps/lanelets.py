@@ -92,15 +92,15 @@ def _border(drawing: Drawing, element: Element, side: str) -> Array:
     border = pieces.pop(first := next(iter(pieces)))
     while pieces:
         joins = [
-            (float(norm(own[-1] - other[0])), key, own, other)
+            (float(norm(joined[-1] - other[0])), key, joined, other)
             for key, piece in pieces.items()
-            for own in (border, border[::-1])
+            for joined in (border, border[::-1])
             for other in (piece, piece[::-1])
         ]
-        gap, key, own, other = min(joins, key=lambda each: each[0])
+        gap, key, joined, other = min(joins, key=lambda each: each[0])
         if gap > _JOINS:
             raise UnusableError(f"the ways {first[1]} and {key[1]} of its {side} border do not join end to end")
-        border = np.vstack([own, other])
+        border = np.vstack([joined, other])
         del pieces[key]
     if (length := distances_along(border)[-1]) > LONGEST_LANE:
         raise UnusableError(f"its {side} border is {length / 1000:.0f} km long, so one of its nodes is astray")
@@ -115,8 +115,8 @@ def _spread(points: Array) -> Array:
 
 def _alongside(points: Array, other: Array) -> Array:
     """`points`, in the direction of `other`."""
-    own, theirs = _spread(points), _spread(other)
-    return points if norm(own - theirs).sum() <= norm(own[::-1] - theirs).sum() else points[::-1]
+    ours, theirs = _spread(points), _spread(other)
+    return points if norm(ours - theirs).sum() <= norm(ours[::-1] - theirs).sum() else points[::-1]
 
 
 def _oriented(left: Array, right: Array) -> tuple[Array, Array]:

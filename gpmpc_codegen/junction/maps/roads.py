@@ -63,10 +63,10 @@ class _Arm:
 
     def meets(self, other: "_Arm") -> bool:
         reach = _KEPT_TOGETHER if self.gate == other.gate else _JOINED
-        own, its = (distances_along(each.poses[:, :2]) <= reach for each in (self, other))
-        gaps = norm(self.poses[own, None, :2] - other.poses[its, :2])
-        heading_error = np.abs(wrapped(self.poses[own, None, 2] - other.poses[its, 2]))
-        between = gaps - self.half_widths[own, None] - other.half_widths[its]
+        ours, its = (distances_along(each.poses[:, :2]) <= reach for each in (self, other))
+        gaps = norm(self.poses[ours, None, :2] - other.poses[its, :2])
+        heading_error = np.abs(wrapped(self.poses[ours, None, 2] - other.poses[its, 2]))
+        between = gaps - self.half_widths[ours, None] - other.half_widths[its]
         return bool(((between < _SIDE_BY_SIDE[0]) & (heading_error < _SIDE_BY_SIDE[1])).any())
 
 
@@ -81,17 +81,17 @@ class _Outwards:
         lane_of = np.where(costs.min(axis=1) < IN_LANE, costs.argmin(axis=1), -1)
         arms, arm_of = list[_Arm](), np.full(len(places), -1)
         for gate, lane in np.unique(np.column_stack([gates, lane_of])[lane_of >= 0], axis=0):
-            own = (gates == gate) & (lane_of == lane)
-            if weights[own].sum() >= _FEWEST:
-                arm_of[own] = len(arms)
-                arms.append(self._arm(gate, self._lanes[lane], np.average(places[own, :2], 0, weights[own])))
+            chosen = (gates == gate) & (lane_of == lane)
+            if weights[chosen].sum() >= _FEWEST:
+                arm_of[chosen] = len(arms)
+                arms.append(self._arm(gate, self._lanes[lane], np.average(places[chosen, :2], 0, weights[chosen])))
         meets = np.zeros((len(arms),) * 2, dtype=bool)
         for first, second in combinations(range(len(arms)), 2):
             meets[first, second] = arms[first].meets(arms[second])
         roads, regrouped = connected_components(meets, directed=False)[1], gates + len(arms)
         for gate in {each.gate for each in arms}:
-            own, known = gates == gate, np.flatnonzero((gates == gate) & (arm_of >= 0))
-            regrouped[own] = roads[arm_of[known[cKDTree(places[known, :2]).query(places[own, :2])[1]]]]
+            chosen, known = gates == gate, np.flatnonzero((gates == gate) & (arm_of >= 0))
+            regrouped[chosen] = roads[arm_of[known[cKDTree(places[known, :2]).query(places[chosen, :2])[1]]]]
         return regrouped
 
     def _arm(self, gate: int, lane: Lane, place: Array) -> _Arm:
@@ -101,5 +101,5 @@ class _Outwards:
             if (lane := self._named[names[0]]) in pieces:
                 break
             pieces[lane] = lane.trail.poses[::-1]
-        half_widths = np.concatenate([np.full(len(own), each.width / 2) for each, own in pieces.items()])
+        half_widths = np.concatenate([np.full(len(poses), each.width / 2) for each, poses in pieces.items()])
         return _Arm(gate, np.vstack(list(pieces.values())), half_widths)

@@ -29,9 +29,9 @@ def read_network(path: Path, name: str) -> RoadMap:
         origin = f"junction '{node.getID()}'"
         priorities += [Priority(_link(first), _link(second), origin) for first, second in yielding]
         for edge in edges:
-            if own := [each for each in connections if each.getFrom() is edge]:
-                control = _control(node, own, [pair for pair in yielding if pair[1].getFrom() is edge])
-                lines.append(MapLine(_lane_ends(own), control, frozenset(map(_link, own)), origin))
+            if outgoing := [each for each in connections if each.getFrom() is edge]:
+                control = _control(node, outgoing, [pair for pair in yielding if pair[1].getFrom() is edge])
+                lines.append(MapLine(_lane_ends(outgoing), control, frozenset(map(_link, outgoing)), origin))
     shifts = np.zeros(2), -np.array(net.getLocationOffset())
     rules = tuple(lines), tuple(dict.fromkeys(priorities))
     return RoadMap(name, "SUMO network", tuple(lanes), *rules, True, shifts, tuple(_phases(net)))

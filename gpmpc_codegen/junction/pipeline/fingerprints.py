@@ -43,7 +43,7 @@ def labelling_map(project: JunctionProject) -> Path | None:
 
 def recording_hashes(project: JunctionProject) -> dict[Path, str]:
     files = [*project.recording_files(), *filter(None, [project.labels_file(), labelling_map(project)])]
-    return {path: file_hash(path) for own in files for path in (checked_size(own), *companion_files(own))}
+    return {path: file_hash(path) for file in files for path in (checked_size(file), *companion_files(file))}
 
 
 def training_settings_key(settings: Settings) -> str:

@@ -130,8 +130,8 @@ class JunctionPipeline(Pipeline):
 
     @property
     def model_file(self) -> Path:
-        if own := self.settings.predictor.model:
-            return self.project.folder / own
+        if users_model := self.settings.predictor.model:
+            return self.project.folder / users_model
         if self.training_key == self._root.training_key:
             return self._root.project.generated / "model.npz"
         name = fingerprints.training_settings_key(self.settings)[:NAME_LENGTH]  # variants that train alike share it

@@ -293,9 +293,9 @@ class Design:
     @cached_property
     def precedences(self) -> list[Precedence]:
         """One for each way."""
-        own = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
+        ego_side = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
         return [
-            own.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.margins).hit)
+            ego_side.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.margins).hit)
             for movement, projected in zip(self.model.predictor.movements, self.projected_paths, strict=True)
         ]
 
@@ -327,8 +327,12 @@ def _check_stop_lines(design: Design) -> None:
     rules, model = design.settings.rules, design.model
     for name, rule in rules.approaches.items() if design.has_rules else ():
         alone = Rules(approaches={name: rule})
-        own = [each for each in model.movements if each.approach == name]
-        if rule.stop_line and own and not any(lines_on(each.lane, alone, each, model.origin) for each in own):
+        movements = [each for each in model.movements if each.approach == name]
+        if (
+            rule.stop_line
+            and movements
+            and not any(lines_on(each.lane, alone, each, model.origin) for each in movements)
+        ):
             raise GpmpcError(
                 f"{design.source}: rules.approaches.{name}.stop_line: no movement from '{name}' crosses it. "
                 "Give its two ends in the recordings' own frame; 'gpmpc inspect' draws it."

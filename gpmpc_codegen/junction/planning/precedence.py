@@ -109,7 +109,10 @@ class EgoSide:
         yields = self.rules.has_priority(*names[::-1], (x, y))
         if junction.control is Control.SIGNAL:
             # A movement's signal is that of its first signalled line.
-            firsts = (next(each for each in own if each.control is Control.SIGNAL) for own in (self.junctions, lines))
+            firsts = (
+                next(each for each in sequence if each.control is Control.SIGNAL)
+                for sequence in (self.junctions, lines)
+            )
             if self.rules.is_never_green_with(*names) and tuple(firsts) == (junction, line):
                 return GivesWay.ON_GREEN, number
             oncoming = self._facing(other.path.frame(line.station).tangent, junction) < _ONCOMING

@@ -179,8 +179,8 @@ def features(path: Curve, motion: Motion, station: Array, offset: Array) -> Feat
 def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, period: float) -> Trajectory:
     path, manoeuvre_gp, dynamics = driver.movement.path, driver.manoeuvre_gp, driver.dynamics_from(of_all)
     shared, shared_variance = dynamics.gp.predict(seen.dynamics)
-    own, manoeuvre_variance = manoeuvre_gp.predict(seen.manoeuvre)
-    surprise = seen.trend @ dynamics.trend + dynamics.scales * (shared + own)
+    specific, manoeuvre_variance = manoeuvre_gp.predict(seen.manoeuvre)
+    surprise = seen.trend @ dynamics.trend + dynamics.scales * (shared + specific)
     along, across = (part @ knot_basis(horizon).T for part in np.split(surprise, 2, axis=1))
     travelled = seen.speed[:, None] * period * np.arange(horizon + 1) + along
     stations = seen.station[:, None] + np.maximum.accumulate(travelled, axis=1)  # no one reverses

@@ -53,13 +53,16 @@ def draw_lessons(samples: Samples, movements: Sequence[Movement], period: float)
     kept = ~idle | (np.arange(len(samples)) % 8 == 0)
     parts = []
     for index, movement in enumerate(movements):
-        own = samples.where(kept & (samples.label == index))
-        seen = features_on(index, movement, own)
-        station, offset = movement.path.project(own.future[:, stages])
+        chosen = samples.where(kept & (samples.label == index))
+        seen = features_on(index, movement, chosen)
+        station, offset = movement.path.project(chosen.future[:, stages])
         along = station - seen.station[:, None] - seen.speed[:, None] * period * stages
         parts.append(
             Lessons(
-                own.track, own.label, seen, np.hstack([along @ to_knots, (offset - seen.offset[:, None]) @ to_knots])
+                chosen.track,
+                chosen.label,
+                seen,
+                np.hstack([along @ to_knots, (offset - seen.offset[:, None]) @ to_knots]),
             )
         )
     return Lessons(
@@ -89,9 +92,9 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
 
 def manoeuvre_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:
     """The inputs of one movement's GP, and what the shared models leave for it to explain."""
-    own = lessons.where(lessons.label == index).at_most(MANOEUVRE_POINTS)
-    shared, _ = dynamics.gp.predict(own.seen.dynamics)
-    return own.seen.manoeuvre, (own.targets - own.seen.trend @ dynamics.trend) / dynamics.scales - shared
+    chosen = lessons.where(lessons.label == index).at_most(MANOEUVRE_POINTS)
+    shared, _ = dynamics.gp.predict(chosen.seen.dynamics)
+    return chosen.seen.manoeuvre, (chosen.targets - chosen.seen.trend @ dynamics.trend) / dynamics.scales - shared
 
 
 def tune_manoeuvre_gps(data: Sequence[tuple[Array, Array]], tuning_points: int) -> Regression:

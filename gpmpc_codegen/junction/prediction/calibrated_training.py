@@ -64,13 +64,13 @@ def train_calibrated(
     log.info("Fitting GPs to %d tracks", len(tracks))
     exact = _fit_exact(tracks, lessons, survey, settings)
     distillers = {
-        index: Distiller(fields[own.name], own, lessons.where(lessons.label == index).seen, settings)
-        for index, own in enumerate(survey.modelled)
-        if own.name in fields
+        index: Distiller(fields[movement.name], movement, lessons.where(lessons.label == index).seen, settings)
+        for index, movement in enumerate(survey.modelled)
+        if movement.name in fields
     }
     drivers = (
-        distillers[index].driver(own.corridor) if index in distillers else own
-        for index, own in enumerate(exact.drivers)
+        distillers[index].driver(driver.corridor) if index in distillers else driver
+        for index, driver in enumerate(exact.drivers)
     )
     exact = replace(exact, drivers=tuple(drivers))
     compressor = _Compressor(
@@ -148,10 +148,10 @@ class _Compressor:
         for index in range(len(exact.drivers)):
             source = unseen if (unseen.label == index).any() else lessons
             self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
-        self._courses = [self._follow(index, driver, exact.dynamics) for index, driver in enumerate(exact.drivers)]
+        self._trajectories = [self._follow(index, driver, exact.dynamics) for index, driver in enumerate(exact.drivers)]
         self._means = [
             distillers[index].places(seen) if index in distillers else trajectory.mean
-            for index, (seen, trajectory) in enumerate(zip(self._seen, self._courses, strict=True))
+            for index, (seen, trajectory) in enumerate(zip(self._seen, self._trajectories, strict=True))
         ]
 
     def compress(
@@ -160,7 +160,10 @@ class _Compressor:
         """The tubes are compared under the radius weights of `radii`."""
         exact, budget = self._exact, self._settings.compression
         weights = [radii.radius_weights_of(driver) for driver in radii.drivers]
-        truth = [trajectory.tubes(own) for trajectory, own in zip(self._courses, weights, strict=True)]
+        truth = [
+            trajectory.tubes(radius_weights)
+            for trajectory, radius_weights in zip(self._trajectories, weights, strict=True)
+        ]
         earlier = {result.name: result for result in at_least}
 
         def dynamics_at(size: int) -> Dynamics:

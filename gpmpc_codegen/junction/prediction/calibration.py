@@ -55,17 +55,21 @@ def calibrate(
     fold_of = assign_folds(tracks, _FOLDS, settings.recordings.seed)
     folds = []
     for fold in np.unique(fold_of[samples.track]):
-        held_out = frozenset(track for track, own in zip(tracks, fold_of, strict=True) if own == fold)
+        held_out = frozenset(track for track, number in zip(tracks, fold_of, strict=True) if number == fold)
         known = lessons.where(fold_of[lessons.track] != fold)
         blind = _refitted(predictor, tracks, held_out, known, distillers, settings.compression.error)
-        own = samples.where(fold_of[samples.track] == fold)
-        folds.append(_Fold(blind, own, *assess(blind, own.motion, (own.station, own.offset), own.first_sight)))
+        unseen = samples.where(fold_of[samples.track] == fold)
+        folds.append(
+            _Fold(blind, unseen, *assess(blind, unseen.motion, (unseen.station, unseen.offset), unseen.first_sight))
+        )
     sharpness = _fit_sharpness(folds)
     by_fold = [_misses(fold, sharpness, settings) for fold in folds]
-    radii = {kind: _radii(folds, [own[kind] for own in by_fold], settings.predictor.omega, kind) for kind in by_fold[0]}
+    radii = {
+        kind: _radii(folds, [misses[kind] for misses in by_fold], settings.predictor.omega, kind) for kind in by_fold[0]
+    }
     drivers = tuple(
-        replace(own, imported=replace(own.imported, radius_weights=radii[True][0])) if own.imported else own
-        for own in predictor.drivers
+        replace(driver, imported=replace(driver.imported, radius_weights=radii[True][0])) if driver.imported else driver
+        for driver in predictor.drivers
     )
     shared, count = radii[min(radii)][0], min(count for _, count in radii.values())
     return replace(predictor, drivers=drivers, radius_weights=shared, sharpness=sharpness, calibration_tracks=count)
@@ -74,12 +78,14 @@ def calibrate(
 def _radii(folds: Sequence[_Fold], misses: Sequence[_Misses], omega: float, imported: bool) -> tuple[Array, int]:
     """Their weights, and the number of tracks that they rest on."""
     # A shape that had seen a fold would flatter that fold's scores.
-    others = [[other for other in misses if other is not own and other.nearest.any()] for own in misses]
+    others = [[other for other in misses if other is not of_fold and other.nearest.any()] for of_fold in misses]
     shapes = [_shape(each or misses, omega, imported) for each in others]
-    scores = np.concatenate([_scores(own, shape)[own.counted] for own, shape in zip(misses, shapes, strict=True)])
+    scores = np.concatenate(
+        [_scores(of_fold, shape)[of_fold.counted] for of_fold, shape in zip(misses, shapes, strict=True)]
+    )
     # No factor helps a horizon that had only the fallback, and left it. It counts as the worst of all.
     scores = np.minimum(scores, scores[np.isfinite(scores)].max())
-    track = np.concatenate([fold.samples.track[own.counted] for fold, own in zip(folds, misses, strict=True)])
+    track = np.concatenate([fold.samples.track[of_fold.counted] for fold, of_fold in zip(folds, misses, strict=True)])
     return conformal.conformal_factor(scores, track, omega) * np.mean(shapes, axis=0), len(set(track))
 
 
@@ -95,12 +101,12 @@ def _refitted(
     dynamics = fit_dynamics(lessons, 0, like=predictor.dynamics, budget=budget)
     drivers = []
     for index, driver in enumerate(predictor.drivers):
-        own = tracks_of(driver.movement, tracks)
+        on_movement = tracks_of(driver.movement, tracks)
         if index in distillers:
-            regression = distillers[index].regression_without(driver, held_out, own)
+            regression = distillers[index].regression_without(driver, held_out, on_movement)
         else:
             regression = with_data(driver.regression, *manoeuvre_data(lessons, index, dynamics))
-        known = [track for track in own if track not in held_out]
+        known = [track for track in on_movement if track not in held_out]
         corridor = measure_corridor(driver.movement.path, known, driver.corridor.share)
         manoeuvre_gp = packed_posterior(regression, driver.manoeuvre_gp.inducing_points, budget)
         drivers.append(replace(driver, corridor=corridor, manoeuvre_gp=manoeuvre_gp))
@@ -145,18 +151,18 @@ def _misses(fold: _Fold, sharpness: float, settings: Settings) -> dict[bool, _Mi
     misses = {}
     for kind in set(kinds.tolist()):
         rows = (row_kinds == kind) & (sample_kinds[sample] == kind)
-        own = sample[rows]
-        nearest = ~caught[own] & (worst[rows] == least[kind][own])
+        chosen = sample[rows]
+        nearest = ~caught[chosen] & (worst[rows] == least[kind][chosen])
         misses[kind] = _Misses(
-            own, features[rows], errors[rows], nearest, samples.track[own], caught, sample_kinds == kind
+            chosen, features[rows], errors[rows], nearest, samples.track[chosen], caught, sample_kinds == kind
         )
     return misses
 
 
 def _shape(misses: Sequence[_Misses], omega: float, imported: bool) -> Array:
-    features = np.vstack([own.features[own.nearest] for own in misses])
-    errors = np.vstack([own.errors[own.nearest] for own in misses])
-    by_track = conformal.track_weights(np.concatenate([own.track[own.nearest] for own in misses]))
+    features = np.vstack([of_fold.features[of_fold.nearest] for of_fold in misses])
+    errors = np.vstack([of_fold.errors[of_fold.nearest] for of_fold in misses])
+    by_track = conformal.track_weights(np.concatenate([of_fold.track[of_fold.nearest] for of_fold in misses]))
     return conformal.fit_radius_shape(features, errors, by_track + by_track.mean(), omega, imported)
 
 

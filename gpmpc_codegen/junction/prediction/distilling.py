@@ -65,8 +65,8 @@ class Distiller:
         # A closer fit than the budget asks for would only bring large weights, which 16 bits hold badly.
         slack = np.full(len(left), (self._settings.compression.error / scale) ** 2)
         regression = Regression(kernel, seen.manoeuvre, left / scale, zeros, prior.noise, slack)
-        own = Imported(trend, zeros + scale, least_radius_weights(imported=True))
-        return Driver(self._movement, corridor, regression.exact(), regression, own)
+        imported = Imported(trend, zeros + scale, least_radius_weights(imported=True))
+        return Driver(self._movement, corridor, regression.exact(), regression, imported)
 
     def regression_without(self, driver: Driver, held_out: frozenset[Track], tracks: Sequence[Track]) -> Regression:
         """As if the user's GPs had been fitted without those of their points that may be from these tracks."""

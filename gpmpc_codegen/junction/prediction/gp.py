@@ -136,12 +136,12 @@ class Regression:
         negligible = 10 * JITTER * self.kernel.prior_variance / deviations**2
         outputs = targets.shape[1]
         while (useful := left.diagonal() > negligible).any():
-            own = np.where(useful, left.diagonal(), np.inf)
-            growth = 1 + np.maximum(np.einsum("ij,ij->j", left, solved) / own, 0.0)
-            fit = np.sum((targets.T @ solved) ** 2, axis=0) / (own * growth)
-            gain = fit + outputs * (np.einsum("ij,ij->j", left, left) / own - np.log(growth))
+            diagonal = np.where(useful, left.diagonal(), np.inf)
+            growth = 1 + np.maximum(np.einsum("ij,ij->j", left, solved) / diagonal, 0.0)
+            fit = np.sum((targets.T @ solved) ** 2, axis=0) / (diagonal * growth)
+            gain = fit + outputs * (np.einsum("ij,ij->j", left, left) / diagonal - np.log(growth))
             best = int(np.argmax(np.where(useful, gain, -np.inf)))
-            feature, response = left[:, best] / np.sqrt(own[best]), solved[:, best] / np.sqrt(own[best])
+            feature, response = left[:, best] / np.sqrt(diagonal[best]), solved[:, best] / np.sqrt(diagonal[best])
             left -= np.outer(feature, feature)
             solved -= np.outer(response, feature + response @ left / growth[best])
             yield best

@@ -62,7 +62,7 @@ class ImportedField:
         return found
 
     def given_only(self, kept: Sequence[Mask]) -> Self:
-        return replace(self, parts=tuple(part.given_only(own) for part, own in zip(self.parts, kept, strict=True)))
+        return replace(self, parts=tuple(part.given_only(mask) for part, mask in zip(self.parts, kept, strict=True)))
 
 
 def read_fields(regressors: Any, survey: Survey, origin: Array) -> dict[str, ImportedField]:
@@ -107,7 +107,7 @@ def _checked_shape(parts: list[FittedGp], key: str) -> list[FittedGp]:
 def _check_fit(field: ImportedField, movement: Movement, survey: Survey, origin: Array) -> None:
     """It is judged along the way, so that the time spent waiting carries no weight."""
     tracks = tracks_of(movement, survey.tracks)
-    rows = np.vstack([np.hstack([own.positions, own.velocities])[own.trail_samples] for own in tracks])
+    rows = np.vstack([np.hstack([track.positions, track.velocities])[track.trail_samples] for track in tracks])
     rows = rows[norm(rows[:, 2:]) >= min(_JUDGED_SPEED, float(np.median(norm(rows[:, 2:]))))]
     positions, velocities = np.split(rows[evenly_chosen(len(rows), _JUDGED_SAMPLES)], 2, axis=1)
     speeds = norm(velocities)

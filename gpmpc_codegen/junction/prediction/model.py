@@ -47,7 +47,7 @@ def with_exact_gps(model: DriverModel) -> DriverModel:
     predictor = model.predictor
     if isinstance(predictor, PaperPredictor):
         return replace(
-            model, predictor=PaperPredictor(tuple(replace(own, sparse=own.exact()) for own in predictor.fields))
+            model, predictor=PaperPredictor(tuple(replace(field, sparse=field.exact()) for field in predictor.fields))
         )
     drivers = tuple(replace(driver, manoeuvre_gp=driver.regression.exact()) for driver in predictor.drivers)
     dynamics = replace(predictor.dynamics, gp=predictor.dynamics.regression.exact())

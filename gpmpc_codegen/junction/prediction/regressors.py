@@ -36,7 +36,7 @@ def from_regressor(regressor: Any) -> Regression:
 
 def as_regression(gp: FittedGp, name: str) -> Regression:
     """In the form that the generated predictors evaluate: exact, and a sum of squared-exponential terms."""
-    others = sorted({own.kind for term in gp.kernel.terms for own in term.factors} - {Kind.RBF})
+    others = sorted({factor.kind for term in gp.kernel.terms for factor in term.factors} - {Kind.RBF})
     if others or gp.data is None or gp.slopes.any():
         what = (
             f"uses the kernel {others[0]}" if others else "is variational" if gp.data is None else "has a linear mean"
@@ -46,7 +46,7 @@ def as_regression(gp: FittedGp, name: str) -> Regression:
             'predictor.kind = "calibrated", or refit it with sums and products of ConstantKernel, RBF and WhiteKernel.'
         )
     power, smooth, none = float(gp.scales[0]) ** 2, gp.kernel.smooth.terms, np.zeros(gp.points.shape[1])
-    squares = [sum((own.precisions for own in term.factors), none) for term in smooth]
+    squares = [sum((factor.precisions for factor in term.factors), none) for term in smooth]
     kernel = Kernel(power * np.array([term.variance for term in smooth]), np.sqrt(squares))
     noise = power * sum(term.variance for term in gp.kernel.terms if term.white)
     targets = gp.offset + gp.scales * gp.data.targets

@@ -115,5 +115,5 @@ def _as_papers(name: str, field: ImportedField) -> tuple[Regression, Regression]
             f"The regressors of '{name}' take a speed, which the paper's predictor does not know. Import them into a "
             'project with predictor.kind = "calibrated".'
         )
-    vx, vy = (as_regression(own, f"A regressor of '{name}'") for part in field.parts for own in part.each_output())
+    vx, vy = (as_regression(gp, f"A regressor of '{name}'") for part in field.parts for gp in part.each_output())
     return vx, vy

@@ -47,27 +47,31 @@ def _placed(error: PlacedError, file: Path) -> str:
 
 def _checked(stated: Statements, file: Path, design: Design) -> UserProblem:
     trials, ego, period = Trials(stated, design), design.settings.ego, design.period
-    expressions = [*stated.rates.values(), *stated.costs.values(), *(own.value for own in stated.constraints.values())]
+    expressions = [
+        *stated.rates.values(),
+        *stated.costs.values(),
+        *(given.value for given in stated.constraints.values()),
+    ]
     for each in expressions:
         _require_finite(each, stated, trials)
     _check_motion(stated, trials, ego)
     substeps = _substeps(stated, trials, period)
     _check_rest(stated, trials, ego, period / substeps / 4)
-    constraints = [_constraint(name, own, stated, trials) for name, own in stated.constraints.items()]
+    constraints = [_constraint(name, given, stated, trials) for name, given in stated.constraints.items()]
     rows = {
-        f"{own.name}_{part}": stated.unheld(value) / own.scale
-        for own, given in zip(constraints, stated.constraints.values(), strict=True)
+        f"{constraint.name}_{part}": stated.unheld(value) / constraint.scale
+        for constraint, given in zip(constraints, stated.constraints.values(), strict=True)
         for part, value in {"value": given.value.value, **given.sides}.items()
     }
     outputs = {
         "held": {f"held{number}": value for number, value in enumerate(stated.held.values())},
-        "rates": {name: own.value for name, own in stated.rates.items()},
-        "costs": {name: stated.unheld(own.value) for name, own in stated.costs.items()},
+        "rates": {name: expression.value for name, expression in stated.rates.items()},
+        "costs": {name: stated.unheld(expression.value) for name, expression in stated.costs.items()},
         "constraints": rows,
     }
     functions = {
-        kind: ca.Function(kind, [trials.symbols], list(own.values()), ["all symbols"], list(own))
-        for kind, own in outputs.items()
+        kind: ca.Function(kind, [trials.symbols], list(named.values()), ["all symbols"], list(named))
+        for kind, named in outputs.items()
     }
     return UserProblem(
         file=file.name,
@@ -75,7 +79,7 @@ def _checked(stated: Statements, file: Path, design: Design) -> UserProblem:
         inputs=tuple(stated.inputs),
         parameters=tuple(stated.parameters),
         costs=tuple(
-            UserCost(name, bool(stated.uses(own.value, stated.input_names))) for name, own in stated.costs.items()
+            UserCost(name, bool(stated.uses(cost.value, stated.input_names))) for name, cost in stated.costs.items()
         ),
         constraints=tuple(constraints),
         moved=tuple(stated.rates),
@@ -90,8 +94,8 @@ def _checked(stated: Statements, file: Path, design: Design) -> UserProblem:
 def _require_finite(expression: Stated, stated: Statements, trials: Trials) -> None:
     value = stated.unheld(expression.value)
     moving = ca.vertcat(*(symbol for name, symbol in stated.symbols.items() if name not in trials.defaults))
-    for what, own in (("", value), (" has a derivative that", ca.jacobian(value, moving))):
-        if len(faulty := np.flatnonzero(~np.isfinite(trials.values(own, trials.all)).all(axis=1))):
+    for what, checked in (("", value), (" has a derivative that", ca.jacobian(value, moving))):
+        if len(faulty := np.flatnonzero(~np.isfinite(trials.values(checked, trials.all)).all(axis=1))):
             raise PlacedError(
                 expression.place,
                 f"{expression.what}{what} is not finite {trials.words(trials.all[faulty[0]], value)}. It must also "
@@ -104,10 +108,14 @@ def _too_coarse(stated: Statements, trials: Trials) -> PlacedError | None:
     """About the first expression in x and y that float32 cannot compute, because large coordinates are left in it."""
     expressions = [(each, each.value) for each in (*stated.rates.values(), *stated.costs.values())]
     expressions += [
-        (own.value, own.value.value - side) for own in stated.constraints.values() for side in own.sides.values()
+        (given.value, given.value.value - side)
+        for given in stated.constraints.values()
+        for side in given.sides.values()
     ]
     points = trials.combined([trials.defaults], trials.motions[-1:], trials.places(_ROUNDED_PLACES))
-    for source, value in ((each, stated.unheld(own)) for each, own in expressions if stated.uses(own, ("x", "y"))):
+    for source, value in (
+        (each, stated.unheld(whole)) for each, whole in expressions if stated.uses(whole, ("x", "y"))
+    ):
         gradient = ca.gradient(value, ca.vertcat(stated.symbols["x"], stated.symbols["y"]))
         exact, *slopes = trials.values(ca.vertcat(value, gradient), points).T
         allowed = _ROUNDING[0] * np.hypot(*slopes) + _ROUNDING[1] * np.abs(exact).max()
@@ -137,7 +145,7 @@ def _check_motion(stated: Statements, trials: Trials, ego: EgoSettings) -> None:
     if "speed" in stated.rates:
         commands = dict.fromkeys(("acceleration", "acceleration_command"), -ego.max_braking)
         braking = trials.combined(
-            trials.settings, [commands | {"speed": own} for own in (1.0, ego.speed)], [trials.start]
+            trials.settings, [commands | {"speed": speed} for speed in (1.0, ego.speed)], [trials.start]
         )
         if (
             weakest := -trials.values(stated.rates["speed"].value, braking).max()
@@ -204,5 +212,5 @@ def _constraint(name: str, given: StatedConstraint, stated: Statements, trials: 
         )
     scale = scale_of(given, stated, trials)
     price = None if given.hard else _PRICE if given.price is None else given.price * scale
-    on_input, on_position = (bool(stated.uses(given.value.value, own)) for own in (stated.input_names, ("x", "y")))
+    on_input, on_position = (bool(stated.uses(given.value.value, names)) for names in (stated.input_names, ("x", "y")))
     return UserConstraint(name, tuple(given.sides), price, scale, on_input, on_position)

@@ -191,8 +191,8 @@ class Problem:
             raise GpmpcError(
                 f"{stated.what} mixes the input '{on_input[0]}' with '{on_route[0]}'. Use a state for one."
             )
-        given = {side: own for side, own in (("lower", lower), ("upper", upper)) if own is not None}
-        sides = {side: self._fixed(f"The {side} bound of '{name}'", own) for side, own in given.items()}
+        given = {side: bound for side, bound in (("lower", lower), ("upper", upper)) if bound is not None}
+        sides = {side: self._fixed(f"The {side} bound of '{name}'", bound) for side, bound in given.items()}
         self._stated.constraints[name] = StatedConstraint(stated, sides, bool(hard), price and float(price))
 
     def _has_room(self, kind: str) -> None:

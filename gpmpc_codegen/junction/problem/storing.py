@@ -36,7 +36,7 @@ class StoredProblem:
 def stored(stated: Statements) -> StoredProblem:
     plain, constraints = [*stated.rates.values(), *stated.costs.values()], stated.constraints
     outputs = [*stated.held.values(), *(each.value for each in plain)]
-    outputs += [ca.vertcat(own.value.value, *own.sides.values()) for own in constraints.values()]
+    outputs += [ca.vertcat(constraint.value.value, *constraint.sides.values()) for constraint in constraints.values()]
     return StoredProblem(
         symbols=tuple(stated.symbols),
         states=tuple(stated.states),
@@ -46,10 +46,13 @@ def stored(stated: Statements) -> StoredProblem:
         rates=tuple(stated.rates),
         costs=tuple(stated.costs),
         constraints=tuple(
-            StoredConstraint(name, tuple(own.sides), own.hard, own.price) for name, own in constraints.items()
+            StoredConstraint(name, tuple(constraint.sides), constraint.hard, constraint.price)
+            for name, constraint in constraints.items()
         ),
         serialised=ca.Function("stated", [ca.vertcat(*stated.symbols.values())], outputs).serialize(),
-        sources=tuple((each.what, each.place) for each in (*plain, *(own.value for own in constraints.values()))),
+        sources=tuple(
+            (each.what, each.place) for each in (*plain, *(constraint.value for constraint in constraints.values()))
+        ),
     )
 
 
@@ -76,7 +79,8 @@ def restored(problem: StoredProblem, origin: Array) -> Statements:
         value, *bounds = next(outputs)
         # For `y <= 5400230`, the value's constant goes over to the bounds, where it cancels.
         sides = {
-            side: own.varying + (own.constant - value.constant) for side, own in zip(each.sides, bounds, strict=True)
+            side: bound.varying + (bound.constant - value.constant)
+            for side, bound in zip(each.sides, bounds, strict=True)
         }
         stated.constraints[each.name] = StatedConstraint(with_source(value.varying), sides, each.hard, each.price)
     return stated

@@ -31,7 +31,9 @@ class Trials:
         self.defaults = {each.name: each.default for each in stated.parameters}
         self.settings = [self.defaults]
         self.settings += [
-            self.defaults | {own.name: end} for own in stated.parameters for end in (own.lower, own.upper)
+            self.defaults | {parameter.name: end}
+            for parameter in stated.parameters
+            for end in (parameter.lower, parameter.upper)
         ]
         self.motions = self._motions([0.0, 0.3, 1.0, 3.0, ego.speed / 2, ego.speed, _FASTEST * ego.speed])
         places = [
@@ -61,8 +63,8 @@ class Trials:
     def combined(self, *choices: Sequence[Trial]) -> Array:
         """Every combination. No two of the `choices` set the same symbol, and one that none sets is zero."""
         points = np.zeros((1, len(self.names)))
-        for own in choices:
-            rows = np.array([[each.get(name, 0.0) for name in self.names] for each in own])
+        for choice in choices:
+            rows = np.array([[each.get(name, 0.0) for name in self.names] for each in choice])
             points = (points[:, None] + rows).reshape(-1, len(self.names))
         return points
 

@@ -28,9 +28,9 @@ def assemble(part: Part, rows: pd.DataFrame, recording: int, period: float, read
     sizes = rows.reindex(columns=["length", "width"]).to_numpy(dtype=float)
     changes = np.diff(rows["track_id"].cat.codes) != 0
     step = float(np.median(steps)) if len(steps := np.diff(times)[~changes]) else period
-    for own in np.split(np.arange(len(rows)), np.flatnonzero(changes) + 1):
-        name = rows["track_id"].iloc[own[0]]
-        for number, piece in enumerate(_unbroken(own, times, positions, step, reading)):
+    for indices in np.split(np.arange(len(rows)), np.flatnonzero(changes) + 1):
+        name = rows["track_id"].iloc[indices[0]]
+        for number, piece in enumerate(_unbroken(indices, times, positions, step, reading)):
             if times[piece[-1]] - times[piece[0]] > _LONGEST_TRACK:
                 reading.left_out["tracks that last more than two hours"] += 1
                 continue
@@ -47,15 +47,15 @@ def assemble(part: Part, rows: pd.DataFrame, recording: int, period: float, read
                 reading.left_out["tracks shorter than three sampling periods"] += 1
 
 
-def _unbroken(own: Indices, times: Array, positions: Array, step: float, reading: Reading) -> list[Indices]:
-    gaps, moves = np.diff(times[own]), norm(np.diff(positions[own], axis=0))
+def _unbroken(indices: Indices, times: Array, positions: Array, step: float, reading: Reading) -> list[Indices]:
+    gaps, moves = np.diff(times[indices]), norm(np.diff(positions[indices], axis=0))
     waited = (moves < _STANDS_WITHIN) & (gaps < _LONGEST_WAIT)
     too_long = (gaps > max(_LONGEST_GAP, 3 * step)) & ~waited
     jumps = (moves > _JUMP + FASTEST * gaps) & ~too_long
     reading.left_out["gaps in time, at which a track was split"] += int(too_long.sum())
     reading.left_out["jumps in position, at which a track was split"] += int(jumps.sum())
     reading.left_out["gaps in time, which were interpolated"] += int(((gaps > 1.9 * step) & ~too_long & ~jumps).sum())
-    return np.split(own, np.flatnonzero(too_long | jumps) + 1)
+    return np.split(indices, np.flatnonzero(too_long | jumps) + 1)
 
 
 def trailing(front: Array, distance: float) -> Array:

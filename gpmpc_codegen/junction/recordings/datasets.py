@@ -36,7 +36,9 @@ def convert_dlr_ut(table: Table, _: Reading) -> pd.DataFrame:
         width="dimension_width",
     )
     classes = {name: table.numbers(name) for name in table.cells if name.startswith("classifications")}
-    return rows.assign(t=table.seconds("timestamp"), **{name: own.astype("float32") for name, own in classes.items()})
+    return rows.assign(
+        t=table.seconds("timestamp"), **{name: column.astype("float32") for name, column in classes.items()}
+    )
 
 
 def finish_dlr_ut(rows: pd.DataFrame, source: Source, reading: Reading) -> pd.DataFrame:

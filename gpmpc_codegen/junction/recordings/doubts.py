@@ -21,7 +21,7 @@ def doubts(recordings: Recordings, movements: Sequence[Movement]) -> Iterator[st
             f"They may be fragments, or a movement that was missed. {_CURE}"
         )
     sound = {(movement.approach, movement.intention) for movement in movements}
-    for key, own in common_groups(recordings.tracks).items():
+    for key, group in common_groups(recordings.tracks).items():
         if key not in sound:
             name = ":".join(key)
-            yield f"The {len(own)} tracks of {name} take different roads, so it gets no path and no model. {_CURE}"
+            yield f"The {len(group)} tracks of {name} take different roads, so it gets no path and no model. {_CURE}"

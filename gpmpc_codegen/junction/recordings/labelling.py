@@ -148,8 +148,8 @@ def _names(ways: Sequence[_Way], junctions: Sequence[tuple[int, int]]) -> list[t
     approaches = approach_names(arms_in[firsts] + np.pi, np.bincount(approach_of, counts).astype(np.intp))
     names = [("", "")] * len(ways)
     for number, approach in enumerate(approaches):
-        own = np.flatnonzero(approach_of == number)
-        for index, intention in zip(own, intention_names(turns[own], counts[own]), strict=True):
+        members = np.flatnonzero(approach_of == number)
+        for index, intention in zip(members, intention_names(turns[members], counts[members]), strict=True):
             names[index] = approach, intention
     return names
 

@@ -71,7 +71,7 @@ def common_groups(tracks: Sequence[Track]) -> dict[tuple[str, str], list[Track]]
     """All but the stray ones, such as a single U-turn among hundreds of tracks."""
     groups = group_by_movement(tracks)
     least = min(_RARE_BELOW, max(map(len, groups.values()), default=0) / 10)
-    return {key: own for key, own in groups.items() if len(own) >= least}
+    return {key: group for key, group in groups.items() if len(group) >= least}
 
 
 def average_movement(approach: str, intention: str, tracks: Sequence[Track]) -> Movement:

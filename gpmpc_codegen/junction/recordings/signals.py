@@ -70,7 +70,10 @@ def read_signal_tables(source: Source, tables: Sequence[Table]) -> list[SignalLo
         columns = {"time": times, "light": _lights(table, "state", _DLR_UT)}
         return _logs(source, kind, pd.DataFrame({"signal": table.text("id"), **columns}))
     signals = [found for name in table.header.names if (found := _SIND_COLUMN.fullmatch(name))]
-    each = [pd.DataFrame({"signal": own[1], "time": times, "light": _lights(table, own[0], _SIND)}) for own in signals]
+    each = [
+        pd.DataFrame({"signal": column[1], "time": times, "light": _lights(table, column[0], _SIND)})
+        for column in signals
+    ]
     return _logs(source, kind, pd.concat(each))
 
 
@@ -126,8 +129,8 @@ def _logs(source: Source, kind: str, rows: pd.DataFrame) -> list[SignalLog]:
             "are needed. Export those of this junction."
         )
     logs = []
-    for name, own in rows.groupby("signal", observed=True):
-        times, lights = own["time"].to_numpy(dtype=float), own["light"].to_numpy(dtype=np.intp)
+    for name, group in rows.groupby("signal", observed=True):
+        times, lights = group["time"].to_numpy(dtype=float), group["light"].to_numpy(dtype=np.intp)
         changed = np.diff(lights, prepend=-1) != 0
         end = times[-1] + (np.median(np.diff(times)) if len(times) > 1 else 0.0)
         logs.append(SignalLog(source.name, kind, str(name), times[changed], lights[changed], float(end)))

@@ -24,8 +24,8 @@ def check_one_site(tracks: Sequence[Track], files: Sequence[str]) -> None:
         if track.travels:
             by_file[files[track.recording]].append(track)
     known: list[tuple[str, Array]] = []
-    for name, own in sorted(by_file.items(), key=lambda each: -len(each[1])):
-        trails = [Trail.along(own[index].trail) for index in evenly_chosen(len(own), _MOST)]
+    for name, in_file in sorted(by_file.items(), key=lambda each: -len(each[1])):
+        trails = [Trail.along(in_file[index].trail) for index in evenly_chosen(len(in_file), _MOST)]
         if len(trails) < _FEWEST or not _has_crossing_roads(trails):
             continue
         poses = np.vstack([trail.poses for trail in trails])

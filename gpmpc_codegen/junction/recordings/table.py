@@ -136,7 +136,7 @@ class Table:
 
 def _groups_thousands(text: pd.Series, mark: str, decimal: str) -> bool:
     """Only if some cell proves it, by having the mark twice or a decimal mark too. "1,234" alone is a fraction."""
-    own, other = re.escape(mark), re.escape(decimal)
+    separator, other = re.escape(mark), re.escape(decimal)
     marked = text[text.str.contains(mark, regex=False)]
-    fits = marked.str.fullmatch(rf"[-+]?\d{{1,3}}({own}\d{{3}})+({other}\d*)?").all()
-    return bool(fits and marked.str.contains(f"{own}.*[.,]").any())
+    fits = marked.str.fullmatch(rf"[-+]?\d{{1,3}}({separator}\d{{3}})+({other}\d*)?").all()
+    return bool(fits and marked.str.contains(f"{separator}.*[.,]").any())

@@ -43,7 +43,7 @@ class CalibratedObserver:
     def take_up(self, design: Design) -> None:
         """Another route. What the ego remembers of each junction goes to the one with the same number."""
         old, self._design, self._lines = self._lines.passages, design, Lines(design)
-        kept = [replace(own, junction=junction) for own, junction in zip(old, design.junctions, strict=False)]
+        kept = [replace(passage, junction=junction) for passage, junction in zip(old, design.junctions, strict=False)]
         self._lines.passages[: len(kept)] = kept
 
     def observe(
@@ -56,19 +56,25 @@ class CalibratedObserver:
         threats = [self.threat(each, state) for each in tracks]
         seen = [
             sight(
-                design, self._predictor, own, self._memories.setdefault(own, Memory()), ego, rules, position_of(state)
+                design,
+                self._predictor,
+                track,
+                self._memories.setdefault(track, Memory()),
+                ego,
+                rules,
+                position_of(state),
             )
-            for own in tracks
+            for track in tracks
         ]
 
-        def leeway(own: Sighting) -> float:
-            far = LIMITS.harmless_threat + float(norm(own.track.positions[-1] - position_of(state)))
-            if own.is_upstream or own.occupancy is None:
-                return far if own.is_upstream else min(far, own.assumptions.leeway)
+        def leeway(sighting: Sighting) -> float:
+            far = LIMITS.harmless_threat + float(norm(sighting.track.positions[-1] - position_of(state)))
+            if sighting.is_upstream or sighting.occupancy is None:
+                return far if sighting.is_upstream else min(far, sighting.assumptions.leeway)
             return min(
-                leeway_at(design, ego, own.occupancy.entry, own.occupancy.arrival),
+                leeway_at(design, ego, sighting.occupancy.entry, sighting.occupancy.arrival),
                 LIMITS.harmless_threat,
-                own.assumptions.leeway,
+                sighting.assumptions.leeway,
             )
 
         waiting = list(seen)
@@ -76,7 +82,8 @@ class CalibratedObserver:
         unguarded: list[Prediction] = []
         while waiting and len(predicted) < design.settings.controller.max_vehicles:
             first = reduce(
-                lambda best, own: own if leeway(own) < leeway(best) - LIMITS.equally_critical else best, waiting
+                lambda best, sighting: sighting if leeway(sighting) < leeway(best) - LIMITS.equally_critical else best,
+                waiting,
             )
             waiting.remove(first)
             predicted[first], exposed = self._predict(first, ego, rules)
@@ -84,34 +91,44 @@ class CalibratedObserver:
         decision = self._decide(ego, seen, halt, request, has_budget)
         guidance = guidance_for(decision.scene, decision.chosen, decision.going)
         binding = []
-        for own, listed in predicted.items():
-            yielding = [] if own.is_upstream else [each in own.assumptions.yielding for each in own.assumptions.paths]
+        for sighting, listed in predicted.items():
+            yielding = (
+                []
+                if sighting.is_upstream
+                else [each in sighting.assumptions.yielding for each in sighting.assumptions.paths]
+            )
             tubes = zip((each for each in listed if each.active), chain(yielding, repeat(False)), strict=False)
-            binding += [each for each, yields in tubes if own.memory.gap_steps and not yields]
-        predictions = [each for own in predicted.values() for each in own]
+            binding += [each for each, yields in tubes if sighting.memory.gap_steps and not yields]
+        predictions = [each for listed in predicted.values() for each in listed]
         numbers = list(deliberation_of(design, seen, threats, self._lines.passages, decision))
-        return Situation(predictions, binding, [own.track for own in predicted], guidance, decision, unguarded, numbers)
+        return Situation(
+            predictions, binding, [sighting.track for sighting in predicted], guidance, decision, unguarded, numbers
+        )
 
     def _decide(
         self, ego: Progress, seen: Sequence[Sighting], halt: Halt, request: Request, has_budget: bool
     ) -> Decision:
         design = self._design
-        pedestrians = (own.footprint for own in seen if own.footprint.kind == Kind.PEDESTRIAN)
-        caution = caution_for(design, ego, pedestrians, (own.assumptions.creep_at for own in seen))
-        scene = Scene(design, ego, [own.occupancy for own in seen if own.occupancy], caution, halt.station, request)
-        hurried = hurry(scene) if any(own.assumptions.presses for own in seen) else None
+        pedestrians = (sighting.footprint for sighting in seen if sighting.footprint.kind == Kind.PEDESTRIAN)
+        caution = caution_for(design, ego, pedestrians, (sighting.assumptions.creep_at for sighting in seen))
+        scene = Scene(
+            design, ego, [sighting.occupancy for sighting in seen if sighting.occupancy], caution, halt.station, request
+        )
+        hurried = hurry(scene) if any(sighting.assumptions.presses for sighting in seen) else None
         safe = (hurried or choose(scene)) if has_budget else None
         mitigates = has_budget and safe is None
         chosen, risks = (
             mitigate_collision(scene, self._under_way) if mitigates else (safe or _full_braking(scene), NO_RISKS)
         )
         going = bool(hurried) or chosen.stop > max(scene.first_entry, ego.station)
-        counted_on = any(each.entry < chosen.stop for own in seen for each in own.assumptions.yielding.values())
+        counted_on = any(
+            each.entry < chosen.stop for sighting in seen for each in sighting.assumptions.yielding.values()
+        )
         self._under_way = going or (counted_on and ego.speed > design.margins.moving_speed)
-        for own in seen:
-            memory, decision = own.memory, own.occupancy and scene.decisions[own.occupancy]
+        for sighting in seen:
+            memory, decision = sighting.memory, sighting.occupancy and scene.decisions[sighting.occupancy]
             memory.ego_first = bool(
-                own.occupancy and decision is TrackDecision.CONTESTED and chosen.stop > own.occupancy.exit
+                sighting.occupancy and decision is TrackDecision.CONTESTED and chosen.stop > sighting.occupancy.exit
             )
             if decision in (None, TrackDecision.TENTATIVE):
                 memory.gap_steps = max(memory.gap_steps - 1, 0)
@@ -140,9 +157,9 @@ class CalibratedObserver:
             seen.find_occupancy()
         if seen.occupancy and not seen.is_upstream:
             blocked = [
-                own.follow_tube(*extent)
-                for own, extent in zip(assumptions.paths, extents, strict=False)
-                if own not in assumptions.yielding
+                path.follow_tube(*extent)
+                for path, extent in zip(assumptions.paths, extents, strict=False)
+                if path not in assumptions.yielding
             ]
             seen.occupancy.blocked = np.min(blocked, axis=0)[design.predicted_stages]
         tubes, predictions = iter(zip(found.tubes.mean, radii, strict=True)), []

@@ -82,7 +82,9 @@ class Reference:
             braking = max(braking, -max(now["speed"], state["speed"]) / design.period)
         self._last_acceleration = float(sent[0])
 
-        is_sound = all(own is other for own, other in zip([request, *vehicles], [inputs.request, *given], strict=True))
+        is_sound = all(
+            screened is other for screened, other in zip([request, *vehicles], [inputs.request, *given], strict=True)
+        )
         is_unsafe = bool(situation.decision and not situation.decision.is_safe)
         missed = min([self._tracker.greatest_missed, *threats]) < (LIMITS.pressing_threat if design.has_zones else 0.0)
         return Prepared(

@@ -13,9 +13,9 @@ def deliberation_of(
     design: Design, seen: Sequence[Sighting], threats: Sequence[float], passages: Sequence[Passage], decision: Decision
 ) -> Iterator[float]:
     """All but the fallback's accelerations, which come last."""
-    for own, threat in zip(seen, threats, strict=True):
-        occupancy, timers, assumptions = own.occupancy, own.memory.timers, own.assumptions
-        yield from (threat, own.memory.ego_first, own.memory.gap_steps)
+    for sighting, threat in zip(seen, threats, strict=True):
+        occupancy, timers, assumptions = sighting.occupancy, sighting.memory.timers, sighting.assumptions
+        yield from (threat, sighting.memory.ego_first, sighting.memory.gap_steps)
         if occupancy:
             yield from (
                 occupancy.entry,

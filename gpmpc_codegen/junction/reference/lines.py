@@ -38,57 +38,64 @@ class Lines:
 
     def obey(self, ego: Progress, signal: str | None) -> Halt:
         halts = [Halt()]
-        for own in self.passages:
-            self._review(own, ego)
-            if own.entered:
+        for passage in self.passages:
+            self._review(passage, ego)
+            if passage.entered:
                 continue
-            signalled = own.junction.control is Control.SIGNAL
-            has_sign = own.junction.control >= Control.STOP
-            binds = self._signal_binds(own, ego, signal) if signalled else has_sign and not self._has_stopped(own)
-            if binds and math.isfinite(station := self._place_to_stop(own.junction, ego)):
-                own.go, own.earned = None, None if ego.is_confirmed else own.earned
+            signalled = passage.junction.control is Control.SIGNAL
+            has_sign = passage.junction.control >= Control.STOP
+            binds = (
+                self._signal_binds(passage, ego, signal) if signalled else has_sign and not self._has_stopped(passage)
+            )
+            if binds and math.isfinite(station := self._place_to_stop(passage.junction, ego)):
+                passage.go, passage.earned = None, None if ego.is_confirmed else passage.earned
                 halts.append(Halt(station, signalled and signal != "off"))
             else:
-                own.entered = ego.station > own.junction.line + LIMITS.line_overrun
-                own.committed |= own.entered and ego.is_confirmed and own.unchanged >= self._design.confirming_steps
-            signal = None if signalled and not own.entered else signal
+                passage.entered = ego.station > passage.junction.line + LIMITS.line_overrun
+                passage.committed |= (
+                    passage.entered and ego.is_confirmed and passage.unchanged >= self._design.confirming_steps
+                )
+            signal = None if signalled and not passage.entered else signal
         return min(halts, key=lambda each: each.station)
 
-    def _review(self, own: Passage, ego: Progress) -> None:
-        design, beyond = self._design, ego.station - own.junction.line
+    def _review(self, passage: Passage, ego: Progress) -> None:
+        design, beyond = self._design, ego.station - passage.junction.line
         is_short = beyond <= LIMITS.line_overrun / 2
-        own.committed &= not (is_short and ego.is_confirmed)
-        own.entered, own.go = (own.committed and not is_short) or beyond > design.settings.ego.length, own.earned
-        if beyond < -2 * LIMITS.at_line if ego.is_confirmed else own.stands:
-            own.waited = 0.0
-        own.stands = ego.is_confirmed and ego.speed < LIMITS.at_rest and beyond > -LIMITS.at_line
-        if own.waited or own.stands:
-            own.waited += design.period
-        if own.amber or not own.entered:
-            own.amber = min(own.amber + design.period, design.margins.amber_time)
+        passage.committed &= not (is_short and ego.is_confirmed)
+        passage.entered, passage.go = (
+            (passage.committed and not is_short) or beyond > design.settings.ego.length,
+            passage.earned,
+        )
+        if beyond < -2 * LIMITS.at_line if ego.is_confirmed else passage.stands:
+            passage.waited = 0.0
+        passage.stands = ego.is_confirmed and ego.speed < LIMITS.at_rest and beyond > -LIMITS.at_line
+        if passage.waited or passage.stands:
+            passage.waited += design.period
+        if passage.amber or not passage.entered:
+            passage.amber = min(passage.amber + design.period, design.margins.amber_time)
 
-    def _has_stopped(self, own: Passage) -> bool:
-        return own.waited > self._design.between_steps(LIMITS.stop_duration)
+    def _has_stopped(self, passage: Passage) -> bool:
+        return passage.waited > self._design.between_steps(LIMITS.stop_duration)
 
-    def _signal_binds(self, own: Passage, ego: Progress, signal: str | None) -> bool:
+    def _signal_binds(self, passage: Passage, ego: Progress, signal: str | None) -> bool:
         design, lasts = self._design, self._design.margins.amber_time
-        own.signal, own.unchanged = signal, own.unchanged + 1 if signal == own.signal else 0
-        own.amber = own.amber if own.earned else lasts
+        passage.signal, passage.unchanged = signal, passage.unchanged + 1 if signal == passage.signal else 0
+        passage.amber = passage.amber if passage.earned else lasts
         if signal in ("green", "protected"):
-            own.go = signal
-            if own.unchanged >= design.confirming_steps:
-                own.earned, own.amber, own.waited = signal, 0.0, 0.0
-                own.committed = own.stands = own.stopping = False
+            passage.go = signal
+            if passage.unchanged >= design.confirming_steps:
+                passage.earned, passage.amber, passage.waited = signal, 0.0, 0.0
+                passage.committed = passage.stands = passage.stopping = False
             return False
         if signal != "amber":
-            own.stopping = True
-            return signal != "off" or not self._has_stopped(own)
-        room = own.junction.line - ego.station
-        late = room > 0 and room >= ego.speed * (lasts - own.amber - design.settings.ego.dead_time)
-        needed = Braking(design, ego, Effort.ORDINARY, design.period).needed_for(own.junction.line)
+            passage.stopping = True
+            return signal != "off" or not self._has_stopped(passage)
+        room = passage.junction.line - ego.station
+        late = room > 0 and room >= ego.speed * (lasts - passage.amber - design.settings.ego.dead_time)
+        needed = Braking(design, ego, Effort.ORDINARY, design.period).needed_for(passage.junction.line)
         waits = ego.speed < design.margins.creeping_speed and room > -LIMITS.line_overrun
-        stops = own.stopping or waits or late or needed <= design.planned_braking
-        own.stopping |= stops and ego.is_confirmed
+        stops = passage.stopping or waits or late or needed <= design.planned_braking
+        passage.stopping |= stops and ego.is_confirmed
         return stops
 
     def _place_to_stop(self, junction: Junction, ego: Progress) -> float:

@@ -23,7 +23,7 @@ class Occupancy:
 
     @staticmethod
     def of(paths: list[PredictedPath], ego_first: bool, is_tentative: bool, reported: bool) -> "Occupancy | None":
-        rows = (np.column_stack([*own.blocks[1:], own.arrivals(0.0)])[own.blocks.hit] for own in paths)
+        rows = (np.column_stack([*path.blocks[1:], path.arrivals(0.0)])[path.blocks.hit] for path in paths)
         found = np.vstack([np.empty((0, 3)), *rows])
         entries, exits, arrivals = found[np.isfinite(found[:, 2])].T
         if not len(entries):

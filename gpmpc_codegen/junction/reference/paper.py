@@ -52,18 +52,28 @@ class PaperObserver:
             self._memories[track] = _Memory(movements, np.ones(len(movements), dtype=bool))
         memory = self._memories[track]
         fields = [self._predictor.fields[index] for index in memory.movements]
-        memory.distances.append([abs(float(own.movement.path.project(position)[1])) for own in fields])
+        memory.distances.append([abs(float(intention.movement.path.project(position)[1])) for intention in fields])
         recent = np.array(memory.distances[-window_steps(design.period) :])
         probabilities, memory.remaining = classify(recent, memory.remaining, settings.drop_below)
         predictions = []
-        for own, probability, active in zip(fields, probabilities.tolist(), memory.remaining.tolist(), strict=True):
+        for intention, probability, active in zip(
+            fields, probabilities.tolist(), memory.remaining.tolist(), strict=True
+        ):
             tubes = (
-                paper_tubes(own.sparse, position[None], design.horizon, design.period, settings.omega)
+                paper_tubes(intention.sparse, position[None], design.horizon, design.period, settings.omega)
                 if active
                 else None
             )
             mean, radius = (tubes.mean[0], tubes.radius[0]) if tubes else (None, None)
             predictions.append(
-                Prediction(track.id, own.movement.approach, own.movement.intention, probability, active, mean, radius)
+                Prediction(
+                    track.id,
+                    intention.movement.approach,
+                    intention.movement.intention,
+                    probability,
+                    active,
+                    mean,
+                    radius,
+                )
             )
         return predictions

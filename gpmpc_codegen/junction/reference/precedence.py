@@ -78,7 +78,7 @@ class Precedence:
         if found.yielding and (driver.timers.standing_time or (close and speed < LIMITS.crawling_speed)):
             body = PredictedPath(design, driver.body, OffModel(driver.lane, stays=True), 1.0, self._ego, close)
             found.paths = [*(each for each in found.paths if not _is_turning(each)), body]
-            found.yielding = {each: own for each, own in found.yielding.items() if not _is_turning(each)}
+            found.yielding = {each: assumption for each, assumption in found.yielding.items() if not _is_turning(each)}
         return found
 
     def heed_tube(self, assumptions: Assumptions, path: PredictedPath, timers: Timers, end: float) -> None:
@@ -157,8 +157,8 @@ class Precedence:
         if not isinstance(path.basis, OnMovement):
             return False
         meeting = self._design.precedences[path.basis.movement].at(int(path.cells[first]))
-        own = self._passages[meeting.junction]
-        if not (own.entered and own.go and own.amber >= self._design.margins.amber_time):
+        passage = self._passages[meeting.junction]
+        if not (passage.entered and passage.go and passage.amber >= self._design.margins.amber_time):
             return False
         reached = self._ego.station + path.arrivals(0.0)[first] * self._ego.speed
         return meeting.gives_way == GivesWay.ON_GREEN and bool(reached < beyond)
@@ -183,14 +183,14 @@ class Precedence:
         return bool(duties) and all(duties)
 
     def _gives_way_at(self, meeting: Meeting, timers: Timers) -> bool:
-        own = self._passages[meeting.junction]
-        may_go = own.junction.control is not Control.SIGNAL or own.go is not None
-        has_set_out = timers.queued and not timers.standing_time and not own.entered
+        passage = self._passages[meeting.junction]
+        may_go = passage.junction.control is not Control.SIGNAL or passage.go is not None
+        has_set_out = timers.queued and not timers.standing_time and not passage.entered
         return {
             GivesWay.ALWAYS: may_go,
             GivesWay.ON_GREEN: may_go,
-            GivesWay.ON_ARROW: own.go == "protected",
-            GivesWay.IN_TURN: not has_set_out and timers.queued <= own.waited,
+            GivesWay.ON_ARROW: passage.go == "protected",
+            GivesWay.IN_TURN: not has_set_out and timers.queued <= passage.waited,
             GivesWay.AFTER_STOP: timers.later > 0,
         }.get(meeting.gives_way, False)
 

@@ -179,9 +179,9 @@ class PredictedPath:
         if len(self.cells) == 0:
             return np.full(len(stations), np.inf)
         rear = np.minimum(np.maximum.accumulate(np.maximum(stations - radius, self.station)), self._end)
-        own = np.clip(self._cell_at(rear), self.cells[0], self.cells[-1])
-        partly = self._blocks(own, rear)
-        later = np.where(self.blocks.hit & (self.cells > own[:, None]), self.blocks.entry, np.inf).min(axis=1)
+        rear_cell = np.clip(self._cell_at(rear), self.cells[0], self.cells[-1])
+        partly = self._blocks(rear_cell, rear)
+        later = np.where(self.blocks.hit & (self.cells > rear_cell[:, None]), self.blocks.entry, np.inf).min(axis=1)
         return np.minimum(later, np.where(partly.hit, partly.entry, np.inf))
 
     def likely_blocks(self, bare: bool) -> Blocks:

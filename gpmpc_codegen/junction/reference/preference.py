@@ -31,7 +31,7 @@ def caution_for(
         options.append((station, speed))
     return min(
         (each for each in options if each[0] - ego.station > -size.length / 2),
-        key=lambda own: own[1] ** 2 + 2 * SPEED_CHANGE * max(own[0] - ego.station, 0.0),
+        key=lambda option: option[1] ** 2 + 2 * SPEED_CHANGE * max(option[0] - ego.station, 0.0),
         default=(ego.station, LIMITS.far),
     )
 

@@ -29,7 +29,7 @@ def rule_at(passages: Sequence[Passage], halt: float) -> str | None:
 def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: str | None) -> int | str | None:
     """A rule, an object's id, or None. `line` is the rule that stops the ego at the scene's halt, if any does."""
     design, margins, ego = scene.design, scene.design.margins, scene.ego
-    owners: dict[Occupancy, Sighting] = {own.occupancy: own for own in seen if own.occupancy}
+    owners: dict[Occupancy, Sighting] = {sighting.occupancy: sighting for sighting in seen if sighting.occupancy}
     set_speed = LIMITS.far if scene.road.set_speed is None else scene.road.set_speed
     unhindered = min(float(design.route.curve.interpolate(design.route.speeds, ego.station)), set_speed)
     reach = ego.station + margins.standoff + margins.queue_gap + 1 + design.headway * unhindered
@@ -53,11 +53,13 @@ def reason_for(scene: Scene, chosen: Manoeuvre, seen: Sequence[Sighting], line: 
 
 
 def _cause_of_caution(scene: Scene, seen: Sequence[Sighting]) -> int | str | None:
-    for own in seen:
-        pedestrians = [own.footprint] * (own.footprint.kind == Kind.PEDESTRIAN)
+    for sighting in seen:
+        pedestrians = [sighting.footprint] * (sighting.footprint.kind == Kind.PEDESTRIAN)
         if (
-            math.dist(caution_for(scene.design, scene.ego, pedestrians, [own.assumptions.creep_at]), scene.road.caution)
+            math.dist(
+                caution_for(scene.design, scene.ego, pedestrians, [sighting.assumptions.creep_at]), scene.road.caution
+            )
             == 0
         ):
-            return own.track.id
+            return sighting.track.id
     return None

@@ -60,7 +60,7 @@ class Scene:
         self.first_entry = float(self.conflicts[:, 0].min(initial=np.inf))
 
     def those(self, decision: TrackDecision) -> list[Occupancy]:
-        return [occupancy for occupancy, own in self.decisions.items() if own is decision]
+        return [occupancy for occupancy, decided in self.decisions.items() if decided is decision]
 
     def farthest(self, effort: Effort, clearing: Clearing, stop: float = math.inf) -> Manoeuvre:
         """The stop is drawn back until the run clears every conflict before it."""
@@ -105,15 +105,17 @@ class Scene:
             gap = design.settings.controller.time_gap * (
                 margins.kept_gap if occupancy.ego_first else margins.wanted_gap
             )
-            for own in occupancy.paths:
-                arrivals, gaps = own.arrivals(own.head_start), gap * np.where(own.in_line, margins.in_line_gap, 1.0)
+            for path in occupancy.paths:
+                arrivals, gaps = path.arrivals(path.head_start), gap * np.where(path.in_line, margins.in_line_gap, 1.0)
                 rows.append(
-                    np.column_stack([*own.blocks[1:], arrivals, arrivals - gaps])[
-                        own.sets_deadline & np.isfinite(arrivals)
+                    np.column_stack([*path.blocks[1:], arrivals, arrivals - gaps])[
+                        path.sets_deadline & np.isfinite(arrivals)
                     ]
                 )
         found, first = np.vstack(rows), math.floor(self.ego.station / design.conflict_spacing)
         found = found[found[:, 0] / design.conflict_spacing - first < LIMITS.conflicts]
         places = np.clip(np.floor(found[:, 1] / design.conflict_spacing) - first, 0, LIMITS.conflicts - 1)
         signs = np.array([1, -1, 1, 1])  # the worst exit is the greatest
-        return np.reshape([signs * (signs * found[places == own]).min(axis=0) for own in np.unique(places)], (-1, 4))
+        return np.reshape(
+            [signs * (signs * found[places == place]).min(axis=0) for place in np.unique(places)], (-1, 4)
+        )

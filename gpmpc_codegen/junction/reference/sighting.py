@@ -86,7 +86,9 @@ def sight(
     )
 
     movements, probabilities = candidates.movement[candidates.listed], candidates.probability[candidates.listed]
-    modelled = {int(own): float(share) for own, share in zip(movements, probabilities, strict=True) if own != UNKNOWN}
+    modelled = {
+        int(index): float(share) for index, share in zip(movements, probabilities, strict=True) if index != UNKNOWN
+    }
     lane, bend = np.zeros(2), np.zeros(())
     if any(modelled.values()):  # far from every movement, all their probabilities round to zero
         best = max(modelled, key=modelled.__getitem__)

@@ -24,5 +24,5 @@ def movements_ahead(design: Design, body: Footprint, ego: Array) -> list[OnMovem
     approach = (
         movements[best].approach if shares[best] < 1 and design.precedences[best].keeps_beyond > NOWHERE else None
     )
-    own = [number for number, each in enumerate(movements) if each.approach == approach]
-    return [OnMovement(each, float(stations[each]), 0.0, upstream=True) for each in own[: design.intentions]]
+    numbers = [number for number, each in enumerate(movements) if each.approach == approach]
+    return [OnMovement(each, float(stations[each]), 0.0, upstream=True) for each in numbers[: design.intentions]]

@@ -80,8 +80,8 @@ def map_figure(
         )
     if route and len(way := view.near(np.asarray(route[1]))):
         draw_arrow(axes, way, color=VEHICLE, lw=1.4, ls="--", zorder=10, label=plain(f"the ego's route, {route[0]}"))
-    for own in by_approach.values():
-        _name_approach(axes, own, with_counts=not panels)
+    for of_approach in by_approach.values():
+        _name_approach(axes, of_approach, with_counts=not panels)
     if view.reach < np.inf:
         whole = axes.inset_axes((0.01, 0.01, 0.2, 0.2), xticks=[], yticks=[], aspect="equal", anchor="SW")
         whole.add_collection(LineCollection(trails, colors=colours, linewidths=0.4))
@@ -89,8 +89,10 @@ def map_figure(
     frame(axes, road_map, 0.2)
     grey = " Grey ones are unlabelled." if "0.45" in colours else ""
     finish(axes, f"{len(tracks):,} tracks, and each movement's average path.{grey}", "x (m)", "y (m)")
-    for number, own in enumerate(panels):
-        _draw_panel(figure.add_subplot(grid[1 + number // columns, number % columns]), own, list(paths.values()))
+    for number, of_approach in enumerate(panels):
+        _draw_panel(
+            figure.add_subplot(grid[1 + number // columns, number % columns]), of_approach, list(paths.values())
+        )
     return figure
 
 
@@ -120,14 +122,14 @@ def draw_arrow(axes: Axes, points: Array, **style: Any) -> None:
     axes.annotate("", 2 * points[-1] - points[-2], points[-1], arrowprops=head, zorder=style["zorder"])
 
 
-def _draw_panel(axes: Axes, own: Mapping[Movement, Array], everything: list[Array]) -> None:
+def _draw_panel(axes: Axes, of_approach: Mapping[Movement, Array], everything: list[Array]) -> None:
     axes.add_collection(LineCollection(everything, colors="0.85", linewidths=1))
-    for number, (movement, points) in enumerate(own.items()):
+    for number, (movement, points) in enumerate(of_approach.items()):
         label = plain(f"{movement.intention}: {movement.track_count}")
         draw_arrow(axes, points, color=f"C{number}", lw=1.6, zorder=3, label=f" {label}")
-    axes.plot(*np.mean([points[0] for points in own.values()], axis=0), "o", color=VEHICLE, zorder=4)
+    axes.plot(*np.mean([points[0] for points in of_approach.values()], axis=0), "o", color=VEHICLE, zorder=4)
     axes.set(xticks=[], yticks=[], aspect="equal", frame_on=False)
-    axes.set_title(plain(f"from {next(iter(own)).approach}"), fontsize=10, weight="bold")
+    axes.set_title(plain(f"from {next(iter(of_approach)).approach}"), fontsize=10, weight="bold")
     axes.legend(fontsize=8, ncols=2, frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0.0), handlelength=1)
 
 

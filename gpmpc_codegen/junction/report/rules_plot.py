@@ -52,11 +52,11 @@ def rules_figure(
     axes.add_collection(
         LineCollection([view.near(each.path.points) for each in movements], colors="0.75", linewidths=0.8)
     )
-    if own := next((each for each in movements if each.name == route), None):
-        _draw_meetings(axes, view, list(_meetings(rules, own, movements)))
+    if ours := next((each for each in movements if each.name == route), None):
+        _draw_meetings(axes, view, list(_meetings(rules, ours, movements)))
         draw_arrow(
             axes,
-            view.near(own.lane.points),
+            view.near(ours.lane.points),
             color=VEHICLE,
             lw=2,
             ls="--",
@@ -74,35 +74,35 @@ def rules_figure(
     return figure
 
 
-def _meetings(rules: Rules, own: Movement, movements: Sequence[Movement]) -> Iterator[tuple[str, Movement, Array]]:
+def _meetings(rules: Rules, ours: Movement, movements: Sequence[Movement]) -> Iterator[tuple[str, Movement, Array]]:
     """The kind, the other movement and the place. Where the rules are silent, the ego gives way."""
     for other in movements:
-        gaps = norm(own.path.points[:, None] - other.path.points).min(axis=1)
+        gaps = norm(ours.path.points[:, None] - other.path.points).min(axis=1)
         listed = [
             each
-            for one, its in ((own, other), (other, own))
+            for one, its in ((ours, other), (other, ours))
             if one.name in rules.movements
             for each in rules.movements[one.name].gives_way_to
             if each.to == its.name
         ]
         places = [np.array(each.at) for each in listed if each.at]
-        if not places and (listed or (other.approach != own.approach and gaps.min() < _MEETS_WITHIN / 2)):
-            places = [own.path.points[np.argmax(gaps < max(gaps.min() + 0.5, _MEETS_WITHIN / 2))]]
+        if not places and (listed or (other.approach != ours.approach and gaps.min() < _MEETS_WITHIN / 2)):
+            places = [ours.path.points[np.argmax(gaps < max(gaps.min() + 0.5, _MEETS_WITHIN / 2))]]
         for x, y in places:
             first, second = (
-                rules.has_priority(own.name, other.name, (x, y)),
-                rules.has_priority(other.name, own.name, (x, y)),
+                rules.has_priority(ours.name, other.name, (x, y)),
+                rules.has_priority(other.name, ours.name, (x, y)),
             )
             yield "first" if first else "yields" if second else "mutual", other, np.array([x, y])
 
 
 def _draw_meetings(axes: Axes, view: View, meetings: Sequence[tuple[str, Movement, Array]]) -> None:
     for order, (kind, (words, colour)) in enumerate(_WORDS.items()):
-        own = [(other, place) for each, other, place in meetings if each == kind]
-        names = list(dict.fromkeys(other.name for other, _ in own))
+        of_kind = [(other, place) for each, other, place in meetings if each == kind]
+        names = list(dict.fromkeys(other.name for other, _ in of_kind))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         listed = textwrap.wrap(", ".join(names[:_MOST_NAMED]) + more, _LEGEND_WIDTH, break_on_hyphens=False)
-        for number, (other, place) in enumerate(own):
+        for number, (other, place) in enumerate(of_kind):
             reached = max(int(np.argmin(norm(other.path.points - place))) + 1, 2)
             up_to = other.path.points[max(reached - _KNOTS_SHOWN, 0) : reached]
             label = None if number else plain("\n    ".join([words, *listed]))

@@ -17,9 +17,11 @@ _KMH = 3.6
 _PLAN_EVERY = 20  # steps
 
 
-def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]], own: Mapping[str, Array]) -> Figure:
-    """`own` are further values over time, each of which gets a panel."""
-    names = [f"own {name}" for name in own] + ["."] * (len(own) % 2)
+def run_figure(
+    design: Design, scenario: Scenario, steps: Sequence[Step[Output]], user_series: Mapping[str, Array]
+) -> Figure:
+    """`user_series` are further values over time, each of which gets a panel."""
+    names = [f"user {name}" for name in user_series] + ["."] * (len(user_series) % 2)
     names = ["scene", "intentions", "scene", "speeds", "scene", "distances", *names]
     rows = np.reshape(names, (-1, 2)).tolist()
     figure = Figure(figsize=(13, 2.5 * len(rows)), layout="constrained")
@@ -47,9 +49,9 @@ def run_figure(design: Design, scenario: Scenario, steps: Sequence[Step[Output]]
     _planned_distances(distances, design, steps[::_PLAN_EVERY], predictions[::_PLAN_EVERY])
     distances.set_ylim(0, min(distances.get_ylim()[1], 60))
     finish(distances, "Distances", "time (s)", "m")
-    for name, values in own.items():
-        panels[f"own {name}"].plot(times, values, color=EGO)
-        finish(panels[f"own {name}"], name, "time (s)", "")
+    for name, values in user_series.items():
+        panels[f"user {name}"].plot(times, values, color=EGO)
+        finish(panels[f"user {name}"], name, "time (s)", "")
     for name in panels.keys() - {"scene"}:
         panels[name].set_xlim(0, max(times[-1], design.period))
     return figure
@@ -78,9 +80,9 @@ def _scene(
         if each.mean is not None and each.radius is not None:
             for centre, radius in zip(each.mean[::-4] - origin, each.radius[::-4], strict=True):
                 axes.add_patch(Circle(centre, radius, color=intention_colour(each.intention), alpha=0.2, lw=0))
-    size, own = design.settings.ego, moment.true_ego
-    middle = np.array([own.x, own.y]) - origin
-    footprint(axes, middle, own.heading, size.length, size.width, EGO)
+    size, car = design.settings.ego, moment.true_ego
+    middle = np.array([car.x, car.y]) - origin
+    footprint(axes, middle, car.heading, size.length, size.width, EGO)
     for vehicle in moment.true_vehicles:
         centre = np.array([vehicle.x, vehicle.y]) - origin
         footprint(axes, centre, vehicle.heading or 0.0, vehicle.length, vehicle.width, VEHICLE)
@@ -105,9 +107,9 @@ def _planned_distances(
     axes: Axes, design: Design, steps: Sequence[Step[Output]], predictions: Sequence[list[Prediction]]
 ) -> None:
     labels: list[str | None] = ["planned", "tightened by the radius"]
-    for step, own in zip(steps, predictions, strict=True):
+    for step, predicted in zip(steps, predictions, strict=True):
         plan = step.reply.plan
-        tubes = [(each.mean, each.radius) for each in own if each.mean is not None and each.radius is not None]
+        tubes = [(each.mean, each.radius) for each in predicted if each.mean is not None and each.radius is not None]
         if plan is not None and tubes:
             mean, radius = min(tubes, key=lambda tube: float((norm(tube[0] - plan[:, :2]) - tube[1]).min()))
             times = step.time + design.settings.ego.dead_time + design.period * np.arange(len(plan))

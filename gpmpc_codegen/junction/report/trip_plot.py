@@ -71,9 +71,9 @@ def _scene(axes: Axes, design: Design, step: Step[Output]) -> None:
 def _speed(axes: Axes, steps: Sequence[Step[Output]]) -> None:
     axes.plot([each.time for each in steps], [3.6 * each.true_ego.speed for each in steps], color=EGO)
     colours: dict[str, str] = {}
-    for why, own in groupby(steps, key=_why):
+    for why, group in groupby(steps, key=_why):
         if why:
-            span, label = list(own), None if why in colours else why
+            span, label = list(group), None if why in colours else why
             colour = colours.setdefault(why, PALETTE[len(colours) % len(PALETTE)])
             axes.axvspan(span[0].time, span[-1].time, color=colour, alpha=0.15, lw=0, label=label)
     axes.set_ylim(bottom=0)

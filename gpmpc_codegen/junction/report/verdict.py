@@ -83,9 +83,9 @@ def _of_predictions(result: Validation) -> Iterator[Finding]:
         f"{percent(1 - result.omega)} are meant to, and under {percent(least)} fails."
     )
     yield Finding("Coverage", result.coverage >= least, words, "coverage", decides_without_rules=False)
-    own, plain = result.end_error_mean, result.constant_velocity_error_mean
-    words = f"A mean error of {cell(own)} m at the horizon's end, where constant velocity has {cell(plain)} m."
-    better = None if own is None or plain is None else own <= plain
+    error, plain = result.end_error_mean, result.constant_velocity_error_mean
+    words = f"A mean error of {cell(error)} m at the horizon's end, where constant velocity has {cell(plain)} m."
+    better = None if error is None or plain is None else error <= plain
     yield Finding("Accuracy", better, words, "coverage", decides_without_rules=False)
 
 
@@ -130,8 +130,8 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         )
     yield from dict.fromkeys([*evidence.recordings.warnings, *evidence.model.warnings])
     yield from evidence.recordings.notes
-    if campaign and (own := campaign.single.get("controller")) and own.runs_with_hard_braking > own.runs / 4:
-        yield f"The ego braked hard in {own.runs_with_hard_braking} of {own.runs} runs against one vehicle."
+    if campaign and (ours := campaign.single.get("controller")) and ours.runs_with_hard_braking > ours.runs / 4:
+        yield f"The ego braked hard in {ours.runs_with_hard_braking} of {ours.runs} runs against one vehicle."
     for each in campaign.conditions if campaign else []:
         if each.start == "approach" and each.route_distance_max > Margins.clearance:
             yield (

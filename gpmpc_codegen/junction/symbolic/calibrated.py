@@ -122,8 +122,8 @@ def calibrated_rollout(
     place = ca.vertcat(station, offset, *frame(path, station)[1:], frame(path, station + PREVIEW * speed)[2])
     trend, shared_query, manoeuvre_query, uncertainty = features()(motion, place)
     shared, shared_variance, _ = posterior_function(dynamics.gp)(shared_query)
-    own, manoeuvre_variance, _ = posterior_function(driver.manoeuvre_gp)(manoeuvre_query)
-    surprise = ca.DM(dynamics.trend).T @ trend + dynamics.scales * (shared + own)
+    specific, manoeuvre_variance, _ = posterior_function(driver.manoeuvre_gp)(manoeuvre_query)
+    surprise = ca.DM(dynamics.trend).T @ trend + dynamics.scales * (shared + specific)
     along, across = (ca.DM(knot_basis(horizon)) @ part for part in ca.vertsplit(surprise, len(KNOTS)))
     mean = []
     for stage, travelled in enumerate(accumulate((speed * period * k + along[k] for k in range(horizon + 1)), ca.fmax)):

@@ -36,9 +36,9 @@ def frame(curve: Curve, station: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
 def project(curve: Curve, point: ca.SX) -> tuple[ca.SX, ca.SX]:
     """Station and offset."""
     station, nearest = ca.SX(0), ca.SX(ca.inf)
-    for knot, own in zip(curve.points, curve.stations, strict=True):
+    for knot, knot_station in zip(curve.points, curve.stations, strict=True):
         square = ca.sumsqr(point - knot)
-        station, nearest = ca.if_else(square < nearest, own, station), ca.fmin(square, nearest)
+        station, nearest = ca.if_else(square < nearest, knot_station, station), ca.fmin(square, nearest)
     for _ in range(PROJECTION_ITERATIONS):
         position, tangent, curvature = frame(curve, station)
         offset = cross(tangent, point - position)

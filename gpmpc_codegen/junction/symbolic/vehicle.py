@@ -118,7 +118,7 @@ def _lag(now: ca.SX, command: ca.SX, lag: float, seconds: float) -> tuple[ca.SX,
     once = lag * (1 - left)
     twice = lag * (seconds - once)
     shares = (left, 1.0), (once, seconds), (twice, seconds**2 / 2)
-    output, first, second = (own * now + (whole - own) * command for own, whole in shares)
+    output, first, second = (kept * now + (whole - kept) * command for kept, whole in shares)
     return output, first, second
 
 
