@@ -1,5 +1,6 @@
 """The `gpmpc` command line."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -339,4 +340,5 @@ def doctor(as_json: Json = False) -> None:
 def main() -> None:
     # The matrices are small, and BLAS's idle threads would spin on the cores that emulators and workers need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # at the default, the imports set off many collections that find nothing
     app(prog_name="gpmpc")

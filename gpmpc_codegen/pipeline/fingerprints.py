@@ -4,7 +4,7 @@ from functools import cache
 
 from gpmpc_codegen.project.can_settings import DIAGNOSIS_KEYS
 from gpmpc_codegen.project.settings import ProjectSettings
-from gpmpc_codegen.resources import PACKAGE, TEMPLATES
+from gpmpc_codegen.resources import EXAMPLES, PACKAGE, TEMPLATES
 from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
 from gpmpc_codegen.toolchain.targets import Target
 
@@ -38,4 +38,6 @@ def _generator() -> str:
 
 @cache
 def code_hash(patterns: tuple[str, ...]) -> str:
-    return value_hash([file_hash(path) for pattern in patterns for path in sorted(PACKAGE.glob(pattern))])
+    """The examples' scripts lie inside the package only in a wheel, and are no part of the tool."""
+    paths = [path for pattern in patterns for path in sorted(PACKAGE.glob(pattern))]
+    return value_hash([file_hash(path) for path in paths if not path.is_relative_to(EXAMPLES)])

@@ -14,6 +14,13 @@ from gpmpc_codegen.ocp.nlp import make_nlp
 Start = Literal["guess", "solution", "multipliers"]
 
 _WARM_PUSH = 1e-6
+# Its derivatives are constant. And MUMPS's search for the best ordering takes longer than so small a factorisation.
+_FOR_A_QUADRATIC_PROGRAM: dict[str, object] = {
+    **dict.fromkeys(("hessian_constant", "jac_c_constant", "jac_d_constant"), "yes"),
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+}
 
 
 class NlpSolver:
@@ -22,12 +29,12 @@ class NlpSolver:
     With "multipliers" it also starts from those, under a small barrier.
     """
 
-    def __init__(self, ocp: Ocp, name: str, tolerance: float, start: Start = "guess") -> None:
+    def __init__(self, ocp: Ocp, name: str, tolerance: float, start: Start = "guess", quadratic: bool = False) -> None:
         self._nlp = nlp = make_nlp(ocp)
         own: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
         options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: own}
         if name == "ipopt":
-            own["sb"] = "yes"
+            own |= {"sb": "yes"} | (_FOR_A_QUADRATIC_PROGRAM if quadratic else {})
         else:
             options |= {"structure_detection": "auto", "equality": nlp.equality}
         if start == "multipliers":

@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from gpmpc_codegen.commands.results import read_result
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.verification.on_host import Judgements
 from gpmpc_codegen.progress import log
+from gpmpc_codegen.shared_cache import shared_file, with_libraries
 from gpmpc_codegen.storage import value_hash, write_json
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.verification.code_coverage import CodeCoverage, Journal, measure_coverage
 
-_MOST_KEPT = 2000  # judgements: those of several builds
+_MOST_KEPT = 5000  # judgements: those of several builds
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,16 @@ class _KeptCoverage:
 
 @contextmanager
 def kept_judgements(pipeline: JunctionPipeline, backend: str) -> Iterator[Judgements]:
-    key = value_hash([pipeline.results_key, [version(name) for name in ("numpy", "scipy", "casadi")]])
-    kept = read_result(path := pipeline.project.generated / f"verdicts/reference-{backend}.json", _KeptJudgements)
-    yield (judgements := Judgements(kept.by_run if kept and kept.key == key else {}))
-    newest = list((judgements.earlier | judgements.used).items())[-_MOST_KEPT:]
+    """No verdict is kept here: only the reference's errors, each under a hash of the run's inputs and outputs."""
+    key = with_libraries(value_hash([pipeline.reference_key, backend]))
+    path = shared_file("reference", key, ".json") or pipeline.project.generated / f"verdicts/reference-{backend}.json"
+
+    def stored() -> dict[str, list[float]]:
+        kept = read_result(path, _KeptJudgements)
+        return kept.by_run if kept and kept.key == key else {}
+
+    yield (judgements := Judgements(stored()))
+    newest = list((stored() | judgements.used).items())[-_MOST_KEPT:]  # another project may have added some meanwhile
     write_json(path, asdict(_KeptJudgements(key, dict(newest))))
 
 

@@ -24,6 +24,7 @@ _TRAINING_SETTINGS: Any = {
     "controller": {"period", "horizon"},
 }
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
+_UNKNOWN_TO_THE_REFERENCE: Any = dict.fromkeys(("scenario", "verify", "can", "flash"), True) | {"solver": {"precision"}}
 
 _TRAINING_CODE = ("arrays.py", "gp/*.py", "junction/recordings/*.py", "junction/prediction/*.py")
 _PROBLEM_CODE = (*PROBLEM_CODE, "junction/problem/*.py", "junction/planning/user_problem.py")
@@ -66,6 +67,12 @@ def problem_code() -> str:
 def controller_inputs(settings: Settings, margins: Margins | None, training: str) -> dict[str, object]:
     used = settings.model_dump(include=_BUILD_SETTINGS)
     return {"training": training, "settings": value_hash([used, repr(margins), code_hash(_GENERATING_CODE)])}
+
+
+def reference_key(settings: Settings, margins: Margins | None, model: str, problem: str | None) -> str:
+    """`model` and `problem` are hashes. The scenario is left out, since each judgement is kept under its own run."""
+    used = settings.model_dump(exclude=_UNKNOWN_TO_THE_REFERENCE)
+    return value_hash([used, repr(margins), model, problem, whole_tool()])
 
 
 def results_key(project: JunctionProject, training: str, inputs: Iterable[str | None]) -> str:

@@ -77,6 +77,14 @@ class JunctionPipeline(Pipeline):
             recordings = self.recording_hashes
         return fingerprints.results_key(self.project, self.training_key, [*recordings.values(), *self._problem_files()])
 
+    @property
+    def reference_key(self) -> str:
+        """A hash of all that the reference controller's judgement of a run depends on, besides that run."""
+        return fingerprints.reference_key(self.settings, self._margins, self._model_hash(), self._problem_hash())
+
+    def _problem_hash(self) -> str | None:
+        return value_hash(asdict(replace(stated, sources=()))) if (stated := self.stated_problem) else None
+
     def _problem_files(self) -> list[str | None]:
         return list(files_read(self._problem_job).values()) if self.settings.problem.file else []
 
@@ -164,11 +172,8 @@ class JunctionPipeline(Pipeline):
         return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
 
     def _controller_inputs(self) -> dict[str, object]:
-        inputs, stated = (
-            fingerprints.controller_inputs(self.settings, self._margins, self.training_key),
-            self.stated_problem,
-        )
-        return inputs | ({"problem": value_hash(asdict(replace(stated, sources=())))} if stated else {})
+        inputs = fingerprints.controller_inputs(self.settings, self._margins, self.training_key)
+        return inputs | ({"problem": problem} if (problem := self._problem_hash()) else {})
 
     def _model_hash(self) -> str:
         _ = self.design  # which brings the model's file up to date

@@ -97,7 +97,7 @@ class Design:
     def gap_steps(self) -> int:
         return max(round(self.margins.gap_outlasts * self.settings.controller.time_gap / self.period), 1)
 
-    @property
+    @cached_property
     def intentions(self) -> int:
         """The most predictions that one vehicle can have."""
         return listed_count(self.model.predictor.movements) + self.has_zones

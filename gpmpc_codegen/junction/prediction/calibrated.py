@@ -176,10 +176,18 @@ def features(path: Curve, motion: Motion, station: Array, offset: Array) -> Feat
     )
 
 
-def follow(driver: Driver, of_all: Dynamics, seen: Features, horizon: int, period: float) -> Trajectory:
+def follow(
+    driver: Driver,
+    of_all: Dynamics,
+    seen: Features,
+    horizon: int,
+    period: float,
+    predicted: tuple[Array, Array] | None = None,
+) -> Trajectory:
+    """`predicted` is what the manoeuvre GP gives for these samples, if the caller already has that."""
     path, manoeuvre_gp, dynamics = driver.movement.path, driver.manoeuvre_gp, driver.dynamics_from(of_all)
     shared, shared_variance = dynamics.gp.predict(seen.dynamics)
-    specific, manoeuvre_variance = manoeuvre_gp.predict(seen.manoeuvre)
+    specific, manoeuvre_variance = predicted or manoeuvre_gp.predict(seen.manoeuvre)
     surprise = seen.trend @ dynamics.trend + dynamics.scales * (shared + specific)
     along, across = (part @ knot_basis(horizon).T for part in np.split(surprise, 2, axis=1))
     travelled = seen.speed[:, None] * period * np.arange(horizon + 1) + along

@@ -93,7 +93,7 @@ def fit_dynamics(lessons: Lessons, tuning_points: int, like: Dynamics | None = N
 def manoeuvre_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Array, Array]:
     """The inputs of one movement's GP, and what the shared models leave for it to explain."""
     chosen = lessons.where(lessons.label == index).at_most(MANOEUVRE_POINTS)
-    shared, _ = dynamics.gp.predict(chosen.seen.dynamics)
+    shared = dynamics.gp.mean(chosen.seen.dynamics)
     return chosen.seen.manoeuvre, (chosen.targets - chosen.seen.trend @ dynamics.trend) / dynamics.scales - shared
 
 

@@ -148,6 +148,11 @@ class _Compressor:
         for index in range(len(exact.drivers)):
             source = unseen if (unseen.label == index).any() else lessons
             self._seen.append(source.where(source.label == index).at_most(MOST_HORIZONS).seen)
+        # An exact GP is slow, and every size of the shared GP is tried with the same ones.
+        self._predicted = {
+            driver: driver.manoeuvre_gp.predict(seen.manoeuvre)
+            for driver, seen in zip(exact.drivers, self._seen, strict=True)
+        }
         self._trajectories = [self._follow(index, driver, exact.dynamics) for index, driver in enumerate(exact.drivers)]
         self._means = [
             distillers[index].places(seen) if index in distillers else trajectory.mean
@@ -195,7 +200,7 @@ class _Compressor:
 
     def _follow(self, index: int, driver: Driver, dynamics: Dynamics) -> Trajectory:
         timing = self._settings.controller
-        return follow(driver, dynamics, self._seen[index], timing.horizon, timing.period)
+        return follow(driver, dynamics, self._seen[index], timing.horizon, timing.period, self._predicted.get(driver))
 
 
 def _joined(parts: Sequence[Tubes]) -> Tubes:

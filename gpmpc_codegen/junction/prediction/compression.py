@@ -41,10 +41,13 @@ class Sparsifier:
         self._regression, self._sparse = regression, sparse
         self._order = regression.inducing_order()
         self._chosen: list[int] = []
+        self._made: dict[int, Posterior] = {}
 
     def __call__(self, size: int) -> Posterior:
-        self._chosen.extend(islice(self._order, max(size - len(self._chosen), 0)))
-        return self._sparse(self._regression, self._regression.inputs[self._chosen[:size]])
+        if size not in self._made:
+            self._chosen.extend(islice(self._order, max(size - len(self._chosen), 0)))
+            self._made[size] = self._sparse(self._regression, self._regression.inputs[self._chosen[:size]])
+        return self._made[size]
 
 
 def tube_distance(first: Tubes, second: Tubes) -> Array:

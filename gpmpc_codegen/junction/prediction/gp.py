@@ -9,9 +9,11 @@ where `factor` is lower triangular. The square of a factor keeps its digits in f
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+from scipy.linalg.blas import dger
 from scipy.spatial.distance import cdist
 
 from gpmpc_codegen.arrays import Array, require, require_shape
@@ -37,13 +39,15 @@ class Kernel:
         return float(self.variances.sum())
 
     def terms(self, a: Array, b: Array) -> list[Array]:
-        return [
-            variance * np.exp(-0.5 * cdist(a * scale, b * scale, "sqeuclidean"))
-            for variance, scale in zip(self.variances, self.inverse_lengths, strict=True)
-        ]
+        terms = [cdist(a * scale, b * scale, "sqeuclidean") for scale in self.inverse_lengths]
+        for term, variance in zip(terms, self.variances, strict=True):  # in place, since they may be large
+            term *= -0.5
+            np.exp(term, out=term)
+            term *= variance
+        return terms
 
     def __call__(self, a: Array, b: Array) -> Array:
-        return np.sum(self.terms(a, b), axis=0)
+        return reduce(np.add, self.terms(a, b))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,10 @@ class Posterior:
         explained = np.sum((covariance @ self.factor.T) ** 2, axis=1)
         variance = self.noise + np.maximum(self.kernel.prior_variance - explained, 0.0)
         return self.offset + covariance @ self.weights, variance
+
+    def mean(self, queries: Array) -> Array:
+        """That of `predict`, without the variance, which costs far more."""
+        return self.offset + self.kernel(queries, self.inducing_points) @ self.weights
 
     def gradient(self, queries: Array) -> Array:
         """The gradient of the first output's mean: (queries, inputs)."""
@@ -142,8 +150,8 @@ class Regression:
             gain = fit + outputs * (np.einsum("ij,ij->j", left, left) / diagonal - np.log(growth))
             best = int(np.argmax(np.where(useful, gain, -np.inf)))
             feature, response = left[:, best] / np.sqrt(diagonal[best]), solved[:, best] / np.sqrt(diagonal[best])
-            left -= np.outer(feature, feature)
-            solved -= np.outer(response, feature + response @ left / growth[best])
+            left = _less_outer(left, feature, feature)
+            solved = _less_outer(solved, response, feature + response @ left / growth[best])
             yield best
 
     @property
@@ -153,3 +161,8 @@ class Regression:
     @property
     def _whitened_targets(self) -> Array:
         return (self.targets - self.offset) / self._deviations[:, None]
+
+
+def _less_outer(matrix: Array, column: Array, row: Array) -> Array:
+    """`matrix` - `column` `row`', written over `matrix`. BLAS takes it column by column, so transposed."""
+    return dger(-1.0, row, column, a=matrix.T, overwrite_a=True).T

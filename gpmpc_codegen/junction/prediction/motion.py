@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from gpmpc_codegen.arrays import Array, Indices, norm
 
@@ -57,6 +56,8 @@ def gains(period: float) -> dict[str, float]:
 
 def filter_motion(positions: Array, velocities: Array, period: float) -> Motion:
     """The filters' states after each of one vehicle's measurements. No row depends on a later one."""
+    from scipy.signal import lfilter  # which takes a second to import
+
     gain = gains(period)
 
     def lag(name: str, signal: Array) -> Array:

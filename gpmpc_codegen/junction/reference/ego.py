@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
+from functools import lru_cache
 
+import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, cross, norm, wrapped
@@ -15,11 +17,17 @@ from gpmpc_codegen.junction.symbolic.vehicle import MEASURED, VehicleModel
 State = dict[str, float]  # by the vehicle model's names, in its order
 
 
+@lru_cache(4)
+def _functions(vehicle: VehicleModel, period: float, early: float) -> tuple[dict[float, ca.Function], ca.Function]:
+    """Making them takes longer than a short scene does."""
+    spans = {early, period - early, period} - {0.0}
+    return {seconds: vehicle.step(seconds) for seconds in spans}, vehicle.completion()
+
+
 class Estimator:
     def __init__(self, design: Design, vehicle: VehicleModel) -> None:
         self._design, self._vehicle, (whole, self._early) = design, vehicle, design.delay
-        spans = {self._early, design.period - self._early, design.period} - {0.0}
-        self._steps, self._complete = {seconds: vehicle.step(seconds) for seconds in spans}, vehicle.completion()
+        self._steps, self._complete = _functions(vehicle, design.period, self._early)
         self._sent = deque([np.zeros(len(vehicle.inputs))] * (whole + 1), maxlen=whole + 1)  # the oldest first
         self._now: State | None = None
         self._parameters: list[float] = []

@@ -103,7 +103,7 @@ class Judge:
 
     @cached_property
     def _quadratic(self) -> NlpSolver:
-        return NlpSolver(_linearised(self._ocp), "ipopt", CONVERGED)
+        return NlpSolver(_linearised(self._ocp), "ipopt", CONVERGED, quadratic=True)
 
 
 def _error(own: Array, other: Sequence[float]) -> float:

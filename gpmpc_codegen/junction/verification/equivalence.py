@@ -1,14 +1,12 @@
 """Back-to-back comparisons. Each isolates one step of the chain, so that a failure says where to look."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.prediction.model import with_exact_gps
-from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Probe, Problem, numeric_id
 from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs
 from gpmpc_codegen.junction.traffic.actuators import Command
@@ -19,7 +17,6 @@ from gpmpc_codegen.runtime.link import Reply
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
 
 _TIMED_RUNS = 3
-_MOST_EXACT_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +62,6 @@ def replay(controller: Probe, trace: Trace) -> tuple[list[Output], Array]:
         outputs, seconds = zip(*(timed(step) for step in trace.steps), strict=True)
         runs.append(seconds)
     return list(outputs), np.min(runs, axis=0)
-
-
-def compression_errors(run: Run) -> list[float]:
-    """For each active prediction of the run's first vehicle, how far the exact GPs would put its mean or its radius."""
-    design, errors = replace(run.design, model=with_exact_gps(run.design.model)), []
-    exact, name = Reference(design), next((each.vehicles[0].id for each in run.inputs if each.vehicles), None)
-    for inputs, output in zip(run.inputs[:_MOST_EXACT_STEPS], run.outputs, strict=False):
-        alone = [each for each in inputs.vehicles if each.id == name]
-        situation, _ = exact.step(inputs.ego, alone, None, command_of(output), inputs.request)
-        if compiled := [each for each in output.predictions if each.vehicle_id == name]:
-            found = prediction_errors(compiled, situation.predictions, design.model.origin)
-            errors += [error for error, own in zip(found, compiled, strict=False) if own.active]
-    return errors
 
 
 def prediction_errors(

@@ -15,6 +15,7 @@ from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
 from gpmpc_codegen.junction.verification import equivalence
 from gpmpc_codegen.junction.verification.against_reference import Judge, ReferenceErrors
+from gpmpc_codegen.junction.verification.compression_error import compression_errors
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad, drive_empty_road
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, drive_scene, excerpts, play
@@ -111,7 +112,7 @@ class HostTrial:
     def compression_errors(self) -> list[float]:
         run = self._first_loop
         assert run is not None
-        return self._judgements.of("compression", run, partial(equivalence.compression_errors, run)) or [0.0]
+        return self._judgements.of("compression", run, partial(compression_errors, run)) or [0.0]
 
     def _solver_findings(self, loops: Sequence[Run]) -> Iterator[Check]:
         for run in loops:

@@ -26,7 +26,6 @@ from gpmpc_codegen.junction.verification.scenes.script import (
     too_fast,
 )
 
-_ROUNDS = 5  # through all the kinds of encounter
 _STEPS = 3  # a first sight, a second measurement, and a step that remembers a decision
 _TURNING = 0.5  # s that it takes to see a turn
 _LOSSES: tuple[Loss | None, ...] = (None, "plan", None, "objects", None, "budget", None)
@@ -34,7 +33,7 @@ _LOSSES: tuple[Loss | None, ...] = (None, "plan", None, "objects", None, "budget
 
 def encounters(design: Design, random: np.random.Generator) -> Iterator[Scene]:
     """The paper's controller makes no decision, so one round tells all about it."""
-    for number, kind in enumerate([*_KINDS] * (_ROUNDS if design.has_zones else 1)):
+    for number, kind in enumerate([*_KINDS] * (design.settings.verify.encounter_rounds if design.has_zones else 1)):
         own = design.on_each_route[number % len(design.on_each_route)]
         place = _Place(own, random)
         users = [_KINDS[kind](place)]
