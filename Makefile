@@ -4,6 +4,10 @@ BIN := .venv/bin
 # The tests compile the same generated sources again and again, each time in another temporary folder.
 CACHED := CMAKE_C_COMPILER_LAUNCHER="$(CURDIR)/.venv/ccache/bin/ccache" CCACHE_DIR="$(CURDIR)/.venv/compiled" \
 	CCACHE_BASEDIR="$${TMPDIR:-/tmp}" CCACHE_NOHASHDIR=1
+# NumPy and the compilers free large blocks that they soon need again. These keep glibc from returning each to the kernel.
+KEEPING_MEMORY := MALLOC_TOP_PAD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432
+# One more than there are cores, since a worker often waits: for an emulator, a time-out or another worker's build.
+WORKERS ?= 3
 
 .PHONY: demo test lint setup
 
@@ -13,7 +17,7 @@ demo: setup
 
 test: setup .venv/gpytorch .venv/ccache
 	@bash .ci/system-packages test
-	$(CACHED) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
+	$(CACHED) $(KEEPING_MEMORY) OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,6 +1,35 @@
 """What holds for every test. Nothing here may import the junction, whose fixtures are in junction/conftest.py."""
 
+import gc
+import os
+
+import pytest
 from hypothesis import settings
+from projects import run_folder
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+gc.set_threshold(100_000)  # each full collection walks all of PyTorch and SciPy
+
+
+def pytest_collection_modifyitems(config, items):
+    """xdist gives each worker an equal slice of the list. Each slice begins with long tests, so that none ends late."""
+    workers = getattr(config, "workerinput", {}).get("workercount", 1)
+    if workers == 1:
+        return
+    long = [each for each in items if each.get_closest_marker("long")]
+    ordered = [each for each in items if each not in long]
+    start = 0
+    for worker in range(workers):
+        ordered[start:start] = long[worker::workers]
+        start += (len(items) - start) // (workers - worker)
+    items[:] = ordered
+
+
+@pytest.fixture(scope="session", autouse=True)
+def environment(tmp_path_factory):
+    """The shared cache starts empty in each run, unless you name one of your own."""
+    os.environ.setdefault("GPMPC_SHARED_CACHE", str(run_folder(tmp_path_factory) / "shared-cache"))
+    # The other cores run other tests, so a campaign gains nothing by workers, unless its test asks for them.
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")

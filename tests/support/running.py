@@ -1,4 +1,4 @@
-"""Running the command line, C programs and closed loops from tests."""
+"""Running the command line and C programs from tests, and planting faults in a build."""
 
 import json
 import os
@@ -6,8 +6,13 @@ import re
 import subprocess
 import sys
 
+from forking import forked_gpmpc
+
 
 def gpmpc_command(*arguments, cwd=None, **variables):
+    """With environment `variables`, it gets a new interpreter, since Python and libraries read some as they start."""
+    if not variables:
+        return forked_gpmpc(list(map(str, arguments)), cwd, timeout=900)
     command = [sys.executable, "-m", "gpmpc_codegen", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=900)
 

@@ -2,7 +2,6 @@
 
 import shutil
 from functools import partial
-from importlib import import_module
 
 import pytest
 from projects import shared_project
@@ -12,24 +11,8 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 
-ENCOUNTERS = import_module("gpmpc_codegen.junction.verification.scenes.encounters")
-ALL_ROUNDS = ENCOUNTERS._ROUNDS
-
-
-@pytest.fixture(scope="session", autouse=True)
-def few_exact_steps():
-    """`verify` only prints how far the exact GPs differ, which takes a quarter of its time. Subprocesses take all."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpmpc_codegen.junction.verification.equivalence._MOST_EXACT_STEPS", 20)
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def one_round_of_encounters():
-    """They take most of a `verify`'s time. Subprocesses have all rounds, and so does test_verify_reach.py."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ENCOUNTERS, "_ROUNDS", 1)
-        yield
+# The encounters take most of a `verify`'s time. test_verify_reach.py has all their rounds.
+ONE_ROUND = {"verify.encounter_rounds": 1}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -60,7 +43,9 @@ def paper(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def dlr(tmp_path_factory):
-    return shared_project(tmp_path_factory, "dlr", lambda folder: gpmpc.init(folder, example="dlr-ut"))
+    return shared_project(
+        tmp_path_factory, "dlr", lambda folder: gpmpc.init(folder, example="dlr-ut", settings=ONE_ROUND)
+    )
 
 
 @pytest.fixture(scope="session")
@@ -77,7 +62,7 @@ def sumo(tmp_path_factory):
 def crossroads(tmp_path_factory):
     """The example in float32, with a choice of routes."""
     routes = ["south:straight", "south:right", "west:straight", "west:left"]
-    changes = {"ego.routes": routes, "solver.precision": "float32"}
+    changes = {"ego.routes": routes, "solver.precision": "float32"} | ONE_ROUND
     return shared_project(
         tmp_path_factory, "crossroads", lambda folder: gpmpc.init(folder, example="crossroads", settings=changes)
     )
@@ -85,7 +70,9 @@ def crossroads(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def own_problem(tmp_path_factory):
-    return shared_project(tmp_path_factory, "own-problem", lambda folder: gpmpc.init(folder, example="own-problem"))
+    return shared_project(
+        tmp_path_factory, "own-problem", lambda folder: gpmpc.init(folder, example="own-problem", settings=ONE_ROUND)
+    )
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from junction_projects import ALL_ROUNDS, ENCOUNTERS, copy_project
+from junction_projects import copy_project
 from projects import shared_project
 from running import failed_checks, gpmpc_json, plant
 
@@ -20,21 +20,14 @@ from gpmpc_codegen.verification.code_coverage import measure_coverage
 LINES, SHORT_EGO = "src/gpmpc_lines.c", (r"#define EGO_LENGTH \S+", "#define EGO_LENGTH REAL(-1.5)")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def all_rounds_of_encounters():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ENCOUNTERS, "_ROUNDS", ALL_ROUNDS)
-        yield
-
-
 @pytest.fixture(scope="module")
 def signalled(controlled, tmp_path_factory):
-    """On one route, across oncoming traffic, under signals. Its copies reuse the reference's judgements."""
+    """On one route, across oncoming traffic, under signals, and with all rounds of encounters."""
     project = controlled("signal")
     routes = f"routes = {project.settings.ego.routes}".replace("'", '"')
 
     def create(folder):
-        copy = copy_project(project, folder, [(routes, 'route = "west:left"')])
+        copy = copy_project(project, folder, [(routes, 'route = "west:left"'), ("encounter_rounds = 1", "")])
         assert not failed_checks(gpmpc.verify(copy.project.folder, target="cortex-m7"))
 
     return shared_project(tmp_path_factory, "signalled", create)
