@@ -18,7 +18,7 @@ _WARM_GUESSES = 3  # that the traffic leaves to the solver
 _HARD_STEPS = 12  # of the interior-point method, which it takes for a usual hard problem
 _MOST_SEARCHES = 9  # for a stop, in one decision
 _USUAL_TUBES = 2  # of a predicted vehicle
-_USUAL_CELLS = 30  # of a way, that lie near the route
+_USUAL_CELLS = 30  # of a predicted path, that lie near the route
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
     all_paths = paths * (path + cost["yielding"]) + 2 * line  # at most two of a vehicle's follow no movement
     cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
     longest_sweep = path + line + cost["blocking"] + (cells + design.horizon + 1) * cell
-    # After the last walk that had room, that vehicle's courses may each be laid out twice more, but are not walked.
+    # After the last sweep that had room, each of that vehicle's paths may be predicted twice more, but not swept.
     rest = 2 * all_paths + 2 * LIMITS.bisections * blocks + cost["occupancy"] + cost["tube"] + 2 * cost["risk"] + line
     sweep = longest_sweep + rest + _closing(costs)
     tube = cost["tube"] + max(costs.of_gp(driver.manoeuvre_gp) for driver in predictor.drivers)

@@ -64,7 +64,7 @@ def route_knots(design: Design) -> int:
 
 
 def _every_step(design: Design, calls: Mapping[str, float]) -> float:
-    """The ego's state, the problem's guess and anchors, and the output."""
+    """The ego's state, the problem's guess and reference points, and the output."""
     locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
     stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
     return 3100 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage

@@ -1,1 +1,1 @@
-"""What the controller knows before it runs: the route, where other ways cross it, and the margins to keep."""
+"""What the controller knows before it runs: the route, where other paths cross it, and the margins to keep."""

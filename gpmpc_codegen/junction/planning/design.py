@@ -44,7 +44,7 @@ class Design:
     settings: Settings
     margins: Margins
     source: str  # the settings file, for messages
-    route_number: int = 0  # which of the project's routes all that depends on one is about
+    route_number: int = 0  # the route that every route-dependent property refers to
     problem: UserProblem | None = None
 
     @property
@@ -57,12 +57,15 @@ class Design:
 
     @property
     def has_zones(self) -> bool:
-        """Footprints and conflict zones come with the calibrated predictor. The paper's has its distance rule alone."""
+        """Whether the controller has the planner, which comes with the calibrated predictor.
+
+        The paper's controller has only its distance constraints.
+        """
         return isinstance(self.model.predictor, CalibratedPredictor)
 
     @property
     def has_rules(self) -> bool:
-        """The paper's predictor has no decision that could obey them."""
+        """Whether traffic rules are obeyed. That needs the planner, so the paper's controller ignores them."""
         rules = self.settings.rules
         return self.has_zones and bool(rules.approaches or rules.lines)
 
@@ -104,12 +107,12 @@ class Design:
 
     @property
     def discs(self) -> int:
-        """The paper's distance constraints at each stage. They go to the tubes that are nearest there."""
+        """The number of the paper's distance constraints at each stage. They go to the tubes that are nearest there."""
         return min(self.intentions * self.settings.controller.max_vehicles, max(self.intentions, 3))
 
     @property
     def planned_braking(self) -> float:
-        """That of ordinary driving."""
+        """The hardest braking of ordinary driving, in m/s^2."""
         return min(self.margins.stopping * self.settings.ego.max_braking, self.margins.firmest)
 
     @property
@@ -118,7 +121,7 @@ class Design:
 
     @property
     def stopping_time(self) -> float:
-        """While station + stopping_time * speed is short of a limit, emergency braking can keep it so for ever."""
+        """In seconds: while station + stopping_time * speed is below a limit, emergency braking can keep it there."""
         return self.settings.ego.speed / self.emergency_braking + self.settings.ego.acceleration_lag
 
     @property
@@ -127,7 +130,7 @@ class Design:
 
     @property
     def acceleration_time(self) -> float:
-        """Over one period, the jerk is the command's lead on the acceleration, divided by this."""
+        """In seconds: the mean jerk over one period is (command - acceleration) divided by this."""
         lag = self.settings.ego.acceleration_lag
         return self.period / -math.expm1(-self.period / lag) if lag else self.period
 
@@ -145,7 +148,7 @@ class Design:
 
     @property
     def rolling_back(self) -> float:
-        """The speed by which a plan may undershoot a standstill. The paper's rule would use any to back away."""
+        """The m/s by which a plan's speed may fall below zero. The paper's controller would use any to back away."""
         return LIMITS.undershoot if self.has_zones else LIMITS.leeway
 
     @property
@@ -154,7 +157,7 @@ class Design:
 
     @property
     def predicted_stages(self) -> Indices:
-        """For each stage of the plan, which begins after the dead time, that of a prediction."""
+        """For each stage of the plan, the matching stage of a prediction. The plan begins after the dead time."""
         return np.minimum(np.arange(self.horizon + 1) + self.delay[0], self.horizon)
 
     @property
@@ -163,12 +166,15 @@ class Design:
 
     @property
     def closing_loss(self) -> float:
-        """The speed that the ego's lags cost it as it closes up."""
+        """The m/s that the actuators' lags cost the ego as it closes up to a stop."""
         return self.closing_up * (self.settings.ego.acceleration_lag + LIMITS.closing_lag)
 
     @property
     def pace_stages(self) -> tuple[int, int]:
-        """Of the plan: the last quarter that is predicted, over which a leader's speed is read from its tube."""
+        """The first and the last of the plan's stages over which a leader's speed is read from its tube.
+
+        They are the last quarter of the stages that are predicted.
+        """
         last = max(self.horizon - self.delay[0], 1)
         return 3 * last // 4, last
 
@@ -181,15 +187,15 @@ class Design:
 
     @property
     def conflict_spacing(self) -> float:
-        """Of the safety layer's table, which reaches well beyond an ordinary stop."""
+        """The metres of route for each entry of the safety layer's table, which spans two stopping distances."""
         return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / LIMITS.conflicts)
 
     def between_steps(self, seconds: float) -> float:
-        """A limit for a timer that counts periods, so placed that no rounding decides when it is passed."""
+        """Moves a timer's threshold to halfway between two steps, so that rounding cannot decide when it is passed."""
         return (math.floor(seconds / self.period + 1e-6) + 0.5) * self.period
 
     def stopping_distance(self, speed: float) -> float:
-        """From a steady speed, at the planned braking, once the actuators have answered."""
+        """The metres to stop from a steady speed at the planned braking, including the dead time and the lag."""
         ego = self.settings.ego
         return speed * (ego.dead_time + ego.acceleration_lag) + speed**2 / (2 * self.planned_braking)
 
@@ -219,7 +225,7 @@ class Design:
         return plan_route(self._curve, self.settings.ego, self.papers_car, rates, self._speed_limits())
 
     def _speed_limits(self) -> list[tuple[float, float]]:
-        """Each is a station, and the speed that holds from there on."""
+        """Each is a station, and the speed limit from there on."""
         if not self.has_rules:
             return []
         rule = self.settings.rules.approaches.get(self.movement.approach) if self.movement else None
@@ -232,8 +238,8 @@ class Design:
 
     @cached_property
     def movement(self) -> Movement | None:
-        """The one that the ego is on, and whose rules it has. A path of the user's own may follow none."""
-        curve = self._curve  # which refuses a name that is no movement's
+        """The movement that the ego is on, and whose rules it obeys. A user's path may follow none."""
+        curve = self._curve  # This refuses a name that is not a movement's.
         if self.settings.ego.path:
             return movement_of(curve, self.model.movements)
         return next(each for each in self.model.movements if each.name == self.route_name)
@@ -247,7 +253,10 @@ class Design:
 
     @cached_property
     def junctions(self) -> list[Junction]:
-        """Along the route. Without rules, all conflicts make one. A route that meets none has one that is nowhere."""
+        """The junctions along the route, in its order.
+
+        Without rules, all conflicts make one junction. A route without conflicts gets a single one at NOWHERE.
+        """
         ego, conflicts = self.settings.ego, self._side_conflicts()
         found = list(ruled_junctions(self._lines, conflicts, ego.length / 2)) if self.has_rules else []
         if conflicts and not found:
@@ -278,12 +287,12 @@ class Design:
 
     @property
     def intersection_area(self) -> tuple[float, float] | None:
-        """From the first junction's entry to the last one's exit."""
+        """The stations from the first junction's entry to the last one's exit, or None if there is no junction."""
         return None if self.hold_line is None else (self.junctions[0].entry, self.junctions[-1].exit)
 
     @property
     def hold_line(self) -> float | None:
-        """Of the first junction."""
+        """The station at which the ego waits for the first junction, or None if there is none."""
         return None if self.junctions[0].line == NOWHERE else self.junctions[0].line
 
     @property
@@ -292,7 +301,7 @@ class Design:
 
     @cached_property
     def precedences(self) -> list[Precedence]:
-        """One for each way."""
+        """One for each movement, in the order of `projected_paths`."""
         ego_side = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
         return [
             ego_side.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.margins).hit)
@@ -317,13 +326,13 @@ def make_design(model: DriverModel, settings: Settings, source: str, margins: Ma
         )
     design = Design(model, settings, margins or Margins(), source)
     design = replace(design, margins=design.margins.under_rules()) if design.has_rules else design
-    _ = [each.route for each in design.on_each_route]  # a way that cannot be driven is refused now
+    _ = [each.route for each in design.on_each_route]  # A route that cannot be driven is refused now.
     _check_stop_lines(design)
     return design
 
 
 def _check_stop_lines(design: Design) -> None:
-    """A line that lies off its road would otherwise be driven past in silence."""
+    """Refuses a stop line that lies off its road, which the ego would otherwise drive past without a word."""
     rules, model = design.settings.rules, design.model
     for name, rule in rules.approaches.items() if design.has_rules else ():
         alone = Rules(approaches={name: rule})

@@ -1,4 +1,7 @@
-"""The junctions along the ego's route: each one's control, stop line, and the box that a waiting ego leaves free."""
+"""The junctions along the ego's route: each one's control, its stop line, and its intersection area.
+
+The intersection area is the stretch of the route on which crossing traffic could hit a waiting ego.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,15 +17,15 @@ from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.rule_settings import LineRule, Rules
 from gpmpc_codegen.junction.rules.crossings import obeyed_lines
 
-NOWHERE = -1e9  # the station of a line or a box that does not exist
+NOWHERE = -1e9  # the station of a line or an intersection area that does not exist
 
-_SAME_LINE = 4.0  # m
-_ROOM_TO_WAIT = 12.0  # m between two conflicts, from which they belong to different junctions
-_LINE_IN_AREA = 6.0  # m by which a conflict may begin before its own junction's line, since a box is mostly margin
+_SAME_LINE = 4.0  # m. Two lines that are closer together count as one.
+_ROOM_TO_WAIT = 12.0  # m. Conflicts that are at least this far apart belong to different junctions.
+_LINE_IN_AREA = 6.0  # m by which a conflict may begin before its junction's line, since its edge is mostly margin
 
 
 class Control(IntEnum):
-    """The stricter, the later. The names are those of `control` in gpmpc.toml."""
+    """Ordered from the least strict to the strictest. The names are those of `control` in gpmpc.toml."""
 
     PRIORITY = 0
     YIELD = 1
@@ -37,7 +40,7 @@ class Control(IntEnum):
 
 @dataclass(frozen=True)
 class Line:
-    station: float  # at which a path crosses it
+    station: float  # m, where a path crosses it
     control: Control
     speed_limit: float | None
 
@@ -48,7 +51,7 @@ class Junction:
 
     control: Control
     line: float  # where the ego waits: at a stop line, or else where the recorded drivers did
-    entry: float  # of the box
+    entry: float  # of the intersection area
     exit: float
 
 
@@ -61,7 +64,7 @@ class SideConflict(NamedTuple):
 
 
 def lines_on(path: Curve, rules: Rules, movement: Movement | None, origin: Array) -> list[Line]:
-    """Those that the path of this movement must obey, in its order. Of two at one place, the stricter counts."""
+    """The lines that this movement's path must obey, in its order. Of two at one place, the stricter counts."""
     approach, name = (movement.approach, movement.name) if movement else (None, None)
     obeyed = obeyed_lines(path, rules, approach, name, origin)
     found = [Line(crossed.station, Control.of(rule), rule.speed_limit) for rule, crossed in obeyed]

@@ -18,43 +18,45 @@ from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.rule_settings import Rules
 
 _ONCOMING = np.cos(np.radians(135))
-_APART = 5  # cells between two stretches, from which they are different meetings
-_AS_NEAR = 0.5  # m
-_ON_MOVEMENT = 3.5  # m within which a path of the user's own follows a movement
+_APART = 5  # cells. Two stretches that are farther apart are different meetings.
+_AS_NEAR = 0.5  # m. A meeting is placed at the first cell that is within this of the nearest to the route.
+_ON_MOVEMENT = 3.5  # m within which a user's path follows a movement
 
 
 class GivesWay(IntEnum):
     NEVER = 0
-    ALWAYS = 1  # but at a signal, only while the ego's lets it go
-    ON_GREEN = 2  # its own signal is then taken to be red
-    ON_ARROW = 3  # the same, but only while the ego's is a green arrow
-    IN_TURN = 4  # at an all-way stop, unless it stopped first
-    AFTER_STOP = 5  # both have stop signs, and it has yet to reach its own
+    ALWAYS = 1  # always; but at a signal, only while the ego's signal lets it go
+    ON_GREEN = 2  # while the ego has green, since theirs is then assumed to be red
+    ON_ARROW = 3  # likewise, but only while the ego has a green arrow
+    IN_TURN = 4  # at an all-way stop, unless they stopped first
+    AFTER_STOP = 5  # if both have stop signs, and they have not yet reached theirs
     NO_MEETING = 6
 
 
 @dataclass(frozen=True)
 class Meeting:
-    last_cell: int  # of those that are nearer to this meeting than to the next
+    """A place where a movement meets the route."""
+
+    last_cell: int  # the last of the cells that are nearer to this meeting than to the next
     gives_way: GivesWay
     junction: int  # of the ego's route
 
 
 @dataclass(frozen=True)
 class Precedence:
-    """Of one movement."""
+    """How the rules rank one movement against the ego's route."""
 
     meetings: list[Meeting]
-    line: float  # the station of its line on its own path, if that is a stop sign's
+    line: float  # the station of its stop sign on its own path, or NOWHERE
     passes: bool  # it comes from another road, and neither crosses the route nor merges into it
-    keeps_beyond: float  # the station of the route before which the ego's lane is the ego's own; NOWHERE on its road
+    keeps_beyond: float  # Its vehicles keep out of the ego's lane before this station. NOWHERE on the ego's road.
 
     def at(self, cell: int) -> Meeting:
         return next((each for each in self.meetings if cell <= each.last_cell), self.meetings[-1])
 
 
 def movement_of(curve: Curve, movements: Sequence[Movement]) -> Movement | None:
-    """The one that a path of the user's own keeps to, over all of that movement's middle half."""
+    """The movement that a user's path follows over all of that movement's middle half, if there is one."""
 
     def gap(movement: Movement) -> float:
         count = len(movement.path.points)
@@ -66,7 +68,7 @@ def movement_of(curve: Curve, movements: Sequence[Movement]) -> Movement | None:
 
 @dataclass(frozen=True, eq=False)
 class EgoSide:
-    """Of all its meetings."""
+    """The ego's route and rules, against which each other movement is ranked."""
 
     model: DriverModel
     rules: Rules

@@ -1,4 +1,4 @@
-"""Other vehicles' ways, seen from the ego's route, and the stretch of that route which a footprint on them blocks."""
+"""Other movements' paths, projected onto the ego's route, and the stretch of it that a footprint on them blocks."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from gpmpc_codegen.junction.prediction.calibrated import Driver
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.settings import EgoSettings
 
-LEAST_LEAN = 0.01
-SLOWEST_PACE = 0.01  # m/s: keeps the time of a standing vehicle finite
+LEAST_LEAN = 0.01  # the least cosine between an axis and the route for which that axis is tested
+SLOWEST_PACE = 0.01  # m/s, which keeps the arrival time of a standing vehicle finite
 
 _SAME_ROAD_COSINE = 0.7
 _SAME_ROAD_OFFSET = 15.0  # m
@@ -22,14 +22,14 @@ _FIRST_IN_QUEUE = 0.8  # the quantile of the places where vehicles stood
 
 
 class Cells(NamedTuple):
-    """One value for each cell: the piece of a way around one of its knots."""
+    """A cell is the piece of a path around one of its knots. Each field has one value for each cell."""
 
     station: Array  # of the knot, on the ego's route
     offset: Array  # from the middle of the strip that the ego sweeps
-    cosine: Array  # of the angle from the route to the way
+    cosine: Array  # of the angle from the route to the path
     sine: Array
     reach: Array  # how far the ego and its margin extend to either side of the route there
-    left: Array  # the way's own corridor
+    left: Array  # the sides of the path's corridor
     right: Array
     fastest: Array
     curvature: Array  # of the route
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
 class ProjectedPath:
     spacing: float
     cells: Cells
-    is_foreign: bool = False  # it is known to belong to another approach, even if that runs beside the ego's
+    is_foreign: bool = False  # It is known to belong to another approach, even if that runs beside the ego's.
 
     def __len__(self) -> int:
         return len(self.cells.station)
@@ -51,7 +51,7 @@ class ProjectedPath:
         return bool(is_beside) and not self.is_foreign
 
     def at(self, index: Indices) -> tuple[Cells, Array]:
-        """These cells and their own stations on the way. An index beyond an end gives the last cell there."""
+        """These cells, and their stations along the path itself. An index beyond an end gives the cell at that end."""
         inside = np.clip(index, 0, len(self) - 1)
         return Cells(*(column[inside] for column in self.cells)), self.spacing * inside.astype(np.float64)
 
@@ -116,7 +116,7 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
     high = ego_half_length + half_length * np.abs(cosine) + half_width * np.abs(sine)
     low = -high
     for lean, upright, half in ((cosine, sine, half_length), (-sine, cosine, half_width)):
-        telling = np.abs(lean) > LEAST_LEAN  # otherwise this axis is the route's normal over again
+        telling = np.abs(lean) > LEAST_LEAN  # Otherwise this axis is the route's normal, which has been tested.
         slope = np.where(telling, lean, 1.0)
         middle = offset * upright / slope
         spread = (half + ego_half_length * np.abs(lean) + cells.reach * np.abs(upright)) / np.abs(slope)
@@ -126,7 +126,7 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
 
 
 def car_blocks(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
-    """What an ordinary car blocks in each cell, from anywhere in the way's corridor."""
+    """What an ordinary car blocks from each cell, if it may be anywhere in the path's corridor."""
     half_length, side = (
         np.full(len(projected), (projected.spacing + DEFAULT_LENGTH) / 2),
         DEFAULT_WIDTH / 2 + margins.lane_wander,
@@ -136,9 +136,9 @@ def car_blocks(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> 
 
 
 def side_conflicts(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
-    """Where a car on this way could hit a waiting ego from the side.
+    """Where a car on this path could hit a waiting ego from the side.
 
-    One that has merged into the route comes from behind for as long as it stays there, as on a roundabout's ring.
+    A car that has merged into the route comes from behind for as long as it stays on it, as on a roundabout's ring.
     """
     found, cells = car_blocks(projected, ego, margins), np.arange(len(projected))
     last_merge = np.maximum.accumulate(np.where(found.hit & (projected.cells.cosine > margins.parallel), cells, -1))
@@ -148,7 +148,10 @@ def side_conflicts(projected: ProjectedPath, ego: EgoSettings, margins: Margins)
 
 
 def hold_line(route: Route, stops: Array, area_entry: float) -> float:
-    """Where to wait for the junction: where the recorded drivers did, since other traffic leaves that place free."""
+    """The station at which to wait for a junction.
+
+    That is where the recorded drivers did, since others leave it free.
+    """
     stations, _ = route.curve.project(stops)
     before = stations[(stations > 0) & (stations < area_entry)]
     return float(np.quantile(before, _FIRST_IN_QUEUE)) if len(before) >= _FEWEST_STOPS else area_entry

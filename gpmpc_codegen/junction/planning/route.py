@@ -1,4 +1,4 @@
-"""The ego's way: a smooth curve that it can steer, and the speed to hold along it."""
+"""The ego's route: a smooth curve that it can steer, and the reference speed along it."""
 
 import math
 from collections.abc import Sequence
@@ -14,15 +14,15 @@ from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.recordings.curves import Curve, distances_along, smoothed
 from gpmpc_codegen.junction.settings import EgoSettings
 
-HEADING_WEIGHT = 4.0  # m^2: where a route passes close to itself, the branch that the ego faces along wins
+HEADING_WEIGHT = 4.0  # m^2. Where a route passes close to itself, this lets the ego's heading choose the branch.
 FARTHEST_FROM_ORIGIN = 2000.0  # m
-SPEED_CHANGE = 1.5  # m/s^2, to and from a place at which the ego must be slow, other than a bend
+SPEED_CHANGE = 1.5  # m/s^2, before and after a place at which the ego must be slow, other than a bend
 
 _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
-_LIMITS_IN_USE = 0.8  # of the lateral acceleration and the steering rate, so that some is left for corrections
-_SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego rounds off a dip in its set speed
-_OVERLOAD = 1.5  # times the lateral acceleration's limit: a bend taken at more is an emergency
+_LIMITS_IN_USE = 0.8  # the share of the lateral acceleration and the steering rate that a bend may use
+_SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego would smooth over a short dip
+_OVERLOAD = 1.5  # A bend taken at more than this multiple of the lateral acceleration's limit is an emergency.
 _SLIP_STEPS = 20  # for each knot
 _ROUNDINGS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5)  # m
 
@@ -80,7 +80,7 @@ def steerable_curve(model: DriverModel, ego: EgoSettings, name: str, source: str
         return wider
     x, y = curve.points[np.argmax(np.abs(curve.curvatures))] + model.origin
     raise GpmpcError(
-        f"{source}: near ({x:.1f}, {y:.1f}) the ego's way bends more sharply than it can steer (a radius of "
+        f"{source}: near ({x:.1f}, {y:.1f}) the ego's route bends more sharply than it can steer (a radius of "
         f"{1 / sharpest:.1f} m). Widen the bend, or correct ego.max_steering and ego.wheelbase."
     )
 
@@ -112,7 +112,10 @@ def _waypoints(model: DriverModel, ego: EgoSettings, name: str, source: str) -> 
 
 
 def _slip(curve: Curve, rear: float) -> Array:
-    """The angle from the ego's heading to its centre's path. The axle, `rear` behind, trails it and does not slide."""
+    """The slip angle at each knot, from the ego's heading to its centre's path.
+
+    The rear axle is `rear` metres behind the centre, and does not slide.
+    """
     step, angles = curve.spacing / _SLIP_STEPS, [0.0]
     midpoints = step * (np.arange(_SLIP_STEPS * (len(curve.points) - 1)) + 0.5)
     for curvature in curve.interpolate(curve.curvatures, midpoints).tolist():

@@ -16,12 +16,12 @@ UNITS_IN_A_BOUND = 5.0  # a constraint's scale is usually its bound over this
 
 
 def ocp_name(name: str) -> str:
-    """A user's name inside the OCP, where it must not meet one of the OCP's."""
+    """A user's name inside the OCP, with a prefix that keeps it apart from the OCP's names."""
     return f"user_{name}"
 
 
 def held_name(number: int) -> str:
-    """Its space keeps it apart from every name that a user may give."""
+    """The name of a value that is held over each period. The space in it keeps it apart from any user's name."""
     return f"held {number}"
 
 
@@ -46,16 +46,16 @@ class UserParameter:
     default: float
     lower: float
     upper: float
-    is_weight: bool = False  # it takes the place of the one of this name in controller.weights
+    is_weight: bool = False  # It replaces the weight of this name in controller.weights.
 
 
 @dataclass(frozen=True)
 class UserConstraint:
     name: str
     sides: tuple[str, ...]  # "lower", "upper", or both
-    price: float | None  # for each unit of the scale. None if it is hard.
+    price: float | None  # the L1 penalty for each unit of the scale, or None if it is hard
     scale: float  # its value and its bounds are divided by this
-    recorded: bool  # it depends on an input, so a state of the next stage holds its value
+    recorded: bool  # It depends on an input, so its value is recorded in a state of the next stage.
     on_position: bool  # it depends on x or y
 
 
@@ -81,7 +81,7 @@ class UserProblem:
     costs: tuple[UserCost, ...]
     constraints: tuple[UserConstraint, ...]
     moved: tuple[str, ...]  # the states that have rates. If there is none, the vehicle is the usual bicycle.
-    substeps: int  # of a period, that keep the integration stable
+    substeps: int  # into which a period is divided, to keep the integration stable
     symbols: tuple[str, ...]
     serialised: dict[str, str]
     origin: tuple[float, float]

@@ -3,7 +3,7 @@
 It predicts a whole horizon at once, so no error is fed back into the model. The outputs are the distance travelled
 along the path and the change of offset, each at four evenly spaced times, joined by a cubic. They are the sum of
 
-    constant speed + a linear trend + a GP of how all drivers brake and start + a GP of this movement's habits.
+    constant speed + a linear trend + the shared GP of braking and starting + this movement's manoeuvre GP.
 """
 
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ UNKNOWN_ACCELERATION = 4.0  # m/s^2
 
 @dataclass(frozen=True, eq=False)
 class Imported:
-    """What a movement has in place of the shared models, if its habits are from the user's own GPs."""
+    """What a movement has in place of the shared models, if its manoeuvre GP is distilled from the user's GPs."""
 
     trend: Array
     scales: Array
@@ -58,7 +58,7 @@ class Driver:
     imported: Imported | None = None
 
     def dynamics_from(self, shared: "Dynamics") -> "Dynamics":
-        """The shared GP has no say in an imported driver."""
+        """The shared models as this driver uses them. An imported driver gives the shared GP no weight."""
         if self.imported is None:
             return shared
         silent = replace(shared.gp, weights=np.zeros_like(shared.gp.weights))
@@ -66,8 +66,8 @@ class Driver:
 
     def __post_init__(self) -> None:
         require_shape("corridor", self.corridor.left, len(self.movement.path.points))
-        require_shape("habits", self.manoeuvre_gp.weights, len(self.manoeuvre_gp), OUTPUTS)
-        require_shape("habits", self.manoeuvre_gp.inducing_points, len(self.manoeuvre_gp), 4)
+        require_shape("manoeuvre_gp", self.manoeuvre_gp.weights, len(self.manoeuvre_gp), OUTPUTS)
+        require_shape("manoeuvre_gp", self.manoeuvre_gp.inducing_points, len(self.manoeuvre_gp), 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ class Features(NamedTuple):
     trend: Array  # (samples, TREND_FEATURES)
     dynamics: Array  # (samples, 3)
     manoeuvre: Array  # (samples, 4)
-    uncertainty: Array  # (samples, RADIUS_FEATURES - 3): signs that the next seconds are hard to foresee
+    uncertainty: Array  # (samples, RADIUS_FEATURES - 3): signs that the next seconds are hard to predict
 
 
 class Trajectory(NamedTuple):

@@ -19,8 +19,8 @@ MANOEUVRE_POINTS = 800
 _SHORTEST_DYNAMICS = np.array([0.4, 0.3, 0.8])  # the shortest length scales, in the units of the features
 _SHORTEST_MANOEUVRE_LENGTHS = np.array([8.0, 1.5, 0.8, 0.5])
 _END_OUTPUTS = [len(KNOTS) - 1, OUTPUTS - 1]
-_OVERLAP = 4  # so many neighbouring horizons of a track say no more than one does
-_RIDGE = 0.02  # each feature is treated as this noisy, so that clean recordings do not teach a brittle differentiator
+_OVERLAP = 4  # This many neighbouring horizons of a track carry no more information than one.
+_RIDGE = 0.02  # the noise assumed on each feature, so that clean recordings do not give a trend that amplifies noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,10 @@ def manoeuvre_data(lessons: Lessons, index: int, dynamics: Dynamics) -> tuple[Ar
 
 
 def tune_manoeuvre_gps(data: Sequence[tuple[Array, Array]], tuning_points: int) -> Regression:
-    """One prior for all movements, from the busiest few: a rare movement has too few drivers to find its own."""
+    """One prior for all manoeuvre GPs, from the busiest few movements.
+
+    A rare one has too few drivers to tune its own.
+    """
     busiest = sorted(data, key=lambda pair: -len(pair[0]))[:4]
     priors = [
         _tuned(inputs, targets[:, _END_OUTPUTS], _SHORTEST_MANOEUVRE_LENGTHS, tuning_points)

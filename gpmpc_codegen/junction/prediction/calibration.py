@@ -77,13 +77,13 @@ def calibrate(
 
 def _radii(folds: Sequence[_Fold], misses: Sequence[_Misses], omega: float, imported: bool) -> tuple[Array, int]:
     """Their weights, and the number of tracks that they rest on."""
-    # A shape that had seen a fold would flatter that fold's scores.
+    # A radius shape that was fitted on a fold would make that fold's scores look too good.
     others = [[other for other in misses if other is not of_fold and other.nearest.any()] for of_fold in misses]
     shapes = [_shape(each or misses, omega, imported) for each in others]
     scores = np.concatenate(
         [_scores(of_fold, shape)[of_fold.counted] for of_fold, shape in zip(misses, shapes, strict=True)]
     )
-    # No factor helps a horizon that had only the fallback, and left it. It counts as the worst of all.
+    # No factor on the radii covers a horizon that had only the tube for UNKNOWN, and left it. It gets the worst score.
     scores = np.minimum(scores, scores[np.isfinite(scores)].max())
     track = np.concatenate([fold.samples.track[of_fold.counted] for fold, of_fold in zip(folds, misses, strict=True)])
     return conformal.conformal_factor(scores, track, omega) * np.mean(shapes, axis=0), len(set(track))
@@ -128,9 +128,10 @@ def _fit_sharpness(folds: Sequence[_Fold]) -> float:
 
 
 def _misses(fold: _Fold, sharpness: float, settings: Settings) -> dict[bool, _Misses]:
-    """For the trained drivers and for the imported ones, by whether they are imported.
+    """The prediction errors of the trained drivers (False) and of the imported ones (True).
 
-    A sample counts for those of its own movement's kind. Without a movement, it counts for its nearest prediction's.
+    A sample counts for the kind of its own movement. If it has no movement, it counts for that of its nearest
+    prediction.
     """
     predictor, samples = replace(fold.predictor, sharpness=sharpness), fold.samples
     pairs = active_pairs(shortlist(predictor, fold.fits, fold.possible, settings.predictor.drop_below))

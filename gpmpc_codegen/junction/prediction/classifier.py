@@ -1,4 +1,4 @@
-"""Which movement a vehicle is on, with probabilities that follow the present evidence and so can be taken back."""
+"""The classifier. Its probabilities follow the present evidence, so an intention that was dropped can return."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ CORRIDOR_UNIT = 2**-8  # m: its sides are whole numbers of these, and so fit in 
 OFFSET_TOLERANCE = 0.5  # m outside the corridor
 END_TOLERANCE = 5.0  # m beyond the recorded ends
 DRIFT_TOLERANCE = 0.4  # m/s across the path at a standstill, or backwards
-DRIFT_PER_SPEED = 0.08
+DRIFT_PER_SPEED = 0.08  # the share of the speed that is added to that
 OVERSPEED_TOLERANCE = 4.0  # m/s above the fastest recorded
 MISFIT_GATE = 12.0  # at which a vehicle is as likely to fit no model as its best one
-MISFIT_RANGE = 40.0  # above the least, beyond which misfits count alike: no weight underflows in float32
-LEAST_UNKNOWN = 1e-3  # the probability below which the fallback is not listed, whatever the threshold
-LANE_SLACK = 1.0  # m added to a corridor's width, so that a narrow one does not claim certainty
+MISFIT_RANGE = 40.0  # Misfits that exceed the least by more than this count alike, so no weight underflows in float32.
+LEAST_UNKNOWN = 1e-3  # the probability below which UNKNOWN is not listed, whatever the threshold
+LANE_SLACK = 1.0  # m added to a corridor's width, so that a narrow one does not look certain
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Candidates(NamedTuple):
 
 
 def measure_corridor(path: Curve, tracks: Sequence[Track], share: float) -> Corridor:
-    """A few who stray do not widen it. One who is fast does raise its speed, since that errs on the safe side."""
+    """A few outliers do not widen the corridor. A single fast driver does raise its speed, which is the safe side."""
     station, offset = path.project(np.vstack([track.trail for track in tracks]))
     speed = np.concatenate([norm(track.velocities[track.trail_samples]) for track in tracks])
     knot = np.clip(np.round(station / path.spacing).astype(int), 0, len(path.points) - 1)

@@ -31,7 +31,7 @@ class Distiller:
     def __init__(self, field: ImportedField, movement: Movement, seen: Features, settings: Settings) -> None:
         self._field, self._movement, self._settings = field, movement, settings
         self._seconds = settings.controller.horizon * settings.controller.period
-        # Evenly along the way, and not in time.
+        # The starts are spread evenly along the path, and not in time.
         order = np.argsort(seen.station, kind="stable")
         wanted = np.linspace(seen.station.min(), seen.station.max(), _STARTS // 2)
         by_place = order[np.minimum(np.searchsorted(seen.station[order], wanted), len(order) - 1)]
@@ -51,7 +51,7 @@ class Distiller:
     def driver(self, corridor: Corridor) -> Driver:
         """With the exact GP."""
         seen, targets = self._seen, self._targets(self._field)
-        # A field without a speed takes back all that constant speed would give.
+        # A field that takes no speed must not depend on it, so the trend cancels the constant-speed term.
         trend, used = np.zeros((TREND_FEATURES, targets.shape[1])), [_ONE, _OFFSET, *[_SPEED] * self._field.takes_speed]
         trend[_SPEED, : len(KNOTS)] = 0.0 if self._field.takes_speed else -self._seconds * KNOTS
         trend[used] = np.linalg.lstsq(seen.trend[:, used], targets - seen.trend @ trend)[0]

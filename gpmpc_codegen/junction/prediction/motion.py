@@ -36,7 +36,7 @@ class Motion(NamedTuple):
     position: Array  # dead reckoning, drawn towards the measurement
     late_position: Array
     roughness: Array  # of the measured velocity: the sensor's noise
-    youth: Array  # 1 at first sight, then fading: the filters have not settled
+    youth: Array  # 1 at first sight, and then decaying: it says that the filters have not settled
 
     @property
     def speed(self) -> Array:

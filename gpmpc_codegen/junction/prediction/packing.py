@@ -50,7 +50,11 @@ def _rounded(table: Array) -> Array:
 
 
 def _banded(gp: Posterior, negligible: float) -> Array:
-    """Each row is a function in the kernel's own space, and is projected there on the points that it keeps."""
+    """Makes the factor banded.
+
+    Each row is a function in the kernel's Hilbert space, and is projected there onto the inducing points within its
+    band.
+    """
     size, ends = len(gp), np.repeat(block_ends(gp.factor, negligible), BLOCK)
     gram = gp.kernel(gp.inducing_points, gp.inducing_points) + JITTER * gp.kernel.prior_variance * np.eye(size)
     banded, products = np.zeros((size, size)), gp.factor @ gram

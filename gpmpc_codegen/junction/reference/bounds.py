@@ -1,4 +1,4 @@
-"""What the chosen manoeuvre asks of the solver."""
+"""From the chosen manoeuvre to the solver's acceleration bounds, and to the limits on the ego's progress."""
 
 from dataclasses import replace
 
@@ -53,7 +53,7 @@ def _leaders_stopping_distance(scene: Scene) -> float:
 
 
 def _closing_up(scene: Scene, aim: Array) -> tuple[Array, Array]:
-    """The stations of a run that speeds up and brakes evenly, and the speed that it is allowed at each."""
+    """The stations of a speed profile that speeds up and brakes at one constant rate, and its top speed at each."""
     design, station, speed, rows = scene.design, scene.ego.station, scene.ego.speed, []
     for goal in aim:
         stoppable = stoppable_speed(design.closing_up, design.closing_loss, max(goal - station, 0.0))

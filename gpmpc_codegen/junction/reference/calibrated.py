@@ -41,7 +41,7 @@ class CalibratedObserver:
         return threat_of(self._design, track, self._memories.get(track, Memory()).occupancy, state)
 
     def take_up(self, design: Design) -> None:
-        """Another route. What the ego remembers of each junction goes to the one with the same number."""
+        """Switches to another route. What the ego remembers of each junction goes to the one with the same number."""
         old, self._design, self._lines = self._lines.passages, design, Lines(design)
         kept = [replace(passage, junction=junction) for passage, junction in zip(old, design.junctions, strict=False)]
         self._lines.passages[: len(kept)] = kept
@@ -141,7 +141,7 @@ class CalibratedObserver:
     def _predict(
         self, seen: Sighting, ego: Progress, rules: Precedence | None
     ) -> tuple[list[Prediction], list[Prediction]]:
-        """All its predictions, and the unguarded ones among them."""
+        """All of one road user's predictions, and those of them that the ego does not guard against."""
         design, candidates, user = self._design, seen.candidates, self._design.margins.kinds[seen.footprint.kind]
         located, pairs = (seen.fits.station, seen.fits.offset), forecast.active_pairs(candidates)
         found = forecast.forecast(self._predictor, seen.motion, located, pairs, design.horizon, design.period)

@@ -1,4 +1,4 @@
-"""The end of a step: the plan of a solver that had no budget, and the outputs that follow from a plan or its lack."""
+"""The end of a step: the plan to use if the solver ran out of budget, and the outputs with or without a plan."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _PLANNED = ("x", "y", "speed", "heading", "steering")
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A step up to its solver."""
+    """The state of a step just before its solver runs."""
 
     design: Design  # on the route that the ego is on
     situation: Situation
@@ -41,7 +41,7 @@ class Conclusion:
         self._ocp, self._violation, self._bounded = ocp, violation(ocp), bounded_input(ocp)
 
     def outputs(self, step: Prepared, plan: Problem | None) -> Output:
-        """The number of iterations is the solver's own affair, and is given as zero."""
+        """The number of iterations depends on the solver, so it is given as zero."""
         design, situation, names = step.design, step.situation, self._ocp.vehicle.states
         ego, problem = design.settings.ego, design.problem
         user_inputs, user_states = (problem.inputs, problem.states) if problem else ((), ())

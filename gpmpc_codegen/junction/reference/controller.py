@@ -1,4 +1,4 @@
-"""The reference controller: all of a step but its solver. It is a judge, not a product."""
+"""The reference controller: all of a step except the solver. It exists only to check the generated C."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ from gpmpc_codegen.junction.symbolic.ocp import Ocp, make_ocp
 
 
 class Reference:
-    """Its first sample of the ego must be valid. Like the C, it anchors the path on the last solution."""
+    """Its first sample of the ego must be valid. Like the C, it takes its reference points from the last solution."""
 
     def __init__(self, design: Design, ocp: Ocp | None = None) -> None:
         """The design's `ocp` may be given, to save making it again."""
@@ -46,7 +46,10 @@ class Reference:
         return step.situation, step.problem
 
     def prepare(self, inputs: StepInputs, last_solution: Problem | None, sent: Array) -> Prepared:
-        """`sent` is the command that the C gave in this step. It has no meter: a step has all the time, or none."""
+        """`sent` is the command that the C gave in this step.
+
+        The reference does not count costs: a step has an unlimited execution budget, or none.
+        """
         estimator, has_budget, has_list = self._estimator, inputs.loss != "budget", inputs.loss != "objects"
         if inputs.route:
             estimator.selected = self._design.on_route(inputs.route)

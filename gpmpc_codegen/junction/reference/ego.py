@@ -98,7 +98,7 @@ class Estimator:
 
 
 def _can_take_up(present: Design, other: Design, position: Array, heading: float, speed: float) -> bool:
-    """An ego that is on its route never swerves to another, nor takes one whose bend it is too fast for."""
+    """An ego that is still on its route does not swerve to another, nor switch to one whose bend it is too fast for."""
     if other.route_name == present.route_name:
         return False
     (here, aside), (there, offset) = (each.route.locate(position, heading) for each in (present, other))
@@ -118,7 +118,7 @@ def position_of(state: State) -> Array:
 
 
 def pose_on_route(design: Design, state: State) -> tuple[float, float]:
-    """The offset, and the heading less the one that follows the route."""
+    """The ego's lateral offset from the route, and its heading error."""
     curve, station = design.route.curve, state["station"]
     position, tangent, _ = curve.frame(station)
     heading_error = state["heading"] - curve.interpolate(design.route.headings, station)

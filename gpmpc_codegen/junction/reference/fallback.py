@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, 
 from gpmpc_codegen.junction.reference.situation import AccelerationBounds, Decision
 from gpmpc_codegen.junction.reference.speed_profiles import Effort, junction_at
 
-_GLITCH = 0.1  # s without a plan that earn no hard stop for the intersection area
+_GLITCH = 0.1  # s. For this long without a plan, the ego does not brake hard for an intersection area.
 
 
 def steering_along_route(design: Design, state: State) -> float:
@@ -27,7 +27,7 @@ def steering_along_route(design: Design, state: State) -> float:
 
 @dataclass
 class FallbackBraking:
-    """The acceleration of a step without a plan. It is worked out in every step, since it remembers the last list."""
+    """The acceleration of a step without a plan. It is computed in every step, since it must remember the last list."""
 
     free_distance: float | None = None  # m that the last list of objects left free ahead of the ego
     options: tuple[float, ...] = ()  # of the last step: the accelerations for a glitch, and for a longer loss
@@ -35,7 +35,10 @@ class FallbackBraking:
     def accelerations(
         self, decision: Decision, bounds: AccelerationBounds, has_list: bool, steps_without_plan: int
     ) -> tuple[float, float]:
-        """For a plan that brakes, and for a fallback, which adds this step to the `steps_without_plan` before it."""
+        """The acceleration for a plan that only brakes, and that for a fallback.
+
+        A fallback adds this step to the `steps_without_plan` before it.
+        """
         scene, chosen = decision.scene, decision.chosen
         design, ego = scene.design, scene.ego
         rest = scene.ordinary.stopping_point(design.planned_braking)

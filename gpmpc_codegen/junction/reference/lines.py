@@ -1,4 +1,4 @@
-"""Stop signs and signals: which line binds the ego, and with what right it goes on."""
+"""Stop signs and signals: the line that the ego must stop at, and the permissions that it has earned."""
 
 import math
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from gpmpc_codegen.junction.reference.speed_profiles import Braking, Effort, Pro
 
 @dataclass
 class Passage:
-    """The ego's way through one junction."""
+    """The ego's progress through one junction."""
 
     junction: Junction
-    entered: bool = False  # in this step
+    entered: bool = False  # The line no longer binds the ego, as of this step.
     go: str | None = None  # the green under which it may go in this step
     committed: bool = False  # confirmed samples showed it past the line, and free to go
-    stands: bool = False  # at the line, by a confirmed sample
-    stopping: bool = False  # for its signal
+    stands: bool = False  # A confirmed sample showed it standing at the line.
+    stopping: bool = False  # It is stopping for its signal, and only a confirmed green ends that.
     earned: str | None = None  # the last confirmed green
     signal: str | None = None  # as it was last read
     unchanged: float = math.inf  # the steps since that changed

@@ -1,4 +1,7 @@
-"""When no manoeuvre is safe: full braking, unless going on is clearly better by what the others are likely to do."""
+"""Collision mitigation, for when no manoeuvre is safe.
+
+The ego brakes in full, unless going on is clearly less risky, judged by what the others are likely to do.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,11 +22,14 @@ class _Outcome(NamedTuple):
     risk: float
     collides: bool
     head_on: bool
-    is_sure: bool  # the collision does not rest on the coarseness of the cells
+    is_sure: bool  # The collision is not just an effect of the cells' coarseness.
 
 
 def mitigate_collision(scene: Scene, under_way: bool) -> tuple[Manoeuvre, tuple[float, ...]]:
-    """Also the risks of braking, of going on to the next conflict that the ego can stop for, and of going on."""
+    """The least risky manoeuvre, and the risks of the three options.
+
+    Those are to brake, to go on to the next conflict that the ego can stop for, and to go on without stopping.
+    """
     design = scene.design
     stations, _ = scene.urgent.at(PROFILE_TIMES, design.settings.ego.max_braking)
     braking = Manoeuvre(Effort.ORDINARY, scene.ego.station, SpeedProfile(stations))
@@ -64,7 +70,7 @@ def _meets(profile: SpeedProfile, blocks: Blocks, arrives: Array, leaves: Array 
 
 
 def _severity(profile: SpeedProfile, blocks: Blocks, arrives: Array) -> Array:
-    """Less than a whole collision where the ego is there first, and soon gone."""
+    """A collision's severity. It is less than 1 where the ego is there first, and will soon have left."""
     first = (blocks.entry <= profile.stations[0]) | (profile.time_to_reach(blocks.entry) < arrives)
     stays = np.minimum((profile.time_to_reach(blocks.exit) - arrives) / LIMITS.brief_time, 1.0)
     return np.where(first, LIMITS.brief_risk + (1 - LIMITS.brief_risk) * stays, 1.0)

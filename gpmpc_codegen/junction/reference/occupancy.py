@@ -10,16 +10,16 @@ from gpmpc_codegen.junction.reference.predicted_paths import PredictedPath
 
 @dataclass(eq=False)
 class Occupancy:
-    """The stations of the route that one road user may yet block, over all its courses."""
+    """The stations of the route that one road user may yet block, over all its predicted paths."""
 
     paths: list[PredictedPath]
     entry: float
     exit: float
     arrival: float
-    ego_first: bool  # in the last step
+    ego_first: bool  # The ego decided in the last step to cross ahead of it.
     is_tentative: bool  # it has been measured only once
     reported: bool  # in this step
-    blocked: Array | None = None  # for each stage of the plan, if it is predicted
+    blocked: Array | None = None  # the first station that it can block from each stage on, if it is predicted
 
     @staticmethod
     def of(paths: list[PredictedPath], ego_first: bool, is_tentative: bool, reported: bool) -> "Occupancy | None":

@@ -1,4 +1,4 @@
-"""Whom the ego counts on to stop: the courses that are held, and make no claim."""
+"""The drivers who are assumed to yield. Their predicted paths add nothing to their reachable occupancy."""
 
 import math
 from collections.abc import Sequence
@@ -19,29 +19,29 @@ from gpmpc_codegen.junction.reference.speed_profiles import Braking, Effort, Pro
 
 @dataclass
 class Timers:
-    """One driver's, in seconds."""
+    """What is remembered of one driver's waiting. Times are in seconds."""
 
     standing_time: float = 0.0
     queued: float = 0.0  # since they first stood at their stop sign
-    later: int = 0  # the steps for which they were short of that sign: until now, or until after the ego set out
-    crept: bool = False  # the ego has reached their way since they began to wait
+    later: int = 0  # the steps for which they were before that sign: until now, or until after the ego set out
+    crept: bool = False  # The ego has reached their path since they began to wait.
 
 
 @dataclass(frozen=True)
 class YieldAssumption:
-    clear_until: float  # on the driver's own way
-    entry: float  # on the route
+    clear_until: float  # the station on the driver's path up to which they block nothing
+    entry: float  # the first station of the route that they would block if they did not yield
 
 
 @dataclass(eq=False)
 class Assumptions:
-    """What the rules make of one road user's courses."""
+    """What the rules assume about each of one road user's predicted paths."""
 
     paths: list[PredictedPath]
     yielding: dict[PredictedPath, YieldAssumption] = field(default_factory=dict)
-    leeway: float = math.inf  # that the held ones would have
+    leeway: float = math.inf  # s, the leeway that the yielding paths would have if they did not yield
     creep_at: float = math.inf
-    meeting: float = 0.0  # the probability of those that meet the route
+    meeting: float = 0.0  # the total probability of the paths that meet the route
     presses: bool = False  # its signal may be green by now, and it could reach the ego in the junction
 
     @property
@@ -54,11 +54,11 @@ class Driver:
     body: Footprint
     timers: Timers
     listed: Sequence[OnMovement]  # its candidates, active or not
-    lane: Array  # the tangent of the likeliest
+    lane: Array  # the tangent of its likeliest movement
 
 
 class Precedence:
-    """For one step."""
+    """Decides who is assumed to yield in one step."""
 
     def __init__(self, design: Design, ego: Progress, passages: Sequence[Passage], halted: bool) -> None:
         self._design, self._ego, self._passages, self._halted = design, ego, passages, halted
@@ -82,7 +82,10 @@ class Precedence:
         return found
 
     def heed_tube(self, assumptions: Assumptions, path: PredictedPath, timers: Timers, end: float) -> None:
-        """`end` is the last station of the course's tube."""
+        """Withdraws the assumption that a path yields, if its tube contradicts that.
+
+        `end` is the tube's last station.
+        """
         design, assumption = self._design, assumptions.yielding.get(path)
         if not assumption or not isinstance(path.basis, OnMovement) or timers.standing_time or self._is_abandoned(path):
             return

@@ -1,4 +1,4 @@
-"""What a road user may block of the ego's route, all cells of its way at once."""
+"""A road user's predicted path, and what it may block of the ego's route. All cells are computed at once."""
 
 import math
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Footprint:
     length: float
     width: float
     kind: Kind
-    unseen: float  # s
+    unseen: float  # s since it was last measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,13 @@ class OnMovement:
 
 @dataclass(frozen=True, eq=False)
 class OffModel:
-    lane: Array  # the tangent that it lies along if it stands and its own direction is not known; or zero
+    lane: Array  # the tangent to assume if it stands and its direction is not known; or zero
     curvature: float | None = None  # if it may be turning round
-    stays: bool = False  # even if it crawls
+    stays: bool = False  # It is assumed to stay in place, even if it crawls.
 
 
 class PredictedPath:
-    """One candidate's future, on its movement or else on a line or an arc."""
+    """One candidate's path: its movement's path or, if it fits no model, a straight line or an arc."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class PredictedPath:
         ego: Progress,
         close: bool = False,
     ) -> None:
-        """`close` takes the least of margins."""
+        """With `close`, the smallest margins are used."""
         margins, user = design.margins, design.margins.kinds[vehicle.kind]
         self._design, self._vehicle, self._ego, self.probability, self.basis = design, vehicle, ego, probability, basis
         self.speed, self.head_start, self.laid_out = float(norm(vehicle.velocity)), 0.0, False
@@ -133,10 +133,10 @@ class PredictedPath:
         return self.blocks.hit & (self.ahead | (self.cells < len(self.projected)) | ~self.in_line)
 
     def arrivals(self, head_start: float, may_merge: Mask | bool = True) -> Array:
-        """The earliest time at which it can enter each cell, from the end of the dead time.
+        """The reachability sweep: the earliest time at which it can enter each cell, from the end of the dead time.
 
         Under rules it brakes once it has merged, and the cells beyond the end of that braking are never reached.
-        `may_merge` marks the cells in which it is counted on to do so.
+        `may_merge` marks the cells in which it is assumed to do so.
         """
         margins, ruled = self._design.margins, self._design.has_rules
         station, times = self._end if self.laid_out else self.station + head_start, np.full(len(self.cells), np.inf)
@@ -185,7 +185,7 @@ class PredictedPath:
         return np.minimum(later, np.where(partly.hit, partly.entry, np.inf))
 
     def likely_blocks(self, bare: bool) -> Blocks:
-        """If it holds its offset; `bare` leaves out the margins too."""
+        """What it blocks if it keeps its present offset. `bare` leaves out the margins too."""
         return self._blocks(self.cells, np.array(self.station), likely=True, bare=bare)
 
     def _lean(self, tangent: Array) -> None:
@@ -214,7 +214,7 @@ class PredictedPath:
         return end, _arc(self._design, vehicle.position - end / 2 * tangent, tangent, 0.0, end, 0.0)
 
     def _place(self, cell: Cells, forward: float, keeps_lane: bool) -> tuple[bool, bool, bool]:
-        """Whether it is on the route in front of the ego; behind it, in any lane; and in its own lane."""
+        """Whether it is on the route ahead of the ego, behind the ego in any lane, and behind it in the same lane."""
         margins, sides = self._design.margins, np.array([-1.0, 1.0])
         along = forward + sides * (self._half_length + self._skew[0])
         now = self._rectangles(
@@ -283,7 +283,7 @@ class PredictedPath:
 def _arc(
     design: Design, start: Array, tangent: Array, curvature: float, length: float, cruising: float
 ) -> ProjectedPath:
-    """With a tangent of zero, its one cell lies along the route."""
+    """The cells along an arc. If the tangent is zero, the single cell is aligned with the route."""
     curve, count = design.route.curve, math.floor(length / LIMITS.line_spacing + 0.5) + 1
     headings = angle_of(tangent) + LIMITS.line_spacing * curvature * np.arange(count)
     chords = LIMITS.line_spacing * direction(headings[:-1] + LIMITS.line_spacing * curvature / 2)

@@ -18,7 +18,7 @@ def caution_for(
 ) -> tuple[float, float]:
     """The place that slows the ego first, and the speed at which it may pass there.
 
-    `creeping` are the stations at which it enters the way of a driver who waits.
+    `creeping` are the stations at which it enters the path of a driver who waits.
     """
     size, margins = design.settings.ego, design.margins
     options = [(each - size.length / 2, margins.creeping_speed) for each in creeping if math.isfinite(each)]
@@ -37,14 +37,14 @@ def caution_for(
 
 
 def hurry(scene: Scene) -> Manoeuvre | None:
-    """Out of a junction whose lights have changed. None if the way is not clear."""
+    """The fastest manoeuvre out of a junction whose lights have changed, or None if the road ahead is not clear."""
     spare = scene.design.margins.kept_gap * scene.design.settings.controller.time_gap
     chosen = scene.farthest(Effort.URGENT, Clearing(spare), scene.halt)
     return chosen if math.isinf(chosen.stop) else None
 
 
 def choose(scene: Scene) -> Manoeuvre | None:
-    """None if no manoeuvre is safe."""
+    """The most comfortable safe manoeuvre, or None if none is safe."""
     design = scene.design
     for clearing in (Clearing(with_gap=True), Clearing(design.margins.kept_gap * design.settings.controller.time_gap)):
         chosen = scene.farthest(Effort.ORDINARY, clearing, scene.halt)

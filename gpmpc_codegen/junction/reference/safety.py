@@ -16,9 +16,11 @@ from gpmpc_codegen.junction.runtime.interface import Request
 
 
 class TrackDecision(Enum):
-    TENTATIVE = auto()
+    """How the ego treats one road user who may block its route."""
+
+    TENTATIVE = auto()  # It has been measured only once, and there is time for a second look.
     STAY_BEHIND = auto()
-    CONTESTED = auto()
+    CONTESTED = auto()  # The ego may pass before it or after it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +28,15 @@ class Manoeuvre:
     effort: Effort
     stop: float
     profile: SpeedProfile
-    jolts: bool = False  # it needs only ordinary braking, but at once
+    jolts: bool = False  # It needs only ordinary braking, but at once, without the limit on jerk.
 
 
 @dataclass(frozen=True)
 class Clearing:
-    spare: float = 0.0  # s before the arrival
-    with_gap: bool = False  # and by the deadline
+    """How early a manoeuvre must leave each conflict."""
+
+    spare: float = 0.0  # s before the other road user's arrival
+    with_gap: bool = False  # It must also leave by the conflict's deadline.
     first_entry: float = -math.inf  # conflicts that begin before it are left out
 
 
@@ -63,7 +67,7 @@ class Scene:
         return [occupancy for occupancy, decided in self.decisions.items() if decided is decision]
 
     def farthest(self, effort: Effort, clearing: Clearing, stop: float = math.inf) -> Manoeuvre:
-        """The stop is drawn back until the run clears every conflict before it."""
+        """The manoeuvre with the farthest stop, up to `stop`, that leaves every conflict before that stop in time."""
         entries, exits, arrivals, deadlines = self.conflicts.T
         dues = np.minimum(arrivals - clearing.spare, deadlines if clearing.with_gap else np.inf)
         for _ in range(LIMITS.most_attempts):

@@ -22,7 +22,7 @@ def valid_ego(design: Design, ego: Ego) -> dict[str, float]:
 
 
 def screened_vehicle(vehicle: Vehicle) -> Vehicle:
-    """The same object if all of it is valid."""
+    """Replaces the invalid parts. If there are none, the same object is returned."""
     changes: dict[str, float | None] = {}
     for names, most in ((("x", "y"), LIMITS.largest_coordinate), (("vx", "vy"), LIMITS.highest_speed)):
         if not all(abs(getattr(vehicle, name)) <= most for name in names):
@@ -40,7 +40,7 @@ def screened_vehicle(vehicle: Vehicle) -> Vehicle:
 
 
 def screened_request(design: Design, request: Request, last: Request) -> Request:
-    """The same object if all of it is valid. A wrong set speed or parameter leaves the `last` in force."""
+    """Returns the same object if all of it is valid. An invalid set speed or parameter leaves the `last` in force."""
     if request.set_speed is not None and not 0 <= request.set_speed <= LIMITS.highest_speed:
         request = replace(request, set_speed=last.set_speed)
     if design.problem is None:

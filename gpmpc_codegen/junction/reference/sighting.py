@@ -1,4 +1,4 @@
-"""What the calibrated predictor makes of one track: its motion, its candidates and their courses."""
+"""What the calibrated predictor makes of one track: its motion, its candidates and their predicted paths."""
 
 import math
 from dataclasses import dataclass, field
@@ -42,10 +42,10 @@ class Sighting:
     fits: Fits
     candidates: Candidates
     assumptions: (
-        Assumptions  # its courses are those of the active candidates, and then perhaps a turn or its standing body
+        Assumptions  # Its paths are those of the active candidates, and then perhaps a turn or its standing body.
     )
     memory: Memory
-    is_upstream: bool  # its courses are then those of the approach that it is coming up to
+    is_upstream: bool  # Its paths are then those of the approach that it is coming up to.
 
     @property
     def occupancy(self) -> Occupancy | None:
@@ -121,7 +121,7 @@ def _candidates(design: Design, predictor: CalibratedPredictor, kind: Kind, fits
     memory.misfits.append(fits.misfit[0])
     history = np.array(memory.misfits), np.arange(len(memory.misfits)) == 0
     possible = classifier.possible_approaches(predictor.movements, *history)[-1:]
-    # Only the doubt depends on how large the least misfit is, so raising all alike sets a floor under the doubt.
+    # The probability of UNKNOWN depends only on the least misfit, so raising all misfits alike puts a floor under it.
     wanted = classifier.MISFIT_GATE + logit(design.margins.kinds[kind].unmodelled)
     fits = fits._replace(misfit=fits.misfit + max(wanted - fits.misfit[possible].min(), 0.0))
     return forecast.shortlist(predictor, fits, possible, design.settings.predictor.drop_below)
@@ -136,7 +136,7 @@ def _curvature(motion: Motion) -> float:
 
 
 def threat_of(design: Design, track: Tracked, occupancy: Occupancy | None, state: State) -> float:
-    """The seconds that the object needs to reach the route, and those that the ego needs to get there."""
+    """The seconds that the object needs to reach the route, plus those that the ego needs to get there."""
     if track.measurements < 2 and track.missed:
         return 2 * LIMITS.harmless_threat
     ego, kind, velocity = design.settings.ego, _kind_of(track), track.velocities[-1]

@@ -11,12 +11,12 @@ from gpmpc_codegen.junction.runtime.interface import Prediction
 
 @dataclass(frozen=True)
 class AccelerationBounds:
-    """What the traffic asks of this step's acceleration."""
+    """The planner's bounds on this step's acceleration, in m/s^2."""
 
     least: float
     most: float
     braking: float  # the hardest that the plan may use
-    urgent: bool  # the limit on jerk gives way
+    urgent: bool  # The limit on jerk is lifted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,9 @@ class Guidance:
 
     bounds: AccelerationBounds
     aim: Array  # the station at which the ego would like to come to rest
-    limit: Array  # station + stopping_time * speed must stay short of this
+    limit: Array  # station + stopping_time * speed must stay below this
     pace: Array  # the speed at which it brakes for its aim, when its headway is too short
-    floor: Array  # it must have passed this station
+    floor: Array  # the station that it must have passed
     speed_at: Callable[[Array], Array]  # the set speed at any stations, lowered for bends and for a pedestrian
 
 

@@ -1,4 +1,4 @@
-"""What the ego can do along its route: braking bounded from above, and progress from below."""
+"""The ego's braking and its speed profiles. They overestimate the braking distance and underestimate the progress."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Progress:
     station: float
     speed: float
     acceleration: float
-    right: float  # by which the ego has strayed beyond its clearance
+    right: float  # m by which the ego is off its route beyond its clearance, on each side
     left: float
     is_confirmed: bool  # its state has not jumped lately
 
@@ -40,7 +40,7 @@ class Progress:
 
 
 def _onset_of(design: Design, change: float, effort: Effort) -> float:
-    """A change of acceleration through the lag and the limit on jerk does as well as a step after this time."""
+    """The delay after which a step in acceleration does no better than the real change, with its lag and jerk limit."""
     assert design.max_jerk
     lag, ramp = design.settings.ego.acceleration_lag, 0.0 if effort is Effort.URGENT else change / design.max_jerk
     return max(lag, (ramp + lag) / 2)
@@ -52,7 +52,7 @@ def _moved(station: float, speed: float, acceleration: float, times: Array) -> t
 
 
 class Braking:
-    """The ego keeps its acceleration for a while, and then brakes evenly."""
+    """The ego keeps its acceleration until the braking's onset, and then brakes at a constant rate."""
 
     def __init__(self, design: Design, ego: Progress, effort: Effort, delay: float) -> None:
         hardest = design.settings.ego.max_braking if effort is Effort.URGENT else design.planned_braking
@@ -74,7 +74,7 @@ class Braking:
         return self.speed**2 / (2 * (stop - self.station)) if stop > self.station else math.inf
 
     def needed_behind(self, stations: Array) -> float:
-        """To stay short of one station at each stage, and of the last for ever."""
+        """The least deceleration that keeps the ego before a station for each stage, and before the last for ever."""
         needs, excesses = [self.needed_for(stations[-1])], self.at(self._times, 0.0)[0] - stations[1:-1]
         for index in np.flatnonzero(excesses > 0):
             braked, excess = self._times[index] - self._onset, excesses[index]
@@ -86,7 +86,7 @@ class Braking:
 @dataclass(frozen=True, eq=False)
 class SpeedProfile:
     stations: Array  # at PROFILE_TIMES
-    first_wanted: float = 0.0  # the speed that the ego makes for at first
+    first_wanted: float = 0.0  # m/s, the speed that the ego aims for in the first step
     final_speed: float = 0.0
 
     def time_to_reach(self, goals: Array) -> Array:
@@ -100,7 +100,7 @@ class SpeedProfile:
 
 @dataclass(frozen=True, eq=False)
 class Road:
-    """All that a run depends on, but for its effort and its stop."""
+    """All that a speed profile depends on, apart from its effort and its stop."""
 
     design: Design
     ego: Progress
@@ -153,12 +153,12 @@ class Road:
 
 
 def stoppable_speed(braking: float, lost: float, room: float) -> float:
-    """The highest from which even braking stops within `room`, if the lags cost it the speed `lost`."""
+    """The highest speed from which constant braking stops within `room`, if the lags cost the speed `lost`."""
     return math.sqrt(lost**2 + 2 * braking * room) - lost
 
 
 def leeway_at(design: Design, ego: Progress, entry: float, arrival: float) -> float:
-    """The seconds until a road user can be at a station, and those until the ego is."""
+    """The seconds until a road user can reach a station, plus those until the ego does. Less is more critical."""
     return arrival + max(entry - ego.station, 0.0) / design.settings.ego.speed
 
 

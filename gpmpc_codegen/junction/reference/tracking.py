@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.runtime.interface import Vehicle
 
-_LEAST_GAIN = 0.2  # of a velocity that is worked out from positions
+_LEAST_GAIN = 0.2  # of the filter that estimates a velocity from positions
 
 
 @dataclass(eq=False)
@@ -27,7 +27,7 @@ class Tracked:
     facing: Array = field(default_factory=lambda: np.zeros(2))  # as last reported
     missed: int = 0
     measurements: int = 1
-    unseen: float = 0.0  # s
+    unseen: float = 0.0  # s since it was last measured
 
 
 class Tracker:

@@ -11,7 +11,7 @@ from gpmpc_codegen.junction.reference.predicted_paths import Footprint, OnMoveme
 
 
 def movements_ahead(design: Design, body: Footprint, ego: Array) -> list[OnMovement]:
-    """Those of another approach that a vehicle which fits no model is coming up to, if there is one."""
+    """For a vehicle that fits no model, the movements of the approach that it is coming up to, if there is one."""
     movements, speed = design.model.predictor.movements, norm(body.velocity)
     if body.kind != Kind.VEHICLE or speed <= LIMITS.standing_speed or norm(body.position - ego) < LIMITS.upstream_range:
         return []

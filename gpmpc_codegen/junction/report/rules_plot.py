@@ -30,7 +30,7 @@ _WORDS = {
 
 
 class Stretch(NamedTuple):
-    """The controller's box and hold line, as stations of its route."""
+    """The controller's intersection area and hold line, as stations of its route."""
 
     route: Curve
     intersection_area: tuple[float, float]
@@ -115,7 +115,7 @@ def _draw_stretch(axes: Axes, stretch: Stretch) -> None:
     style: dict[str, Any] = {"color": PALETTE[2], "alpha": 0.3, "lw": 14, "solid_capstyle": "butt", "zorder": 2}
     axes.plot(
         *intersection_area.T,
-        label="the box: where crossing traffic could hit the ego, were its centre to wait there",
+        label="the intersection area: crossing traffic could hit an ego whose centre waits there",
         **style,
     )
     hold = stretch.route.place(np.full(2, stretch.hold_line), np.array([-2.0, 2.0]))

@@ -221,7 +221,7 @@ def test_two_drivers_who_swerve_move_neither_a_corridor_nor_the_box_nor_the_hold
         tmp_path / "strayed", SIDE_ROAD | swerving, "north:left", each=10, counts={"swerving": 2}
     ).design
     assert 25 < clean.hold_line < 42
-    # The two sets of tracks differ in their noise, and a box ends with a cell of 2 m.
+    # The two sets of tracks differ in their noise, and an intersection area ends with a cell of 2 m.
     np.testing.assert_allclose(
         [strayed.hold_line, *strayed.intersection_area], [clean.hold_line, *clean.intersection_area], atol=1.0
     )

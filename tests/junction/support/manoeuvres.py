@@ -165,7 +165,7 @@ class Search:
             pace = after
         frame = curve.frame(start + ahead)
         headings = angle_of(frame.tangent)
-        # A cell's footprint keeps the heading of its knot, and one that points askew of its way covers more of it.
+        # A cell's footprint keeps the heading of its knot, and one with a heading error covers more of its path.
         heading_error = np.abs(frame.curvature) * CELL / 2 + abs(np.sin(vehicle.heading - headings[0])) * (
             ahead < 2 * vehicle.length
         )
