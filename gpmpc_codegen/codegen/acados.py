@@ -12,15 +12,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.settings import Settings
-from gpmpc_codegen.junction.symbolic.ocp import Bound, Ocp
+from gpmpc_codegen.ocp.stages import Bound, StageOcp
+from gpmpc_codegen.project.settings import SolverSettings
 from gpmpc_codegen.storage import files_in
 
-# By predictor: HPIPM's mode, and its tolerance on complementarity, which is what limits the accuracy. They are the
-# fastest that pass `verify`. An ego that waits has many rows on the edge of binding, which takes a tighter tolerance,
-# and without BALANCE's iterative refinement x86 and ARM then differ by more than 1e-6.
-TUNING = {"paper": ("SPEED", 1e-4), "calibrated": ("BALANCE", 1e-6)}
-OTHER_TOLERANCES = 100  # times that
+OTHER_TOLERANCES = 100  # times that on complementarity
 FIRST_BARRIER = 100.0  # near the slacks' prices, which halves the iterations against HPIPM's default of 1
 UNBOUNDED = 1e4  # this acados has no one-sided constraints
 STAGES_PER_BLOCK = 4  # of partial condensing
@@ -62,12 +58,20 @@ class Notice:
     text: str
 
 
-def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tuple[dict[str, bytes], dict[str, Any]]:
+@dataclass(frozen=True)
+class AcadosTuning:
+    hpipm_mode: str
+    tolerance: float  # on complementarity, which is what limits the accuracy
+
+
+def acados_backend(
+    ocp: StageOcp, settings: SolverSettings, prefix: str, tuning: AcadosTuning, packages: AcadosPackages
+) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The files that do not come from our templates, and what our templates need to know."""
-    files = _generate_solver(ocp, settings, packages.host)
+    files = _generate_solver(ocp, settings, prefix, tuning, packages.host)
     sources = [name for name in files if name.endswith(".c")]
     context = {"sources": sources, "first_barrier": FIRST_BARRIER, "unbounded": UNBOUNDED}
-    tolerance = settings.solver.tolerance or TUNING[settings.predictor.kind][1]
+    tolerance = settings.tolerance or tuning.tolerance
     context |= {"tolerance": tolerance, "other_tolerances": OTHER_TOLERANCES}
     install = packages.target.install
     libraries = sorted(f"lib/{path.name}" for path in (install / "lib").glob("lib*.so*"))
@@ -83,18 +87,21 @@ def acados_backend(ocp: Ocp, settings: Settings, packages: AcadosPackages) -> tu
     return files, {"acados": context, "notices": notices}
 
 
-def _generate_solver(ocp: Ocp, settings: Settings, acados: Acados) -> dict[str, bytes]:
+def _generate_solver(
+    ocp: StageOcp, settings: SolverSettings, prefix: str, tuning: AcadosTuning, acados: Acados
+) -> dict[str, bytes]:
     options = OPTIONS | {
-        "hpipm_mode": TUNING[settings.predictor.kind][0],
-        "qp_solver_iter_max": settings.solver.max_iterations,
+        "hpipm_mode": tuning.hpipm_mode,
+        "qp_solver_iter_max": settings.max_iterations,
         "qp_solver_cond_N": max(ocp.horizon // STAGES_PER_BLOCK, 1),
     }
     job = {
-        "name": f"{settings.controller.prefix}_ocp",
+        "name": f"{prefix}_ocp",
         "horizon": ocp.horizon,
         "period": ocp.period,
         "functions": {
-            name: getattr(ocp, name).serialize() for name in ("dynamics", "state_residuals", "input_residuals", "rows")
+            name: getattr(ocp, name).serialize()
+            for name in ("dynamics", "residuals", "terminal_residuals", "constraint_values")
         },
         "options": options,
         "unbounded": UNBOUNDED,

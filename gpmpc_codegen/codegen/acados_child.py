@@ -22,22 +22,22 @@ def _describe(ocp: Any, job: dict[str, Any]) -> None:
 
     functions = {name: ca.Function.deserialize(text) for name, text in job["functions"].items()}
     state, control = (ca.SX.sym(name, functions["dynamics"].numel_in(name)) for name in ("state", "input"))
-    parameters = ca.SX.sym("parameters", functions["rows"].numel_in("parameters"))
+    parameters = ca.SX.sym("parameters", functions["residuals"].numel_in("parameters"))
     model, cost, constraints = ocp.model, ocp.cost, ocp.constraints
     model.name, model.x, model.u, model.p = job["name"], state, control, parameters
     model.disc_dyn_expr = functions["dynamics"](state, control, parameters)
-    model.cost_y_expr_e = functions["state_residuals"](state, parameters)
-    model.cost_y_expr = ca.vertcat(model.cost_y_expr_e, functions["input_residuals"](state, control, parameters))
-    model.con_h_expr = model.con_h_expr_e = functions["rows"](state, parameters)
+    model.cost_y_expr_e = functions["terminal_residuals"](state, parameters)
+    model.cost_y_expr = functions["residuals"](state, control, parameters)
+    model.con_h_expr = model.con_h_expr_e = functions["constraint_values"](state, 0, parameters)
     ocp.parameter_values = np.zeros(parameters.numel())
     # acados weighs stage costs by the step length and leaves the terminal ones alone, as the OCP does.
     ocp.solver_options.tf = job["horizon"] * job["period"]
     rows, states, inputs = job["constraints"], job["state_bounds"], job["input_bounds"]
-    soft = [row for row in rows if math.isfinite(row["linear"])]
+    soft = [row for row in rows if math.isfinite(row["l1_penalty"])]
     for end, residuals in (("", model.cost_y_expr), ("_e", model.cost_y_expr_e)):
         costs = {"cost_type": "NONLINEAR_LS", "W": np.eye(residuals.numel()), "yref": np.zeros(residuals.numel())}
-        costs |= dict.fromkeys(("zl", "zu"), np.array([row["linear"] for row in soft]))
-        costs |= dict.fromkeys(("Zl", "Zu"), np.array([row["quadratic"] for row in soft]))
+        costs |= dict.fromkeys(("zl", "zu"), np.array([row["l1_penalty"] for row in soft]))
+        costs |= dict.fromkeys(("Zl", "Zu"), np.array([row["l2_penalty"] for row in soft]))
         limits = {"lh": sides(rows, "lower"), "uh": sides(rows, "upper"), "idxsh": np.arange(len(soft))}
         limits |= {"lbx": sides(states, "lower"), "ubx": sides(states, "upper")}
         limits |= {"idxbx": np.array([bound["index"] for bound in states])}

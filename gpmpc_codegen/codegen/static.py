@@ -1,45 +1,94 @@
-"""The static backend: the same real-time iteration, specialised to one problem, with no heap and no library."""
+"""The static backend: a solver that is specialised to one problem, with no heap and no library."""
 
 from dataclasses import dataclass
-from math import inf
-from typing import Any
 
-import casadi as ca
-
-from gpmpc_codegen.junction.settings import Settings
-from gpmpc_codegen.junction.symbolic.ocp import Ocp
-from gpmpc_codegen.ocp.riccati import riccati_kernels
+from gpmpc_codegen.ocp.linearising import inequalities
+from gpmpc_codegen.ocp.riccati import Kernels, riccati
+from gpmpc_codegen.ocp.stages import Constraint, StageOcp
+from gpmpc_codegen.project.settings import SolverSettings
 
 
 @dataclass(frozen=True)
 class Tuning:
-    tolerance: float  # on complementarity, in the OCP's own units, as for acados
-    precision: float  # to which the rows are met
-    stiffest: float  # the most that the Riccati recursion bears in this precision
+    """In the problem's natural units, or else in those of `gpmpc_scaling.c`. The templates explain each."""
+
+    tolerance: float  # on complementarity
+    precision: float  # to which the inequalities are met
+    largest_hessian: float
+    first_barrier: float = 10.0
+    first_gap: float = 0.1
+    guesses: int = 12
+    refinements: int = 3
+    # Only a solver that scales its problem reads the rest.
+    small_step: float = 0.0
+    least_pivot: float = 0.0
+    least_unit: float = 0.0
+    least_variance: float = 0.0
+    flattest: float = 0.0
+    elastic: float = 0.0
+    tiny: float = 0.0
 
 
-TUNING = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}  # by `single`
+# By `single`.
+_NATURAL = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}
+_SCALED = {
+    True: Tuning(1e-7, 1e-5, 1e5, 1.0, 1.0, 14, 4, 1e-3, 1e-6, 3e-3, 1e-4, 1e-8, 1e3, 1e-20),
+    False: Tuning(1e-12, 1e-8, 1e10, 1.0, 1.0, 14, 4, 1e-5, 1e-14, 1e-5, 1e-8, 1e-14, 1e5, 1e-60),
+}
 
 
-def static_backend(
-    ocp: Ocp, settings: Settings, single: bool
-) -> tuple[dict[str, tuple[str, ca.Function]], dict[str, Any]]:
-    """The solver's kernels, and what its templates need to know."""
-    kernels, tuning = riccati_kernels(ocp), TUNING[single]
-    backward = kernels.functions["backward"][1]
-    soft = [row for row in kernels.rows if row.linear < inf]
-    context = {
-        "rows": kernels.rows,
-        "state_rows": kernels.state_rows,
-        "soft_rows": len(soft),
-        "prices": [row.linear for row in soft],
-        "growths": [row.quadratic for row in soft],
-        "sizes": {
-            "stage": backward.numel_in("stage"),
-            "value": backward.numel_out("value"),
-            "gains": backward.numel_out("gains"),
-        },
-        "tolerance": (settings.solver.tolerance or tuning.tolerance) / ocp.period,
-        "tuning": tuning,
-    }
-    return kernels.functions, {"static": context, "notices": []}
+@dataclass(frozen=True, eq=False)
+class StaticSolver:
+    """Its kernels, and what its templates need to know."""
+
+    kernels: Kernels
+    sizes: dict[str, int]
+    is_dense: bool
+    scales: bool  # each quadratic program, at run time
+    inequalities: list[Constraint]
+    soft: int  # how many come first, and have slacks
+    input_bounds: int  # the index of the first
+    tolerance: float
+    max_iterations: int
+    tuning: Tuning
+
+    @property
+    def layers(self) -> list[str]:
+        return ["solver/static", *["solver/scaling"] * self.scales, *["solver/dense"] * self.is_dense]
+
+    @property
+    def l1_penalties(self) -> list[float]:
+        return [each.l1_penalty for each in self.inequalities[: self.soft]]
+
+    @property
+    def l2_penalties(self) -> list[float]:
+        return [each.l2_penalty for each in self.inequalities[: self.soft]]
+
+    @property
+    def has_equalities(self) -> bool:
+        return any(each.opens_equality for each in self.inequalities)
+
+    @property
+    def binds_at_once(self) -> bool:
+        """Something besides the input's bounds constrains the first stage."""
+        return any(each.applies(0) for each in self.inequalities[: self.input_bounds])
+
+
+def static_solver(ocp: StageOcp, settings: SolverSettings, single: bool) -> StaticSolver:
+    """In natural units, the soft constraints must come first. Otherwise each must be one-sided, and all get slacks."""
+    scales, listed = not ocp.has_natural_units, inequalities(ocp)
+    tuning = (_SCALED if scales else _NATURAL)[single]
+    found, (_, control, parameters) = riccati(ocp, tuning.least_pivot), ocp.symbols()
+    input_bounds = len(listed) - sum(len(ocp.bound_margins(each, control, parameters)) for each in ocp.input_bounds)
+    return StaticSolver(
+        kernels=found.kernels,
+        sizes=found.sizes,
+        is_dense=found.is_dense,
+        scales=scales,
+        inequalities=listed,
+        soft=input_bounds if scales else sum(each.is_soft for each in listed),
+        input_bounds=input_bounds,
+        tolerance=(settings.tolerance or tuning.tolerance) / (1.0 if scales else ocp.period),
+        max_iterations=settings.max_iterations,
+        tuning=tuning,
+    )

@@ -8,7 +8,9 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices
-from gpmpc_codegen.junction.symbolic.ocp import Bound, Ocp, bounded_sides
+from gpmpc_codegen.ocp.stages import Bound, StageOcp
+
+_Bounded = tuple[Any, float, float]  # an expression, between a lower and an upper bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,59 +24,46 @@ class Nlp:
     inputs: Indices
 
 
-def make_nlp(ocp: Ocp) -> Nlp:
-    variables: list[tuple[Any, float, float]] = []
-    constraints: list[tuple[Any, float, float]] = []
+class _Variables:
+    def __init__(self) -> None:
+        self.listed: list[_Bounded] = []
 
-    def declare(name: str, size: int, bounds: tuple[Bound, ...]) -> tuple[ca.SX, list[int]]:
-        symbol, limits = ca.SX.sym(name, size), {bound.index: bound.constant_sides for bound in bounds}
-        variables.extend((symbol[index], *limits.get(index, (-inf, inf))) for index in range(size))
-        return symbol, list(range(len(variables) - size, len(variables)))
+    def add(self, symbol: ca.SX, bounds: tuple[Bound, ...] = ()) -> list[int]:
+        """Returns its place among them."""
+        first, limits = len(self.listed), {bound.index: bound.constant_sides for bound in bounds}
+        self.listed += [(symbol[index], *limits.get(index, (-inf, inf))) for index in range(symbol.numel())]
+        return list(range(first, len(self.listed)))
 
-    def varying(bounds: tuple[Bound, ...], vector: ca.SX, given: ca.SX) -> list[tuple[Any, float, float]]:
-        """A side that is a parameter cannot be a variable's bound."""
-        return [
-            (value, 0.0, inf)
-            for bound in bounds
-            for side, value in bounded_sides(ocp, bound, vector, given).items()
-            if isinstance(getattr(bound, side), str)
-        ]
 
-    states, inputs = len(ocp.vehicle.states), len(ocp.vehicle.inputs)
-    first, parameters = ca.SX.sym("first", states), ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1)
-    cost, state_places, input_places = 0, [], []
-    state, place = declare("state", states, ())
-    for stage in range(ocp.horizon + 1):
-        last, given = stage == ocp.horizon, parameters[:, stage]
-        state_places.append(place)
-        stage_cost = ca.sumsqr(ocp.state_residuals(state, given)) / 2
-        own = (
-            varying(ocp.state_bounds, state, given)
-            if stage
-            else [(gap, 0.0, 0.0) for gap in ca.vertsplit(state - first)]
-        )
-        if not last:
-            control, place = declare("input", inputs, ocp.input_bounds)
-            input_places.append(place)
-            stage_cost += ca.sumsqr(ocp.input_residuals(state, control, given)) / 2
-            own += varying(ocp.input_bounds, control, given)
-        for row, value in zip(ocp.constraints if stage else (), ca.vertsplit(ocp.rows(state, given)), strict=False):
-            if not row.is_soft:
-                own.append((value, row.lower, row.upper))
-                continue
-            slack, _ = declare("slack", 1, (Bound(0, 0.0, inf),))
-            stage_cost += row.linear * slack + row.quadratic * slack**2 / 2
-            own += [(value + slack, row.lower, inf)] * (row.lower > -inf) + [(value - slack, -inf, row.upper)] * (
-                row.upper < inf
-            )
-        cost += stage_cost if last else ocp.period * stage_cost
-        if not last:
+def make_nlp(ocp: StageOcp) -> Nlp:
+    variables, constraints = _Variables(), list[_Bounded]()
+    first, parameters = (
+        ca.SX.sym("first", len(ocp.states)),
+        ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1),
+    )
+    state = ocp.symbols()[0]
+    cost, state_places, input_places = 0, [variables.add(state)], []
+    for stage in range(ocp.horizon):
+        given, (later, control, _) = parameters[:, stage], ocp.symbols()
+        input_places.append(variables.add(control, ocp.input_bounds))
+        here = _varying_bounds(ocp, ocp.state_bounds, state, given) if stage else _zero(state - first)
+        here += _varying_bounds(ocp, ocp.input_bounds, control, given)
+        stated, penalty = _stated(ocp, stage, ocp.constraint_values(state, control, given), variables)
+        cost += ocp.period * (ca.sumsqr(ocp.residuals(state, control, given)) / 2 + penalty)
+        if ocp.integration and ocp.integration.method.is_implicit:
+            slopes, equations, reached = ocp.integration.collocation(state, control, given)
+            variables.add(slopes)
+            here += _zero(equations)
+        else:
             reached = ocp.dynamics(state, control, given)
-            state, place = declare("state", states, ocp.state_bounds)
-            constraints.extend((gap, 0.0, 0.0) for gap in ca.vertsplit(state - reached))
-        constraints.extend(own)
+        constraints += [*_zero(later - reached), *here, *stated]
+        state_places.append(variables.add(state := later, ocp.state_bounds))
+    given = parameters[:, -1]
+    stated, penalty = _stated(ocp, ocp.horizon, ocp.constraint_values(state, 0, given), variables)
+    constraints += _varying_bounds(ocp, ocp.state_bounds, state, given) + stated
+    cost += ca.sumsqr(ocp.terminal_residuals(state, given)) / 2 + ocp.terminal_penalty * penalty
 
-    (x, lbx, ubx), (g, lbg, ubg) = zip(*variables, strict=True), zip(*constraints, strict=True)
+    (x, lbx, ubx), (g, lbg, ubg) = zip(*variables.listed, strict=True), zip(*constraints, strict=True)
     return Nlp(
         problem={"x": ca.vertcat(*x), "f": cost, "g": ca.vertcat(*g), "p": ca.veccat(first, parameters)},
         bounds={"lbx": np.array(lbx), "ubx": np.array(ubx), "lbg": np.array(lbg), "ubg": np.array(ubg)},
@@ -82,3 +71,34 @@ def make_nlp(ocp: Ocp) -> Nlp:
         states=np.array(state_places),
         inputs=np.array(input_places),
     )
+
+
+def _zero(values: ca.SX) -> list[_Bounded]:
+    return [(each, 0.0, 0.0) for each in ca.vertsplit(values)]
+
+
+def _varying_bounds(ocp: StageOcp, bounds: tuple[Bound, ...], vector: ca.SX, given: ca.SX) -> list[_Bounded]:
+    """A side that is a parameter cannot be a variable's bound."""
+    return [
+        (margin, 0.0, inf)
+        for bound in bounds
+        for side, margin in ocp.bound_margins(bound, vector, given).items()
+        if isinstance(getattr(bound, side), str)
+    ]
+
+
+def _stated(ocp: StageOcp, stage: int, values: ca.SX, variables: _Variables) -> tuple[list[_Bounded], ca.SX]:
+    """One stage's constraints, and the penalty on their slacks."""
+    found, penalty = list[_Bounded](), ca.SX(0)
+    for index, each in enumerate(ocp.constraints):
+        closes_equality = index > 0 and ocp.constraints[index - 1].opens_equality
+        if not each.applies(stage) or (closes_equality and not each.is_soft):
+            continue
+        if not each.is_soft:
+            found.append((values[index], each.lower, each.lower if each.opens_equality else each.upper))
+            continue
+        variables.add(slack := ca.SX.sym("slack"), (Bound(0, 0.0, inf),))
+        penalty += each.l1_penalty * slack + each.l2_penalty * slack**2 / 2
+        found += [(values[index] + slack, each.lower, inf)] * (each.lower > -inf)
+        found += [(values[index] - slack, -inf, each.upper)] * (each.upper < inf)
+    return found, penalty

@@ -1,187 +1,186 @@
-"""The stage kernels of the static solver, derived from the OCP. Its zeros and constants vanish from them.
+"""The stage kernels of the static solver: a Riccati recursion on the quadratic program of `linearising`.
 
-Linearised about a guess, stage k of the OCP is, in the deviations x and u from that guess,
+The solver keeps an iterate that obeys the linearised dynamics, and corrects it by Newton steps. To the kernels, each
+inequality is only a quadratic penalty term in its margin, given by its Hessian and by the multiplier that it implies,
+which is its negative gradient. How those are chosen is the affair of the active-set and the interior-point method.
 
-    cost    x'Hx/2 + g'x + (u'Ru/2 + r'u + u'Sx + x'Gx/2 + q'x), where the last stage lacks the bracket
-    next x  A x + B u + defect
-    rows    h + C x >= 0, and likewise for u
-
-The solver keeps an iterate that obeys these dynamics, and finds Newton steps by a Riccati recursion. To the kernels a
-row is only a spring: it pushes with a `force`, and gives way with a `stiffness`. What those are is the solver's affair.
+Small stages are written out whole. For large ones, `gpmpc_dense.c` loops over the products of matrices, and only the
+sparse terms are kernels.
 """
 
 from dataclasses import dataclass
-from math import inf
 
 import casadi as ca
 
-from gpmpc_codegen.junction.symbolic.ocp import Bound, Ocp, bounded_sides
+from gpmpc_codegen.ocp.linearising import LinearStage, last_linear_stage, linear_stage, symmetric
+from gpmpc_codegen.ocp.stages import StageOcp
 
+Kernels = dict[str, tuple[str, ca.Function]]  # by name: a summary, and the function
 
-@dataclass(frozen=True)
-class Row:
-    """One side of a constraint. A hard row has infinite prices."""
-
-    name: str
-    linear: float = inf
-    quadratic: float = inf
+_MOST_WRITTEN_OUT = 3000  # multiplications in a stage's products. Beyond that, compiling them takes many seconds.
 
 
 @dataclass(frozen=True, eq=False)
-class RiccatiKernels:
-    rows: tuple[Row, ...]  # those on the state come first
-    state_rows: int
-    functions: dict[str, tuple[str, ca.Function]]  # by name: a summary, and the function
+class Riccati:
+    kernels: Kernels
+    is_dense: bool
+    sizes: dict[str, int]  # of the arrays "stage", "last_stage", "value", "covariance" and "gains"
 
 
-def _sides(name: str, value: ca.SX, lower: float, upper: float, *prices: float) -> list[tuple[Row, ca.SX]]:
-    sides = [(Row(f"{name}, from below", *prices), value - lower)] if lower > -inf else []
-    return sides + ([(Row(f"{name}, from above", *prices), upper - value)] if upper < inf else [])
+def kernel(name: str, summary: str, given: dict[str, ca.SX], **results: ca.SX) -> Kernels:
+    return {name: (summary, ca.Function(name, [*given.values()], [*results.values()], [*given], [*results]))}
 
 
-def _bounded(
-    ocp: Ocp, names: tuple[str, ...], bounds: tuple[Bound, ...], vector: ca.SX, parameters: ca.SX
-) -> list[tuple[Row, ca.SX]]:
-    return [
-        (Row(f"{names[bound.index]}, {side} bound"), value)
-        for bound in bounds
-        for side, value in bounded_sides(ocp, bound, vector, parameters).items()
-    ]
+def riccati(ocp: StageOcp, least_pivot: float) -> Riccati:
+    """`least_pivot` is the share of its diagonal entry below which a pivot is only rounding error."""
+    stage, last = linear_stage(ocp, False), last_linear_stage(ocp)
+    dense = not ocp.has_natural_units and 3 * len(ocp.states) * stage.transition.nnz() // 2 > _MOST_WRITTEN_OUT
+    stage = linear_stage(ocp, True) if dense else stage
+    symbols = _Symbols(ocp, stage.jacobian.shape[0], dense)
+    kernels = {
+        "linearise": ("One stage's derivatives, its margins, and the state that it leads to.", stage.function),
+        "linearise_last": ("The last stage's derivatives and margins.", last.function),
+    }
+    kernels |= _last_stage(ocp, last, symbols)
+    if dense:
+        kernels |= _sparse_terms(stage, symbols)
+    else:
+        kernels |= _backward(ocp, stage, symbols, least_pivot) | _forward(ocp, stage, symbols)
+    arrays = {name: getattr(symbols, name) for name in ("value", "covariance", "gains")}
+    arrays |= {"stage": stage.stored, "last_stage": last.stored}
+    return Riccati(kernels, dense, {name: each.numel() for name, each in arrays.items()})
 
 
-def _stored(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
-    """The distinct entries that vary, a symbol for each, and the matrices in terms of those symbols."""
-    entries: dict[int, tuple[ca.SX, ca.SX]] = {}
+class _Symbols:
+    """The arguments that several kernels share. A symmetric matrix is packed as its upper triangle, unless `dense`."""
 
-    def symbol_for(entry: ca.SX) -> ca.SX:
-        if entry.is_constant():
-            return entry
-        if entry.is_op(ca.OP_NEG):
-            return -symbol_for(entry.dep(0))
-        return entries.setdefault(entry.element_hash(), (entry, ca.SX.sym("stage")))[1]
+    def __init__(self, ocp: StageOcp, inequalities: int, dense: bool) -> None:
+        states, inputs, self._dense = len(ocp.states), len(ocp.inputs), dense
+        self.x, self.u = ca.SX.sym("x", states), ca.SX.sym("u", inputs)
+        self.penalties = {name: ca.SX.sym(name, inequalities) for name in ("hessians", "multipliers")}
+        self.covariance = ca.SX.sym("covariance", self.pack(ca.SX(states, states)).numel())
+        self.value = ca.SX.sym("value", self.covariance.numel() + states)  # the cost-to-go's Hessian, and its gradient
+        # The feedback, the feedforward and, for the scaling, the inverse of the inputs' Hessian.
+        inverse = 0 if ocp.has_natural_units else self.pack(ca.SX(inputs, inputs)).numel()
+        self.gains = ca.SX.sym("gains", inputs * (states + 1) + inverse)
 
-    abstract = [
-        ca.SX(own.sparsity(), ca.vertcat(*map(symbol_for, own.nonzeros()))) if own.nnz() else own
-        for own in ca.cse(matrices)
-    ]
-    values, symbols = zip(*entries.values(), strict=True)
-    return ca.vertcat(*values), ca.vertcat(*symbols), abstract
+    def pack(self, matrix: ca.SX) -> ca.SX:
+        if self._dense:
+            return ca.vec(matrix)
+        return ca.vertcat(*(matrix[row, column] for column in range(matrix.shape[1]) for row in range(column + 1)))
+
+    def unpack(self, packed: ca.SX, size: int) -> ca.SX:
+        return ca.reshape(packed, size, size) if self._dense else ca.triu2symm(ca.SX(ca.Sparsity.upper(size), packed))
+
+    def terms(self, stage: LinearStage, point: ca.SX, weight: float = 1.0) -> tuple[ca.SX, ca.SX]:
+        """The Hessian and the gradient of a stage's cost and penalties, at `point`."""
+        C, (hessians, multipliers) = stage.jacobian, self.penalties.values()
+        H, n = stage.hessian, self.x.numel()
+        apart = ca.diagcat(H[:n, :n], H[n:, n:])  # the terms across the state and the input are added last
+        gradient = weight * (stage.gradient + apart @ point + ca.sparsify(H - apart) @ point) - C.T @ multipliers
+        return weight * stage.hessian + C.T @ (ca.diag(hessians) @ C), gradient
 
 
-def _upper(matrix: ca.SX) -> ca.SX:
-    return ca.vertcat(*(matrix[row, column] for column in range(matrix.shape[1]) for row in range(column + 1)))
+def _variances(jacobian: ca.SX, covariance: ca.SX) -> ca.SX:
+    return ca.sum2((jacobian @ covariance) * jacobian)
 
 
-def _symmetric(matrix: ca.SX) -> ca.SX:
-    return ca.triu2symm(ca.triu(matrix))
+def _last_stage(ocp: StageOcp, last: LinearStage, symbols: _Symbols) -> Kernels:
+    """Costs are in units of one period, so only the last stage has a weight."""
+    given, x = {"stage": last.stored}, symbols.x
+    P, p = symbols.terms(last, x, 1 / ocp.period)
+    summary = "The quadratic cost-to-go at the last stage."
+    found = kernel("last_value", summary, given | {"x": x} | symbols.penalties, value=ca.vertcat(symbols.pack(P), p))
+    summary = "What a deviation does to the last stage's margins."
+    found |= kernel("last_changes", summary, given | {"x": x}, changes=last.jacobian @ x)
+    if not ocp.has_natural_units:
+        variances = _variances(last.jacobian, symbols.unpack(symbols.covariance, x.numel()))
+        summary = "The variances of the last stage's margins."
+        found |= kernel("last_variances", summary, given | {"covariance": symbols.covariance}, variances=variances)
+    return found
 
 
-def _solve(matrix: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """With matrix = L D L': the solution, L^-1 right, and D^-1 L^-1 right."""
+def _backward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols, least_pivot: float) -> Kernels:
+    n, inputs = len(ocp.states), len(ocp.inputs)
+    A, B, P, p = (
+        stage.transition[:, :n],
+        stage.transition[:, n:],
+        symbols.unpack(symbols.value[:-n], n),
+        symbols.value[-n:],
+    )
+    H, g = symbols.terms(stage, ca.vertcat(symbols.x, symbols.u))
+    PB = P @ B
+    right, curvature = ca.horzcat(PB.T @ A + H[n:, :n], g[n:] + B.T @ p), H[n:, n:] + B.T @ PB
+    given = {"stage": stage.stored, "x": symbols.x, "u": symbols.u, **symbols.penalties, "later": symbols.value}
+    floors = None
+    if not ocp.has_natural_units:
+        given["floors"] = ca.SX.sym("floors", inputs)
+        right, floors = ca.horzcat(right, ca.SX.eye(inputs)), given["floors"] + least_pivot * ca.diag(curvature)
+    solution, reduced, scaled = _solve(curvature, right, floors)
+    earlier = ca.horzcat(H[:n, :n] + A.T @ (P @ A), g[:n] + A.T @ p) - reduced[:, :n].T @ scaled[:, : n + 1]
+    gains = ca.vertcat(ca.vec(solution[:, : n + 1]), symbols.pack(solution[:, n + 1 :]))
+    value = ca.vertcat(symbols.pack(earlier[:, :n]), earlier[:, n])
+    return kernel("backward", "One step of the Riccati recursion.", given, value=value, gains=gains)
+
+
+def _forward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols) -> Kernels:
+    n, inputs, step = len(ocp.states), len(ocp.inputs), symbols.x
+    A, B, C, D = (
+        each[:, part] for each in (stage.transition, stage.jacobian) for part in (slice(0, n), slice(n, n + inputs))
+    )
+    given, gains = (
+        {"stage": stage.stored, "gains": symbols.gains},
+        ca.reshape(symbols.gains[: inputs * (n + 1)], inputs, n + 1),
+    )
+    input_step = -gains @ ca.vertcat(step, 1)
+    results = {"input_step": input_step, "next_step": A @ step + B @ input_step, "changes": C @ step + D @ input_step}
+    found = kernel(
+        "forward", "One stage of a Newton step, and what it does to the margins.", given | {"step": step}, **results
+    )
+    if ocp.has_natural_units:
+        summary = "What a deviation does to the next state and to the margins."
+        return found | kernel("drift", summary, {"stage": stage.stored, "x": step}, next_x=A @ step, changes=C @ step)
+    covariance, inverse = (
+        symbols.unpack(symbols.covariance, n),
+        symbols.unpack(symbols.gains[inputs * (n + 1) :], inputs),
+    )
+    across = -gains[:, :n] @ covariance
+    joint = ca.blockcat(covariance, across.T, across, symmetric(inverse - across @ gains[:, :n].T))
+    return found | kernel(
+        "spread",
+        "One stage of the covariance under the Riccati feedback.",
+        given | {"covariance": symbols.covariance},
+        later=symbols.pack(stage.transition @ joint @ stage.transition.T),
+        variances=_variances(stage.jacobian, joint),
+    )
+
+
+def _sparse_terms(stage: LinearStage, symbols: _Symbols) -> Kernels:
+    given, point = {"stage": stage.stored}, ca.SX.sym("point", stage.transition.shape[1])
+    joint = ca.SX.sym("joint", point.numel() ** 2)
+    terms = ca.vec(ca.horzcat(*symbols.terms(stage, point)).T)
+    summary = "A stage's Hessian row by row, each row followed by that entry of its gradient."
+    found = kernel("terms", summary, given | {"point": point} | symbols.penalties, terms=terms)
+    found |= kernel(
+        "changes", "What a step does to the margins.", given | {"point": point}, changes=stage.jacobian @ point
+    )
+    variances = _variances(stage.jacobian, symbols.unpack(joint, point.numel()))
+    return found | kernel("variances", "The variances of the margins.", given | {"joint": joint}, variances=variances)
+
+
+def _solve(matrix: ca.SX, right: ca.SX, floors: ca.SX | None) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """With matrix = L D L': the solution, L^-1 right, and D^-1 L^-1 right. No entry of D is below its floor."""
     size = matrix.shape[0]
     matrix, reduced, factors, inverses = ca.SX(matrix), [right[row, :] for row in range(size)], {}, []
     for pivot in range(size):
-        inverses.append(1 / matrix[pivot, pivot])
+        inverses.append(1 / (matrix[pivot, pivot] if floors is None else ca.fmax(floors[pivot], matrix[pivot, pivot])))
         for row in range(pivot + 1, size):
             factors[row, pivot] = factor = matrix[pivot, row] * inverses[pivot]
             matrix[row, row:] -= factor * matrix[pivot, row:]
             reduced[row] = reduced[row] - factor * reduced[pivot]
-    scaled = [own * inverse for own, inverse in zip(reduced, inverses, strict=True)]
+    scaled = [each * inverse for each, inverse in zip(reduced, inverses, strict=True)]
     solution = list(scaled)
     for pivot in reversed(range(size)):
         for row in range(pivot + 1, size):
             solution[pivot] = solution[pivot] - factors[row, pivot] * solution[row]
     return ca.vertcat(*solution), ca.vertcat(*reduced), ca.vertcat(*scaled)
-
-
-def riccati_kernels(ocp: Ocp) -> RiccatiKernels:
-    state, control, parameters = ocp.symbols()
-    states, inputs = state.numel(), control.numel()
-    stated = zip(ocp.constraints, ca.vertsplit(ocp.rows(state, parameters)), strict=True)
-    on_state = [
-        side
-        for row, value in stated
-        for side in _sides(row.name, value, row.lower, row.upper, row.linear, row.quadratic)
-    ]
-    on_state += _bounded(ocp, ocp.vehicle.states, ocp.state_bounds, state, parameters)
-    on_input = _bounded(ocp, ocp.vehicle.inputs, ocp.input_bounds, control, parameters)
-    rows, values = zip(*on_state, *on_input, strict=True)
-    h, reached = ca.vertcat(*values), ocp.dynamics(state, control, parameters)
-    derivatives = [ca.jacobian(of, by) for of in (reached, h) for by in (state, control)]
-    of_state, of_input = ocp.state_residuals(state, parameters), ocp.input_residuals(state, control, parameters)
-    for residuals, by in ((of_state, state), (of_input, control), (of_input, state)):
-        slopes = ca.jacobian(residuals, by)
-        derivatives += [_symmetric(slopes.T @ slopes), slopes.T @ residuals]
-    derivatives.append(ca.jacobian(of_input, control).T @ ca.jacobian(of_input, state))
-    data, stage, (A, B, C, D, H, g, R, r, G, q, S) = _stored(derivatives)
-
-    x, u, step = ca.SX.sym("x", states), ca.SX.sym("u", inputs), ca.SX.sym("step", states)
-    stiffness, force = ca.SX.sym("stiffness", len(rows)), ca.SX.sym("force", len(rows))
-    packed = ca.SX.sym("value", states * (states + 1) // 2 + states)
-    P, p = ca.triu2symm(ca.SX(ca.Sparsity.upper(states), packed[:-states])), packed[-states:]
-    gains = ca.SX.sym("gains", inputs * (states + 1))
-
-    # Costs are in units of one period, so only the last stage has a weight.
-    def own_value(weight: float) -> tuple[ca.SX, ca.SX]:
-        return weight * H + C.T @ (ca.diag(stiffness) @ C), weight * (g + H @ x) - C.T @ force
-
-    own_P, own_p = own_value(1.0)
-    own_P, own_p = own_P + G, own_p + (q + G @ x + S.T @ u)
-    PB = P @ B
-    across = ca.horzcat(PB.T @ A + S, r + R @ u + S @ x - D.T @ force + B.T @ p)
-    solution, reduced, scaled = _solve(R + D.T @ (ca.diag(stiffness) @ D) + B.T @ PB, across)
-    earlier = ca.horzcat(own_P + A.T @ (P @ A), own_p + A.T @ p) - reduced[:, :states].T @ scaled
-    last_P, last_p = own_value(1 / ocp.period)
-    input_step = -ca.reshape(gains, inputs, states + 1) @ ca.vertcat(step, 1)
-
-    def kernel(
-        name: str, summary: str, given: dict[str, ca.SX], **results: ca.SX
-    ) -> tuple[str, tuple[str, ca.Function]]:
-        return name, (
-            summary,
-            ca.Function(name, list(given.values()), list(results.values()), list(given), list(results)),
-        )
-
-    guess, springs = (
-        {"state": state, "input": control, "parameters": parameters},
-        {"stiffness": stiffness, "force": force},
-    )
-    functions = [
-        kernel(
-            "linearise",
-            "One stage's derivatives, its rows, and the state that it leads to.",
-            guess,
-            stage=data,
-            rows=h,
-            reached=reached,
-        ),
-        kernel(
-            "drift",
-            "What a deviation does to the next state and to the rows.",
-            {"stage": stage, "x": x},
-            next_x=A @ x,
-            changes=C @ x,
-        ),
-        kernel(
-            "last_value",
-            "The quadratic cost-to-go at the last stage.",
-            {"stage": stage, "x": x, **springs},
-            value=ca.vertcat(_upper(last_P), last_p),
-        ),
-        kernel(
-            "backward",
-            "One step of the Riccati recursion.",
-            {"stage": stage, "x": x, "u": u, **springs, "later": packed},
-            value=ca.vertcat(_upper(earlier[:, :states]), earlier[:, states]),
-            gains=ca.vec(solution),
-        ),
-        kernel(
-            "forward",
-            "One stage of the Newton step, and what it does to the rows.",
-            {"stage": stage, "gains": gains, "step": step},
-            input_step=input_step,
-            next_step=A @ step + B @ input_step,
-            changes=C @ step + D @ input_step,
-        ),
-    ]
-    return RiccatiKernels(rows, len(on_state), dict(functions))

@@ -6,6 +6,7 @@ That alone makes the bound hold. Most parts ask for more than that, to leave som
 
 from dataclasses import dataclass
 
+from gpmpc_codegen.codegen.costs import solver_needs
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.codegen.step_costs import StepCosts, route_knots
 from gpmpc_codegen.junction.planning.design import Design
@@ -90,16 +91,7 @@ def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
 
 
 def _solver_needs(costs: StepCosts) -> dict[str, int]:
-    cost = costs.charges
-    if "guess" not in cost:  # acados is not metered
-        return {}
-    reviews = costs.rows * cost["review"]
-    parts = {
-        "method": cost["method"] + max(reviews, cost["barrier"]),
-        "guess": cost["guess"] + reviews,
-        "barrier_step": cost["barrier_step"],
-    }
-    return {name: worst + cost["overrun"] for name, worst in parts.items()}
+    return solver_needs(costs.charges, costs.inequalities, costs.charges["overrun"])
 
 
 def _warm_solve(costs: StepCosts) -> int:

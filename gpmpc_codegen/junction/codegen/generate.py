@@ -6,14 +6,11 @@ from typing import Any
 
 import casadi as ca
 
-from gpmpc_codegen.codegen.acados import acados_backend
+from gpmpc_codegen.codegen.acados import AcadosTuning
+from gpmpc_codegen.codegen.controller import generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
-from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.fmu import fmu_context
 from gpmpc_codegen.codegen.job import BuildJob
-from gpmpc_codegen.codegen.kernels import emit_kernel
-from gpmpc_codegen.codegen.platform import render_project
-from gpmpc_codegen.codegen.static import static_backend
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
 from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE, SelfTestVector
@@ -38,51 +35,36 @@ from gpmpc_codegen.junction.symbolic.ocp import Ocp, bounded_input, make_ocp, vi
 from gpmpc_codegen.junction.symbolic.paper import rollout_step
 from gpmpc_codegen.junction.symbolic.vehicle import MEASURED
 
+# By predictor. They are the fastest that pass `verify`. An ego that waits has many constraints on the edge of binding,
+# which takes a tighter tolerance, and without BALANCE's iterative refinement x86 and ARM then differ by more than 1e-6.
+_ACADOS = {"paper": AcadosTuning("SPEED", 1e-4), "calibrated": AcadosTuning("BALANCE", 1e-6)}
+
 
 def generate(
     design: Design, job: BuildJob, test_vectors: Sequence[SelfTestVector]
 ) -> tuple[dict[str, bytes], Caps | None]:
     """The same inputs give the same bytes. The host has no test vectors."""
-    prefix, single, platform, application = job.prefix, job.single, job.platform, job.application
-    backend, precision, identity, acados = job.backend, job.precision, job.identity, job.acados
-    ocp = make_ocp(design)
-    kernels = _kernels(design, ocp)
-    if acados is not None:
-        files, context = acados_backend(ocp, design.settings, acados)
-    else:
-        solver_kernels, context = static_backend(ocp, design.settings, single)
-        files, kernels = {}, kernels | solver_kernels
-    emitted = {name: emit_kernel(prefix, name, *what, single) for name, what in kernels.items()}
+    ocp, platform = make_ocp(design), job.platform
+    core = generate_core(job, ocp, design.settings.solver, _kernels(design, ocp), _ACADOS[design.model.kind])
     layers = [
         "junction/controller",
-        "controller",
-        "arithmetic",
-        *(["functions"] if any(each.further for each in emitted.values()) else []),
         f"junction/{design.model.kind}",
         *(["junction/planner"] if design.has_zones else []),
         *([] if design.papers_car else ["junction/comfort"]),
         *(["junction/rules"] if design.has_rules else []),
         *(["junction/user-problem"] if design.problem else []),
-        *(["junction/static"] if acados is None else []),
-        f"solver/{backend}",
-        *(["self-test"] if test_vectors else []),
+        *(["junction/static"] if core.static else []),
+        *(["junction/link"] if job.application == "link" else []),
+        *(["junction/example"] if job.application == "link" and platform.hosted else []),
+        *(["junction/self-test", "self-test"] if test_vectors else []),
     ]
-    if application == "can":
-        layers, context = ["can-application", "ecu", *layers], context | application_context(design, platform)
-    elif application == "fmu":
-        layers, context = ["fmu", *layers], context | fmu_context(design, platform, identity)
-    else:
-        layers = ["link", *(["hosted", "integrity"] if platform.hosted else ["link-firmware"]), *layers]
-    costs = step_costs(design, ocp, emitted)
+    context = application_context(design, platform) if job.application == "can" else {}
+    context |= fmu_context(design, platform, job.identity) if job.application == "fmu" else {}
+    costs = step_costs(design, ocp, core)
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     context |= _predictor_context(design) | {
-        "application": application,
-        "identity": identity,
         "test_vectors": test_vectors,
         "target_tolerance": TARGET_TOLERANCE,
-        "backend": backend,
-        "precision": precision,
-        "needs_avx2": platform.architecture == "x86_64" and (backend == "acados" or "-mavx2" in platform.flags),
         "design": design,
         "settings": design.settings,
         "margins": design.margins,
@@ -92,18 +74,14 @@ def generate(
         "footprints": FootprintContext(*swept_strip(design.settings.ego)),
         "controls": Control,
         "gives_way": GivesWay,
-        "elementary": ELEMENTARY[single],
-        "ocp": ocp,
         "user_problem": design.problem,
         "states": ocp.vehicle.states,
         "inputs": ocp.vehicle.inputs,
         "measured": MEASURED,
-        "kernels": list(emitted.values()),
         "costs": costs,
         "needs": needs(design, costs),
-        "budget": platform.budget,
     }
-    return files | render_project(platform, layers, prefix, single, context), caps
+    return render_controller(job, core, layers, context), caps
 
 
 def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:

@@ -9,7 +9,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gpmpc_codegen.codegen.kernels import Kernel
+from gpmpc_codegen.codegen.controller import Core
+from gpmpc_codegen.codegen.costs import CONVERSION, kernel_cost, solver_costs
 from gpmpc_codegen.junction.codegen.model_tables import band_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
@@ -17,15 +18,11 @@ from gpmpc_codegen.junction.prediction import paper
 from gpmpc_codegen.junction.prediction.gp import Posterior
 from gpmpc_codegen.junction.symbolic.ocp import Ocp
 
-# The interface is in double precision, which some cores have only in software. All are charged as if they had.
-_CONVERSION = 40
-_IN_REGISTERS = 1100  # operations of a kernel, up to which half an instruction each pays for its loads and stores
-
 
 @dataclass(frozen=True)
 class StepCosts:
     charges: dict[str, int]  # by the name of the piece in C
-    rows: int  # of the quadratic program, over the whole horizon
+    inequalities: int  # of the quadratic program, over the whole horizon
 
     @staticmethod
     def of_gp(gp: Posterior) -> int:
@@ -33,12 +30,8 @@ class StepCosts:
         return 600 + points * (terms * (60 + 20 * inputs) + 9 * outputs + 70) + 6 * len(band_of(gp))
 
 
-def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepCosts:
-    calls = {name: _of_kernel(kernel) for name, kernel in kernels.items()}
-    sides = [each.is_soft for each in ocp.constraints for side in (each.lower, each.upper) if math.isfinite(side)]
-    rows = sum(sides)
-    hard = sum((each.lower != -math.inf) + (each.upper != math.inf) for each in ocp.state_bounds + ocp.input_bounds)
-    hard += len(sides) - rows
+def step_costs(design: Design, ocp: Ocp, core: Core) -> StepCosts:
+    calls = {name: kernel_cost(each) for name, each in core.kernels.items()}
     charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
     charges["step"] += _every_step(design, calls)
     charges["step"] += _user_interface(design, ocp)
@@ -47,15 +40,9 @@ def step_costs(design: Design, ocp: Ocp, kernels: Mapping[str, Kernel]) -> StepC
         * design.horizon
         * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 340 + 20 * len(ocp.vehicle.states))
     )
-    if "backward" in calls:
-        charges |= _solver(design, len(ocp.vehicle.states), rows, hard, calls)
-    return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, (rows + hard) * (design.horizon + 1))
-
-
-def _of_kernel(kernel: Kernel) -> float:
-    """In a long one, more of the values wait on the stack."""
-    waiting = 0.25 * max(kernel.operations - _IN_REGISTERS, 0)
-    return 1.5 * kernel.operations + waiting + kernel.transfers + kernel.elementary + 20
+    charges |= solver_costs(core)
+    inequalities = len(core.static.inequalities) * (design.horizon + 1) if core.static else 0
+    return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, inequalities)
 
 
 def route_knots(design: Design) -> int:
@@ -66,7 +53,7 @@ def route_knots(design: Design) -> int:
 def _every_step(design: Design, calls: Mapping[str, float]) -> float:
     """The ego's state, the problem's guess and reference points, and the output."""
     locating = 4 * (1500 + 20 * route_knots(design))  # twice to change the route, and twice if the ego seems far off it
-    stage = calls["complete"] + calls["violation"] + 600 + 12 * _CONVERSION
+    stage = calls["complete"] + calls["violation"] + 600 + 12 * CONVERSION
     return 3100 + locating + (design.delay[0] + 4) * (calls["ego_step"] + 100) + (design.horizon + 1) * stage
 
 
@@ -75,11 +62,11 @@ def _user_interface(design: Design, ocp: Ocp) -> float:
     if design.problem is None:
         return 0
     values = len(ocp.vehicle.states) + len(ocp.vehicle.inputs) + len(ocp.vehicle.parameters)
-    return values * (8 * _CONVERSION + 30 * (design.horizon + design.delay[0] + 5))
+    return values * (8 * CONVERSION + 30 * (design.horizon + design.delay[0] + 5))
 
 
 def _tracking(design: Design) -> dict[str, float]:
-    reading = 300 + 25 * _CONVERSION
+    reading = 300 + 25 * CONVERSION
     return {
         "search": 40,
         "knot": 30,
@@ -108,7 +95,7 @@ def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
         "fit": 350,
         "occupancy": occupancy,
         "prediction": 500 + occupancy * design.has_rules + 12 * tracks + 10 * stages + 150 * paths,
-        "tube": calls["features"] + 2500 + stages * (260 + 5 * _CONVERSION),
+        "tube": calls["features"] + 2500 + stages * (260 + 5 * CONVERSION),
         "blocking": 200 + 130 * stages,
         "path": 700 + 20 * design.has_rules + 120 * paths,
         "line_cell": 600,
@@ -134,17 +121,5 @@ def _paper(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
         "step": 1000 + stages * (700 + 40 * design.discs + tubes * (130 + 12 * tubes)) + 200 * design.max_tracks,
         "threat": 40,
         "classification": 300 + 250 * len(design.model.movements) + design.intentions * (150 + 8 * window),
-        "tube": 200 + stages * (calls["rollout_step"] + 100 + 5 * _CONVERSION),
-    }
-
-
-def _solver(design: Design, states: int, soft: int, hard: int, calls: Mapping[str, float]) -> dict[str, float]:
-    stages, rows = design.horizon + 1, soft + hard
-    newton = stages * (calls["backward"] + calls["forward"] + 60 + 8 * (states + rows)) + calls["last_value"]
-    return {
-        "method": stages * (calls["linearise"] + calls["drift"] + 100 + 16 * states + 36 * rows),
-        "guess": newton + stages * (30 + 16 * rows + 16 * soft),
-        "review": 130 + 7 * soft,
-        "barrier": stages * (40 + 30 * rows + 30 * soft),
-        "barrier_step": newton + stages * (120 + 75 * rows + 75 * soft),
+        "tube": 200 + stages * (calls["rollout_step"] + 100 + 5 * CONVERSION),
     }

@@ -1,7 +1,4 @@
-"""The optimal control problem, one stage at a time. Every solver is generated from this.
-
-    minimise    sum over stages k of  w_k (|residuals|^2 / 2 + slack costs)      w_k = period, but w_N = 1
-    subject to  the ego's dynamics, hard bounds on states and inputs, and lower <= rows <= upper, mostly softly
+"""The junction's optimal control problem, in the stage-wise form of `ocp.stages`.
 
 Whatever changes from step to step is a stage parameter: the path near the stage (an arc through an anchor), the
 predicted discs, the limits on progress, and the bounds of comfort. Predictions do not depend on the ego, so no solver
@@ -19,7 +16,8 @@ from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.user_problem import UserProblem, ocp_name
 from gpmpc_codegen.junction.symbolic.plane import cross, left_of
 from gpmpc_codegen.junction.symbolic.user_vehicle import user_vehicle, users_view
-from gpmpc_codegen.junction.symbolic.vehicle import Named, VehicleModel, lagged_bicycle, named, papers_bicycle
+from gpmpc_codegen.junction.symbolic.vehicle import VehicleModel, lagged_bicycle, papers_bicycle
+from gpmpc_codegen.ocp.stages import Bound, Constraint, Named, StageOcp, function_of, named
 
 REFERENCE_POINT = ("station", "x", "y", "tangent_x", "tangent_y", "heading", "curvature", "steering", "speed")
 
@@ -32,60 +30,11 @@ _STEERING_BOUND_SCALE = 10.0
 _FLOOR_PRIORITY, _DISTANCE_PRIORITY = 0.3, 0.1
 
 
-@dataclass(frozen=True)
-class Bound:
-    """Each side is a number, or the name of a stage parameter."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ocp(StageOcp):
+    """Its constraints are on the states alone, and the soft ones come first. Their margins are in metres."""
 
-    index: int
-    lower: float | str
-    upper: float | str
-    scale: float = 1.0  # of its rows, which a solver meets to a fixed precision
-
-    @property
-    def constant_sides(self) -> tuple[float, float]:
-        return -inf if isinstance(self.lower, str) else self.lower, inf if isinstance(self.upper, str) else self.upper
-
-    def sides(self, given: Named) -> tuple[ca.SX | float, ca.SX | float]:
-        """With a stage's parameters in place of their names."""
-        lower, upper = (given[side] if isinstance(side, str) else side for side in (self.lower, self.upper))
-        return lower, upper
-
-    @property
-    def varies(self) -> bool:
-        return isinstance(self.lower, str) or isinstance(self.upper, str)
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """Violating it by s metres costs linear * s + quadratic * s^2 / 2. A hard one has infinite prices."""
-
-    name: str
-    lower: float
-    upper: float
-    linear: float
-    quadratic: float
-
-    @property
-    def is_soft(self) -> bool:
-        return self.linear < inf
-
-
-@dataclass(frozen=True, eq=False)
-class Ocp:
-    horizon: int
-    period: float
     vehicle: VehicleModel
-    parameters: tuple[str, ...]
-    dynamics: ca.Function  # state, input, parameters -> next_state
-    state_residuals: ca.Function  # state, parameters -> residuals, weights included
-    input_residuals: ca.Function  # state, input, parameters -> residuals, at all stages but the last
-    rows: ca.Function  # state, parameters -> one value for each constraint
-    constraints: tuple[Constraint, ...]  # at stages 1 to N, the soft ones first
-    state_bounds: tuple[Bound, ...]  # at stages 1 to N
-    input_bounds: tuple[Bound, ...]
-
-    def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
-        return _symbols(self.vehicle, self.parameters)
 
 
 class _Tracking(NamedTuple):
@@ -106,7 +55,7 @@ def make_ocp(design: Design) -> Ocp:
     state, control, parameters = _symbols(vehicle, names)
     now, inputs, given = named(vehicle.states, state), named(vehicle.inputs, control), named(names, parameters)
     tracking = (_papers_tracking if design.papers_car else _tracking)(design, now, inputs, given)
-    rows = _soft_rows(design, now, given, tracking.across)
+    constraints = _soft_constraints(design, now, given, tracking.across)
     if problem:
         view = users_view(problem, now, given | inputs)
         view |= {
@@ -115,14 +64,16 @@ def make_ocp(design: Design) -> Ocp:
             "curvature": given["reference_curvature"],
         }
         tracking = _with_user_costs(tracking, problem, view)
-        rows = sorted([*rows, *_user_rows(design, problem, view, now)], key=lambda row: not row[0].is_soft)
+        constraints = sorted(
+            [*constraints, *_user_constraints(design, problem, view, now)],
+            key=lambda constraint: not constraint[0].is_soft,
+        )
     reached = vehicle.step(design.period)(state, control, ca.vertcat(*(given[name] for name in vehicle.parameters)))
 
-    def function(name: str, values: list[ca.SX], **arguments: ca.SX) -> ca.Function:
-        return ca.Function(name, list(arguments.values()), [ca.vertcat(*values)], list(arguments), ["values"])
+    stage = {"state": state, "input": control, "parameters": parameters}
 
-    def weighted(terms: list[tuple[float, ca.SX]]) -> list[ca.SX]:
-        return [ca.sqrt(weight) * term for weight, term in terms]
+    def weighted(terms: list[tuple[float, ca.SX]]) -> ca.SX:
+        return ca.vertcat(*(ca.sqrt(weight) * term for weight, term in terms))
 
     def bound(among: tuple[str, ...], name: str, lower: float, upper: float, held: str = "") -> Bound:
         """A parameter takes the place of the vehicle's own limit, and never lies beyond it."""
@@ -136,13 +87,14 @@ def make_ocp(design: Design) -> Ocp:
         period=design.period,
         vehicle=vehicle,
         parameters=names,
-        dynamics=function("dynamics", [reached], state=state, input=control, parameters=parameters),
-        state_residuals=function("state_residuals", weighted(tracking.state_terms), state=state, parameters=parameters),
-        input_residuals=function(
-            "input_residuals", weighted(tracking.input_terms), state=state, input=control, parameters=parameters
-        ),
-        rows=function("rows", [value for _, value in rows], state=state, parameters=parameters),
-        constraints=tuple(row for row, _ in rows),
+        states=vehicle.states,
+        inputs=vehicle.inputs,
+        has_natural_units=True,
+        dynamics=function_of("dynamics", reached, **stage),
+        residuals=function_of("residuals", weighted(tracking.state_terms + tracking.input_terms), **stage),
+        terminal_residuals=function_of("terminal", weighted(tracking.state_terms), state=state, parameters=parameters),
+        constraint_values=function_of("constraints", ca.vertcat(*(value for _, value in constraints)), **stage),
+        constraints=tuple(constraint for constraint, _ in constraints),
         state_bounds=(
             bound(vehicle.states, "speed", 0.0, inf),
             replace(steering, scale=_STEERING_BOUND_SCALE) if steering.varies else steering,
@@ -236,40 +188,42 @@ def _with_user_costs(tracking: _Tracking, problem: UserProblem, view: Named) -> 
     return tracking._replace(state_terms=tracking.state_terms + on_state, input_terms=tracking.input_terms + on_input)
 
 
-def _user_rows(design: Design, problem: UserProblem, view: Named, now: Named) -> Iterator[tuple[Constraint, ca.SX]]:
+def _user_constraints(
+    design: Design, problem: UserProblem, view: Named, now: Named
+) -> Iterator[tuple[Constraint, ca.SX]]:
     """One for each side, since a bound may be a parameter."""
     parts, weights = problem.evaluate("constraints", view), design.settings.controller.weights
     for each in problem.constraints:
         value, price = now[ocp_name(each.name)] if each.recorded else parts[f"{each.name}_value"], each.price or inf
         for side in each.sides:
-            row = Constraint(
+            constraint = Constraint(
                 f"{each.name}, {side}", 0.0, inf, price, price * weights.slack_quadratic / weights.slack_linear
             )
-            yield row, (value - parts[f"{each.name}_{side}"]) * (1 if side == "lower" else -1)
+            yield constraint, (value - parts[f"{each.name}_{side}"]) * (1 if side == "lower" else -1)
 
 
-def _soft_rows(design: Design, now: Named, given: Named, across: ca.SX) -> list[tuple[Constraint, ca.SX]]:
+def _soft_constraints(design: Design, now: Named, given: Named, across: ca.SX) -> list[tuple[Constraint, ca.SX]]:
     corridor, controller = design.settings.ego.corridor, design.settings.controller
 
     def soft(name: str, lower: float = 0.0, upper: float = inf, priority: float = 1.0) -> Constraint:
         prices = controller.weights.slack_linear, controller.weights.slack_quadratic
         return Constraint(name, lower, upper, *(priority * price for price in prices))
 
-    rows = [(soft("corridor", -corridor, corridor), given["corridor_scale"] * across)]
+    constraints = [(soft("corridor", -corridor, corridor), given["corridor_scale"] * across)]
     gap = controller.time_gap * now["speed"]
     if not design.has_zones:
         for index in range(design.discs):
             away = ca.vertcat(*(now[axis] - given[f"disc{index}_{axis}"] for axis in "xy"))
             distance = ca.sqrt(ca.sumsqr(away) + _SMOOTHING**2)
-            rows.append((soft(f"distance{index}"), distance - given[f"disc{index}_radius"] - gap))
-        return rows
+            constraints.append((soft(f"distance{index}"), distance - given[f"disc{index}_radius"] - gap))
+        return constraints
     # The distance to the nearest tube, by its tangent along the route: a lower bound, since distance is convex.
     # It leaves the steering out, so the ego never swerves to keep up its speed.
     distance = given["clearance"] - given["closing"] * (now["station"] - given["reference_station"])
     # Linear, unlike the braking distance that it bounds from above, so one iteration meets it exactly.
     stopping_point = now["station"] + design.stopping_time * now["speed"]
     return [
-        *rows,
+        *constraints,
         (soft("distance", priority=_DISTANCE_PRIORITY), distance + given["relief"] - gap),
         (soft("can_stop"), given["limit"] - stopping_point),
         (soft("clears", priority=_FLOOR_PRIORITY), now["station"] - given["floor"]),
@@ -283,10 +237,12 @@ def violation(ocp: Ocp) -> ca.Function:
     """
     state, _, parameters = ocp.symbols()
     as_set = named(ocp.parameters, parameters) | {"corridor_scale": 1, "relief": 0}
-    values = ocp.rows(state, ca.vertcat(*(as_set[name] for name in ocp.parameters)))
+    values = ocp.constraint_values(state, 0, ca.vertcat(*(as_set[name] for name in ocp.parameters)))
     excesses = []
-    for row, value in zip(ocp.constraints, ca.vertsplit(values), strict=True):
-        excesses += [row.lower - value] * (row.lower > -inf) + [value - row.upper] * (row.upper < inf)
+    for constraint, value in zip(ocp.constraints, ca.vertsplit(values), strict=True):
+        excesses += [constraint.lower - value] * (constraint.lower > -inf) + [value - constraint.upper] * (
+            constraint.upper < inf
+        )
     return ca.Function(
         "violation", [state, parameters], [ca.mmax(ca.vertcat(*excesses))], ["state", "parameters"], ["worst"]
     )
@@ -302,11 +258,3 @@ def bounded_input(ocp: Ocp) -> ca.Function:
     return ca.Function(
         "bound_input", [control, parameters], [ca.vertcat(*values)], ["input", "parameters"], ["bounded"]
     )
-
-
-def bounded_sides(ocp: Ocp, bound: Bound, vector: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
-    """The sides of a bound that exist, "lower" and "upper", each as a value that must not be negative."""
-    value, (lower, upper) = vector[bound.index], bound.sides(named(ocp.parameters, parameters))
-    sides = {"lower": value - lower} if bound.lower != -inf else {}
-    sides |= {"upper": upper - value} if bound.upper != inf else {}
-    return {name: bound.scale * side for name, side in sides.items()}

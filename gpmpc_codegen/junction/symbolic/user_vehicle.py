@@ -5,7 +5,8 @@ from dataclasses import replace
 import casadi as ca
 
 from gpmpc_codegen.junction.planning.user_problem import EGO_STATES, UserProblem, ocp_name
-from gpmpc_codegen.junction.symbolic.vehicle import Named, VehicleModel, named, runge_kutta
+from gpmpc_codegen.junction.symbolic.vehicle import VehicleModel, runge_kutta
+from gpmpc_codegen.ocp.stages import Named, named
 
 _AT_ONCE = 1e-12  # s
 

@@ -1,18 +1,17 @@
 """The ego's models. Everything else, the templates included, knows a model only through `VehicleModel`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import exp
 
 import casadi as ca
 
 from gpmpc_codegen.junction.settings import EgoSettings
+from gpmpc_codegen.ocp.stages import Named, named
 
 # Every model has these states and inputs, by these names, in any order and among any others.
 MEASURED = ("x", "y", "speed", "heading", "steering", "station")
 COMMANDS = ("acceleration", "steering_rate")
-
-Named = Mapping[str, ca.SX]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +44,6 @@ class VehicleModel:
 
     def _stacked(self, state: Named) -> ca.SX:
         return ca.vertcat(*(state[name] for name in self.states))
-
-
-def named(names: tuple[str, ...], vector: ca.SX) -> dict[str, ca.SX]:
-    return dict(zip(names, ca.vertsplit(vector) if names else [], strict=True))
 
 
 def papers_bicycle(wheelbase: float) -> VehicleModel:

@@ -139,6 +139,7 @@ def _linearised(ocp: Ocp) -> Ocp:
         )
 
     functions = {
-        name: linear(getattr(ocp, name)) for name in ("dynamics", "state_residuals", "input_residuals", "rows")
+        name: linear(getattr(ocp, name))
+        for name in ("dynamics", "residuals", "terminal_residuals", "constraint_values")
     }
     return replace(ocp, parameters=(*ocp.parameters, *(f"about_{each}" for each in range(about.numel()))), **functions)

@@ -18,7 +18,7 @@ def user_series(trace: Trace) -> Iterator[tuple[str, Array]]:
     for command in problem.inputs:
         yield command.name, np.array([step.reply.commands[command.name] for step in trace.steps])
     ocp = make_ocp(trace.design)
-    rows = np.hstack([ocp.rows(each.states[0], each.parameters[0]).full() for each in trace.posed])
+    rows = np.hstack([ocp.constraint_values(each.states[0], 0, each.parameters[0]).full() for each in trace.posed])
     margins = dict(zip((each.name for each in ocp.constraints), rows, strict=True))
     for constraint in problem.constraints:
         for side in constraint.sides:

@@ -47,7 +47,7 @@ def test_the_solver_gets_the_same_constraint_in_any_frame_and_float32_can_comput
     for design in (checked(paper, shift, define) for shift in (np.zeros(2), np.array([300.0, 0.0]), UTM)):
         ocp, curve = make_ocp(design), design.route.curve
         state, _, parameters = ocp.symbols()
-        row = ocp.rows(state, np.zeros(parameters.numel()))[len(ocp.constraints) - 1]
+        row = ocp.constraint_values(state, 0, np.zeros(parameters.numel()))[len(ocp.constraints) - 1]
         points = np.zeros((len(curve.points), state.numel()))
         points[:, :2], points[:, 2] = curve.points, 6.0
         found.append(ca.Function("row", [state], [row]).map(len(points))(points.T).full().ravel())

@@ -1,0 +1,101 @@
+"""What every generated controller has: its kernels, its solver, and the program around it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from gpmpc_codegen.arrays import Indices
+from gpmpc_codegen.codegen.acados import AcadosTuning, acados_backend
+from gpmpc_codegen.codegen.elementary import ELEMENTARY
+from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
+from gpmpc_codegen.codegen.platform import render_project
+from gpmpc_codegen.codegen.static import StaticSolver, static_solver
+from gpmpc_codegen.ocp.riccati import Kernels, kernel
+from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.project.settings import SolverSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    """Where the nonzeros of the rates' Jacobian stand."""
+
+    rows: Indices
+    columns: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """The part of a controller that follows from its OCP."""
+
+    ocp: StageOcp
+    kernels: dict[str, Kernel]
+    static: StaticSolver | None  # None with acados
+    integrator: Integrator | None
+    files: dict[str, bytes]  # that do not come from the templates
+    context: dict[str, Any]  # acados'
+
+
+def generate_core(
+    job: BuildJob, ocp: StageOcp, settings: SolverSettings, kernels: Kernels, tuning: AcadosTuning
+) -> Core:
+    """`kernels` are those that the controller needs besides the solver's."""
+    static, integrator, files, context = None, None, dict[str, bytes](), dict[str, Any](notices=[])
+    if ocp.integration:
+        integrator, rates = _integrator(ocp)
+        kernels = kernels | rates
+    if job.acados:
+        files, context = acados_backend(ocp, settings, job.prefix, tuning, job.acados)
+    else:
+        static = static_solver(ocp, settings, job.single)
+        kernels = kernels | static.kernels
+    emitted = {name: emit_kernel(job.prefix, name, *what, job.single) for name, what in kernels.items()}
+    return Core(ocp, emitted, static, integrator, files, context)
+
+
+def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context: Mapping[str, Any]) -> dict[str, bytes]:
+    """`layers` and `context` are the controller's own. The same inputs give the same bytes."""
+    platform, kernels = job.platform, list(core.kernels.values())
+    program = {
+        "can": ["can-application", "ecu"],
+        "fmu": ["fmu"],
+        "link": ["link", *(["hosted", "integrity"] if platform.hosted else ["link-firmware"])],
+    }
+    shared = [
+        *program[job.application],
+        "controller",
+        "arithmetic",
+        *["functions"] * any(each.further for each in kernels),
+        *["solver/integrator"] * bool(core.integrator),
+        *(core.static.layers if core.static else ["solver/acados"]),
+    ]
+    known = {name: getattr(job, name) for name in ("application", "identity", "backend", "precision")} | {
+        "needs_avx2": platform.architecture == "x86_64" and (job.backend == "acados" or "-mavx2" in platform.flags),
+        "budget": platform.budget,
+        "elementary": ELEMENTARY[job.single],
+        "kernels": kernels,
+        "ocp": core.ocp,
+        "static": core.static,
+        "integrator": core.integrator,
+    }
+    rendered = render_project(
+        platform, [*layers, *shared], job.prefix, job.single, {**known, **core.context, **context}
+    )
+    return core.files | rendered
+
+
+def _integrator(ocp: StageOcp) -> tuple[Integrator, Kernels]:
+    assert ocp.integration is not None
+    given = dict(zip(("state", "input", "parameters"), ocp.symbols(), strict=True))
+    rates = ocp.integration.rates(*given.values())
+    jacobian = ca.jacobian(rates, ca.vertcat(given["state"], given["input"]))
+    rows, columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
+    kernels = kernel(
+        "slopes", "The rates, and the nonzeros of their Jacobian.", given, rates=rates, nonzeros=jacobian.nz[:]
+    )
+    if not ocp.integration.method.is_implicit:
+        kernels |= kernel("rates", "The state's derivative.", given, rates=rates)
+    return Integrator(rows, columns), kernels
