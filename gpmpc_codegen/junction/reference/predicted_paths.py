@@ -261,8 +261,8 @@ class PredictedPath:
             entry, leaving = np.where(oncoming & body.hit, body[1:], found[1:])
             entry = np.maximum(entry, np.minimum(np.where(body.hit & present, body.entry, np.inf), self._keeps_beyond))
             found = Blocks(found.hit & (body.hit | ~oncoming) & (entry < leaving), entry, leaving)
-        in_own_lane = self._overtakes & (cells.cosine > self._design.margins.parallel)
-        return found._replace(hit=found.hit & (found.exit > self._ego.station) & ~in_own_lane)
+        alongside = self._overtakes & (cells.cosine > self._design.margins.parallel)
+        return found._replace(hit=found.hit & (found.exit > self._ego.station) & ~alongside)
 
     def _rectangles(self, cells: Cells, along: tuple[Array, ...], across: tuple[Array, ...], shaved: float) -> Blocks:
         ego, design = self._ego, self._design
