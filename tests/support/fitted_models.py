@@ -7,7 +7,7 @@ from gpytorch import kernels as theirs
 from gpytorch import variational
 from sklearn import preprocessing
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process import kernels as own
+from sklearn.gaussian_process import kernels as scikit_kernels
 from sklearn.pipeline import make_pipeline
 
 SCALERS = [
@@ -28,18 +28,18 @@ def samples(random, count, inputs, outputs=1, noise=0.05):
 def scikit_kernel(random, inputs, depth=2):
     if depth and random.random() < 0.7:
         first, second = (scikit_kernel(random, inputs, depth - 1) for _ in range(2))
-        return [first + second, first * second, first + own.WhiteKernel(0.1) * second][random.integers(3)]
+        return [first + second, first * second, first + scikit_kernels.WhiteKernel(0.1) * second][random.integers(3)]
     lengths = random.uniform(0.8, 3, inputs if random.random() < 0.5 else None)
     options = [
-        *(own.RBF(lengths), own.RationalQuadratic(np.mean(lengths), 10 ** random.uniform(-1, 5))),
-        *(own.Matern(lengths, nu=nu) for nu in (0.5, 1.5, 2.5, np.inf)),
-        *(0.2 * own.DotProduct(random.uniform(0.1, 2)), (0.2 * own.DotProduct()) ** 2),
+        *(scikit_kernels.RBF(lengths), scikit_kernels.RationalQuadratic(np.mean(lengths), 10 ** random.uniform(-1, 5))),
+        *(scikit_kernels.Matern(lengths, nu=nu) for nu in (0.5, 1.5, 2.5, np.inf)),
+        *(0.2 * scikit_kernels.DotProduct(random.uniform(0.1, 2)), (0.2 * scikit_kernels.DotProduct()) ** 2),
     ]
     return random.uniform(0.3, 2) * options[random.integers(len(options))]
 
 
 def scikit_model(random, points, targets):
-    kernel = scikit_kernel(random, points.shape[1]) + own.WhiteKernel(random.uniform(0.001, 0.1))
+    kernel = scikit_kernel(random, points.shape[1]) + scikit_kernels.WhiteKernel(random.uniform(0.001, 0.1))
     alpha = random.uniform(0.001, 0.1, len(points) if random.random() < 0.5 else None)
     regressor = GaussianProcessRegressor(kernel, alpha=alpha, normalize_y=random.random() < 0.5, optimizer=None)
     scalers = [SCALERS[index]() for index in random.integers(len(SCALERS), size=random.integers(3))]
@@ -87,8 +87,8 @@ class Variational(_Prior, gpytorch.models.ApproximateGP):
         # Unwhitened and untrained, on points that nearly coincide, it would have variances in the thousands.
         jitter = 1e-3 if strategy is variational.UnwhitenedVariationalStrategy else None
         start = belief(len(points), batch_shape=torch.Size([outputs] * (outputs > 1)))
-        own = strategy(self, points, start, jitter_val=jitter)
-        super().__init__(variational.IndependentMultitaskVariationalStrategy(own, outputs) if outputs > 1 else own)
+        built = strategy(self, points, start, jitter_val=jitter)
+        super().__init__(variational.IndependentMultitaskVariationalStrategy(built, outputs) if outputs > 1 else built)
 
 
 def torch_model(random, points, targets, kind):

@@ -24,7 +24,7 @@ def test_inputs_agree_with_acados_in_closed_loop_and_in_hard_cases(request, site
         for name, settings in (("tight", TIGHT), ("single", {"precision": "float32"}))
     }
     errors = input_errors(
-        problems, [Probe(project.variant(solver=own).build("host", "acados")) for own in ORACLE], solvers
+        problems, [Probe(project.variant(solver=changes).build("host", "acados")) for changes in ORACLE], solvers
     )
     assert len(errors["tight"]) >= 0.98 * len(problems)
     assert errors["tight"].max() <= 1e-4

@@ -31,17 +31,17 @@ def tag(element, **tags):
         SubElement(element, "tag", k=key, v=str(value))
 
 
-def border(own, lanelet, side):
-    member = own.lanelets[lanelet].find(f"member[@role='{side}']")
-    return own.root.find(f"way[@id='{member.get('ref')}']")
+def border(drawn, lanelet, side):
+    member = drawn.lanelets[lanelet].find(f"member[@role='{side}']")
+    return drawn.root.find(f"way[@id='{member.get('ref')}']")
 
 
 def reverse(way):
     way[:] = [*way.findall("nd")[::-1], *way.findall("tag")]
 
 
-def negative_ids(own):
-    for element in own.root.iter():
+def negative_ids(drawn):
+    for element in drawn.root.iter():
         for key in {"id", "ref"} & set(element.attrib):
             element.set(key, f"-{element.get(key)}")
 
@@ -93,8 +93,8 @@ def assert_agrees_with_the_library(path, place, origin):
 
 @pytest.mark.parametrize("place", [(0.0, 0.0), AACHEN])
 def test_a_junction_is_read_as_the_library_reads_it(tmp_path, place):
-    own = with_right_of_way("de205", place)
-    assert_agrees_with_the_library(own.write(tmp_path / "a.osm"), place, own.origin if any(place) else (0, 0))
+    drawn = with_right_of_way("de205", place)
+    assert_agrees_with_the_library(drawn.write(tmp_path / "a.osm"), place, drawn.origin if any(place) else (0, 0))
 
 
 USES = [{}, {"one_way": "no"}, {"one_way:vehicle": "false"}, {"one_way:bicycle": "no"}, {"subtype": "walkway"}]
@@ -118,7 +118,7 @@ PIECE = st.fixed_dictionaries(
 @settings(max_examples=40)
 @given(st.lists(PIECE, min_size=1, max_size=6), st.floats(-3.2, 3.2), st.booleans())
 def test_any_tree_of_lanes_is_read_as_the_library_reads_it(tmp_path_factory, pieces, heading, is_unsaved):
-    own, ends = Map(AACHEN), [(200 + 200j, heading, 3.0)]
+    drawn, ends = Map(AACHEN), [(200 + 200j, heading, 3.0)]
     for piece in pieces:
         start, heading, width = ends[piece["after"] % len(ends)]
         stations = np.linspace(0, piece["length"], 2 + int(piece["length"] / 1.5))
@@ -131,72 +131,75 @@ def test_any_tree_of_lanes_is_read_as_the_library_reads_it(tmp_path_factory, pie
         members = []
         for role, offset in offsets.items():
             line = (centre + 1j * offset * np.exp(1j * headings))[:: -1 if role in piece["reversed"] else 1]
-            members.append((role, own.way(np.column_stack([line.real, line.imag]))))
+            members.append((role, drawn.way(np.column_stack([line.real, line.imag]))))
         if piece["sign"]:
-            sign = [("refers", own.sign(piece["sign"]))]
+            sign = [("refers", drawn.sign(piece["sign"]))]
             members.append(
-                ("regulatory_element", own.element("relation", sign, type="regulatory_element", subtype="speed_limit"))
+                (
+                    "regulatory_element",
+                    drawn.element("relation", sign, type="regulatory_element", subtype="speed_limit"),
+                )
             )
-        own.element("relation", members, **{"type": "lanelet", "subtype": "road"} | piece["tags"])
+        drawn.element("relation", members, **{"type": "lanelet", "subtype": "road"} | piece["tags"])
         ends.append((centre[-1], headings[-1], piece["width"]))
     if is_unsaved:
-        negative_ids(own)
-    assert_agrees_with_the_library(own.write(tmp_path_factory.mktemp("case") / "a.osm"), AACHEN, own.origin)
+        negative_ids(drawn)
+    assert_agrees_with_the_library(drawn.write(tmp_path_factory.mktemp("case") / "a.osm"), AACHEN, drawn.origin)
 
 
-def split_borders(own):
+def split_borders(drawn):
     """levelX's way: here in three ways, out of order, with one of them reversed."""
-    nodes, lanelet = border(own, "south-east", "left").findall("nd"), own.lanelets["south-east"]
+    nodes, lanelet = border(drawn, "south-east", "left").findall("nd"), drawn.lanelets["south-east"]
     lanelet.remove(lanelet.find("member[@role='left']"))
     for piece in nodes[:3], nodes[6:][::-1], nodes[2:7]:
-        (way := own.element("way")).extend(piece)
+        (way := drawn.element("way")).extend(piece)
         SubElement(lanelet, "member", type="way", role="left", ref=way.get("id"))
 
 
-def nodes_that_only_coincide(own):
-    for reference in own.root.findall("way/nd"):
-        (twin := own.element("node")).attrib |= {
-            key: own.root.find(f"node[@id='{reference.get('ref')}']").get(key) for key in ("lat", "lon")
+def nodes_that_only_coincide(drawn):
+    for reference in drawn.root.findall("way/nd"):
+        (twin := drawn.element("node")).attrib |= {
+            key: drawn.root.find(f"node[@id='{reference.get('ref')}']").get(key) for key in ("lat", "lon")
         }
         reference.set("ref", twin.get("id"))
 
 
-def deleted_in_josm(own):
-    own.lanelet("gone", [(0, 30), (20, 30)])
-    for element in own.lanelets["gone"], own.stop_line("east", 20):
+def deleted_in_josm(drawn):
+    drawn.lanelet("gone", [(0, 30), (20, 30)])
+    for element in drawn.lanelets["gone"], drawn.stop_line("east", 20):
         element.set("action", "delete")
 
 
-def autowares_elements(own):
+def autowares_elements(drawn):
     for kind in "detection_area", "no_stopping_area", "crosswalk", "virtual_traffic_light", "bus_stop_area":
-        own.rule(kind, ["east"], [("ref_line", own.stop_line("east", 25)), ("refers", own.sign("", "area"))])
+        drawn.rule(kind, ["east"], [("ref_line", drawn.stop_line("east", 25)), ("refers", drawn.sign("", "area"))])
 
 
-def a_light_for_pedestrians(own):
-    members = [("refers", own.sign("red_green", "traffic_light")), ("ref_line", own.stop_line("east", 18))]
-    light = own.element("relation", members, type="regulatory_element", subtype="traffic_light")
-    sides = [("left", own.way([(17, -5), (17, 5)])), ("right", own.way([(20, -5), (20, 5)]))]
-    own.element("relation", [*sides, ("regulatory_element", light)], type="lanelet", subtype="crosswalk")
+def a_light_for_pedestrians(drawn):
+    members = [("refers", drawn.sign("red_green", "traffic_light")), ("ref_line", drawn.stop_line("east", 18))]
+    light = drawn.element("relation", members, type="regulatory_element", subtype="traffic_light")
+    sides = [("left", drawn.way([(17, -5), (17, 5)])), ("right", drawn.way([(20, -5), (20, 5)]))]
+    drawn.element("relation", [*sides, ("regulatory_element", light)], type="lanelet", subtype="crosswalk")
 
 
-def in_local_frame(own, shift=(0, 0), turn=0.0, **degrees):
-    for (x, y), node in own.nodes.items():
+def in_local_frame(drawn, shift=(0, 0), turn=0.0, **degrees):
+    for (x, y), node in drawn.nodes.items():
         place = complex(x, y) * np.exp(1j * turn) + complex(*shift)
         tag(node, local_x=place.real, local_y=place.imag)
         node.attrib |= degrees
 
 
 DRAWINGS = {
-    "borders in either direction": lambda own: [reverse(way) for way in own.root.findall("way")[::3]],
+    "borders in either direction": lambda drawn: [reverse(way) for way in drawn.root.findall("way")[::3]],
     "split borders": split_borders,
     "nodes that only coincide": nodes_that_only_coincide,
     "negative ids": negative_ids,
     "deleted in JOSM": deleted_in_josm,
-    "an element listed twice": lambda own: own.root.append(deepcopy(own.lanelets["from west"])),
+    "an element listed twice": lambda drawn: drawn.root.append(deepcopy(drawn.lanelets["from west"])),
     "Autoware's elements": autowares_elements,
     "a light for pedestrians": a_light_for_pedestrians,
-    "blank latitudes": lambda own: in_local_frame(own, lat="", lon=""),
-    "zero latitudes": lambda own: in_local_frame(own, lat="0.0", lon="0.0"),
+    "blank latitudes": lambda drawn: in_local_frame(drawn, lat="", lon=""),
+    "zero latitudes": lambda drawn: in_local_frame(drawn, lat="0.0", lon="0.0"),
 }
 
 
@@ -213,10 +216,10 @@ def described(road_map):
 
 @pytest.mark.parametrize("drawing", DRAWINGS)
 def test_the_way_that_a_map_is_drawn_changes_nothing(tmp_path, drawing):
-    own = with_right_of_way("de206")
-    clean = read_map(own.write(tmp_path / "clean.osm"))
-    DRAWINGS[drawing](own)
-    assert described(read_map(own.write(tmp_path / "a.osm"))) == described(clean)
+    drawn = with_right_of_way("de206")
+    clean = read_map(drawn.write(tmp_path / "clean.osm"))
+    DRAWINGS[drawing](drawn)
+    assert described(read_map(drawn.write(tmp_path / "a.osm"))) == described(clean)
 
 
 def test_the_way_that_a_map_is_packed_changes_nothing(tmp_path):
@@ -239,44 +242,46 @@ def test_the_way_that_a_map_is_packed_changes_nothing(tmp_path):
 
 @pytest.mark.parametrize("frame", ["UTM", "MGRS", "local", "local and turned", "UTM beside a turned frame", "south"])
 def test_a_map_fits_tracks_in_any_of_its_frames(tmp_path, frame):
-    own = with_right_of_way("de205", (-33.9, 151.2) if frame == "south" else AACHEN)
-    shift = {"MGRS": np.mod(own.origin, 1e5), "south": np.add(own.origin, (0, 1e7))}.get(frame, own.origin)
+    drawn = with_right_of_way("de205", (-33.9, 151.2) if frame == "south" else AACHEN)
+    shift = {"MGRS": np.mod(drawn.origin, 1e5), "south": np.add(drawn.origin, (0, 1e7))}.get(frame, drawn.origin)
     turn = np.radians(10) * ("turned" in frame)
     if "local" in frame or turn:
-        in_local_frame(own, (300, -80), turn)
+        in_local_frame(drawn, (300, -80), turn)
     shift, turn = ((300, -80), turn) if "local" in frame else (shift, 0.0)
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     recordings = recorded(tmp_path, shift, {name: way @ rotation for name, way in CROSSROADS.items()})
-    found = aligned(read_map(own.write(tmp_path / "a.osm")), recordings, None)
-    (line,) = (each for each in found.lines if each.links == {own.lanelets["from south"].get("id")})
+    found = aligned(read_map(drawn.write(tmp_path / "a.osm")), recordings, None)
+    (line,) = (each for each in found.lines if each.links == {drawn.lanelets["from south"].get("id")})
     np.testing.assert_allclose(line.points - shift, np.array([(0.2, -15), (3.4, -15)]) @ rotation, atol=0.01)
 
 
-def node_of(own, arm):
-    return own.root.find(f"node[@id='{border(own, f'from {arm}', 'right')[0].get('ref')}']")
+def node_of(drawn, arm):
+    return drawn.root.find(f"node[@id='{border(drawn, f'from {arm}', 'right')[0].get('ref')}']")
 
 
-def second_border(own, arm):
-    way = own.way(np.outer([70, 80], ARMS[arm]))
-    SubElement(own.lanelets[f"from {arm}"], "member", type="way", role="left", ref=way.get("id"))
+def second_border(drawn, arm):
+    way = drawn.way(np.outer([70, 80], ARMS[arm]))
+    SubElement(drawn.lanelets[f"from {arm}"], "member", type="way", role="left", ref=way.get("id"))
 
 
-def lost(own, arm, role):
-    members = {"refers": own.sign("de206"), "ref_line": own.stop_line(arm, 15)}
-    own.rule("traffic_sign", [arm], members.items())
-    own.root.remove(members.get(role, own.root[-1]))
+def lost(drawn, arm, role):
+    members = {"refers": drawn.sign("de206"), "ref_line": drawn.stop_line(arm, 15)}
+    drawn.rule("traffic_sign", [arm], members.items())
+    drawn.root.remove(members.get(role, drawn.root[-1]))
 
 
 FLAWS = {
-    r"the node \d+ is not in the file": lambda own, arm: own.root.remove(node_of(own, arm)),
-    r"the node \d+ has no valid coordinates": lambda own, arm: node_of(own, arm).set("lat", "north"),
-    r"its right border is \d+ km long": lambda own, arm: node_of(own, arm).set("lat", "1.5"),
-    r"two different nodes have the id": lambda own, arm: own.element("node").set("id", node_of(own, arm).get("id")),
-    r"it has no left border": lambda own, arm: own.lanelets[f"from {arm}"][0].set("role", "lfet"),
+    r"the node \d+ is not in the file": lambda drawn, arm: drawn.root.remove(node_of(drawn, arm)),
+    r"the node \d+ has no valid coordinates": lambda drawn, arm: node_of(drawn, arm).set("lat", "north"),
+    r"its right border is \d+ km long": lambda drawn, arm: node_of(drawn, arm).set("lat", "1.5"),
+    r"two different nodes have the id": lambda drawn, arm: drawn.element("node").set(
+        "id", node_of(drawn, arm).get("id")
+    ),
+    r"it has no left border": lambda drawn, arm: drawn.lanelets[f"from {arm}"][0].set("role", "lfet"),
     r"the ways \d+ and \d+ of its left border do not join": second_border,
-    r"traffic_sign element \d+ cannot be read: the way \d+": lambda own, arm: lost(own, arm, "ref_line"),
-    r"element \d+ cannot be read: the way \d+ is not": lambda own, arm: lost(own, arm, "refers"),
-    r"has a regulatory element that cannot be read": lambda own, arm: lost(own, arm, "the element"),
+    r"traffic_sign element \d+ cannot be read: the way \d+": lambda drawn, arm: lost(drawn, arm, "ref_line"),
+    r"element \d+ cannot be read: the way \d+ is not": lambda drawn, arm: lost(drawn, arm, "refers"),
+    r"has a regulatory element that cannot be read": lambda drawn, arm: lost(drawn, arm, "the element"),
 }
 
 
@@ -292,8 +297,8 @@ def test_a_flaw_matters_only_where_vehicles_were_recorded(tmp_path, main_road, m
 
 
 def test_a_rule_that_is_left_out_is_a_warning_where_vehicles_were_recorded(tmp_path, main_road):
-    own = Map()
+    drawn = Map()
     for arm in "west", "north":
-        own.rule("speed_limit", [arm], [], sign_type="walking pace")
-    (flaw,) = aligned(read_map(own.write(tmp_path / "a.osm")), main_road, None).flaws
+        drawn.rule("speed_limit", [arm], [], sign_type="walking pace")
+    (flaw,) = aligned(read_map(drawn.write(tmp_path / "a.osm")), main_road, None).flaws
     assert "names no known speed" in flaw.message and flaw.places[0][0, 0] < -50

@@ -45,7 +45,7 @@ def distance_out(rules, arm):
 def test_without_a_map_or_evidence_everyone_gives_way(tracks, tmp_path):
     rules = inspect(tmp_path, tracks)["rules"]
     assert set(controls(rules).values()) == {"yield"}
-    listed = [each for own in rules["movements"].values() for each in own["gives_way_to"]]
+    listed = [each for rule in rules["movements"].values() for each in rule["gives_way_to"]]
     assert listed and all(each["is_mutual"] and "too little evidence" in each["evidence"] for each in listed)
 
 
@@ -83,16 +83,16 @@ def test_an_all_way_stop_traffic_lights_and_bare_stop_lines(tracks, tmp_path):
         light = lights.sign("red_yellow_green", "traffic_light")
         lights.rule("traffic_light", [arm], [("refers", light), ("ref_line", lights.stop_line(arm, 16))])
         bare.stop_line(arm, 16, inner=-3.4)
-    for own, control in (all_way, "all-way stop"), (lights, "signal"), (bare, "yield"):
-        rules = inspect(tmp_path, tracks, map=own.write(tmp_path / "a.osm"))["rules"]
+    for drawn, control in (all_way, "all-way stop"), (lights, "signal"), (bare, "yield"):
+        rules = inspect(tmp_path, tracks, map=drawn.write(tmp_path / "a.osm"))["rules"]
         assert controls(rules) == dict.fromkeys(ARMS, control) and rules["lines"] == []
         np.testing.assert_allclose([distance_out(rules, arm) for arm in ARMS], 16, atol=ROUNDED)
         assert all(each["is_mutual"] for movement in rules["movements"].values() for each in movement["gives_way_to"])
 
 
 def test_a_map_with_true_latitudes_fits_utm_and_levelxs_local_frame(tmp_path):
-    own = with_right_of_way("de205", (50.78, 6.07))
-    rows, (east, north), path = table(CROSSROADS), own.origin, own.write(tmp_path / "a.osm")
+    drawn = with_right_of_way("de205", (50.78, 6.07))
+    rows, (east, north), path = table(CROSSROADS), drawn.origin, drawn.write(tmp_path / "a.osm")
     rows.assign(x=rows.x + east, y=rows.y + north).to_csv(tmp_path / "utm.csv", index=False)
     local = rows.assign(frame=(10 * rows.t).round(), xCenter=rows.x + 70, yCenter=rows.y - 40)
     local.rename(columns={"track_id": "trackId"}).drop(columns=[*"txy"]).to_csv(tmp_path / "03_tracks.csv", index=False)

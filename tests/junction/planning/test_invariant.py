@@ -100,9 +100,9 @@ def is_behind(design, ego, vehicle):
 
 
 def touches(design, ego, vehicle):
-    own, apart = design.settings.ego, (vehicle.x - ego.x, vehicle.y - ego.y)
-    shapes = (ego.heading, own.length, own.width), (vehicle.heading, vehicle.length, vehicle.width)
-    return hypot(*apart) < own.length + vehicle.length / 2 and separation(np.array(apart), *shapes) < 0
+    car, apart = design.settings.ego, (vehicle.x - ego.x, vehicle.y - ego.y)
+    shapes = (ego.heading, car.length, car.width), (vehicle.heading, vehicle.length, vehicle.width)
+    return hypot(*apart) < car.length + vehicle.length / 2 and separation(np.array(apart), *shapes) < 0
 
 
 def start(search, controller, users, behaviour):
@@ -197,12 +197,12 @@ def test_an_ego_that_rightly_went_first_does_not_then_stop_in_the_way(sumo, stat
     search, ego = Search(project.design), ego_on_route(project.design, station, speed)
     with load_controller(project.build("host", "static").folder) as controller:
         found = {
-            own: violation(
-                search, controller, ego, flat_out(search, controller, "north:left", own, its_speed, CAR), False
+            seed: violation(
+                search, controller, ego, flat_out(search, controller, "north:left", seed, its_speed, CAR), False
             )
-            for own in range(44, 58)
+            for seed in range(44, 58)
         }
-    assert not {own: what for own, what in found.items() if what}
+    assert not {seed: what for seed, what in found.items() if what}
 
 
 def test_waiting_well_short_of_a_turning_bus_is_known_to_be_safe(sumo):

@@ -85,9 +85,9 @@ def test_two_instances_share_no_state(loop):
     folder, inputs = loop
     with load_controller(folder) as alone, load_controller(folder) as first, load_controller(folder) as second:
         expected = [bits(alone.step(*frame)) for frame in inputs]
-        for frame, other, own in zip(inputs, inputs[::-1], expected, strict=True):
+        for frame, other, wanted in zip(inputs, inputs[::-1], expected, strict=True):
             second.step(*other)
-            assert bits(first.step(*frame)) == own
+            assert bits(first.step(*frame)) == wanted
 
 
 @given(st.lists(st.tuples(*[st.floats(-1, 1)] * 9), min_size=1, max_size=6))

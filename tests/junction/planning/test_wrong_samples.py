@@ -38,14 +38,14 @@ def wrong_sample(random):
         random.choice(LIGHTS),
     )
     return [
-        lambda ego, own: (replace(ego, x=ego.x + ahead), own),
-        lambda ego, own: (replace(ego, speed=speed), own),
-        lambda ego, own: (replace(ego, x=ego.x + ahead, speed=speed), own),
-        lambda ego, own: (replace(ego, x=-LINE - HALF_LENGTH - 1, speed=0.0), own),
-        lambda ego, own: (Ego(0.0, 0.0, nan, ego.heading, 0.0), own),
-        lambda ego, own: (Ego(nan, nan, nan, nan, nan), own),
-        lambda ego, own: (ego, light),
-        lambda ego, own: (replace(ego, x=ego.x + ahead), light),
+        lambda ego, signal: (replace(ego, x=ego.x + ahead), signal),
+        lambda ego, signal: (replace(ego, speed=speed), signal),
+        lambda ego, signal: (replace(ego, x=ego.x + ahead, speed=speed), signal),
+        lambda ego, signal: (replace(ego, x=-LINE - HALF_LENGTH - 1, speed=0.0), signal),
+        lambda ego, signal: (Ego(0.0, 0.0, nan, ego.heading, 0.0), signal),
+        lambda ego, signal: (Ego(nan, nan, nan, nan, nan), signal),
+        lambda ego, signal: (ego, light),
+        lambda ego, signal: (replace(ego, x=ego.x + ahead), light),
     ][random.integers(8)]
 
 
@@ -115,7 +115,7 @@ def test_a_wrong_sample_does_not_stop_an_ego_that_has_rightly_set_out(controlled
     design = project.design.on_route("west:straight")
     with load_controller(project.build("host", "static").folder) as controller:
         for first in range(30, 70, 6):
-            spoilt = {first: lambda ego, own: (replace(ego, x=ego.x - 9, speed=0.0), own)}
+            spoilt = {first: lambda ego, signal: (replace(ego, x=ego.x - 9, speed=0.0), signal)}
             egos = list(closed_loop(controller, design, start(design, 1.0, 0.0), lambda _: None, spoilt, 4))
             assert min(ego.speed for ego in egos[first:]) > 0.4
 

@@ -50,11 +50,15 @@ def test_an_imported_gp_means_what_it_means_in_scikit_learn(kernel, normalize_y,
 
 def test_the_papers_fitted_gps_agree_with_scikit_learn(paper):
     for field in paper.model.predictor.fields:
-        for own in field.regressions:
-            kernel = own.kernel.variances[0] * RBF(1 / own.kernel.inverse_lengths[0]) + White(own.noise)
-            regressor = GaussianProcessRegressor(kernel, optimizer=None).fit(own.inputs, own.targets[:, 0])
+        for regression in field.regressions:
+            kernel = regression.kernel.variances[0] * RBF(1 / regression.kernel.inverse_lengths[0]) + White(
+                regression.noise
+            )
+            regressor = GaussianProcessRegressor(kernel, optimizer=None).fit(
+                regression.inputs, regression.targets[:, 0]
+            )
             mean, deviation = regressor.predict(field.movement.path.points, return_std=True)
-            found = np.column_stack(own.exact().predict(field.movement.path.points))
+            found = np.column_stack(regression.exact().predict(field.movement.path.points))
             np.testing.assert_allclose(found, np.column_stack([mean, deviation**2]), rtol=0, atol=1e-8)
 
 

@@ -50,7 +50,8 @@ def test_python_and_c_give_the_same_validation(dlr):
 def test_an_intention_is_taken_back_after_a_change_of_lane(dlr, watch):
     stations = 25 + 0.2 * np.arange(280)
     first, second = (
-        np.array([[own.x, own.y] for own in along(dlr, name, stations, 5)]) for name in ("east:left", "east:straight")
+        np.array([[vehicle.x, vehicle.y] for vehicle in along(dlr, name, stations, 5)])
+        for name in ("east:left", "east:straight")
     )
     share = np.clip((stations - 55) / 22, 0, 1)[:, None]
     positions = first + (second - first) * share**2 * (3 - 2 * share)

@@ -57,8 +57,8 @@ def test_real_tracks_keep_their_labels_when_the_view_ends_in_mid_turn(dlr, degre
             cropped.append(Track("", 0, 0, track.positions[seen], track.velocities[seen]))
             truth.append((track.approach, track.intention))
     found = [(each.approach, each.intention) for each in label_tracks(cropped)]
-    assert len(truth) > 380 and np.mean([own == true for own, true in zip(found, truth, strict=True)]) >= 0.95
-    assert all(own in (true, (None, None)) for own, true in zip(found, truth, strict=True))
+    assert len(truth) > 380 and np.mean([label == true for label, true in zip(found, truth, strict=True)]) >= 0.95
+    assert all(label in (true, (None, None)) for label, true in zip(found, truth, strict=True))
 
 
 def test_the_users_own_labels_are_kept(paper):

@@ -27,7 +27,7 @@ def read(folder, content, name="tracks.csv", changes=None):
 
 @given(st.integers(0, 100), st.integers(1, 15), st.sampled_from([(0, 0), (400, -70)]), st.sampled_from([0, 6e5]))
 def test_a_lost_fix_is_dropped_and_counted(tmp_path_factory, first, count, where, east):
-    rows = ROWS[ROWS.track_id == "south-east/0"].reset_index(drop=True).assign(x=lambda own: own.x + east + 20)
+    rows = ROWS[ROWS.track_id == "south-east/0"].reset_index(drop=True).assign(x=lambda frame: frame.x + east + 20)
     first = max(first, where != (0, 0))  # at a track's start, any other place may be the true one
     faulty = rows.copy()
     faulty.loc[first : first + count - 1, ["x", "y"]] = where
@@ -52,8 +52,8 @@ def test_the_parts_of_one_recording_joined_end_to_end_are_that_recording(tmp_pat
     parts = ROWS[:500].to_csv(index=False), "\ufeff" + ROWS[500:].to_csv(index=False)
     joined, whole = read(tmp_path, "".join(parts)), read(tmp_path, ROWS)
     assert joined.left_out == {"repeated headers": 1}
-    for own, other in zip(joined.tracks, whole.tracks, strict=True):
-        assert own.id == other.id and np.array_equal(own.positions, other.positions)
+    for track, other in zip(joined.tracks, whole.tracks, strict=True):
+        assert track.id == other.id and np.array_equal(track.positions, other.positions)
 
 
 def test_recordings_joined_end_to_end_keep_their_own_ids_and_clocks(tmp_path):
@@ -103,9 +103,9 @@ def simulated(tmp_path_factory):
 
 
 def assert_are_the_same(recordings, expected, tolerance=1e-9):
-    for own, other in zip(recordings.tracks, expected.tracks, strict=True):
-        assert own.id == other.id
-        np.testing.assert_allclose(own.positions, other.positions, atol=tolerance, rtol=0)
+    for track, other in zip(recordings.tracks, expected.tracks, strict=True):
+        assert track.id == other.id
+        np.testing.assert_allclose(track.positions, other.positions, atol=tolerance, rtol=0)
 
 
 @pytest.mark.parametrize("prefix", ["vehicle_", "person_", ""])

@@ -182,8 +182,10 @@ def test_sites_are_never_mixed(tmp_path):
 @pytest.mark.parametrize("site", [2, 3])
 def test_the_utm_origin_is_that_of_the_chosen_site(tmp_path, site):
     both = layouts.levelx(number=2, location=2) | layouts.levelx(number=3, location=3)
-    for own in (2, 3):
-        both[f"0{own}_recordingMeta.csv"] = f"locationId,frameRate,xUtmOrigin,yUtmOrigin\n{own},10,{own}e5,{own}e6\n"
+    for location in (2, 3):
+        both[f"0{location}_recordingMeta.csv"] = (
+            f"locationId,frameRate,xUtmOrigin,yUtmOrigin\n{location},10,{location}e5,{location}e6\n"
+        )
     assert read(tmp_path, both, site=str(site)).utm_origin == (site * 1e5, site * 1e6)
 
 
@@ -244,10 +246,10 @@ def test_real_sumo_output_in_degrees_gives_the_same_tracks(tmp_path):
     )
     degrees = read_labelled([tmp_path / "geo.xml.gz"], 0.1)
     assert len(metres.tracks) > 10 and "UTM zone 32N" in degrees.notes[0]
-    for own, other in zip(metres.tracks, degrees.tracks, strict=True):
-        assert (own.id, own.approach, own.intention) == (other.id, other.approach, other.intention)
+    for track, other in zip(metres.tracks, degrees.tracks, strict=True):
+        assert (track.id, track.approach, track.intention) == (other.id, other.approach, other.intention)
         # Six decimals of a degree are 0.11 m.
-        np.testing.assert_allclose(other.positions - (500_000, 5_800_000), own.positions, atol=0.07, rtol=0)
+        np.testing.assert_allclose(other.positions - (500_000, 5_800_000), track.positions, atol=0.07, rtol=0)
 
 
 @pytest.mark.parametrize(

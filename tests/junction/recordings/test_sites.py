@@ -194,9 +194,13 @@ def test_init_sets_any_key_and_keeps_its_comments(tmp_path):
         gpmpc_json("init", tmp_path / "a", "--recordings", file, *(f"--set={each}" for each in changes))["route"]
         == "east:left"
     )
-    own = open_project(tmp_path / "a").settings
-    assert (own.ego.route, own.recordings.min_tracks, own.controller.weights.speed) == ("east:left", 4, 2)
-    assert own.rules.approaches["south"].control == "stop"
+    settings = open_project(tmp_path / "a").settings
+    assert (settings.ego.route, settings.recordings.min_tracks, settings.controller.weights.speed) == (
+        "east:left",
+        4,
+        2,
+    )
+    assert settings.rules.approaches["south"].control == "stop"
     assert "# A typical car's actuators" in (tmp_path / "a/gpmpc.toml").read_text()
     gpmpc.init(tmp_path / "b", recordings=[file], settings={"ego.path": "[[-40, -2], [40, -2]]"})
     assert open_project(tmp_path / "b").settings.ego.route is None

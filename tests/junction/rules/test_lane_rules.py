@@ -172,11 +172,13 @@ def test_two_entries_of_a_roundabout_that_lie_side_by_side_keep_their_own_signs(
 
 
 def test_a_painted_line_round_a_corner_moves_no_line_of_an_all_way_stop(tmp_path):
-    own = Map()
-    lines = [("ref_line", own.stop_line(arm, 14)) for arm in ARMS]
-    own.rule("all_way_stop", ARMS, [*(("yield", arm) for arm in ARMS), *lines])
-    own.way([(-12, 9), (-12, 0), (-12, -12), (0, -12), (9, -12)], type="stop_line")
-    rules = inspect(tmp_path, write(tmp_path / "a.csv", CROSSROADS, each=4), map=own.write(tmp_path / "a.osm"))["rules"]
+    drawn = Map()
+    lines = [("ref_line", drawn.stop_line(arm, 14)) for arm in ARMS]
+    drawn.rule("all_way_stop", ARMS, [*(("yield", arm) for arm in ARMS), *lines])
+    drawn.way([(-12, 9), (-12, 0), (-12, -12), (0, -12), (9, -12)], type="stop_line")
+    rules = inspect(tmp_path, write(tmp_path / "a.csv", CROSSROADS, each=4), map=drawn.write(tmp_path / "a.osm"))[
+        "rules"
+    ]
     for arm, forward in ARMS.items():  # both the map and the rules are written to a tenth of a metre
         np.testing.assert_allclose(np.array(rules["approaches"][arm]["stop_line"]) @ forward, 14, atol=0.15)
     assert rules["lines"] == []
@@ -184,10 +186,10 @@ def test_a_painted_line_round_a_corner_moves_no_line_of_an_all_way_stop(tmp_path
 
 def test_only_a_project_that_asks_for_it_is_labelled_by_its_map(tmp_path):
     """Those of earlier releases lack the key, and their rules and routes go by the names that they have."""
-    own, beside = Map(), [(8.8, -45), (8.8, -13)]
-    own.lanelet("beside", beside)
+    drawn, beside = Map(), [(8.8, -45), (8.8, -13)]
+    drawn.lanelet("beside", beside)
     file = write(tmp_path / "a.csv", CROSSROADS | {"f": [*beside, (8.8, -1.8), (50, -1.8)]}, each=6, counts={"f": 5})
-    gpmpc.init(tmp_path / "site", recordings=[file], map=own.write(tmp_path / "a.osm"))
+    gpmpc.init(tmp_path / "site", recordings=[file], map=drawn.write(tmp_path / "a.osm"))
 
     def pipeline():
         return JunctionPipeline(open_project(tmp_path / "site"))
@@ -196,7 +198,7 @@ def test_only_a_project_that_asks_for_it_is_labelled_by_its_map(tmp_path):
     assert {each.approach for each in pipeline().recordings.tracks} == {*ARMS, "south-2"}
     Map().write(tmp_path / "a.osm")
     assert pipeline().training_key != key
-    own.write(tmp_path / "a.osm")
+    drawn.write(tmp_path / "a.osm")
     settings = tmp_path / "site/gpmpc.toml"
     settings.write_text(settings.read_text().replace("label_by_map = true", ""))
     assert {each.approach for each in pipeline().recordings.tracks} == set(ARMS)

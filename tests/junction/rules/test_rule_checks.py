@@ -37,8 +37,8 @@ def with_control(approach, control, **more):
 
 
 def swapped(rules):
-    own = rules["movements"]["south:straight"]
-    own["gives_way_to"] = [each for each in own["gives_way_to"] if each["to"] != "west:straight"]
+    rule = rules["movements"]["south:straight"]
+    rule["gives_way_to"] = [each for each in rule["gives_way_to"] if each["to"] != "west:straight"]
     rules["movements"]["west:straight"]["gives_way_to"] = ["south:straight"]
 
 
@@ -107,7 +107,7 @@ def all_way_stop(tmp_path_factory):
 def test_a_busy_all_way_stop_without_its_map_has_no_signal_and_no_priority(all_way_stop):
     rules = Site(read_labelled([all_way_stop], 0.1)).rules
     assert [each.control for each in rules.approaches.values()] == ["all-way stop"] * 4
-    listed = [each for own in rules.movements.values() for each in own.gives_way_to]
+    listed = [each for rule in rules.movements.values() for each in rule.gives_way_to]
     assert listed and all(each.is_mutual for each in listed)
 
 

@@ -49,9 +49,11 @@ def test_labels_and_rules_agree_with_sumos_routes_and_network(tmp_path, seed):
         }
         matched = {name: each.signal for name, each in Site(recordings).rules.movements.items() if each.signal}
         assert len(matched) >= 0.7 * sum(bool(each.signal) for each in mapped.movements.values())
-        assert all(np.array_equal(lights[own], lights[mapped.movements[name].signal]) for name, own in matched.items())
-        apart = [(own, mapped.movements[name]) for own in mapped.movements.values() for name in own.never_green_with]
-        assert apart and not any((lights[own.signal] & lights[other.signal]).any() for own, other in apart)
+        assert all(
+            np.array_equal(lights[signal], lights[mapped.movements[name].signal]) for name, signal in matched.items()
+        )
+        apart = [(rule, mapped.movements[name]) for rule in mapped.movements.values() for name in rule.never_green_with]
+        assert apart and not any((lights[rule.signal] & lights[other.signal]).any() for rule, other in apart)
 
 
 def test_the_scoring_catches_each_planted_fault(tmp_path):

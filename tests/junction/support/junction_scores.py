@@ -38,12 +38,12 @@ class Network:
         return self.nodes[self.ends_at[link[0]]].findall("request")[index].get(key)[::-1][other] == "1"
 
     def are_foes(self, link, other):
-        return any(self._bit("foes", link, own, its) for own, _ in self.links[link] for its, _ in self.links[other])
+        return any(self._bit("foes", link, index, its) for index, _ in self.links[link] for its, _ in self.links[other])
 
     def gives_way(self, link, other):
         if self.nodes[self.ends_at[link[0]]].get("type") == "allway_stop":
             return False
-        for own, connection in self.links[link]:
+        for index, connection in self.links[link]:
             for its, foe in self.links[other]:
                 lights = (int(each.get("linkIndex", 0)) for each in (connection, foe))
                 shown = list(
@@ -53,7 +53,7 @@ class Network:
                     )
                 )
                 together = not shown or ("g", "G") in shown or ("g", "g") in shown
-                if together and self._bit("response", link, own, its):
+                if together and self._bit("response", link, index, its):
                     return True
         return False
 
@@ -62,12 +62,12 @@ class Network:
         return step / np.hypot(*step)
 
     def control(self, edge):
-        own = [link for link in self.links if link[0] == edge]
+        entering = [link for link in self.links if link[0] == edge]
         node = self.nodes[self.ends_at[edge]]
-        states = {each.get("state") for link in own for _, each in self.links[link]}
+        states = {each.get("state") for link in entering for _, each in self.links[link]}
         if node.get("type") in ("traffic_light", "allway_stop") or states == {"s"}:
             return {"traffic_light": "signal", "allway_stop": "all-way stop"}.get(node.get("type"), "stop")
-        for link in own:  # waiting to turn across oncoming traffic does not make a road a minor one
+        for link in entering:  # waiting to turn across oncoming traffic does not make a road a minor one
             for other in list(self.links):
                 if other[0] != edge and self.ends_at[other[0]] == node.get("id") and self.gives_way(link, other):
                     oncoming = self.forward(edge) @ self.forward(other[0]) < np.cos(np.radians(135))
@@ -124,7 +124,11 @@ class Truth:
                         priorities.append((flow, other, net.place(its)))
         for flow in flows:
             if edge := next(
-                (link[0] for link in links[flow] if any(link[0] == each[0] for own in met.values() for each in own)),
+                (
+                    link[0]
+                    for link in links[flow]
+                    if any(link[0] == each[0] for met_links in met.values() for each in met_links)
+                ),
                 None,
             ):
                 first_edges[flow.partition("-")[0]][edge] += 1
@@ -187,7 +191,7 @@ class Truth:
                 elif at is not None and rules.has_priority(first, second, at):
                     claims[first, second].append(at)
                     score.add("claims", whose(first, second, at) == (first, second), f"{first} over {second} at {at}")
-        for pair, own in true.items():
-            for place in own:
+        for pair, true_places in true.items():
+            for place in true_places:
                 found = any(at is None or np.hypot(*(place - at)) < 20 for at in claims[pair])
                 score.add("priorities", found, f"{pair[0]} over {pair[1]} was not found")

@@ -80,13 +80,13 @@ class Map:
 
 def with_right_of_way(sign, place=(0.0, 0.0)):
     """East-west has priority, at 30 mph. The south's line is 15 m out, and the north's is where its lanelet ends."""
-    own = Map(place)
-    first = [("right_of_way", "east"), ("right_of_way", "west"), ("refers", own.sign(sign))]
-    own.rule(
+    drawn = Map(place)
+    first = [("right_of_way", "east"), ("right_of_way", "west"), ("refers", drawn.sign(sign))]
+    drawn.rule(
         "right_of_way",
         ("east", "west", "south"),
-        [*first, ("yield", "south"), ("ref_line", own.stop_line("south", 15))],
+        [*first, ("yield", "south"), ("ref_line", drawn.stop_line("south", 15))],
     )
-    own.rule("right_of_way", ("east", "west", "north"), [*first, ("yield", "north")])
-    own.rule("speed_limit", ("east", "west"), [], sign_type="30mph")
-    return own
+    drawn.rule("right_of_way", ("east", "west", "north"), [*first, ("yield", "north")])
+    drawn.rule("speed_limit", ("east", "west"), [], sign_type="30mph")
+    return drawn

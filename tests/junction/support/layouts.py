@@ -105,7 +105,7 @@ ATHENS = np.array([740_300.0, 4_207_000.0])  # in UTM's zone 34
 def row_per_vehicle(header, about, samples):
     """Lists of cells. `about` follows each vehicle's id and type, and `samples` are the columns that repeat."""
     tracks = pd.DataFrame(samples, ROWS.index).groupby([ROWS.track_id, ROWS.kind.str.title()])
-    return [header.split("; "), *([*key, *about, *own.to_numpy().ravel(), ""] for key, own in tracks)]
+    return [header.split("; "), *([*key, *about, *group.to_numpy().ravel(), ""] for key, group in tracks)]
 
 
 def pneuma():
@@ -128,7 +128,7 @@ def fcd():
     rows = ROWS.assign(x=x, y=y, angle=(90 - np.degrees(ROWS.heading)) % 360, speed=np.hypot(ROWS.vx, ROWS.vy))
     line = '<vehicle id="{0.track_id}" x="{0.x}" y="{0.y}" angle="{0.angle}" type="{0.kind}" speed="{0.speed}"/>\n'
     steps = (
-        f'<timestep time="{t:.2f}">\n{"".join(map(line.format, own.itertuples()))}</timestep>\n'
-        for t, own in rows.groupby("t")
+        f'<timestep time="{t:.2f}">\n{"".join(map(line.format, group.itertuples()))}</timestep>\n'
+        for t, group in rows.groupby("t")
     )
     return f"<fcd-export>\n{''.join(steps)}</fcd-export>\n"

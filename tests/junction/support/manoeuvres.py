@@ -85,7 +85,7 @@ class RoadUser:
 
 class Search:
     def __init__(self, design):
-        self.design, self.margins, own = design, design.margins, design.settings.ego
+        self.design, self.margins, car = design, design.margins, design.settings.ego
         self.drivers = {driver.movement.name: driver for driver in design.model.predictor.drivers}
         self.times = design.period * np.arange(round(SECONDS / design.period) + 1)
         self.bends = np.abs(design.route.curve.curvatures).max() > 0.01
@@ -95,7 +95,7 @@ class Search:
         pulse = [SimpleNamespace(acceleration=float(time == 0), steering_rate=0.0) for time in self.times[:-1]]
         self.pulse = np.diff([1.0, *(plant.step(command).speed for command in pulse)])
 
-        hardest, briskest = -design.emergency_braking, self.margins.emergency * own.max_acceleration
+        hardest, briskest = -design.emergency_braking, self.margins.emergency * car.max_acceleration
         holds = [0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 1.8, 2.2, 2.6, 3.0, 4.0, 6.0]
         options = product([hardest / 2, briskest / 3, 2 * briskest / 3, briskest], holds, [0.0, 0.5, 1, 2, 3, np.inf])
         commands = [
@@ -178,11 +178,11 @@ class Search:
 
     def _earliest(self, places, offset, centres, headings, length, widths, arrivals):
         """For each place of the ego, when one of these footprints can first touch it."""
-        design, own, route = self.design, self.design.settings.ego, self.design.route
+        design, car, route = self.design, self.design.settings.ego, self.design.route
         slack = SIDEWAYS_SLACK + offset + BEND_SLACK * self.bends
         # Conflicts within one spacing are merged, and a stop keeps its standoff.
         ends = self.margins.clearance + design.conflict_spacing + self.margins.least_standoff + BEND_SLACK * self.bends
-        shape = own.length + 2 * ends, own.width + 2 * (self.margins.clearance + slack)
+        shape = car.length + 2 * ends, car.width + 2 * (self.margins.clearance + slack)
         apart = centres - route.curve.frame(places).position[:, None]
         place, other = np.nonzero(norm(apart) < (np.hypot(*shape) + np.hypot(length, widths)) / 2)
         facing = route.curve.interpolate(route.headings, places[place])

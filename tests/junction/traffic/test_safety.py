@@ -96,8 +96,11 @@ def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
     design = dlr.design
     scenario = next(timed_conflicts(design, find_meetings(design, dlr.survey.held_out), [3]))
     crowded = in_full_traffic(design, scenario, dlr.survey.tracks, 4.0)
-    ends = {own: crowded.first_step - own.first_step + 40 for own in crowded.tracks[1:3]}
-    cut = [replace(own, positions=own.positions[:end], velocities=own.velocities[:end]) for own, end in ends.items()]
+    ends = {track: crowded.first_step - track.first_step + 40 for track in crowded.tracks[1:3]}
+    cut = [
+        replace(track, positions=track.positions[:end], velocities=track.velocities[:end])
+        for track, end in ends.items()
+    ]
     with Probe(dlr.build("host", "static")) as controller:
         trace = record_trace(
             design, replace(crowded, tracks=(crowded.tracks[0], *cut, *crowded.tracks[3:])), controller
@@ -189,8 +192,8 @@ def test_a_failed_campaign_and_its_replay_say_who_hit_the_ego_and_when(own_paper
 def test_a_cluster_gives_the_same_results_and_any_run_can_be_replayed(dlr):
     def without_times(result):
         return {
-            key: without_times(own) if isinstance(own, dict) else own
-            for key, own in result.items()
+            key: without_times(value) if isinstance(value, dict) else value
+            for key, value in result.items()
             if key != "step_time"
         }
 
