@@ -1,4 +1,4 @@
-"""From recordings of human drivers to a verified C controller.
+"""From an optimal control problem, or from recordings of human drivers, to a verified C controller.
 
 The names here are the whole public interface. Each is imported on first use, which keeps `gpmpc --help` instant.
 """
@@ -22,23 +22,29 @@ if TYPE_CHECKING:
     from gpmpc_codegen.commands.junction.inspect import inspect
     from gpmpc_codegen.commands.junction.train import import_regressors, train
     from gpmpc_codegen.commands.junction.validate import validate
+    from gpmpc_codegen.commands.loading import load_controller
     from gpmpc_codegen.commands.replay import replay
     from gpmpc_codegen.commands.report import report
     from gpmpc_codegen.commands.simulate import simulate
     from gpmpc_codegen.commands.verify import verify
     from gpmpc_codegen.errors import GpmpcError
+    from gpmpc_codegen.interface.status import Status
     from gpmpc_codegen.junction.prediction.model_file import load_model
-    from gpmpc_codegen.junction.runtime.controller import Controller, load_controller
-    from gpmpc_codegen.junction.runtime.interface import Ego, Output, Prediction, Status, Vehicle
+    from gpmpc_codegen.junction.runtime.controller import Controller
+    from gpmpc_codegen.junction.runtime.interface import Ego, Output, Prediction, Vehicle
     from gpmpc_codegen.junction.symbolic.export import gp_function, rollout_function
+    from gpmpc_codegen.ocp.ocp import Ocp
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "demo", "doctor", "init")},
     **{name: f"commands.{name}" for name in ("flash", "replay", "report", "simulate", "verify")},
     **{name: f"commands.junction.{name}" for name in ("campaign", "inspect", "train", "validate")},
-    **dict.fromkeys(("Ego", "Output", "Prediction", "Status", "Vehicle"), "junction.runtime.interface"),
-    **dict.fromkeys(("Controller", "load_controller"), "junction.runtime.controller"),
+    **dict.fromkeys(("Ego", "Output", "Prediction", "Vehicle"), "junction.runtime.interface"),
     **dict.fromkeys(("gp_function", "rollout_function"), "junction.symbolic.export"),
+    "Controller": "junction.runtime.controller",
+    "Ocp": "ocp.ocp",
+    "Status": "interface.status",
+    "load_controller": "commands.loading",
     "compress": "commands.compress",
     "targets": "commands.doctor",
     "import_regressors": "commands.junction.train",
@@ -50,6 +56,7 @@ __all__ = [
     "Controller",
     "Ego",
     "GpmpcError",
+    "Ocp",
     "Output",
     "Prediction",
     "Status",

@@ -8,6 +8,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,11 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     finally:
         with suppress(OSError):  # where it could not be made, this fails too, and would hide the error above
             draft.unlink()
+
+
+def as_json(record: Any) -> Any:
+    """A dataclass as JSON's types. An infinity becomes text, which pydantic reads back as a number."""
+    return json.loads(json.dumps(asdict(record)), parse_constant=str)
 
 
 def write_json(path: Path, value: Any) -> None:

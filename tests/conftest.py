@@ -2,10 +2,13 @@
 
 import gc
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
-from projects import run_folder
+from projects import run_folder, shared_project
+
+from gpmpc_codegen.resources import EXAMPLES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -33,3 +36,8 @@ def environment(tmp_path_factory):
     os.environ.setdefault("GPMPC_SHARED_CACHE", str(run_folder(tmp_path_factory) / "shared-cache"))
     # The other cores run other tests, so a campaign gains nothing by workers, unless its test asks for them.
     os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+
+
+@pytest.fixture(scope="session")
+def cart_pole(tmp_path_factory):
+    return shared_project(tmp_path_factory, "cart-pole", lambda folder: shutil.copytree(EXAMPLES / "cart-pole", folder))

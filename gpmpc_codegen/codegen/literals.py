@@ -2,6 +2,7 @@
 
 import html
 import re
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -41,6 +42,14 @@ def table(values: ArrayLike, single: bool) -> str:
         return "{" + ", ".join(items) + "}"
     each = 1 if array.ndim == 2 else _LINE // (max(map(len, items)) + 2)
     return "{\n" + "".join(f"    {', '.join(items[at : at + each])},\n" for at in range(0, len(items), each)) + "}"
+
+
+def initialiser(values: object) -> str:
+    """Of doubles, or of a struct whose members a mapping names."""
+    if isinstance(values, Mapping):
+        return "{" + ", ".join(f".{name} = {initialiser(value)}" for name, value in values.items()) + "}"
+    array = np.asarray(values, dtype=float)
+    return "{" + ", ".join(map(initialiser, array)) + "}" if array.ndim else double(float(array))
 
 
 def c_string(text: str) -> str:

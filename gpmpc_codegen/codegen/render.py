@@ -58,13 +58,18 @@ def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[st
         for each in (
             literals.double,
             literals.doubles,
+            literals.initialiser,
             literals.c_string,
             literals.comment,
             literals.cmake,
             literals.xml,
         )
     }
-    environment.filters |= {"columns": np.column_stack, "shell": shlex.join}
+    environment.filters |= {
+        "columns": np.column_stack,
+        "shell": shlex.join,
+        "prefixed": partial(with_prefix, prefix=prefix),
+    }
     environment.globals |= {**context, "prefix": prefix, "single": single}
     rendered = {
         output: environment.get_template(name).render() for output, name in output_names(layers, prefix).items()

@@ -1,18 +1,22 @@
 """`gpmpc build`."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from gpmpc_codegen.commands.opening import open_pipeline
+from gpmpc_codegen.commands.opening import located, open_pipeline
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.toolchain.output import Build
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.ocp.ocp import Ocp
 
 
 @dataclass(frozen=True)
 class StepLimits:
     bound: int  # on the instructions of any step
     iterations: int  # that fit in it, on an empty road
-    objects: int  # about so many ordinary ones fit in it
+    objects: int | None  # at a junction, about so many ordinary ones fit in it
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,19 @@ class BuildSummary:
 
 @command
 def build(
-    project: Location = ".", *, target: str = "host", backend: str | None = None, application: str | None = None
+    project: "Location | Ocp" = ".",
+    *,
+    out: Location | None = None,
+    target: str = "host",
+    backend: str | None = None,
+    application: str | None = None,
 ) -> BuildSummary:
     """Generate and compile the controller, unless it is up to date.
 
     A microcontroller's `application` is "link", which serves it for tests, "can" or "bootloader".
+    In place of a project it takes an `Ocp`, which it saves as one in the folder `out`.
     """
-    return describe_build(open_pipeline(project).build(target, backend, application))
+    return describe_build(open_pipeline(located(project, out)).build(target, backend, application))
 
 
 def describe_build(built: Build) -> BuildSummary:

@@ -1,9 +1,17 @@
 """Opening a project of either kind. Only a junction project loads the junction's code."""
 
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from gpmpc_codegen.commands.results import with_current_results
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.folder import SETTINGS_FILE, Location, project_folder
 from gpmpc_codegen.project.toml_file import parse_toml
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.ocp.ocp import Ocp
 
 
 def is_junction(location: Location) -> bool:
@@ -11,7 +19,26 @@ def is_junction(location: Location) -> bool:
     return bool({"recordings", "ego"} & set(parse_toml(project_folder(location) / SETTINGS_FILE)[0]))
 
 
+def located(project: "Location | Ocp", out: Location | None) -> Location:
+    """A script's `Ocp` is saved as a project in `out` first."""
+    if isinstance(project, str | os.PathLike):
+        if out is not None:
+            raise GpmpcError(f"`out` is the folder for an Ocp, and {project} is a project already. Leave it out.")
+        return project
+    from gpmpc_codegen.general.saving import save_project
+    from gpmpc_codegen.ocp.ocp import Ocp, statements_of
+
+    if not isinstance(project, Ocp):
+        raise GpmpcError(f"This takes a project's folder or a gpmpc.Ocp, and was given a {type(project).__name__}.")
+    save_project(statements_of(project), folder := Path(out or "gpmpc-ocp").absolute())
+    return folder
+
+
 def read_pipeline(location: Location) -> Pipeline:
+    if not is_junction(location):
+        from gpmpc_codegen.general import pipeline
+
+        return pipeline.GeneralPipeline(pipeline.open_project(location))
     from gpmpc_codegen.junction.pipeline import JunctionPipeline
     from gpmpc_codegen.junction.project import open_project
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from gpmpc_codegen.errors import GpmpcError
 
+_MACROS = "BIT EOF FAR NAN ONE TWO"  # of up to three capitals. Any longer name in capitals may be a macro too.
 _RESERVED = """
     alignas alignof and and_eq asm assert auto bitand bitor bool break case catch char class compl concept const
     consteval constexpr constinit continue decltype default delete do double else enum errno explicit export extern
@@ -20,7 +21,11 @@ def checked_name(name: object, taken: Collection[str]) -> str:
         raise GpmpcError(
             f"{name!r} cannot be a name in C. Use up to 31 letters, digits and underscores, a letter first."
         )
-    if name in _RESERVED.split() or (name.isupper() and len(name) > 2) or (name.endswith("_t") and len(name) > 5):
+    if (
+        name in f"{_RESERVED} {_MACROS}".split()
+        or (name.isupper() and len(name) > 3)
+        or (name.endswith("_t") and len(name) > 5)
+    ):
         raise GpmpcError(f"'{name}' is, or looks like, a keyword, a macro or a type of C. Choose another name.")
     if name.lower() in {each.lower() for each in taken}:
         raise GpmpcError(f"The name '{name}' is taken, perhaps in other capitals. Choose another.")

@@ -16,8 +16,9 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import CheckError, GpmpcError
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, Status, StepInputs, UserInterface, Vehicle
+from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, StepInputs, UserInterface, Vehicle
 
 KNOWN_LOOP = 200_000  # instructions
 MOST_OBJECTS = 64  # in one request

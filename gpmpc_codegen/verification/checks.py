@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.verification import equivalence
 from gpmpc_codegen.junction.verification.against_reference import ReferenceErrors
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad

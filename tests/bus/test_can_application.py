@@ -15,9 +15,10 @@ from running import plant
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.bit_timing import bit_timings
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.frames import REASON_WORDS, SIGNAL_WORDS, STATUSES, frames_of
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import REASONS, SIGNALS, Status
+from gpmpc_codegen.junction.runtime.interface import REASONS, SIGNALS
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.traffic.plant import advance
 from gpmpc_codegen.junction.verification.bus_vehicle import BusCommand

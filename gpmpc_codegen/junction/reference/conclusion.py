@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.user_problem import ocp_name
@@ -12,7 +13,7 @@ from gpmpc_codegen.junction.reference.ego import State
 from gpmpc_codegen.junction.reference.fallback import steering_along_route
 from gpmpc_codegen.junction.reference.situation import Situation
 from gpmpc_codegen.junction.runtime.controller import Problem
-from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, bounded_input, violation
 
 _PLANNED = ("x", "y", "speed", "heading", "steering")

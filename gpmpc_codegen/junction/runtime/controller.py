@@ -1,20 +1,16 @@
 """The compiled controller, through cffi. The declarations are read from its own headers."""
 
 import hashlib
-import itertools
 import numbers
-import platform
-import re
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
-import cffi
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.runtime.deliberation import deliberation_of
 from gpmpc_codegen.junction.runtime.interface import (
     REASONS,
@@ -23,19 +19,15 @@ from gpmpc_codegen.junction.runtime.interface import (
     Output,
     Prediction,
     Request,
-    Status,
     StepInputs,
     UserInterface,
     Vehicle,
 )
-from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.target_settings import Budget
-from gpmpc_codegen.toolchain.acados_package import host_has_avx2
-from gpmpc_codegen.toolchain.output import Build, read_build
+from gpmpc_codegen.runtime.instance import Instance
+from gpmpc_codegen.toolchain.output import Build
 
 STATUSES = list(Status)
-
-_spellings = itertools.count()
 
 
 class Problem(NamedTuple):
@@ -52,29 +44,6 @@ class AcadosTuning(NamedTuple):
     tolerance: float  # on complementarity
 
 
-def load_controller(folder: Location) -> "Controller":
-    """The controller that `build` left in `folder`, for this computer."""
-    build = read_build(Path(folder).absolute())
-    if build is None or not build.library.is_file():
-        raise GpmpcError(f"{folder} holds no built controller. Run 'gpmpc build', and pass the folder that it names.")
-    return Controller(build)
-
-
-def _require_runnable(build: Build) -> None:
-    if build.application == "fmu":
-        raise GpmpcError(f"{build.folder} holds FMUs, which an importer such as FMPy runs. Load a host build.")
-    if not build.hosted or build.manifest["architecture"] != platform.machine():
-        raise GpmpcError(
-            f"{build.folder} was built for {build.manifest['target']}, so it cannot run here. Load a host build."
-        )
-    if (
-        platform.machine() == "x86_64"
-        and (build.manifest["backend"] == "acados" or "-mavx2" in build.manifest["flags"])
-        and not host_has_avx2()
-    ):
-        raise GpmpcError(f"{build.folder} needs a processor with AVX2 and FMA. Build it here with --backend static.")
-
-
 @lru_cache(1024, typed=True)
 def numeric_id(name: int | str) -> int:
     """An id that C can hold: the integer itself where it fits, or else a hash."""
@@ -83,45 +52,16 @@ def numeric_id(name: int | str) -> int:
     return int.from_bytes(hashlib.blake2b(str(name).encode(), digest_size=8).digest(), signed=True)
 
 
-@cache
-def _parsed(headers: str) -> Any:
-    text = re.sub(
-        r"#ifdef __cplusplus.*?#endif", "", re.sub(r"/\*.*?\*/", "", headers, flags=re.DOTALL), flags=re.DOTALL
-    )
-    ffi = cffi.FFI()
-    ffi.cdef(re.sub(r"^#(?!define \w+ \d+ *$).*$", "", text, flags=re.MULTILINE))
-    return ffi
-
-
-@cache
-def _spelling(library: Path, version: tuple[int, int]) -> str:
-    """The loader knows a library by its path, and would hand back an old build that is still open. So each version
-    of a file gets its own spelling of that path."""
-    return f"{library.parent}/{'./' * next(_spellings)}{library.name}"
-
-
-class Controller:
+class Controller(Instance):
     """One instance of the C controller. One call of `step` is one sampling period."""
 
     def __init__(self, build: Build) -> None:
-        _require_runnable(build)
-        self._prefix = prefix = build.prefix
-        header = (build.folder / f"include/{prefix}.h").read_text()
-        self._ffi = _parsed(header + (build.folder / f"harness/{prefix}_probe.h").read_text())
-        stamp = build.library.stat()
-        try:
-            self._library = self._ffi.dlopen(_spelling(build.library, (stamp.st_ino, stamp.st_mtime_ns)))
-        except OSError as error:
-            raise GpmpcError(f"{build.library} cannot be loaded ({error}). Run 'gpmpc build' again.") from None
-        self._takes_objects = f"{prefix}_drive(" in header  # a build of the first release does not
-        self._has_meter = " out_of_budget;" in header
+        super().__init__(build)
+        self._takes_objects = f"{build.prefix}_drive(" in self._header  # a build of the first release does not
+        self._has_meter = " out_of_budget;" in self._header
         self._own = UserInterface(**build.manifest.get("own", {}))
-        self._state, self._output = self._new("controller"), self._new("output")
         self._names: dict[int, int | str] = {}
         self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
-        self._open = bool(self._function("init")(self._state))
-        if not self._open:
-            raise GpmpcError(f"The controller in {build.folder} could not be set up. Is there enough memory?")
 
     def step(
         self,
@@ -146,35 +86,6 @@ class Controller:
         self._require_request()
         if "\0" in name or not self._call("select_route", name.encode(errors="replace")):
             raise GpmpcError(f"This controller has no route '{name}'. Name it in ego.routes, and build again.")
-
-    def reset(self) -> None:
-        self._call("reset")
-
-    def close(self) -> None:
-        if self._open:
-            self._call("free")
-            self._open = False
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def __del__(self) -> None:
-        if getattr(self, "_open", False):
-            self.close()
-
-    def _new(self, kind: str, *content: Any) -> Any:
-        return self._ffi.new(f"{self._prefix}_{kind}{'' if kind.endswith(']') else ' *'}", *content)
-
-    def _function(self, name: str) -> Any:
-        return getattr(self._library, f"{self._prefix}_{name}")
-
-    def _call(self, name: str, *arguments: Any) -> Any:
-        if not self._open:
-            raise GpmpcError("This controller has been closed. Load it again.")
-        return self._function(name)(self._state, *arguments)
 
     def _bodies(self, vehicles: Iterable[Vehicle]) -> Iterator[tuple[tuple[float, ...], Vehicle]]:
         if len(self._names) > 10_000:  # keep those that can still be tracked
@@ -341,9 +252,7 @@ class Probe(Controller):
         return self._read_problem(given) if ticks > 0 else None, 1e-9 * abs(ticks), iterations[0]
 
     def unload(self) -> None:
-        """Close it, and let go of its library. One that was compiled with --coverage then writes its counters."""
-        self.close()
-        self._ffi.dlclose(self._library)
+        self._unload()
 
     def forget_plan(self) -> None:
         """The next step starts cold."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Literal
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.interface.status import Status
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
@@ -111,15 +111,6 @@ class UserInterface:
             [float(each) for each in {**defaults, **request.parameters}.values()] if request.parameters else None
         )
         return parameters, [float(states.get(name, 0.0)) for name in self.states] if states else None
-
-
-class Status(StrEnum):
-    """In the order of the C enum."""
-
-    OK = "ok"
-    SOFTENED = "softened"
-    FALLBACK = "fallback"
-    INVALID_INPUT = "invalid_input"
 
 
 @dataclass(frozen=True, eq=False)

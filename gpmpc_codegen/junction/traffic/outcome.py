@@ -9,9 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.avoidance import is_excused, is_excused_in_traffic
 from gpmpc_codegen.junction.traffic.budget_use import RunCost
 from gpmpc_codegen.junction.traffic.car import Car

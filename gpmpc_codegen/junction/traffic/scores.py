@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpmpc_codegen.junction.runtime.interface import Status
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.traffic.campaign_result import Score, Totals, TrafficScore
 from gpmpc_codegen.junction.traffic.outcome import Outcome
 from gpmpc_codegen.junction.traffic.user_constraints import over_runs

@@ -8,11 +8,12 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.reference.conclusion import Conclusion
 from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Problem
-from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, make_ocp
 from gpmpc_codegen.junction.verification.equivalence import (
     MISMATCH,

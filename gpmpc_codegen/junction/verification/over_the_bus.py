@@ -6,10 +6,11 @@ from itertools import cycle
 
 from gpmpc_codegen.bus.messages import Values
 from gpmpc_codegen.errors import CheckError
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.frames import STATUSES
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Ego, Request, Status
+from gpmpc_codegen.junction.runtime.interface import Ego, Request
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive, ego_on_route
 from gpmpc_codegen.junction.verification.bus_vehicle import BAD_CRC, SILENT, STUCK, BusCommand, BusVehicle
 from gpmpc_codegen.junction.verification.mirror import Mirror

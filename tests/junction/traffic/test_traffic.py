@@ -27,11 +27,12 @@ from gpmpc_codegen.commands.junction.campaign_driving import Driving
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.junction.traffic_campaign import traffic_campaign
 from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
+from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Output, Status
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.closed_loop import drive_in
 from gpmpc_codegen.junction.traffic.conditions import Conditions
 from gpmpc_codegen.junction.traffic.outcome import judge

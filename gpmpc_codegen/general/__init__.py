@@ -1,0 +1,1 @@
+"""The general controller: the application of the toolchain that serves any `Ocp`."""

@@ -1,0 +1,141 @@
+"""A compiled general controller, called from Python."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.general.interface import REASONS
+from gpmpc_codegen.interface.description import Field, Interface, Struct
+from gpmpc_codegen.interface.layout import Values, fill, in_memory, read
+from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.project.target_settings import Budget
+from gpmpc_codegen.runtime.instance import Instance
+from gpmpc_codegen.toolchain.output import Build
+
+_STATUSES, _REASONS = list(Status), list(REASONS.values())
+
+
+@dataclass(frozen=True, eq=False)
+class OcpOutput:
+    commands: dict[str, Any]  # by the inputs' names: a number, or an array for a vector
+    status: Status
+    reason: str | None  # why the status is not "ok", as a sentence
+    plan: dict[str, Array] | None  # each state over horizon + 1 stages, and each input over the horizon
+    margins: dict[str, float]  # each constraint's least over the plan; negative where that violates it
+    cost: float | None
+    converged: bool  # the plan is a local optimum, and not only a step towards one
+    iterations: int  # of the QP solver
+    sqp_iterations: int
+    out_of_budget: bool
+
+
+def checked_inputs(interface: Interface, states: Mapping[str, Any], parameters: Mapping[str, Any] | None) -> Values:
+    """The members of the C struct. Values that are not finite pass, since the controller itself reports them."""
+    measured, tuned = (interface.inputs.field(name) for name in ("states", "parameters"))
+    assert measured and measured.struct
+    found: dict[str, Any] = {"states": _checked("state", measured.struct, states)}
+    if missing := [each.name for each in measured.struct.fields if each.name not in states]:
+        raise GpmpcError(f"The state '{missing[0]}' is missing. Give all states in each step.")
+    struct = tuned.struct if tuned and tuned.struct else Struct("parameters", "", ())
+    if given := _checked("parameter", struct, {} if parameters is None else parameters):
+        found["parameters"] = {each.name: np.squeeze(each.default) for each in struct.fields} | given
+    return found
+
+
+def output_of(interface: Interface, values: Values) -> OcpOutput:
+    """From the members of the C struct, with or without the bulky ones."""
+    subjects, has_plan = interface.output.field("reason_subject"), values["has_plan"]
+    assert subjects is not None
+    subject = subjects.choices[values["reason_subject"]]
+    return OcpOutput(
+        commands=values["commands"],
+        status=_STATUSES[values["status"]],
+        reason=_REASONS[values["reason"]].format(subject=subject, stage=values["reason_stage"]) or None,
+        plan=values["plan"] | values["planned_commands"] if has_plan and "plan" in values else None,
+        margins=values.get("margins", {}) if has_plan else {},
+        cost=values["cost"] if has_plan else None,
+        **{name: values[name] for name in ("converged", "iterations", "sqp_iterations", "out_of_budget")},
+    )
+
+
+class OcpController(Instance):
+    """One instance of the C controller. One call of `step` is one sampling period."""
+
+    def __init__(self, build: Build) -> None:
+        super().__init__(build)
+        self._interface = TypeAdapter(Interface).validate_python(build.manifest["interface"])
+        self._inputs = self._new("inputs")
+        self._parameters = self._new("parameters") if self._interface.inputs.field("parameters") else None
+        self._output_view = self._view(self._output, self._interface.output)
+
+    def step(self, states: Mapping[str, Any], parameters: Mapping[str, Any] | None = None) -> OcpOutput:
+        """All states, by name. Parameters that are left out have their defaults.
+
+        A parameter for each stage takes one value for all stages, or horizon + 1 of them.
+        """
+        self._give(checked_inputs(self._interface, states, parameters))
+        self._call("step", self._inputs, self._output)
+        return output_of(self._interface, read(self._output_view, self._interface.output))
+
+    def _give(self, values: Values) -> None:
+        for field in self._interface.inputs.fields:
+            assert field.struct is not None
+            home = self._parameters if field.is_optional else self._ffi.addressof(self._inputs, field.name)
+            fill(self._view(home, field.struct), field.struct, given := values.get(field.name) or {})
+            if field.is_optional:
+                setattr(self._inputs, field.name, home if given else self._ffi.NULL)
+
+    def _view(self, pointer: Any, struct: Struct) -> Any:
+        return np.frombuffer(self._ffi.buffer(pointer), in_memory(struct)).reshape(())
+
+
+class OcpProbe(OcpController):
+    """The same controller for the harnesses: it is timed, and takes and gives the members of the C structs."""
+
+    def __init__(self, build: Build, budget: Budget | None = None) -> None:
+        """With a microcontroller's `budget`, it leaves out just what that target would."""
+        super().__init__(build)
+        if budget:
+            self._state.work.budget = budget.units
+        self.seconds = 0.0  # of the last step
+
+    def take(self, inputs: Values) -> dict[str, Any]:
+        self._give(inputs)
+        self.seconds = 1e-9 * self._call("probe_step", self._inputs, self._output)
+        return read(self._output_view, self._interface.output)
+
+    @property
+    def spent(self) -> int:
+        """Of the budget, in the last step."""
+        return int(self._state.work.spent)
+
+    def unload(self) -> None:
+        self._unload()
+
+
+def _checked(kind: str, struct: Struct, given: Mapping[str, Any]) -> dict[str, Array]:
+    if not isinstance(given, Mapping):
+        raise GpmpcError(f"The {kind}s go by name, in a dictionary, and these are {given!r:.60}.")
+    known = {each.name: each for each in struct.fields}
+    for name in given:
+        if name not in known:
+            cure = suggestion(str(name), known) if known else "Its problem declares none."
+            raise GpmpcError(f"This controller has no {kind} '{name}'. {cure}")
+    return {name: _shaped(kind, known[name], value) for name, value in given.items()}
+
+
+def _shaped(kind: str, field: Field, value: Any) -> Array:
+    try:
+        array = np.squeeze(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        raise GpmpcError(f"The {kind} '{field.name}' must be of numbers, and is {value!r:.60}.") from None
+    shapes = {field.shape, field.shape[bool(field.stages) :]}
+    if array.shape not in shapes:
+        wanted = " or ".join(f"the shape {each}" if each else "one number" for each in sorted(shapes))
+        raise GpmpcError(f"The {kind} '{field.name}' takes {wanted}, and has the shape {array.shape}.")
+    return array

@@ -1,0 +1,132 @@
+"""From a general design to the files of a C project."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from gpmpc_codegen.codegen.acados import AcadosTuning
+from gpmpc_codegen.codegen.controller import generate_core, render_controller
+from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.general.budget import iterations_within, step_costs
+from gpmpc_codegen.general.controller import OcpProbe
+from gpmpc_codegen.general.design import Design
+from gpmpc_codegen.general.interface import REASONS, subjects_of
+from gpmpc_codegen.general.test_vectors import first_state, record_test_vectors
+from gpmpc_codegen.interface.layout import in_message
+from gpmpc_codegen.ocp.formulating import UNBOUNDED
+from gpmpc_codegen.ocp.limits import MOST_KERNEL_OPERATIONS
+from gpmpc_codegen.ocp.problem import Variable, stacked
+from gpmpc_codegen.ocp.riccati import Kernels, kernel
+from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.storage import as_json
+from gpmpc_codegen.toolchain.output import Build
+
+_ACADOS = AcadosTuning("BALANCE", 1e-8)
+
+
+@dataclass(frozen=True)
+class SqpTuning:
+    """`gpmpc_sqp.c` and `gpmpc_merit.c` explain each."""
+
+    rounding: float
+    converged: float
+    violation: float
+    largest: float
+
+
+_SQP = {True: SqpTuning(1e-6, 2e-4, 1e-4, 1e30), False: SqpTuning(1e-14, 1e-6, 1e-6, 1e150)}  # by `single`
+
+
+@dataclass(frozen=True)
+class Range:
+    """Of one element of an input or a parameter, with finite ends."""
+
+    lower: float
+    upper: float
+    default: float
+    span: float  # what an input's errors are measured against
+    is_bounded: bool
+
+
+def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """What the manifest gains, and the sources. Unless the job is for this computer, `host` gives its test vectors."""
+    problem, budget, vectors = design.problem, job.platform.budget, []
+    core = generate_core(job, design.ocp, design.settings.solver, _kernels(design.ocp), _ACADOS)
+    if (operations := sum(each.operations for each in core.kernels.values())) > MOST_KERNEL_OPERATIONS:
+        raise GpmpcError(
+            f"{design.source}: a stage of this problem takes {operations:,} operations with its derivatives, and "
+            f"{MOST_KERNEL_OPERATIONS:,} is the most. Use a simpler model, or fewer constraints."
+        )
+    costs = step_costs(design, core)
+    added = {"kind": "general", "interface": as_json(design.interface), "integrator": design.integrator}
+    if budget:
+        added |= {
+            "budget": asdict(budget),
+            "caps": {"iterations": iterations_within(design, costs, budget), "objects": None},
+        }
+    if host:
+        with OcpProbe(host, budget) as controller:
+            vectors = record_test_vectors(problem, controller)
+    layers = [
+        "general/controller",
+        *["general/link"] * (job.application == "link"),
+        *["general/example"] * (job.application == "link" and job.platform.hosted),
+        *["general/self-test", "self-test"] * bool(vectors),
+    ]
+    context = {
+        "design": design,
+        "problem": problem,
+        "interface": design.interface,
+        "request_bytes": in_message(design.interface.inputs).itemsize,
+        "reasons": REASONS,
+        "subjects": subjects_of(problem),
+        "input_ranges": _ranges(problem.inputs),
+        "parameter_ranges": _ranges(problem.parameters),
+        "first_state": first_state(problem),
+        "sqp": _SQP[job.single],
+        "test_vectors": vectors,
+        "costs": costs,
+        "needs": costs.needs,
+    }
+    return added, render_controller(job, core, layers, context)
+
+
+def _ranges(variables: tuple[Variable, ...]) -> list[Range]:
+    found, parts = [], (stacked(variables, part).tolist() for part in ("lower", "upper", "default"))
+    for lower, upper, default in zip(*parts, strict=True):
+        is_bounded = bool(np.isfinite(upper - lower))
+        span = upper - lower if is_bounded else max(abs(default), 1.0)
+        found.append(Range(max(lower, -UNBOUNDED), min(upper, UNBOUNDED), default, span, is_bounded))
+    return found
+
+
+def _kernels(ocp: StageOcp) -> Kernels:
+    """The problem's own values, by which a plan is judged. Costs are in units of one period."""
+    state, control, parameters = ocp.symbols()
+    given, values = (
+        {"state": state, "input": control, "parameters": parameters},
+        ocp.constraint_values(state, control, parameters),
+    )
+    if ocp.integration:
+        given["integrated"] = ca.SX.sym("integrated", state.numel())
+
+    def margins(applying: list[bool]) -> ca.SX:
+        return ca.SX(ca.vertcat(*(values[index] if each else 0 for index, each in enumerate(applying or [False]))))
+
+    return kernel(
+        "evaluate",
+        "One stage's cost, its margins, and the state that it leads to.",
+        given,
+        cost=ca.sumsqr(ocp.residuals(state, control, parameters)) / 2,
+        margins=margins([each.first_stage < ocp.horizon for each in ocp.constraints]),
+        reached=(ocp.integration.finish if ocp.integration else ocp.dynamics)(*given.values()),
+    ) | kernel(
+        "evaluate_last",
+        "The last stage's cost and margins.",
+        {"state": state, "parameters": parameters},
+        cost=ca.sumsqr(ocp.terminal_residuals(state, parameters)) / (2 * ocp.period),
+        margins=margins([each.applies(ocp.horizon) for each in ocp.constraints]),
+    )

@@ -1,0 +1,75 @@
+"""A general controller's inputs and outputs, under the user's names, and its reasons in words."""
+
+from dataclasses import replace
+from math import inf
+
+from gpmpc_codegen.interface.description import Field, Interface, Struct
+from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.ocp.problem import Problem, Variable, elements_of
+
+# In the order of their numbers in C. {subject} is a state, a parameter or one side of a constraint.
+REASONS = {
+    "none": "",
+    "invalid_state": "The state '{subject}' was not finite.",
+    "invalid_parameter": "The parameter '{subject}' was not finite, or out of its range, at stage {stage}.",
+    "dynamics_not_finite": "The dynamics of '{subject}' are not finite at stage {stage}.",
+    "cost_not_finite": "The cost is not finite at stage {stage}.",
+    "constraint_not_finite": "The constraint '{subject}' is not finite at stage {stage}.",
+    "derivative_not_finite": "A derivative of the dynamics, a cost or a constraint is not finite at stage {stage}.",
+    "infeasible": "No input can meet the hard constraint '{subject}' at stage {stage}.",
+    "violated": "The plan violates the constraint '{subject}' at stage {stage}.",
+    "not_converged": "The SQP iterations did not converge.",
+    "qp_failed": "The QP solver did not converge.",
+    "out_of_budget": "The step ran out of its execution budget before the solver had finished.",
+}
+
+
+def subjects_of(problem: Problem) -> tuple[str, ...]:
+    """What a reason can be about, by its number: nothing, the states, the parameters, and then the inequalities."""
+    return "none", *elements_of(problem.states + problem.parameters), *(each.label for each in problem.inequalities)
+
+
+def interface_of(problem: Problem) -> Interface:
+    stages = problem.horizon + 1
+    states = _struct("states", "The plant's state.", problem.states, stages)
+    commands = _struct("commands", "The problem's inputs.", problem.inputs, stages)
+    given = [replace(states, about="As it is measured now.")]
+    if problem.parameters:
+        about = "The problem's parameters. Those that have a value for each stage take the stage as their first index."
+        parameters = _struct("parameters", about, problem.parameters, stages)
+        about = "NULL: the defaults. If one is invalid, the last valid ones all stay."
+        given.append(replace(parameters, about=about, is_optional=True))
+    found = [
+        replace(commands, about="Always finite and within their bounds."),
+        Field("status", "GPMPC_OK, or one of the others.", "integer", choices=tuple(map(str, Status))),
+        Field("reason", "Why the status is not GPMPC_OK: GPMPC_REASON_...", "integer", choices=tuple(REASONS)),
+        Field("reason_subject", "What that is about, in gpmpc_subjects.", "integer", choices=subjects_of(problem)),
+        Field("reason_stage", "Where in the horizon that is, from 0.", "integer"),
+        Field("iterations", "Of the QP solver, over all of this step's SQP iterations.", "integer"),
+        Field("sqp_iterations", "How many quadratic programs this step took.", "integer"),
+        Field("converged", "The plan is a local optimum, and not only a step towards one.", "boolean"),
+        Field("out_of_budget", "The step left work out, to stay within its bound.", "boolean"),
+        Field("has_plan", "If false, the cost and the margins are zero, and the plan is not written.", "boolean"),
+        Field("cost", "Of the plan, with its penalties."),
+    ]
+    if problem.constraints:
+        about = "Each constraint's least distance from its bounds over the plan. It is negative where that violates it."
+        found.append(
+            Field("margins", kind="struct", struct=Struct("margins", about, tuple(map(Field, problem.constraints))))
+        )
+    found += [
+        replace(states, name="plan", about="From the measured state on.", stages=stages, is_bulky=True),
+        replace(commands, name="planned_commands", stages=problem.horizon, is_bulky=True),
+    ]
+    inputs = Struct("inputs", "What a step is given.", tuple(given))
+    return Interface(problem.period, inputs, Struct("output", "What a step finds.", tuple(found)))
+
+
+def _struct(name: str, about: str, variables: tuple[Variable, ...], stages: int) -> Field:
+    def field(each: Variable) -> Field:
+        is_shown = len({*each.lower}) == len({*each.upper}) == 1 and min(abs(each.lower[0]), abs(each.upper[0])) < inf
+        words = f"From {each.lower[0]:g} to {each.upper[0]:g}." if is_shown else ""
+        ranges = {part: getattr(each, part) for part in ("default", "lower", "upper")}
+        return Field(each.name, words, size=each.size, stages=stages * each.per_stage, **ranges)
+
+    return Field(name, kind="struct", struct=Struct(name, about, tuple(map(field, variables))))

@@ -1,0 +1,31 @@
+"""The schema of a general project's gpmpc.toml: one without [recordings]."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gpmpc_codegen.project.schema import Count, Number, Word
+from gpmpc_codegen.project.settings import Naming, ProblemSettings, ProjectSettings, SolverSettings
+
+
+class Timing(Naming):
+    """An AcadosOcp, or an Ocp that `define` returns, brings its own."""
+
+    horizon: Count | None = Field(default=None, ge=1, le=500)
+    period: Number | None = Field(default=None, ge=1e-6, le=1e6)
+
+
+class SqpSettings(SolverSettings):
+    sqp_iterations: Count | None = Field(default=None, ge=1, le=500)  # in each step. None: 1, or an AcadosOcp's own.
+    integrator: Literal["explicit", "implicit"] | None = None  # None: whichever suits the dynamics
+    integrator_steps: Count | None = Field(default=None, ge=1, le=100)  # in each period
+
+
+class ProblemFile(ProblemSettings):
+    file: Word
+
+
+class Settings(ProjectSettings):
+    problem: ProblemFile
+    controller: Timing = Timing()
+    solver: SqpSettings = SqpSettings()

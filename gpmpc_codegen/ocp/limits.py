@@ -1,0 +1,20 @@
+"""The stated limits on a general problem's size. Past them, generating or compiling it would take many minutes."""
+
+from gpmpc_codegen.errors import GpmpcError
+
+LONGEST_HORIZON = 500
+PERIODS = 1e-6, 1e6  # in the problem's unit of time
+MOST_OPERATIONS = 20_000  # in one expression
+MOST_KERNEL_OPERATIONS = 60_000  # in a stage's derivatives
+MOST_SCENARIO_STEPS = 100_000
+MOST_IMPLICIT_UNKNOWNS = 160  # the states, times the stages of an implicit integrator
+
+_MOST = {"states": 64, "inputs": 16, "parameters": 256, "cost terms": 512, "inequalities": 256, "scenarios": 32}
+
+
+def require_at_most(kind: str, count: int) -> None:
+    """Each element of a vector counts, and each side of a constraint."""
+    if count > _MOST[kind]:
+        raise GpmpcError(
+            f"This makes {count:,} {kind}, and a problem may have at most {_MOST[kind]}. Use a smaller model."
+        )

@@ -1,0 +1,167 @@
+"""Collects what is stated about a general problem, and makes a `Problem` of it."""
+
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.ocp.expressions import column
+from gpmpc_codegen.ocp.limits import MOST_SCENARIO_STEPS, require_at_most
+from gpmpc_codegen.ocp.names import checked_name
+from gpmpc_codegen.ocp.places import Place, PlacedError, caller
+from gpmpc_codegen.ocp.problem import Inequality, Problem, Scenario, Variable, stacked
+from gpmpc_codegen.ocp.runge_kutta import Method
+
+Kind = Literal["states", "inputs", "parameters"]
+
+LAST = -1  # as a stage. Other negative stages count back from it too, so that none needs the horizon.
+
+
+@dataclass(frozen=True, eq=False)
+class StatedScenario:
+    name: str
+    place: Place
+    seconds: float
+    start: dict[str, tuple[float, ...]]
+    parameters: dict[str, ca.SX]  # in terms of the time
+    dynamics: dict[str, ca.SX]  # the plant's, where they differ
+
+
+@dataclass(eq=False)
+class Statements:
+    """Both `Ocp` and the reader of an AcadosOcp fill this in."""
+
+    horizon: int | None = None
+    period: float | None = None
+    method: Method | None = None
+    sqp_iterations: int = 1
+    settings: dict[str, Any] = field(default_factory=dict)  # of a script, by dotted keys
+    time: ca.SX = field(default_factory=lambda: ca.SX.sym("time"))  # for the scenarios
+    stage: ca.SX = field(default_factory=lambda: ca.SX.sym("stage"))  # counts from 0
+    variables: dict[Kind, list[Variable]] = field(
+        default_factory=lambda: {"states": [], "inputs": [], "parameters": []}
+    )
+    symbols: dict[str, ca.SX] = field(default_factory=dict)
+    places: dict[str, Place] = field(default_factory=dict)
+    dynamics: dict[str, ca.SX] = field(default_factory=dict)
+    discrete: set[str] = field(default_factory=set)
+    residuals: list[ca.SX] = field(default_factory=list)
+    terminal_residuals: list[ca.SX] = field(default_factory=list)
+    inequalities: list[tuple[Inequality, ca.SX, ca.SX]] = field(default_factory=list)  # with its margin and its bound
+    scenarios: list[StatedScenario] = field(default_factory=list)
+
+    def stacked(self, kind: Kind) -> ca.SX:
+        return ca.vertcat(ca.SX(0, 1), *(self.symbols[each.name] for each in self.variables[kind]))
+
+    def expression(self, what: str, value: Any, size: int | None = None) -> ca.SX:
+        return column(what, value, [*self.symbols.values(), self.stage], size)
+
+    def uses(self, value: ca.SX, kind: Kind) -> list[str]:
+        return [each.name for each in self.variables[kind] if ca.depends_on(value, self.symbols[each.name])]
+
+    def find(self, kind: Kind, name: object) -> Variable:
+        known = {each.name: each for each in self.variables[kind]}
+        if name not in known:
+            cure = suggestion(str(name), known) if known else "Declare it first."
+            raise GpmpcError(f"The problem has no {kind[:-1]} '{name}'. {cure}")
+        return known[str(name)]
+
+    def declare(self, kind: Kind, variable: Variable) -> ca.SX:
+        if checked_name(variable.name, ()) in self.symbols:
+            raise GpmpcError(f"The name '{variable.name}' is taken. Choose another.")
+        require_at_most(kind, self.stacked(kind).numel() + variable.size)
+        self.variables[kind].append(variable)
+        self.places[variable.name] = caller()
+        return self.symbols.setdefault(variable.name, ca.SX.sym(variable.name, variable.size))
+
+    def set_dynamics(self, name: str, value: Any, is_discrete: bool) -> None:
+        size = self.find("states", name).size
+        if name in self.dynamics:
+            raise GpmpcError(
+                f"The state '{name}' has its dynamics already. Give each state one rate, or one next value."
+            )
+        self.dynamics[name] = self.expression(f"The {'next value' if is_discrete else 'rate'} of '{name}'", value, size)
+        self.discrete |= {name} if is_discrete else set()
+
+    def add_residuals(self, residuals: ca.SX, terminal: bool) -> None:
+        """The cost is half their sum of squares: for each second, or once at the end."""
+        (listed := self.terminal_residuals if terminal else self.residuals).append(residuals)
+        require_at_most("cost terms", sum(each.numel() for each in listed))
+
+    def add_constraint(self, model: Inequality, value: ca.SX, lower: ca.SX | None, upper: ca.SX | None) -> None:
+        """One element, between the bounds that it has. `model` has all but its side."""
+        is_equality = (
+            lower is not None and upper is not None and bool(ca.is_equal(lower, upper, 8) or (lower - upper).is_zero())
+        )
+        for side, bound in (("lower", lower), ("upper", upper)):
+            if bound is not None:
+                opens = is_equality and side == "lower" and model.l1_penalty > 0
+                inequality = replace(model, label=f"{model.label}, {side} bound", opens_equality=opens)
+                self.inequalities.append((inequality, value - bound if side == "lower" else bound - value, bound))
+        require_at_most("inequalities", len(self.inequalities))
+
+    def problem(self) -> Problem:
+        horizon, period = self._require_complete()
+        states, given = self.variables["states"], [self.stacked(kind) for kind in self.variables]
+        results = {
+            "dynamics": [self.dynamics[each.name] for each in states],
+            "residuals": self.residuals,
+            "terminal_residuals": self.terminal_residuals,
+            "margins": [margin for _, margin, _ in self.inequalities],
+        }
+        outputs = [ca.vertcat(ca.SX(0, 1), *each) for each in results.values()]
+        function = ca.Function(
+            "problem", [*given, self.stage], outputs, ["state", "input", "parameters", "stage"], [*results]
+        )
+        return Problem(
+            horizon=horizon,
+            period=period,
+            states=tuple(states),
+            inputs=tuple(self.variables["inputs"]),
+            parameters=tuple(self.variables["parameters"]),
+            is_discrete=tuple(each.name in self.discrete for each in states for _ in range(each.size)),
+            inequalities=tuple(self._placed(each, bound, horizon) for each, _, bound in self.inequalities),
+            scenarios=tuple(self._scenario(each, period) for each in self.scenarios),
+            serialised=function.serialize(),
+            method=self.method,
+            sqp_iterations=self.sqp_iterations,
+        )
+
+    def _require_complete(self) -> tuple[int, float]:
+        for name in ("horizon", "period"):
+            if getattr(self, name) is None:
+                raise GpmpcError(
+                    f"The problem has no {name}. Set controller.{name} in gpmpc.toml, or give it to gpmpc.Ocp."
+                )
+        for kind in ("states", "inputs"):
+            if not self.variables[kind]:
+                raise GpmpcError(f"The problem has no {kind}. Declare them with problem.{kind[:-1]}.")
+        for each in self.variables["states"]:
+            if each.name not in self.dynamics:
+                words = f"The state '{each.name}' has no dynamics. Give it to problem.rates, or to problem.next."
+                raise PlacedError(self.places[each.name], words)
+        assert self.horizon is not None and self.period is not None
+        return self.horizon, self.period
+
+    def _placed(self, inequality: Inequality, bound: ca.SX, horizon: int) -> Inequality:
+        first, last = (
+            each if each >= 0 else horizon + 1 + each for each in (inequality.first_stage, inequality.last_stage)
+        )
+        usual = ca.substitute(bound, self.stacked("parameters"), stacked(self.variables["parameters"], "default"))
+        size = float(ca.evalf(usual)) if not ca.symvar(usual) else 0.0
+        return replace(inequality, first_stage=first, last_stage=last, bound=size if abs(size) < inf else 0.0)
+
+    def _scenario(self, stated: StatedScenario, period: float) -> Scenario:
+        if not 1 <= round(stated.seconds / period) <= MOST_SCENARIO_STEPS:
+            words = f"The scenario '{stated.name}' must last from 1 to {MOST_SCENARIO_STEPS:,} periods of {period:g}."
+            raise PlacedError(stated.place, f"{words} Change its seconds.")
+        states, given = self.variables["states"], [self.stacked(kind) for kind in self.variables]
+        parameters = [stated.parameters.get(each.name, ca.SX(each.default)) for each in self.variables["parameters"]]
+        dynamics = ca.vertcat(*((self.dynamics | stated.dynamics)[each.name] for each in states))
+        outputs = [ca.vertcat(ca.SX(0, 1), *parameters), ca.substitute(dynamics, self.stage, 0)]
+        start = np.hstack([stated.start.get(each.name, each.default) for each in states])
+        function = ca.Function("scenario", [self.time, *given], outputs)
+        return Scenario(stated.name, tuple(start.tolist()), stated.seconds, function.serialize())
