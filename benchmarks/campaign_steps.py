@@ -15,9 +15,10 @@ from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, UserInterface
+from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.junction.traffic.runs import run_steps
-from gpmpc_codegen.runtime.emulators import link_to_emulator
+from gpmpc_codegen.runtime.emulators import pil_on_emulator
 
 
 def driven(
@@ -47,13 +48,14 @@ def main() -> None:
     replies = []
     with (
         Probe(project.on_host("static", build.manifest["precision"]), build.budget) as host,
-        link_to_emulator(target, build) as link,
+        pil_on_emulator(target, build) as client,
     ):
-        link.connect(UserInterface.of(project.problem))
+        client.connect()
+        remote = RemoteController(client, UserInterface.of(project.problem))
         for route, steps in driven(project, host, options):
-            link.select_route(route)
-            link.reset()
-            replies += [link.step(step.ego, step.vehicles, **step.request.given) for step in steps]
+            remote.select_route(route)
+            remote.reset()
+            replies += [remote.step(step.ego, step.vehicles, **step.request.given) for step in steps]
     counted = target.settings.emulator.instructions_per_tick * np.array([each.ticks for each in replies])
     metered = build.budget.scale * np.array([each.metered for each in replies])
     print(f"{len(replies):,} steps, of which {sum(each.out_of_budget for each in replies)} ran out of budget")

@@ -10,9 +10,10 @@ import numpy as np
 from gpmpc_codegen.commands.simulate import project_scenario
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
+from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.runtime.link import link_to_process
+from gpmpc_codegen.runtime.pil import pil_on_process
 
 
 def roomy_target(folder: Path) -> str:
@@ -26,9 +27,12 @@ def roomy_target(folder: Path) -> str:
 def measure(target_name: str, label: str, project: JunctionPipeline) -> None:
     target, build = project.target(target_name), project.build(target_name)
     assert target.settings.emulator is not None
-    with link_to_process(target.emulator(build.image)) as link:
-        link.connect()
-        replies = [step.reply for step in drive(project.design, project_scenario(project, crowded=True), link.step)]
+    with pil_on_process(target.emulator(build.image)) as client:
+        client.connect()
+        replies = [
+            step.reply
+            for step in drive(project.design, project_scenario(project, crowded=True), RemoteController(client).step)
+        ]
     ticks = np.array(
         [(reply.prediction_ticks, reply.solve_ticks / reply.iterations, reply.solve_ticks) for reply in replies]
     )

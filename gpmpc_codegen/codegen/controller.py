@@ -62,7 +62,7 @@ def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context:
     program = {
         "can": ["can-application", "ecu"],
         "fmu": ["fmu"],
-        "link": ["link", *(["hosted", "integrity"] if platform.hosted else ["link-firmware"])],
+        "link": ["pil", *(["hosted", "integrity"] if platform.hosted else ["pil-firmware"])],
     }
     shared = [
         *program[job.application],

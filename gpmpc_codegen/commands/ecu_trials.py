@@ -32,7 +32,7 @@ from gpmpc_codegen.junction.verification.runs import Run
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import SECURITY_LEVEL, key_for, read_secret
-from gpmpc_codegen.runtime.link import StartError
+from gpmpc_codegen.runtime.pil import StartError
 from gpmpc_codegen.runtime.renode import ecu_on_renode
 from gpmpc_codegen.toolchain.images import Image, Segment, read_image
 from gpmpc_codegen.toolchain.output import Build

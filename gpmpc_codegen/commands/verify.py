@@ -21,7 +21,7 @@ from gpmpc_codegen.junction.verification.slowest_step import Search
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.runtime.emulators import require_emulator
-from gpmpc_codegen.runtime.link import StartError
+from gpmpc_codegen.runtime.pil import StartError
 from gpmpc_codegen.toolchain.images import read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target, choose_application

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from gpmpc_codegen.errors import CheckError
 from gpmpc_codegen.flash.route import Job
 from gpmpc_codegen.project.schema import Region
-from gpmpc_codegen.runtime.link import StartError
+from gpmpc_codegen.runtime.pil import StartError
 from gpmpc_codegen.toolchain.images import Image, Segment
 from gpmpc_codegen.toolchain.targets import TARGET_FILE, Target
 

@@ -72,7 +72,7 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
             vectors = record_test_vectors(problem, controller)
     layers = [
         "general/controller",
-        *["general/link"] * (job.application == "link"),
+        *["general/pil"] * (job.application == "link"),
         *["general/example"] * (job.application == "link" and job.platform.hosted),
         *["general/self-test", "self-test"] * bool(vectors),
     ]

@@ -1,1 +1,1 @@
-"""Calling a built controller: through cffi, or over the link."""
+"""Calling a built controller: through cffi, or by the PIL protocol."""

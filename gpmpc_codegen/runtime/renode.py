@@ -18,7 +18,7 @@ from pathlib import Path
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.can_settings import CanSettings
-from gpmpc_codegen.runtime.link import Link, keep_on_one_core
+from gpmpc_codegen.runtime.pil import PilClient, keep_on_one_core
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.renode_package import renode_command
 from gpmpc_codegen.toolchain.targets import TARGET_FILE, Target
@@ -133,14 +133,14 @@ def _running(target: Target, uses_uart: bool) -> Iterator[Renode]:
 
 
 @contextmanager
-def link_on_renode(target: Target, image: Image) -> Iterator[Link]:
+def pil_on_renode(target: Target, image: Image) -> Iterator[PilClient]:
     with _running(target, uses_uart=True) as renode:
         renode.set_up([image], _LINK_MIPS)
         line = os.open(renode.attach_terminal(), os.O_RDWR | os.O_NOCTTY)
         try:
             tty.setraw(line)
             renode.start(quantum=0.001)
-            yield Link(line, line, "Renode")
+            yield PilClient(line, line, "Renode")
         finally:
             os.close(line)
 

@@ -42,7 +42,7 @@ class Build:
 
     @property
     def image(self) -> Path:
-        """The firmware, or the program that serves the controller over the link."""
+        """The firmware, or the program that serves the controller by the PIL protocol."""
         return self.folder / (f"bundle/bin/{self.prefix}_serve" if self.hosted else f"firmware/{self.prefix}.elf")
 
     @property

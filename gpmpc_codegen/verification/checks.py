@@ -15,7 +15,7 @@ from gpmpc_codegen.junction.verification.against_reference import ReferenceError
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
 from gpmpc_codegen.junction.verification.pil import TargetRun
 from gpmpc_codegen.project.target_settings import Board, Budget
-from gpmpc_codegen.runtime.link import KNOWN_LOOP
+from gpmpc_codegen.runtime.pil import KNOWN_LOOP
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.verification.code_coverage import CodeCoverage

@@ -1,4 +1,4 @@
-/* Arm's MPS2 board with the AN500 image: the link on UART0, and the FPGA's 25 MHz counter. */
+/* Arm's MPS2 board with the AN500 image: PIL on UART0, and the FPGA's 25 MHz counter. */
 #include "board.h"
 
 #define UART_DATA REGISTER(0x40004000U)

@@ -1,4 +1,4 @@
-/* A bare Cortex-R5F. With no board there is no UART, so the link is the debugger's console, by semihosting.
+/* A bare Cortex-R5F. With no board there is no UART, so PIL uses the debugger's console, by semihosting.
  * On your own board, replace these functions with its UART's. */
 #include "board.h"
 

@@ -1,4 +1,4 @@
-/* S32K388 (reference manual S32K3XXRM): the link on LPUART0. It has run on Renode only.
+/* S32K388 (reference manual S32K3XXRM): PIL on LPUART0. It has run on Renode only.
  *
  * Silicon needs more before this can run: a boot header, RAM whose ECC has been initialised, the clocks (320 MHz for
  * the core, and 80 MHz for LPUART0 and FlexCAN0), those peripherals' gates in MC_ME, and their pins in SIUL2. */

@@ -1,4 +1,4 @@
-/* STM32F405 (reference manual RM0090): the link on USART1, with PA9 to transmit and PA10 to receive.
+/* STM32F405 (reference manual RM0090): PIL on USART1, with PA9 to transmit and PA10 to receive.
  * It runs on the 16 MHz internal oscillator, which every board has. Set up the PLL for your own crystal here. */
 #include "board.h"
 

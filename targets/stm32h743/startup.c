@@ -1,4 +1,4 @@
-/* STM32H743 (reference manual RM0433), as on a Nucleo board: 400 MHz from an 8 MHz clock signal, and the link on USART3,
+/* STM32H743 (reference manual RM0433), as on a Nucleo board: 400 MHz from an 8 MHz clock signal, and PIL on USART3,
  * with PD8 to transmit and PD9 to receive. It has run on Renode, which models neither the supply nor the caches. */
 #include "board.h"
 

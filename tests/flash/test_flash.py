@@ -15,7 +15,7 @@ from running import gpmpc_command, gpmpc_json, plant
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.runtime.link import StartError
+from gpmpc_codegen.runtime.pil import StartError
 from gpmpc_codegen.toolchain.images import read_image
 
 DRY = {"via": "gdb", "address": "127.0.0.1:1", "dry_run": True}

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from running import failed_checks
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.runtime.link import Link
+from gpmpc_codegen.runtime.pil import PilClient
 
 
 def listener():
@@ -43,9 +43,9 @@ def board(target, image=None):
 
 def identity_of(running):
     with socket.create_connection(running.uart) as line:
-        link = Link(line.fileno(), line.fileno(), "the board")
-        link.connect()
-        return link.identity()
+        client = PilClient(line.fileno(), line.fileno(), "the board")
+        client.connect()
+        return client.identity()
 
 
 def assert_passes_in_the_loop(project, target, running):

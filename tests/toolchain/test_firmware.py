@@ -11,7 +11,7 @@ from running import run
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.resources import TARGETS
-from gpmpc_codegen.runtime.link import LinkError, decode_frame, encode_frame, link_to_process
+from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process
 from gpmpc_codegen.toolchain.memory import stack_bound
 
 FORBIDDEN = ("alloc", "sbrk", "printf", "puts", "fwrite", "putc", "_exit", "abort", "stdout", "__sF")
@@ -103,9 +103,9 @@ def test_the_firmware_starts_behind_a_bootloader_that_leaves_its_timer_stack_and
     source = C_PROGRAMS / "untidy_bootloader.c"
     layout = "-Wl,--section-start=.vectors=0,-Ttext=0x100,--entry=start"
     run("arm-none-eabi-gcc", *target.flags, "-O1", "-nostdlib", layout, source, "-o", bootloader)
-    with link_to_process([*target.emulator(build.image), "-device", f"loader,file={bootloader}"]) as link:
-        link.connect()
-        assert link.identity()[0] == build.manifest["identity"]
+    with pil_on_process([*target.emulator(build.image), "-device", f"loader,file={bootloader}"]) as client:
+        client.connect()
+        assert client.identity()[0] == build.manifest["identity"]
 
 
 def test_the_stack_counts_against_the_ram(paper, own_paper, tmp_path):
@@ -147,7 +147,7 @@ def test_frames_round_trip_and_a_flipped_bit_is_noticed(content, at, bit):
 
 def test_a_target_that_dies_gives_a_message():
     with (
-        pytest.raises(LinkError, match=r"closed the link.*out of luck"),
-        link_to_process(["sh", "-c", "echo out of luck >&2"]) as link,
+        pytest.raises(PilError, match=r"closed the connection.*out of luck"),
+        pil_on_process(["sh", "-c", "echo out of luck >&2"]) as client,
     ):
-        link.identity()
+        client.identity()

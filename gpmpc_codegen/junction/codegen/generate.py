@@ -54,7 +54,7 @@ def generate(
         *(["junction/rules"] if design.has_rules else []),
         *(["junction/user-problem"] if design.problem else []),
         *(["junction/static"] if core.static else []),
-        *(["junction/link"] if job.application == "link" else []),
+        *(["junction/pil"] if job.application == "link" else []),
         *(["junction/example"] if job.application == "link" and platform.hosted else []),
         *(["junction/self-test", "self-test"] if test_vectors else []),
     ]

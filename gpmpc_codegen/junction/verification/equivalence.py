@@ -9,10 +9,10 @@ from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe, Problem, numeric_id
 from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs
+from gpmpc_codegen.junction.runtime.pil import Reply
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive
 from gpmpc_codegen.junction.verification.runs import Run, record, restart
-from gpmpc_codegen.runtime.link import Reply
 
 MISMATCH = 1e9  # in place of an error, where the two sides cannot even be compared
 
@@ -113,7 +113,7 @@ def tube_ends(output: Output) -> Array:
 
 
 def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
-    """The largest difference in all else that the link reports: the status, reason and bound, and each tube's end."""
+    """The largest difference in all else that the target reports: the status, reason and bound, and each tube's end."""
     errors = [0.0]
     for output, reply in zip(outputs, replies, strict=True):
         active = tube_ends(output)

@@ -1,21 +1,20 @@
-"""Processor in the loop: a target's build, on an emulator or a board, driven over the link."""
+"""Processor in the loop: a target's build, on an emulator or a board, driven by the PIL protocol."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from gpmpc_codegen.errors import GpmpcError, missing_extra
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import UserInterface
+from gpmpc_codegen.junction.runtime.pil import MOST_OBJECTS, RemoteController, Reply
 from gpmpc_codegen.junction.traffic.closed_loop import Step, drive
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, play
 from gpmpc_codegen.junction.verification.slowest_step import Search, Searched, compared, search
 from gpmpc_codegen.progress import counted
-from gpmpc_codegen.runtime.emulators import link_to_emulator
-from gpmpc_codegen.runtime.link import MOST_OBJECTS, Link, Measurements, Reply
+from gpmpc_codegen.runtime.emulators import pil_on_emulator
+from gpmpc_codegen.runtime.pil import Measurements, pil_on_port
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 
@@ -44,55 +43,40 @@ def run_on_target(
 
     Only a microcontroller that times its steps is searched for the slowest.
     """
-    with _serial_link(target, port) if port else link_to_emulator(target, build) as link:
-        link.connect(UserInterface.of(traces[0].design.problem))
-        identity, crc = link.identity()
-        replies, closed_loop = zip(*(_run_trace(link, build, each) for each in traces), strict=True)
-        is_timed = not build.hosted and (port is None or link.measure().counts_cycles)
+    with pil_on_port(target, port) if port else pil_on_emulator(target, build) as client:
+        client.connect()
+        remote = RemoteController(client, UserInterface.of(traces[0].design.problem))
+        identity, crc = client.identity()
+        replies, closed_loop = zip(*(_run_trace(remote, build, each) for each in traces), strict=True)
+        is_timed = not build.hosted and (port is None or client.measure().counts_cycles)
         is_ours = identity == build.manifest["identity"]
-        searched = search(traces[0].design, link, host, plan) if is_timed and is_ours else []
-        played = list(_run_scenes(link, host, scenes)) if is_ours else []
-        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], played, searched, link.measure())
+        searched = search(traces[0].design, remote, host, plan) if is_timed and is_ours else []
+        played = list(_run_scenes(remote, host, scenes)) if is_ours else []
+        return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], played, searched, client.measure())
 
 
-def _run_scenes(link: Link, host: Probe, scenes: Sequence[Run]) -> Iterator[tuple[str, Searched]]:
+def _run_scenes(remote: RemoteController, host: Probe, scenes: Sequence[Run]) -> Iterator[tuple[str, Searched]]:
     """All but those with more objects than a request can hold."""
     for run in counted(scenes, "Running the scenes on the target"):
         if all(len(each.vehicles) <= MOST_OBJECTS for each in run.inputs):
-            for output, reply in zip(play([run], host, host.take), play([run], link, link.take), strict=True):
+            for output, reply in zip(play([run], host, host.take), play([run], remote, remote.take), strict=True):
                 yield run.name, compared(output, reply)
 
 
-def _run_trace(link: Link, build: Build, trace: Trace) -> tuple[list[Reply], list[Reply]]:
+def _run_trace(remote: RemoteController, build: Build, trace: Trace) -> tuple[list[Reply], list[Reply]]:
     if len(trace.design.on_each_route) > 1:  # a board with another image may know no such name
-        link.select_route(trace.design.route_name)
-    link.reset()
+        remote.select_route(trace.design.route_name)
+    remote.reset()
     label = f"Running {len(trace.steps):,} steps on {build.folder.name}"
-    loop = list(counted(drive(trace.design, trace.scenario, link.step), label, len(trace.steps)))
+    loop = list(counted(drive(trace.design, trace.scenario, remote.step), label, len(trace.steps)))
     replies = closed_loop = [step.reply for step in loop]
     # A target that computes the host's very bits has just been given the host's inputs.
     if list(map(_told, loop)) != list(map(_told, trace.steps)):
-        link.reset()
+        remote.reset()
         steps = counted(trace.steps, "Replaying the host's inputs")
-        replies = [link.step(step.ego, step.vehicles, **step.request.given) for step in steps]
+        replies = [remote.step(step.ego, step.vehicles, **step.request.given) for step in steps]
     return replies, closed_loop
 
 
 def _told(step: Step[Any]) -> tuple[object, ...]:
     return step.ego, step.vehicles, step.request
-
-
-@contextmanager
-def _serial_link(target: Target, port: str) -> Iterator[Link]:
-    try:
-        import serial
-    except ImportError as error:
-        raise missing_extra("--port", error, "serial") from None
-    if target.settings.board is None:
-        raise GpmpcError(f"--port is for boards that run the firmware, and {target.name} is not one.")
-    try:
-        line = serial.serial_for_url(port, baudrate=target.settings.board.baud_rate, timeout=0)
-    except (OSError, ValueError) as error:
-        raise GpmpcError(f"{port} cannot be opened ({error}). Check its name, and that you may use it.") from None
-    with line:
-        yield Link(line.fileno(), line.fileno(), f"The board on {port}", timeout=10.0)

@@ -8,8 +8,8 @@ import numpy as np
 from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, Vehicle
+from gpmpc_codegen.junction.runtime.pil import MOST_OBJECTS
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.runtime.link import MOST_OBJECTS
 
 STEPS = 6
 

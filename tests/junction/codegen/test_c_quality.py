@@ -14,8 +14,9 @@ from misra import misra_findings
 from running import run
 
 from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import drive
-from gpmpc_codegen.runtime.link import LinkError, decode_frame, encode_frame, link_to_process
+from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process
 
 SANITIZE = "-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all"
 
@@ -32,8 +33,8 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     server = sanitized(
         project.variant(solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
     )
-    with link_to_process([str(server)]) as link:
-        steps = list(drive(project.design, project_scenario(project, crowded=True), link.step))
+    with pil_on_process([str(server)]) as client:
+        steps = list(drive(project.design, project_scenario(project, crowded=True), RemoteController(client).step))
     assert all(step.reply.status in ("ok", "softened") for step in steps)
 
     random, ego, stream = np.random.default_rng(0), steps[0].ego, b""
@@ -84,10 +85,10 @@ def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):
     source = folder / "src/gpmpc_predict.c"
     source.write_text(source.read_text().replace("stage < GPMPC_STAGES", "stage <= GPMPC_STAGES"))
     with (
-        pytest.raises(LinkError, match="out of bounds"),
-        link_to_process([str(sanitized(folder, tmp_path / "serve"))]) as link,
+        pytest.raises(PilError, match="out of bounds"),
+        pil_on_process([str(sanitized(folder, tmp_path / "serve"))]) as client,
     ):
-        list(drive(paper.design, project_scenario(paper), link.step))
+        list(drive(paper.design, project_scenario(paper), RemoteController(client).step))
 
 
 @pytest.mark.parametrize("kind", ["paper", "calibrated"])

@@ -1,4 +1,4 @@
-"""The host's end of the framed link to a controller that runs elsewhere. `gpmpc_link.h` defines the protocol."""
+"""The host's end of the PIL protocol, by which it calls a controller that runs elsewhere. `gpmpc_pil.h` defines it."""
 
 import os
 import select
@@ -9,29 +9,23 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.errors import CheckError, GpmpcError
-from gpmpc_codegen.interface.status import Status
-from gpmpc_codegen.junction.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, StepInputs, UserInterface, Vehicle
+from gpmpc_codegen.errors import CheckError, GpmpcError, missing_extra
+from gpmpc_codegen.interface.description import Interface
+from gpmpc_codegen.interface.layout import Values, pack, unpack
+from gpmpc_codegen.toolchain.targets import Target
 
 KNOWN_LOOP = 200_000  # instructions
-MOST_OBJECTS = 64  # in one request
 
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
-_OBJECT = struct.Struct("<q8d?")
-_LOSSES = (None, "objects", "plan", "budget")  # in the order of their numbers in C
-_STEP_REPLY = struct.Struct("<BIIIdddBqI?")
+_STEP_COSTS = struct.Struct("<II")
 _LONGEST_REPLY = 1 << 16
 
 
-class LinkError(GpmpcError):
+class PilError(GpmpcError):
     """The other end fell silent, or sent what it should not."""
 
 
@@ -44,24 +38,10 @@ class StartError(CheckError):
 
 
 @dataclass(frozen=True, eq=False)
-class Reply:
-    status: Status
-    iterations: int
-    prediction_ticks: int
-    solve_ticks: int
-    acceleration: float
-    steering_rate: float
-    probability_bound: float
-    reason_code: int
-    reason_id: int
-    metered: int  # what the step was charged
-    out_of_budget: bool
-    tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
-    commands: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def ticks(self) -> int:
-        return self.prediction_ticks + self.solve_ticks
+class PilReply:
+    ticks: int  # of the target's counter, over the step
+    spent: int  # of the execution budget
+    output: dict[str, Any]  # the members of the C struct, without the bulky ones
 
 
 @dataclass(frozen=True)
@@ -82,16 +62,15 @@ def decode_frame(frame: bytes) -> bytes | None:
     return checked[:-4] if len(checked) > 4 and struct.pack("<I", zlib.crc32(checked[:-4])) == checked[-4:] else None
 
 
-class Link:
+class PilClient:
     """Requests and replies over a pair of file descriptors."""
 
     def __init__(self, incoming: int, outgoing: int, name: str, timeout: float = 30.0) -> None:
         self._incoming, self._outgoing, self._name, self._timeout = incoming, outgoing, name, timeout
-        self._received, self._own = b"", UserInterface()
+        self._received = b""
 
-    def connect(self, own: UserInterface | None = None) -> None:
+    def connect(self) -> None:
         """Wait until the other end listens, skip whatever it still had to say, and reset its controller."""
-        self._own = own or UserInterface()
         deadline = time.monotonic() + self._timeout
         while not select.select([self._incoming], [], [], _KNOCK_EVERY)[0]:
             self._send(encode_frame(b"I"), deadline)
@@ -111,44 +90,22 @@ class Link:
     def reset(self) -> None:
         self.request(b"R")
 
-    def select_route(self, name: str) -> None:
-        self.request(b"W", name.encode())
-
-    def take(self, inputs: StepInputs) -> Reply:
-        if inputs.route:
-            self.select_route(inputs.route)
-        if inputs.loss:
-            self.request(b"L", bytes([_LOSSES.index(inputs.loss)]))
-        return self.step(inputs.ego, inputs.vehicles, **inputs.request.given)
-
-    def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
-        """The keywords are those of a controller's `step`."""
-        request = Request(**keywords)
-        if request.parameters or request.states:
-            parameters, states = self._own.values(request)
-            values = [*(parameters or dict(self._own.parameters).values()), *(states or [0.0] * len(self._own.states))]
-            self.request(b"O", struct.pack(f"<{len(values)}d??", *values, parameters, states))
-        flags = SIGNALS.index(request.signal), request.set_speed is not None, request.stop_at_end
-        rows = [
-            _OBJECT.pack(numeric_id(own.id), *astuple(own)[1:7], own.age, own.heading or 0.0, own.heading is not None)
-            for own in vehicles
-        ]
-        body = self.request(
-            b"D", struct.pack("<5dB??d", *astuple(ego), *flags, request.set_speed or 0.0) + b"".join(rows)
-        )
-        status, *fields = _STEP_REPLY.unpack_from(body)
-        commands, ends = np.split(np.frombuffer(body[_STEP_REPLY.size :], "<f8"), [len(self._own.commands)])
-        own = dict(zip(self._own.commands, commands.tolist(), strict=True))
-        return Reply(STATUSES[status], *fields, tube_ends=ends.reshape(-1, 4), commands=own)  # type: ignore[misc]
+    def take(self, interface: Interface, inputs: Values) -> PilReply:
+        """One step, from the members of the C struct. Check `identity` first, since another build has other members."""
+        body = self.request(b"D", pack(interface.inputs, inputs))
+        try:
+            return PilReply(*_STEP_COSTS.unpack_from(body), unpack(interface.output, body[_STEP_COSTS.size :]))
+        except (struct.error, ValueError):
+            raise PilError(f"{self._name} answers with other outputs than this build has. Flash it again.") from None
 
     def request(self, kind: bytes, body: bytes = b"") -> bytes:
         deadline = time.monotonic() + self._timeout
         self._send(encode_frame(kind + body), deadline)
         content = self._next_reply(deadline)
         if content is None:
-            raise LinkError(f"{self._name} sent a damaged frame. Check the line and its baud rate.")
+            raise PilError(f"{self._name} sent a damaged frame. Check the line and its baud rate.")
         if not content.startswith(kind):
-            raise LinkError(f"{self._name} refused a request: {content[1:80].decode(errors='replace')}.")
+            raise PilError(f"{self._name} refused a request: {content[1:80].decode(errors='replace')}.")
         return content[1:]
 
     def _send(self, frame: bytes, deadline: float) -> None:
@@ -157,7 +114,7 @@ class Link:
             try:
                 frame = frame[os.write(self._outgoing, frame[: select.PIPE_BUF]) :]
             except OSError:
-                raise LinkError(f"{self._name} closed the link.") from None
+                raise PilError(f"{self._name} closed the connection.") from None
 
     def _next_reply(self, deadline: float) -> bytes | None:
         content = decode_frame(self._next_frame(deadline))
@@ -173,7 +130,7 @@ class Link:
             except OSError:
                 more = b""
             if not more:
-                raise LinkError(f"{self._name} closed the link.")
+                raise PilError(f"{self._name} closed the connection.")
             self._received = pending[-_LONGEST_REPLY:] + more
         frame, self._received = pending.split(_END, 1)
         return frame
@@ -181,7 +138,7 @@ class Link:
     def _wait(self, reading: list[int], writing: list[int], deadline: float) -> None:
         left = deadline - time.monotonic()
         if left <= 0 or not any(select.select(reading, writing, [], left)):
-            raise LinkError(
+            raise PilError(
                 f"{self._name} did not answer within {self._timeout:g} s. Check that the controller runs there."
             )
 
@@ -194,8 +151,8 @@ def keep_on_one_core(process: subprocess.Popen[bytes]) -> None:
 
 
 @contextmanager
-def link_to_process(command: Sequence[str]) -> Iterator[Link]:
-    """Start a program that serves the link on its standard input and output, and end it afterwards."""
+def pil_on_process(command: Sequence[str]) -> Iterator[PilClient]:
+    """Start a program that serves the PIL protocol on its standard input and output, and end it afterwards."""
     with (
         tempfile.TemporaryFile() as complaints,
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints) as process,
@@ -203,9 +160,26 @@ def link_to_process(command: Sequence[str]) -> Iterator[Link]:
         assert process.stdin is not None and process.stdout is not None
         keep_on_one_core(process)
         try:
-            yield Link(process.stdout.fileno(), process.stdin.fileno(), command[0])
-        except LinkError as error:
+            yield PilClient(process.stdout.fileno(), process.stdin.fileno(), command[0])
+        except PilError as error:
             complaints.seek(0)
-            raise LinkError(f"{error} {complaints.read()[-600:].decode(errors='replace')}".strip()) from None
+            raise PilError(f"{error} {complaints.read()[-600:].decode(errors='replace')}".strip()) from None
         finally:
             process.kill()
+
+
+@contextmanager
+def pil_on_port(target: Target, port: str) -> Iterator[PilClient]:
+    """A board at the end of a serial line."""
+    try:
+        import serial
+    except ImportError as error:
+        raise missing_extra("--port", error, "serial") from None
+    if target.settings.board is None:
+        raise GpmpcError(f"--port is for boards that run the firmware, and {target.name} is not one.")
+    try:
+        line = serial.serial_for_url(port, baudrate=target.settings.board.baud_rate, timeout=0)
+    except (OSError, ValueError) as error:
+        raise GpmpcError(f"{port} cannot be opened ({error}). Check its name, and that you may use it.") from None
+    with line:
+        yield PilClient(line.fileno(), line.fileno(), f"The board on {port}", timeout=10.0)
