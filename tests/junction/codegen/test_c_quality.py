@@ -8,6 +8,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from faults import SANITIZE
 from hypothesis import given
 from hypothesis import strategies as st
 from misra import misra_findings
@@ -18,21 +19,35 @@ from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process
 
-SANITIZE = "-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow,bounds-strict", "-fno-sanitize-recover=all"
+
+def sanitized(folder, scratch):
+    """The PIL server, beside its object files."""
+    return linked(compiled(folder, scratch, *folder.glob("src/*.c"), *folder.glob("harness/*.c")))
 
 
-def sanitized(folder, program):
-    sources = [*folder.glob("src/*.c"), *folder.glob("harness/*.c")]
-    run("cc", *SANITIZE, *sources, f"-I{folder}/include", f"-I{folder}/src", "-lm", "-o", program)
-    return program
+def compiled(folder, scratch, *sources):
+    run("cc", *SANITIZE, "-c", *sources, f"-I{folder}/include", f"-I{folder}/src", cwd=scratch)
+    return scratch
 
 
-@pytest.mark.parametrize(("site", "precision"), [("paper", "float64"), ("dlr", "float32")])
-def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site, precision):
+def linked(scratch):
+    run("cc", *SANITIZE, *scratch.glob("*.o"), "-lm", "-o", scratch / "serve")
+    return scratch / "serve"
+
+
+@pytest.fixture(scope="module")
+def papers_server(paper, tmp_path_factory):
+    return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("sanitized"))
+
+
+@pytest.mark.parametrize("site", ["paper", "dlr"])
+def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site):
+    """The paper's controller in float64, and the real junction's in float32."""
     project = request.getfixturevalue(site)
-    server = sanitized(
-        project.variant(solver={"precision": precision}).build("host", "static").folder, tmp_path / "serve"
-    )
+    if site == "paper":
+        server = request.getfixturevalue("papers_server")
+    else:
+        server = sanitized(project.variant(solver={"precision": "float32"}).build("host", "static").folder, tmp_path)
     with pil_on_process([str(server)]) as client:
         steps = list(drive(project.design, project_scenario(project, crowded=True), RemoteController(client).step))
     assert all(step.reply.status in ("ok", "softened") for step in steps)
@@ -61,11 +76,6 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     assert replies[-1].startswith(b"I\0\0\0\0version=")
 
 
-@pytest.fixture(scope="module")
-def parser(paper, tmp_path_factory):
-    return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("parser") / "serve")
-
-
 REQUESTS = st.builds(bytes.__add__, st.sampled_from([b"I", b"R", b"M", b"S", b"?"]), st.binary(max_size=200))
 STEPS = st.integers(0, 66).flatmap(
     lambda count: st.binary(min_size=8, max_size=8).map(lambda word: b"S" + word * (5 + 7 * count))
@@ -74,20 +84,20 @@ NOISE = st.lists(st.sampled_from([b"\xc0", b"\xdb", b"\xdc", b"\xdd", b"x" * 200
 
 
 @given(st.lists((REQUESTS | STEPS).map(encode_frame) | NOISE, max_size=12))
-def test_the_frame_parser_survives_any_stream_and_then_answers(parser, pieces):
-    result = subprocess.run([parser], input=b"".join(pieces) + encode_frame(b"R"), capture_output=True, timeout=60)
+def test_the_frame_parser_survives_any_stream_and_then_answers(papers_server, pieces):
+    result = subprocess.run(
+        [papers_server], input=b"".join(pieces) + encode_frame(b"R"), capture_output=True, timeout=60
+    )
     replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
     assert (result.returncode, result.stderr, replies[-1]) == (0, b"", b"R") and None not in replies
 
 
-def test_the_sanitizers_catch_a_planted_overrun(paper, tmp_path):
+def test_the_sanitizers_catch_a_planted_overrun(paper, papers_server, tmp_path):
     folder = shutil.copytree(paper.build("host", "static").folder, tmp_path / "planted")
     source = folder / "src/gpmpc_predict.c"
     source.write_text(source.read_text().replace("stage < GPMPC_STAGES", "stage <= GPMPC_STAGES"))
-    with (
-        pytest.raises(PilError, match="out of bounds"),
-        pil_on_process([str(sanitized(folder, tmp_path / "serve"))]) as client,
-    ):
+    server = linked(compiled(folder, shutil.copytree(papers_server.parent, tmp_path / "objects"), source))
+    with pytest.raises(PilError, match="out of bounds"), pil_on_process([str(server)]) as client:
         list(drive(paper.design, project_scenario(paper), RemoteController(client).step))
 
 

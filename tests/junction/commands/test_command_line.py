@@ -1,7 +1,9 @@
+import json
 import os
 import sys
 
 import pytest
+from junction_projects import cut_scenario
 from places import CHECKOUT
 from running import gpmpc_command, gpmpc_json, run
 
@@ -49,9 +51,7 @@ def test_every_command_prints_for_people_and_as_json(own_short):
 
 
 def test_bench_times_every_solver_within_the_accuracy(own_paper):
-    project = own_paper()
-    scenario = project.project.folder / "target_track.csv"
-    scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:50]))
+    project = cut_scenario(own_paper(), 49)
     result = gpmpc_json("bench", cwd=project.project.folder)
     assert set(result["cold"]) == set(result["hard"]) == {"static", "acados"}
     solvers = result["solvers"] | {f"cold {name}": each for name, each in result["cold"].items()}
@@ -72,6 +72,7 @@ def test_init_never_overwrites(own_paper):
     assert settings.read_text().endswith("# mine\n")
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_an_installed_wheel_outside_the_checkout(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, CHECKOUT)
     run(
@@ -89,7 +90,13 @@ def test_the_demo_runs_from_an_installed_wheel_outside_the_checkout(tmp_path):
     assert str(tmp_path / "site") in run(tmp_path / "site/bin/gpmpc", "targets", "--json", **options)
     output = run(tmp_path / "site/bin/gpmpc", "demo", **options)
     assert output.count("Verification passed.") == 2
-    assert (tmp_path / "gpmpc-demo/paper/generated/results/report.html").exists()
+    results = tmp_path / "gpmpc-demo/paper/generated/results"
+    assert (results / "report.html").exists()
+    linux, m7 = (json.loads(path.read_text()) for path in sorted(results.glob("verify-*.json")))
+    assert (linux["target"], m7["target"]) == ("aarch64-linux", "cortex-m7")
+    assert max(linux["max_input_error"], m7["max_input_error"]) <= 1e-6
+    assert m7["instructions"]["median"] <= 1_200_000 and m7["instructions"]["max"] <= 3_000_000
+    assert m7["ram_bytes"] <= 64 * 1024 and m7["flash_bytes"] <= 128 * 1024
 
 
 def test_every_public_name_exists():

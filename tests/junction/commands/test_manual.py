@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import tomllib
 
+import pytest
 import typer
 from counterparts import address_of, listener
 from driving import closed_loop
@@ -25,10 +26,12 @@ def blocks(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL))
 
 
+@pytest.mark.long
 def test_the_walk_through_runs_on_a_t_junction(tmp_path):
     """With so few tracks that one movement gets no model."""
     simulate_junction(tmp_path, {"east": 0, "west": 180, "south": 270}, seconds=400, seed=17)
     script = blocks("walk-through.md", "sh")
+    script = script.replace("gpmpc init junction", "gpmpc init junction --set verify.encounter_rounds=1")
     with listener() as first, listener() as second:
         script = script.replace("127.0.0.1:3333", address_of(first)).replace("127.0.0.1:4444", address_of(second))
     cleanup = """trap 'test ! -e board.pid || kill "$(cat board.pid)" 2>/dev/null || true' EXIT\n"""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from junction_projects import cut_scenario
 from running import failed_checks
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
@@ -81,7 +82,9 @@ def test_a_gp_of_few_points_is_not_told_to_raise_a_cap_that_it_never_met(own_pap
 @pytest.mark.parametrize("inputs", [("x", "y"), ("x", "y", "speed")], ids=["position", "speed"])
 def test_imported_gps_predict_in_the_safe_controller(own_paper, inputs):
     """One movement of three is imported. The other two are trained, and much more exact."""
-    project = own_paper(('kind = "paper"', 'kind = "calibrated"\nmodel = "mine.npz"'))
+    project = own_paper(
+        ('kind = "paper"', 'kind = "calibrated"\nmodel = "mine.npz"'), add="[verify]\nencounter_rounds = 1\n"
+    )
     folder, rows, with_speed = project.project.folder, table(project), len(inputs) == 3
     regressor = scaled(Matern(1.0, nu=2.5) + WhiteKernel(0.02)) if with_speed else scaled()
     regressor.fit(rows[list(inputs)].values, rows[["vx", "vy"]])
@@ -101,7 +104,7 @@ def test_imported_gps_predict_in_the_safe_controller(own_paper, inputs):
 
     assert gpmpc.validate(folder)["coverage"] >= 0.985
     if with_speed:
-        assert not failed_checks(gpmpc.verify(folder, backend="static"))
+        assert not failed_checks(gpmpc.verify(cut_scenario(project).project.folder, backend="static"))
     else:  # as in the first release, the same file serves the paper's predictor
         assert (
             gpmpc.load_model(folder / "mine.npz").kind

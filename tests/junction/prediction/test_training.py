@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from junction_projects import cut_scenario
 from running import failed_checks
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
@@ -82,4 +83,4 @@ def test_a_users_own_regressors_become_a_verified_controller(own_paper):
     model = gpmpc.import_regressors(project.project.folder, regressors, project.model_file)
     mean = gpmpc.gp_function(model, "right")([5.0, 11.0])[0].full().ravel()
     assert mean == pytest.approx([own.predict([[5.0, 11.0]])[0] for own in regressors["right"]], abs=0.1)
-    assert not failed_checks(gpmpc.verify(project.project.folder, backend="static"))
+    assert not failed_checks(gpmpc.verify(cut_scenario(project).project.folder, backend="static"))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from faults import with_fault
+from junction_projects import copy_project, cut_scenario
 from misra import misra_findings
 from places import CHECKOUT
 from projects import shared_project
@@ -65,16 +66,10 @@ START = gpmpc.Ego(15.0, -20.0, 3.0, 2.066)
 
 
 @pytest.fixture(scope="module")
-def everything(short, tmp_path_factory):
+def everything(paper, tmp_path_factory):
     def create(folder):
-        folder.mkdir()
+        cut_scenario(copy_project(paper, folder, [("8.3333", "6.4")], '[problem]\nfile = "problem.py"\n'))
         (folder / "problem.py").write_text(EVERYTHING)
-        text = short.project.settings_file.read_text().replace(
-            'kind = "paper"', f'kind = "paper"\nmodel = "{short.model_file}"'
-        )
-        for name in ("synthetic_tracks.csv", "target_track.csv"):
-            text = text.replace(name, str(short.project.folder / name))
-        (folder / "gpmpc.toml").write_text(text.replace("8.3333", "6.4") + '[problem]\nfile = "problem.py"\n')
 
     return shared_project(tmp_path_factory, "everything", create)
 
@@ -85,7 +80,8 @@ def driven(project, backend, steps=150, start=START, **request):
         return list(drive(project.design, scenario, controller.step))
 
 
-@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
+@pytest.mark.long
+@pytest.mark.parametrize("target", ["host", "cortex-m7"])
 def test_the_example_is_verified_and_fits_the_period(own_problem, target):
     result = gpmpc.verify(own_problem.project.folder, target=target)
     assert not failed_checks(result) and result["backend"] == ("static" if target == "cortex-m7" else "acados")
@@ -113,7 +109,7 @@ def test_the_examples_drives_are_what_its_script_records(tmp_path):
     np.testing.assert_allclose(found, shipped, rtol=0, atol=2e-4)  # they are rounded to 1e-4
 
 
-@pytest.mark.parametrize("target", ["host", "cortex-m7"])
+@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
 def test_a_problem_with_one_of_everything_is_verified(everything, target):
     assert not failed_checks(gpmpc.verify(everything.project.folder, target=target))
 

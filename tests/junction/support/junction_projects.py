@@ -36,6 +36,13 @@ def copy_project(source, folder, replacements=(), add=""):
     return JunctionPipeline(open_project(folder))
 
 
+def cut_scenario(project, steps=26):
+    """By default this leaves one second of the paper's scenario."""
+    scenario = project.project.folder / project.settings.scenario.file
+    scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[: steps + 1]))
+    return project
+
+
 @pytest.fixture(scope="session")
 def paper(tmp_path_factory):
     return shared_project(tmp_path_factory, "paper", gpmpc.init)
@@ -102,9 +109,7 @@ def short(paper, tmp_path_factory):
     """The paper's project with a scenario of one second, verified for the targets that get flashed."""
 
     def create(folder):
-        project = copy_project(paper, folder)
-        scenario = folder / project.settings.scenario.file
-        scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:27]))
+        cut_scenario(copy_project(paper, folder))
         for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
             assert gpmpc.verify(folder, target=target)["passed"]
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 from distributed import LocalCluster
-from junction_projects import copy_project
+from junction_projects import copy_project, cut_scenario
 from running import gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
@@ -36,9 +36,7 @@ OPTIONS = "--traffic-runs", 0, "--baselines", "none", "--backend", "static", "--
 def lagging(paper, tmp_path_factory):
     """The paper's rule, which collides, in a car with slow brakes and a scenario of one second."""
     folder = tmp_path_factory.mktemp("lagging") / "project"
-    scenario = folder / paper.settings.scenario.file
-    copy_project(paper, folder, [("[ego]\n", "[ego]\nacceleration_lag = 0.3\n")])
-    scenario.write_text("".join(scenario.read_text().splitlines(keepends=True)[:27]))
+    cut_scenario(copy_project(paper, folder, [("[ego]\n", "[ego]\nacceleration_lag = 0.3\n")]))
     return open_junction(folder)
 
 

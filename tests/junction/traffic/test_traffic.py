@@ -88,7 +88,7 @@ def test_in_sumo_it_gets_across_with_its_rules_and_locks_the_junction_without_th
 
 def test_under_sumos_signals_it_never_enters_on_red_and_a_cluster_agrees(signals):
     options = {"sumo": signals.project.folder / "sumo/recorded.sumocfg", "runs": 12, "backend": "static", "seed": 3}
-    local = gpmpc.campaign(signals.project.folder, **options)
+    local = gpmpc.campaign(signals.project.folder, workers=2, **options)
     assert local["passed"] and local["entries_on_red"] == 0 and local["time_ratio"] < 1.3
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
         assert gpmpc.campaign(signals.project.folder, scheduler=cluster.scheduler_address, **options) == local
@@ -202,6 +202,7 @@ def test_a_reactive_campaign_beside_the_humans_and_its_animation(crossroads, tmp
     assert Path(replayed["plot"]).stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_is_fit(crossroads, tmp_path):
     routes = f"routes = {crossroads.settings.ego.routes}".replace("'", '"')
     project = copy_project(crossroads, tmp_path / "p", [(routes, 'route = "west:straight"')]).project

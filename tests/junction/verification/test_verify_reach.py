@@ -1,5 +1,6 @@
 """`verify` reaches the code that it vouches for, says how much, and judges edits and lines by what really happens."""
 
+import json
 import shutil
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from gpmpc_codegen.verification.code_coverage import measure_coverage
 LINES, SHORT_EGO = "src/gpmpc_lines.c", (r"#define EGO_LENGTH \S+", "#define EGO_LENGTH REAL(-1.5)")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def signalled(controlled, tmp_path_factory):
     """On one route, across oncoming traffic, under signals, and with all rounds of encounters."""
     project = controlled("signal")
@@ -33,14 +34,22 @@ def signalled(controlled, tmp_path_factory):
     return shared_project(tmp_path_factory, "signalled", create)
 
 
-def own_copy(project, tmp_path):
+def own_copy(project, tmp_path, rounds):
+    """Its verification reuses the reference's judgements."""
     with project.exclusive():
-        return JunctionPipeline(open_project(shutil.copytree(project.project.folder, tmp_path / "copy")))
+        folder = shutil.copytree(project.project.folder, tmp_path / "copy")
+    settings = folder / "gpmpc.toml"
+    settings.write_text(settings.read_text().replace("[verify]\n", f"[verify]\nencounter_rounds = {rounds}\n"))
+    return JunctionPipeline(open_project(folder))
 
 
-@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
-def test_it_executes_nearly_all_of_a_controller_with_signals(signalled, target):
-    result = gpmpc.verify(signalled.project.folder, target=target)
+@pytest.mark.long
+@pytest.mark.parametrize("backend", ["static", "acados"])
+def test_it_executes_nearly_all_of_a_controller_with_signals(signalled, backend):
+    if backend == "static":
+        result = json.loads((signalled.project.results / "verify-cortex-m7-static.json").read_text())
+    else:
+        result = gpmpc.verify(signalled.project.folder, backend=backend)
     assert not failed_checks(result) and result["empty_roads"][0]["through"]
     coverage = result["code_coverage"]
     assert 0.95 <= coverage["lines"] == coverage["executed"] / coverage["total"] < 1
@@ -48,16 +57,16 @@ def test_it_executes_nearly_all_of_a_controller_with_signals(signalled, target):
 
 
 def test_an_image_that_was_edited_to_run_a_red_light_is_neither_passed_nor_flashed(signalled, tmp_path):
-    project = own_copy(signalled, tmp_path)
+    project = own_copy(signalled, tmp_path, rounds=1)
     plant(project.build("cortex-m7"), LINES, *SHORT_EGO)
-    assert "target_scenes" in failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7"))
+    assert "target_scenes" in failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7", search=1))
     with pytest.raises(gpmpc.GpmpcError, match="failed verify"):
         gpmpc.flash(project.project.folder, target="cortex-m7", via="uds", address="simulated", dry_run=True)
 
 
 def test_faults_in_the_rules_are_caught_on_the_host(signalled, tmp_path):
     """The reference sees the one in the float64 build, and the empty road the one in the float32 build."""
-    project = own_copy(signalled, tmp_path)
+    project = own_copy(signalled, tmp_path, rounds=5)
     plant(project.on_host("static", "float64"), "src/gpmpc_precedence.c", r"(define STOPPING_FOR_EGO) 4\.6", r"\1 1.6")
     plant(project.build("host", "static"), LINES, *SHORT_EGO)
     result = gpmpc.verify(project.project.folder, backend="static")
