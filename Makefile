@@ -28,10 +28,10 @@ setup:
 	@PYTHON=$(PYTHON) bash .ci/system-packages
 	@$(MAKE) --no-print-directory --silent .venv/installed
 
-# Only the tests need these, and they are large.
+# Only the tests need these, and they are large. Python compiles the few modules that get imported.
 .venv/gpytorch: .venv/installed
 	@echo "Installing GPyTorch and PyTorch into .venv"
-	$(BIN)/pip install --quiet --editable ".[gpytorch]" torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile --editable ".[gpytorch]" torch==2.13.0
 	touch $@
 
 .venv/ccache: | .venv/installed

@@ -8,7 +8,7 @@ Templates spell the prefix as `gpmpc`, so that they read as plain C.
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jinja2
@@ -36,6 +36,25 @@ class _PrefixingLoader(jinja2.FileSystemLoader):
         return with_prefix(source, self._prefix), path, is_current
 
 
+class _Compiled(jinja2.BytecodeCache):
+    """The templates that this process has compiled. That takes longer than rendering them."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, bytes] = {}
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        bucket.bytecode_from_string(self._kept.get(bucket.key, b""))
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        self._kept[bucket.key] = bucket.bytecode_to_string()
+
+
+@cache
+def _compiled(prefix: str, single: bool) -> _Compiled:
+    """Filters depend on these two, and Jinja applies a filter to a constant as it compiles."""
+    return _Compiled()
+
+
 def output_names(layers: Sequence[str], prefix: str) -> dict[str, str]:
     """The template behind each output."""
     templates = sorted(name for layer in layers for name in files_in(TEMPLATES / layer) if not name.startswith("_"))
@@ -45,6 +64,7 @@ def output_names(layers: Sequence[str], prefix: str) -> dict[str, str]:
 def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[str, Any]) -> dict[str, str]:
     environment = jinja2.Environment(
         loader=_PrefixingLoader(layers, prefix),
+        bytecode_cache=_compiled(prefix, single),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from gpmpc_codegen.junction.recordings.reading import Recordings
     from gpmpc_codegen.junction.recordings.survey import Survey
 
+_last_read: dict[str, Recordings] = {}  # so that a script's next command on the same project need not read them again
+
 
 class JunctionPipeline(Pipeline):
     """Its variants share its recordings and its models."""
@@ -125,7 +127,11 @@ class JunctionPipeline(Pipeline):
             return self._root.recordings
         files, labels = self.project.recording_files(), self.project.labels_file()
         map_file = fingerprints.labelling_map(self.project)
-        return read_with_map(files, self.settings.controller.period, self.settings.recordings, labels, map_file)[0]
+        period, settings = self.settings.controller.period, self.settings.recordings
+        if (key := repr((self.recording_hashes, period, settings))) not in _last_read:
+            _last_read.clear()
+            _last_read[key] = read_with_map(files, period, settings, labels, map_file)[0]
+        return _last_read[key]
 
     @cached_property
     def survey(self) -> Survey:

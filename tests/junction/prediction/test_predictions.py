@@ -1,5 +1,7 @@
 """The calibrated predictor, through the compiled controller."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -29,9 +31,14 @@ def probability(output, intention):
     return sum(each.probability for each in output.predictions if each.intention == intention)
 
 
+@cache
+def validated(folder, compiled):
+    return gpmpc.validate(folder, compiled=compiled)
+
+
 @pytest.mark.parametrize("site", ["dlr", "sumo"])
 def test_held_out_vehicles_stay_in_their_tubes(request, site):
-    result = gpmpc.validate(request.getfixturevalue(site).project.folder, compiled=True)
+    result = validated(request.getfixturevalue(site).project.folder, True)
     assert result["coverage"] >= 0.985
     assert result["end_radius_median"] <= 3
     assert result["end_error_mean"] <= min(0.7, result["constant_velocity_error_mean"] / 2)
@@ -42,7 +49,7 @@ def test_held_out_vehicles_stay_in_their_tubes(request, site):
 
 
 def test_python_and_c_give_the_same_validation(dlr):
-    python, compiled = (gpmpc.validate(dlr.project.folder, compiled=flag) for flag in (False, True))
+    python, compiled = (validated(dlr.project.folder, flag) for flag in (False, True))
     for key in ("coverage", "end_error_mean", "end_radius_median"):
         assert python[key] == pytest.approx(compiled[key], abs=1e-6)
 

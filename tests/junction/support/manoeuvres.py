@@ -11,9 +11,10 @@ from math import atan2, sqrt
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from gpmpc_codegen import Ego, Vehicle
-from gpmpc_codegen.arrays import angle_of, direction, left_of, norm
+from gpmpc_codegen.arrays import angle_of, direction, left_of
 from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.prediction.motion import TIME_CONSTANTS
 from gpmpc_codegen.junction.recordings.curves import Curve
@@ -183,10 +184,11 @@ class Search:
         # Conflicts within one spacing are merged, and a stop keeps its standoff.
         ends = self.margins.clearance + design.conflict_spacing + self.margins.least_standoff + BEND_SLACK * self.bends
         shape = car.length + 2 * ends, car.width + 2 * (self.margins.clearance + slack)
-        apart = centres - route.curve.frame(places).position[:, None]
-        place, other = np.nonzero(norm(apart) < (np.hypot(*shape) + np.hypot(length, widths)) / 2)
+        positions = route.curve.frame(places).position
+        place, other = np.nonzero(cdist(positions, centres) < (np.hypot(*shape) + np.hypot(length, widths)) / 2)
         facing = route.curve.interpolate(route.headings, places[place])
-        touch = separation(apart[place, other], (facing, *shape), (headings[other], length, widths[other])) < 0
+        apart = centres[other] - positions[place]
+        touch = separation(apart, (facing, *shape), (headings[other], length, widths[other])) < 0
         earliest = np.full(len(places), np.inf)
         np.minimum.at(earliest, place[touch], arrivals[other[touch]])
         return earliest
