@@ -13,6 +13,7 @@ JUNCTION_LAYERS = [
     "rules",
     "prediction",
     "planning",
+    "interface",
     "frames",
     "symbolic",
     "problem",

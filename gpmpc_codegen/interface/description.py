@@ -1,12 +1,26 @@
 """A controller's inputs and outputs. Its header, its PIL messages and its test vectors are all generated from this."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
-Kind = Literal["real", "integer", "boolean", "struct"]
+# In C: double, int32_t, int64_t, size_t, bool, a pointer to a constant string, and a struct.
+Kind = Literal["real", "integer", "id", "count", "boolean", "text", "struct"]
 Path = tuple[str, ...]
+
+# A struct's members by their names. A struct within is such a mapping too, or a tuple in the members' order, and a
+# counted list is a list of those. What is not given is None, or left out.
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The C macro for one of an integer's values."""
+
+    name: str  # after the prefix
+    about: str = ""
 
 
 @dataclass(frozen=True)
@@ -22,10 +36,17 @@ class Field:
     default: tuple[float, ...] = ()
     lower: tuple[float, ...] = ()
     upper: tuple[float, ...] = ()
-    choices: tuple[str, ...] = ()  # the meanings of an integer's values
+    choices: tuple[str, ...] = ()  # the meanings of an integer's values, or the values that a text can have
+    constants: tuple[Constant, ...] = ()  # for an integer's values, from 0
+    typedef: str = ""  # an integer's C type after the prefix, if it has one of its own
     struct: "Struct | None" = None
+    counted_by: str = ""  # it is a list of structs, and this member of the same struct holds its length
+    capacity: int = 0  # of a list: the length of its C array or, for a pointer, the most that a message carries
+    length_macro: str = ""  # the header's name for `stages` or `capacity`, after the prefix
+    given_by: str = ""  # it has a value only while this flag of the same struct is true
     is_optional: bool = False  # in C it is a pointer, which may be NULL
     is_bulky: bool = False  # it is left out wherever a step's result is sent
+    sends_last_stage: bool = False  # a PIL message carries that stage alone
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -35,6 +56,10 @@ class Field:
     def count(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def sent_shape(self) -> tuple[int, ...]:
+        return self.shape[self.sends_last_stage :]
+
 
 @dataclass(frozen=True)
 class Struct:
@@ -42,13 +67,27 @@ class Struct:
     about: str
     fields: tuple[Field, ...]
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.fields)
+
+    @cached_property
+    def sent(self) -> tuple[Field, ...]:
+        """The members of a PIL message, in its order: each flag and each length before what depends on it."""
+        leading = {name for each in self.fields for name in (each.given_by, each.counted_by)}
+        found = [each for each in self.fields if not each.is_bulky and each.kind != "text"]
+        return tuple(sorted(found, key=lambda each: each.name not in leading))
+
     def field(self, name: str) -> Field | None:
         return next((each for each in self.fields if each.name == name), None)
 
+    def by_name(self, values: Values | Sequence[Any]) -> Values:
+        return values if isinstance(values, Mapping) else dict(zip(self.names, values, strict=True))
+
     def leaves(self, path: Path = ()) -> Iterator[tuple[Path, Field]]:
-        """Each number, vector or flag that is not bulky, with the members that lead to it."""
+        """Each number, vector, flag or text that is neither bulky nor in a list, with the members that lead to it."""
         for each in self.fields:
-            if not each.is_bulky:
+            if not each.is_bulky and not each.counted_by:
                 yield from each.struct.leaves((*path, each.name)) if each.struct else [((*path, each.name), each)]
 
     def nested(self) -> Iterator["Struct"]:
@@ -63,6 +102,7 @@ class Interface:
     period: float  # s
     inputs: Struct
     output: Struct
+    entry: str = "step"  # the C function that takes the inputs and writes the output, after the prefix
 
     @property
     def structs(self) -> list[Struct]:

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from gpmpc_codegen.interface.description import Field
+
 
 class Status(StrEnum):
     """In the order of the C enum."""
@@ -10,3 +12,6 @@ class Status(StrEnum):
     SOFTENED = "softened"
     FALLBACK = "fallback"
     INVALID_INPUT = "invalid_input"
+
+
+STATUS = Field("status", "The step returns it too.", "integer", choices=tuple(map(str, Status)), typedef="status")

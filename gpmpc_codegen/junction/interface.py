@@ -1,0 +1,222 @@
+"""A junction controller's inputs and outputs. These are the released C structs: members may only be appended."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from gpmpc_codegen.interface.description import Constant, Field, Interface, Struct
+from gpmpc_codegen.interface.status import STATUS
+from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+
+if TYPE_CHECKING:
+    from gpmpc_codegen.junction.planning.design import Design
+    from gpmpc_codegen.junction.planning.user_problem import UserProblem
+
+MOST_OBJECTS = 64  # in a PIL message, or in a list on the bus. The C API takes more.
+
+# By their meanings, in the order of their numbers.
+_SIGNALS = {
+    "unknown": Constant("SIGNAL_UNKNOWN", "The ego stops as for red."),
+    "red": Constant("SIGNAL_RED"),
+    "amber": Constant("SIGNAL_AMBER"),
+    "green": Constant("SIGNAL_GREEN"),
+    "protected": Constant("SIGNAL_PROTECTED", "A green arrow."),
+    "off": Constant("SIGNAL_OFF", "Dark or flashing: the ego stops, and gives way to everyone."),
+}
+_REASONS = {
+    "none": Constant("REASON_NONE"),
+    "object": Constant("REASON_OBJECT", "reason_id says which."),
+    "red signal": Constant("REASON_RED"),
+    "amber signal": Constant("REASON_AMBER"),
+    "unknown signal": Constant("REASON_UNKNOWN_SIGNAL"),
+    "signal off": Constant("REASON_SIGNAL_OFF"),
+    "stop sign": Constant("REASON_STOP_SIGN"),
+    "blocked exit": Constant("REASON_BLOCKED_EXIT", "By the object reason_id."),
+    "end of route": Constant("REASON_ROUTE_END"),
+    "set speed": Constant("REASON_SET_SPEED", "The set speed is zero."),
+}
+SIGNAL = Field(
+    "signal",
+    "The ego's own light at the next stop line, until its rear has passed that: GPMPC_SIGNAL_...",
+    "integer",
+    choices=tuple(_SIGNALS),
+    constants=tuple(_SIGNALS.values()),
+)
+REASON = Field(
+    "reason",
+    "Why the ego slows or waits: GPMPC_REASON_...",
+    "integer",
+    choices=tuple(_REASONS),
+    constants=tuple(_REASONS.values()),
+)
+
+_POSITION = tuple(Field(axis, "The centre of the footprint, in the recordings' frame.", unit="m") for axis in "xy")
+EGO = Struct(
+    "ego",
+    "The ego's state.",
+    (
+        *_POSITION,
+        Field("speed", "Forwards.", unit="m/s"),
+        Field("heading", "Anticlockwise from +x.", unit="rad"),
+        Field("steering", "The front wheels' measured angle, positive to the left.", unit="rad"),
+    ),
+)
+VEHICLE = Struct(
+    "vehicle",
+    "Another road user, as it was measured.",
+    (
+        Field("id", "The same from step to step.", "id"),
+        *_POSITION,
+        Field("vx", unit="m/s"),
+        Field("vy", unit="m/s"),
+        Field("length", f"0 if unknown: {DEFAULT_LENGTH} m is then assumed.", unit="m"),
+        Field("width", f"0 if unknown: {DEFAULT_WIDTH} m is then assumed.", unit="m"),
+    ),
+)
+OBJECT = Struct(
+    "object",
+    "A road user of any kind, with what else a sensor may know. Its size tells pedestrians and cyclists from vehicles.",
+    (
+        Field("body", kind="struct", struct=VEHICLE),
+        Field("age", "Since it was measured.", unit="s"),
+        Field("heading", "Where its front points.", unit="rad", given_by="has_heading"),
+        Field("has_heading", "If false, `heading` is not read.", "boolean"),
+    ),
+)
+COMMAND = Struct(
+    "command",
+    "What the ego's actuators are asked for.",
+    (Field("acceleration", unit="m/s^2"), Field("steering_rate", "Of the front wheels' angle.", unit="rad/s")),
+)
+
+
+@dataclass(frozen=True)
+class UserMembers:
+    """What a user's problem adds, under its own names."""
+
+    parameters: tuple[Field, ...] = ()
+    states: tuple[Field, ...] = ()
+    commands: tuple[Field, ...] = ()
+    has_measured_states: bool = False
+
+
+def interface_of(design: "Design") -> Interface:
+    predictions = design.settings.controller.max_vehicles * design.intentions
+    user = _user_members(design.problem) if design.problem else UserMembers()
+    return describe(design.period, design.horizon, predictions, user, tuple(design.settings.ego.route_names))
+
+
+def describe(
+    period: float, horizon: int, most_predictions: int, user: UserMembers, routes: tuple[str, ...] = ()
+) -> Interface:
+    """From what a build's folder says, for which no design is needed."""
+    return Interface(period, _inputs(user), _output(horizon, most_predictions, user, routes), entry="drive")
+
+
+def _user_members(problem: "UserProblem") -> UserMembers:
+    def ranged(name: str, lower: float, upper: float, about: str = "") -> Field:
+        return Field(name, f"{about}From {lower:g} to {upper:g}.", lower=(lower,), upper=(upper,))
+
+    return UserMembers(
+        tuple(
+            replace(ranged(each.name, each.lower, each.upper), default=(each.default,)) for each in problem.parameters
+        ),
+        tuple(
+            ranged(each.name, -each.limit, each.limit, "Measured. " if each.measured else "Estimated. ")
+            for each in problem.states
+        ),
+        tuple(ranged(each.name, each.lower, each.upper) for each in problem.inputs),
+        bool(problem.measured),
+    )
+
+
+def _user_field(name: str, about: str, members: tuple[Field, ...], is_optional: bool = False) -> Field:
+    struct = Struct(f"own_{name}", f"The {name} that your problem file adds.", members)
+    return Field(name, about, "struct", struct=struct, is_optional=is_optional)
+
+
+def _inputs(user: UserMembers) -> Struct:
+    fields = [
+        Field("ego", kind="struct", struct=EGO),
+        Field(
+            "objects",
+            "NULL with a count of 1 says that perception has failed.",
+            "struct",
+            struct=OBJECT,
+            counted_by="object_count",
+            capacity=MOST_OBJECTS,
+            is_optional=True,
+        ),
+        Field("object_count", "Up to GPMPC_MAX_INPUT_VEHICLES.", "count"),
+        SIGNAL,
+        Field(
+            "set_speed",
+            "It can only lower the speed that the controller was built for.",
+            unit="m/s",
+            given_by="has_set_speed",
+        ),
+        Field("has_set_speed", "If false, `set_speed` is not read.", "boolean"),
+        Field("stop_at_end", "Stop at the route's end.", "boolean"),
+    ]
+    if user.parameters:
+        about = "NULL: the defaults. If one is out of its range, the last valid ones all stay."
+        fields.append(_user_field("parameters", about, user.parameters, is_optional=True))
+    if user.has_measured_states:
+        about = "Only the measured ones are read. NULL: the model carries them all on."
+        fields.append(_user_field("states", about, user.states, is_optional=True))
+    return Struct("inputs", "What a step is given. Start from all zeros, and fill in what you have.", tuple(fields))
+
+
+def _prediction(horizon: int) -> Struct:
+    tube = Field("", unit="m", stages=horizon + 1, length_macro="STAGES", given_by="active", sends_last_stage=True)
+    fields = (
+        Field("vehicle_id", kind="id", is_bulky=True),
+        Field("approach", kind="text"),
+        Field("intention", '"unknown" for a vehicle that fits no model.', "text"),
+        Field("probability"),
+        Field("active", "If false, `mean` and `radius` are not written.", "boolean"),
+        replace(tube, name="mean", size=2),
+        replace(tube, name="radius"),
+    )
+    about = "One intention of one vehicle, whose centre is expected within radius[k] of mean[k], k periods from now."
+    return Struct("prediction", about, fields)
+
+
+def _output(horizon: int, most_predictions: int, user: UserMembers, routes: tuple[str, ...]) -> Struct:
+    planned = Field("", kind="struct", given_by="has_plan", is_bulky=True)
+    fields = [
+        Field("command", "Always finite and within the ego's bounds.", "struct", struct=COMMAND),
+        STATUS,
+        Field("probability_bound", "That all predicted vehicles stay in the tubes that are planned for."),
+        Field("vehicles_omitted", "Reported, but not among the GPMPC_MAX_VEHICLES that are predicted.", "integer"),
+        Field("vehicles_untracked", "Those of them that are not considered at all.", "integer"),
+        Field("iterations", "Of the QP solver.", "integer"),
+        Field("has_plan", "False in a fallback: the next two are then not written.", "boolean"),
+        replace(
+            planned,
+            name="plan",
+            about="From GPMPC_DEAD_TIME on, when this step's command reaches the actuators.",
+            struct=EGO,
+            stages=horizon + 1,
+            length_macro="STAGES",
+        ),
+        replace(planned, name="planned_commands", struct=COMMAND, stages=horizon, length_macro="HORIZON"),
+        Field("prediction_count", kind="integer"),
+        Field(
+            "predictions",
+            kind="struct",
+            struct=_prediction(horizon),
+            counted_by="prediction_count",
+            capacity=most_predictions,
+            length_macro="MAX_PREDICTIONS",
+        ),
+        REASON,
+        Field("reason_id", "The object that the reason is about.", "id"),
+        Field("route", "The name of the route that the ego is on.", "text", choices=routes),
+        Field("out_of_budget", "The step left something out, to stay within its bound.", "boolean"),
+    ]
+    if user.commands:
+        about = "Apply them together with `command`. They are zero in a fallback."
+        fields.append(_user_field("commands", about, user.commands))
+    if user.states:
+        fields.append(_user_field("states", "As they are estimated now.", user.states))
+    return Struct("output", "What a step finds.", tuple(fields))
