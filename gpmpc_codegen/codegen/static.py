@@ -20,6 +20,7 @@ class Tuning:
     guesses: int = 12
     refinements: int = 3
     # Only a solver that scales its problem reads the rest.
+    first_hessian: float = 0.0
     small_step: float = 0.0
     least_pivot: float = 0.0
     least_unit: float = 0.0
@@ -31,9 +32,36 @@ class Tuning:
 
 # By `single`.
 _NATURAL = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}
+_SEARCH = {"first_barrier": 1.0, "first_gap": 1.0, "guesses": 14, "refinements": 4}
 _SCALED = {
-    True: Tuning(1e-7, 1e-5, 1e5, 1.0, 1.0, 14, 4, 1e-3, 1e-6, 3e-3, 1e-4, 1e-8, 1e3, 1e-20),
-    False: Tuning(1e-12, 1e-8, 1e10, 1.0, 1.0, 14, 4, 1e-5, 1e-14, 1e-5, 1e-8, 1e-14, 1e5, 1e-60),
+    True: Tuning(
+        tolerance=1e-7,
+        precision=1e-5,
+        largest_hessian=1e5,
+        first_hessian=1e4,
+        small_step=1e-3,
+        least_pivot=1e-6,
+        least_unit=3e-3,
+        least_variance=1e-4,
+        flattest=1e-8,
+        elastic=1e2,
+        tiny=1e-20,
+        **_SEARCH,
+    ),
+    False: Tuning(
+        tolerance=1e-12,
+        precision=1e-8,
+        largest_hessian=1e10,
+        first_hessian=1e10,
+        small_step=1e-5,
+        least_pivot=1e-14,
+        least_unit=1e-5,
+        least_variance=1e-8,
+        flattest=1e-14,
+        elastic=1e5,
+        tiny=1e-60,
+        **_SEARCH,
+    ),
 }
 
 

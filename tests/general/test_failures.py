@@ -1,0 +1,130 @@
+"""Whatever the input, a step gives a finite command within its bounds, says what went wrong, and recovers."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from projects import shared_project
+
+import gpmpc_codegen as gpmpc
+
+USUAL = {"level": 1.0, "flow": 0.2}
+
+
+def tank():
+    """Its outflow goes with the root of its level, so an empty one has no derivative, and a negative one no model."""
+    ocp = gpmpc.Ocp(15, 0.2, settings={"solver.precision": "float32"})
+    level, flow, valve = ocp.state("level"), ocp.state("flow"), ocp.input("valve", 0.1, 0.9, weight=0.1)
+    ocp.rates(level=flow - 0.3 * ca.sqrt(level), flow=valve - flow)
+    ocp.cost("level", level - ocp.parameter("wanted", 1.2, 0, 3, per_stage=True), ocp.parameter("care", 5, 0, 100))
+    ocp.constraint("brim", level, upper=2, hard=True)
+    ocp.constraint("pipe", flow, upper=0.8)
+    return ocp
+
+
+@pytest.fixture(scope="session")
+def folder(tmp_path_factory):
+    project = shared_project(tmp_path_factory, "tank", lambda out: gpmpc.build(tank(), out=out, backend="static"))
+    return project.build("host", "static").folder
+
+
+@pytest.fixture
+def controller(folder):
+    return gpmpc.load_controller(folder)
+
+
+@pytest.mark.parametrize(
+    ("states", "parameters", "status", "reason"),
+    [
+        ({"flow": np.nan}, {}, "invalid_input", "The state 'flow' was not finite."),
+        ({"level": -np.inf}, {}, "invalid_input", "The state 'level' was not finite."),
+        ({}, {"care": 101}, "invalid_input", "The parameter 'care' was not finite, or out of its range, at stage 0."),
+        (
+            {},
+            {"wanted": [1] * 7 + [np.nan] * 9},
+            "invalid_input",
+            "'wanted' was not finite, or out of its range, at stage 7.",
+        ),
+        ({"level": -1}, {}, "fallback", "The dynamics of 'level' are not finite at stage 0."),
+        (
+            {"level": 0},
+            {},
+            "fallback",
+            "A derivative of the dynamics, a cost or a constraint is not finite at stage 0.",
+        ),
+        ({"level": 1e25}, {}, "fallback", "The cost is not finite at stage 0."),
+        # With the valve shut as far as it goes, this level is 1.98 after one period, and 2.03 after two.
+        (
+            {"level": 1.92, "flow": 0.8},
+            {},
+            "fallback",
+            "No input can meet the hard constraint 'brim, upper bound' at stage 2.",
+        ),
+        (
+            {"flow": 1.5, "level": 0.2},
+            {},
+            "softened",
+            "The plan violates the constraint 'pipe, upper bound' at stage 1.",
+        ),
+    ],
+)
+def test_a_failed_step_says_why_and_the_next_one_is_sound(controller, states, parameters, status, reason):
+    sound = controller.step(USUAL)
+    failed = controller.step(USUAL | states, parameters)
+    assert failed.status == status and failed.reason.endswith(reason)
+    assert 0.1 <= failed.commands["valve"] <= 0.9
+    after = [controller.step(USUAL) for _ in range(2)]
+    assert [each.status for each in after] == ["ok", "ok"]
+    assert after[1].commands["valve"] == pytest.approx(sound.commands["valve"], abs=0.01)
+
+
+def test_an_infeasible_step_violates_as_little_as_it_can(controller):
+    output = controller.step({"level": 1.99, "flow": 0.8}, {"wanted": 3})
+    assert (
+        output.status == "fallback"
+        and output.commands["valve"] == pytest.approx(0.1)
+        and output.margins["brim"] < -0.05
+    )
+
+
+def test_without_a_state_it_follows_its_last_plan_and_then_idles(controller):
+    planned = controller.step(USUAL).plan["valve"]
+    blind = [controller.step(USUAL | {"level": np.nan}) for _ in range(16)]
+    assert [each.commands["valve"] for each in blind] == [*planned[1:], 0.5, 0.5]
+    assert all(each.plan is None and each.cost is None for each in blind)
+
+
+def test_an_invalid_parameter_leaves_the_last_valid_ones_in_force(controller):
+    valid = controller.step(USUAL, {"wanted": 0.3}).commands["valve"]
+    assert valid == pytest.approx(0.1) == controller.step(USUAL, {"wanted": 9}).commands["valve"]
+    assert controller.step(USUAL).commands["valve"] > 0.5  # none at all are the defaults again
+
+
+numbers = st.one_of(st.floats(), st.floats(-3, 3), st.floats(0, 2))
+
+
+@given(st.lists(st.tuples(numbers, numbers, numbers), min_size=1, max_size=8))
+def test_any_inputs_give_a_bounded_command_and_a_reset_forgets_them(folder, steps):
+    controller, new = gpmpc.load_controller(folder), gpmpc.load_controller(folder)
+    for level, flow, wanted in steps:
+        output = controller.step({"level": level, "flow": flow}, {"wanted": wanted})
+        assert 0.1 <= output.commands["valve"] <= 0.9 and (output.status == "ok") == (output.reason is None)
+        assert output.plan is None or all(np.isfinite(each).all() for each in output.plan.values())
+    controller.reset()
+    assert np.array_equal(controller.step(USUAL).plan["valve"], new.step(USUAL).plan["valve"])
+
+
+@pytest.mark.parametrize(
+    ("states", "parameters", "told"),
+    [
+        ({"level": 1}, None, "'flow' is missing"),
+        (USUAL | {"levle": 1}, None, "no state 'levle'. Did you mean 'level'"),
+        ([1, 0.2], None, "go by name"),
+        (USUAL, {"wanted": [1, 2]}, r"one number or the shape \(16,\)"),
+        (USUAL, {"care": "much"}, "must be of numbers"),
+    ],
+)
+def test_a_wrong_call_is_refused_with_its_cure(controller, states, parameters, told):
+    with pytest.raises(gpmpc.GpmpcError, match=told):
+        controller.step(states, parameters)
