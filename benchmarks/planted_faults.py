@@ -17,10 +17,10 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from gpmpc_codegen.commands.junction.verify_cache import kept_judgements
 
 from gpmpc_codegen.commands.junction.opening import open_junction
-from gpmpc_codegen.commands.junction.verify_cache import kept_judgements
-from gpmpc_codegen.commands.simulate import verification_scenarios
+from gpmpc_codegen.commands.junction.simulate import verification_scenarios
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import SIGNALS, Request, StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import drive

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.junction.simulate import project_scenario
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.pil import RemoteController

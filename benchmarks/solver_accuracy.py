@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.junction.simulate import project_scenario
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe

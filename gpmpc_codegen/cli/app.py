@@ -8,39 +8,22 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from gpmpc_codegen.cli import recorded_drivers
+from gpmpc_codegen.cli.options import (
+    Application,
+    Backend,
+    Json,
+    Map,
+    Parameter,
+    Project,
+    Target,
+    parameters_of,
+    settings_of,
+)
 from gpmpc_codegen.cli.running import run
 from gpmpc_codegen.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-
-Project = Annotated[Path, Option("--project", metavar="DIR", help="The folder with gpmpc.toml.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
-Target = Annotated[str, Option(help="A name from 'gpmpc targets', or the folder of your own target.")]
-Backend = Annotated[str | None, Option(help="The solver. Default: the target's.")]
-Application = Annotated[
-    str | None, Option(help="Of a microcontroller: link (the default, for tests), can (an ECU) or bootloader.")
-]
-CrossValidate = Annotated[bool, Option("--cross-validate", help="Hold out each fold in turn, training for each.")]
-Set = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="A key of [recordings], such as columns.x=East or units.time=ms."),
-]
-Parameter = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Of your own problem; repeatable.")]
-Map = Annotated[Path | None, Option("--map", metavar="FILE", help="A Lanelet2 map or a SUMO network of the site.")]
-
-
-def _pairs(assignments: list[str] | None) -> dict[str, str]:
-    for each in assignments or []:
-        if "=" not in each:
-            raise typer.BadParameter(f"--set takes KEY=VALUE, and '{each}' has no '='.")
-    return dict(each.split("=", 1) for each in assignments or [])
-
-
-def _parameters(assignments: list[str] | None) -> dict[str, str]:
-    given = dict(each.partition("=")[::2] for each in assignments or ())
-    if len(given) < len(assignments or ()):
-        raise typer.BadParameter("--parameter names one parameter twice. Give each a single value.")
-    return given
 
 
 def _show_version(wanted: bool) -> None:
@@ -58,7 +41,10 @@ def gpmpc(
         bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """From recordings of human drivers to a verified C controller for an ARM ECU.
+    """From an optimal control problem to a verified C controller for an ARM ECU.
+
+    Start with 'gpmpc init DIR --example cart-pole', and state your own problem in its problem.py. The same commands
+    also build a GP-MPC for a road junction, from recordings of human drivers.
 
     Each command first runs the earlier stages that are out of date. Exit status: 0 done, 1 a check failed,
     2 bad input or a missing tool.
@@ -69,7 +55,9 @@ def gpmpc(
 
 @app.command()
 def demo(
-    example: Annotated[str, Option(help="paper, crossroads, dlr-ut or own-problem.")] = "paper",
+    example: Annotated[
+        str, Option(help="cart-pole; or at a junction paper, crossroads, dlr-ut or own-problem.")
+    ] = "paper",
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: gpmpc-demo/EXAMPLE.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -81,7 +69,9 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
-    example: Annotated[str | None, Option(help="paper (the default), crossroads, dlr-ut or own-problem.")] = None,
+    example: Annotated[
+        str | None, Option(help="cart-pole; or at a junction paper (the default), crossroads, dlr-ut or own-problem.")
+    ] = None,
     recordings: Annotated[
         list[str] | None, Option(metavar="FILE...", help="Your own recordings, and any logs of signals.")
     ] = None,
@@ -89,7 +79,7 @@ def init(
     settings: Annotated[
         list[str] | None,
         Option(
-            "--set", metavar="KEY=VALUE", help="Any key, such as ego.route=south:left. A bare one is of [recordings]."
+            "--set", metavar="KEY=VALUE", help="Any key, such as controller.horizon=30. A bare one is of [recordings]."
         ),
     ] = None,
     as_json: Json = False,
@@ -103,49 +93,17 @@ def init(
         folder,
         example=example,
         recordings=[*(recordings or []), *(more or [])],
-        settings=_pairs(settings),
+        settings=settings_of(settings),
         map=map_file,
     )
 
 
 @app.command()
-def inspect(
-    files: Annotated[list[str] | None, Argument(help="Default: the project's recordings.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Where to write the map, as PNG.")] = None,
-    map_file: Map = None,
-    labels: Annotated[Path | None, Option(metavar="FILE", help="Write each track's labels there, as CSV.")] = None,
-    settings: Set = None,
-    project: Project = Path(),
-    as_json: Json = False,
+def simulate(
+    backend: Backend = None, parameter: Parameter = None, project: Project = Path(), as_json: Json = False
 ) -> None:
-    """Say what recordings hold, and plot them."""
-    run(
-        "inspect",
-        as_json,
-        files or [],
-        project=project,
-        plot=plot,
-        settings=_pairs(settings),
-        map=map_file,
-        labels=labels,
-    )
-
-
-@app.command()
-def train(project: Project = Path(), as_json: Json = False) -> None:
-    """Fit and compress the driver models."""
-    run("train", as_json, project)
-
-
-@app.command()
-def validate(
-    cross_validate: CrossValidate = False,
-    compiled: Annotated[bool, Option("--compiled", help="Predict through the compiled controller.")] = False,
-    project: Project = Path(),
-    as_json: Json = False,
-) -> None:
-    """Measure error and coverage on held-out tracks."""
-    run("validate", as_json, project, cross_validate=cross_validate, compiled=compiled)
+    """Run the scenarios in closed loop, and plot them."""
+    run("simulate", as_json, project, backend=backend, parameters=parameters_of(parameter))
 
 
 @app.command()
@@ -177,96 +135,9 @@ def verify(
     project: Project = Path(),
     as_json: Json = False,
 ) -> None:
-    """Check a build against the reference, and time it."""
+    """Check a build against IPOPT and on its target, and time it."""
     what = {"target": target, "backend": backend, "application": application}
     run("verify", as_json, project, port=port, address=address, search=search, seed=seed, **what)
-
-
-@app.command()
-def simulate(
-    backend: Backend = None,
-    parameter: Parameter = None,
-    project: Project = Path(),
-    as_json: Json = False,
-) -> None:
-    """Drive one closed loop, and plot it."""
-    run(
-        "simulate",
-        as_json,
-        project,
-        backend=backend,
-        parameters=_parameters(parameter),
-    )
-
-
-@app.command()
-def campaign(
-    traffic: Annotated[
-        str | None, Option(help="replay (the default); reactive, whose recorded drivers brake for the ego; or sumo.")
-    ] = None,
-    sumo: Annotated[
-        Path | None, Option(metavar="FILE", help="The .sumocfg of the scenario, for --traffic sumo.")
-    ] = None,
-    runs: Annotated[int, Option(help="Runs; in replayed traffic, those against one vehicle.")] = 100,
-    traffic_runs: Annotated[int | None, Option(help="Runs in full replayed traffic. Default: 20.")] = None,
-    route: Annotated[
-        list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
-    ] = None,
-    plant: Annotated[list[str] | None, Option(help="kinematic, dynamic or own (your model); repeatable.")] = None,
-    actuators: Annotated[
-        list[float] | None,
-        Option(metavar="FACTOR", help="Times the declared dead time and lags, in the plant alone; repeatable."),
-    ] = None,
-    sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
-    start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
-    parameter: Parameter = None,
-    baselines: Annotated[
-        str | None,
-        Option(help="In replayed traffic: a list with commas, or 'none'. Default: all three."),
-    ] = None,
-    cross_validate: CrossValidate = False,
-    seed: int = 0,
-    workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
-    replay: Annotated[int | None, Option(metavar="RUN", help="Plot this one run of the same campaign.")] = None,
-    target: Annotated[
-        str | None, Option(help="A microcontroller: compute in its precision, and within its budget.")
-    ] = None,
-    backend: Backend = None,
-    project: Project = Path(),
-    as_json: Json = False,
-) -> None:
-    """Drive many closed loops: against held-out vehicles, or among drivers who react.
-
-    The runs are driven under each combination of --plant, --actuators, --sensor and --start.
-    """
-    names = [name.strip() for name in (baselines or "").split(",") if name.strip() not in ("", "none")]
-    what = {
-        "traffic": traffic,
-        "sumo": sumo,
-        "runs": runs,
-        "traffic_runs": traffic_runs,
-        "routes": route or [],
-        "plants": plant or [],
-        "actuators": actuators or [],
-        "sensors": sensor or [],
-        "starts": start or [],
-        "parameters": _parameters(parameter),
-        "baselines": None if baselines is None else names,
-        "cross_validate": cross_validate,
-    }
-    run(
-        "campaign",
-        as_json,
-        project,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        replay=replay,
-        target=target,
-        backend=backend,
-        **what,
-    )
 
 
 @app.command()
@@ -279,7 +150,9 @@ def bench(project: Project = Path(), as_json: Json = False) -> None:
 def report(
     target: Annotated[str | None, Option(help="A target to verify. Default: each that has been built.")] = None,
     backend: Backend = None,
-    runs: Annotated[int, Option(help="Runs of each short campaign, if there is none yet; 0 for none.")] = 40,
+    runs: Annotated[
+        int, Option(help="At a junction: runs of each short campaign, if there is none yet; 0 for none.")
+    ] = 40,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: generated/results/report.html.")] = None,
     project: Project = Path(),
     as_json: Json = False,
@@ -335,6 +208,10 @@ def targets(as_json: Json = False) -> None:
 def doctor(as_json: Json = False) -> None:
     """Name what is missing, and how to install it."""
     run("doctor", as_json)
+
+
+for command in recorded_drivers.COMMANDS:
+    app.command()(command)
 
 
 def main() -> None:

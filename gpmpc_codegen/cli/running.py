@@ -42,9 +42,9 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
 
         print(json.dumps(as_dictionary(result)))
     else:
-        from gpmpc_codegen.cli.printing import PRINTERS
+        from gpmpc_codegen.cli.printing import print_result
 
-        PRINTERS[command](result)
+        print_result(command, result)
     sys.exit(0 if getattr(result, "passed", True) else CHECK_FAILED)
 
 
@@ -52,7 +52,11 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror or error}. Check the path, its permissions and the free space, and try again."
-    return "There is not enough memory. Use fewer recordings at once." if isinstance(error, MemoryError) else str(error)
+    return (
+        "There is not enough memory. Use a smaller problem, or fewer recordings at once."
+        if isinstance(error, MemoryError)
+        else str(error)
+    )
 
 
 @contextmanager

@@ -1,27 +1,15 @@
 """`gpmpc bench`."""
 
-import platform
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
-from gpmpc_codegen.commands.junction.opening import open_junction
-from gpmpc_codegen.commands.junction.replayed_plan import plan_runs
+from gpmpc_codegen.commands.opening import commands_for, located, open_pipeline
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.results import save_result
-from gpmpc_codegen.commands.simulate import project_scenario
-from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.verification import benchmark, hard_solves
-from gpmpc_codegen.junction.verification.equivalence import record_trace
 from gpmpc_codegen.project.folder import Location
-from gpmpc_codegen.runtime.timing import Times, microseconds
-from gpmpc_codegen.toolchain.targets import BACKENDS
+from gpmpc_codegen.runtime.timing import Times
 
-_HARD_RUNS = 20
+if TYPE_CHECKING:
+    from gpmpc_codegen.ocp.ocp import Ocp
 
 
 @dataclass(frozen=True)
@@ -32,7 +20,7 @@ class SolverTimes(Times):
 
 @dataclass(frozen=True)
 class DuelTimes(SolverTimes):
-    """The error is the difference between the two backends."""
+    """At a junction, the error is the difference between the two backends."""
 
     problems: int
     tuning: dict[str, float] | None  # acados'
@@ -45,54 +33,17 @@ class Bench:
     machine: str
     solvers: dict[str, SolverTimes]  # each started from its last solution
     cold: dict[str, DuelTimes]
-    hard: dict[str, DuelTimes]  # empty if no held-out vehicle meets the ego
+    hard: dict[str, DuelTimes]  # only at a junction, and if a held-out vehicle meets the ego
     whole_step: dict[str, Times]
-    prediction: dict[str, Times]
+    prediction: dict[str, Times]  # only at a junction
     made_from: str
 
 
 @command
-def bench(project: Location = ".") -> Bench:
-    """Time every solver on the same problems, from the project's scenario, and the prediction against scikit-learn."""
-    pipeline = open_junction(project)
-    design, scenario = pipeline.design, project_scenario(pipeline, crowded=True)
-    backends = {name: Probe(pipeline.build("host", name)) for name in BACKENDS}
-    trace = record_trace(design, scenario, backends["acados"])
-    race = benchmark.race(design, trace, backends)
-    solvers = {
-        name: SolverTimes(**vars(microseconds(each.seconds)), max_input_error=each.error, failures=each.failures)
-        for name, each in race.solvers.items()
-    }
-    cold, hard = list(hard_solves.cold_cases(trace, backends["static"])), []
-    with suppress(NoConflictError):
-        runs = plan_runs(
-            pipeline, [design.route_name] if pipeline.settings.ego.routes else (), False, {"single": _HARD_RUNS}, 0
-        )
-        hard = hard_solves.hard_cases(design, (run.scenario for run in runs), backends["static"])
-    result = Bench(
-        scenario=scenario.description,
-        steps=len(trace.steps),
-        machine=platform.machine(),
-        solvers=solvers,
-        cold=_duel(cold, backends, design),
-        hard=_duel(hard, backends, design) if hard else {},
-        whole_step={name: microseconds(seconds.sum(axis=1)) for name, seconds in race.steps.items()},
-        prediction={name: microseconds(seconds) for name, seconds in race.predictions.items() if np.size(seconds)},
-        made_from=pipeline.results_key,
-    )
-    return save_result(pipeline, "bench", result)
+def bench(project: "Location | Ocp" = ".", *, out: Location | None = None) -> Bench:
+    """Time both backends, IPOPT and Fatrop on the same steps of the project's scenarios.
 
-
-def _duel(cases: Sequence[hard_solves.Case], backends: Mapping[str, Probe], design: Design) -> dict[str, DuelTimes]:
-    found = hard_solves.duel(cases, backends["static"], backends["acados"], design.settings.verify.input_tolerance)
-    sides = {"static": (found.static, None), "acados": (found.acados, found.tuning._asdict())}
-    return {
-        name: DuelTimes(
-            **vars(microseconds(own.seconds)),
-            max_input_error=found.acados.error(found.static),
-            failures=own.failures,
-            problems=len(cases),
-            tuning=tuning,
-        )
-        for name, (own, tuning) in sides.items()
-    }
+    In place of a project it takes an `Ocp`, which it saves as one in the folder `out`.
+    """
+    pipeline = open_pipeline(located(project, out))
+    return commands_for(pipeline, "bench").bench(pipeline)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class StepLimits:
     bound: int  # on the instructions of any step
-    iterations: int  # that fit in it, on an empty road
+    iterations: int  # of the interior-point method that fit in it; at a junction, on an empty road
     objects: int | None  # at a junction, about so many ordinary ones fit in it
 
 
@@ -34,6 +34,7 @@ class BuildSummary:
     dbc: str | None
     fmu: str | None  # of FMI 3.0
     fmu2: str | None  # of FMI 2.0
+    integrator: str | None  # of a general problem's dynamics, in words
 
 
 @command
@@ -68,4 +69,5 @@ def describe_build(built: Build) -> BuildSummary:
         dbc=only_for("can", f"{built.prefix}.dbc"),
         fmu=only_for("fmu", f"fmi3/{built.prefix}.fmu"),
         fmu2=only_for("fmu", f"fmi2/{built.prefix}.fmu"),
+        integrator=built.manifest.get("integrator"),
     )

@@ -1,59 +1,18 @@
 """`gpmpc demo`."""
 
-from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
-from joblib import Parallel, delayed
-
-from gpmpc_codegen.commands.build import BuildSummary, describe_build
-from gpmpc_codegen.commands.junction.opening import open_junction
-from gpmpc_codegen.commands.junction.train import describe_model
-from gpmpc_codegen.commands.junction.validate import validate_model
 from gpmpc_codegen.commands.public import command
-from gpmpc_codegen.commands.report import SHORT_CAMPAIGN, Report, write_report
-from gpmpc_codegen.commands.results import current_results
-from gpmpc_codegen.commands.verify import verify_build
-from gpmpc_codegen.junction.examples.scaffold import example_files
-from gpmpc_codegen.junction.report.evidence import ModelSummary
-from gpmpc_codegen.junction.verification.simulation import Simulation
-from gpmpc_codegen.junction.verification.validation import Validation
-from gpmpc_codegen.progress import counted
-from gpmpc_codegen.project.folder import Location, write_project
-from gpmpc_codegen.verification.result import Verification
+from gpmpc_codegen.project.examples import GENERAL_EXAMPLES
+from gpmpc_codegen.project.folder import Location
 
 DEMO_TARGETS = ("aarch64-linux", "cortex-m7")
-_FEWER_TARGETS = {"crossroads": ("cortex-m7",)}  # `make demo` has just shown the other on the paper
-
-
-@dataclass(frozen=True)
-class Demo:
-    project: str
-    train: ModelSummary
-    validate: Validation
-    passed: bool
-    builds: list[BuildSummary]
-    verify: list[Verification]
-    simulate: Simulation
-    report: Report
 
 
 @command
-def demo(*, example: str = "paper", out: Location | None = None) -> Demo:
-    """The whole chain on an example: init, train, validate, build and verify for ARM, simulate, and report."""
+def demo(*, example: str = "paper", out: Location | None = None) -> object:
+    """The whole chain on an example: init, build and verify for ARM, simulate, and report. A junction's also trains."""
+    kind = "general" if example in GENERAL_EXAMPLES else "junction"
     folder = Path(out or Path("gpmpc-demo") / example).absolute()
-    write_project(folder, example_files(example))
-    pipeline = open_junction(folder)
-    model, validation = describe_model(pipeline), validate_model(pipeline, False, False)
-    targets = _FEWER_TARGETS.get(example, DEMO_TARGETS)
-    builds = [describe_build(pipeline.build(target)) for target in targets]
-    # Most of a verification is the reference controller, on one core.
-    running = Parallel(n_jobs=2, return_as="generator")(delayed(_verify)(folder, own) for own in targets)
-    verified = list(counted(running, "Verifying against the reference, and on emulated ARM cores", len(targets)))
-    reported = write_report(pipeline, None, None, SHORT_CAMPAIGN, None)
-    simulation = next(current_results(pipeline, "simulation", Simulation))
-    return Demo(str(folder), model, validation, reported.passed, builds, verified, simulation, reported)
-
-
-def _verify(folder: Path, target: str) -> Verification:
-    """In a process of its own, to which a pipeline's lock cannot be sent."""
-    return verify_build(open_junction(folder), target)
+    return import_module(f"gpmpc_codegen.commands.{kind}.demo").run_demo(example, folder)

@@ -29,6 +29,7 @@ from gpmpc_codegen.junction.traffic.closed_loop import Scenario
 from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle, as_message
 from gpmpc_codegen.junction.verification.over_the_bus import BusRun, run_over_the_bus
 from gpmpc_codegen.junction.verification.runs import Run
+from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import SECURITY_LEVEL, key_for, read_secret
@@ -73,11 +74,14 @@ def try_application(
                 write_log(log, map(as_message, vehicle.log))
         with _tester(project, target, found) as tester, tester.doing("Read how much stack it has used") as ecu:
             stack = int.from_bytes(ecu.read_data_by_identifier_first(STACK_USED))
-    costs = checks.stack_check(build, stack), checks.period_check(design, board, run.most_cycles, address is None)
+    costs = (
+        checks.stack_check(build, stack),
+        checks.period_check(design.period, board, run.most_cycles, address is None),
+    )
     return ApplicationTrial([*started, *run.checks, *costs], run, stack)
 
 
-def try_bootloader(pipeline: JunctionPipeline, target: Target, image: Image, application: Image) -> list[Check]:
+def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application: Image) -> list[Check]:
     """On the emulator, where nothing else is in the flash. The project's [flash] is about another ECU."""
     project = replace(pipeline.project, settings=pipeline.settings.model_copy(update={"flash": FlashSettings()}))
     (whole,) = application.segments

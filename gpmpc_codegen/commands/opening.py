@@ -1,7 +1,9 @@
 """Opening a project of either kind. Only a junction project loads the junction's code."""
 
 import os
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from gpmpc_codegen.commands.results import with_current_results
@@ -43,6 +45,12 @@ def read_pipeline(location: Location) -> Pipeline:
     from gpmpc_codegen.junction.project import open_project
 
     return JunctionPipeline(open_project(location))
+
+
+def commands_for(pipeline: Pipeline, command: str) -> ModuleType:
+    """The module that carries out a command on this kind of project."""
+    kind = "junction" if is_junction(pipeline.project.folder) else "general"
+    return import_module(f"gpmpc_codegen.commands.{kind}.{command}")
 
 
 def open_pipeline(location: Location) -> Pipeline:

@@ -18,6 +18,7 @@ from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 from gpmpc_codegen.junction.report.animation import animation
+from gpmpc_codegen.junction.report.html import render_run
 from gpmpc_codegen.junction.report.replay_plot import Sample, replay_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output, Vehicle
@@ -26,7 +27,6 @@ from gpmpc_codegen.junction.verification.mirror import Heard, Mirror, Mirrored
 from gpmpc_codegen.pipeline.builds import choose_precision
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.report.figures import save_figure
-from gpmpc_codegen.report.html import render_run
 from gpmpc_codegen.storage import write_atomically
 from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.output import folder_name, read_build

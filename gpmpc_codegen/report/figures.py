@@ -2,29 +2,20 @@
 
 import io
 import logging
-import math
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from gpmpc_codegen.storage import write_atomically
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
-EGO = "#D55E00"
-VEHICLE = "#222222"
+HIGHLIGHT = "#D55E00"
+INK = "#222222"
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#777777")
 
-_INTENTION_COLOURS = dict(zip(("right", "straight", "left", "unknown"), PALETTE, strict=False))
-
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
-
-
-def intention_colour(intention: str) -> str:
-    return _INTENTION_COLOURS.get(intention, PALETTE[4 + sum(intention.encode()) % 2])
 
 
 def plain(text: str) -> str:
@@ -39,12 +30,6 @@ def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=8, framealpha=0.85)
-
-
-def footprint(axes: Axes, centre: Iterable[float], heading: float, length: float, width: float, colour: str) -> None:
-    x, y = centre
-    corner, angle = (x - length / 2, y - width / 2), math.degrees(heading)
-    axes.add_patch(Rectangle(corner, length, width, angle=angle, rotation_point="center", color=colour, zorder=3))
 
 
 def png(figure: Figure) -> bytes:

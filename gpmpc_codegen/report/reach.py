@@ -13,8 +13,6 @@ _MOST_NAMED = 8  # edited lines
 
 
 def reach_in_words(result: Verification) -> Iterator[str]:
-    for each in result.empty_roads:
-        yield from each.faults
     if (coverage := result.code_coverage) is None:
         return
     if coverage.lines is None:

@@ -19,8 +19,9 @@ _EXCEPTION_FRAME = 108  # what a Cortex-M pushes, with the floating-point regist
 _CALLS = (10, 28, 29, 30, 51)  # the relocations of calls and of jumps, in Thumb and in Arm code
 
 HOW_TO_REDUCE = {
-    "flash": "Lower compression.max_inducing_points, raise compression.error, or list fewer recordings.approaches.",
-    "RAM": 'Lower controller.horizon or controller.max_vehicles, or use solver.precision = "float32".',
+    "flash": "Use a simpler model. At a junction, lower compression.max_inducing_points, raise compression.error, "
+    "or list fewer recordings.approaches.",
+    "RAM": 'Lower controller.horizon (at a junction, or controller.max_vehicles), or use solver.precision = "float32".',
 }
 
 

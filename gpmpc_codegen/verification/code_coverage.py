@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import StepInputs
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.isolation import fault_in
 from gpmpc_codegen.toolchain.instrumented import CONTROLLER, Instrumented, Line, Place, is_kernel
@@ -23,7 +21,13 @@ from gpmpc_codegen.toolchain.targets import Target
 
 _NUMBER = re.compile(r"-?(?<![\w.])\d[\w.]*(?:(?<=[eE])[-+]\d+)?")
 
-Journal = list[tuple[str, tuple[Any, ...]]]  # a probe's methods, and their arguments
+
+@dataclass(frozen=True)
+class Journal:
+    """The calls that a controller was given, to be repeated on another build."""
+
+    probe: Callable[[Build, Budget | None], Any]  # opens a build, and has these methods and `unload`
+    calls: list[tuple[str, tuple[Any, ...]]] = field(default_factory=list)  # each method's name, and its arguments
 
 
 @dataclass(frozen=True)
@@ -44,26 +48,6 @@ class CodeCoverage:
     not_measured: str | None = None  # why
     unreached_edits: list[str] = field(default_factory=list)  # as file:line
     unmeasured_edits: list[str] = field(default_factory=list)  # files outside the controller, such as a board's drivers
-
-
-class Witness(Probe):
-    """A probe that keeps a journal of its steps. It is given only steps whose results are compared."""
-
-    def __init__(self, build: Build, budget: Budget | None = None) -> None:
-        super().__init__(build, budget)
-        self.journal: Journal = []
-
-    def run(self, inputs: StepInputs, publicly: bool = False) -> None:
-        self.journal.append(("run", (inputs, publicly)))
-        super().run(inputs, publicly)
-
-    def select_route(self, name: str) -> None:
-        self.journal.append(("select_route", (name,)))
-        super().select_route(name)
-
-    def reset(self) -> None:
-        self.journal.append(("reset", ()))
-        super().reset()
 
 
 def measure_coverage(
@@ -93,15 +77,15 @@ def measure_coverage(
 
 
 def _replay(library: Build, budget: Budget | None, journal: Journal) -> Iterator[None]:
-    controller = Probe(library, budget)
-    for method, arguments in journal:
+    controller = journal.probe(library, budget)
+    for method, arguments in journal.calls:
         yield getattr(controller, method)(*arguments)
     controller.unload()
 
 
 def _unreached(lines: Mapping[Place, Line]) -> Iterator[Unreached]:
-    for (name, function), own in groupby(lines.items(), lambda each: (each[0][0], each[1].function)):
-        stretches = (list(each) for executed, each in groupby(own, lambda each: each[1].executed) if not executed)
+    for (name, function), within in groupby(lines.items(), lambda each: (each[0][0], each[1].function)):
+        stretches = (list(each) for executed, each in groupby(within, lambda each: each[1].executed) if not executed)
         if ranges := [(each[0][0][1], each[-1][0][1]) for each in stretches]:
             yield Unreached(name, function, ranges)
 
@@ -126,9 +110,9 @@ def _unreached_edits(edited: Instrumented, generated: Instrumented, lines: Mappi
 def _statement_at(place: Place, lines: Mapping[Place, Line]) -> Line | None:
     """A line without a counter belongs to the last that has one, if it lies within a function."""
     name, number = place
-    own = [each for each in lines if each[0] == name]
-    before = max((each for each in own if each[1] <= number), default=None)
-    after = min((each for each in own if each[1] >= number), default=None)
+    in_file = [each for each in lines if each[0] == name]
+    before = max((each for each in in_file if each[1] <= number), default=None)
+    after = min((each for each in in_file if each[1] >= number), default=None)
     return lines[before] if before and after and lines[before].function == lines[after].function else None
 
 

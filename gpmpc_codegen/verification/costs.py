@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.verification.pil import TargetRun
 from gpmpc_codegen.project.target_settings import flash_for
+from gpmpc_codegen.runtime.pil import Measurements
 from gpmpc_codegen.runtime.timing import Counts, Histogram, Times, counts, histogram, microseconds
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
@@ -16,19 +13,30 @@ from gpmpc_codegen.verification.checks import Check
 
 
 @dataclass(frozen=True)
+class Search:
+    """For a microcontroller's slowest step."""
+
+    steps: int
+    seed: int
+
+
+USUAL_SEARCH = Search(steps=60, seed=0)
+
+
+@dataclass(frozen=True)
 class HostTime:
     period_us: float
-    prediction: Times
-    solve: Times
     step: Times
+    prediction: Times | None = None  # a step's two parts, where it predicts other vehicles before it solves
+    solve: Times | None = None
 
 
 @dataclass(frozen=True)
 class StepCounts(Counts):
-    """Of the scenario's whole steps, and of their two parts."""
+    """Of the scenario's whole steps and, where they have two, of their parts."""
 
-    prediction: Counts
-    solve: Counts
+    prediction: Counts | None = None
+    solve: Counts | None = None
     searched: Counts | None = None
     bound: int | None = None  # on any step's instructions
 
@@ -75,11 +83,22 @@ class Costs:
         return ("cycles", self.cycles) if self.cycles else None
 
 
-def host_costs(design: Design, seconds: Array) -> Costs:
-    """`seconds` is (steps, 2): prediction and solve."""
-    prediction, solve, step = _parts(seconds)
+@dataclass(frozen=True, eq=False)
+class TargetTimings:
+    """Of each step that a target took: first the closed loops', then those of the search, and then the rest."""
+
+    ticks: Array  # (steps, parts)
+    counted: Array  # what each step counted against its budget
+    loop_steps: int
+    searched_steps: int
+    measurements: Measurements
+
+
+def host_costs(period: float, seconds: Array) -> Costs:
+    """`seconds` is (steps, parts): the whole step, or else the prediction and the solve."""
+    step = seconds.sum(axis=1)
     return Costs(
-        host_time=HostTime(1e6 * design.period, microseconds(prediction), microseconds(solve), microseconds(step)),
+        host_time=HostTime(1e6 * period, microseconds(step), *map(microseconds, _parts(seconds))),
         instructions=NotCounted(),
         cycles=None,
         ram_bytes=None,
@@ -104,37 +123,34 @@ def with_memory(costs: Costs, target: Target, build: Build, stack_used: int) -> 
 
 
 def with_board_costs(
-    costs: Costs, design: Design, target: Target, build: Build, run: TargetRun, emulated: bool
+    costs: Costs, period: float, target: Target, build: Build, run: TargetTimings, emulated: bool
 ) -> tuple[Costs, list[Check]]:
     """And the checks on them. A board without a cycle counter gives no timing."""
-    board, emulator = target.settings.board, target.settings.emulator
+    board, emulator, measured = target.settings.board, target.settings.emulator, run.measurements
     if board is None or (budget := build.budget) is None:
         return costs, []
-    costs = with_memory(costs, target, build, run.measurements.stack_bytes)
-    found = [
-        *([checks.search_check(run)] if run.searched else []),
-        checks.stack_check(build, run.measurements.stack_bytes),
-    ]
-    replies = [*run.replies, *(each.reply for each in run.searched), *(each.reply for _, each in run.scenes)]
-    pairs = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in replies], dtype=float)
+    costs = with_memory(costs, target, build, measured.stack_bytes)
+    found = [checks.stack_check(build, measured.stack_bytes)]
     if emulated and emulator:
-        unit, pairs = "instructions", emulator.instructions_per_tick * pairs
-        found.append(checks.counter_check(run, emulator.instructions_per_tick))
-        found += checks.bound_checks(budget, pairs.sum(axis=1), np.array([reply.metered for reply in replies]))
-    elif run.measurements.counts_cycles:
-        unit = "cycles"
+        unit, parts = "instructions", emulator.instructions_per_tick * run.ticks
+        found.append(checks.counter_check(measured.known_loop_ticks, emulator.instructions_per_tick))
+        found += checks.bound_checks(budget, parts.sum(axis=1), run.counted)
+    elif measured.counts_cycles:
+        unit, parts = "cycles", run.ticks
     else:
         return costs, found
-    prediction, solve, step = _parts(pairs[: len(run.replies)])
-    searched = counts(pairs[len(run.replies) :][: len(run.searched)].sum(axis=1)) if run.searched else None
-    own = StepCounts(**vars(counts(step)), prediction=counts(prediction), solve=counts(solve), searched=searched)
+    whole = parts.sum(axis=1)
+    loops, searched = whole[: run.loop_steps], whole[run.loop_steps :][: run.searched_steps]
+    prediction, solve = map(counts, each) if (each := _parts(parts[: run.loop_steps])) else (None, None)
+    slowest = counts(searched) if run.searched_steps else None
+    summary = StepCounts(**vars(counts(loops)), prediction=prediction, solve=solve, searched=slowest)
     if unit == "cycles":
-        costs = replace(costs, cycles=own)
+        costs = replace(costs, cycles=summary)
     else:
-        costs = replace(costs, instructions=replace(own, bound=budget.bound))
-    costs = replace(costs, histograms=costs.histograms | {unit: histogram(step)})
-    return costs, [*found, checks.period_check(design, board, float(pairs.sum(axis=1).max()), emulated)]
+        costs = replace(costs, instructions=replace(summary, bound=budget.bound))
+    costs = replace(costs, histograms=costs.histograms | {unit: histogram(loops)})
+    return costs, [*found, checks.period_check(period, board, float(whole.max()), emulated)]
 
 
-def _parts(pairs: Array) -> tuple[Array, Array, Array]:
-    return pairs[:, 0], pairs[:, 1], pairs.sum(axis=1)
+def _parts(timings: Array) -> list[Array]:
+    return list(timings.T) if timings.shape[1] > 1 else []

@@ -1,15 +1,14 @@
 """IPOPT and Fatrop on the whole OCP, to convergence."""
 
 import time
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.runtime.controller import Problem
-from gpmpc_codegen.junction.symbolic.ocp import Ocp
 from gpmpc_codegen.ocp.nlp import make_nlp
+from gpmpc_codegen.ocp.stages import StageOcp
 
 Start = Literal["guess", "solution", "multipliers"]
 
@@ -23,24 +22,51 @@ _FOR_A_QUADRATIC_PROGRAM: dict[str, object] = {
 }
 
 
+class Posed(Protocol):
+    """One step's problem as a solver gets it, or as it leaves it: a named tuple with these members."""
+
+    @property
+    def states(self) -> Array:
+        """(horizon + 1, states)"""
+
+    @property
+    def inputs(self) -> Array:
+        """(horizon, inputs)"""
+
+    @property
+    def parameters(self) -> Array:
+        """(horizon + 1, parameters)"""
+
+    @property
+    def continues(self) -> bool:
+        """From the last step's."""
+
+    def _replace(self, *, states: Array, inputs: Array) -> Self: ...
+
+
+Given = TypeVar("Given", bound=Posed)
+
+
 class NlpSolver:
     """A solve starts from the problem's "guess", or from the solver's own last "solution", shifted by a step.
 
     With "multipliers" it also starts from those, under a small barrier.
     """
 
-    def __init__(self, ocp: Ocp, name: str, tolerance: float, start: Start = "guess", quadratic: bool = False) -> None:
+    def __init__(
+        self, ocp: StageOcp, name: str, tolerance: float, start: Start = "guess", quadratic: bool = False
+    ) -> None:
         self._nlp = nlp = make_nlp(ocp)
-        own: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
-        options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: own}
+        tuning: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
+        options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: tuning}
         if name == "ipopt":
-            own |= {"sb": "yes"} | (_FOR_A_QUADRATIC_PROGRAM if quadratic else {})
+            tuning |= {"sb": "yes"} | (_FOR_A_QUADRATIC_PROGRAM if quadratic else {})
         else:
             options |= {"structure_detection": "auto", "equality": nlp.equality}
         if start == "multipliers":
-            own["mu_init"] = 1e-3
+            tuning["mu_init"] = 1e-3
         if start == "multipliers" and name == "ipopt":
-            own |= {
+            tuning |= {
                 "warm_start_init_point": "yes",
                 "warm_start_bound_push": _WARM_PUSH,
                 "warm_start_mult_bound_push": _WARM_PUSH,
@@ -49,7 +75,7 @@ class NlpSolver:
         self._start = start
         self._last: dict[str, Array] = {}
 
-    def solve(self, problem: Problem) -> tuple[Problem | None, float]:
+    def solve(self, problem: Given) -> tuple[Given | None, float]:
         """The solution, or None if the solver did not converge, and the seconds that it took."""
         nlp, last = self._nlp, self._last if problem.continues else {}
         start = last.get("x", np.zeros(len(nlp.bounds["lbx"]))).copy()

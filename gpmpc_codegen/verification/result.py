@@ -1,25 +1,14 @@
 """What the verification of one build comes to. The fields' names are the keys of verify-*.json."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
-from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
 from gpmpc_codegen.toolchain.output import folder_name
 from gpmpc_codegen.verification.checks import Check
 from gpmpc_codegen.verification.code_coverage import CodeCoverage
 from gpmpc_codegen.verification.costs import Costs
 
 ON_AN_EMULATOR = "an emulator, not silicon"
-
-
-@dataclass(frozen=True)
-class CompressionOnRun:
-    """How far the tubes are from the exact GPs', in metres."""
-
-    share: float
-    at_share: float
-    max: float
-    budget: float
 
 
 @dataclass(frozen=True)
@@ -37,7 +26,6 @@ class Verification(Costs):
     out_of_budget_steps: int  # of those, on the target
     checks: list[Check]
     max_input_error: float
-    compression_error: CompressionOnRun
     image_sha256: str
     made_from: str
     junit: str
@@ -45,7 +33,6 @@ class Verification(Costs):
     log: str | None = None  # of the bus, for the CAN application
     scenes: int = 0  # the scripted ones, besides the scenario
     scene_steps: int = 0
-    empty_roads: list[EmptyRoad] = field(default_factory=list)
     code_coverage: CodeCoverage | None = None  # None only in a result of an earlier release
 
     @property

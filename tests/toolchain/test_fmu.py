@@ -19,7 +19,7 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.commands.simulate import verification_scenarios
+from gpmpc_codegen.commands.junction.simulate import verification_scenarios
 from gpmpc_codegen.junction.runtime.controller import STATUSES
 from gpmpc_codegen.junction.runtime.interface import SIGNALS
 from gpmpc_codegen.junction.traffic.closed_loop import drive

@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gpmpc_codegen.report.wording import Cell, cell
+from gpmpc_codegen.report.numbers import Cell, cell
 
 if TYPE_CHECKING:
     from gpmpc_codegen.runtime.timing import Times

@@ -7,10 +7,11 @@ from typing import Any
 
 from gpmpc_codegen.commands.junction.campaign_driving import OURS, Driving, ScoredRun, drive_plan
 from gpmpc_codegen.commands.junction.campaign_plan import Plan, Run
+from gpmpc_codegen.commands.junction.simulate import describe_run
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.results import save_result
-from gpmpc_codegen.commands.simulate import describe_run
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.report import wording
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
@@ -19,7 +20,6 @@ from gpmpc_codegen.junction.traffic.runs import run_steps
 from gpmpc_codegen.junction.traffic.scores import replayed_score, totals
 from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, over_runs, score_constraints
 from gpmpc_codegen.junction.verification.simulation import RunSummary
-from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.junit import Case, junit
 
 _JUNIT_PROPERTIES = ("seed", "cross_validated", "judged_by", "target", "backend", "precision", "image_sha256")

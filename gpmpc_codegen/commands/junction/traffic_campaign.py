@@ -10,7 +10,9 @@ from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.results import save_result
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
+from gpmpc_codegen.junction.report import wording
 from gpmpc_codegen.junction.report.animation import animation
+from gpmpc_codegen.junction.report.html import render_run
 from gpmpc_codegen.junction.report.trip_plot import trip_figure
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.campaign_result import (
@@ -24,9 +26,7 @@ from gpmpc_codegen.junction.traffic.outcome import judge
 from gpmpc_codegen.junction.traffic.runs import drive_run
 from gpmpc_codegen.junction.traffic.scores import traffic_score
 from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
-from gpmpc_codegen.report import wording
 from gpmpc_codegen.report.figures import save_figure
-from gpmpc_codegen.report.html import render_run
 from gpmpc_codegen.report.junit import Case, junit
 from gpmpc_codegen.storage import write_atomically
 

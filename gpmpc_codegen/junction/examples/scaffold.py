@@ -10,15 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.downloads import PinnedWheel
-from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.junction.overrides import Keys, put
 from gpmpc_codegen.junction.settings import Settings
 from gpmpc_codegen.progress import log
+from gpmpc_codegen.project.examples import shipped_files
 from gpmpc_codegen.project.folder import SETTINGS_FILE
+from gpmpc_codegen.project.overrides import Keys, put_all
 from gpmpc_codegen.project.toml_file import validated
 from gpmpc_codegen.resources import EXAMPLES
 
-EXAMPLE_NAMES = ("paper", "crossroads", "dlr-ut", "own-problem")
 DLR_UT = PinnedWheel("tasi==0.15.4", "any", "5caa9a84ad212a635ce082514f3496a22e717dbecbb7b93c84aec10ce0422a51")
 
 _OWN_PROBLEM = {  # where that example's settings differ from the crossroads'
@@ -37,9 +36,7 @@ _DLR_UT_NOTICE = (
 
 
 def example_files(name: str) -> dict[str, bytes]:
-    if name not in EXAMPLE_NAMES:
-        raise GpmpcError(f"There is no example '{name}'. {suggestion(name, EXAMPLE_NAMES)}")
-    files = {path.name: path.read_bytes() for path in sorted((EXAMPLES / name).iterdir()) if path.is_file()}
+    files = shipped_files(name)
     if name == "paper":
         from gpmpc_codegen.junction.examples.synthetic import synthetic_tracks
 
@@ -95,12 +92,6 @@ def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:
         for key, other in permutations(("route", "routes", "path"), 2):
             if ("ego", key) in changes and ("ego", other) not in changes:
                 document["ego"].pop(other, None)
-        for keys, value in changes.items():
-            try:
-                put(document, keys, value)
-            except (TypeError, ValueError):
-                raise GpmpcError(
-                    f"--set: '{'.'.join(keys)}' cannot be {value!r:.60}. Give a number, text or a list."
-                ) from None
+        put_all(document, changes)
         text = tomlkit.dumps(document)
     return text, validated(tomllib.loads(text), Settings, "--set")

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.report.style import EGO, VEHICLE, intention_colour
 from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.closed_loop import Step
-from gpmpc_codegen.report.figures import EGO, VEHICLE, intention_colour
 
 _MOST_FRAMES = 500
 _STAGES_SHOWN = 21

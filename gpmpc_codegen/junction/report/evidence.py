@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from gpmpc_codegen.junction.prediction.compression import Compression
     from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
     from gpmpc_codegen.junction.traffic.car import Car
+    from gpmpc_codegen.junction.verification.result import JunctionVerification
     from gpmpc_codegen.junction.verification.simulation import Simulation
     from gpmpc_codegen.junction.verification.validation import Validation
-    from gpmpc_codegen.verification.result import BootloaderVerification, Verification
+    from gpmpc_codegen.verification.result import BootloaderVerification
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Evidence:
     model: ModelSummary
     validation: Validation
     simulation: Simulation
-    verifications: list[Verification]
+    verifications: list[JunctionVerification]
     bootloaders: list[BootloaderVerification]
     car: Car  # that was driven in all of them
     campaign: Campaign | None
@@ -70,15 +71,3 @@ class Evidence:
     traffic: list[TrafficCampaign]
     no_traffic: str
     has_rules: bool  # that the controller acts on
-
-
-@dataclass(frozen=True)
-class Origins:
-    """The settings, hashes and tools behind the evidence."""
-
-    route: str
-    held_out: int  # tracks
-    date: str
-    hashes: list[tuple[str, str]]  # a file's name, and its SHA-256
-    tools: dict[str, str]
-    settings: str  # as JSON

@@ -14,7 +14,8 @@ from gpmpc_codegen.arrays import Array, direction, evenly_chosen, left_of, norm
 from gpmpc_codegen.junction.maps.road_map import RoadMap
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.report.figures import VEHICLE, finish, intention_colour, plain
+from gpmpc_codegen.junction.report.style import VEHICLE, intention_colour
+from gpmpc_codegen.report.figures import finish, plain
 
 _MOST_TRAILS = 1500
 _ARMS_SHOWN = 35.0  # m beyond where the paths bend

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gpmpc_codegen.junction.frames import STATUSES
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish
+from gpmpc_codegen.junction.report.style import EGO, VEHICLE
+from gpmpc_codegen.report.figures import PALETTE, finish
 
 
 class Sample(NamedTuple):

@@ -14,8 +14,9 @@ from gpmpc_codegen.junction.maps.road_map import RoadMap
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.report.map_plot import View, draw_arrow, frame
+from gpmpc_codegen.junction.report.style import EGO, VEHICLE
 from gpmpc_codegen.junction.rule_settings import Rules
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, plain
+from gpmpc_codegen.report.figures import PALETTE, finish, plain
 
 _MEETS_WITHIN = 3.0  # m between two average paths
 _ARMS_SHOWN = 16.0  # m

@@ -9,9 +9,10 @@ from matplotlib.patches import Circle
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.report.style import EGO, VEHICLE, footprint, intention_colour
 from gpmpc_codegen.junction.runtime.interface import Output, Prediction
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, footprint, intention_colour, plain
+from gpmpc_codegen.report.figures import PALETTE, finish, plain
 
 _KMH = 3.6
 _PLAN_EVERY = 20  # steps

@@ -9,9 +9,10 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.report.style import EGO, VEHICLE, footprint, intention_colour
 from gpmpc_codegen.junction.runtime.interface import REASONS, Output
 from gpmpc_codegen.junction.traffic.closed_loop import Step
-from gpmpc_codegen.report.figures import EGO, PALETTE, VEHICLE, finish, footprint, intention_colour, plain
+from gpmpc_codegen.report.figures import PALETTE, finish, plain
 
 _HALF_VIEW = 34.0  # m
 _ROAD = "#e4e8ec"

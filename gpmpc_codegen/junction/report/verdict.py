@@ -1,38 +1,20 @@
 """What the evidence comes to, and what a reviewer must know before relying on it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.report.evidence import Evidence
+from gpmpc_codegen.junction.report.wording import failure_rate_bound, not_done, soft_constraints_broken, what_runs_show
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
 from gpmpc_codegen.junction.verification.validation import Validation
-from gpmpc_codegen.report.wording import (
-    cell,
-    failure_rate_bound,
-    not_done,
-    percent,
-    soft_constraints_broken,
-    what_runs_show,
-    with_unit,
-)
-from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, Verification
+from gpmpc_codegen.report.findings import NO_STANDARD, Finding, of_verification, verification_cautions
+from gpmpc_codegen.report.numbers import cell, percent
 
 QUESTIONS = ("code", "design")  # whether the code matches its design, and whether that is fit to drive
 
 _FEW_RUNS = 100
 _LARGEST_FAILURE_RATE = 0.1  # that the runs in traffic must rule out, which takes 29 of them
 _SAMPLING = 2.0  # times omega: a fifth of the tracks, whose horizons overlap, can miss this often by chance
-
-
-@dataclass(frozen=True)
-class Finding:
-    subject: str
-    passed: bool | None  # None if it was not run
-    words: str
-    section: str
-    question: str = "design"
-    decides_without_rules: bool = True  # for the exit status of a project that has no [rules]
 
 
 def passed_in_traffic(evidence: Evidence) -> int:
@@ -54,8 +36,8 @@ def findings(evidence: Evidence) -> list[Finding]:
     words = f"{run.collisions} collisions and {run.fallback_steps} fallbacks in {run.steps:,} steps."
     words += " Full braking collides too." * bool(run.collisions_unavoidable)
     return [
-        *map(_of_verification, evidence.verifications),
-        *map(_of_verification, evidence.bootloaders),
+        *map(of_verification, evidence.verifications),
+        *map(of_verification, evidence.bootloaders),
         *_of_predictions(evidence.validation),
         Finding("Closed loop", run.collisions == run.collisions_unavoidable, words, "closed-loop"),
         *map(_of_traffic, evidence.traffic),
@@ -66,27 +48,17 @@ def findings(evidence: Evidence) -> list[Finding]:
     ]
 
 
-def _of_verification(result: Verification | BootloaderVerification) -> Finding:
-    failed = [
-        f"{each.what}: {with_unit(each.value, each.unit)}, where the limit is {with_unit(each.limit, each.unit)}"
-        for each in result.checks
-        if not each.passed
-    ]
-    words = f"Failed: {'; '.join(failed)}." if failed else f"All {len(result.checks)} checks, on {result.ran_on}."
-    return Finding(f"Verification of {result.name}", result.passed, words, "equivalence", "code")
-
-
 def _of_predictions(result: Validation) -> Iterator[Finding]:
     least = 1 - _SAMPLING * result.omega
     words = (
         f"{percent(result.coverage)} of held-out horizons stay inside the tubes. "
         f"{percent(1 - result.omega)} are meant to, and under {percent(least)} fails."
     )
-    yield Finding("Coverage", result.coverage >= least, words, "coverage", decides_without_rules=False)
+    yield Finding("Coverage", result.coverage >= least, words, "coverage", always_decides=False)
     error, plain = result.end_error_mean, result.constant_velocity_error_mean
     words = f"A mean error of {cell(error)} m at the horizon's end, where constant velocity has {cell(plain)} m."
     better = None if error is None or plain is None else error <= plain
-    yield Finding("Accuracy", better, words, "coverage", decides_without_rules=False)
+    yield Finding("Accuracy", better, words, "coverage", always_decides=False)
 
 
 def _of_traffic(result: TrafficCampaign) -> Finding:
@@ -100,7 +72,7 @@ def _of_traffic(result: TrafficCampaign) -> Finding:
     )
     words += _hard_constraints(result) + f" {what_runs_show(result.runs // len(result.by_condition))}" * result.passed
     subject = "In SUMO" if result.traffic == "sumo" else "In traffic"
-    return Finding(subject, result.passed, words, "traffic", decides_without_rules=False)
+    return Finding(subject, result.passed, words, "traffic", always_decides=False)
 
 
 def _hard_constraints(result: Campaign | TrafficCampaign) -> str:
@@ -115,7 +87,7 @@ def _of_campaign(result: Campaign) -> Finding:
         words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}."
     if stuck := result.not_through - result.deadlocks:
         words += f" In full traffic, {stuck} runs were not through."
-        return Finding("Campaign", False, words, "campaign", decides_without_rules=not result.passed)
+        return Finding("Campaign", False, words, "campaign", always_decides=not result.passed)
     return Finding("Campaign", result.passed, words, "campaign")
 
 
@@ -148,12 +120,9 @@ def cautions(evidence: Evidence) -> Iterator[str]:
         yield "Without a map, runs in traffic are judged by the project's own [rules], so a wrong rule goes unseen."
     if campaign and (apart := campaign.collisions_counted_apart):
         yield f"In full traffic, replayed vehicles ran into the ego from behind {apart} times. Those are counted apart."
-    if all(each.target == "host" for each in evidence.verifications):
-        yield "No ECU's build has been verified. Run 'gpmpc verify --target T', and report again."
-    if any(each.ram_bytes and each.ran_on == ON_AN_EMULATOR for each in evidence.verifications):
-        yield "Instructions were counted on an emulator. A time derived from them is an estimate, not a WCET."
+    yield from verification_cautions(evidence.verifications)
     yield f"The other drivers are replayed or simulated. {_what_was_driven(evidence)}"
-    yield "This is evidence for a safety case. It is not compliance with any standard."
+    yield NO_STANDARD
 
 
 def _what_was_driven(evidence: Evidence) -> str:

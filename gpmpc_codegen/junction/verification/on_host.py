@@ -13,19 +13,19 @@ from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
-from gpmpc_codegen.junction.verification import equivalence
+from gpmpc_codegen.junction.verification import checks, equivalence
 from gpmpc_codegen.junction.verification.against_reference import Judge, ReferenceErrors
 from gpmpc_codegen.junction.verification.compression_error import compression_errors
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad, drive_empty_road
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, drive_scene, excerpts, play
 from gpmpc_codegen.junction.verification.scenes import scenes_of
+from gpmpc_codegen.junction.verification.witness import Witness
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.isolation import fault_in
 from gpmpc_codegen.toolchain.output import Build
-from gpmpc_codegen.verification import checks
-from gpmpc_codegen.verification.checks import Check
-from gpmpc_codegen.verification.code_coverage import Journal, Witness
+from gpmpc_codegen.verification.checks import Check, fallback_check, host_time_check
+from gpmpc_codegen.verification.code_coverage import Journal
 
 # The reference is slow, so it takes this much of the closed loops: of the first, and of all the others together.
 _WORK = 400, 120  # steps, and objects in them
@@ -69,7 +69,7 @@ class HostTrial:
         self.scenes: list[Run] = []  # in float64
         self.empty_roads: list[EmptyRoad] = []
         self.seconds: Array = np.empty((0, 2))  # for each step of the closed loops: prediction and solve
-        self.journal: Journal = []  # the steps of `own` that can be traced to the reference
+        self.journal = Journal(Probe)  # the steps of `own` that can be traced to the reference
         self._first_loop: Run | None = None
 
     def fatal_fault(self) -> str | None:
@@ -87,7 +87,7 @@ class HostTrial:
         return fault_in(runs)
 
     def findings(self) -> Iterator[Check]:
-        """A check may come many times, once for each run. `checks.worst_of` sums them up."""
+        """A check may come many times, once for each run. `worst_of` sums them up."""
         with Probe(self._own) as own, Probe(self._exact) as exact, Witness(self._own) as witness:
             self.traces = [equivalence.record_trace(*each, own) for each in self._scenarios]
             self.scenes = [drive_scene(each, exact) for each in self._scenes]
@@ -104,8 +104,8 @@ class HostTrial:
             for (outputs, _), loop in zip(replayed, loops, strict=True):
                 yield from self._same_outputs(outputs, loop)
             self.seconds = np.vstack([seconds for _, seconds in replayed])
-            yield checks.fallback_check(sum(step.reply.plan is None for each in self.traces for step in each.steps))
-            yield checks.host_time_check(self._design, float(self.seconds.sum(axis=1).max()))
+            yield fallback_check(sum(step.reply.plan is None for each in self.traces for step in each.steps))
+            yield host_time_check(self._design.period, float(self.seconds.sum(axis=1).max()))
             self.empty_roads = [drive_empty_road(each, own) for each in self._design.on_each_route]
             yield from checks.empty_road_checks(self.empty_roads)
 
@@ -121,7 +121,7 @@ class HostTrial:
         for run in counted(self.scenes, "Comparing with IPOPT"):
             error, failures = self._judgements.of("solver", run, partial(self._judge_solver, run))
             yield checks.solver_check(self._design, error, run.name)
-            yield checks.fallback_check(int(failures), run.name)
+            yield fallback_check(int(failures), run.name)
 
     def _same_outputs(self, outputs: Sequence[Output], run: Run) -> list[Check]:
         if self._own.manifest["precision"] == "float32":

@@ -11,12 +11,13 @@ from gpmpc_codegen.junction.runtime.pil import MOST_OBJECTS, RemoteController, R
 from gpmpc_codegen.junction.traffic.closed_loop import Step, drive
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, play
-from gpmpc_codegen.junction.verification.slowest_step import Search, Searched, compared, search
+from gpmpc_codegen.junction.verification.slowest_step import Searched, compared, search
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.emulators import pil_on_emulator
 from gpmpc_codegen.runtime.pil import Measurements, pil_on_port
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
+from gpmpc_codegen.verification.costs import Search
 
 
 @dataclass(frozen=True, eq=False)

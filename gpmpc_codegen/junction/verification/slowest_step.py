@@ -1,7 +1,6 @@
 """A seeded search for the target's slowest step, and for the one that its meter understates most."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -15,16 +14,11 @@ from gpmpc_codegen.junction.traffic.plant import advance
 from gpmpc_codegen.junction.verification import equivalence
 from gpmpc_codegen.junction.verification.trials import STEPS, Trial, mutated, new_trial
 from gpmpc_codegen.progress import counted
+from gpmpc_codegen.verification.costs import Search
 
 _KEPT = 6  # trials for each aim, from which new ones are bred
 _FORGET_EVERY = 400  # trials, so that a long search climbs more than one hill
 _AIMS: tuple[Callable[[Reply], float], ...] = (lambda own: own.ticks, lambda own: own.ticks / max(own.metered, 1))
-
-
-@dataclass(frozen=True)
-class Search:
-    steps: int
-    seed: int
 
 
 class Searched(NamedTuple):

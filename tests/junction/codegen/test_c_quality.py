@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from misra import misra_findings
 from running import run
 
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.junction.simulate import project_scenario
 from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process

@@ -7,7 +7,7 @@ from places import C_PROGRAMS
 from running import run
 
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.junction.simulate import project_scenario
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.verification.equivalence import record_trace
 from gpmpc_codegen.junction.verification.solver_accuracy import ORACLE, TIGHT, hard_problems, input_errors

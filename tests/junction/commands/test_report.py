@@ -12,7 +12,7 @@ from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction.opening import open_junction
-from gpmpc_codegen.commands.report import _about_present_builds
+from gpmpc_codegen.commands.junction.report import _about_present_builds
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign
 from gpmpc_codegen.storage import file_hash
 

@@ -30,14 +30,14 @@ from gpmpc_codegen.commands.junction.replayed_plan import plan_replays
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.junction.traffic_campaign import traffic_campaign
 from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
-from gpmpc_codegen.commands.verify import verify_build
+from gpmpc_codegen.commands.junction.verify import verify_build
+from gpmpc_codegen.junction.report import wording
 from gpmpc_codegen.junction.runtime.controller import Controller
 from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 from gpmpc_codegen.junction.traffic.workers import files_to_run
 from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, TRANSFERS
-from gpmpc_codegen.report import wording
 from gpmpc_codegen.resources import EXAMPLES
 
 # Four-wheel steering with drag. It has one of everything, under names that the OCP has too.

@@ -4,7 +4,7 @@ import pickle
 
 from running import plant
 
-from gpmpc_codegen.commands.simulate import project_scenario
+from gpmpc_codegen.commands.junction.simulate import project_scenario
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 

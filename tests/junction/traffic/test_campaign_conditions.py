@@ -17,8 +17,8 @@ from gpmpc_codegen.commands.junction.campaign_plan import combine
 from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
 from gpmpc_codegen.commands.junction.opening import open_junction
 from gpmpc_codegen.commands.junction.replayed_plan import plan_replays, plan_runs
+from gpmpc_codegen.commands.junction.simulate import describe_run, project_scenario
 from gpmpc_codegen.commands.junction.stand_in import StandIn
-from gpmpc_codegen.commands.simulate import describe_run, project_scenario
 from gpmpc_codegen.junction.report.animation import animation
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.car import Car

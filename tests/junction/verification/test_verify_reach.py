@@ -16,7 +16,7 @@ from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.verification.empty_road import drive_empty_road
-from gpmpc_codegen.verification.code_coverage import measure_coverage
+from gpmpc_codegen.verification.code_coverage import Journal, measure_coverage
 
 LINES, SHORT_EGO = "src/gpmpc_lines.c", (r"#define EGO_LENGTH \S+", "#define EGO_LENGTH REAL(-1.5)")
 
@@ -117,7 +117,7 @@ def test_an_edit_that_crashes_is_reported_as_a_failure(own_short):
 
 def test_clang_counts_lines_too_and_a_missing_compiler_is_named(short):
     build, host = short.build("host", "static"), short.target("host")
-    journal = [("reset", ()), ("run", (StepInputs(ego_on_route(short.design, 0.0)), True))]
+    journal = Journal(Probe, [("reset", ()), ("run", (StepInputs(ego_on_route(short.design, 0.0)), True))])
 
     def measured(command):
         compiler = host.settings.compiler.model_copy(update={"command": command})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gpmpc_codegen.cli.printing.console import say, table
-from gpmpc_codegen.report import wording
+from gpmpc_codegen.junction.report import wording
 
 if TYPE_CHECKING:
     from gpmpc_codegen.commands.junction.replayed_campaign import Replay
@@ -54,6 +54,6 @@ def print_campaign(result: Campaign | Replay | TrafficCampaign | TrafficReplay) 
     for first in range(0, len(rows), _CONDITIONS_ABREAST):
         names, *figures = zip(*rows[first : first + _CONDITIONS_ABREAST], strict=True)
         header = [title, *(str(name).replace(", ", ",\n") for name in names)]
-        table(header, ([label, *own] for label, own in zip(labels, figures, strict=True)))
+        table(header, ([label, *values] for label, values in zip(labels, figures, strict=True)))
     say(*wording.budget_use(result.instructions), *wording.incidents(result))
     say(wording.judged_by(result), *wording.not_done(result), wording.outcome(result))

@@ -5,28 +5,23 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gpmpc_codegen.cli.printing.console import say, table, warnings
-from gpmpc_codegen.report import wording
+from gpmpc_codegen.cli.printing.shared import NEXT_STEP
+from gpmpc_codegen.junction.report import wording
 
 if TYPE_CHECKING:
-    from gpmpc_codegen.commands.init import ExampleProject, UserProject
+    from gpmpc_codegen.commands.junction.init import UserProject
     from gpmpc_codegen.commands.junction.inspect import Inspection
     from gpmpc_codegen.junction.rules.found import FoundRules
 
 
-def print_init(result: ExampleProject | UserProject) -> None:
-    from gpmpc_codegen.commands.init import ExampleProject
-
+def print_init(result: UserProject) -> None:
     say(f"Wrote {result.settings}")
-    if isinstance(result, ExampleProject):
-        say(f"It is the example '{result.example}'. For a junction of your own, pass --recordings FILE.")
-    else:
-        say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
-        say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
-        _controls(result.rules)
-        if runs := result.empty_road:
-            say(f"On an empty road the ego gets through on {sum(each.through for each in runs)} of {len(runs)} routes.")
-        say(f"Review [rules] in gpmpc.toml. They are drawn in {result.rules_plot}", *warnings(result.warnings))
-    say("Next, in that folder: gpmpc report --target cortex-m7")
+    say(f"The ego's route is {result.route}. The map shows it, and the others: {result.map}")
+    say(*(f"{name} has too few tracks for a model. Such vehicles count as unknown." for name in result.unmodelled))
+    _controls(result.rules)
+    if runs := result.empty_road:
+        say(f"On an empty road the ego gets through on {sum(each.through for each in runs)} of {len(runs)} routes.")
+    say(f"Review [rules] in gpmpc.toml. They are drawn in {result.rules_plot}", *warnings(result.warnings), NEXT_STEP)
 
 
 def print_inspect(result: Inspection) -> None:

@@ -1,9 +1,12 @@
-"""Numbers and tables in words, the same on the terminal and in the report."""
+"""The junction's results in words and tables, the same on the terminal and in the report."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
+
+from gpmpc_codegen.report.findings import code_answer
+from gpmpc_codegen.report.numbers import Cell, cell, percent
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
@@ -19,11 +22,10 @@ if TYPE_CHECKING:
     )
     from gpmpc_codegen.junction.traffic.closed_loop import Collision
     from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
+    from gpmpc_codegen.junction.verification.result import JunctionVerification
     from gpmpc_codegen.junction.verification.simulation import RunSummary
     from gpmpc_codegen.junction.verification.validation import Validation
-    from gpmpc_codegen.verification.result import Verification
 
-Cell = str | float | None
 
 _CONFIDENCE = 0.95
 _JUDGES = {
@@ -59,23 +61,6 @@ _CONDITION_COLUMNS: dict[str, Callable[[ConditionScore], Cell]] = {
 }
 
 
-def cell(value: Cell) -> str:
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.3g}"
-    return "-" if value is None else str(value)
-
-
-def percent(share: float | None) -> str:
-    """Only the whole is shown as 100%."""
-    return "-" if share is None else f"{min(share, 0.999) if share < 1 else share:.1%}"
-
-
-def with_unit(value: Cell, unit: str) -> str:
-    return f"{cell(value)} {unit}".strip()
-
-
 def failure_rate_bound(runs: int) -> float:
     """The share of failing runs that so many independent runs without a failure rule out, at 95% confidence."""
     return 1 - (1 - _CONFIDENCE) ** (1 / runs) if runs else 1.0
@@ -91,7 +76,7 @@ def what_runs_show(runs: int) -> str:
 def answer(question: str, passed: bool | None, runs: int = 0) -> str:
     """To either of the report's two questions. None leaves it open. `runs` passed in traffic."""
     if question == "code":
-        return "The code matches its design." if passed else "The code does NOT match its design."
+        return code_answer(bool(passed))
     if passed is False:
         return "The design is NOT fit to drive."
     words = "The design passed every check that was run." if passed else "The design has not been shown fit to drive."
@@ -119,8 +104,8 @@ def trip_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell
     tables = [(["In traffic", "controller", "SUMO's driver" if result.traffic == "sumo" else "the humans"], totals)]
     for title, scores in (("Route", result.by_route), ("Condition", result.by_condition)):
         rows: list[list[Cell]] = [
-            [name, own.runs, own.collisions, own.not_through, own.time_ratio, own.runs_with_hard_braking]
-            for name, own in scores.items()
+            [name, each.runs, each.collisions, each.not_through, each.time_ratio, each.runs_with_hard_braking]
+            for name, each in scores.items()
         ]
         tables += [([title, "Runs", "Collisions", "Not through", "Time ratio", "Brake hard"], rows)] * (len(rows) > 1)
     return tables + constraint_tables(result.own_constraints)
@@ -178,7 +163,7 @@ def budget_use(used: BudgetUse | None) -> list[str]:
         return []
     return [
         f"The steps were held to {used.target}'s bound of {used.bound:,} instructions, and "
-        f"{used.out_of_budget_steps:,} of {used.steps:,} ran out of budget. The meter, which overstates, counted "
+        f"{used.out_of_budget_steps:,} of {used.steps:,} ran out of budget. Their counted cost, an overestimate, was "
         f"{used.median:,} at the median and {used.p999:,} at 99.9%."
     ]
 
@@ -267,7 +252,7 @@ def movement_rows(recordings: RecordingsSummary) -> list[list[Cell]]:
     return [[row.approach, row.intention, row.tracks] for row in recordings.movements + recordings.rare_movements]
 
 
-def compression_on_run(verification: Verification) -> str:
+def compression_on_run(verification: JunctionVerification) -> str:
     error = verification.compression_error
     return (
         f"On this run, the tubes differ from the exact GPs' by {error.at_share:.3f} m at {error.share:.0%}, "
@@ -277,14 +262,14 @@ def compression_on_run(verification: Verification) -> str:
 
 
 def problem_rows(problem: UserProblem) -> list[tuple[str, str, str]]:
-    rows = [(own.name, "A state", "A measurement" if own.measured else "No measurement") for own in problem.states]
-    rows += [(own.name, "An input", f"A range of {own.lower:g} to {own.upper:g}") for own in problem.inputs]
+    rows = [(each.name, "A state", "A measurement" if each.measured else "No measurement") for each in problem.states]
+    rows += [(each.name, "An input", f"A range of {each.lower:g} to {each.upper:g}") for each in problem.inputs]
     rows += [
-        (own.name, "A parameter", f"A range of {own.lower:g} to {own.upper:g}, and a default of {own.default:g}")
-        for own in problem.parameters
+        (each.name, "A parameter", f"A range of {each.lower:g} to {each.upper:g}, and a default of {each.default:g}")
+        for each in problem.parameters
     ]
-    rows += [(own.name, "A cost", "") for own in problem.costs]
-    for own in problem.constraints:
-        bounds = " and ".join(f"{'a' if side == 'lower' else 'an'} {side} bound" for side in own.sides).capitalize()
-        rows.append((own.name, f"A {'soft' if own.price else 'hard'} constraint", bounds))
+    rows += [(each.name, "A cost", "") for each in problem.costs]
+    for each in problem.constraints:
+        bounds = " and ".join(f"{'a' if side == 'lower' else 'an'} {side} bound" for side in each.sides).capitalize()
+        rows.append((each.name, f"A {'soft' if each.price else 'hard'} constraint", bounds))
     return rows

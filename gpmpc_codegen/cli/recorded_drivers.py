@@ -1,0 +1,129 @@
+"""The arguments of the commands that are about recorded drivers, and so need a project with [recordings]."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gpmpc_codegen.cli.options import (
+    Backend,
+    CrossValidate,
+    Json,
+    Map,
+    Parameter,
+    Project,
+    Set,
+    parameters_of,
+    settings_of,
+)
+from gpmpc_codegen.cli.running import run
+
+
+def inspect(
+    files: Annotated[list[str] | None, Argument(help="Default: the project's recordings.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Where to write the map, as PNG.")] = None,
+    map_file: Map = None,
+    labels: Annotated[Path | None, Option(metavar="FILE", help="Write each track's labels there, as CSV.")] = None,
+    settings: Set = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Junction: say what recordings hold, and plot them."""
+    run(
+        "inspect",
+        as_json,
+        files or [],
+        project=project,
+        plot=plot,
+        settings=settings_of(settings),
+        map=map_file,
+        labels=labels,
+    )
+
+
+def train(project: Project = Path(), as_json: Json = False) -> None:
+    """Junction: fit and compress the driver models."""
+    run("train", as_json, project)
+
+
+def validate(
+    cross_validate: CrossValidate = False,
+    compiled: Annotated[bool, Option("--compiled", help="Predict through the compiled controller.")] = False,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Junction: measure error and coverage on held-out tracks."""
+    run("validate", as_json, project, cross_validate=cross_validate, compiled=compiled)
+
+
+def campaign(
+    traffic: Annotated[
+        str | None, Option(help="replay (the default); reactive, whose recorded drivers brake for the ego; or sumo.")
+    ] = None,
+    sumo: Annotated[
+        Path | None, Option(metavar="FILE", help="The .sumocfg of the scenario, for --traffic sumo.")
+    ] = None,
+    runs: Annotated[int, Option(help="Runs; in replayed traffic, those against one vehicle.")] = 100,
+    traffic_runs: Annotated[int | None, Option(help="Runs in full replayed traffic. Default: 20.")] = None,
+    route: Annotated[
+        list[str] | None, Option(help="A movement for the ego, or 'all'; repeatable. Default: the project's way.")
+    ] = None,
+    plant: Annotated[list[str] | None, Option(help="kinematic, dynamic or own (your model); repeatable.")] = None,
+    actuators: Annotated[
+        list[float] | None,
+        Option(metavar="FACTOR", help="Times the declared dead time and lags, in the plant alone; repeatable."),
+    ] = None,
+    sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
+    start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
+    parameter: Parameter = None,
+    baselines: Annotated[
+        str | None,
+        Option(help="In replayed traffic: a list with commas, or 'none'. Default: all three."),
+    ] = None,
+    cross_validate: CrossValidate = False,
+    seed: int = 0,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    replay: Annotated[int | None, Option(metavar="RUN", help="Plot this one run of the same campaign.")] = None,
+    target: Annotated[
+        str | None, Option(help="A microcontroller: compute in its precision, and within its budget.")
+    ] = None,
+    backend: Backend = None,
+    project: Project = Path(),
+    as_json: Json = False,
+) -> None:
+    """Junction: drive many closed loops in traffic.
+
+    They are against held-out vehicles, or among drivers who react. The runs are driven under
+    each combination of --plant, --actuators, --sensor and --start.
+    """
+    names = [name.strip() for name in (baselines or "").split(",") if name.strip() not in ("", "none")]
+    what = {
+        "traffic": traffic,
+        "sumo": sumo,
+        "runs": runs,
+        "traffic_runs": traffic_runs,
+        "routes": route or [],
+        "plants": plant or [],
+        "actuators": actuators or [],
+        "sensors": sensor or [],
+        "starts": start or [],
+        "parameters": parameters_of(parameter),
+        "baselines": None if baselines is None else names,
+        "cross_validate": cross_validate,
+    }
+    run(
+        "campaign",
+        as_json,
+        project,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        replay=replay,
+        target=target,
+        backend=backend,
+        **what,
+    )
+
+
+COMMANDS = inspect, train, validate, campaign

@@ -1,0 +1,51 @@
+"""The junction's report, and the page of one run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gpmpc_codegen.junction.report import wording
+from gpmpc_codegen.junction.report.evidence import Evidence
+from gpmpc_codegen.junction.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
+from gpmpc_codegen.report.html import Origins, render_page
+
+_PAGE = Path(__file__).with_name("page")
+
+
+def render_report(
+    name: str,
+    evidence: Evidence,
+    pictures: Mapping[str, bytes],
+    animation: Mapping[str, Any],
+    origins: Origins,
+    route: str,
+    held_out: int,
+) -> str:
+    """`pictures` are PNG files. `route` is in words, and `held_out` counts tracks."""
+    found, runs = findings(evidence), passed_in_traffic(evidence)
+    return _render(
+        "report.html.jinja",
+        name=name,
+        evidence=evidence,
+        findings=found,
+        answers={question: answer_to(question, found, runs) for question in QUESTIONS},
+        runs=runs,
+        cautions=list(cautions(evidence)),
+        pictures=pictures,
+        animation=animation,
+        origins=origins,
+        route=route,
+        held_out=held_out,
+        verifications=evidence.verifications,
+        bootloaders=evidence.bootloaders,
+    )
+
+
+def render_run(words: str, animation: Mapping[str, Any]) -> str:
+    """One run's animation, on a page of its own."""
+    return _render("run.html.jinja", words=words, animation=animation)
+
+
+def _render(template: str, **context: Any) -> str:
+    script = (_PAGE / "animation.js").read_text(encoding="utf-8")
+    return render_page(_PAGE / template, script, wording=wording, **context)
