@@ -11,18 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from gpmpc_codegen.codegen.acados_forms import UNBOUNDED, natural_form, scaled_form
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.ocp.stages import Bound, StageOcp
+from gpmpc_codegen.ocp.stages import StageOcp
 from gpmpc_codegen.project.settings import SolverSettings
 from gpmpc_codegen.storage import files_in
 
 OTHER_TOLERANCES = 100  # times that on complementarity
 FIRST_BARRIER = 100.0  # near the slacks' prices, which halves the iterations against HPIPM's default of 1
-UNBOUNDED = 1e4  # this acados has no one-sided constraints
-STAGES_PER_BLOCK = 4  # of partial condensing
 OPTIONS = {
     "nlp_solver_type": "SQP_RTI",
-    "integrator_type": "DISCRETE",
     "hessian_approx": "GAUSS_NEWTON",
     "qp_solver": "PARTIAL_CONDENSING_HPIPM",
 }
@@ -90,28 +88,13 @@ def acados_backend(
 def _generate_solver(
     ocp: StageOcp, settings: SolverSettings, prefix: str, tuning: AcadosTuning, acados: Acados
 ) -> dict[str, bytes]:
-    options = OPTIONS | {
-        "hpipm_mode": tuning.hpipm_mode,
-        "qp_solver_iter_max": settings.max_iterations,
-        "qp_solver_cond_N": max(ocp.horizon // STAGES_PER_BLOCK, 1),
-    }
-    job = {
+    form = natural_form(ocp) if ocp.has_natural_units else scaled_form(ocp, has_initial_fields=acados.is_own)
+    options = OPTIONS | form.options | {"hpipm_mode": tuning.hpipm_mode, "qp_solver_iter_max": settings.max_iterations}
+    job = dataclasses.asdict(form) | {
         "name": f"{prefix}_ocp",
         "horizon": ocp.horizon,
-        "period": ocp.period,
-        "functions": {
-            name: getattr(ocp, name).serialize()
-            for name in ("dynamics", "residuals", "terminal_residuals", "constraint_values")
-        },
-        "options": options,
-        "unbounded": UNBOUNDED,
+        "options": options | {"tf": ocp.horizon * ocp.period},
         "is_own": acados.is_own,
-        "constraints": [dataclasses.asdict(row) for row in ocp.constraints],
-        # The solver's template sets the sides that are parameters, in each step.
-        **{
-            name: [dataclasses.asdict(Bound(own.index, *own.constant_sides)) for own in getattr(ocp, name)]
-            for name in ("state_bounds", "input_bounds")
-        },
     }
     places = {"ACADOS_SOURCE_DIR": acados.install, "ACADOS_PYTHON_INTERFACE_PATH": acados.python / "acados_template"}
     with tempfile.TemporaryDirectory() as scratch:

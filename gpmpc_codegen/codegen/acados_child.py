@@ -4,7 +4,6 @@ With the solver template, this is all that depends on the version of acados.
 """
 
 import json
-import math
 import os
 import shutil
 import subprocess
@@ -17,36 +16,21 @@ import numpy as np
 
 
 def _describe(ocp: Any, job: dict[str, Any]) -> None:
-    def sides(rows: list[dict[str, float]], side: str) -> Any:
-        return np.clip([row[side] for row in rows], -job["unbounded"], job["unbounded"])
-
-    functions = {name: ca.Function.deserialize(text) for name, text in job["functions"].items()}
-    state, control = (ca.SX.sym(name, functions["dynamics"].numel_in(name)) for name in ("state", "input"))
-    parameters = ca.SX.sym("parameters", functions["residuals"].numel_in("parameters"))
-    model, cost, constraints = ocp.model, ocp.cost, ocp.constraints
-    model.name, model.x, model.u, model.p = job["name"], state, control, parameters
-    model.disc_dyn_expr = functions["dynamics"](state, control, parameters)
-    model.cost_y_expr_e = functions["terminal_residuals"](state, parameters)
-    model.cost_y_expr = functions["residuals"](state, control, parameters)
-    model.con_h_expr = model.con_h_expr_e = functions["constraint_values"](state, 0, parameters)
-    ocp.parameter_values = np.zeros(parameters.numel())
-    # acados weighs stage costs by the step length and leaves the terminal ones alone, as the OCP does.
-    ocp.solver_options.tf = job["horizon"] * job["period"]
-    rows, states, inputs = job["constraints"], job["state_bounds"], job["input_bounds"]
-    soft = [row for row in rows if math.isfinite(row["l1_penalty"])]
-    for end, residuals in (("", model.cost_y_expr), ("_e", model.cost_y_expr_e)):
-        costs = {"cost_type": "NONLINEAR_LS", "W": np.eye(residuals.numel()), "yref": np.zeros(residuals.numel())}
-        costs |= dict.fromkeys(("zl", "zu"), np.array([row["l1_penalty"] for row in soft]))
-        costs |= dict.fromkeys(("Zl", "Zu"), np.array([row["l2_penalty"] for row in soft]))
-        limits = {"lh": sides(rows, "lower"), "uh": sides(rows, "upper"), "idxsh": np.arange(len(soft))}
-        limits |= {"lbx": sides(states, "lower"), "ubx": sides(states, "upper")}
-        limits |= {"idxbx": np.array([bound["index"] for bound in states])}
-        for section, fields in ((cost, costs), (constraints, limits)):
-            for field, value in fields.items():
-                setattr(section, field + end, value)
-    constraints.idxbu = np.array([bound["index"] for bound in inputs])
-    constraints.lbu, constraints.ubu = sides(inputs, "lower"), sides(inputs, "upper")
-    constraints.x0 = np.zeros(state.numel())
+    functions = {name: ca.Function.deserialize(text) for name, text in job["model"].items()}
+    model, costs = ocp.model, functions["cost_y_expr"]
+    kind = ca.SX if costs.is_a("SXFunction") else ca.MX
+    given = [kind.sym(name, costs.numel_in(index)) for index, name in enumerate(("x", "u", "p", "xdot"))]
+    model.name, model.x, model.u, model.p, model.xdot = job["name"], *given
+    for field, function in functions.items():
+        setattr(model, field, function.call(given, True)[0])
+    for end in ("", "_e"):
+        size = functions[f"cost_y_expr{end}"].numel_out(0)
+        for field, value in {"cost_type": "NONLINEAR_LS", "W": np.eye(size), "yref": np.zeros(size)}.items():
+            setattr(ocp.cost, field + end, value)
+    for section in ("cost", "constraints"):
+        for field, values in job[section].items():
+            setattr(getattr(ocp, section), field, np.array(values))
+    ocp.parameter_values, ocp.constraints.x0 = np.zeros(model.p.numel()), np.zeros(model.x.numel())
     for option, value in job["options"].items():
         setattr(ocp.solver_options, option, value)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Indices
 from gpmpc_codegen.codegen.acados import AcadosTuning, acados_backend
+from gpmpc_codegen.codegen.acados_forms import scaling_kernels
 from gpmpc_codegen.codegen.elementary import ELEMENTARY
 from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
@@ -49,6 +50,7 @@ def generate_core(
         kernels = kernels | rates
     if job.acados:
         files, context = acados_backend(ocp, settings, job.prefix, tuning, job.acados)
+        kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(ocp))
     else:
         static = static_solver(ocp, settings, job.single)
         kernels = kernels | static.kernels
@@ -70,6 +72,7 @@ def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context:
         "arithmetic",
         *["functions"] * any(each.further for each in kernels),
         *["solver/integrator"] * bool(core.integrator),
+        *["solver/acados-scaled"] * (not core.static and not core.ocp.has_natural_units),
         *(core.static.layers if core.static else ["solver/acados"]),
     ]
     known = {name: getattr(job, name) for name in ("application", "identity", "backend", "precision")} | {

@@ -24,7 +24,7 @@ from gpmpc_codegen.ocp.stages import StageOcp
 from gpmpc_codegen.storage import as_json
 from gpmpc_codegen.toolchain.output import Build
 
-_ACADOS = AcadosTuning("BALANCE", 1e-8)
+_ACADOS = AcadosTuning("ROBUST", 1e-12)
 
 
 @dataclass(frozen=True)

@@ -67,9 +67,14 @@ class Integration:
     def step(self) -> float:
         return self.period / self.method.steps
 
-    def function(self) -> ca.Function:
+    @property
+    def has_discrete_states(self) -> bool:
+        *given, integrated = self.finish.sx_in()
+        return not ca.is_equal(self.finish(*given, integrated), integrated)
+
+    def function(self, kind: Any = ca.SX) -> ca.Function:
         """state, input, parameters -> the next state, as the generated C finds it. An implicit method's is MX."""
-        kind = ca.MX if self.method.is_implicit else ca.SX
+        kind = ca.MX if self.method.is_implicit else kind
         names = ["state", "input", "parameters"]
         start, *given = (kind.sym(name, self.rates.numel_in(number)) for number, name in enumerate(names))
         state = start
