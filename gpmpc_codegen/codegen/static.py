@@ -32,7 +32,6 @@ class Tuning:
 
 # By `single`.
 _NATURAL = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}
-_SEARCH = {"first_barrier": 1.0, "first_gap": 1.0, "guesses": 14, "refinements": 4}
 _SCALED = {
     True: Tuning(
         tolerance=1e-7,
@@ -46,7 +45,10 @@ _SCALED = {
         flattest=1e-8,
         elastic=1e2,
         tiny=1e-20,
-        **_SEARCH,
+        first_barrier=1.0,
+        first_gap=1.0,
+        guesses=14,
+        refinements=4,
     ),
     False: Tuning(
         tolerance=1e-12,
@@ -60,7 +62,10 @@ _SCALED = {
         flattest=1e-14,
         elastic=1e5,
         tiny=1e-60,
-        **_SEARCH,
+        first_barrier=1.0,
+        first_gap=1.0,
+        guesses=14,
+        refinements=4,
     ),
 }
 

@@ -9,7 +9,6 @@ import numpy as np
 from gpmpc_codegen.codegen.acados import AcadosTuning
 from gpmpc_codegen.codegen.controller import generate_core, render_controller
 from gpmpc_codegen.codegen.job import BuildJob
-from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.budget import iterations_within, step_costs
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
@@ -17,7 +16,7 @@ from gpmpc_codegen.general.interface import REASONS, subjects_of
 from gpmpc_codegen.general.test_vectors import first_state, record_test_vectors
 from gpmpc_codegen.interface.layout import in_message
 from gpmpc_codegen.ocp.formulating import UNBOUNDED
-from gpmpc_codegen.ocp.limits import MOST_KERNEL_OPERATIONS
+from gpmpc_codegen.ocp.limits import require_few_operations
 from gpmpc_codegen.ocp.problem import Variable, stacked
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
@@ -55,11 +54,7 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
     """What the manifest gains, and the sources. Unless the job is for this computer, `host` gives its test vectors."""
     problem, budget, vectors = design.problem, job.platform.budget, []
     core = generate_core(job, design.ocp, design.settings.solver, _kernels(design.ocp), _ACADOS)
-    if (operations := sum(each.operations for each in core.kernels.values())) > MOST_KERNEL_OPERATIONS:
-        raise GpmpcError(
-            f"{design.source}: a stage of this problem takes {operations:,} operations with its derivatives, and "
-            f"{MOST_KERNEL_OPERATIONS:,} is the most. Use a simpler model, or fewer constraints."
-        )
+    require_few_operations(sum(each.operations for each in core.kernels.values()))
     costs = step_costs(design, core)
     added = {"kind": "general", "interface": as_json(design.interface), "integrator": design.integrator}
     if budget:

@@ -53,14 +53,15 @@ def chosen_method(problem: Problem, integration: Integration, kind: Kind | None,
         return next((each for each in methods if each.steps >= _BLIND_STEPS), methods[0])
     states, inputs, parameters, reached = (np.array(each).T for each in zip(*trials, strict=True))
     scales = np.abs(reached - states).max(axis=1, keepdims=True) + 1e-9 * np.abs(states).max(axis=1, keepdims=True)
-    excesses = {}
+    usual = {}
     for method in methods:
         found = _evaluated(replace(integration, method=method).function(), states, inputs, parameters)
         errors = np.nan_to_num(np.abs(found - reached) / (scales + 1e-300), nan=1e9, posinf=1e9).max(axis=0)
-        excesses[method] = max(np.quantile(errors, 0.9) / _USUAL_ERROR, errors.max() / _WORST_ERROR)
-        if excesses[method] <= 1:
+        usual[method] = np.quantile(errors, 0.9)
+        if usual[method] <= _USUAL_ERROR and errors.max() <= _WORST_ERROR:
             return method
-    return min(excesses, key=excesses.__getitem__)
+    # Some trial has run away, as a reactor does that ignites. No method follows that, and no controller goes there.
+    return next((each for each in methods if usual[each] <= _USUAL_ERROR), min(methods, key=usual.__getitem__))
 
 
 def _trials(problem: Problem, dynamics: ca.Function) -> Iterator[tuple[Array, Array, Array, Array]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.ocp.discretising import Kind, chosen_method, exact_dynamics
-from gpmpc_codegen.ocp.limits import MOST_IMPLICIT_UNKNOWNS
+from gpmpc_codegen.ocp.limits import MOST_IMPLICIT_UNKNOWNS, require_few_operations
 from gpmpc_codegen.ocp.problem import Problem, elements_of, stacked
 from gpmpc_codegen.ocp.runge_kutta import Integration, Method
 from gpmpc_codegen.ocp.stages import Bound, Constraint, StageOcp, function_of
@@ -26,6 +26,8 @@ def formulate(problem: Problem, kind: Kind | None = None, steps: int | None = No
     state, control, parameters = (ca.SX.sym("symbol", len(each)) for each in names)
     given = {"state": state, "input": control, "parameters": parameters}
     dynamics, residuals, terminal, margins = problem.function(state, control, parameters[:-1, :], parameters[-1])
+    stated = ca.vertcat(dynamics, residuals, terminal, margins)
+    require_few_operations(ca.n_nodes(ca.jacobian(stated, ca.vertcat(state, control))))
     discrete, integration, words = _dynamics(problem, dynamics, given, kind, steps)
     bounds = (np.clip(stacked(problem.inputs, side), -UNBOUNDED, UNBOUNDED).tolist() for side in ("lower", "upper"))
     ocp = StageOcp(

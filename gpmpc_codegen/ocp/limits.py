@@ -12,6 +12,14 @@ MOST_IMPLICIT_UNKNOWNS = 160  # the states, times the stages of an implicit inte
 _MOST = {"states": 64, "inputs": 16, "parameters": 256, "cost terms": 512, "inequalities": 256, "scenarios": 32}
 
 
+def require_few_operations(count: int) -> None:
+    if count > MOST_KERNEL_OPERATIONS:
+        raise GpmpcError(
+            f"A stage of this problem takes {count:,} operations or more with its derivatives, and "
+            f"{MOST_KERNEL_OPERATIONS:,} is the most. Use a simpler model, or fewer constraints."
+        )
+
+
 def require_at_most(kind: str, count: int) -> None:
     """Each element of a vector counts, and each side of a constraint."""
     if count > _MOST[kind]:

@@ -43,7 +43,7 @@ class Method:
             return np.array([[*row, *[0] * (self.stages - len(row))] for row in rows], float), np.array(weights, float)
         nodes = np.array(ca.collocation_points(self.stages, self.family))
         basis = [
-            Polynomial.fromroots(np.delete(nodes, each)) if self.stages > 1 else Polynomial(1)
+            Polynomial.fromroots(np.delete(nodes, each)) if self.stages > 1 else Polynomial([1])
             for each in range(self.stages)
         ]
         areas = [(each / each(node)).integ() for each, node in zip(basis, nodes, strict=True)]

@@ -206,8 +206,8 @@ def _soft_constraints(design: Design, now: Named, given: Named, across: ca.SX) -
     corridor, controller = design.settings.ego.corridor, design.settings.controller
 
     def soft(name: str, lower: float = 0.0, upper: float = inf, priority: float = 1.0) -> Constraint:
-        prices = controller.weights.slack_linear, controller.weights.slack_quadratic
-        return Constraint(name, lower, upper, *(priority * price for price in prices))
+        weights = controller.weights
+        return Constraint(name, lower, upper, priority * weights.slack_linear, priority * weights.slack_quadratic)
 
     constraints = [(soft("corridor", -corridor, corridor), given["corridor_scale"] * across)]
     gap = controller.time_gap * now["speed"]
