@@ -1,7 +1,5 @@
 """What a problem file's `define` is given. Each call is checked at once, so that an error names its line."""
 
-import math
-import numbers
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,14 +16,13 @@ from gpmpc_codegen.junction.planning.user_problem import (
     held_name,
 )
 from gpmpc_codegen.junction.settings import EgoSettings, Weights
+from gpmpc_codegen.ocp.expressions import matrix, number, require_generable
 from gpmpc_codegen.ocp.names import checked_name
-from gpmpc_codegen.ocp.operations import unsupported
 from gpmpc_codegen.ocp.places import Place, PlacedError, caller
 
 POSE = ("x", "y", "heading")
 TUNABLE = ("across_path", "speed", "heading", "steering", "acceleration", "steering_rate")
 
-_MOST_OPERATIONS = 20_000  # in one expression
 _MOST = {"states": 12, "inputs": 4, "parameters": 32, "costs": 32, "constraints": 12}
 _NO_LIMIT = 1e6
 
@@ -82,14 +79,6 @@ class Statements:
         return (*EGO_INPUTS, *(each.name for each in self.inputs))
 
 
-def _number(what: str, value: object) -> float:
-    if isinstance(value, ca.DM) and value.is_scalar():
-        value = float(value)
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise GpmpcError(f"{what} must be a finite number, and is {value!r:.60}.")
-    return float(value)
-
-
 class Problem:
     """The ego's quantities as CasADi symbols, and the means to add your own. The manual's page on it lists them."""
 
@@ -117,7 +106,7 @@ class Problem:
 
     def state(self, name: str, *, limit: float = _NO_LIMIT, measured: bool = False) -> ca.SX:
         """It starts at zero. No estimate of it exceeds `limit` in size, and a measurement that does is invalid."""
-        if not 0 < _number("A state's limit", limit) <= _NO_LIMIT:
+        if not 0 < number("A state's limit", limit) <= _NO_LIMIT:
             raise GpmpcError(f"A state's limit must be above 0, and at most {_NO_LIMIT:g}.")
         symbol = self._symbol(name, "states")
         self._stated.states.append(UserState(name, float(limit), bool(measured)))
@@ -125,7 +114,7 @@ class Problem:
 
     def input(self, name: str, lower: float, upper: float, *, weight: float = 1.0) -> ca.SX:
         """A further command, whose square costs `weight`. It is zero whenever there is no plan."""
-        lower, upper, weight = (_number(f"Each figure of the input '{name}'", each) for each in (lower, upper, weight))
+        lower, upper, weight = (number(f"Each figure of the input '{name}'", each) for each in (lower, upper, weight))
         if not (lower <= 0 <= upper and lower < upper and weight > 0):
             raise GpmpcError(
                 "An input's range must hold 0, which a fallback commands, and its weight must be positive."
@@ -142,14 +131,14 @@ class Problem:
         """Makes one of controller.weights the parameter WEIGHT_weight."""
         if weight not in TUNABLE:
             raise GpmpcError(f"There is no weight '{weight}' to tune. {suggestion(str(weight), TUNABLE)}")
-        if _number("The lower end of a weight's range", lower) <= 0:
+        if number("The lower end of a weight's range", lower) <= 0:
             raise GpmpcError("The controller's own weights must stay positive.")
         self._parameter(f"{weight}_weight", getattr(self._weights, weight), lower, upper, is_weight=True)
 
     def held(self, value: Any) -> ca.SX:
         """The same scalar or vector, but evaluated only at the start of each period. That suits a GP."""
         rows = ca.vertsplit(self._expression("A held value", value, scalar=False).value)
-        names = [held_name(len(self._stated.held) + number) for number in range(len(rows))]
+        names = [held_name(len(self._stated.held) + index) for index in range(len(rows))]
         self._stated.held |= {name: self._stated.unheld(row) for name, row in zip(names, rows, strict=True)}
         self._stated.symbols |= {name: ca.SX.sym(name) for name in names}
         return ca.vertcat(*(self._stated.symbols[name] for name in names))
@@ -176,16 +165,28 @@ class Problem:
         self._stated.costs[name] = Stated(stated.what, ca.sqrt(factor) * stated.value, stated.place)
 
     def constraint(
-        self, name: str, value: Any, lower: Any = None, upper: Any = None, *, hard: bool = False, price: Any = None
+        self,
+        name: str,
+        value: Any,
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        hard: bool = False,
+        penalty: Any = None,
+        price: Any = None,
     ) -> None:
-        """lower <= value <= upper. Each bound is a number or a parameter. `price` is for each unit beyond them."""
+        """lower <= value <= upper. Each bound is a number or a parameter.
+
+        The `penalty`, once called `price`, is for each unit beyond them.
+        """
+        price = price if penalty is None else penalty
         self._has_room("constraints")
         checked_name(name, [*self._stated.symbols, *self._stated.constraints])
         stated = self._expression(f"The constraint '{name}'", value)
         if stated.value.is_op(ca.OP_LE) or stated.value.is_op(ca.OP_LT) or (lower is None and upper is None):
             raise GpmpcError(f"{stated.what} must be a value with a lower or an upper bound: (name, speed, upper=5).")
-        if price is not None and (hard or _number(f"The price of '{name}'", price) <= 0):
-            raise GpmpcError("A price must be positive, and a hard constraint has none.")
+        if price is not None and (hard or number(f"The penalty of '{name}'", price) <= 0):
+            raise GpmpcError("A penalty must be positive, and a hard constraint has none.")
         on_input, on_route = (self._stated.uses(stated.value, names) for names in (self._stated.input_names, ON_ROUTE))
         if on_input and on_route:
             raise GpmpcError(
@@ -206,7 +207,7 @@ class Problem:
         return self._stated.symbols.setdefault(name, ca.SX.sym(name))
 
     def _parameter(self, name: str, default: float, lower: float, upper: float, is_weight: bool) -> ca.SX:
-        default, lower, upper = (_number(f"Each figure of '{name}'", each) for each in (default, lower, upper))
+        default, lower, upper = (number(f"Each figure of '{name}'", each) for each in (default, lower, upper))
         if not lower <= default <= upper:
             raise GpmpcError(f"The default of '{name}', {default:g}, lies outside its range of {lower:g} to {upper:g}.")
         symbol = self._symbol(name, "parameters")
@@ -220,12 +221,7 @@ class Problem:
         return stated.value
 
     def _expression(self, what: str, value: Any, scalar: bool = True) -> Stated:
-        if isinstance(value, ca.MX):
-            raise GpmpcError(f"{what} is an MX expression, which cannot be generated. Build it from SX.")
-        try:
-            expression = ca.densify(ca.SX(ca.vertcat(*value) if isinstance(value, list | tuple) else value))
-        except (NotImplementedError, TypeError):
-            raise GpmpcError(f"{what} must be a CasADi expression or a number, and is {value!r:.60}.") from None
+        expression = matrix(what, value)
         if not (expression.is_scalar() if scalar else expression.is_column()):
             raise GpmpcError(
                 f"{what} has the shape {expression.shape}, and must be a {'scalar' if scalar else 'column'}."
@@ -237,11 +233,5 @@ class Problem:
                 f"{what} has the symbol '{function.get_free()[0]}', which is not the problem's. Make it with "
                 "problem.state, problem.input or problem.parameter."
             )
-        if names := unsupported(function):
-            raise GpmpcError(f"{what} uses {', '.join(map(repr, names))}, which cannot be generated. Write it without.")
-        if function.n_instructions() > _MOST_OPERATIONS:
-            raise GpmpcError(
-                f"{what} takes {function.n_instructions():,} operations, and {_MOST_OPERATIONS:,} is the most. If it "
-                "holds a GP, use only the mean, and compress it with a larger error."
-            )
+        require_generable(what, function)
         return Stated(what, expression, caller())

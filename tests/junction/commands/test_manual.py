@@ -17,6 +17,7 @@ from running import run
 from sumo_junction import simulate_junction
 
 from gpmpc_codegen.cli.app import app
+from gpmpc_codegen.general.settings import Settings as GeneralSettings
 from gpmpc_codegen.junction.settings import Settings
 
 PAGES = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]
@@ -92,7 +93,7 @@ def keys(schema, prefix=""):
 def test_every_key_is_listed_with_its_default():
     text = "".join((CHECKOUT / f"docs/{page}.md").read_text() for page in ("configuration", "can", "flashing"))
     listed = dict(re.findall(r"^\| `(version|\w+\.[\w.]+)` \|([^|]*)\|", text, re.MULTILINE))
-    assert list(listed) == [key for key, _ in keys(Settings)]
+    assert set(listed) == {key for schema in (Settings, GeneralSettings) for key, _ in keys(schema)}
     assert all(
         tomllib.loads(f"default = {listed[key]}")["default"] == default
         for key, default in keys(Settings)
