@@ -14,7 +14,7 @@ from gpmpc_codegen.commands.junction.traffic_plan import plan_traffic
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Output, UserInterface
+from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import Step
 from gpmpc_codegen.junction.traffic.runs import run_steps
@@ -51,7 +51,7 @@ def main() -> None:
         pil_on_emulator(target, build) as client,
     ):
         client.connect()
-        remote = RemoteController(client, UserInterface.of(project.problem))
+        remote = RemoteController(client, project.design)
         for route, steps in driven(project, host, options):
             remote.select_route(route)
             remote.reset()

@@ -31,7 +31,9 @@ def measure(target_name: str, label: str, project: JunctionPipeline) -> None:
         client.connect()
         replies = [
             step.reply
-            for step in drive(project.design, project_scenario(project, crowded=True), RemoteController(client).step)
+            for step in drive(
+                project.design, project_scenario(project, crowded=True), RemoteController(client, project.design).step
+            )
         ]
     ticks = np.array(
         [(reply.prediction_ticks, reply.solve_ticks / reply.iterations, reply.solve_ticks) for reply in replies]

@@ -10,11 +10,11 @@ from pydantic import TypeAdapter
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.general.interface import REASONS
-from gpmpc_codegen.interface.description import Field, Interface, Struct
-from gpmpc_codegen.interface.layout import Values, fill, in_memory, read
+from gpmpc_codegen.interface.description import Field, Interface, Struct, Values
 from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.instance import Instance
+from gpmpc_codegen.runtime.marshalling import Reader, Writer, columns_of
 from gpmpc_codegen.toolchain.output import Build
 
 _STATUSES, _REASONS = list(Status), list(REASONS.values())
@@ -69,29 +69,23 @@ class OcpController(Instance):
     def __init__(self, build: Build) -> None:
         super().__init__(build)
         self._interface = TypeAdapter(Interface).validate_python(build.manifest["interface"])
-        self._inputs = self._new("inputs")
-        self._parameters = self._new("parameters") if self._interface.inputs.field("parameters") else None
-        self._output_view = self._view(self._output, self._interface.output)
+        self._write = Writer(self._ffi, self._interface.inputs, f"{build.prefix}_inputs")
+        self._read = Reader(self._ffi, self._interface.output, self._output)
 
     def step(self, states: Mapping[str, Any], parameters: Mapping[str, Any] | None = None) -> OcpOutput:
         """All states, by name. Parameters that are left out have their defaults.
 
         A parameter for each stage takes one value for all stages, or horizon + 1 of them.
         """
-        self._give(checked_inputs(self._interface, states, parameters))
-        self._call("step", self._inputs, self._output)
-        return output_of(self._interface, read(self._output_view, self._interface.output))
+        self._call("step", self._write(checked_inputs(self._interface, states, parameters)), self._output)
+        return output_of(self._interface, self._members())
 
-    def _give(self, values: Values) -> None:
-        for field in self._interface.inputs.fields:
-            assert field.struct is not None
-            home = self._parameters if field.is_optional else self._ffi.addressof(self._inputs, field.name)
-            fill(self._view(home, field.struct), field.struct, given := values.get(field.name) or {})
-            if field.is_optional:
-                setattr(self._inputs, field.name, home if given else self._ffi.NULL)
-
-    def _view(self, pointer: Any, struct: Struct) -> Any:
-        return np.frombuffer(self._ffi.buffer(pointer), in_memory(struct)).reshape(())
+    def _members(self) -> dict[str, Any]:
+        found = self._read()
+        for each in self._interface.output.fields:
+            if each.struct and each.stages:
+                found[each.name] = columns_of(each.struct, found[each.name])
+        return found
 
 
 class OcpProbe(OcpController):
@@ -105,9 +99,8 @@ class OcpProbe(OcpController):
         self.seconds = 0.0  # of the last step
 
     def take(self, inputs: Values) -> dict[str, Any]:
-        self._give(inputs)
-        self.seconds = 1e-9 * self._call("probe_step", self._inputs, self._output)
-        return read(self._output_view, self._interface.output)
+        self.seconds = 1e-9 * self._call("probe_step", self._write(inputs), self._output).step
+        return self._members()
 
     @property
     def spent(self) -> int:

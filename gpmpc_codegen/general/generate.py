@@ -12,9 +12,8 @@ from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.general.budget import iterations_within, step_costs
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
-from gpmpc_codegen.general.interface import REASONS, subjects_of
+from gpmpc_codegen.general.interface import subjects_of
 from gpmpc_codegen.general.test_vectors import first_state, record_test_vectors
-from gpmpc_codegen.interface.layout import in_message
 from gpmpc_codegen.ocp.formulating import UNBOUNDED
 from gpmpc_codegen.ocp.limits import require_few_operations
 from gpmpc_codegen.ocp.problem import Variable, stacked
@@ -64,19 +63,19 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
         }
     if host:
         with OcpProbe(host, budget) as controller:
-            vectors = record_test_vectors(problem, controller)
+            vectors = record_test_vectors(
+                design, controller, job.backend, np.array([each.span for each in _ranges(problem.inputs)])
+            )
     layers = [
         "general/controller",
         *["general/pil"] * (job.application == "link"),
         *["general/example"] * (job.application == "link" and job.platform.hosted),
-        *["general/self-test", "self-test"] * bool(vectors),
+        *["self-test"] * bool(vectors),
     ]
     context = {
         "design": design,
         "problem": problem,
         "interface": design.interface,
-        "request_bytes": in_message(design.interface.inputs).itemsize,
-        "reasons": REASONS,
         "subjects": subjects_of(problem),
         "input_ranges": _ranges(problem.inputs),
         "parameter_ranges": _ranges(problem.parameters),

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from math import inf
 
-from gpmpc_codegen.interface.description import Field, Interface, Struct
-from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.interface.description import Constant, Field, Interface, Struct
+from gpmpc_codegen.interface.status import STATUS
 from gpmpc_codegen.ocp.problem import Problem, Variable, elements_of
 
 # In the order of their numbers in C. {subject} is a state, a parameter or one side of a constraint.
@@ -22,6 +22,15 @@ REASONS = {
     "qp_failed": "The QP solver did not converge.",
     "out_of_budget": "The step ran out of its execution budget before the solver had finished.",
 }
+_REASON_CONSTANTS = tuple(
+    Constant(
+        f"REASON_{name.upper()}",
+        sentence.replace("'{subject}'", "reason_subject")
+        .format(stage="reason_stage")
+        .replace("stage reason_stage", "reason_stage"),
+    )
+    for name, sentence in REASONS.items()
+)
 
 
 def subjects_of(problem: Problem) -> tuple[str, ...]:
@@ -41,8 +50,14 @@ def interface_of(problem: Problem) -> Interface:
         given.append(replace(parameters, about=about, is_optional=True))
     found = [
         replace(commands, about="Always finite and within their bounds."),
-        Field("status", "GPMPC_OK, or one of the others.", "integer", choices=tuple(map(str, Status))),
-        Field("reason", "Why the status is not GPMPC_OK: GPMPC_REASON_...", "integer", choices=tuple(REASONS)),
+        STATUS,
+        Field(
+            "reason",
+            "Why the status is not GPMPC_OK: GPMPC_REASON_...",
+            "integer",
+            choices=tuple(REASONS),
+            constants=_REASON_CONSTANTS,
+        ),
         Field("reason_subject", "What that is about, in gpmpc_subjects.", "integer", choices=subjects_of(problem)),
         Field("reason_stage", "Where in the horizon that is, from 0.", "integer"),
         Field("iterations", "Of the QP solver, over all of this step's SQP iterations.", "integer"),
@@ -58,8 +73,15 @@ def interface_of(problem: Problem) -> Interface:
             Field("margins", kind="struct", struct=Struct("margins", about, tuple(map(Field, problem.constraints))))
         )
     found += [
-        replace(states, name="plan", about="From the measured state on.", stages=stages, is_bulky=True),
-        replace(commands, name="planned_commands", stages=problem.horizon, is_bulky=True),
+        replace(
+            states,
+            name="plan",
+            about="From the measured state on.",
+            stages=stages,
+            length_macro="STAGES",
+            is_bulky=True,
+        ),
+        replace(commands, name="planned_commands", stages=problem.horizon, length_macro="HORIZON", is_bulky=True),
     ]
     inputs = Struct("inputs", "What a step is given.", tuple(given))
     return Interface(problem.period, inputs, Struct("output", "What a step finds.", tuple(found)))
@@ -70,6 +92,13 @@ def _struct(name: str, about: str, variables: tuple[Variable, ...], stages: int)
         is_shown = len({*each.lower}) == len({*each.upper}) == 1 and min(abs(each.lower[0]), abs(each.upper[0])) < inf
         words = f"From {each.lower[0]:g} to {each.upper[0]:g}." if is_shown else ""
         ranges = {part: getattr(each, part) for part in ("default", "lower", "upper")}
-        return Field(each.name, words, size=each.size, stages=stages * each.per_stage, **ranges)
+        return Field(
+            each.name,
+            words,
+            size=each.size,
+            stages=stages * each.per_stage,
+            length_macro="STAGES" * each.per_stage,
+            **ranges,
+        )
 
     return Field(name, kind="struct", struct=Struct(name, about, tuple(map(field, variables))))

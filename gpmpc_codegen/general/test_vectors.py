@@ -1,22 +1,18 @@
-"""The steps that a target repeats when it starts, to show that it computes what the host does."""
+"""Recording the test vectors of a general controller's self-test, from the host's build."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.controller import OcpProbe
+from gpmpc_codegen.general.design import Design
+from gpmpc_codegen.interface.test_vectors import STEPS, SelfTestVector, vector_of
 from gpmpc_codegen.ocp.problem import Problem, by_name
 
-_STEPS = 3  # a cold start, and warm ones
-
-
-@dataclass(frozen=True)
-class SelfTestVector:
-    states: dict[str, Any]
-    status: int
-    commands: dict[str, Any]
-    cost: float  # which shows a wrong solution where the commands are at their bounds
+# Shares of a command's span, and of the cost, by backend. With `static` every target computes the same bits, but
+# BLASFEO has other kernels on each processor.
+_TOLERANCES = {"static": 1e-9, "acados": 1e-4}
 
 
 def first_state(problem: Problem) -> dict[str, Any]:
@@ -26,11 +22,15 @@ def first_state(problem: Problem) -> dict[str, Any]:
     )
 
 
-def record_test_vectors(problem: Problem, controller: OcpProbe) -> list[SelfTestVector]:
+def record_test_vectors(design: Design, controller: OcpProbe, backend: str, spans: Array) -> list[SelfTestVector]:
     """With the default parameters. Each step starts where the last one planned to be."""
+    problem, share = design.problem, _TOLERANCES[backend]
+    commands = {("commands", name): share * span for name, span in by_name(problem.inputs, spans).items()}
     states, vectors = first_state(problem), []
-    for _ in range(_STEPS):
-        output = controller.take({"states": states})
-        vectors.append(SelfTestVector(states, output["status"], output["commands"], output["cost"]))
+    for _ in range(STEPS):
+        output = controller.take(inputs := {"states": states})
+        # The cost shows a wrong solution where the commands are at their bounds.
+        tolerances = {**commands, ("cost",): share * (abs(output["cost"]) + share)}
+        vectors.append(vector_of(inputs, design.interface.output, output, tolerances))
         states = {name: planned[1] for name, planned in output["plan"].items()} if output["has_plan"] else states
     return vectors

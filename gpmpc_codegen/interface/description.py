@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Literal
 
 # In C: double, int32_t, int64_t, size_t, bool, a pointer to a constant string, and a struct.
@@ -77,6 +78,19 @@ class Struct:
         leading = {name for each in self.fields for name in (each.given_by, each.counted_by)}
         found = [each for each in self.fields if not each.is_bulky and each.kind != "text"]
         return tuple(sorted(found, key=lambda each: each.name not in leading))
+
+    @property
+    def sent_by_flag(self) -> list[tuple[str, list[Field]]]:
+        """The same, in runs of neighbours that one flag gives, or none."""
+        return [(flag, list(run)) for flag, run in groupby(self.sent, lambda each: each.given_by)]
+
+    @property
+    def is_contiguous(self) -> bool:
+        """Its members all take eight bytes and are all sent, so its memory and its PIL message are the same bytes."""
+        return all(
+            each.kind in ("real", "id") and not (each.is_bulky or each.given_by or each.sends_last_stage)
+            for each in self.fields
+        )
 
     def field(self, name: str) -> Field | None:
         return next((each for each in self.fields if each.name == name), None)

@@ -1,69 +1,75 @@
-"""A struct's bytes: as C lays it out in memory, and as a PIL message carries it."""
+"""A struct's bytes in a PIL message: the members of `Struct.sent`, little-endian and without padding.
 
-from collections.abc import Mapping
-from functools import cache
+A member behind a flag is left out while that is false. An optional member follows a byte that says whether it is given.
+The macros of `_interface.jinja` are the other end.
+"""
+
+import io
+from collections.abc import Iterator, Sequence
+from struct import Struct as Format
 from typing import Any
 
 import numpy as np
 
-from gpmpc_codegen.interface.description import Field, Struct
+from gpmpc_codegen.interface.description import Field, Struct, Values
 
-_TYPES = {"real": "<f8", "integer": "<i4", "boolean": "?"}
-
-Values = Mapping[str, Any]  # by the members' names. A struct within is such a mapping too, and None if it is left out.
-
-
-@cache
-def in_memory(struct: Struct) -> np.dtype[Any]:
-    def type_of(field: Field) -> Any:
-        return np.uintp if field.is_optional else in_memory(field.struct) if field.struct else _TYPES[field.kind]
-
-    return np.dtype([(each.name, type_of(each), each.shape) for each in struct.fields], align=True)
-
-
-@cache
-def in_message(struct: Struct) -> np.dtype[Any]:
-    """Without padding or bulky members. An optional member follows a byte that says whether it is given."""
-    members: list[tuple[Any, ...]] = []
-    for each in struct.fields:
-        members += [(_flag(each), "?")] * each.is_optional
-        members += [(each.name, in_message(each.struct) if each.struct else _TYPES[each.kind], each.shape)] * (
-            not each.is_bulky
-        )
-    return np.dtype(members)
-
-
-def fill(record: Any, struct: Struct, values: Values) -> None:
-    """`record` is an array of no dimensions, of the struct's type. Members without a value stay as they are."""
-    for each in struct.fields:
-        if (value := values.get(each.name)) is None:
-            continue
-        if each.is_optional:
-            record[_flag(each)] = True
-        if each.struct:
-            fill(record[each.name], each.struct, value)
-        else:
-            record[each.name] = value
-
-
-def read(record: Any, struct: Struct) -> dict[str, Any]:
-    """Copies, as Python's numbers and NumPy's arrays. A struct for each stage becomes an array for each member."""
-    found = {}
-    for each in struct.fields:
-        if each.name in record.dtype.names:
-            value = record[each.name]
-            found[each.name] = read(value, each.struct) if each.struct else value.copy() if value.ndim else value.item()
-    return found
+_FORMATS = {
+    "real": Format("<d"),
+    "integer": Format("<i"),
+    "id": Format("<q"),
+    "count": Format("<I"),
+    "boolean": Format("<?"),
+}
 
 
 def pack(struct: Struct, values: Values) -> bytes:
-    fill(record := np.zeros((), in_message(struct)), struct, values)
-    return record.tobytes()
+    return b"".join(_pieces(struct, values))
 
 
 def unpack(struct: Struct, content: bytes) -> dict[str, Any]:
-    return read(np.frombuffer(content, in_message(struct)).reshape(()), struct)
+    """Raises ValueError unless the content is exactly one such struct."""
+    found = _read_struct(struct, stream := io.BytesIO(content))
+    if stream.read():
+        raise ValueError(f"the message is longer than its {struct.name}")
+    return found
 
 
-def _flag(field: Field) -> str:
-    return f"has {field.name}"
+def _pieces(struct: Struct, given: Values | Sequence[Any]) -> Iterator[bytes]:
+    values = struct.by_name(given)
+    for field in struct.sent:
+        if field.given_by and not values[field.given_by]:
+            continue
+        value: Any = values.get(field.name)
+        if field.is_optional:
+            yield _FORMATS["boolean"].pack(value is not None)
+            if value is None:
+                continue
+        if field.struct:
+            for each in value if field.counted_by else [value]:
+                yield from _pieces(field.struct, each)
+        elif field.shape:
+            whole = np.broadcast_to(value, field.shape)
+            yield np.asarray(whole[-1] if field.sends_last_stage else whole, _FORMATS[field.kind].format).tobytes()
+        else:
+            yield _FORMATS[field.kind].pack(value)
+
+
+def _read_struct(struct: Struct, stream: io.BytesIO) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for field in struct.sent:
+        if (field.given_by and not found[field.given_by]) or (
+            field.is_optional and not _read_numbers(Field("given", kind="boolean"), stream)
+        ):
+            found[field.name] = None
+        elif field.struct and field.counted_by:
+            found[field.name] = [_read_struct(field.struct, stream) for _ in range(found[field.counted_by])]
+        else:
+            found[field.name] = _read_struct(field.struct, stream) if field.struct else _read_numbers(field, stream)
+    return found
+
+
+def _read_numbers(field: Field, stream: io.BytesIO) -> Any:
+    array = np.empty(field.sent_shape, _FORMATS[field.kind].format)
+    if stream.readinto(array.data) < array.nbytes:
+        raise ValueError(f"the message ends before {field.name}")
+    return array if array.ndim else array.item()

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from gpmpc_codegen.interface.description import Constant, Field, Interface, Struct
 from gpmpc_codegen.interface.status import STATUS
-from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.design import Design
@@ -36,14 +35,14 @@ _REASONS = {
 }
 SIGNAL = Field(
     "signal",
-    "The ego's own light at the next stop line, until its rear has passed that: GPMPC_SIGNAL_...",
+    "The ego's own light at the next stop line, until its rear has passed that.",
     "integer",
     choices=tuple(_SIGNALS),
     constants=tuple(_SIGNALS.values()),
 )
 REASON = Field(
     "reason",
-    "Why the ego slows or waits: GPMPC_REASON_...",
+    "Why the ego slows or waits.",
     "integer",
     choices=tuple(_REASONS),
     constants=tuple(_REASONS.values()),
@@ -68,8 +67,8 @@ VEHICLE = Struct(
         *_POSITION,
         Field("vx", unit="m/s"),
         Field("vy", unit="m/s"),
-        Field("length", f"0 if unknown: {DEFAULT_LENGTH} m is then assumed.", unit="m"),
-        Field("width", f"0 if unknown: {DEFAULT_WIDTH} m is then assumed.", unit="m"),
+        Field("length", "0 if unknown.", unit="m"),
+        Field("width", "0 if unknown.", unit="m"),
     ),
 )
 OBJECT = Struct(

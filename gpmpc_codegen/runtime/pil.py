@@ -13,15 +13,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpmpc_codegen.errors import CheckError, GpmpcError, missing_extra
-from gpmpc_codegen.interface.description import Interface
-from gpmpc_codegen.interface.layout import Values, pack, unpack
+from gpmpc_codegen.interface.description import Interface, Values
+from gpmpc_codegen.interface.layout import pack, unpack
 from gpmpc_codegen.toolchain.targets import Target
 
 KNOWN_LOOP = 200_000  # instructions
 
 _KNOCK_EVERY = 0.2  # s: a board that is still starting loses what it is sent
 _END, _ESCAPE = b"\xc0", b"\xdb"
-_STEP_COSTS = struct.Struct("<II")
+_STEP_COSTS = struct.Struct("<III")
 _LONGEST_REPLY = 1 << 16
 
 
@@ -40,6 +40,7 @@ class StartError(CheckError):
 @dataclass(frozen=True, eq=False)
 class PilReply:
     ticks: int  # of the target's counter, over the step
+    solver_ticks: int  # the part of those that the solver took, or 0 if it is not timed apart
     spent: int  # of the execution budget
     output: dict[str, Any]  # the members of the C struct, without the bulky ones
 
@@ -90,9 +91,12 @@ class PilClient:
     def reset(self) -> None:
         self.request(b"R")
 
-    def take(self, interface: Interface, inputs: Values) -> PilReply:
-        """One step, from the members of the C struct. Check `identity` first, since another build has other members."""
-        body = self.request(b"D", pack(interface.inputs, inputs))
+    def take(self, interface: Interface, inputs: Values, kind: bytes = b"D", head: bytes = b"") -> PilReply:
+        """One step, from the members of the C struct. Check `identity` first, since another build has other members.
+
+        A `kind` of step that only one application has may send a `head` before the inputs.
+        """
+        body = self.request(kind, head + pack(interface.inputs, inputs))
         try:
             return PilReply(*_STEP_COSTS.unpack_from(body), unpack(interface.output, body[_STEP_COSTS.size :]))
         except (struct.error, ValueError):

@@ -11,9 +11,9 @@ from gpmpc_codegen.codegen.controller import generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
 from gpmpc_codegen.codegen.fmu import fmu_context
 from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.interface.test_vectors import SelfTestVector
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
-from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE, SelfTestVector
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
 from gpmpc_codegen.junction.codegen.template_context import (
     CalibratedContext,
@@ -23,6 +23,7 @@ from gpmpc_codegen.junction.codegen.template_context import (
     RouteContext,
     SizeContext,
 )
+from gpmpc_codegen.junction.interface import interface_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control
 from gpmpc_codegen.junction.planning.limits import LIMITS
@@ -56,7 +57,7 @@ def generate(
         *(["junction/static"] if core.static else []),
         *(["junction/pil"] if job.application == "link" else []),
         *(["junction/example"] if job.application == "link" and platform.hosted else []),
-        *(["junction/self-test", "self-test"] if test_vectors else []),
+        *(["self-test"] if test_vectors else []),
     ]
     context = application_context(design, platform) if job.application == "can" else {}
     context |= fmu_context(design, platform, job.identity) if job.application == "fmu" else {}
@@ -64,7 +65,8 @@ def generate(
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     context |= _predictor_context(design) | {
         "test_vectors": test_vectors,
-        "target_tolerance": TARGET_TOLERANCE,
+        "interface": interface_of(design),
+        "longest_route_name": max(len(name.encode()) for name in design.settings.ego.route_names),
         "design": design,
         "settings": design.settings,
         "margins": design.margins,

@@ -33,6 +33,7 @@ _GENERATING_CODE = (
     *(f"junction/{name}/*.py" for name in (".", "pipeline", "planning", "symbolic", "problem", "codegen")),
     "junction/rules/crossings.py",
     "junction/verification/self_test.py",
+    "junction/runtime/interface.py",  # it gives the self-test its inputs
     *(f"junction/traffic/{name}.py" for name in ("actuators", "car", "plant")),  # they move the self-test's ego
 )
 

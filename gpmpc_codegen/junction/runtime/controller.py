@@ -1,9 +1,7 @@
-"""The compiled controller, through cffi. The declarations are read from its own headers."""
+"""The compiled junction controller, through cffi."""
 
-import hashlib
-import numbers
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property, lru_cache
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +9,10 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.junction.interface import EGO, describe
 from gpmpc_codegen.junction.runtime.deliberation import deliberation_of
 from gpmpc_codegen.junction.runtime.interface import (
     REASONS,
-    SIGNALS,
     Ego,
     Output,
     Prediction,
@@ -22,9 +20,12 @@ from gpmpc_codegen.junction.runtime.interface import (
     StepInputs,
     UserInterface,
     Vehicle,
+    input_members,
+    numeric_id,
 )
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.instance import Instance
+from gpmpc_codegen.runtime.marshalling import Reader, Writer
 from gpmpc_codegen.toolchain.output import Build
 
 STATUSES = list(Status)
@@ -44,24 +45,20 @@ class AcadosTuning(NamedTuple):
     tolerance: float  # on complementarity
 
 
-@lru_cache(1024, typed=True)
-def numeric_id(name: int | str) -> int:
-    """An id that C can hold: the integer itself where it fits, or else a hash."""
-    if isinstance(name, numbers.Integral) and -(2**63) <= int(name) < 2**63:
-        return int(name)
-    return int.from_bytes(hashlib.blake2b(str(name).encode(), digest_size=8).digest(), signed=True)
-
-
 class Controller(Instance):
     """One instance of the C controller. One call of `step` is one sampling period."""
 
     def __init__(self, build: Build) -> None:
         super().__init__(build)
         self._takes_objects = f"{build.prefix}_drive(" in self._header  # a build of the first release does not
-        self._has_meter = " out_of_budget;" in self._header
-        self._own = UserInterface(**build.manifest.get("own", {}))
-        self._names: dict[int, int | str] = {}
-        self._texts: dict[Any, str] = {}  # the library's constant strings, by their addresses
+        self._user = UserInterface(**build.manifest.get("own", {}))
+        self._names: dict[int, int | str] = {}  # the objects' ids as they were given, by those that C holds
+        horizon, most_predictions = len(self._output.planned_commands), len(self._output.predictions)
+        period = float(re.findall(r"#define \w+_PERIOD (\S+)", self._header)[0])
+        interface = describe(period, horizon, most_predictions, self._user.members)
+        self._read = Reader(self._ffi, interface.output, self._output)
+        if self._takes_objects:
+            self._write = Writer(self._ffi, interface.inputs, f"{build.prefix}_inputs")
 
     def step(
         self,
@@ -87,28 +84,16 @@ class Controller(Instance):
         if "\0" in name or not self._call("select_route", name.encode(errors="replace")):
             raise GpmpcError(f"This controller has no route '{name}'. Name it in ego.routes, and build again.")
 
-    def _bodies(self, vehicles: Iterable[Vehicle]) -> Iterator[tuple[tuple[float, ...], Vehicle]]:
+    def _members(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> dict[str, Any]:
         if len(self._names) > 10_000:  # keep those that can still be tracked
             self._names = dict(list(self._names.items())[-5000:])
-        for each in vehicles:
-            number = numeric_id(each.id)
-            self._names.pop(number, None)
+        for each in (listed := list(vehicles)):
+            self._names.pop(number := numeric_id(each.id), None)
             self._names[number] = each.id
-            yield (number, each.x, each.y, each.vx, each.vy, each.length, each.width), each
+        return input_members(ego, listed, request, self._user)
 
     def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> Any:
-        rows = [(body, own.age, own.heading or 0.0, own.heading is not None) for body, own in self._bodies(vehicles)]
-        self._objects = self._new("object[]", rows)  # cffi frees what only a pointer refers to
-        signal, speed = SIGNALS.index(request.signal), (request.set_speed or 0.0, request.set_speed is not None)
-        inputs = self._new(
-            "inputs", (_fields(ego), self._objects, len(rows), signal, *speed, bool(request.stop_at_end))
-        )
-        if request.parameters or request.states:
-            given = zip(("parameters", "states"), self._own.values(request), strict=True)
-            self._user_inputs = {name: self._new(f"own_{name}", values) for name, values in given if values}
-            for name, struct in self._user_inputs.items():
-                setattr(inputs, name, struct)
-        return inputs
+        return self._write(self._members(ego, vehicles, request))
 
     def _step(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> None:
         if self._takes_objects or request != Request():
@@ -118,57 +103,29 @@ class Controller(Instance):
             self._step_without_request(ego, vehicles)
 
     def _step_without_request(self, ego: Ego, vehicles: Iterable[Vehicle]) -> None:
-        rows = [body for body, _ in self._bodies(vehicles)]
-        self._call("step", self._new("ego", _fields(ego)), self._new("vehicle[]", rows), len(rows), self._output)
+        members = self._members(ego, vehicles, Request())
+        bodies = self._new("vehicle[]", [each["body"] for each in members["objects"]])
+        self._call("step", self._new("ego", members["ego"]), bodies, len(bodies), self._output)
 
     def _require_request(self) -> None:
         if not self._takes_objects:
             raise GpmpcError("This build is older than signals, set speeds and routes. Run 'gpmpc build' again.")
 
-    def _array(self, field: Any, kind: Any = np.float64) -> Any:
-        """A view of a C array, with a row for each of its elements."""
-        return np.frombuffer(self._ffi.buffer(field), dtype=kind).reshape(len(field), -1)
-
-    @cached_property
-    def _tubes(self) -> list[tuple[Any, Array, Array]]:
-        """Each of the output's predictions, with views of its mean and its radius."""
-        return [(each, self._array(each.mean), self._array(each.radius)[:, 0]) for each in self._output.predictions]
-
-    def _text(self, pointer: Any) -> str:
-        if pointer not in self._texts:
-            self._texts[pointer] = self._ffi.string(pointer).decode()
-        return self._texts[pointer]
-
     def _read_output(self) -> Output:
-        output, text = self._output, self._text
-        predictions = [
-            Prediction(
-                *(self._names[own.vehicle_id], text(own.approach), text(own.intention), own.probability),
-                *((True, mean.copy(), radius.copy()) if own.active else (False, None, None)),
-            )
-            for own, mean, radius in self._tubes[: output.prediction_count]
-        ]
-        return Output(
-            *(output.command.acceleration, output.command.steering_rate, STATUSES[output.status]),
-            *(predictions, output.probability_bound),
-            plan=self._array(output.plan).copy() if output.has_plan else None,
-            planned_commands=self._array(output.planned_commands).copy() if output.has_plan else None,
-            vehicles_omitted=output.vehicles_omitted,
-            vehicles_untracked=output.vehicles_untracked,
-            iterations=output.iterations,
-            reason=self._reason_of(output.reason, output.reason_id) if self._takes_objects else None,
-            route=text(output.route) if self._takes_objects else None,
-            out_of_budget=self._has_meter and output.out_of_budget,
-            commands={name: getattr(output.commands, name) for name in self._own.commands},
-            states={name: getattr(output.states, name) for name in self._own.states},
-        )
+        """The members that an older build lacks keep their defaults."""
+        found = self._read()
+        found["predictions"] = [self._prediction_of(each) for each in found["predictions"]]
+        found["status"] = STATUSES[found["status"]]
+        reason, number = REASONS[found.get("reason", 0)], found.pop("reason_id", 0)
+        found["reason"] = self._names.get(number, number) if reason == "object" else reason
+        del found["has_plan"], found["prediction_count"]
+        return Output(**found.pop("command"), **found)
 
-    def _reason_of(self, code: int, number: int) -> int | str | None:
-        return self._names.get(number, number) if REASONS[code] == "object" else REASONS[code]
-
-
-def _fields(ego: Ego) -> tuple[float, ...]:
-    return ego.x, ego.y, ego.speed, ego.heading, ego.steering
+    def _prediction_of(self, members: dict[str, Any]) -> Prediction:
+        """The C struct's members are its fields. A frozen dataclass's constructor would take longer than all else."""
+        members["vehicle_id"] = self._names[members["vehicle_id"]]
+        object.__setattr__(prediction := object.__new__(Prediction), "__dict__", members)
+        return prediction
 
 
 class Probe(Controller):
@@ -203,12 +160,12 @@ class Probe(Controller):
         if inputs.loss == "plan" or (inputs.loss == "objects" and not publicly):
             self._call("probe_fall_back", given, self._output)
         elif not publicly:
-            ticks = self._call("probe_step", given, self._output, self._posed)
-            self.seconds = 1e-9 * ticks.prediction, 1e-9 * ticks.solve
+            ticks = self._call("probe_pose", given, self._output, self._posed)
+            self.seconds = 1e-9 * (ticks.step - ticks.solver), 1e-9 * ticks.solver
         elif (
             inputs.loss
             or inputs.request != Request()
-            or any(own.age or own.heading is not None for own in inputs.vehicles)
+            or any(each.age or each.heading is not None for each in inputs.vehicles)
         ):
             self._call("drive", given, self._output)
         else:
@@ -220,6 +177,10 @@ class Probe(Controller):
         """What the last step was charged."""
         return int(self._state.work.spent)
 
+    def members(self) -> dict[str, Any]:
+        """Those of the C struct that the last step wrote."""
+        return self._read()
+
     def predict(self, ego: Ego, vehicles: Iterable[Vehicle]) -> list[Prediction]:
         self._call("probe_predict", self._inputs(ego, vehicles, Request()), self._output)
         return self._read_output().predictions
@@ -227,7 +188,7 @@ class Probe(Controller):
     def expected_ego(self) -> Ego:
         """As the next step expects to find it."""
         ego = self._call("probe_expected_ego")
-        return Ego(ego.x, ego.y, ego.speed, ego.heading, ego.steering)
+        return Ego(*(getattr(ego, name) for name in EGO.names))
 
     def fall_back(self, ego: Ego, vehicles: Iterable[Vehicle] | None, request: Request) -> Output:
         """A step that makes no plan. With None, its list of objects is missing."""
@@ -264,6 +225,10 @@ class Probe(Controller):
     def hold(self, waiting: bool) -> None:
         """Make the ego wait before the junction, whatever the traffic."""
         self._state.run.right_of_way.always_waits = waiting
+
+    def _array(self, field: Any, kind: Any) -> Any:
+        """A view of a C array, with a row for each of its elements."""
+        return np.frombuffer(self._ffi.buffer(field), dtype=kind).reshape(len(field), -1)
 
     def _read_problem(self, problem: Any) -> Problem:
         states, inputs, parameters = (

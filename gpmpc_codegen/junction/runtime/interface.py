@@ -1,12 +1,18 @@
 """What goes into a controller's step and what comes out, as Python sees it. Units are SI."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.interface.description import Field
 from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.junction.interface import EGO, REASON, SIGNAL, VEHICLE, UserMembers
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
@@ -35,11 +41,10 @@ class Vehicle:
 
 
 # In the order of their numbers in C.
-SIGNALS = (None, "red", "amber", "green", "protected", "off")
-REASONS = (
-    *(None, "object", "red signal", "amber signal", "unknown signal", "signal off"),
-    *("stop sign", "blocked exit", "route's end", "set speed"),
-)
+SIGNALS = (None, *SIGNAL.choices[1:])
+REASONS = (None, *("route's end" if each == "end of route" else each for each in REASON.choices[1:]))
+
+_ego_members, _body_members = attrgetter(*EGO.names), attrgetter(*VEHICLE.names[1:])
 
 
 @dataclass(frozen=True)
@@ -91,8 +96,15 @@ class UserInterface:
     def of(problem: "UserProblem | None") -> "UserInterface":
         if problem is None:
             return UserInterface()
-        states, commands = ([each.name for each in own] for own in (problem.states, problem.inputs))
+        states, commands = ([each.name for each in group] for group in (problem.states, problem.inputs))
         return UserInterface(list(problem.defaults.items()), states, problem.measured, commands)
+
+    @property
+    def members(self) -> UserMembers:
+        parameters = tuple(Field(name) for name, _ in self.parameters)
+        return UserMembers(
+            parameters, tuple(map(Field, self.states)), tuple(map(Field, self.commands)), bool(self.measured)
+        )
 
     def values(self, request: Request) -> tuple[list[float] | None, list[float] | None]:
         """The parameters and the states as the C takes them, or None if they are not given."""
@@ -111,6 +123,40 @@ class UserInterface:
             [float(each) for each in {**defaults, **request.parameters}.values()] if request.parameters else None
         )
         return parameters, [float(states.get(name, 0.0)) for name in self.states] if states else None
+
+
+@lru_cache(1024, typed=True)
+def numeric_id(name: int | str) -> int:
+    """An id that C can hold: the integer itself where it fits, or else a hash."""
+    if isinstance(name, numbers.Integral) and -(2**63) <= int(name) < 2**63:
+        return int(name)
+    return int.from_bytes(hashlib.blake2b(str(name).encode(), digest_size=8).digest(), signed=True)
+
+
+def input_members(ego: Ego, vehicles: Iterable[Vehicle], request: Request, user: UserInterface) -> dict[str, Any]:
+    """Those of the C struct, for cffi, the PIL protocol and the self-test alike."""
+    objects = [
+        {
+            "body": (numeric_id(each.id), *_body_members(each)),
+            "age": each.age,
+            "heading": each.heading or 0.0,
+            "has_heading": each.heading is not None,
+        }
+        for each in vehicles
+    ]
+    members = {
+        "ego": _ego_members(ego),
+        "objects": objects,
+        "object_count": len(objects),
+        "signal": SIGNALS.index(request.signal),
+        "set_speed": request.set_speed or 0.0,
+        "has_set_speed": request.set_speed is not None,
+        "stop_at_end": bool(request.stop_at_end),
+    }
+    if request.parameters or request.states:
+        given = zip(("parameters", "states"), user.values(request), strict=True)
+        members |= {name: values for name, values in given if values}
+    return members
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,20 @@
 """A junction controller that runs elsewhere, called by the PIL protocol."""
 
-import struct
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.interface.status import Status
-from gpmpc_codegen.junction.runtime.controller import STATUSES, numeric_id
-from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, StepInputs, UserInterface, Vehicle
-from gpmpc_codegen.runtime.pil import PilClient
+from gpmpc_codegen.junction.interface import interface_of
+from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.junction.runtime.controller import STATUSES
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs, UserInterface, Vehicle, input_members
+from gpmpc_codegen.runtime.pil import PilClient, PilReply
 
-MOST_OBJECTS = 64  # in one request
-
-_OBJECT = struct.Struct("<q8d?")
 _LOSSES = (None, "objects", "plan", "budget")  # in the order of their numbers in C
-_STEP_REPLY = struct.Struct("<BIIIdddBqI?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,43 +39,38 @@ class Reply:
 
 
 class RemoteController:
-    def __init__(self, client: PilClient, user: UserInterface | None = None) -> None:
-        self._client, self._user = client, user or UserInterface()
+    def __init__(self, client: PilClient, design: Design) -> None:
+        self._client, self._interface, self._user = client, interface_of(design), UserInterface.of(design.problem)
 
     def reset(self) -> None:
         self._client.reset()
 
     def select_route(self, name: str) -> None:
-        self._client.request(b"W", name.encode())
+        self._client.request(b"W", len(text := name.encode()).to_bytes(4, "little") + text)
 
     def take(self, inputs: StepInputs) -> Reply:
         if inputs.route:
             self.select_route(inputs.route)
-        if inputs.loss:
-            self._client.request(b"L", bytes([_LOSSES.index(inputs.loss)]))
-        return self.step(inputs.ego, inputs.vehicles, **inputs.request.given)
+        members = input_members(inputs.ego, inputs.vehicles, inputs.request, self._user)
+        kind, head = (b"L", bytes([_LOSSES.index(inputs.loss)])) if inputs.loss else (b"D", b"")
+        return _reply_of(self._client.take(self._interface, members, kind, head))
 
     def step(self, ego: Ego, vehicles: Sequence[Vehicle], **keywords: Any) -> Reply:
         """The keywords are those of a controller's `step`."""
-        request = Request(**keywords)
-        if request.parameters or request.states:
-            parameters, states = self._user.values(request)
-            values = [
-                *(parameters or dict(self._user.parameters).values()),
-                *(states or [0.0] * len(self._user.states)),
-            ]
-            self._client.request(b"O", struct.pack(f"<{len(values)}d??", *values, parameters, states))
-        flags = SIGNALS.index(request.signal), request.set_speed is not None, request.stop_at_end
-        rows = [
-            _OBJECT.pack(
-                numeric_id(each.id), *astuple(each)[1:7], each.age, each.heading or 0.0, each.heading is not None
-            )
-            for each in vehicles
-        ]
-        body = self._client.request(
-            b"D", struct.pack("<5dB??d", *astuple(ego), *flags, request.set_speed or 0.0) + b"".join(rows)
-        )
-        status, *fields = _STEP_REPLY.unpack_from(body)
-        commands, ends = np.split(np.frombuffer(body[_STEP_REPLY.size :], "<f8"), [len(self._user.commands)])
-        further = dict(zip(self._user.commands, commands.tolist(), strict=True))
-        return Reply(STATUSES[status], *fields, tube_ends=ends.reshape(-1, 4), commands=further)  # type: ignore[misc]
+        return self.take(StepInputs(ego, vehicles, Request(**keywords)))
+
+
+def _reply_of(reply: PilReply) -> Reply:
+    output = reply.output
+    ends = [(each["probability"], *each["mean"], each["radius"]) for each in output["predictions"] if each["active"]]
+    return Reply(
+        status=STATUSES[output["status"]],
+        prediction_ticks=reply.ticks - reply.solver_ticks,
+        solve_ticks=reply.solver_ticks,
+        reason_code=output["reason"],
+        metered=reply.spent,
+        tube_ends=np.reshape(ends, (-1, 4)),
+        commands=output.get("commands", {}),
+        **output["command"],
+        **{name: output[name] for name in ("iterations", "probability_bound", "reason_id", "out_of_budget")},
+    )

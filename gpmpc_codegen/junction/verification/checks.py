@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from gpmpc_codegen.interface.status import Status
-from gpmpc_codegen.junction.codegen.self_test_vectors import TARGET_TOLERANCE
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.verification import equivalence
 from gpmpc_codegen.junction.verification.against_reference import ReferenceErrors
 from gpmpc_codegen.junction.verification.empty_road import EmptyRoad
 from gpmpc_codegen.junction.verification.pil import TargetRun
+from gpmpc_codegen.junction.verification.self_test import TARGET_TOLERANCE
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.verification.checks import Check, identity_check, placed, start_check, worst_of
 

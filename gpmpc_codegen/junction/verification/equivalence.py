@@ -7,8 +7,8 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.controller import Probe, Problem, numeric_id
-from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs
+from gpmpc_codegen.junction.runtime.controller import Probe, Problem
+from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs, numeric_id
 from gpmpc_codegen.junction.runtime.pil import Reply
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive

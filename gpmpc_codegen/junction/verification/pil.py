@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from gpmpc_codegen.errors import CheckError
+from gpmpc_codegen.junction.interface import MOST_OBJECTS
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import UserInterface
-from gpmpc_codegen.junction.runtime.pil import MOST_OBJECTS, RemoteController, Reply
+from gpmpc_codegen.junction.runtime.pil import RemoteController, Reply
 from gpmpc_codegen.junction.traffic.closed_loop import Step, drive
 from gpmpc_codegen.junction.verification.equivalence import Trace
 from gpmpc_codegen.junction.verification.runs import Run, play
 from gpmpc_codegen.junction.verification.slowest_step import Searched, compared, search
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.runtime.emulators import pil_on_emulator
-from gpmpc_codegen.runtime.pil import Measurements, pil_on_port
+from gpmpc_codegen.runtime.pil import Measurements, PilError, pil_on_port
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.verification.costs import Search
@@ -46,11 +47,18 @@ def run_on_target(
     """
     with pil_on_port(target, port) if port else pil_on_emulator(target, build) as client:
         client.connect()
-        remote = RemoteController(client, UserInterface.of(traces[0].design.problem))
+        remote = RemoteController(client, traces[0].design)
         identity, crc = client.identity()
-        replies, closed_loop = zip(*(_run_trace(remote, build, each) for each in traces), strict=True)
-        is_timed = not build.hosted and (port is None or client.measure().counts_cycles)
         is_ours = identity == build.manifest["identity"]
+        try:
+            replies, closed_loop = zip(*(_run_trace(remote, build, each) for each in traces), strict=True)
+        except PilError:
+            if is_ours:
+                raise
+            raise CheckError(
+                f"The target runs another build ({identity}), whose inputs and outputs differ. Flash this one first."
+            ) from None
+        is_timed = not build.hosted and (port is None or client.measure().counts_cycles)
         searched = search(traces[0].design, remote, host, plan) if is_timed and is_ours else []
         played = list(_run_scenes(remote, host, scenes)) if is_ours else []
         return TargetRun(identity, crc, [*chain(*replies)], [*chain(*closed_loop)], played, searched, client.measure())

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpmpc_codegen.arrays import direction
+from gpmpc_codegen.junction.interface import MOST_OBJECTS
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import SIGNALS, Ego, Request, Vehicle
-from gpmpc_codegen.junction.runtime.pil import MOST_OBJECTS
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 
 STEPS = 6

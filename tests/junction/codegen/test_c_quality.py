@@ -15,6 +15,9 @@ from misra import misra_findings
 from running import run
 
 from gpmpc_codegen.commands.junction.simulate import project_scenario
+from gpmpc_codegen.interface.layout import pack
+from gpmpc_codegen.junction.interface import interface_of
+from gpmpc_codegen.junction.runtime.interface import Ego, Request, UserInterface, Vehicle, input_members
 from gpmpc_codegen.junction.runtime.pil import RemoteController
 from gpmpc_codegen.junction.traffic.closed_loop import drive
 from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process
@@ -40,6 +43,12 @@ def papers_server(paper, tmp_path_factory):
     return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("sanitized"))
 
 
+def step_of(garbage, count):
+    """A request for a step whose flags are all true. It has the right length, and `garbage` for its numbers."""
+    objects = b"".join(b"\1" + garbage(72) for _ in range(count))
+    return b"D" + struct.pack("<I?", count, True) + garbage(40) + b"\1" + objects + garbage(13)
+
+
 @pytest.mark.parametrize("site", ["paper", "dlr"])
 def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path, site):
     """The paper's controller in float64, and the real junction's in float32."""
@@ -49,7 +58,11 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     else:
         server = sanitized(project.variant(solver={"precision": "float32"}).build("host", "static").folder, tmp_path)
     with pil_on_process([str(server)]) as client:
-        steps = list(drive(project.design, project_scenario(project, crowded=True), RemoteController(client).step))
+        steps = list(
+            drive(
+                project.design, project_scenario(project, crowded=True), RemoteController(client, project.design).step
+            )
+        )
     assert all(step.reply.status in ("ok", "softened") for step in steps)
 
     random, ego, stream = np.random.default_rng(0), steps[0].ego, b""
@@ -64,21 +77,24 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
             )
             for _ in range(count)
         ]
-        body = struct.pack("<5d", ego.x, ego.y, random.uniform(0, 80), *random.normal(size=2)) + b"".join(
-            struct.pack("<q6d", *row) for row in {row[0]: row for row in rows}.values()
-        )
-        stream += encode_frame(b"S" + (body if number % 4 else random.bytes(len(body))))
+        moved = Ego(ego.x, ego.y, random.uniform(0, 80), *random.normal(size=2))
+        vehicles = [Vehicle(*row) for row in {row[0]: row for row in rows}.values()]
+        body = pack(interface_of(project.design).inputs, input_members(moved, vehicles, Request(), UserInterface()))
+        stream += encode_frame(b"D" + body if number % 4 else step_of(random.bytes, len(vehicles)))
         stream += random.bytes(random.choice([0, 3, 6000])).replace(b"\xc0", b"" if number % 2 else b"\xc0")
+    assert subprocess.check_output([server], input=encode_frame(step_of(random.bytes, 64))).startswith(b"\xc0D")
     result = subprocess.run([server], input=stream + encode_frame(b"I"), capture_output=True, timeout=300)
     assert (result.returncode, result.stderr) == (0, b"")
     replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]
-    assert {reply[:1] for reply in replies} == {b"S", b"E", b"I"}
+    assert {reply[:1] for reply in replies} == {b"D", b"E", b"I"}
     assert replies[-1].startswith(b"I\0\0\0\0version=")
 
 
-REQUESTS = st.builds(bytes.__add__, st.sampled_from([b"I", b"R", b"M", b"S", b"?"]), st.binary(max_size=200))
+REQUESTS = st.builds(
+    bytes.__add__, st.sampled_from([b"I", b"R", b"M", b"D", b"L", b"W", b"?"]), st.binary(max_size=200)
+)
 STEPS = st.integers(0, 66).flatmap(
-    lambda count: st.binary(min_size=8, max_size=8).map(lambda word: b"S" + word * (5 + 7 * count))
+    lambda count: st.binary(min_size=8, max_size=8).map(lambda word: step_of(lambda size: (word * size)[:size], count))
 )
 NOISE = st.lists(st.sampled_from([b"\xc0", b"\xdb", b"\xdc", b"\xdd", b"x" * 2000]) | st.binary()).map(b"".join)
 
@@ -98,7 +114,7 @@ def test_the_sanitizers_catch_a_planted_overrun(paper, papers_server, tmp_path):
     source.write_text(source.read_text().replace("stage < GPMPC_STAGES", "stage <= GPMPC_STAGES"))
     server = linked(compiled(folder, shutil.copytree(papers_server.parent, tmp_path / "objects"), source))
     with pytest.raises(PilError, match="out of bounds"), pil_on_process([str(server)]) as client:
-        list(drive(paper.design, project_scenario(paper), RemoteController(client).step))
+        list(drive(paper.design, project_scenario(paper), RemoteController(client, paper.design).step))
 
 
 @pytest.mark.parametrize("kind", ["paper", "calibrated"])
