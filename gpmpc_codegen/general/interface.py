@@ -23,14 +23,10 @@ REASONS = {
     "out_of_budget": "The step ran out of its execution budget before the solver had finished.",
 }
 _REASON_CONSTANTS = tuple(
-    Constant(
-        f"REASON_{name.upper()}",
-        sentence.replace("'{subject}'", "reason_subject")
-        .format(stage="reason_stage")
-        .replace("stage reason_stage", "reason_stage"),
-    )
+    Constant(f"REASON_{name.upper()}", sentence.format(subject="reason_subject", stage="'reason_stage'"))
     for name, sentence in REASONS.items()
 )
+_MOST_LISTED = 4  # elements of a vector whose bounds or defaults a comment lists
 
 
 def subjects_of(problem: Problem) -> tuple[str, ...]:
@@ -41,11 +37,16 @@ def subjects_of(problem: Problem) -> tuple[str, ...]:
 def interface_of(problem: Problem) -> Interface:
     stages = problem.horizon + 1
     states = _struct("states", "The plant's state.", problem.states, stages)
-    commands = _struct("commands", "The problem's inputs.", problem.inputs, stages)
+    commands = _struct(
+        "commands",
+        "What the plant's actuators are asked for: the inputs of the optimal control problem.",
+        problem.inputs,
+        stages,
+    )
     given = [replace(states, about="As it is measured now.")]
     if problem.parameters:
         about = "The problem's parameters. Those that have a value for each stage take the stage as their first index."
-        parameters = _struct("parameters", about, problem.parameters, stages)
+        parameters = _struct("parameters", about, problem.parameters, stages, has_defaults=True)
         about = "NULL: the defaults. If one is invalid, the last valid ones all stay."
         given.append(replace(parameters, about=about, is_optional=True))
     found = [
@@ -53,13 +54,18 @@ def interface_of(problem: Problem) -> Interface:
         STATUS,
         Field(
             "reason",
-            "Why the status is not GPMPC_OK: GPMPC_REASON_...",
+            "Why the status is not GPMPC_OK: one of GPMPC_REASON_*.",
             "integer",
             choices=tuple(REASONS),
             constants=_REASON_CONSTANTS,
         ),
-        Field("reason_subject", "What that is about, in gpmpc_subjects.", "integer", choices=subjects_of(problem)),
-        Field("reason_stage", "Where in the horizon that is, from 0.", "integer"),
+        Field(
+            "reason_subject",
+            "What the reason is about, as an index into gpmpc_subjects.",
+            "integer",
+            choices=subjects_of(problem),
+        ),
+        Field("reason_stage", "The stage that the reason is about, from 0.", "integer"),
         Field("iterations", "Of the QP solver, over all of this step's SQP iterations.", "integer"),
         Field("sqp_iterations", "How many quadratic programs this step took.", "integer"),
         Field("converged", "The plan is a local optimum, and not only a step towards one.", "boolean"),
@@ -68,7 +74,9 @@ def interface_of(problem: Problem) -> Interface:
         Field("cost", "Of the plan, with its penalties."),
     ]
     if problem.constraints:
-        about = "Each constraint's least distance from its bounds over the plan. It is negative where that violates it."
+        about = (
+            "Each constraint's least distance from its bounds over the plan. It is negative if the plan violates it."
+        )
         found.append(
             Field("margins", kind="struct", struct=Struct("margins", about, tuple(map(Field, problem.constraints))))
         )
@@ -81,20 +89,25 @@ def interface_of(problem: Problem) -> Interface:
             length_macro="STAGES",
             is_bulky=True,
         ),
-        replace(commands, name="planned_commands", stages=problem.horizon, length_macro="HORIZON", is_bulky=True),
+        replace(
+            commands,
+            name="planned_commands",
+            about="The first are `commands`.",
+            stages=problem.horizon,
+            length_macro="HORIZON",
+            is_bulky=True,
+        ),
     ]
     inputs = Struct("inputs", "What a step is given.", tuple(given))
     return Interface(problem.period, inputs, Struct("output", "What a step finds.", tuple(found)))
 
 
-def _struct(name: str, about: str, variables: tuple[Variable, ...], stages: int) -> Field:
+def _struct(name: str, about: str, variables: tuple[Variable, ...], stages: int, has_defaults: bool = False) -> Field:
     def field(each: Variable) -> Field:
-        is_shown = len({*each.lower}) == len({*each.upper}) == 1 and min(abs(each.lower[0]), abs(each.upper[0])) < inf
-        words = f"From {each.lower[0]:g} to {each.upper[0]:g}." if is_shown else ""
         ranges = {part: getattr(each, part) for part in ("default", "lower", "upper")}
         return Field(
             each.name,
-            words,
+            _range_in_words(each, has_defaults),
             size=each.size,
             stages=stages * each.per_stage,
             length_macro="STAGES" * each.per_stage,
@@ -102,3 +115,20 @@ def _struct(name: str, about: str, variables: tuple[Variable, ...], stages: int)
         )
 
     return Field(name, kind="struct", struct=Struct(name, about, tuple(map(field, variables))))
+
+
+def _range_in_words(variable: Variable, has_default: bool) -> str:
+    def listed(values: tuple[float, ...]) -> str:
+        texts = [f"{each:.15g}" for each in values]
+        if len(set(texts)) == 1:
+            return texts[0]
+        return "{" + ", ".join(texts[:_MOST_LISTED] + ["..."] * (len(texts) > _MOST_LISTED)) + "}"
+
+    lower, upper = listed(variable.lower), listed(variable.upper)
+    words = {
+        (True, True): f"From {lower} to {upper}.",
+        (True, False): f"At least {lower}.",
+        (False, True): f"At most {upper}.",
+    }
+    bounds = words.get((max(variable.lower) > -inf, min(variable.upper) < inf), "")
+    return f"{bounds} The default is {listed(variable.default)}.".strip() if has_default else bounds

@@ -14,4 +14,10 @@ class Status(StrEnum):
     INVALID_INPUT = "invalid_input"
 
 
-STATUS = Field("status", "The step returns it too.", "integer", choices=tuple(map(str, Status)), typedef="status")
+STATUS = Field(
+    "status",
+    "How the step has ended, which it also returns.",
+    "integer",
+    choices=tuple(map(str, Status)),
+    typedef="status",
+)

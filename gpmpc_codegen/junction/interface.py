@@ -113,7 +113,7 @@ def describe(
 
 def _user_members(problem: "UserProblem") -> UserMembers:
     def ranged(name: str, lower: float, upper: float, about: str = "") -> Field:
-        return Field(name, f"{about}From {lower:g} to {upper:g}.", lower=(lower,), upper=(upper,))
+        return Field(name, f"{about}From {lower:.15g} to {upper:.15g}.", lower=(lower,), upper=(upper,))
 
     return UserMembers(
         tuple(

@@ -12,7 +12,8 @@ _RESERVED = """
     false float for friend goto if inline int linux long mutable namespace new noexcept not not_eq nullptr offsetof
     operator or or_eq private protected public register requires restrict return short signed sizeof static stderr stdin
     stdout struct switch template this throw true try typedef typeid typename typeof union unix unsigned using virtual
-    void volatile while xor xor_eq I
+    void volatile while xor xor_eq I co_await co_return co_yield const_cast dynamic_cast math_errhandling
+    reinterpret_cast static_assert static_cast thread_local typeof_unqual L_ctermid L_tmpnam
 """
 
 

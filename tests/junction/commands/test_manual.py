@@ -75,7 +75,7 @@ def test_the_tutorials_problem_drives(own_problem, tmp_path):
 def test_the_c_example_runs(paper, tmp_path):
     main = "int main(void) { gpmpc_ego slow = {15, -20, 5, 2.07, 0};"
     main += " return !(start_up() && periodic_task(&slow, NULL, 0, GPMPC_SIGNAL_GREEN).acceleration > 1); }"
-    (tmp_path / "task.c").write_text(blocks("c-api.md", "c") + main)
+    (tmp_path / "task.c").write_text("#include" + blocks("c-api.md", "c").rpartition("#include")[2] + main)
     bundle = paper.build("host", "static").deliverable
     strict = "-std=c99", "-Wall", "-Wextra", "-Werror"
     run("cc", *strict, f"-I{bundle}/include", "task.c", bundle / "lib/libgpmpc.a", "-lm", cwd=tmp_path)
