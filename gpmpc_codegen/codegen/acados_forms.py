@@ -28,7 +28,7 @@ class Form:
 
 def natural_form(ocp: StageOcp) -> Form:
     """Its soft constraints must come first. The solver's template sets the bounds that are parameters, in each step."""
-    state, control, parameters = given = ocp.symbols()
+    state, _control, parameters = given = ocp.symbols()
     values = ocp.constraint_values(state, 0, parameters)
     model = {
         "disc_dyn_expr": ocp.dynamics(*given),
@@ -45,8 +45,8 @@ def natural_form(ocp: StageOcp) -> Form:
         return limits(name, [each.constant_sides for each in bounds]) | {f"idx{name}": [each.index for each in bounds]}
 
     soft = [each for each in ocp.constraints if each.is_soft]
-    cost = dict.fromkeys(("zl", "zu"), [each.l1_penalty for each in soft])
-    cost |= dict.fromkeys(("Zl", "Zu"), [each.l2_penalty for each in soft])
+    cost = {key: [each.l1_penalty for each in soft] for key in ("zl", "zu")}
+    cost |= {key: [each.l2_penalty for each in soft] for key in ("Zl", "Zu")}
     constraints = limits("h", [(each.lower, each.upper) for each in ocp.constraints]) | box("bx", ocp.state_bounds)
     constraints["idxsh"] = list(range(len(soft)))
     options = {"integrator_type": "DISCRETE", "qp_solver_cond_N": max(ocp.horizon // STAGES_PER_BLOCK, 1)}
