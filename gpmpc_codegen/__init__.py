@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.junction.runtime.interface import Ego, Output, Prediction, Vehicle
     from gpmpc_codegen.junction.symbolic.export import gp_function, rollout_function
     from gpmpc_codegen.ocp.ocp import Ocp
+    from gpmpc_codegen.toolchain.acados_python import provide_acados_template
 
 _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "demo", "doctor", "init")},
@@ -45,6 +46,7 @@ _HOMES = {
     "Ocp": "ocp.ocp",
     "Status": "interface.status",
     "load_controller": "commands.loading",
+    "provide_acados_template": "toolchain.acados_python",
     "compress": "commands.compress",
     "targets": "commands.doctor",
     "import_regressors": "commands.junction.train",
@@ -75,6 +77,7 @@ __all__ = [
     "inspect",
     "load_controller",
     "load_model",
+    "provide_acados_template",
     "replay",
     "report",
     "rollout_function",

@@ -17,6 +17,7 @@ from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import StaticSolver, static_solver
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.ocp.tables import lowered_ocp
 from gpmpc_codegen.project.settings import SolverSettings
 
 
@@ -45,14 +46,15 @@ def generate_core(
 ) -> Core:
     """`kernels` are those that the controller needs besides the solver's."""
     static, integrator, files, context = None, None, dict[str, bytes](), dict[str, Any](notices=[])
+    plain = lowered_ocp(ocp)  # acados takes the tables as they are
     if ocp.integration:
-        integrator, rates = _integrator(ocp)
+        integrator, rates = _integrator(plain)
         kernels = kernels | rates
     if job.acados:
         files, context = acados_backend(ocp, settings, job.prefix, tuning, job.acados)
-        kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(ocp))
+        kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(plain))
     else:
-        static = static_solver(ocp, settings, job.single)
+        static = static_solver(plain, settings, job.single)
         kernels = kernels | static.kernels
     emitted = {name: emit_kernel(job.prefix, name, *what, job.single) for name, what in kernels.items()}
     return Core(ocp, emitted, static, integrator, files, context)

@@ -8,9 +8,13 @@ import textwrap
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
-from gpmpc_codegen.codegen.literals import real
-from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, TRANSFERS, TURN_INSTRUCTIONS
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.codegen.literals import real, table
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.ocp.operations import OF_A_TURN, OPERATIONS, READ_INSTRUCTIONS, TRANSFERS, TURN_INSTRUCTIONS
+from gpmpc_codegen.ocp.tables import array_of, lowered
 
 
 @dataclass(frozen=True)
@@ -19,18 +23,22 @@ class Kernel:
     definition: str
     operations: int
     transfers: int  # constants and inputs read, and outputs written
-    elementary: int  # the instructions that its exponentials, sines and the like take
+    elementary: int  # the instructions that its exponentials, sines, tables and the like take
     further: bool  # it needs the further functions' header
+    tables: tuple[str, ...] = ()  # the definitions of the constant arrays that it reads
 
 
 def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, single: bool, storage: str = "") -> Kernel:
     """An input without elements is left out."""
+    function = lowered(function)
     symbols = function.sx_in()
     dense = ca.Function("dense", symbols, ca.cse([ca.densify(output) for output in function.call(symbols)]))
     inputs, outputs = function.name_in(), function.name_out()
     held: dict[int, str] = {}  # CasADi's registers, by the C expression that each holds now
     turns: dict[str, str] = {}  # an angle's sine and cosine are found together
-    statements, read, operations = [], set(), 0
+    tables: dict[str, str] = {}
+    nodes = dense.instructions_sx() if dense.find_functions(0) else None
+    statements, read, operations, reading = [], set(), 0, 0
     for step in range(dense.n_instructions()):
         code, sources, results = (
             dense.instruction_id(step),
@@ -45,6 +53,13 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
             read.add(inputs[sources[0]])
         elif code == ca.OP_OUTPUT:
             statements.append(f"{outputs[results[0]]}[{results[1]}] = {held[sources[0]]};")
+        elif code == ca.OP_CALL and nodes is not None:
+            array = array_of(reader := nodes[step].which_function())
+            label, last = f"{prefix}_{reader.name()}", len(array) - len(results)
+            tables[label] = tables.get(label) or _definition(prefix, label, array, single)
+            statements.append(f"const int32_t at{operations} = clamp_index((int32_t){held[sources[0]]}, {last});")
+            held |= {result: f"{label}[at{operations} + {offset}]" for offset, result in enumerate(results)}
+            operations, reading = operations + 1, reading + READ_INSTRUCTIONS + 2 * len(results)
         else:
             operands = [held[source] for source in sources]
             if code in OF_A_TURN and operands[0] not in turns:
@@ -68,5 +83,22 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
     codes = [dense.instruction_id(step) for step in range(dense.n_instructions())]
     transfers = sum(map(codes.count, TRANSFERS))
     used = [OPERATIONS[code] for code in codes if code in OPERATIONS]
-    elementary = TURN_INSTRUCTIONS * len(turns) + sum(each.instructions for each in used)
-    return Kernel(declaration, "\n".join(lines), operations, transfers, elementary, any(each.further for each in used))
+    elementary = reading + TURN_INSTRUCTIONS * len(turns) + sum(each.instructions for each in used)
+    return Kernel(
+        declaration,
+        "\n".join(lines),
+        operations,
+        transfers,
+        elementary,
+        any(each.further for each in used),
+        (*tables.values(),),
+    )
+
+
+def _definition(prefix: str, label: str, array: Array, single: bool) -> str:
+    if single and "_knots" in label and len(np.unique(array.astype(np.float32))) < len(np.unique(array)):
+        raise GpmpcError(
+            f"float32 cannot tell two grid points of the table '{label[len(prefix) + 1 :].rpartition('_knots')[0]}' "
+            'apart. Measure that axis from a nearer origin, or set solver.precision = "float64".'
+        )
+    return f"static const {prefix}_real {label}[{len(array)}] = {table(array, single)};"

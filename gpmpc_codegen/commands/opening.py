@@ -28,10 +28,14 @@ def located(project: "Location | Ocp", out: Location | None) -> Location:
             raise GpmpcError(f"`out` is the folder for an Ocp, and {project} is a project already. Leave it out.")
         return project
     from gpmpc_codegen.general.saving import save_project
+    from gpmpc_codegen.ocp.from_acados import is_acados_ocp
     from gpmpc_codegen.ocp.ocp import Ocp, statements_of
 
+    project = Ocp.from_acados(project) if is_acados_ocp(project) else project
     if not isinstance(project, Ocp):
-        raise GpmpcError(f"This takes a project's folder or a gpmpc.Ocp, and was given a {type(project).__name__}.")
+        raise GpmpcError(
+            f"This takes a project's folder, a gpmpc.Ocp or an AcadosOcp, and was given a {type(project).__name__}."
+        )
     save_project(statements_of(project), folder := Path(out or "gpmpc-ocp").absolute())
     return folder
 

@@ -19,6 +19,7 @@ from gpmpc_codegen.ocp.limits import require_few_operations
 from gpmpc_codegen.ocp.problem import Variable, stacked
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.progress import log
 from gpmpc_codegen.storage import as_json
 from gpmpc_codegen.toolchain.output import Build
 
@@ -52,6 +53,8 @@ class Range:
 def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[str, Any], dict[str, bytes]]:
     """What the manifest gains, and the sources. Unless the job is for this computer, `host` gives its test vectors."""
     problem, budget, vectors = design.problem, job.platform.budget, []
+    if problem.note and not host:
+        log.warning("%s", problem.note)
     core = generate_core(job, design.ocp, design.settings.solver, _kernels(design.ocp), _ACADOS)
     require_few_operations(sum(each.operations for each in core.kernels.values()))
     costs = step_costs(design, core)

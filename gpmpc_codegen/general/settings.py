@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from gpmpc_codegen.ocp.limits import MOST_SQP_ITERATIONS
 from gpmpc_codegen.project.schema import Count, Number, Word
 from gpmpc_codegen.project.settings import Naming, ProblemSettings, ProjectSettings, SolverSettings
 
@@ -16,7 +17,9 @@ class Timing(Naming):
 
 
 class SqpSettings(SolverSettings):
-    sqp_iterations: Count | None = Field(default=None, ge=1, le=500)  # in each step. None: 1, or an AcadosOcp's own.
+    sqp_iterations: Count | None = Field(
+        default=None, ge=1, le=MOST_SQP_ITERATIONS
+    )  # in each step. None: 1, or an AcadosOcp's own.
     integrator: Literal["explicit", "implicit"] | None = None  # None: whichever suits the dynamics
     integrator_steps: Count | None = Field(default=None, ge=1, le=100)  # in each period
 

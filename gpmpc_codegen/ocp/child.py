@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import runpy
 import sys
 import traceback
@@ -36,6 +37,8 @@ def _explained(error: BaseException, file: Path) -> str:
     words = error.msg if isinstance(error, SyntaxError) else str(error).strip()
     if "truth value" in words.lower() and "SX" in words:
         words = "Python's if, min and max cannot take a symbol. Use casadi.if_else, casadi.fmin and casadi.fmax."
+    if re.search("eval_sx.* not defined", words):
+        words = "This MX function has no SX form of CasADi's. Make it with the option {'never_inline': True}."
     kind = "" if isinstance(error, GpmpcError) else f"{type(error).__name__}: "
     return f"{name}{f', line {line}' if line else ''}: {kind}{words[:1500]}"
 

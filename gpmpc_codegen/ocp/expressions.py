@@ -9,8 +9,10 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.ocp.calls import inlined
 from gpmpc_codegen.ocp.limits import MOST_OPERATIONS
 from gpmpc_codegen.ocp.operations import unsupported
+from gpmpc_codegen.ocp.tables import lowered
 
 
 def number(what: str, value: object) -> float:
@@ -63,6 +65,7 @@ def column(what: str, value: Any, symbols: Iterable[ca.SX], size: int | None = N
     if not found.is_vector() or found.is_empty() or found.numel() not in (1, size or found.numel()):
         wanted = "a scalar" + ("" if size == 1 else f", or a vector of {size}" if size else " or a vector")
         raise GpmpcError(f"{what} has the shape {found.shape}, and must be {wanted}.")
+    found = inlined(what, found)
     function = ca.Function("stated", [ca.vertcat(*symbols)], [found], {"allow_free": True})
     if function.has_free():
         name = function.get_free()[0]
@@ -72,8 +75,21 @@ def column(what: str, value: Any, symbols: Iterable[ca.SX], size: int | None = N
             else "Make it with problem.state, problem.input or problem.parameter."
         )
         raise GpmpcError(f"{what} has the symbol '{name}', which it may not depend on. {cure}")
-    require_generable(what, function)
+    require_generable(what, lowered(function))
     return ca.repmat(found, size) if size and found.is_scalar() else ca.vec(found)
+
+
+def matrix_root(what: str, weights: Any) -> ca.DM:
+    """R, with R'R equal to the symmetric part of `weights`. It is as sparse as a diagonal of blocks allows."""
+    rest, rows = (weights + weights.T) / 2, []
+    sizes = np.sqrt(np.abs(np.diag(rest)))
+    for index in range(len(rest)):
+        if rest[index, index] > 1e-12 * sizes[index] ** 2:
+            rows.append(rest[index] / np.sqrt(rest[index, index]) * (np.arange(len(rest)) >= index))
+            rest = rest - np.outer(rows[-1], rows[-1])
+    if not (np.abs(rest) <= 1e-6 * np.outer(sizes, sizes)).all():
+        raise GpmpcError(f"{what} must be positive semi-definite.")
+    return ca.sparsify(ca.DM(np.reshape(rows, (-1, len(rest)))))
 
 
 def require_generable(what: str, function: ca.Function) -> None:
@@ -82,7 +98,7 @@ def require_generable(what: str, function: ca.Function) -> None:
             f"{what} takes {function.n_instructions():,} operations, and {MOST_OPERATIONS:,} is the most. If it "
             "holds a GP, use only the mean, and compress it with a larger error."
         )
-    if names := unsupported(function):
+    if names := [each for each in unsupported(function) if each != "call"]:  # those that are left read tables
         raise GpmpcError(f"{what} uses {', '.join(map(repr, names))}, which cannot be generated. Write it without.")
     steps = range(function.n_instructions())
     constants = (function.instruction_constant(each) for each in steps if function.instruction_id(each) == ca.OP_CONST)

@@ -3,9 +3,11 @@
 from gpmpc_codegen.errors import GpmpcError
 
 LONGEST_HORIZON = 500
+MOST_SQP_ITERATIONS = 500  # in each step
 PERIODS = 1e-6, 1e6  # in the problem's unit of time
 MOST_OPERATIONS = 20_000  # in one expression
 MOST_KERNEL_OPERATIONS = 60_000  # in a stage's derivatives
+MOST_TABLE_DIMENSIONS, MOST_TABLE_VALUES = 4, 250_000
 MOST_SCENARIO_STEPS = 100_000
 MOST_IMPLICIT_UNKNOWNS = 160  # the states, times the stages of an implicit integrator
 

@@ -8,11 +8,15 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
-from gpmpc_codegen.ocp.expressions import column, matrix, number, vector, whole_number
+from gpmpc_codegen.ocp.expressions import column, matrix, matrix_root, number, vector, whole_number
+from gpmpc_codegen.ocp.from_acados import is_acados_ocp
+from gpmpc_codegen.ocp.from_acados.fields import Fields
+from gpmpc_codegen.ocp.from_acados.model import time_grid
+from gpmpc_codegen.ocp.from_acados.reading import read_problem
 from gpmpc_codegen.ocp.limits import LONGEST_HORIZON, PERIODS, require_at_most
 from gpmpc_codegen.ocp.names import checked_name
 from gpmpc_codegen.ocp.places import caller
-from gpmpc_codegen.ocp.problem import Inequality, Variable, stacked
+from gpmpc_codegen.ocp.problem import Inequality, Variable, neutral_input, stacked
 from gpmpc_codegen.ocp.statements import LAST, StatedScenario, Statements
 
 _LARGEST_SIZE = 1_000_000  # so that a wrong one is refused before anything of that size is made
@@ -35,6 +39,18 @@ class Ocp:
             self._stated.period = number("The period", period)
             if not PERIODS[0] <= self._stated.period <= PERIODS[1]:
                 raise GpmpcError(f"The period must be from {PERIODS[0]:g} to {PERIODS[1]:g}, and is {period:g}.")
+
+    @classmethod
+    def from_acados(cls, acados_ocp: Any, *, settings: Mapping[str, Any] | None = None) -> "Ocp":
+        """The problem that an AcadosOcp states, with the vectors `x`, `u` and `p`, and a scenario from its x0.
+
+        Its references are the parameters `yref` and `yref_e`. What cannot be generated is refused by name.
+        """
+        if not is_acados_ocp(acados_ocp):
+            raise GpmpcError(f"from_acados takes an AcadosOcp, and was given a {type(acados_ocp).__name__}.")
+        ocp = cls(*time_grid(fields := Fields(acados_ocp)), settings=settings)
+        read_problem(fields, ocp._stated)
+        return ocp
 
     def __getattr__(self, name: str) -> Any:
         known = [each for each in dir(type(self)) if not each.startswith("_")]
@@ -226,26 +242,6 @@ class Ocp:
 def statements_of(ocp: Ocp) -> Statements:
     """For the tool itself. It is no method, so that a user's `Ocp` shows only the calls that state a problem."""
     return ocp._stated
-
-
-def neutral_input(lower: float, upper: float) -> float:
-    """Zero where the range holds it, or else its middle; or its end, if it has only one."""
-    if lower <= 0 <= upper:
-        return 0.0
-    return (lower + upper) / 2 if upper - lower < inf else min(lower, upper, key=abs)
-
-
-def matrix_root(what: str, weights: Any) -> ca.DM:
-    """R, with R'R equal to the symmetric part of `weights`. It is as sparse as a diagonal of blocks allows."""
-    rest, rows = (weights + weights.T) / 2, []
-    sizes = np.sqrt(np.abs(np.diag(rest)))
-    for index in range(len(rest)):
-        if rest[index, index] > 1e-12 * sizes[index] ** 2:
-            rows.append(rest[index] / np.sqrt(rest[index, index]) * (np.arange(len(rest)) >= index))
-            rest = rest - np.outer(rows[-1], rows[-1])
-    if not (np.abs(rest) <= 1e-6 * np.outer(sizes, sizes)).all():
-        raise GpmpcError(f"{what} must be positive semi-definite.")
-    return ca.sparsify(ca.DM(np.reshape(rows, (-1, len(rest)))))
 
 
 def _sides(lower: Any, upper: Any) -> list[tuple[str, Any]]:

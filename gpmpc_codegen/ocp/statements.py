@@ -38,6 +38,7 @@ class Statements:
     period: float | None = None
     method: Method | None = None
     sqp_iterations: int = 1
+    note: str = ""
     settings: dict[str, Any] = field(default_factory=dict)  # of a script, by dotted keys
     time: ca.SX = field(default_factory=lambda: ca.SX.sym("time"))  # for the scenarios
     stage: ca.SX = field(default_factory=lambda: ca.SX.sym("stage"))  # counts from 0
@@ -128,6 +129,7 @@ class Statements:
             serialised=function.serialize(),
             method=self.method,
             sqp_iterations=self.sqp_iterations,
+            note=self.note,
         )
 
     def _require_complete(self) -> tuple[int, float]:

@@ -294,6 +294,8 @@ def test_every_operation_agrees_with_casadi(tmp_path, single):
             ca.logic_or(a == 0, b < 1),
         ),
         *(ca.fmin(a, b), ca.fmax(a, b), 1 / size, b / size, ca.sqrt(size) - b),
+        *(ca.floor(a), ca.ceil(a), ca.erf(a / 4), ca.asinh(a), ca.acosh(1 + size), ca.atanh(0.9 * unit)),
+        *(ca.fmod(a, 1.75), ca.remainder(a, 1.75), (a / 8) ** ca.ceil(ca.fabs(b)), ca.fabs(a) ** 0.01),
     ]
     both = ca.vertcat(a, b)
     function = ca.Function("all", [both], [ca.vertcat(*values)], ["both"], ["values"])

@@ -25,7 +25,7 @@ def job_of(project, store):
         ("p.cost('c', p.sped)", "AttributeError: A problem has no 'sped'. Did you mean 'speed'"),
         ("p.cost('c', (", "SyntaxError"),
         ("p.cost('c', max(p.speed, 1))", "casadi.fmax"),
-        ("p.cost('c', ca.erf(ca.floor(p.speed)))", "uses 'erf', 'floor', which cannot be generated"),
+        ("p.cost('c', ca.erfinv(p.speed))", "uses 'erfinv', which cannot be generated"),
         ("p.cost('c', ca.MX.sym('m'))", "an MX expression"),
         ("p.cost('c', ca.SX.sym('stray'))", "the symbol 'stray'"),
         ("p.cost('c', math.sin(p.speed))", "is not finite|casadi"),
