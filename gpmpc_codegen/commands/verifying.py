@@ -1,5 +1,7 @@
 """What the verification of every build does: its beginning, its code coverage, its verdict and its files."""
 
+import hashlib
+import pickle
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,7 +17,7 @@ from gpmpc_codegen.storage import value_hash, write_json
 from gpmpc_codegen.toolchain.images import Image, read_image
 from gpmpc_codegen.toolchain.output import Build
 from gpmpc_codegen.toolchain.targets import Target
-from gpmpc_codegen.verification.checks import Check, edits_check
+from gpmpc_codegen.verification.checks import Check, edits_check, worst_of
 from gpmpc_codegen.verification.code_coverage import CodeCoverage, Journal, measure_coverage
 from gpmpc_codegen.verification.costs import Costs
 from gpmpc_codegen.verification.result import ON_AN_EMULATOR, BootloaderVerification, Verification
@@ -79,7 +81,7 @@ class Verifying:
         **fields: Any,
     ) -> Concluded:
         """`journal` has the steps that this build was compared on. `host_error` is of the inputs, against IPOPT."""
-        build, found = self.build, on_host + reached.checks
+        build, found = self.build, worst_of(on_host + reached.checks)
         # A build that has failed needs no search for further edits, which takes a second build.
         finds_edits = bool(build.manifest["edited"]) and all(check.passed for check in found)
         coverage = self._coverage(journal, finds_edits) if reached.has_run else _NOT_RUN
@@ -113,7 +115,8 @@ class Verifying:
         def generated(folder: Path) -> Build:
             return pipeline.in_folder(folder).build(self.target_name, build.manifest["backend"], build.application)
 
-        key = value_hash([pipeline.results_key, build.manifest, self.host.manifest, repr(journal), finds_edits])
+        steps = hashlib.sha256(pickle.dumps(journal.calls)).hexdigest()
+        key = value_hash([pipeline.results_key, build.manifest, self.host.manifest, steps, finds_edits])
         path = pipeline.project.generated / f"verdicts/coverage-{build.folder.name}.json"
         if (kept := read_result(path, _KeptCoverage)) and kept.key == key and kept.coverage.lines is not None:
             return kept.coverage

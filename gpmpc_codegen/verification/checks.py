@@ -1,6 +1,6 @@
 """A check of `verify`, and those checks that are the same for every controller."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -75,13 +75,17 @@ def counter_check(known_loop_ticks: int, instructions_per_tick: float) -> Check:
     return Check("counter", f"Instructions miscounted in a loop of {KNOWN_LOOP:,}", miscount, allowed)
 
 
-def bound_checks(budget: Budget, instructions: Array, counted: Array) -> list[Check]:
+def bound_checks(budget: Budget, instructions: Array, counted: Array, places: Sequence[str] = ()) -> list[Check]:
     """The bound rests on the costs that a step counts. So a step that counts too little is a fault, however short."""
-    share = float(np.max(instructions / np.maximum(budget.scale * counted, 1.0)))
-    return [
-        Check("bound", "Instructions of the slowest step, against the bound", round(instructions.max()), budget.bound),
-        Check("meter", "Largest ratio of a step's instructions to the cost that it counted", share, 1.0),
-    ]
+    shares = instructions / np.maximum(budget.scale * counted, 1.0)
+    slowest, most_understated = (places[int(np.argmax(each))] if places else None for each in (instructions, shares))
+    bound = Check(
+        "bound", "Instructions of the slowest step, against the bound", round(instructions.max()), budget.bound
+    )
+    cost = Check(
+        "meter", "Largest ratio of a step's instructions to the cost that it counted", float(shares.max()), 1.0
+    )
+    return [placed(slowest, bound), placed(most_understated, cost)]
 
 
 def period_check(period: float, board: Board, worst: float, emulated: bool) -> Check:

@@ -1,5 +1,6 @@
 """What a step costs in time and memory, as `verify` reports it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from gpmpc_codegen.arrays import Array
@@ -92,6 +93,7 @@ class TargetTimings:
     loop_steps: int
     searched_steps: int
     measurements: Measurements
+    places: Sequence[str] = ()  # of each step, in words
 
 
 def host_costs(period: float, seconds: Array) -> Costs:
@@ -134,7 +136,7 @@ def with_board_costs(
     if emulated and emulator:
         unit, parts = "instructions", emulator.instructions_per_tick * run.ticks
         found.append(checks.counter_check(measured.known_loop_ticks, emulator.instructions_per_tick))
-        found += checks.bound_checks(budget, parts.sum(axis=1), run.counted)
+        found += checks.bound_checks(budget, parts.sum(axis=1), run.counted, run.places)
     elif measured.counts_cycles:
         unit, parts = "cycles", run.ticks
     else:

@@ -13,6 +13,14 @@ from gpmpc_codegen.ocp.stages import StageOcp
 Start = Literal["guess", "solution", "multipliers"]
 
 _WARM_PUSH = 1e-6
+_SCALED_COST = 1e3
+_NEAR_THE_GUESS: dict[str, object] = {
+    "mu_init": 1e-5,
+    "max_iter": 150,
+    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-5),
+    "bound_mult_init_method": "mu-based",
+    **dict.fromkeys(("dual_inf_tol", "compl_inf_tol"), 1e20),  # these two are in the cost's own unit
+}
 # Its derivatives are constant. And MUMPS's search for the best ordering takes longer than so small a factorisation.
 _FOR_A_QUADRATIC_PROGRAM: dict[str, object] = {
     **dict.fromkeys(("hessian_constant", "jac_c_constant", "jac_d_constant"), "yes"),
@@ -50,19 +58,34 @@ Given = TypeVar("Given", bound=Posed)
 class NlpSolver:
     """A solve starts from the problem's "guess", or from the solver's own last "solution", shifted by a step.
 
-    With "multipliers" it also starts from those, under a small barrier.
+    With "multipliers" it also starts from those, under a small barrier. Given the usual size of the cost, as
+    `cost_scale`, IPOPT stays near its start, and its tolerance no longer depends on the cost's unit.
     """
 
     def __init__(
-        self, ocp: StageOcp, name: str, tolerance: float, start: Start = "guess", quadratic: bool = False
+        self,
+        ocp: StageOcp,
+        name: str,
+        tolerance: float,
+        start: Start = "guess",
+        quadratic: bool = False,
+        cost_scale: float | None = None,
     ) -> None:
         self._nlp = nlp = make_nlp(ocp)
         tuning: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
-        options: dict[str, Any] = {"print_time": False, "error_on_fail": False, name: tuning}
+        options: dict[str, Any] = {
+            "print_time": False,
+            "error_on_fail": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            name: tuning,
+        }
         if name == "ipopt":
             tuning |= {"sb": "yes"} | (_FOR_A_QUADRATIC_PROGRAM if quadratic else {})
         else:
             options |= {"structure_detection": "auto", "equality": nlp.equality}
+        if cost_scale and name == "ipopt":
+            tuning |= _NEAR_THE_GUESS | {"obj_scaling_factor": _SCALED_COST / cost_scale}
         if start == "multipliers":
             tuning["mu_init"] = 1e-3
         if start == "multipliers" and name == "ipopt":

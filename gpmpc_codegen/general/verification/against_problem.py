@@ -1,0 +1,116 @@
+"""A controller's outputs and its closed loops, held to the user's own expressions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, evenly_chosen
+from gpmpc_codegen.general.design import Design
+from gpmpc_codegen.general.simulation.closed_loop import Loop, Output
+from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, least_by_constraint, plan_of, stacked_values
+from gpmpc_codegen.general.simulation.plant import Plant
+from gpmpc_codegen.general.verification.runs import has_failed, largest, status_of, verdict_of
+from gpmpc_codegen.general.verification.scales import Scales
+from gpmpc_codegen.interface.status import Status
+from gpmpc_codegen.ocp.problem import Variable, elements_of
+from gpmpc_codegen.verification.checks import Check, placed
+
+# Shares of the `Scales`. A state's scale is at least a thousandth of its magnitude, which rounds by 1e-7 in float32.
+_ROUNDING = {"float32": 2e-3, "float64": 1e-6}
+# A real-time iteration meets a linearised constraint, and so misses the true one by a little.
+_VIOLATION = 0.01
+# Of the distance that a state covers. An integrator that is chosen for the problem is about a hundred times better.
+_INTEGRATION = 0.02
+_STAGES_INTEGRATED = 12  # of each plan
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemJudge:
+    design: Design
+    evaluator: Evaluator
+    scales: Scales
+
+    def output_checks(
+        self, state: Array, parameters: Array, output: Output, precision: str, place: str
+    ) -> Iterator[Check]:
+        """A step must say the truth about its own plan, whether that is optimal or not."""
+        problem, scales = self.design.problem, self.scales
+        if not output["has_plan"]:
+            return
+        found = self.evaluator.of_plan(plan := plan_of(problem, output, parameters))
+        commands = stacked_values(problem.inputs, output["commands"])
+        errors = {
+            **self._named(
+                "the plan's first", problem.states, (plan.states[0] - state) / (scales.states + 1e-3 * np.abs(state))
+            ),
+            **self._named("the command", problem.inputs, (plan.inputs[0] - commands) / scales.spans),
+        }
+        for name, least in least_by_constraint(problem, found.margins).items():
+            size = scales.margins[[each.constraint == name for each in problem.inequalities]].max() + abs(least)
+            errors[f"the margin of '{name}'"] = largest((output["margins"][name] - least) / size)
+        if precision == "float64":  # in float32, a large penalty multiplies the rounding of its margin
+            errors["the cost"] = largest(
+                (output["cost"] - found.cost - found.penalty) / (scales.cost + found.cost + found.penalty)
+            )
+        subject, what = (
+            max(errors, key=errors.__getitem__),
+            f"Outputs in {precision}: against the problem's expressions",
+        )
+        yield placed(
+            f"{place}, in {subject}", Check(f"outputs_{precision}", what, errors[subject], _ROUNDING[precision])
+        )
+        if problem.inequalities and status_of(output) == Status.OK:
+            violation, stage, label = self._worst_violation(found.margins)
+            check = Check("status", "Violation of a constraint by a plan whose status is ok", violation, _VIOLATION)
+            yield placed(f"{place}: '{label}' at stage {stage}", check)
+
+    def loop_checks(self, loop: Loop, how: str) -> Iterator[Check]:
+        """`how` says which build drove it."""
+        problem, interface = self.design.problem, self.design.interface
+
+        def place(step: int) -> str:
+            return f"{loop.place(step)}{how}, and {verdict_of(interface, loop.outputs[step])}"
+
+        failed = [step for step, output in enumerate(loop.outputs) if has_failed(output)]
+        yield placed(
+            place(failed[0]) if failed else None, Check("fallbacks", "Scenarios: steps that failed", len(failed), 0)
+        )
+        diverged = Check("diverged", "Scenarios: plants whose state did not stay finite", int(loop.diverged), 0)
+        yield placed(place(len(loop.states) - 1), diverged)
+        if any(each.is_hard for each in problem.inequalities):
+            margins = self.evaluator.of_steps(loop.states, loop.inputs, loop.applied_parameters).margins
+            margins[:, [not each.is_hard for each in problem.inequalities]] = np.inf
+            margins[0, [each.first_stage > 0 for each in problem.inequalities]] = np.inf  # no input changes the start
+            violation, step, label = self._worst_violation(margins)
+            check = Check("hard_constraints", "Scenarios: violation of a hard constraint", violation, _VIOLATION)
+            yield placed(f"'{label}' is violated by {-margins[step].min():.3g} as {place(step)}", check)
+
+    def integrator_checks(self, plans: Sequence[tuple[str, Plan]]) -> Iterator[Check]:
+        """Converged plans, with their places, against the model under CVODES. A few wrong stages of a model that
+        switches do little harm, so errors are summed, as they are along a plan."""
+        if not plans:
+            return
+        problem, model = self.design.problem, Plant(self.design.problem)
+        points = [(*each, int(stage)) for each in plans for stage in evenly_chosen(problem.horizon, _STAGES_INTEGRATED)]
+        reached = np.array(
+            [model.reached(0.0, plan.states[k], plan.inputs[k], plan.parameters[k]) for _, plan, k in points]
+        )
+        began, planned = (np.array([plan.states[k + later] for _, plan, k in points]) for later in (0, 1))
+        errors = np.abs(planned - reached)
+        shares = errors.mean(axis=0) / (np.abs(reached - began).mean(axis=0) + 1e-3 * self.scales.states)
+        index = int(np.argmax(shares))
+        place, _, stage = points[int(np.argmax(errors[:, index]))]
+        where = f"{place}, in '{elements_of(problem.states)[index]}' at stage {stage}"
+        if not all(problem.is_discrete):
+            where += f'. The integrator is {self.design.integrator}. Raise solver.integrator_steps, or set solver.integrator = "implicit" if the dynamics are stiff'
+        yield placed(where, Check("dynamics", "Plans against the dynamics under CVODES", largest(shares), _INTEGRATION))
+
+    def _worst_violation(self, margins: Array) -> tuple[float, int, str]:
+        shares = np.maximum(-margins / self.scales.margins, 0.0)
+        row, index = np.unravel_index(np.argmax(shares), shares.shape)
+        return largest(shares), int(row), self.design.problem.inequalities[index].label
+
+    @staticmethod
+    def _named(kind: str, variables: Sequence[Variable], errors: Array) -> dict[str, float]:
+        return {f"{kind} '{elements_of(variables)[np.argmax(np.abs(errors))]}'": largest(errors)}

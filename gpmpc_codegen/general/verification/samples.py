@@ -1,0 +1,101 @@
+"""The states and parameters at which a controller is started cold, and those that search for its slowest step."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from gpmpc_codegen.arrays import Array, evenly_chosen
+from gpmpc_codegen.general.simulation.closed_loop import Loop, given_values, stage_parameters
+from gpmpc_codegen.general.verification.runs import Run
+from gpmpc_codegen.general.verification.scales import Scales
+from gpmpc_codegen.ocp.problem import Problem, elements_of, stacked
+from gpmpc_codegen.verification.costs import Search
+
+_ALONG_SCENARIOS = 8  # samples over all of them, with at least two for each
+_NEAR_BOUNDS = 24  # samples over all inequalities, with at most six for each
+_MARGIN_LEFT = 0.02  # the share of a margin that remains, once a state has been moved towards its bound
+_SEARCH_RUN = 6  # steps between resets
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    name: str
+    state: Array
+    parameters: Array  # for each stage
+    is_visited: bool = False  # by a scenario, so that the controller has to converge there
+
+    def run(self, problem: Problem) -> Run:
+        return Run(f"the run that starts {self.name}", [given_values(problem, self.state, self.parameters)])
+
+    @property
+    def place(self) -> str:
+        return f"it starts cold {self.name}"
+
+
+def along_scenarios(loops: Sequence[Loop]) -> Iterator[Sample]:
+    """They are spread over the distance that the state covers, since a settled loop repeats one problem."""
+    for loop in loops:
+        moves = np.abs(np.diff(loop.states, axis=0, prepend=loop.states[:1])) / (np.ptp(loop.states, axis=0) + 1e-300)
+        covered = np.cumsum(moves.max(axis=1))
+        marks = np.linspace(0, covered[-1], max(_ALONG_SCENARIOS // len(loops), 2), endpoint=False)
+        for step in np.unique(np.searchsorted(covered, marks)).tolist():
+            yield Sample(_at(loop, step), loop.states[step], loop.parameters(step), is_visited=True)
+
+
+def at_parameter_ends(problem: Problem, loop: Loop) -> Iterator[Sample]:
+    """A parameter without such an end keeps the scenario's value."""
+    step = len(loop.states) // 2
+    lower, upper = _ends(problem, loop.schedule[step])
+    if (lower == upper).all():
+        return
+    rising, is_odd = np.linspace(lower, upper, problem.horizon + 1), np.arange(len(lower)) % 2 == 1
+    schedules = {"at their lower ends": lower, "at their upper ends": upper}
+    if len(lower) > 1 or problem.parameters[0].per_stage:
+        schedules["going between their ends"] = np.where(is_odd, rising[::-1], rising)
+    for words, values in schedules.items():
+        parameters = stage_parameters(problem, np.broadcast_to(values, rising.shape))
+        yield Sample(f"{_at(loop, step)}, with the parameters {words}", loop.states[step], parameters)
+
+
+def near_bounds(problem: Problem, loops: Sequence[Loop], scales: Scales) -> Iterator[Sample]:
+    """States of the scenarios, moved towards each constraint, which the scenarios themselves may never reach."""
+    given = problem.function.sx_in()
+    margins = problem.function(*given)[3]
+    linearised = ca.Function("margins", given, [margins, ca.jacobian(margins, given[0])])
+    random, sides = np.random.default_rng(0), evenly_chosen(len(problem.inequalities), _NEAR_BOUNDS).tolist()
+    for index in sides * min(_NEAR_BOUNDS // max(len(sides), 1), 6):
+        loop = loops[random.integers(len(loops))]
+        step, side = int(random.integers(len(loop.states))), problem.inequalities[index]
+        state = loop.states[step] + 0.1 * scales.states * random.standard_normal(len(scales.states))
+        values, slopes = (each.full()[index] for each in linearised(state, loop.inputs[step], loop.schedule[step], 1))
+        if np.isfinite(norm := ((slopes * scales.states) ** 2).sum()) and norm > 0:
+            state = state - (1 - _MARGIN_LEFT) * values * slopes * scales.states**2 / norm
+        if np.isfinite(state).all():
+            words = ", ".join(
+                f"{name} = {each:.6g}" for name, each in zip(elements_of(problem.states), state, strict=True)
+            )
+            yield Sample(f"near '{side.label}', at {words}", state, loop.parameters(step))
+
+
+def searching_runs(problem: Problem, loops: Sequence[Loop], scales: Scales, search: Search) -> Iterator[Run]:
+    """The state jumps by a hundredth of its usual range up to ten times that, which makes the solver work hardest."""
+    random = np.random.default_rng(search.seed)
+    for first in range(0, search.steps, _SEARCH_RUN):
+        loop, steps = loops[random.integers(len(loops))], []
+        for step in random.integers(len(loop.states), size=min(_SEARCH_RUN, search.steps - first)):
+            jump = 10 ** random.uniform(-2, 1) * scales.states * random.standard_normal(len(scales.states))
+            schedule = np.tile(random.uniform(*_ends(problem, loop.schedule[step])), (problem.horizon + 1, 1))
+            steps.append(given_values(problem, loop.states[step] + jump, stage_parameters(problem, schedule)))
+        yield Run(f"run {first // _SEARCH_RUN} of the search", steps)
+
+
+def _ends(problem: Problem, usual: Array) -> tuple[Array, Array]:
+    lower, upper = (stacked(problem.parameters, side) for side in ("lower", "upper"))
+    usual = np.clip(np.nan_to_num(usual, posinf=0.0, neginf=0.0), lower, upper)
+    return np.where(np.isfinite(lower), lower, usual), np.where(np.isfinite(upper), upper, usual)
+
+
+def _at(loop: Loop, step: int) -> str:
+    return f"at step {step} of the scenario '{loop.scenario.name}'"
