@@ -51,6 +51,7 @@ def verify_build(
         steps=len(seconds),
         scenes=len(trial.faults),
         scene_steps=sum(len(each.steps) for each in trial.faults),
+        budget_losses=trial.budget_losses(),
         cold_steps=trial.compared_steps,
         inactive_constraints=[name for name in design.problem.constraints if name not in trial.active],
     )

@@ -49,10 +49,10 @@ class Loop:
 
 def scenarios_of(problem: Problem) -> tuple[Scenario, ...]:
     if not problem.scenarios:
+        first, seconds = problem.states[0].name, max(100, 2 * problem.horizon) * problem.period
         raise GpmpcError(
             "The problem has no scenario, and this command runs it in closed loop. Add a line such as this one, with a "
-            f'start that is usual for your plant:\n    problem.scenario("first run", {{"{problem.states[0].name}": 1.0}}, '
-            f"seconds={max(100, 2 * problem.horizon) * problem.period:g})"
+            f'usual start of your plant:\n    problem.scenario("first run", {{"{first}": 1.0}}, seconds={seconds:g})'
         )
     return problem.scenarios
 

@@ -63,7 +63,7 @@ class Evaluator:
         return Evaluated(float(self._problem.period * costs[:-1].sum() + terminal[-1]), self._penalty(margins), margins)
 
     def of_steps(self, states: Array, inputs: Array, parameters: Array) -> Evaluated:
-        """A row for each step of a closed loop. It has no last stage, so terminal costs and constraints are left out."""
+        """A row for each step of a closed loop. Terminal costs and constraints are left out."""
         # An AcadosOcp may state other costs for its first stage, and no bounds on that stage's state.
         inner = min(1, self._problem.horizon - 1)
         first, later = (

@@ -15,7 +15,7 @@ from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, plan_of
 from gpmpc_codegen.general.simulation.plant import Plant
 from gpmpc_codegen.general.verification.runs import largest
 from gpmpc_codegen.general.verification.samples import Sample
-from gpmpc_codegen.general.verification.scales import Scales
+from gpmpc_codegen.general.verification.scales import NEGLIGIBLE, Scales
 from gpmpc_codegen.ocp.problem import elements_of
 from gpmpc_codegen.verification.checks import Check, placed
 from gpmpc_codegen.verification.nlp_solver import NlpSolver
@@ -25,7 +25,6 @@ _REAL_TIME_LOSS = 0.25
 _STRETCH = 25  # steps
 _SAME_COST = 1e-6  # the share by which two optima may differ, and be equally good
 _FEASIBLE = 1e-4  # the share of a scale by which a plan may miss its dynamics and its constraints
-_NEGLIGIBLE = 1e-6  # of the cost's scale: the cost of errors of a thousandth
 _TOLERANCE = 1e-9  # IPOPT's
 
 
@@ -61,7 +60,7 @@ class IpoptJudge:
             f"'{elements_of(problem.inputs)[index]}' is {commands[index]:.6g} for IPOPT's {best.inputs[0, index]:.6g}"
         )
         is_as_good = (
-            self._cost(guess) <= (1 + _SAME_COST) * self._cost(best) + _SAME_COST * _NEGLIGIBLE * self.scales.cost
+            self._cost(guess) <= (1 + _SAME_COST) * self._cost(best) + _SAME_COST * NEGLIGIBLE * self.scales.cost
         )
         return Compared(largest(errors), words, output["has_plan"] and is_as_good and self._is_feasible(guess))
 
@@ -106,14 +105,12 @@ class IpoptJudge:
             ours.cost + ours.penalty + self._cost(ending),
             theirs.cost + theirs.penalty + self._cost(driven[-1]),
         )
-        loss = largest(np.maximum(cost - least, 0.0) / (least + _NEGLIGIBLE * self.scales.cost))
-        is_cut_short = any(output["out_of_budget"] for output in loop.outputs[first:last])
-        cure = "Steps ran out of budget: use a shorter horizon" if is_cut_short else "Raise solver.sqp_iterations"
-        where = f"steps {first} to {last} of the scenario '{loop.scenario.name}'{how} cost {cost:.4g} for IPOPT's {least:.4g}. {cure}"
-        yield placed(
-            where,
-            Check("closed_loop_cost", "Warm steps: share by which they cost more than IPOPT's", loss, _REAL_TIME_LOSS),
+        loss = largest(np.maximum(cost - least, 0.0) / (least + NEGLIGIBLE * self.scales.cost))
+        check = Check(
+            "closed_loop_cost", "Warm steps: share by which they cost more than IPOPT's", loss, _REAL_TIME_LOSS
         )
+        steps_driven = f"steps {first} to {last} of the scenario '{loop.scenario.name}'{how}"
+        yield placed(f"{steps_driven} cost {cost:.4g} for IPOPT's {least:.4g}. Raise solver.sqp_iterations", check)
 
     def _guess_at(self, loop: Loop, step: int) -> Plan:
         return self.guess(Sample("", loop.states[step], loop.parameters(step)), loop.outputs[step])

@@ -103,7 +103,10 @@ class ProblemJudge:
         place, _, stage = points[int(np.argmax(errors[:, index]))]
         where = f"{place}, in '{elements_of(problem.states)[index]}' at stage {stage}"
         if not all(problem.is_discrete):
-            where += f'. The integrator is {self.design.integrator}. Raise solver.integrator_steps, or set solver.integrator = "implicit" if the dynamics are stiff'
+            where += (
+                f". The integrator is {self.design.integrator}. Raise solver.integrator_steps, or set "
+                'solver.integrator = "implicit" if the dynamics are stiff'
+            )
         yield placed(where, Check("dynamics", "Plans against the dynamics under CVODES", largest(shares), _INTEGRATION))
 
     def _worst_violation(self, margins: Array) -> tuple[float, int, str]:

@@ -16,7 +16,7 @@ from gpmpc_codegen.general.verification.against_problem import ProblemJudge
 from gpmpc_codegen.general.verification.faults import Fault, command_check, fault_checks, scripted_faults
 from gpmpc_codegen.general.verification.runs import Run, Witness, has_failed, largest, play, run_of, verdict_of
 from gpmpc_codegen.general.verification.samples import Sample
-from gpmpc_codegen.general.verification.scales import Scales, scales_of
+from gpmpc_codegen.general.verification.scales import NEGLIGIBLE, Scales, scales_of
 from gpmpc_codegen.progress import counted, log
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.runtime.isolation import fault_in
@@ -55,6 +55,24 @@ class HostTrial:
     @cached_property
     def loops(self) -> list[Loop]:
         return [*self._driven(self.twin)]
+
+    @cached_property
+    def unhurried(self) -> list[Loop]:
+        """The same loops without the budget. A step that runs out of it says so, and makes no claim to be optimal."""
+        if not any(output["out_of_budget"] for loop in self.loops for output in loop.outputs):
+            return self.loops
+        with OcpProbe(self._host) as probe:
+            return [*self._driven(probe)]
+
+    def budget_losses(self) -> dict[str, float]:
+        """By scenario: the share by which the target's budget raises its closed-loop cost."""
+
+        def cost(loop: Loop) -> float:
+            found = self._evaluator.of_steps(loop.states, loop.inputs, loop.applied_parameters)
+            return found.cost + found.penalty + NEGLIGIBLE * self.scales.cost
+
+        pairs = zip(self.loops, self.unhurried, strict=True)
+        return {loop.scenario.name: largest(max(cost(loop) / cost(free) - 1, 0.0)) for loop, free in pairs}
 
     @cached_property
     def scales(self) -> Scales:
@@ -98,7 +116,7 @@ class HostTrial:
                     yield from judge.output_checks(*given, self._precision, loop.place(step))
         yield from self._cold_findings(judge, ipopt)
         for index in counted(evenly_chosen(len(self.loops), _LOOPS_AGAINST_IPOPT), "Driving with IPOPT"):
-            yield from ipopt.real_time_checks(self.loops[index], self._how)
+            yield from ipopt.real_time_checks(self.unhurried[index], f" in {self._precision}")
         for fault in self.faults:
             yield from fault_checks(self._design, fault, play(fault, self.twin))
 
@@ -128,7 +146,7 @@ class HostTrial:
         return self._evaluator.of_plan(plan).margins.min(axis=0) / self.scales.margins
 
     def _at_bounds(self) -> list[Sample]:
-        """For each inequality the sample whose plan presses on it most, of those that IPOPT can be expected to solve."""
+        """For each inequality, the solved sample whose plan presses on it most."""
         if not (candidates := [*samples.near_bounds(self._problem, self.loops, self.scales)]):
             return []
         outputs = self._cold(self._exact, candidates)
@@ -199,5 +217,5 @@ def _convergence_checks(unsolved: dict[str, list[str | None]], compared: int) ->
         check = Check("convergence", what, len(places) / max(len(outcomes), 1), _UNSOLVED_SHARE)
         yield placed(f"in {precision} {places[0]}" if places else None, check)
     if not compared:
-        what = "No cold step was solved by both the controller and IPOPT. Check that the scenarios start feasible, and that the problem is smooth"
-        yield Check("optimum", what, 1, 0)
+        cure = "Check that the scenarios start feasible, and that the problem is smooth"
+        yield Check("optimum", f"No cold step was solved by both the controller and IPOPT. {cure}", 1, 0)

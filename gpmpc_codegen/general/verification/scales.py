@@ -11,6 +11,8 @@ from gpmpc_codegen.general.simulation.closed_loop import Loop
 from gpmpc_codegen.general.simulation.evaluating import plan_of
 from gpmpc_codegen.ocp.problem import Problem, stacked
 
+NEGLIGIBLE = 1e-6  # of the cost's scale: the cost of errors of a thousandth
+
 _LEAST_SHARE = 1e-3  # of a magnitude or a range, by which a value that hardly moves is taken to move
 _POINTS = 16  # of each closed loop
 _TINY = 1e-100
