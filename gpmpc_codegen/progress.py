@@ -1,6 +1,7 @@
 """Progress messages. They go to the `gpmpc_codegen` logger, so a program that imports the package stays quiet."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
@@ -25,6 +26,26 @@ def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None
         task = bar.add_task(label, total=total)
         yield lambda done: bar.update(task, completed=done)
         bar.update(task, total=1, completed=1)
+
+
+@contextmanager
+def standard_output_to(descriptor: int) -> Iterator[None]:
+    """That of C libraries too, which do not go through `sys.stdout`."""
+    import ctypes
+
+    def flush() -> None:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+
+    flush()
+    saved = os.dup(1)
+    os.dup2(descriptor, 1)
+    try:
+        yield
+    finally:
+        flush()
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def counted(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:

@@ -4,17 +4,16 @@ import inspect
 import io
 import json
 import logging
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import gpmpc_codegen
 from gpmpc_codegen.errors import CheckError, GpmpcError
-from gpmpc_codegen.progress import log
+from gpmpc_codegen.progress import log, standard_output_to
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_STANDARD_ERROR = 2
 
 
 def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
@@ -24,7 +23,7 @@ def run(command: str, as_json: bool, *arguments: Any, **options: Any) -> None:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        with _output_kept_clean():
+        with standard_output_to(_STANDARD_ERROR):  # whatever C libraries print
             result = inspect.unwrap(getattr(gpmpc_codegen, command))(*arguments, **options)
     except (GpmpcError, OSError, MemoryError) as error:
         message = _explain(error)
@@ -57,20 +56,3 @@ def _explain(error: Exception) -> str:
         if isinstance(error, MemoryError)
         else str(error)
     )
-
-
-@contextmanager
-def _output_kept_clean() -> Iterator[None]:
-    """Whatever C libraries print meanwhile goes to standard error."""
-    import ctypes
-
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)

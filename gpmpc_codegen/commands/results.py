@@ -17,7 +17,7 @@ from gpmpc_codegen.storage import write_atomically, write_json
 REPORT = "report.html"
 
 _OUTDATED = "outdated"
-_OWN_FILES = (
+_RESULT_FILES = (
     *(f"campaign{kind}.{ending}" for kind in ("", "-reactive", "-sumo") for ending in ("json", "xml")),
     *("verify-*.json", "verify-*.xml", "verify-*.blf", "validation.json", "simulation.json"),
     *(
@@ -29,6 +29,8 @@ _OWN_FILES = (
         "coverage.png",
         "compression.png",
         "simulation.png",
+        "simulation-[0-9].png",
+        "simulation-[0-9][0-9].png",
         "run-*.png",
         "run-*.html",
         REPORT,
@@ -61,7 +63,7 @@ def with_current_results(pipeline: Opened) -> Opened:
     stamp = results / ".made-from"
     if not stamp.is_file() or stamp.read_bytes() != key.encode():
         with pipeline.exclusive():
-            for path in [path for pattern in _OWN_FILES for path in results.glob(pattern)]:
+            for path in [path for pattern in _RESULT_FILES for path in results.glob(pattern)]:
                 _set_aside(path)
             write_atomically(stamp, key)
     return pipeline

@@ -4,11 +4,33 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gpmpc_codegen.cli.printing import verification
-from gpmpc_codegen.cli.printing.console import warnings
+from gpmpc_codegen.cli.printing import print_stages, verification
+from gpmpc_codegen.cli.printing.console import say, table, warnings
+from gpmpc_codegen.cli.printing.shared import answered
+from gpmpc_codegen.general.report import wording
+from gpmpc_codegen.report.findings import code_answer
 
 if TYPE_CHECKING:
+    from gpmpc_codegen.commands.general.demo import Demo
+    from gpmpc_codegen.commands.general.report import GeneralReport
+    from gpmpc_codegen.general.simulation.result import Simulation
     from gpmpc_codegen.general.verification.result import GeneralVerification
+
+
+def print_simulate(result: Simulation) -> None:
+    table(*wording.scenario_table(result.scenarios))
+    for run in result.scenarios:
+        say(f"{run.name}: {run.plot}", *(f"  {each}" for each in wording.remarks(run)))
+
+
+def print_report(result: GeneralReport) -> None:
+    answered(code_answer(result.code_matches_design), "code", result.findings)
+    answered(wording.design_answer(result.scenarios_passed), "design", result.findings)
+    say(f"Report: {result.report}")
+
+
+def print_demo(result: Demo) -> None:
+    print_stages(result)
 
 
 def print_verify(result: GeneralVerification) -> None:

@@ -1,6 +1,8 @@
 """`gpmpc verify` on a general problem."""
 
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,12 +10,13 @@ from gpmpc_codegen.commands.verifying import OnTarget, Verifying, start_verifyin
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.pipeline import GeneralPipeline
-from gpmpc_codegen.general.simulation.closed_loop import scenarios_of
+from gpmpc_codegen.general.simulation.closed_loop import scenario_names, scenarios_of
 from gpmpc_codegen.general.verification.on_host import HostTrial
 from gpmpc_codegen.general.verification.on_target import loop_checks, repeat, run_checks
 from gpmpc_codegen.general.verification.result import GeneralVerification
 from gpmpc_codegen.general.verification.runs import Witness
 from gpmpc_codegen.general.verification.samples import searching_runs
+from gpmpc_codegen.progress import standard_output_to
 from gpmpc_codegen.runtime.emulators import pil_on_emulator
 from gpmpc_codegen.runtime.pil import PilClient, StartError, pil_on_port
 from gpmpc_codegen.verification.checks import identity_check, start_check, worst_of
@@ -29,17 +32,22 @@ def verify_build(
     search: Search = USUAL_SEARCH,
 ) -> GeneralVerification:
     """The chain is: IPOPT, float64 on the host, the build's own precision and budget on the host, the target."""
-    names = [f"'{each.name}'" for each in scenarios_of(pipeline.problem)]
-    run, design = start_verifying(pipeline, target_name, backend, application, port), pipeline.design
+    scenarios_of(pipeline.problem)  # fails now, and not after the builds
+    run = start_verifying(pipeline, target_name, backend, application, port)
+    # Under the scripted faults, acados prints a line for each QP that fails, and a plan's numbers may overflow.
+    with Path(os.devnull).open("w") as nowhere, standard_output_to(nowhere.fileno()), np.errstate(all="ignore"):
+        return _verified(run, pipeline.design, search)
+
+
+def _verified(run: Verifying, design: Design, search: Search) -> GeneralVerification:
     trial = HostTrial(design, run.host, run.exact_host, run.build.budget)
     run.refuse_fatal_edits(trial.fatal_fault)
-    with np.errstate(all="ignore"):  # a faulty controller's plans may overflow, and the checks count that as an error
-        found, seconds = worst_of(trial.findings()), trial.seconds()
-        reached, journal = OnTarget(host_costs(design.period, seconds[:, None])), trial.twin.journal
-        if not run.target.is_host:
-            with Witness(run.host, run.build.budget) as twin:
-                on_target = _over_the_bus if run.build.application == "can" else _by_pil
-                reached, journal = on_target(run, design, trial, twin, reached.costs, search), twin.journal
+    found, seconds = worst_of(trial.findings()), trial.seconds()
+    reached, journal = OnTarget(host_costs(design.period, seconds[:, None])), trial.twin.journal
+    if not run.target.is_host:
+        with Witness(run.host, run.build.budget) as twin:
+            on_target = _over_the_bus if run.build.application == "can" else _by_pil
+            reached, journal = on_target(run, design, trial, twin, reached.costs, search), twin.journal
     values = {check.name: check.value for check in found}
     return run.concluded(
         GeneralVerification,
@@ -47,7 +55,7 @@ def verify_build(
         reached,
         journal,
         values["optimum"] + values.get("single_inputs", 0.0),
-        scenario=f"the scenario{'s' * (len(names) > 1)} {', '.join(names)}",
+        scenario=scenario_names(design.problem),
         steps=len(seconds),
         scenes=len(trial.faults),
         scene_steps=sum(len(each.steps) for each in trial.faults),

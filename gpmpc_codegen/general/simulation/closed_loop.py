@@ -11,7 +11,7 @@ from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.general.simulation.evaluating import stacked_values
 from gpmpc_codegen.general.simulation.plant import Plant
 from gpmpc_codegen.interface.layout import Values
-from gpmpc_codegen.ocp.problem import Problem, Scenario, Variable, by_name, stacked
+from gpmpc_codegen.ocp.problem import Problem, Scenario, Variable, by_name
 
 Output = dict[str, Any]  # the members of the controller's C struct
 
@@ -57,6 +57,11 @@ def scenarios_of(problem: Problem) -> tuple[Scenario, ...]:
     return problem.scenarios
 
 
+def scenario_names(problem: Problem) -> str:
+    names = [f"'{each.name}'" for each in scenarios_of(problem)]
+    return f"the scenario{'s' * (len(names) > 1)} {', '.join(names)}"
+
+
 def stage_parameters(problem: Problem, schedule: Array) -> Array:
     """For each stage, from the first rows of a `schedule`. A parameter that is not per stage keeps its first value."""
     varies = np.array([each.per_stage for each in problem.parameters for _ in range(each.size)], dtype=bool)
@@ -76,7 +81,7 @@ def given_values(problem: Problem, state: Array, parameters: Array | None) -> Va
 
 
 def drive(
-    problem: Problem, scenario: Scenario, take: Callable[[Values], Output], fixed: Mapping[str, Any] | None = None
+    problem: Problem, scenario: Scenario, take: Callable[[Values], Output], fixed: Mapping[str, Array] | None = None
 ) -> Loop:
     """`take` is a step of a controller that has just been reset. `fixed` parameters replace the scenario's."""
     count, plant = round(scenario.seconds / problem.period), Plant(problem, scenario)
@@ -92,19 +97,22 @@ def drive(
     return Loop(problem, scenario, schedule, np.array(states[:-1]), np.array(inputs), outputs, diverged)
 
 
-def _schedule(problem: Problem, scenario: Scenario, periods: int, fixed: Mapping[str, Any]) -> Array:
+def checked_parameters(problem: Problem, given: Mapping[str, Any]) -> dict[str, Array]:
     known = {each.name: each for each in problem.parameters}
-    for name in fixed:
+    for name in given:
         if name not in known:
-            raise GpmpcError(
-                f"There is no parameter '{name}'. {suggestion(name, known) if known else 'The problem declares none.'}"
-            )
-    if not known:
+            cure = suggestion(str(name), known) if known else "The problem declares none."
+            raise GpmpcError(f"There is no parameter '{name}'. {cure}")
+    return {name: _checked(known[name], value) for name, value in given.items()}
+
+
+def _schedule(problem: Problem, scenario: Scenario, periods: int, fixed: Mapping[str, Array]) -> Array:
+    if not problem.parameters:
         return np.empty((periods, 0))
     schedule = scenario.parameters(problem.period * np.arange(periods, dtype=float))
-    columns = by_name(problem.parameters, np.arange(len(stacked(problem.parameters, "default")), dtype=float))
-    for name, value in fixed.items():
-        schedule[:, np.ravel(columns[name]).astype(int)] = _checked(known[name], value)
+    owners = np.array([each.name for each in problem.parameters for _ in range(each.size)])
+    for name, values in fixed.items():
+        schedule[:, owners == name] = values
     return schedule
 
 

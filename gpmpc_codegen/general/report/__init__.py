@@ -1,0 +1,1 @@
+"""A general problem's plots, its results in words, and its report."""

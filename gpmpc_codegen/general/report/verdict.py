@@ -1,0 +1,33 @@
+"""What a general problem's results come to, and what a reviewer must know before relying on them."""
+
+from collections.abc import Iterator, Sequence
+
+from gpmpc_codegen.general.simulation.result import ScenarioRun, Simulation
+from gpmpc_codegen.general.verification.result import GeneralVerification
+from gpmpc_codegen.report.findings import NO_STANDARD, Finding, verification_cautions
+from gpmpc_codegen.report.numbers import cell
+
+
+def of_scenario(run: ScenarioRun) -> Finding:
+    failed = run.statuses.get("fallback", 0) + run.statuses.get("invalid_input", 0)
+    words = f"{failed:,} of {run.steps:,} steps failed. The closed-loop cost is {run.cost:.6g}."
+    words += " The plant's state did not stay finite." * run.diverged
+    return Finding(f"Scenario '{run.name}'", not (failed or run.diverged), words, "scenarios")
+
+
+def cautions(simulation: Simulation, verifications: Sequence[GeneralVerification]) -> Iterator[str]:
+    for run in simulation.scenarios:
+        for name, margin in run.least_margins.items():
+            if margin < 0 and run.episodes:
+                yield f"In the scenario '{run.name}', the constraint '{name}' was violated by up to {cell(-margin)}."
+    yield from dict.fromkeys(words for each in verifications for words in each.cautions)
+    for each in verifications:
+        if each.out_of_budget_steps:
+            yield f"On {each.name}, {each.out_of_budget_steps:,} of {each.steps:,} steps ran out of budget."
+    yield from verification_cautions(verifications)
+    yield (
+        "The plant is your model, or a scenario's own rates, and each state is measured exactly and at once. The "
+        "checks show that the C solves the problem as you stated it. They do not show that the model describes your "
+        "plant, or that the closed loop is stable."
+    )
+    yield NO_STANDARD
