@@ -90,6 +90,7 @@ class HostTrial:
     def cold_samples(self) -> list[Sample]:
         return [
             *samples.along_scenarios(self.loops),
+            *samples.after_pushes(self._problem, self.loops[0], self.scales),
             *samples.at_parameter_ends(self._problem, self.loops[0]),
             *self._at_bounds(),
         ]

@@ -8,12 +8,14 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.general.simulation.closed_loop import Loop, given_values, stage_parameters
+from gpmpc_codegen.general.simulation.plant import Plant
 from gpmpc_codegen.general.verification.runs import Run
 from gpmpc_codegen.general.verification.scales import Scales
 from gpmpc_codegen.ocp.problem import Problem, elements_of, stacked
 from gpmpc_codegen.verification.costs import Search
 
 _ALONG_SCENARIOS = 8  # samples over all of them, with at least two for each
+_PUSHES = 3
 _NEAR_BOUNDS = 24  # samples over all inequalities, with at most six for each
 _MARGIN_LEFT = 0.02  # the share of a margin that remains, once a state has been moved towards its bound
 _SEARCH_RUN = 6  # steps between resets
@@ -42,6 +44,19 @@ def along_scenarios(loops: Sequence[Loop]) -> Iterator[Sample]:
         marks = np.linspace(0, covered[-1], max(_ALONG_SCENARIOS // len(loops), 2), endpoint=False)
         for step in np.unique(np.searchsorted(covered, marks)).tolist():
             yield Sample(_at(loop, step), loop.states[step], loop.parameters(step), is_visited=True)
+
+
+def after_pushes(problem: Problem, loop: Loop, scales: Scales) -> Iterator[Sample]:
+    """Where a wrong input leads the plant, since a scenario that stays near its optimum hides many faults."""
+    random, model = np.random.default_rng(0), Plant(problem)
+    lower, upper = (stacked(problem.inputs, side) for side in ("lower", "upper"))
+    for step in evenly_chosen(len(loop.states), _PUSHES).tolist():
+        push = np.clip(loop.inputs[step] + random.uniform(-0.3, 0.3, len(lower)) * scales.spans, lower, upper)
+        state, parameters = loop.states[step], loop.parameters(step)
+        for _ in range(periods := 1 + problem.horizon // 8):
+            state = model.reached(0.0, state, push, parameters[0])
+        if np.isfinite(state).all():
+            yield Sample(f"after {periods} periods of a wrong input, {_of(problem, state)}", state, parameters)
 
 
 def at_parameter_ends(problem: Problem, loop: Loop) -> Iterator[Sample]:
@@ -73,10 +88,7 @@ def near_bounds(problem: Problem, loops: Sequence[Loop], scales: Scales) -> Iter
         if np.isfinite(norm := ((slopes * scales.states) ** 2).sum()) and norm > 0:
             state = state - (1 - _MARGIN_LEFT) * values * slopes * scales.states**2 / norm
         if np.isfinite(state).all():
-            words = ", ".join(
-                f"{name} = {each:.6g}" for name, each in zip(elements_of(problem.states), state, strict=True)
-            )
-            yield Sample(f"near '{side.label}', at {words}", state, loop.parameters(step))
+            yield Sample(f"near '{side.label}', {_of(problem, state)}", state, loop.parameters(step))
 
 
 def searching_runs(problem: Problem, loops: Sequence[Loop], scales: Scales, search: Search) -> Iterator[Run]:
@@ -95,6 +107,11 @@ def _ends(problem: Problem, usual: Array) -> tuple[Array, Array]:
     lower, upper = (stacked(problem.parameters, side) for side in ("lower", "upper"))
     usual = np.clip(np.nan_to_num(usual, posinf=0.0, neginf=0.0), lower, upper)
     return np.where(np.isfinite(lower), lower, usual), np.where(np.isfinite(upper), upper, usual)
+
+
+def _of(problem: Problem, state: Array) -> str:
+    values = zip(elements_of(problem.states), state, strict=True)
+    return "at " + ", ".join(f"{name} = {value:.6g}" for name, value in values)
 
 
 def _at(loop: Loop, step: int) -> str:
