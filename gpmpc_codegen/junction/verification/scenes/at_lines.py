@@ -25,9 +25,11 @@ _STOPPING = 1.6  # s that this takes, with some to stand
 
 def line_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]:
     """At one line of each kind: the one that has the most movements crossing behind it."""
-    places = [(own, each) for own in design.on_each_route if own.has_zones for each in own.junctions]
+    places = [
+        (on_route, each) for on_route in design.on_each_route if on_route.has_zones for each in on_route.junctions
+    ]
     places = sorted((each for each in places if each[1].line != NOWHERE), key=lambda each: len(_crossings(*each)))
-    for control, place in {junction.control: (own, junction) for own, junction in places}.items():
+    for control, place in {junction.control: (on_route, junction) for on_route, junction in places}.items():
         line = _Line(*place, random)
         if control is Control.SIGNAL:
             yield from line.at_a_signal()

@@ -34,15 +34,15 @@ _LOSSES: tuple[Loss | None, ...] = (None, "plan", None, "objects", None, "budget
 def encounters(design: Design, random: np.random.Generator) -> Iterator[Scene]:
     """The paper's controller makes no decision, so one round tells all about it."""
     for number, kind in enumerate([*_KINDS] * (design.settings.verify.encounter_rounds if design.has_zones else 1)):
-        own = design.on_each_route[number % len(design.on_each_route)]
-        place = _Place(own, random)
+        on_route = design.on_each_route[number % len(design.on_each_route)]
+        place = _Place(on_route, random)
         users = [_KINDS[kind](place)]
         users = [replace(each, drift=random.normal(0, 0.06 * each.speed)) for each in users]
         users += [place.crossing_car()] * bool(random.random() < 0.3)
-        steps = steps_in(own, _TURNING) if kind == "a car that turns round" and number < len(_KINDS) else _STEPS
+        steps = steps_in(on_route, _TURNING) if kind == "a car that turns round" and number < len(_KINDS) else _STEPS
         aside, heading_error = (random.choice([0.1, 0.1, 1.0]) * random.normal(0, [0.5, 0.1])).tolist()
-        start = ego_near(own, random, place.station, place.speed, aside, heading_error)
-        scene = Scene(f"{own.route_name} meets {kind} (encounter {number})", own, start, steps, users)
+        start = ego_near(on_route, random, place.station, place.speed, aside, heading_error)
+        scene = Scene(f"{on_route.route_name} meets {kind} (encounter {number})", on_route, start, steps, users)
         yield _with_loss(scene, _LOSSES[number % len(_LOSSES)])
     yield from _alone(design, random)
 
@@ -80,7 +80,7 @@ def _alone(design: Design, random: np.random.Generator) -> Iterator[Scene]:
         ending = scene("stops at its end", length - before * design.stopping_distance(speed), speed)
         yield replace(ending, requests={0: Request(signal, stop_at_end=True)})
     yield replace(scene("gets a set speed", 2.0, 4.0), requests={0: Request(signal, 2.0), 2: Request(signal, 0.0)})
-    yield scene("sets out askew", 5.0, 0.0, 0.5, 0.3)
+    yield scene("sets out with a heading error", 5.0, 0.0, 0.5, 0.3)
     yield _with_loss(scene("is outside its corridor", 5.0, speed, -1.5, -0.1), "budget")
     yield _with_loss(scene("comes to rest", 5.0, 0.05), "plan")
     parked = RoadUser(free_path(design, 20.0, 12.0, 1.0), 0.0, 0.0, has_heading=False)

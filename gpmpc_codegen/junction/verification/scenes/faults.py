@@ -57,7 +57,7 @@ def fault_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]
     yield scene("sees ids change", [None, renamed, None, _twice, moved, partial(_displaced, 2e3), None], car)
     yield scene("sees an object leave its road", [partial(_displaced, each) for each in (5.0, 10.0, 15.0, 20.0)], car)
     yield scene("loses a track", [None] * (design.coast_steps + 4), replace(car, steps=range(3)))
-    yield scene("glimpses an object", [None] * (design.tentative_steps + 2), replace(car, steps=range(1)))
+    yield scene("sees an object only once", [None] * (design.tentative_steps + 2), replace(car, steps=range(1)))
     yield scene(
         "gets a malformed set speed", [partial(_with_request, {"set_speed": each}) for each in (3.0, nan, -1.0)]
     )
@@ -86,7 +86,7 @@ def _user_inputs(design: Design) -> list[Change | None]:
     values += [{each.name: nan for each in parameters}]
     measured = [{each.name: share * each.limit for each in states} for share in (0.01, -0.01, 2.0)]
     requests = [
-        {"parameters": own or None, "states": other or None} for own, other in zip(values, measured, strict=True)
+        {"parameters": given or None, "states": other or None} for given, other in zip(values, measured, strict=True)
     ]
     return [*(partial(_with_request, each) for each in requests), None]
 

@@ -60,7 +60,7 @@ class Scene:
         since = max((each for each in self.requests if each <= step), default=None)
         request = Request("green" if self.design.meets_signal else None) if since is None else self.requests[since]
         users = [
-            own.reported(name, step, self.design.period) for name, own in enumerate(self.users) if step in own.steps
+            user.reported(name, step, self.design.period) for name, user in enumerate(self.users) if step in user.steps
         ]
         inputs = StepInputs(ego, users, request)
         return self.changes[step](inputs) if step in self.changes else inputs
