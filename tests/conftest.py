@@ -6,8 +6,10 @@ import shutil
 
 import pytest
 from hypothesis import settings
-from projects import run_folder, shared_project
+from projects import copy_with_builds, edited, run_folder, shared_project
+from running import failed_checks
 
+import gpmpc_codegen as gpmpc
 from gpmpc_codegen.resources import EXAMPLES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -41,3 +43,31 @@ def environment(tmp_path_factory):
 @pytest.fixture(scope="session")
 def cart_pole(tmp_path_factory):
     return shared_project(tmp_path_factory, "cart-pole", lambda folder: shutil.copytree(EXAMPLES / "cart-pole", folder))
+
+
+@pytest.fixture
+def own_cart_pole(tmp_path):
+    """Makes a private cart-pole, not yet built, with some text in its gpmpc.toml replaced or added."""
+
+    def copy(*replacements, add="", name="project"):
+        return edited(shutil.copytree(EXAMPLES / "cart-pole", tmp_path / name), replacements, add)
+
+    return copy
+
+
+@pytest.fixture(scope="session")
+def verified(tmp_path_factory):
+    """A cart-pole that has passed `verify` for the targets that get flashed."""
+
+    def create(folder):
+        shutil.copytree(EXAMPLES / "cart-pole", folder)
+        for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
+            assert not failed_checks(gpmpc.verify(folder, target=target))
+
+    return shared_project(tmp_path_factory, "verified", create)
+
+
+@pytest.fixture
+def own_verified(verified, tmp_path):
+    """Makes a private copy of that, with its builds and results, and with some text added to its gpmpc.toml."""
+    return lambda add="", name="project": copy_with_builds(verified, tmp_path / name, add=add)

@@ -7,10 +7,9 @@ import zlib
 import bincopy
 import pytest
 from counterparts import board, identity_of
-from driving import spoil_a_weight
 from hypothesis import given
 from hypothesis import strategies as st
-from running import gpmpc_command, gpmpc_json, plant
+from running import gpmpc_command, gpmpc_json, plant, spoil_gravity
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
@@ -21,26 +20,26 @@ from gpmpc_codegen.toolchain.images import read_image
 DRY = {"via": "gdb", "address": "127.0.0.1:1", "dry_run": True}
 
 
-def test_a_dry_run_prints_the_plan_and_the_identity(short):
-    build = short.build("stm32f405")
+def test_a_dry_run_prints_the_plan_and_the_identity(verified):
+    build = verified.build("stm32f405")
     raw = build.image.with_suffix(".bin").read_bytes()
     command = ["flash", "--target", "stm32f405", "--via", "gdb", "--address", "127.0.0.1:1", "--dry-run"]
-    result = gpmpc_json(*command, cwd=short.project.folder)
+    result = gpmpc_json(*command, cwd=verified.project.folder)
     assert (result["written"], result["verified"], result["bytes"], len(raw) % 32) == (False, True, len(raw), 0)
     assert result["identity"]["crc"] == f"{zlib.crc32(raw[:-4] + bytes(4)):08x}" == raw[:-5:-1].hex()
     assert build.manifest["model"].startswith(result["identity"]["model"])
-    printed = gpmpc_command(*command, cwd=short.project.folder).stdout
+    printed = gpmpc_command(*command, cwd=verified.project.folder).stdout
     assert f"0x08000000 to 0x{0x08000000 + len(raw) - 1:08X}" in printed and "Nothing was written" in printed
 
 
-def test_the_image_is_what_objcopy_makes_of_the_elf_file(short):
-    elf = short.build("stm32f405").image
+def test_the_image_is_what_objcopy_makes_of_the_elf_file(verified):
+    elf = verified.build("stm32f405").image
     expected = [(each.address, each.data) for each in bincopy.BinFile(str(elf.with_suffix(".hex"))).segments]
     assert [(each.start, each.content) for each in read_image(elf).segments] == expected
 
 
-def test_only_the_exact_image_that_passed_is_flashed(own_short):
-    project = own_short()
+def test_only_the_exact_image_that_passed_is_flashed(own_verified):
+    project = own_verified()
     folder = project.project.folder
     plant(project.build("cortex-m7"), "board/startup.c", "UART_CONTROL = 3U", "UART_CONTROL = 7U")
     command = ["flash", "--target", "cortex-m7", "--via", "uds", "--address", "simulated"]
@@ -53,8 +52,8 @@ def test_only_the_exact_image_that_passed_is_flashed(own_short):
         gpmpc.flash(folder, target="stm32f405", **DRY)
 
 
-def test_flash_settings_neither_change_the_image_nor_lift_a_targets_protection(own_short, tmp_path):
-    project = own_short("[flash]\nprotected = [{ start = 0x080E0000, bytes = 0x20000 }]\n")
+def test_flash_settings_neither_change_the_image_nor_lift_a_targets_protection(own_verified, tmp_path):
+    project = own_verified("[flash]\nprotected = [{ start = 0x080E0000, bytes = 0x20000 }]\n")
     assert gpmpc.flash(project.project.folder, target="stm32f405", **DRY)["verified"]
     own = shutil.copytree(TARGETS / "stm32f405", tmp_path / "stm32f405")
     with (own / "target.toml").open("a") as settings:
@@ -63,8 +62,8 @@ def test_flash_settings_neither_change_the_image_nor_lift_a_targets_protection(o
         gpmpc.flash(project.project.folder, target=str(own), unverified=True, **DRY)
 
 
-def test_an_image_for_another_target_or_memory_is_refused(short, tmp_path):
-    folder, image = short.project.folder, short.build("stm32f405").image
+def test_an_image_for_another_target_or_memory_is_refused(verified, tmp_path):
+    folder, image = verified.project.folder, verified.build("stm32f405").image
     with pytest.raises(GpmpcError, match="built for stm32f405, not for cortex-m7"):
         gpmpc.flash(folder, target="cortex-m7", image=image, unverified=True, **DRY)
     settings = shutil.copytree(TARGETS / "stm32f405", tmp_path / "stm32f405") / "target.toml"
@@ -74,8 +73,8 @@ def test_an_image_for_another_target_or_memory_is_refused(short, tmp_path):
 
 
 @given(st.data())
-def test_a_damaged_file_is_refused_or_holds_the_same_bytes(short, tmp_path_factory, data):
-    whole = read_image(short.project.generated / "cortex-m7-static/firmware/gpmpc.elf")
+def test_a_damaged_file_is_refused_or_holds_the_same_bytes(verified, tmp_path_factory, data):
+    whole = read_image(verified.project.generated / "cortex-m7-static/firmware/gpmpc.elf")
     content, path = bytearray(whole.path.read_bytes()), tmp_path_factory.mktemp("image") / "damaged.elf"
     at = data.draw(st.integers(0, 200) | st.integers(-600, -1) | st.integers(0, len(content) - 1))
     content[at] ^= 1 << data.draw(st.integers(0, 7))
@@ -101,22 +100,25 @@ def test_a_damaged_file_is_refused_or_holds_the_same_bytes(short, tmp_path_facto
         ({"via": "jtag"}, "Choose from: gdb, uds, pyocd, ssh"),
     ],
 )
-def test_nothing_is_guessed(short, options, message):
+def test_nothing_is_guessed(verified, options, message):
     with pytest.raises(GpmpcError, match=message):
-        gpmpc.flash(short.project.folder, dry_run=True, **{"target": "cortex-m7"} | options)
+        gpmpc.flash(verified.project.folder, dry_run=True, **{"target": "cortex-m7"} | options)
 
 
-def test_firmware_with_a_flipped_bit_serves_nothing(short, tmp_path):
-    build = short.build("cortex-m7")
+def test_firmware_with_a_flipped_bit_serves_nothing(verified, tmp_path):
+    build = verified.build("cortex-m7")
     raw = bytearray(build.image.with_suffix(".bin").read_bytes())
     raw[raw.index(b"model=") + 7] ^= 1  # where nothing but the CRC could notice
     (tmp_path / "flipped.bin").write_bytes(raw)
-    with board(short.target("cortex-m7"), tmp_path / "flipped.bin") as running, pytest.raises(StartError, match="CRC"):
+    with (
+        board(verified.target("cortex-m7"), tmp_path / "flipped.bin") as running,
+        pytest.raises(StartError, match="CRC"),
+    ):
         identity_of(running)
 
 
-def test_edits_to_the_hosts_build_do_not_become_test_vectors(own_short):
-    project = own_short('[solver]\nprecision = "float32"\n')
-    spoil_a_weight(project.build("host", "static"))
+def test_edits_to_the_hosts_build_do_not_become_test_vectors(own_verified):
+    project = own_verified('[solver]\nprecision = "float32"\n')
+    spoil_gravity(project.build("host", "static"))
     program = project.target("aarch64-linux").emulator(project.build("aarch64-linux", "static").image)
     assert subprocess.run([*program, "--self-test"]).returncode == 0

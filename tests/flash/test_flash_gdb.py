@@ -4,8 +4,7 @@ import re
 
 import pytest
 from counterparts import address_of, assert_passes_in_the_loop, board, identity_of, listener, relay
-from driving import spoil_a_weight
-from running import gpmpc_command, gpmpc_json, plant, run
+from running import gpmpc_command, gpmpc_json, plant, run, spoil_gravity
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
@@ -24,8 +23,8 @@ def assert_flashing_again_succeeds(project, running, target="cortex-m7"):
 
 
 @pytest.mark.parametrize("target", ["cortex-m7", "stm32f405"])
-def test_a_blank_board_is_flashed_boots_and_passes_in_the_loop(own_short, target):
-    project = own_short()
+def test_a_blank_board_is_flashed_boots_and_passes_in_the_loop(own_verified, target):
+    project = own_verified()
     with board(project.target(target)) as running:
         command = ["flash", "--target", target, "--via", "gdb", "--address", running.gdb]
         result = gpmpc_command(*command, cwd=project.project.folder)
@@ -33,18 +32,21 @@ def test_a_blank_board_is_flashed_boots_and_passes_in_the_loop(own_short, target
         assert_passes_in_the_loop(project, target, running)
 
 
-def test_the_core_is_resumed_and_not_left_to_a_detach_which_openocd_answers_by_staying_halted(short):
+def test_the_core_is_resumed_and_not_left_to_a_detach_which_openocd_answers_by_staying_halted(verified):
     sent = []
-    with board(short.target("cortex-m7")) as running, relay(running.gdb, lambda data: sent.append(data) or data) as to:
-        flash(short, to)
+    with (
+        board(verified.target("cortex-m7")) as running,
+        relay(running.gdb, lambda data: sent.append(data) or data) as to,
+    ):
+        flash(verified, to)
         identity_of(running)
     after_the_check = b"".join(sent).rpartition(b"$z1")[2]
     assert re.search(rb"\$(vCont;c|c#)", after_the_check) and b"$D" not in after_the_check
 
 
-def test_a_cortex_r_core_starts_too(short):
-    with board(short.target("cortex-r5f")) as running:
-        assert flash(short, running.gdb, "cortex-r5f", unverified=True)["started"]
+def test_a_cortex_r_core_starts_too(verified):
+    with board(verified.target("cortex-r5f")) as running:
+        assert flash(verified, running.gdb, "cortex-r5f", unverified=True)["started"]
 
 
 @pytest.mark.parametrize(
@@ -56,18 +58,18 @@ def test_a_cortex_r_core_starts_too(short):
         ("Starting", rb"\$Z1"),
     ],
 )
-def test_a_link_cut_at_any_phase_fails(short, phase, packet):
-    with board(short.target("cortex-m7")) as running:
+def test_a_link_cut_at_any_phase_fails(verified, phase, packet):
+    with board(verified.target("cortex-m7")) as running:
         with (
             relay(running.gdb, lambda data: None if re.search(packet, data) else data) as address,
             pytest.raises(GpmpcError, match=f"{phase} failed, through the GDB server"),
         ):
-            flash(short, address)
-        assert_flashing_again_succeeds(short, running)
+            flash(verified, address)
+        assert_flashing_again_succeeds(verified, running)
 
 
-def test_a_lost_packet_ends_the_wait(own_short):
-    project = own_short(IMPATIENT)
+def test_a_lost_packet_ends_the_wait(own_verified):
+    project = own_verified(IMPATIENT)
     with board(project.target("cortex-m7")) as running:
         with (
             relay(running.gdb, lambda data: b"" if re.search(rb"\$[MX][4-7]...,", data) else data) as address,
@@ -77,47 +79,48 @@ def test_a_lost_packet_ends_the_wait(own_short):
         assert_flashing_again_succeeds(project, running)
 
 
-def test_a_bit_that_flips_on_its_way_into_flash_is_found(short):
+def test_a_bit_that_flips_on_its_way_into_flash_is_found(verified):
     def flip(data):
         if found := re.search(rb"\$(M[4-7]...,\w+:\w)(\w)(\w*)#..", data):
             body = b"%s%x%s" % (found[1], int(found[2], 16) ^ 1, found[3])
             return data.replace(found[0], b"$%s#%02x" % (body, sum(body) % 256))
         return data
 
-    with board(short.target("cortex-m7")) as running:
+    with board(verified.target("cortex-m7")) as running:
         with relay(running.gdb, flip) as address:
             command = ["flash", "--target", "cortex-m7", "--via", "gdb", "--address", address]
             assert (
-                "differs from the image at 0x0000" in gpmpc_json(*command, cwd=short.project.folder, status=1)["error"]
+                "differs from the image at 0x0000"
+                in gpmpc_json(*command, cwd=verified.project.folder, status=1)["error"]
             )
-        assert_flashing_again_succeeds(short, running)
+        assert_flashing_again_succeeds(verified, running)
 
 
-def test_another_chip_is_left_unwritten(short):
+def test_another_chip_is_left_unwritten(verified):
     sent = []
-    with board(short.target("stm32f405")) as running:
+    with board(verified.target("stm32f405")) as running:
         with (
             relay(running.gdb, lambda data: sent.append(data) or data) as address,
             pytest.raises(GpmpcError, match="match the target cortex-m7: 0xE000ED00 reads 0xC240"),
         ):
-            flash(short, address)
+            flash(verified, address)
         assert sent and not re.search(rb"\$[MX]", b"".join(sent))
-        assert_flashing_again_succeeds(short, running, "stm32f405")
+        assert_flashing_again_succeeds(verified, running, "stm32f405")
 
 
-def test_a_server_that_is_silent_or_absent_ends_the_wait(own_short):
-    project = own_short(IMPATIENT)
+def test_a_server_that_is_silent_or_absent_ends_the_wait(own_verified):
+    project = own_verified(IMPATIENT)
     with listener() as server, pytest.raises(GpmpcError, match=r"Connecting failed.*no answer within 3 s"):
         flash(project, address := address_of(server))
     with pytest.raises(GpmpcError, match=r"Connecting failed.*refused"):
         flash(project, address)
 
 
-def test_firmware_that_fails_its_self_test_or_hangs_is_no_success(own_short):
-    project = own_short(IMPATIENT)
+def test_firmware_that_fails_its_self_test_or_hangs_is_no_success(own_verified):
+    project = own_verified(IMPATIENT)
     build = project.build("cortex-m7")
     with board(project.target("cortex-m7")) as running:
-        spoil_a_weight(build)
+        spoil_gravity(build)
         with pytest.raises(GpmpcError, match="did not reproduce the test vectors"):
             flash(project, running.gdb, unverified=True)
         plant(build, "board/startup.c", "UART_CONTROL = 3U;", "while (UART_CONTROL != 9U) {}")
@@ -125,10 +128,10 @@ def test_firmware_that_fails_its_self_test_or_hangs_is_no_success(own_short):
             flash(project, running.gdb, unverified=True)
 
 
-def test_a_core_that_is_resumed_after_a_failure_runs_none_of_the_image(own_short):
+def test_a_core_that_is_resumed_after_a_failure_runs_none_of_the_image(own_verified):
     """pyOCD's server resumes it when GDB leaves. Here a second GDB does."""
-    project = own_short()
-    spoil_a_weight(project.build("cortex-m7"))
+    project = own_verified()
+    spoil_gravity(project.build("cortex-m7"))
     with board(project.target("cortex-m7")) as running:
         with pytest.raises(GpmpcError, match="did not reproduce the test vectors"):
             flash(project, running.gdb, unverified=True)

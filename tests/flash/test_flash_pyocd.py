@@ -26,8 +26,8 @@ def attach(monkeypatch, *names):
     monkeypatch.setattr(ConnectHelper, "get_all_connected_probes", lambda **_: probes)
 
 
-def test_a_missing_probe_is_reported_before_anything_is_built(own_paper, monkeypatch):
-    project = own_paper()
+def test_a_missing_probe_is_reported_before_anything_is_built(own_cart_pole, monkeypatch):
+    project = own_cart_pole()
     attach(monkeypatch)
     with pytest.raises(GpmpcError, match="No debug probe is attached"):
         flash(project)
@@ -37,11 +37,11 @@ def test_a_missing_probe_is_reported_before_anything_is_built(own_paper, monkeyp
     assert not list(project.project.generated.glob("*-static"))
 
 
-def test_the_image_is_checked_against_pyocds_map(short, own_short, tmp_path, monkeypatch):
+def test_the_image_is_checked_against_pyocds_map(verified, own_verified, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "pyocd_user.py").write_text("raise SystemExit")  # pyOCD would run it unasked
-    image = short.build("stm32h743").image
-    assert "Erase the sectors from 0x08000000 to 0x0801FFFF" in flash(short, dry_run=True)["plan"]
+    image = verified.build("stm32h743").image
+    assert "Erase the sectors from 0x08000000 to 0x0801FFFF" in flash(verified, dry_run=True)["plan"]
     faults = {
         '[flash.pyocd]\nchip = "s32k344"': "pyOCD knows of no flash on a s32k344",
         '[flash.pyocd]\nchip = "no-such-chip"': "pyocd pack install no_such_chip",
@@ -49,7 +49,7 @@ def test_the_image_is_checked_against_pyocds_map(short, own_short, tmp_path, mon
     }
     for number, (settings, message) in enumerate(faults.items()):
         with pytest.raises(GpmpcError, match=message):
-            flash(own_short(settings, f"project-{number}"), image=image, dry_run=True)
+            flash(own_verified(settings, f"project-{number}"), image=image, dry_run=True)
 
 
 class Core(Flash):
@@ -117,7 +117,7 @@ class Core(Flash):
         ("self-test", "did not reproduce the test vectors"),
     ],
 )
-def test_each_fault_fails_and_flashing_again_succeeds(short, monkeypatch, tmp_path, fault, message):
+def test_each_fault_fails_and_flashing_again_succeeds(verified, monkeypatch, tmp_path, fault, message):
     class Attached(Session):
         board = property(lambda self: SimpleNamespace(target=core))
         target = property(lambda self: core)
@@ -129,15 +129,15 @@ def test_each_fault_fails_and_flashing_again_succeeds(short, monkeypatch, tmp_pa
             return self
 
     monkeypatch.chdir(tmp_path)
-    raw = short.build("stm32h743").image.with_suffix(".bin").read_bytes()
+    raw = verified.build("stm32h743").image.with_suffix(".bin").read_bytes()
     core = Core(Session(StubProbe(), target_override="stm32h743xx"))
     core.fault, core.size = fault, len(raw)
     attach(monkeypatch, "A1")
     monkeypatch.setattr(route, "Session", Attached)
     with pytest.raises(GpmpcError, match=message):
-        flash(short)
+        flash(verified)
     assert not core.running
     core.fault = None
-    assert flash(short)["started"] and core.running and core.cells.startswith(raw)
+    assert flash(verified)["started"] and core.running and core.cells.startswith(raw)
     assert not any(core.cells[1 << 17 :])  # the next sector is untouched
     assert tmp_path.samefile(".")

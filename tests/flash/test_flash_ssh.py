@@ -11,8 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 from counterparts import listener, relay
-from driving import spoil_a_weight
-from running import gpmpc_json, plant, run
+from running import gpmpc_json, plant, run, spoil_gravity
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
@@ -21,7 +20,7 @@ QEMU = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
 
 
 @pytest.fixture
-def ecu(own_short, tmp_path):
+def ecu(own_verified, tmp_path):
     """Programs that are put into `ecu.tools` take the place of the ECU's own."""
     for name in ("host", "user"):
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name)
@@ -41,7 +40,7 @@ def ecu(own_short, tmp_path):
     if os.geteuid() == 0:
         Path("/run/sshd").mkdir(exist_ok=True)  # its empty jail, which the system's own service would have made
     home = tmp_path / "on the ECU's $(disk)"
-    project = own_short(f'[flash.ssh]\nconfig = "../ssh_config"\ndirectory = "{home}"\nlauncher = {QEMU}\n')
+    project = own_verified(f'[flash.ssh]\nconfig = "../ssh_config"\ndirectory = "{home}"\nlauncher = {QEMU}\n')
 
     def flash(address="ecu", **options):
         return gpmpc.flash(project.project.folder, target="aarch64-linux", via="ssh", address=address, **options)
@@ -82,7 +81,7 @@ def test_a_bundle_is_installed_and_runs_and_a_failed_self_test_leaves_it_in_plac
     assert (result["verified"], result["started"], result["current"]) == (True, True, str(ecu.home / "current"))
     assert run(*QEMU, ecu.home / "current/bin/gpmpc_example").startswith("speed")
     before = installed(ecu)
-    spoil_a_weight(ecu.project.build("aarch64-linux"))
+    spoil_gravity(ecu.project.build("aarch64-linux"))
     error = gpmpc_json(*command, "--unverified", cwd=ecu.project.project.folder, status=1)["error"]
     assert "failed its self-test on the ECU: The self-test did not reproduce the test vectors" in error
     assert installed(ecu) == before

@@ -46,8 +46,8 @@ def job_for(settings, target="cortex-m7"):
 
 
 @pytest.fixture
-def site(own_short):
-    return with_key(own_short(SETTINGS))
+def site(own_verified):
+    return with_key(own_verified(SETTINGS))
 
 
 def with_key(project):
@@ -81,8 +81,8 @@ def assert_flashing_again_succeeds(project, ecu, flash):
     assert ecu.application() == project.build("cortex-m7").image.with_suffix(".bin").read_bytes()
 
 
-def test_what_a_rehearsal_received_boots_and_passes_in_the_loop(own_short):
-    project = own_short()
+def test_what_a_rehearsal_received_boots_and_passes_in_the_loop(own_verified):
+    project = own_verified()
     command = ["flash", "--target", "stm32f405", "--via", "uds", "--address", "simulated"]
     result = gpmpc_json(*command, cwd=project.project.folder)
     assert result["started"] is None and "simulated" in result["proof"]
@@ -207,8 +207,8 @@ def test_a_lost_frame_fails(site, monkeypatch):
         ("0", "", "gave no status, which proves nothing"),
     ],
 )
-def test_only_the_whole_status_of_a_checksum_is_proof(own_short, success, status, message):
-    site = with_key(own_short(f"{SETTINGS}routine_success = {success}\n"))
+def test_only_the_whole_status_of_a_checksum_is_proof(own_verified, success, status, message):
+    site = with_key(own_verified(f"{SETTINGS}routine_success = {success}\n"))
     spoil = replacing("3101f001", lambda: [bytes.fromhex("7101f001" + status)])
     with on_bus(site, spoil, Behaviour(block=4002)) as (ecu, flash):
         with pytest.raises(GpmpcError, match=f"Check them.*{message}"):
@@ -225,14 +225,14 @@ def test_an_ecu_that_restarts_is_busy_holds_its_seed_back_and_erases_slowly_is_w
             flash()
 
 
-def test_an_erase_that_fails_at_its_start_is_not_redeemed_by_older_results(own_short):
+def test_an_erase_that_fails_at_its_start_is_not_redeemed_by_older_results(own_verified):
     def spoil(request, answer):
         if request[2:4] != b"\xff\x00":
             return answer(request)
         return [b"\x71" + request[1:4] + (b"\x01" if request[1] == 1 else b"\x00")]
 
     with (
-        on_bus(with_key(own_short(SETTINGS + 'routine_running = "02"')), spoil) as (_, flash),
+        on_bus(with_key(own_verified(SETTINGS + 'routine_running = "02"')), spoil) as (_, flash),
         pytest.raises(GpmpcError, match=r"Erase.*reported a failure, with status 0x01"),
     ):
         flash()

@@ -1,8 +1,8 @@
-import shutil
+"""Firmware images: their formats, their memory, and boards of one's own."""
 
 import bincopy
 import pytest
-from elftools.elf.elffile import ELFFile
+from firmware import forbidden_symbols, own_board
 from hypothesis import given
 from hypothesis import strategies as st
 from places import C_PROGRAMS
@@ -10,26 +10,8 @@ from running import run
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
-from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.pil import PilError, decode_frame, encode_frame, pil_on_process
 from gpmpc_codegen.toolchain.memory import stack_bound
-
-FORBIDDEN = ("alloc", "sbrk", "printf", "puts", "fwrite", "putc", "_exit", "abort", "stdout", "__sF")
-
-
-def own_board(folder, old="", new=""):
-    board = shutil.copytree(TARGETS / "cortex-m7", folder / "my-board")
-    text = (board / "target.toml").read_text()
-    assert old in text
-    (board / "target.toml").write_text(text.replace(old, new))
-    return str(board)
-
-
-def forbidden_symbols(image):
-    with image.open("rb") as file:
-        names = [symbol.name for symbol in ELFFile(file).get_section_by_name(".symtab").iter_symbols()]
-    assert "firmware_main" in names
-    return [name for name in names if name in ("free", "_free_r") or any(part in name for part in FORBIDDEN)]
 
 
 @pytest.mark.parametrize(
@@ -39,13 +21,13 @@ def forbidden_symbols(image):
         *(("stm32h743", "can"), ("stm32h743", "bootloader"), ("s32k388", "can")),
     ],
 )
-def test_the_images_agree_and_have_no_allocator_and_no_stdio(paper, target, application):
-    build, above = paper.build(target, None, application), 0x20000 * ((target, application) == ("stm32h743", "can"))
+def test_the_images_agree_and_have_no_allocator_and_no_stdio(cart_pole, target, application):
+    build, above = cart_pole.build(target, None, application), 0x20000 * ((target, application) == ("stm32h743", "can"))
     assert forbidden_symbols(build.image) == []
     raw = build.image.with_suffix(".bin").read_bytes()
     for suffix in (".hex", ".srec"):
         image = bincopy.BinFile(str(build.image.with_suffix(suffix)))
-        assert image.minimum_address == paper.target(target).settings.board.flash.start + above
+        assert image.minimum_address == cart_pole.target(target).settings.board.flash.start + above
         assert image.as_binary(padding=b"\0") == raw
     assert build.image.with_suffix(".map").exists() and build.library.exists() == (application != "bootloader")
     text, data, bss = map(int, run("arm-none-eabi-size", build.image).splitlines()[1].split()[:3])
@@ -55,7 +37,7 @@ def test_the_images_agree_and_have_no_allocator_and_no_stdio(paper, target, appl
     )
 
 
-def test_the_symbol_check_sees_a_planted_allocator(own_paper, tmp_path):
+def test_the_symbol_check_sees_a_planted_allocator(own_cart_pole, tmp_path):
     board = own_board(tmp_path)
     with (tmp_path / "my-board/startup.c").open("a") as source:
         source.write("#include <stdlib.h>\nvoid *volatile kept;\nvoid *_sbrk(int size) { (void)size; return 0; }\n")
@@ -65,11 +47,11 @@ def test_the_symbol_check_sees_a_planted_allocator(own_paper, tmp_path):
             "{ UART_DATA = byte; }", "{ extern void *volatile kept; kept = __builtin_malloc(byte); }"
         )
     )
-    assert "malloc" in forbidden_symbols(own_paper().build(board).image)
+    assert "malloc" in forbidden_symbols(own_cart_pole().build(board).image)
 
 
-def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_short, tmp_path):
-    project = own_short('[solver]\nprecision = "float64"\n')
+def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_verified, tmp_path):
+    project = own_verified('[solver]\nprecision = "float64"\n')
     result = gpmpc.verify(
         project.project.folder, target=own_board(tmp_path, "start = 0x20000000", "start = 0x20100000")
     )
@@ -85,20 +67,20 @@ def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_short, tmp_pa
     ],
     ids=["flash", "ram", "compiler"],
 )
-def test_a_build_that_does_not_suit_its_board_fails_and_says_why(own_paper, tmp_path, old, new, message):
+def test_a_build_that_does_not_suit_its_board_fails_and_says_why(own_cart_pole, tmp_path, old, new, message):
     with pytest.raises(GpmpcError, match=message):
-        own_paper().build(own_board(tmp_path, old, new))
+        own_cart_pole().build(own_board(tmp_path, old, new))
 
 
-def test_code_that_leaves_out_the_floating_point_unit_is_refused_even_with_time_for_it(own_paper, tmp_path):
+def test_code_that_leaves_out_the_floating_point_unit_is_refused_even_with_time_for_it(own_cart_pole, tmp_path):
     board, settings = own_board(tmp_path, "float-abi=hard", "float-abi=soft"), tmp_path / "my-board/target.toml"
     settings.write_text(settings.read_text().replace("240_000_000", "24_000_000_000"))
     with pytest.raises(GpmpcError, match="soft-float ABI, but my-board needs arm with the hard-float ABI"):
-        own_paper().build(board)
+        own_cart_pole().build(board)
 
 
-def test_the_firmware_starts_behind_a_bootloader_that_leaves_its_timer_stack_and_rounding(own_paper, tmp_path):
-    project, board = own_paper(), own_board(tmp_path, "start = 0x00000000", "start = 0x00010000")
+def test_the_firmware_starts_behind_a_bootloader_that_leaves_its_timer_stack_and_rounding(own_cart_pole, tmp_path):
+    project, board = own_cart_pole(), own_board(tmp_path, "start = 0x00000000", "start = 0x00010000")
     build, target, bootloader = project.build(board), project.target(board), tmp_path / "bootloader.elf"
     source = C_PROGRAMS / "untidy_bootloader.c"
     layout = "-Wl,--section-start=.vectors=0,-Ttext=0x100,--entry=start"
@@ -108,15 +90,15 @@ def test_the_firmware_starts_behind_a_bootloader_that_leaves_its_timer_stack_and
         assert client.identity()[0] == build.manifest["identity"]
 
 
-def test_the_stack_counts_against_the_ram(paper, own_paper, tmp_path):
-    variables = paper.build("cortex-m7").manifest["memory"]["variable_bytes"]
+def test_the_stack_counts_against_the_ram(cart_pole, own_cart_pole, tmp_path):
+    variables = cart_pole.build("cortex-m7").manifest["memory"]["variable_bytes"]
     with pytest.raises(GpmpcError, match="more RAM"):
-        own_paper().build(own_board(tmp_path, "bytes = 0x80000", f"bytes = {variables + 64}"))
+        own_cart_pole().build(own_board(tmp_path, "bytes = 0x80000", f"bytes = {variables + 64}"))
 
 
-def test_acados_is_refused_on_a_microcontroller(paper):
+def test_acados_is_refused_on_a_microcontroller(cart_pole):
     with pytest.raises(GpmpcError, match="Use --backend static"):
-        paper.build("cortex-m7", "acados")
+        cart_pole.build("cortex-m7", "acados")
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,16 @@
 """A command that is killed, or that runs out of disk, loses nothing and leaves nothing that passes for current."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
 
 import pytest
-from running import gpmpc_json
+from projects import edited
+from running import assert_changes_nothing_without_room, gpmpc_json
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.commands.opening import open_pipeline
 from gpmpc_codegen.storage import folder_hashes, write_atomically
 
 # The process kills itself at the first audited event of some kind whose arguments hold some text.
@@ -32,9 +33,11 @@ def killed(folder, event, text, *command):
 
 
 @pytest.fixture
-def changed(own_short):
+def changed(own_verified):
     """A project whose host build is out of date, and holds a file of the user's."""
-    project = own_short("[solver]\nmax_iterations = 50\n").project
+    project = own_verified().project
+    gpmpc.build(project.folder, backend="static")
+    edited(project.folder, add="[solver]\nmax_iterations = 50\n")
     (project.generated / "host-static/notes.txt").write_text("mine")
     return project
 
@@ -44,7 +47,7 @@ def test_a_build_that_is_killed_at_any_stage_leaves_a_whole_one(changed):
     before = folder_hashes(build)
     for moment in (
         ("os.rename", "outdated"),
-        ("open", "gpmpc-draft/src/gpmpc_gp.c"),
+        ("open", "gpmpc-draft/src/gpmpc_solver.c"),
         ("subprocess.Popen", "--install"),
         ("ctypes.dlsym", "renameat2"),
     ):
@@ -55,33 +58,22 @@ def test_a_build_that_is_killed_at_any_stage_leaves_a_whole_one(changed):
     assert not [*changed.generated.glob(".*draft"), *changed.results.glob("verify-*")]
 
 
-def test_a_verify_that_is_killed_leaves_no_result(own_short):
-    project = own_short().project
+def test_a_verify_that_is_killed_leaves_no_result(own_verified):
+    project = own_verified().project
     killed(project.folder, "subprocess.Popen", "qemu-system-arm", "verify", "--target", "cortex-m7")
     assert not list(project.results.glob("verify-cortex-m7-*")) and list(project.results.glob("verify-stm32f405-*"))
 
 
 def test_an_init_that_is_killed_can_be_repeated(tmp_path):
     (folder := tmp_path / "here").mkdir()
-    killed(folder, "os.rename", "gpmpc.toml", "init", ".")
+    killed(folder, "os.rename", "gpmpc.toml", "init", ".", "--example", "cart-pole")
     assert not (folder / "gpmpc.toml").exists()
-    assert gpmpc.inspect(project=gpmpc.init(folder)["project"])["tracks"]
+    assert gpmpc.build(gpmpc.init(folder, example="cart-pole")["project"], backend="static")["library"]
 
 
 def test_a_write_that_finds_no_room_changes_nothing(changed):
-    """A limit on the size of files fails a write half-way, as a full disk does, and needs no privilege."""
-
-    def no_room():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
-
-    gpmpc.train(changed.folder)
-    before = folder_hashes(changed.generated)
-    for command in (["train"], ["build", "--backend", "static"]):
-        command = [sys.executable, "-m", "gpmpc_codegen", *command]
-        result = subprocess.run(command, cwd=changed.folder, preexec_fn=no_room, capture_output=True, text=True)
-        assert result.returncode == 2 and "Traceback" not in result.stderr
-        assert str(changed.generated) in result.stderr and "free space" in result.stderr
-        assert folder_hashes(changed.generated) == before
+    assert open_pipeline(changed.folder).design  # this sets outdated results aside, and runs the problem file
+    assert_changes_nothing_without_room(changed, "build", "--backend", "static")
     assert gpmpc_json("build", "--backend", "static", cwd=changed.folder)["library"]
 
 

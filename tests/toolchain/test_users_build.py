@@ -1,7 +1,6 @@
-"""The generated project in a user's own build: their CMake project, compiler, flags and processor."""
+"""The generated project in a user's own build: their CMake project, compiler and acados."""
 
 import shutil
-import subprocess
 
 import pytest
 from running import failed_checks, gpmpc_json, run
@@ -13,10 +12,9 @@ from gpmpc_codegen.toolchain.compile import CMAKE, NINJA
 TASK = """#include "gpmpc.h"
 int main(void) {
     static gpmpc_controller controller; static gpmpc_output output;
-    const gpmpc_ego ego = {15, -20, 5, 2.07, 0};
-    return !gpmpc_init(&controller) ? 3 : gpmpc_step(&controller, &ego, 0, 0, &output) != GPMPC_OK;
+    const gpmpc_inputs inputs = {.states = {.angle = 0.1}};
+    return !gpmpc_init(&controller) || gpmpc_step(&controller, &inputs, &output) != GPMPC_OK;
 }"""
-M4 = "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mthumb", "-mfloat-abi=hard"
 
 
 def as_a_subdirectory(build, folder, lines=""):
@@ -30,48 +28,23 @@ def as_a_subdirectory(build, folder, lines=""):
     return folder / "build"
 
 
-def test_a_program_that_links_the_acados_build_starts(paper, tmp_path):
-    built = as_a_subdirectory(paper.build(), tmp_path, "add_executable(task task.c)\ntarget_link_libraries(task gpmpc)")
+def test_a_program_that_links_the_acados_build_starts(cart_pole, tmp_path):
+    built = as_a_subdirectory(
+        cart_pole.build(), tmp_path, "add_executable(task task.c)\ntarget_link_libraries(task gpmpc)"
+    )
     run(CMAKE, "--build", built, "--target", "task")
     run(built / "task", env={})
 
 
-def test_on_bare_metal_only_the_library_is_built_and_nothing_is_installed(paper, tmp_path):
-    run(CMAKE, "--build", built := as_a_subdirectory(paper.build("cortex-m7"), tmp_path))
+def test_on_bare_metal_only_the_library_is_built_and_nothing_is_installed(cart_pole, tmp_path):
+    run(CMAKE, "--build", built := as_a_subdirectory(cart_pole.build("cortex-m7"), tmp_path))
     run(CMAKE, "--install", built, "--prefix", tmp_path / "installed")
     assert (built / "controller/libgpmpc.a").exists() and not list(built.rglob("*.elf"))
     assert not (tmp_path / "installed").exists()
 
 
-@pytest.mark.parametrize("compiler", ["cc", "clang"])
-@pytest.mark.parametrize(
-    "flags", ["", "-funsafe-math-optimizations", "-ffast-math -fno-finite-math-only", "-ffinite-math-only"]
-)
-def test_unsafe_arithmetic_is_refused_when_compiling_or_by_init(paper, tmp_path, compiler, flags):
-    folder = paper.build("host", "static").folder
-    (tmp_path / "task.c").write_text(TASK)
-    sources = tmp_path / "task.c", folder / "src/gpmpc_start.c", folder / "bundle/lib/libgpmpc.a"
-    command = compiler, "-O2", *flags.split(), f"-I{folder}/include", *sources, "-lm", "-o", tmp_path / "task"
-    compiled = subprocess.run(command, capture_output=True, text=True)
-    if compiled.returncode:
-        assert flags and "relies on IEEE rounding" in compiled.stderr
-    else:
-        assert subprocess.run(tmp_path / "task").returncode == (3 if flags else 0)
-
-
-def test_the_layout_does_not_depend_on_the_size_of_enums(paper, tmp_path):
-    source = '#include "gpmpc.h"\nconst int sizes[] = {sizeof(((gpmpc_output *)0)->status), sizeof(gpmpc_controller)};'
-    (tmp_path / "sizes.c").write_text(source)
-    include = f"-I{paper.build('cortex-m7').folder}/include"
-    short, wide = (
-        run("arm-none-eabi-gcc", flag, include, "-S", "-o-", tmp_path / "sizes.c")
-        for flag in ("-fshort-enums", "-fno-short-enums")
-    )
-    assert short[short.index("sizes:") :] == wide[wide.index("sizes:") :]
-
-
 @pytest.mark.parametrize("change", ["softfp", "clang"])
-def test_another_abi_and_another_compiler_give_verified_firmware(own_short, tmp_path, change):
+def test_another_abi_and_another_compiler_give_verified_firmware(own_verified, tmp_path, change):
     settings = shutil.copytree(TARGETS / "cortex-m7", tmp_path / change) / "target.toml"
     text = settings.read_text()
     if change == "clang":
@@ -79,29 +52,14 @@ def test_another_abi_and_another_compiler_give_verified_firmware(own_short, tmp_
             "flags = [", 'flags = ["--target=arm-none-eabi", '
         )
     settings.write_text(text.replace("abi=hard", "abi=softfp") if change == "softfp" else text)
-    result = gpmpc.verify(own_short().project.folder, target=str(settings.parent))
+    result = gpmpc.verify(own_verified().project.folder, target=str(settings.parent))
     assert not failed_checks(result) and ("clang" in result["tools"]["compiler"]) == (change == "clang")
 
 
-@pytest.mark.parametrize("backend", ["static", "acados"])
-def test_a_processor_without_avx2_is_told_so(paper, backend):
-    example = paper.build("host", backend).deliverable / "bin/gpmpc_example"
-    result = subprocess.run(["qemu-x86_64", "-cpu", "Nehalem", example], capture_output=True, text=True)
-    assert result.returncode == 1 and "needs a processor with AVX2" in result.stderr
-
-
-def test_the_library_links_by_hand_as_its_readme_says(short, tmp_path):
-    folder = short.build("stm32f405").folder
-    assert "`lib/libgpmpc.a -lm`" in (folder / "README.md").read_text()
-    (tmp_path / "task.c").write_text(TASK)
-    links = folder / "lib/libgpmpc.a", "-lm", "--specs=nosys.specs"
-    run("arm-none-eabi-gcc", *M4, f"-I{folder}/include", "task.c", *links, cwd=tmp_path)
-
-
 def test_an_acados_that_is_not_usable_is_refused_if_it_is_set_and_passed_over_if_it_is_only_there(
-    own_paper, paper, tmp_path
+    own_cart_pole, cart_pole, tmp_path
 ):
     with pytest.raises(gpmpc.GpmpcError, match=r"solver\.acados: .* has no interfaces.*acados 0\.6"):
-        own_paper(add='[solver]\nacados = "."\n').build()
-    identity = paper.build().manifest["identity"]
-    assert gpmpc_json("build", cwd=paper.project.folder, ACADOS_SOURCE_DIR=str(tmp_path))["identity"] == identity
+        own_cart_pole(add='[solver]\nacados = "."\n').build()
+    identity = cart_pole.build().manifest["identity"]
+    assert gpmpc_json("build", cwd=cart_pole.project.folder, ACADOS_SOURCE_DIR=str(tmp_path))["identity"] == identity

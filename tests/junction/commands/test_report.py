@@ -53,15 +53,15 @@ def test_the_report_has_the_evidence_and_runs_offline(own_short, tmp_path):
 def test_an_earlier_pass_does_not_stand_for_an_edited_build(own_short):
     project = own_short()
     (earlier := project.project.results / "report.html").write_text("Passed")
-    assert gpmpc.verify(project.project.folder, target="cortex-m7")["passed"] and earlier.exists()
-    spoil_a_weight(project.build("stm32f405"))
+    assert gpmpc.verify(project.project.folder, backend="static")["passed"] and earlier.exists()
+    spoil_a_weight(project.build("cortex-m7"))
     result = gpmpc_json("report", cwd=project.project.folder, status=1)
     assert [each["subject"] for each in result["findings"] if each["question"] == "code" and not each["passed"]] == [
-        "Verification of stm32f405-static"
+        "Verification of cortex-m7-static"
     ]
     assert (project.project.results / "outdated/report.html").read_text() == "Passed"
     assert "With edits to src/gpmpc_model.c" in Page(Path(result["report"]).read_text()).text
-    suite = ElementTree.parse(project.project.results / "verify-stm32f405-static.xml").find("testsuite")
+    suite = ElementTree.parse(project.project.results / "verify-cortex-m7-static.xml").find("testsuite")
     assert [case.get("name") for case in suite.iter("testcase") if case.find("failure") is not None] == ["start"]
     assert (suite.get("failures"), int(suite.get("tests"))) == ("1", len(suite.findall("testcase")))
 

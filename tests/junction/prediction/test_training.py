@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from junction_projects import cut_scenario
-from running import failed_checks
+from running import assert_changes_nothing_without_room, failed_checks
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
@@ -29,6 +29,12 @@ def test_a_cap_that_is_hit_is_reported(own_paper):
     assert [each["inducing_points"] for each in result["compression"]] == [3, 3, 3]
     assert len(result["warnings"]) == 3
     assert "the cap of 3 inducing points was hit" in result["warnings"][0]
+
+
+def test_training_that_finds_no_room_changes_nothing(own_paper):
+    project = own_paper().project
+    gpmpc.train(project.folder)
+    assert_changes_nothing_without_room(project, "train")
 
 
 def test_more_folds_than_tracks_are_refused(own_paper):

@@ -4,12 +4,10 @@ import shutil
 from functools import partial
 
 import pytest
-from projects import shared_project
+from projects import copy_with_builds, edited, shared_project
 from sumo_junction import simulate_junction
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.project import open_project
 
 # The encounters take most of a `verify`'s time. test_verify_reach.py has all their rounds.
 ONE_ROUND = {"verify.encounter_rounds": 1}
@@ -28,12 +26,7 @@ def copy_project(source, folder, replacements=(), add=""):
     (folder / "generated").mkdir()
     assert source.model
     shutil.copy(source.model_file, folder / "generated")
-    text = (folder / "gpmpc.toml").read_text()
-    for old, new in replacements:
-        assert old in text
-        text = text.replace(old, new)
-    (folder / "gpmpc.toml").write_text(text + add)
-    return JunctionPipeline(open_project(folder))
+    return edited(folder, replacements, add)
 
 
 def cut_scenario(project, steps=26):
@@ -106,12 +99,11 @@ def controlled(crossroads, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def short(paper, tmp_path_factory):
-    """The paper's project with a scenario of one second, verified for the targets that get flashed."""
+    """The paper's project with a scenario of one second, verified for the Cortex-M7."""
 
     def create(folder):
         cut_scenario(copy_project(paper, folder))
-        for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
-            assert gpmpc.verify(folder, target=target)["passed"]
+        assert gpmpc.verify(folder, target="cortex-m7")["passed"]
 
     return shared_project(tmp_path_factory, "short", create)
 
@@ -120,14 +112,7 @@ def short(paper, tmp_path_factory):
 def own_short(short, tmp_path):
     """Makes a private copy of that, with its builds and results, and with some text added to its gpmpc.toml."""
 
-    def copy(add="", name="project"):
-        with short.exclusive():  # another worker may be building in it
-            folder = shutil.copytree(short.project.folder, tmp_path / name)
-        with (folder / "gpmpc.toml").open("a") as settings:
-            settings.write(add)
-        return JunctionPipeline(open_project(folder))
-
-    return copy
+    return lambda add="", name="project": copy_with_builds(short, tmp_path / name, add=add)
 
 
 @pytest.fixture

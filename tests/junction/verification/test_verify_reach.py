@@ -1,17 +1,14 @@
 """`verify` reaches the code that it vouches for, says how much, and judges edits and lines by what really happens."""
 
 import json
-import shutil
 from dataclasses import replace
 
 import pytest
 from junction_projects import copy_project
-from projects import shared_project
+from projects import copy_with_builds, shared_project
 from running import failed_checks, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.project import open_project
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import StepInputs
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
@@ -36,11 +33,7 @@ def signalled(controlled, tmp_path_factory):
 
 def own_copy(project, tmp_path, rounds):
     """Its verification reuses the reference's judgements."""
-    with project.exclusive():
-        folder = shutil.copytree(project.project.folder, tmp_path / "copy")
-    settings = folder / "gpmpc.toml"
-    settings.write_text(settings.read_text().replace("[verify]\n", f"[verify]\nencounter_rounds = {rounds}\n"))
-    return JunctionPipeline(open_project(folder))
+    return copy_with_builds(project, tmp_path / "copy", [("[verify]\n", f"[verify]\nencounter_rounds = {rounds}\n")])
 
 
 @pytest.mark.long

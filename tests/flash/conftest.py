@@ -1,1 +1,0 @@
-from junction_projects import *  # noqa: F403
