@@ -1,12 +1,13 @@
 """Looking into a firmware image, and a board of one's own to build it for."""
 
+import re
 import shutil
 
 from elftools.elf.elffile import ELFFile
 
 from gpmpc_codegen.resources import TARGETS
 
-FORBIDDEN = ("alloc", "sbrk", "printf", "puts", "fwrite", "putc", "_exit", "abort", "stdout", "__sF")
+FORBIDDEN = r"alloc|^_?free(_r)?$|sbrk|printf|(?<!in)(?<!out)puts|fwrite|putc|_exit|abort|stdout|__sF"
 
 
 def own_board(folder, old="", new=""):
@@ -21,4 +22,4 @@ def forbidden_symbols(image):
     with image.open("rb") as file:
         names = [symbol.name for symbol in ELFFile(file).get_section_by_name(".symtab").iter_symbols()]
     assert "firmware_main" in names
-    return [name for name in names if name in ("free", "_free_r") or any(part in name for part in FORBIDDEN)]
+    return [name for name in names if re.search(FORBIDDEN, name)]

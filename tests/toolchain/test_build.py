@@ -76,7 +76,7 @@ def test_the_users_files_and_edits_survive_a_new_build(own_cart_pole):
 
 def test_a_folder_that_the_tool_did_not_make_is_left_alone(own_cart_pole):
     project = own_cart_pole()
-    (thesis := project.project.generated / "host-static/thesis.tex").parent.mkdir()
+    (thesis := project.project.generated / "host-static/thesis.tex").parent.mkdir(parents=True)
     thesis.write_text("years of work")
     with pytest.raises(GpmpcError, match="Move it away"):
         project.build("host", "static")

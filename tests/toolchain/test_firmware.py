@@ -61,7 +61,7 @@ def test_a_copied_folder_is_a_new_board_and_float64_runs_on_it(own_verified, tmp
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("bytes = 0x100000", "bytes = 0x4000", "more flash than the 16,384 of my-board. Lower compression"),
+        ("bytes = 0x100000", "bytes = 0x4000", "more flash than the 16,384 of my-board. Use a simpler model"),
         ("bytes = 0x80000", "bytes = 0x4000", "more RAM than the 16,384 of my-board. Lower controller.horizon"),
         ("arm-none-eabi-gcc", "no-such-gcc", "'no-such-gcc' was not found.*apt-get install gcc-arm-none-eabi"),
     ],

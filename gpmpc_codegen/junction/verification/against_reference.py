@@ -37,7 +37,7 @@ class ReferenceErrors:
     """The largest over a run."""
 
     predictions: float  # metres, and probabilities
-    problem: float  # any number in the posed problem, or in the claims that led to it
+    problem: float  # any number in the posed problem, or in the occupancies that led to it
     outputs: float  # any other number that the step reports
 
 
@@ -73,7 +73,7 @@ class Judge:
         One iteration falls short of convergence where it has moved the plan far, so those steps are among them.
         """
         pairs = zip(run.posed, run.solutions, strict=True)
-        moved = [largest(own.inputs - posed.inputs) if own else 0.0 for posed, own in pairs]
+        moved = [largest(solution.inputs - posed.inputs) if solution else 0.0 for posed, solution in pairs]
         chosen = {*range(0, len(moved), _EVERY), *np.argsort(moved)[-_HARDEST:].tolist()}
         return max(_input_error(run.outputs[each], self._ipopt.solve(run.posed[each])[0]) for each in chosen)
 
@@ -107,16 +107,16 @@ class Judge:
         return NlpSolver(_linearised(self._ocp), "ipopt", CONVERGED, quadratic=True)
 
 
-def _error(own: Array, other: Sequence[float]) -> float:
+def _error(compiled: Array, other: Sequence[float]) -> float:
     """Both sides have their own number for a station that is never reached."""
-    if len(own) != len(other):
+    if len(compiled) != len(other):
         return MISMATCH
-    return largest(np.minimum(own, _ENDLESS) - np.minimum(other, _ENDLESS)) if len(own) else 0.0
+    return largest(np.minimum(compiled, _ENDLESS) - np.minimum(other, _ENDLESS)) if len(compiled) else 0.0
 
 
-def _problem_error(own: Problem, other: Problem) -> float:
-    errors = [largest(first - second) for first, second in zip(own[:3], other[:3], strict=True)]
-    return max(errors) if own.continues == other.continues else MISMATCH
+def _problem_error(compiled: Problem, other: Problem) -> float:
+    errors = [largest(first - second) for first, second in zip(compiled[:3], other[:3], strict=True)]
+    return max(errors) if compiled.continues == other.continues else MISMATCH
 
 
 def _input_error(output: Output, optimum: Problem | None) -> float:

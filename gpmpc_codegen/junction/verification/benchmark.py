@@ -79,11 +79,13 @@ def _solved(
     rounds: list[Sequence[float]], solutions: Sequence[Problem | None], truth: Sequence[Problem | None]
 ) -> Solved:
     errors = [
-        np.abs(own.inputs[0, :2] - best.inputs[0, :2]).max()
-        for own, best in zip(solutions, truth, strict=True)
-        if own and best
+        np.abs(solution.inputs[0, :2] - best.inputs[0, :2]).max()
+        for solution, best in zip(solutions, truth, strict=True)
+        if solution and best
     ]
-    return Solved(np.min(rounds, axis=0), float(max(errors, default=0.0)), sum(own is None for own in solutions))
+    return Solved(
+        np.min(rounds, axis=0), float(max(errors, default=0.0)), sum(solution is None for solution in solutions)
+    )
 
 
 class _ScikitLearnGp:
@@ -104,8 +106,8 @@ def _scikit_learn_seconds(design: Design, trace: Trace, chosen: Sequence[int]) -
     if not isinstance(predictor, PaperPredictor):
         return np.empty(0)
     gps: dict[tuple[str, str], list[Posterior]] = {
-        (own.movement.approach, own.movement.intention): list(map(_ScikitLearnGp, own.regressions))  # type: ignore[arg-type]
-        for own in predictor.fields
+        (each.movement.approach, each.movement.intention): list(map(_ScikitLearnGp, each.regressions))  # type: ignore[arg-type]
+        for each in predictor.fields
     }
 
     def seconds(index: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -71,10 +72,10 @@ def prediction_errors(
     if [_label(each) for each in compiled] != [_label(each) for each in expected]:
         return [MISMATCH]
     errors = []
-    for own, other in zip(compiled, expected, strict=True):
-        parts = [abs(own.probability - other.probability)]
-        if own.mean is not None and own.radius is not None and other.mean is not None and other.radius is not None:
-            parts += [largest(norm(own.mean - shift - other.mean)), largest(own.radius - other.radius)]
+    for found, other in zip(compiled, expected, strict=True):
+        parts = [abs(found.probability - other.probability)]
+        if found.mean is not None and found.radius is not None and other.mean is not None and other.radius is not None:
+            parts += [largest(norm(found.mean - shift - other.mean)), largest(found.radius - other.radius)]
         errors.append(largest(np.array(parts)))
     return errors
 
@@ -84,22 +85,23 @@ def command_of(reply: Command) -> Array:
 
 
 def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:
-    own, other = [command_of(reply) for reply in first], [command_of(reply) for reply in second]
-    return largest(np.subtract(own, other)) if len(own) == len(other) else MISMATCH
+    ours, other = [command_of(reply) for reply in first], [command_of(reply) for reply in second]
+    return largest(np.subtract(ours, other)) if len(ours) == len(other) else MISMATCH
 
 
 def output_error(first: Output, second: Output) -> float:
     """In all but the predictions and the number of iterations."""
 
-    def labels(own: Output) -> tuple[object, ...]:
-        return own.status, own.reason, own.route, own.out_of_budget, own.vehicles_omitted, own.vehicles_untracked
+    labels = attrgetter("status", "reason", "route", "out_of_budget", "vehicles_omitted", "vehicles_untracked")
 
-    def numbers(own: Output) -> list[float]:
-        plans = [each.ravel() for each in (own.plan, own.planned_commands) if each is not None]
-        return np.concatenate([command_of(own), [own.probability_bound, *own.states.values()], *plans]).tolist()
+    def numbers(output: Output) -> list[float]:
+        plans = [each.ravel() for each in (output.plan, output.planned_commands) if each is not None]
+        return np.concatenate(
+            [command_of(output), [output.probability_bound, *output.states.values()], *plans]
+        ).tolist()
 
-    own, other = numbers(first), numbers(second)
-    return largest(np.subtract(own, other)) if (labels(first), len(own)) == (labels(second), len(other)) else MISMATCH
+    ours, other = numbers(first), numbers(second)
+    return largest(np.subtract(ours, other)) if (labels(first), len(ours)) == (labels(second), len(other)) else MISMATCH
 
 
 def tube_ends(output: Output) -> Array:

@@ -79,11 +79,11 @@ def duel(cases: Sequence[Case], static: Probe, acados: Probe, tolerance: float) 
 
     acados.tune(best := min(tried, key=rank))
     rounds = [[_timed(cases, each) for each in (static, acados)] for _ in range(_ROUNDS)]
-    own, its = (
+    ours, its = (
         Timed(np.min([each.seconds for each in runs], axis=0), runs[0].first_inputs)
         for runs in zip(*rounds, strict=True)
     )
-    return Duel(own, its, best)
+    return Duel(ours, its, best)
 
 
 def _timed(cases: Sequence[Case], solver: Probe) -> Timed:

@@ -57,26 +57,26 @@ class Judgements:
 
 
 class HostTrial:
-    """`own` has the precision of the build under test, and `exact` has float64. They may be the same."""
+    """`tested` has the precision of the build under test, and `exact` has float64. They may be the same."""
 
     def __init__(
-        self, scenarios: Sequence[tuple[Design, Scenario]], own: Build, exact: Build, judgements: Judgements
+        self, scenarios: Sequence[tuple[Design, Scenario]], tested: Build, exact: Build, judgements: Judgements
     ) -> None:
         self._scenarios, self._design, self._judgements = scenarios, scenarios[0][0], judgements
-        self._own, self._exact = own, exact
+        self._tested, self._exact = tested, exact
         self._scenes = scenes_of(self._design)
         self.traces: list[Trace] = []  # the closed loops, in the build's own precision
         self.scenes: list[Run] = []  # in float64
         self.empty_roads: list[EmptyRoad] = []
         self.seconds: Array = np.empty((0, 2))  # for each step of the closed loops: prediction and solve
-        self.journal = Journal(Probe)  # the steps of `own` that can be traced to the reference
+        self.journal = Journal(Probe)  # the steps of `tested` that can be traced to the reference
         self._first_loop: Run | None = None
 
     def fatal_fault(self) -> str | None:
         """Whether the controller crashes or hangs in any of the runs. It costs a second, so is for edited code."""
 
         def runs() -> Iterator[object]:
-            for build in {each.folder: each for each in (self._own, self._exact)}.values():
+            for build in {each.folder: each for each in (self._tested, self._exact)}.values():
                 controller = Probe(build)
                 for scene in self._scenes:
                     yield play([drive_scene(scene, controller)], controller, partial(controller.take, publicly=True))
@@ -88,8 +88,8 @@ class HostTrial:
 
     def findings(self) -> Iterator[Check]:
         """A check may come many times, once for each run. `worst_of` sums them up."""
-        with Probe(self._own) as own, Probe(self._exact) as exact, Witness(self._own) as witness:
-            self.traces = [equivalence.record_trace(*each, own) for each in self._scenarios]
+        with Probe(self._tested) as tested, Probe(self._exact) as exact, Witness(self._tested) as witness:
+            self.traces = [equivalence.record_trace(*each, tested) for each in self._scenarios]
             self.scenes = [drive_scene(each, exact) for each in self._scenes]
             loops = [each.run(exact) for each in self.traces]
             shares = [_WORK[0], *[_WORK[1] // len(loops)] * (len(loops) - 1)]
@@ -100,13 +100,13 @@ class HostTrial:
                 yield from checks.reference_checks(ReferenceErrors(*errors), run.name)
                 yield from self._same_outputs(play([run], witness, partial(witness.take, publicly=True)), run)
             yield from self._solver_findings(loops)
-            replayed = [equivalence.replay(own, each) for each in self.traces]
+            replayed = [equivalence.replay(tested, each) for each in self.traces]
             for (outputs, _), loop in zip(replayed, loops, strict=True):
                 yield from self._same_outputs(outputs, loop)
             self.seconds = np.vstack([seconds for _, seconds in replayed])
             yield fallback_check(sum(step.reply.plan is None for each in self.traces for step in each.steps))
             yield host_time_check(self._design.period, float(self.seconds.sum(axis=1).max()))
-            self.empty_roads = [drive_empty_road(each, own) for each in self._design.on_each_route]
+            self.empty_roads = [drive_empty_road(each, tested) for each in self._design.on_each_route]
             yield from checks.empty_road_checks(self.empty_roads)
 
     def compression_errors(self) -> list[float]:
@@ -124,7 +124,7 @@ class HostTrial:
             yield fallback_check(int(failures), run.name)
 
     def _same_outputs(self, outputs: Sequence[Output], run: Run) -> list[Check]:
-        if self._own.manifest["precision"] == "float32":
+        if self._tested.manifest["precision"] == "float32":
             return checks.precision_checks(outputs, run.outputs, run.name)
         return [checks.outputs_check(max(map(equivalence.output_error, outputs, run.outputs)), run.name)]
 

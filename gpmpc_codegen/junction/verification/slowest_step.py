@@ -18,7 +18,10 @@ from gpmpc_codegen.verification.costs import Search
 
 _KEPT = 6  # trials for each aim, from which new ones are bred
 _FORGET_EVERY = 400  # trials, so that a long search climbs more than one hill
-_AIMS: tuple[Callable[[Reply], float], ...] = (lambda own: own.ticks, lambda own: own.ticks / max(own.metered, 1))
+_AIMS: tuple[Callable[[Reply], float], ...] = (
+    lambda reply: reply.ticks,
+    lambda reply: reply.ticks / max(reply.metered, 1),
+)
 
 
 class Searched(NamedTuple):

@@ -50,4 +50,4 @@ def input_errors(
             solution = solver.solve(problem)[0]
             if truth:
                 errors[name].append(np.abs(solution.inputs[0] - truth.inputs[0])[:2].max() if solution else np.inf)
-    return {name: np.array(own) for name, own in errors.items()}
+    return {name: np.array(differences) for name, differences in errors.items()}

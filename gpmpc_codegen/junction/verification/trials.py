@@ -111,10 +111,11 @@ def _request(design: Design, random: np.random.Generator) -> Request:
         return request
     # Now and then one is out of its range.
     parameters = {
-        own.name: own.lower + (own.upper - own.lower) * random.uniform(0, 1.02) for own in design.problem.parameters
+        each.name: each.lower + (each.upper - each.lower) * random.uniform(0, 1.02)
+        for each in design.problem.parameters
     }
     size = random.choice([0.0, 0.1, 1.05])
-    states = {own.name: size * own.limit * random.uniform(-1, 1) for own in design.problem.states if own.measured}
+    states = {each.name: size * each.limit * random.uniform(-1, 1) for each in design.problem.states if each.measured}
     return replace(request, parameters=parameters, states=states)
 
 

@@ -116,8 +116,11 @@ def judge(design: Design, truth: Track, measured: Track, predict: Predict) -> Ju
         return longest
 
     moving = norm(truth.velocities[sample]) > MOVING_SPEED
-    own = moving & (listed.movement[listed.active] == label) & (label != UNKNOWN)
-    straight_on = measured.positions[sample[own]] + design.horizon * design.period * measured.velocities[sample[own]]
+    on_its_movement = moving & (listed.movement[listed.active] == label) & (label != UNKNOWN)
+    straight_on = (
+        measured.positions[sample[on_its_movement]]
+        + design.horizon * design.period * measured.velocities[sample[on_its_movement]]
+    )
     known = np.full(len(listed.sample), label != UNKNOWN)
     return Judged(
         lasts=lasts(norm(apart) <= listed.radius),
@@ -126,8 +129,8 @@ def judge(design: Design, truth: Track, measured: Track, predict: Predict) -> Ju
         else np.column_stack([lasts(apart[..., axis] <= listed.box[..., axis]) for axis in range(2)]),
         end_radii=listed.radius[:, -1],
         moving_end_radii=listed.radius[moving, -1],
-        end_errors=norm(apart[own, -1]),
-        constant_velocity_errors=norm(straight_on - future[sample[own], -1]),
+        end_errors=norm(apart[on_its_movement, -1]),
+        constant_velocity_errors=norm(straight_on - future[sample[on_its_movement], -1]),
         probabilities=listed.probability[known],
         was_true=listed.movement[known] == label,
     )
@@ -220,15 +223,15 @@ def _confidence(tracks: Sequence[Judged], steps: int, omega: float) -> Confidenc
     """The paper's Table 1: the share of tracks on which a share 1 - omega of horizons stays inside the bound."""
 
     def passing(lasts: Sequence[Indices]) -> float:
-        return float(np.mean([np.mean(own >= steps) >= 1 - omega for own in lasts]))
+        return float(np.mean([np.mean(track_lasts >= steps) >= 1 - omega for track_lasts in lasts]))
 
     by_axis = [track.lasts_by_axis for track in tracks if track.lasts_by_axis is not None]
     return Confidence(
         steps=steps,
         coverage=float(np.mean(np.concatenate([track.lasts for track in tracks]) >= steps)),
-        tracks_x=passing([own[:, 0] for own in by_axis]) if by_axis else None,
-        tracks_y=passing([own[:, 1] for own in by_axis]) if by_axis else None,
-        tracks_both=passing([own.min(axis=1) for own in by_axis] or [track.lasts for track in tracks]),
+        tracks_x=passing([track_lasts[:, 0] for track_lasts in by_axis]) if by_axis else None,
+        tracks_y=passing([track_lasts[:, 1] for track_lasts in by_axis]) if by_axis else None,
+        tracks_both=passing([track_lasts.min(axis=1) for track_lasts in by_axis] or [track.lasts for track in tracks]),
     )
 
 

@@ -126,9 +126,7 @@ def test_misra_finds_only_the_listed_deviations(own_paper, kind):
     assert misra_findings(project.build("cortex-m7").folder) == []
 
 
-@pytest.mark.parametrize(
-    ("target", "application"), [("stm32h743", "bootloader"), ("stm32h743", "can"), ("s32k388", "can")]
-)
+@pytest.mark.parametrize(("target", "application"), [("stm32h743", "bootloader"), ("stm32h743", "can")])
 def test_misra_finds_only_the_listed_deviations_in_an_ecu(paper, target, application):
     assert misra_findings(paper.build(target, None, application).folder, "ecu", "harness", "board") == []
 

@@ -20,7 +20,7 @@ from gpmpc_codegen.junction.recordings.survey import tracks_of
 def table(project, name="east:right", count=200):
     movement = next(each for each in project.survey.modelled if each.name == name)
     rows = np.vstack(
-        [np.hstack([own.positions, own.velocities]) for own in tracks_of(movement, project.survey.training)]
+        [np.hstack([each.positions, each.velocities]) for each in tracks_of(movement, project.survey.training)]
     )
     rows = pd.DataFrame(np.random.default_rng(0).permutation(rows)[:count], columns=["x", "y", "vx", "vy"])
     return rows.assign(speed=np.hypot(rows.vx, rows.vy))
@@ -42,7 +42,7 @@ def scaled(kernel=None):
 @pytest.mark.parametrize(
     ("make", "told"),
     [
-        (lambda rows: {"right": [own[-1] for own in pair(rows, make=scaled)]}, "pass the whole Pipeline"),
+        (lambda rows: {"right": [each[-1] for each in pair(rows, make=scaled)]}, "pass the whole Pipeline"),
         (lambda rows: {"right": pair(rows, ("y", "x"), named=True)}, "on the columns y, x"),
         (lambda rows: {"right": pair(rows, ("y", "x"))}, "inputs seem to be y, x"),
         (lambda rows: {"right": pair(rows, outputs=("vy", "vx"))}, "outputs seem to be vy, vx"),
@@ -66,7 +66,7 @@ def test_scalers_are_folded_in_and_the_other_movements_are_trained(paper, tmp_pa
     model = gpmpc.import_regressors(paper.project.folder, {"right": regressors}, tmp_path / "mine.npz")
     place = rows[["x", "y"]].values[:1]
     found = gpmpc.gp_function(model, "right")(place[0])[0].full().ravel()
-    assert found == pytest.approx([own.predict(place)[0] for own in regressors], abs=0.1)
+    assert found == pytest.approx([each.predict(place)[0] for each in regressors], abs=0.1)
     assert [each.name for each in model.predictor.movements] == [each.name for each in paper.model.predictor.movements]
 
 
@@ -91,8 +91,8 @@ def test_imported_gps_predict_in_the_safe_controller(own_paper, inputs):
     gpmpc.import_regressors(folder, {"east:right": regressor}, folder / "mine.npz")
     project = JunctionPipeline(open_project(folder))
     drivers = project.model.predictor.drivers
-    assert project.design.has_zones and [bool(own.imported) for own in drivers] == [
-        own.movement.intention == "right" for own in drivers
+    assert project.design.has_zones and [bool(each.imported) for each in drivers] == [
+        each.movement.intention == "right" for each in drivers
     ]
 
     start = rows.iloc[np.argmin(np.hypot(rows.x - 12, rows.y - 11))]

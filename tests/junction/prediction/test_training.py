@@ -79,7 +79,7 @@ def test_a_users_own_regressors_become_a_verified_controller(own_paper):
     for movement in project.survey.movements:
         tracks = tracks_of(movement, project.survey.training)
         positions, velocities = (
-            np.vstack([getattr(own, name) for own in tracks])[::97] for name in ("positions", "velocities")
+            np.vstack([getattr(each, name) for each in tracks])[::97] for name in ("positions", "velocities")
         )
         kernel = RBF([12.0, 14.0]) + 0.1 * RBF(30.0) + WhiteKernel(0.02)
         regressors[movement.intention] = [
@@ -88,5 +88,5 @@ def test_a_users_own_regressors_become_a_verified_controller(own_paper):
         ]
     model = gpmpc.import_regressors(project.project.folder, regressors, project.model_file)
     mean = gpmpc.gp_function(model, "right")([5.0, 11.0])[0].full().ravel()
-    assert mean == pytest.approx([own.predict([[5.0, 11.0]])[0] for own in regressors["right"]], abs=0.1)
+    assert mean == pytest.approx([each.predict([[5.0, 11.0]])[0] for each in regressors["right"]], abs=0.1)
     assert not failed_checks(gpmpc.verify(cut_scenario(project).project.folder, backend="static"))
