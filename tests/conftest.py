@@ -57,10 +57,11 @@ def own_cart_pole(tmp_path):
 
 @pytest.fixture(scope="session")
 def verified(tmp_path_factory):
-    """A cart-pole that has passed `verify` for the targets that get flashed."""
+    """A cart-pole with short scenarios, which has passed `verify` for the targets that get flashed."""
 
     def create(folder):
-        shutil.copytree(EXAMPLES / "cart-pole", folder)
+        problem = shutil.copytree(EXAMPLES / "cart-pole", folder) / "problem.py"
+        problem.write_text(problem.read_text().replace("seconds=2.5", "seconds=0.3"))
         for target in ("cortex-m7", "stm32f405", "aarch64-linux"):
             assert not failed_checks(gpmpc.verify(folder, target=target))
 

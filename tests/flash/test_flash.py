@@ -45,8 +45,7 @@ def test_only_the_exact_image_that_passed_is_flashed(own_verified):
     command = ["flash", "--target", "cortex-m7", "--via", "uds", "--address", "simulated"]
     assert "has not passed verify as this exact image" in gpmpc_json(*command, cwd=folder, status=1)["error"]
     assert gpmpc.flash(folder, target="cortex-m7", unverified=True, **DRY)["verified"] is False
-    with project.project.settings_file.open("a") as settings:
-        settings.write("[verify]\ninput_tolerance = 1e-9\n")
+    spoil_gravity(project.on_host("static", "float32"))  # so that an image which once passed now fails
     assert not gpmpc.verify(folder, target="stm32f405")["passed"]
     with pytest.raises(GpmpcError, match="failed verify"):
         gpmpc.flash(folder, target="stm32f405", **DRY)

@@ -79,7 +79,7 @@ def test_a_bundle_is_installed_and_runs_and_a_failed_self_test_leaves_it_in_plac
     command = ["flash", "--target", "aarch64-linux", "--via", "ssh", "--address", "ecu"]
     result = gpmpc_json(*command, cwd=ecu.project.project.folder)
     assert (result["verified"], result["started"], result["current"]) == (True, True, str(ecu.home / "current"))
-    assert run(*QEMU, ecu.home / "current/bin/gpmpc_example").startswith("speed")
+    assert run(*QEMU, ecu.home / "current/bin/gpmpc_example").startswith("force")
     before = installed(ecu)
     spoil_gravity(ecu.project.build("aarch64-linux"))
     error = gpmpc_json(*command, "--unverified", cwd=ecu.project.project.folder, status=1)["error"]

@@ -6,6 +6,7 @@ import time
 import uuid
 import zlib
 from contextlib import contextmanager
+from dataclasses import replace
 
 import can
 import pytest
@@ -26,6 +27,7 @@ from gpmpc_codegen.project.flash_settings import FlashSettings, UdsSettings
 from gpmpc_codegen.toolchain.targets import find_target
 
 KEY = b"\x5e\xc2\xe7\xab\xcd\xef"
+SHORT_BLOCKS = Behaviour(block=66)  # so that the image takes more than 256 of them
 SETTINGS = """
 [flash]
 timeout = 1.5
@@ -82,18 +84,18 @@ def assert_flashing_again_succeeds(project, ecu, flash):
 
 
 def test_what_a_rehearsal_received_boots_and_passes_in_the_loop(own_verified):
-    project = own_verified()
+    project = own_verified("[flash.uds]\nblock_bytes = 64\n")
     command = ["flash", "--target", "stm32f405", "--via", "uds", "--address", "simulated"]
     result = gpmpc_json(*command, cwd=project.project.folder)
     assert result["started"] is None and "simulated" in result["proof"]
-    assert result["bytes"] > 256 * 128  # the block counter has wrapped
+    assert result["bytes"] > 256 * 64  # the block counter has wrapped
     with board(project.target("stm32f405"), result["received"]) as running:
         assert_passes_in_the_loop(project, "stm32f405", running)
 
 
 def test_the_requests_come_in_the_usual_order_and_the_key_is_never_logged(site, caplog):
     caplog.set_level(1)
-    with on_bus(site) as (ecu, flash):
+    with on_bus(site, behaviour=SHORT_BLOCKS) as (ecu, flash):
         assert_flashing_again_succeeds(site, ecu, flash)
     counters = [request[1] for request in ecu.requests if request[0] == 0x36]
     assert counters[:258] == [*range(1, 256), 0, 1, 2]
@@ -252,7 +254,7 @@ def test_a_download_outlasts_a_session_that_only_tester_present_keeps(site):
         time.sleep(0.02 * (request[0] == 0x36))
         return answer(request)
 
-    with on_bus(site, slowly, Behaviour(only_tester_present=True)) as (ecu, flash):
+    with on_bus(site, slowly, replace(SHORT_BLOCKS, only_tester_present=True)) as (ecu, flash):
         assert flash()["written"] and ecu.valid
     assert 0.02 * sum(each[0] == 0x36 for each in ecu.requests) > simulated_ecu._SESSION_TIMEOUT
 

@@ -51,7 +51,7 @@ def identity_of(running):
 def assert_passes_in_the_loop(project, target, running):
     result = gpmpc.verify(project.project.folder, target=target, port=running.port)
     assert result["passed"], failed_checks(result)
-    assert {"start", "identity", "target_closed_loop"} <= {check["name"] for check in result["checks"]}
+    assert {"start", "identity", "target_inputs", "target_outputs"} <= {check["name"] for check in result["checks"]}
     assert result["cycles"] is None  # QEMU has no cycle counter, and the result does not pretend that it has
 
 
