@@ -13,7 +13,7 @@ from gpmpc_codegen.version import __version__
 if TYPE_CHECKING:
     from gpmpc_codegen.commands.bench import bench
     from gpmpc_codegen.commands.build import build
-    from gpmpc_codegen.commands.compress import compress
+    from gpmpc_codegen.commands.compress import compress, load_gp
     from gpmpc_codegen.commands.demo import demo
     from gpmpc_codegen.commands.doctor import doctor, targets
     from gpmpc_codegen.commands.flash import flash
@@ -47,7 +47,7 @@ _HOMES = {
     "Status": "interface.status",
     "load_controller": "commands.loading",
     "provide_acados_template": "toolchain.acados_python",
-    "compress": "commands.compress",
+    **dict.fromkeys(("compress", "load_gp"), "commands.compress"),
     "targets": "commands.doctor",
     "import_regressors": "commands.junction.train",
     "load_model": "junction.prediction.model_file",
@@ -76,6 +76,7 @@ __all__ = [
     "init",
     "inspect",
     "load_controller",
+    "load_gp",
     "load_model",
     "provide_acados_template",
     "replay",

@@ -2,8 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
-from functools import cached_property
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,11 @@ from numpy.typing import ArrayLike
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.standalone_gp import banner_of, gp_sources
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.gp.posterior import Posterior, PosteriorHandle
 from gpmpc_codegen.gp.reading import noise_advice, read_gps
-from gpmpc_codegen.gp.sparsifying import drawing, sparsified
-from gpmpc_codegen.gp.symbolic import fitted_function
+from gpmpc_codegen.gp.region import Region
+from gpmpc_codegen.gp.saving import from_bytes, to_bytes
+from gpmpc_codegen.gp.sparsifying import sparsified
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
@@ -25,23 +25,31 @@ from gpmpc_codegen.storage import write_atomically
 _TEST_VECTORS = 16
 
 
-class CompressedGp:
-    """What `compress` returns."""
+class CompressedGp(PosteriorHandle):
+    """What `compress` and `load_gp` return."""
 
-    def __init__(self, parts: Sequence[FittedGp], error: float, budget: float, probes: Array) -> None:
-        self._parts, self._budget, self._probes = parts, budget, probes
-        self.error = error
+    @property
+    def error(self) -> float:
         """The largest difference from the original, in a mean or a standard deviation, on unseen queries."""
+        return self._posterior.error
 
     @property
     def inducing_points(self) -> Array:
         """(points, inputs). Outputs that do not share a kernel each have their own."""
-        return np.vstack([part.points for part in self._parts])
+        return np.vstack([part.points for part in self._posterior.parts])
 
-    @cached_property
+    @property
     def function(self) -> ca.Function:
         """query -> mean, variance, each with a row for each output."""
-        return fitted_function(self._parts)
+        return self._posterior.function
+
+    def save(self, path: Location) -> Path:
+        """As data, which `load_gp` reads without the library that fitted the GP. Returns the file."""
+        try:
+            write_atomically(Path(path), to_bytes(self._posterior))
+        except OSError as error:
+            raise GpmpcError(f"{path} cannot be written: {error.strerror}. Choose another file.") from None
+        return Path(path)
 
     def write_c(self, folder: Location, prefix: str = "gp", precision: str = "float64") -> list[Path]:
         """C99 without a heap, its self-test and a CMakeLists.txt. Returns the files."""
@@ -51,7 +59,10 @@ class CompressedGp:
             raise GpmpcError(f"The prefix {prefix!r} cannot be used: {error}.") from None
         if precision not in ("float32", "float64"):
             raise GpmpcError(f'There is no precision {precision!r}. Choose "float32" or "float64".')
-        sources = gp_sources(self._parts, self._probes, self._budget, prefix, precision == "float32")
+        posterior = self._posterior
+        sources = gp_sources(
+            posterior.parts, posterior.probes(_TEST_VECTORS), posterior.budget, prefix, precision == "float32"
+        )
         paths = [Path(folder) / name for name in sources]
         for path in paths:
             if path.exists() and banner_of(prefix).encode() not in path.read_bytes():
@@ -78,10 +89,9 @@ def compress(
         raise GpmpcError(f"max_inducing_points is {max_inducing_points!r}. Give a whole number of at least 1.")
     parts, results = read_gps(regressor), []
     given = None if queries is None else _checked(queries, parts[0].points.shape[1])
-    for part in parts:
-        inputs = part.points if given is None else given
-        draw = drawing(inputs, whole_box=given is None)
-        results.append(found := sparsified(part, float(error), inputs, draw, max_inducing_points))
+    regions = [Region(part.points, True) for part in parts] if given is None else [Region(given, False)]
+    for part, region in zip(parts, cycle(regions)):
+        results.append(found := sparsified(part, float(error), region, max_inducing_points))
         if not found.within_budget:
             reached = f"is out by {found.error:.2g}" if math.isfinite(found.error) else "cannot be exact"
             raise GpmpcError(
@@ -90,7 +100,17 @@ def compress(
                 + (noise_advice(part) or " Raise error or max_inducing_points, or name fewer places with queries.")
             )
     worst = max(each.error for each in results)
-    return CompressedGp([each.gp for each in results], worst, float(error), draw()[:_TEST_VECTORS])
+    kept = tuple(region.outline() for region in regions)
+    return CompressedGp(Posterior(tuple(each.gp for each in results), worst, float(error), kept))
+
+
+def load_gp(path: Location) -> CompressedGp:
+    """A GP that `save` has written. The file is data: nothing in it is executed."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise GpmpcError(f"{path} cannot be read: {error.strerror}. Give a file that gp.save has written.") from None
+    return CompressedGp(from_bytes(data, str(path)))
 
 
 def _checked(queries: ArrayLike, inputs: int) -> Array:

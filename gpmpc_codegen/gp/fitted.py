@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 
-from gpmpc_codegen.arrays import Array, Mask
+from gpmpc_codegen.arrays import Array, Mask, require, require_shape
 from gpmpc_codegen.gp.kernels import Kernel
 
 _ENTRIES_AT_ONCE = 4_000_000  # of a kernel matrix, which bounds the memory
@@ -48,6 +48,18 @@ class FittedGp:
     data: TrainingData | None = None  # of an exact GP
     input_names: tuple[str, ...] = ()  # if it was fitted on a table with a header
 
+    def __post_init__(self) -> None:
+        (count, inputs), outputs = self.points.shape, len(self.offset)
+        shapes = {"root": (count, count), "weights": (count, outputs), "slopes": (inputs, outputs)}
+        for name, shape in (shapes | {"offset": (outputs,), "scales": (outputs,)}).items():
+            require_shape(name, getattr(self, name), *shape)
+        require(count and outputs and self.root.diagonal().all(), "a GP is empty or singular")
+        require(self.spread is None or (self.spread.ndim == 2 and len(self.spread) <= count), "'spread' is too large")
+        require(len(self.input_names) in (0, inputs), "a GP has the wrong number of names")
+        for factor in (factor for term in self.kernel.terms for factor in term.factors):
+            require_shape("precisions", factor.precisions, inputs)
+            require(np.shape(factor.centre) in ((), (inputs,)), "'centre' has the wrong shape")
+
     def trend(self, queries: Array) -> Array:
         return self.offset + queries @ self.slopes
 
@@ -63,6 +75,16 @@ class FittedGp:
             left = 0.0 if self.spread is None else np.sum((self.spread.T @ whitened) ** 2, axis=0)
             parts.append(self.kernel.diagonal(part) - np.sum(whitened**2, axis=0) + left)
         return np.maximum(np.concatenate(parts), 0.0)[:, None] * self.scales**2
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """(outputs, len(a), len(b)), without the white noise."""
+        first, second = self.whitened(a), self.whitened(b)
+        left = 0.0 if self.spread is None else (self.spread.T @ first).T @ (self.spread.T @ second)
+        return (self.kernel(a, b) - first.T @ second + left) * self.scales[:, None, None] ** 2
+
+    def noise(self, queries: Array) -> Array:
+        """The part of the variance that no two queries share: (queries, outputs)."""
+        return self.kernel.white.diagonal(queries)[:, None] * self.scales**2
 
     def whitened(self, queries: Array) -> Array:
         """v, with a column for each query."""

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.arrays import Array, require
 
 _TINY = 1e-30  # under a square root, it keeps the derivative finite at a distance of zero
 
@@ -34,6 +34,11 @@ class Factor:
     shape: float = 0.0  # Matern's nu, the rational quadratic's alpha, or what a dot product adds
     centre: Array | float = 0.0
 
+    def __post_init__(self) -> None:
+        require(not (self.precisions < 0).any(), "a kernel's precision is negative")
+        require(self.kind is not Kind.MATERN or self.shape in MATERN_ORDERS, "a Matern kernel has an unknown order")
+        require(self.kind is not Kind.RATIONAL_QUADRATIC or self.shape != 0, "a kernel's alpha is zero")
+
     def profile(self, total: Any, functions: ModuleType = np) -> Any:
         """The value for that sum. `functions` is NumPy or CasADi."""
         if self.kind is Kind.DOT_PRODUCT:
@@ -49,7 +54,7 @@ class Factor:
     def __call__(self, a: Array, b: Array) -> Array:
         if self.kind is Kind.DOT_PRODUCT:
             return self.profile(((a - self.centre) * self.precisions) @ (b - self.centre).T)
-        scales, middle = np.sqrt(self.precisions), b[0]
+        scales, middle = np.sqrt(self.precisions), b[0] if len(b) else 0.0
         return self.profile(cdist((a - middle) * scales, (b - middle) * scales, "sqeuclidean"))
 
     def diagonal(self, a: Array) -> Array | float:
@@ -74,7 +79,7 @@ class Kernel:
     @classmethod
     def of(cls, kind: Kind, precisions: Array, shape: float = 0.0) -> Self:
         kind = Kind.RBF if kind is Kind.MATERN and shape == inf else kind
-        return cls((Term(1.0, (Factor(kind, precisions, 0.0 if kind is Kind.RBF else shape),)),))
+        return cls((Term(1.0, (Factor(kind, precisions, 0.0 if kind is Kind.RBF else float(shape)),)),))
 
     def __add__(self, other: "Kernel") -> "Kernel":
         return Kernel(self.terms + other.terms)
@@ -97,6 +102,10 @@ class Kernel:
     @property
     def smooth(self) -> "Kernel":
         return Kernel(tuple(term for term in self.terms if not term.white))
+
+    @property
+    def white(self) -> "Kernel":
+        return Kernel(tuple(term for term in self.terms if term.white))
 
     def __call__(self, a: Array, b: Array) -> Array:
         total = np.zeros((len(a), len(b)))

@@ -5,28 +5,22 @@ original's at the probes, and the covariance at the inducing points is the origi
 probes that it has never seen also meet the budget.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve, solve_triangular
-from scipy.spatial import KDTree
 
 from gpmpc_codegen.arrays import Array, Indices, evenly_chosen
 from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.gp.region import PROBES, Region
 
-_PROBES = 6000  # in each draw
-_WITH_VARIANCE = 1500  # of those. The original's variance takes the square of its size for each.
+_WITH_VARIANCE = 1500  # of the probes in a draw. The original's variance takes the square of its size for each.
 _FITTED_SHARE, _UNSEEN_SHARE = 0.6, 0.8  # of the budget. The rest is for queries that are worse than all of the probes.
 _MOST_DRAWS = 5
-_BEYOND = 0.02  # the box of the inputs, as a share of its size
-_NEIGHBOUR = 4  # whose distance says how far a probe strays from an input
 _GROWTH = 0.08  # of the inducing set, between two fits
 _SHRINKING = 0.9  # of the variance's part of it
 _CANDIDATES = 1500
 _SPANNED = 1e-10  # a probe of whose prior variance no more than this share is left would only add rounding errors
-
-Draw = Callable[[], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +30,14 @@ class Sparse:
     within_budget: bool
 
 
-def drawing(inputs: Array, whole_box: bool) -> Draw:
-    """Probes near the inputs and, with `whole_box`, anywhere in the box that they span."""
-    random, low, size = np.random.default_rng(0), inputs.min(axis=0), np.ptp(inputs, axis=0)
-    unit = np.unique((inputs - low) / np.where(size > 0, size, 1.0), axis=0)
-    reach = KDTree(unit).query(unit, [min(_NEIGHBOUR + 1, len(unit))])[0] / np.sqrt(unit.shape[1])
-
-    def draw() -> Array:
-        rows = random.integers(len(unit), size=_PROBES)
-        probes = unit[rows] + reach[rows] * random.normal(size=(_PROBES, unit.shape[1]))
-        if whole_box:  # a little wider before it is clipped, so that its faces and corners are probed too
-            probes[::2] = random.uniform(-3 * _BEYOND, 1 + 3 * _BEYOND, probes[::2].shape)
-        return low + size * np.clip(probes, -_BEYOND, 1 + _BEYOND)
-
-    return draw
-
-
-def sparsified(gp: FittedGp, budget: float, inputs: Array, draw: Draw, most_points: int) -> Sparse:
+def sparsified(gp: FittedGp, budget: float, region: Region, most_points: int) -> Sparse:
     """The GP stays as it is, if no fewer points will do and it has no more than `most_points` itself."""
     fits, most = len(gp.points) <= most_points, min(most_points, len(gp.points) - 1)
     found = Sparse(gp, 0.0 if fits else np.inf, fits)
     if budget <= 0 or most < 1:
         return found
-    basis = _Basis(gp, _Probes.of(gp, np.vstack([draw(), inputs[evenly_chosen(len(inputs), _PROBES)]])), budget)
+    draw, inputs = region.drawing(), region.inputs
+    basis = _Basis(gp, _Probes.of(gp, np.vstack([draw(), inputs[evenly_chosen(len(inputs), PROBES)]])), budget)
     for _ in range(_MOST_DRAWS):
         has_met = basis.grow(most)
         if not basis.chosen or (fits and not has_met):
