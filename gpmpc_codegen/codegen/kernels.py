@@ -72,13 +72,13 @@ def emit_kernel(prefix: str, name: str, summary: str, function: ca.Function, sin
             held[results[0]] = f"t{operations}"
             statements.append(f"const {prefix}_real t{operations} = {value};")
             operations += 1
-    inputs = [own for own in inputs if function.numel_in(own)]
-    arguments = [f"const {prefix}_real {own}[{function.numel_in(own)}]" for own in inputs]
-    arguments += [f"{prefix}_real {own}[{function.numel_out(own)}]" for own in outputs]
+    inputs = [array for array in inputs if function.numel_in(array)]
+    arguments = [f"const {prefix}_real {array}[{function.numel_in(array)}]" for array in inputs]
+    arguments += [f"{prefix}_real {array}[{function.numel_out(array)}]" for array in outputs]
     head = f"{storage}void {prefix}_{name}("
     unbroken = ", ".join(argument.replace(" ", "\0") for argument in arguments)
     declaration = textwrap.fill(f"{head}{unbroken})", 118, subsequent_indent=" " * len(head)).replace("\0", " ")
-    body = [f"(void){own};" for own in inputs if own not in read] + statements
+    body = [f"(void){array};" for array in inputs if array not in read] + statements
     lines = [f"/* {summary} {operations} operations. */", declaration, "{", *(f"    {line}" for line in body), "}"]
     codes = [dense.instruction_id(step) for step in range(dense.n_instructions())]
     transfers = sum(map(codes.count, TRANSFERS))

@@ -42,16 +42,16 @@ def gp_sources(parts: Sequence[FittedGp], queries: Array, budget: float, prefix:
     firsts = np.cumsum([0, *(len(gp.offset) for gp in parts)]).tolist()
     factors = [gp.variance_factors() for gp in parts]
     rounding = _ROUNDINGS * float(np.finfo(np.float32 if single else np.float64).eps)
-    tolerances = rounding * np.hstack([_sizes(gp, own, centred) for gp, own in zip(parts, factors, strict=True)])
+    tolerances = rounding * np.hstack([_sizes(gp, pair, centred) for gp, pair in zip(parts, factors, strict=True)])
     if single and tolerances[0].max() > budget:
         raise GpmpcError(
             f"In float32, rounding alone could move this GP's mean by {tolerances[0].max():.2g}, and its budget is "
             f'{budget:g}. Use precision="float64", or compress it with a larger error.'
         )
-    own = [_part(gp, factors[number], number, firsts[number], prefix, single) for number, gp in enumerate(parts)]
+    emitted = [_part(gp, factors[number], number, firsts[number], prefix, single) for number, gp in enumerate(parts)]
     context = {
         "banner": f"{banner_of(prefix)}, by version {__version__}. To change it, compress the GP and write it again.",
-        "parts": own,
+        "parts": emitted,
         "centre": centre,
         "outputs": firsts[-1],
         "points": sum(len(gp.points) for gp in parts),
@@ -64,7 +64,7 @@ def gp_sources(parts: Sequence[FittedGp], queries: Array, budget: float, prefix:
         "tolerances": tolerances,
         "elementary": ELEMENTARY[single],
     }
-    further = any(each.covariance.further for each in own)
+    further = any(each.covariance.further for each in emitted)
     files = render(["standalone-gp", "arithmetic", *["functions"] * further], prefix, single, context)
     return {PurePath(name).name: text for name, text in files.items()}
 
@@ -76,7 +76,9 @@ def _sizes(gp: FittedGp, factors: tuple[Array, Array], queries: Array) -> Array:
         np.abs(gp.offset) + np.abs(queries) @ np.abs(gp.slopes) + gp.scales * (np.abs(covariance) @ np.abs(gp.weights))
     )
     first = covariance[:, : factors[0].shape[1]]
-    squares = sum(2 * np.sum(np.abs(first @ own.T) * (np.abs(first) @ np.abs(own.T)), axis=1) for own in factors)
+    squares = sum(
+        2 * np.sum(np.abs(first @ factor.T) * (np.abs(first) @ np.abs(factor.T)), axis=1) for factor in factors
+    )
     return np.array([mean.max(axis=0), (gp.kernel.diagonal(queries) + squares).max() * gp.scales**2])
 
 
@@ -96,8 +98,8 @@ def _part(gp: FittedGp, factors: tuple[Array, Array], number: int, first: int, p
         ),
         kernel("prior", "The prior variance, with any white noise.", prior_variance(gp.kernel, query), query=query),
         {
-            name: (own.shape, own.T[np.triu(np.ones(own.shape, dtype=bool)).T])
-            for name, own in zip(("lowering", "raising"), factors, strict=True)
-            if len(own)
+            name: (factor.shape, factor.T[np.triu(np.ones(factor.shape, dtype=bool)).T])
+            for name, factor in zip(("lowering", "raising"), factors, strict=True)
+            if len(factor)
         },
     )

@@ -7,6 +7,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
+from gpmpc_codegen.interface.description import Path
 from gpmpc_codegen.interface.test_vectors import STEPS, SelfTestVector, vector_of
 from gpmpc_codegen.ocp.problem import Problem, by_name
 
@@ -25,7 +26,9 @@ def first_state(problem: Problem) -> dict[str, Any]:
 def record_test_vectors(design: Design, controller: OcpProbe, backend: str, spans: Array) -> list[SelfTestVector]:
     """With the default parameters. Each step starts where the last one planned to be."""
     problem, share = design.problem, _TOLERANCES[backend]
-    commands = {("commands", name): share * span for name, span in by_name(problem.inputs, spans).items()}
+    commands: dict[Path, float] = {
+        ("commands", name): share * span for name, span in by_name(problem.inputs, spans).items()
+    }
     states, vectors = first_state(problem), []
     for _ in range(STEPS):
         output = controller.take(inputs := {"states": states})

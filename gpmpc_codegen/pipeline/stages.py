@@ -18,7 +18,7 @@ from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import secret_or_new
 from gpmpc_codegen.project.settings import ProjectSettings
 from gpmpc_codegen.storage import value_hash
-from gpmpc_codegen.toolchain.acados_package import PINNED, Acados, own_acados
+from gpmpc_codegen.toolchain.acados_package import PINNED, Acados, users_acados
 from gpmpc_codegen.toolchain.building import Manifest, Sources, updated_build
 from gpmpc_codegen.toolchain.output import Build, folder_name
 from gpmpc_codegen.toolchain.targets import Target, choose_application, choose_backend, find_target
@@ -105,17 +105,17 @@ class Pipeline(ABC):
         """The host's counterpart of a target's build, with the same acados."""
         usual = precision == choose_precision(self.settings, self.target("host"), backend)
         changes = {} if usual else {"precision": precision}
-        if target and not target.is_host and backend == "acados" and self._own_acados:
+        if target and not target.is_host and backend == "acados" and self._users_acados:
             changes["acados"] = PINNED
         return self.variant(solver=changes).build("host", backend)
 
     @cached_property
-    def _own_acados(self) -> Acados | None:
-        return own_acados(self.project)
+    def _users_acados(self) -> Acados | None:
+        return users_acados(self.project)
 
     def _acados_for(self, target: Target, backend: str) -> Acados | None:
         """The user's own was compiled for this computer."""
-        return self._own_acados if backend == "acados" and target.is_host else None
+        return self._users_acados if backend == "acados" and target.is_host else None
 
     def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
         """A target is built after its host counterpart, whose generated code, and no edit, gives its test vectors."""

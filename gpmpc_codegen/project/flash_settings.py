@@ -65,7 +65,7 @@ class FlashSettings(Section):
 
     def over(self, base: "FlashSettings") -> "FlashSettings":
         """The keys that are written here replace those of `base`. What either protects stays protected."""
-        own, merged = self.model_dump(exclude_unset=True), base.model_dump(exclude_unset=True)
-        for key, value in own.items():
+        written, merged = self.model_dump(exclude_unset=True), base.model_dump(exclude_unset=True)
+        for key, value in written.items():
             merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
         return FlashSettings.model_validate(merged | {"protected": base.protected + self.protected})

@@ -90,7 +90,8 @@ def _nearest_key(schema: type[BaseModel], keys: list[str]) -> str:
     alike = (
         known
         for section, known in sections.items()
-        if len(section) == len(keys) - 1 and all(own in (key, "NAME") for own, key in zip(section, keys, strict=False))
+        if len(section) == len(keys) - 1
+        and all(name in (key, "NAME") for name, key in zip(section, keys, strict=False))
     )
     return suggestion(keys[-1], next(alike, []))
 

@@ -98,7 +98,8 @@ class PilClient:
         """
         body = self.request(kind, head + pack(interface.inputs, inputs))
         try:
-            return PilReply(*_STEP_COSTS.unpack_from(body), unpack(interface.output, body[_STEP_COSTS.size :]))
+            ticks, solver_ticks, spent = _STEP_COSTS.unpack_from(body)
+            return PilReply(ticks, solver_ticks, spent, unpack(interface.output, body[_STEP_COSTS.size :]))
         except (struct.error, ValueError):
             raise PilError(f"{self._name} answers with other outputs than this build has. Flash it again.") from None
 

@@ -28,9 +28,9 @@ WHEELS = {
 PINNED = "pinned"  # as solver.acados, it overrides the environment
 
 _INSIDE = ".data/purelib/acados/"
-_OWN_PYTHON = "interfaces/acados_template"
-_OWN_PARTS = {
-    f"{_OWN_PYTHON}/acados_template/acados_code_gen_options.py": "Name the source folder of acados 0.6.",
+_USERS_PYTHON = "interfaces/acados_template"
+_USERS_PARTS = {
+    f"{_USERS_PYTHON}/acados_template/acados_code_gen_options.py": "Name the source folder of acados 0.6.",
     "lib/libacados.so": "Build and install it there, with shared libraries.",
     "include/acados_c/ocp_nlp_interface.h": "Build and install it there.",
     "bin/t_renderer": "Run one of its Python examples, which fetches that.",
@@ -53,19 +53,19 @@ def pinned_acados(architecture: str) -> Acados:
     return Acados(package / "install", package, is_own=False)
 
 
-def own_acados(project: Project) -> Acados | None:
+def users_acados(project: Project) -> Acados | None:
     """By the setting, or else by ACADOS_SOURCE_DIR. That may be set for other work, so a fault in it is only told."""
     setting = project.settings.solver.acados
     if setting == PINNED or not (name := setting or os.environ.get("ACADOS_SOURCE_DIR")):
         return None
     folder = ((project.folder if setting else Path()) / Path(name).expanduser()).absolute()
-    for part, cure in _OWN_PARTS.items():
+    for part, cure in _USERS_PARTS.items():
         if not (folder / part).is_file():
             if setting:
                 raise GpmpcError(f"{project.settings_file}: solver.acados: {folder} has no {part}. {cure}")
             log.warning("ACADOS_SOURCE_DIR is not used, since %s has no %s. %s", folder, part, cure)
             return None
-    return Acados(folder, folder / _OWN_PYTHON, is_own=True)
+    return Acados(folder, folder / _USERS_PYTHON, is_own=True)
 
 
 def acados_package(architecture: str) -> Path:

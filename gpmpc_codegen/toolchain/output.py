@@ -101,11 +101,11 @@ def previous_build(folder: Path) -> Build | None:
 
 def keep_users_files(old: Build, draft: Path, overwritten_edits: bool) -> None:
     """Carry into the draft whatever the user added to the old folder, or edited in it."""
-    own = {MANIFEST, *old.manifest["sources"], *old.manifest["products"]}
-    added = [name for name in files_in(old.folder) if name not in own]
+    generated = {MANIFEST, *old.manifest["sources"], *old.manifest["products"]}
+    added = [name for name in files_in(old.folder) if name not in generated]
     for name in [*added, *(old.edited() if overwritten_edits else ())]:
         kept = draft / name
-        while os.path.lexists(kept) or (kept == draft / name and name in own):
+        while os.path.lexists(kept) or (kept == draft / name and name in generated):
             kept = kept.with_name(f"{kept.name}.edited")
         if kept != draft / name:
             log.warning("Your version of %s is kept as %s.", old.folder / name, kept.name)

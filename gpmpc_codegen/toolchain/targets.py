@@ -61,7 +61,7 @@ class Target:
             return [FMU]
         ecu = self.settings.ecu
         allowed = {"link": True, "can": ecu, "bootloader": ecu and ecu.bootloader_bytes and ecu.sector_bytes}
-        return [name for name, own in _FOLDERS.items() if allowed[name] and (self.folder / own[-1]).is_dir()]
+        return [name for name, parts in _FOLDERS.items() if allowed[name] and (self.folder / parts[-1]).is_dir()]
 
     def board_files(self, application: str) -> dict[str, bytes]:
         """By their paths in the generated project."""
@@ -78,7 +78,7 @@ class Target:
         return value_hash([self.settings.model_dump(exclude={"flash"}), files])
 
     def emulator(self, image: Path) -> list[str]:
-        """The target's own command that runs an image, with its link on standard input and output."""
+        """The target's own command that runs an image, with the PIL protocol on standard input and output."""
         emulator = self.settings.emulator
         assert emulator is not None and emulator.command is not None
         require(emulator.command[0], emulator.packages)

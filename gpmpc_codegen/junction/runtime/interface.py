@@ -54,7 +54,7 @@ class Request:
     signal: str | None = None
     set_speed: float | None = None
     stop_at_end: bool = False
-    parameters: Mapping[str, float] | None = None  # of the user's own problem, as are the states
+    parameters: Mapping[str, float] | None = None  # of the user's problem, as are the states
     states: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
@@ -185,5 +185,5 @@ class Output:
     reason: int | str | None = None  # why the ego slows or waits: a rule, or an object's id as it was given
     route: str | None = None  # that the ego is on
     out_of_budget: bool = False  # the step left something out, to stay within its target's bound
-    commands: dict[str, float] = field(default_factory=dict)  # the further ones of the user's own problem
+    commands: dict[str, float] = field(default_factory=dict)  # the further ones of the user's problem
     states: dict[str, float] = field(default_factory=dict)  # its states, as they are estimated

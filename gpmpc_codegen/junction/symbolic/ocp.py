@@ -1,6 +1,6 @@
 """The junction's optimal control problem, in the stage-wise form of `ocp.stages`.
 
-Whatever changes from step to step is a stage parameter: the path near the stage (an arc through an anchor), the
+Whatever changes from step to step is a stage parameter: the path near the stage (an arc through a reference point), the
 predicted discs, the limits on progress, and the bounds of comfort. Predictions do not depend on the ego, so no solver
 differentiates a driver's GP.
 """
@@ -135,7 +135,7 @@ def _from_reference_point(now: Named, given: Named) -> tuple[ca.SX, ca.SX]:
 
 
 def _papers_tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
-    """Against the path point, whose place is known to second order about the anchor."""
+    """Against the path point, whose place is known to second order about the reference point."""
     weights, (forward, sideways) = design.settings.controller.weights, _from_reference_point(now, given)
     ahead = now["station"] - given["reference_station"]
     turned = given["reference_curvature"] * ahead
@@ -155,7 +155,7 @@ def _papers_tracking(design: Design, now: Named, inputs: Named, given: Named) ->
 
 
 def _tracking(design: Design, now: Named, inputs: Named, given: Named) -> _Tracking:
-    """Against the nearest point of the anchor's arc. That is the path point here, so its weights join the ego's."""
+    """Against the nearest point of the reference arc. That is the path point here, so its weights join the ego's."""
     tuned = [each.name for each in design.problem.parameters if each.is_weight] if design.problem else []
     weights = design.settings.controller.weights.model_copy(
         update={name.removesuffix("_weight"): given[ocp_name(name)] for name in tuned}
