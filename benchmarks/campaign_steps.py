@@ -57,12 +57,12 @@ def main() -> None:
             remote.reset()
             replies += [remote.step(step.ego, step.vehicles, **step.request.given) for step in steps]
     counted = target.settings.emulator.instructions_per_tick * np.array([each.ticks for each in replies])
-    metered = build.budget.scale * np.array([each.metered for each in replies])
+    cost = build.budget.scale * np.array([each.spent for each in replies])
     print(f"{len(replies):,} steps, of which {sum(each.out_of_budget for each in replies)} ran out of budget")
-    for name, values in (("counted", counted), ("metered", metered)):
+    for name, values in (("counted", counted), ("cost", cost)):
         median, p999, most = np.quantile(values, [0.5, 0.999, 1.0])
         print(f"{name}: median {median:,.0f}, 99.9% {p999:,.0f}, worst {most:,.0f}")
-    print(f"counted for each metered: at most {np.max(counted / metered):.3f}")
+    print(f"instructions for each unit of cost: at most {np.max(counted / cost):.3f}")
 
 
 if __name__ == "__main__":

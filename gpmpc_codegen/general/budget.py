@@ -16,7 +16,7 @@ _HARD_STEPS = 15  # of the interior-point method, which it takes for a usual har
 
 @dataclass(frozen=True)
 class StepCosts:
-    charges: dict[str, int]  # by the name of the piece in C
+    by_piece: dict[str, int]  # by the name of the piece in C
     needs: dict[str, int]  # what must be left for each part to be begun
 
 
@@ -45,7 +45,7 @@ def step_costs(design: Design, core: Core) -> StepCosts:
 
 def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:
     """Of the interior-point method. A design is refused unless a step has time to solve warm."""
-    cost, horizon = costs.charges, design.problem.horizon
+    cost, horizon = costs.by_piece, design.problem.horizon
     least = cost["step"] + costs.needs["start"] + (_WARM_GUESSES - 1) * cost["guess"]
     if least > budget.units:
         slow = " This core has no hardware for solver.precision, so change that first." * budget.in_software

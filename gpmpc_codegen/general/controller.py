@@ -95,7 +95,7 @@ class OcpProbe(OcpController):
         """With a microcontroller's `budget`, it leaves out just what that target would."""
         super().__init__(build)
         if budget:
-            self._state.work.budget = budget.units
+            self._state.budget.limit = budget.units
         self.seconds = 0.0  # of the last step
 
     def take(self, inputs: Values) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class OcpProbe(OcpController):
     @property
     def spent(self) -> int:
         """Of the budget, in the last step."""
-        return int(self._state.work.spent)
+        return int(self._state.budget.spent)
 
     def unload(self) -> None:
         self._unload()

@@ -82,7 +82,7 @@ class Budget:
     """What a board has time for in one period."""
 
     bound: int  # the most instructions that any step can take
-    scale: float  # the most of them that one unit of the generated code's meter stands for
+    scale: float  # the most of them that one unit of the generated code's costs stands for
     in_software: bool = False  # its floating-point arithmetic
 
     @property

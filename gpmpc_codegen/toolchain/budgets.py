@@ -10,7 +10,7 @@ from gpmpc_codegen.toolchain.tools import require, run
 
 # What the compiler makes of this shows which floating-point unit it compiles for.
 _PROBE = "real probe(real a, real b) { return a * (a > b ? a : b); }"
-# A core's instructions for each unit of the meter. Measured like the costs themselves, and rounded up.
+# A core's instructions for each unit of cost. Measured like the costs themselves, and rounded up.
 _OLDER_FPU = 1.15  # it has no instruction for a minimum, a selection or a floor
 _FLOAT64 = 1.15  # longer polynomials, and twice the bytes to copy
 _SOFTFP = 1.05  # arguments are moved between the two kinds of register

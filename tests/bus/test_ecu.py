@@ -167,7 +167,7 @@ def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target
 def test_verify_passes_on_renode(own_short, target, application):
     result = gpmpc.verify(own_short().project.folder, target=target, application=application)
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
-    if application == "link":  # Renode's counter is held to a loop of known length, and to the meter
+    if application == "link":  # Renode's counter is held to a loop of known length, and to the counted cost
         assert result["cycles"] is None and 100_000 < result["instructions"]["max"] < result["instructions"]["bound"]
 
 

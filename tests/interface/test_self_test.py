@@ -21,7 +21,7 @@ gpmpc_status __wrap_gpmpc_step(gpmpc_controller *controller, const gpmpc_inputs 
 int main(void)
 {
     const bool is_ready = gpmpc_init(&controller);
-    controller.work.budget = BUDGET;
+    controller.budget.limit = BUDGET;
     return is_ready ? !gpmpc_self_test(&controller, &output) : 2;
 }
 """

@@ -85,7 +85,7 @@ def _over_the_link(
         return OnTarget(costs, [start_check(str(refusal))], has_run=False)
     replies = [*run.replies, *(each.reply for each in run.searched), *(each.reply for _, each in run.scenes)]
     ticks = np.array([(reply.prediction_ticks, reply.solve_ticks) for reply in replies], dtype=float)
-    counted = np.array([reply.metered for reply in replies])
+    counted = np.array([reply.spent for reply in replies])
     timings = TargetTimings(ticks, counted, len(run.replies), len(run.searched), run.measurements)
     costs, on_costs = with_board_costs(costs, traces[0].design.period, target, build, timings, emulated=port is None)
     outputs = [step.reply for each in held for step in each.steps]

@@ -32,7 +32,7 @@ class Caps:
 
 def needs(design: Design, costs: StepCosts) -> dict[str, int]:
     """What must be left for each part to be begun, by its name in C."""
-    cost, tracks = costs.charges, design.max_tracks
+    cost, tracks = costs.by_piece, design.max_tracks
     found = _solver_needs(costs)
     found |= _decision_needs(design, costs) if design.has_zones else {}
     closing = _after_tracking(design, costs)
@@ -45,7 +45,7 @@ def needs(design: Design, costs: StepCosts) -> dict[str, int]:
 
 def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
     """A design is refused unless a step can read the longest list, look at its greatest threat, and solve warm."""
-    cost, need, count = costs.charges, needs(design, costs), LIMITS.max_input_vehicles
+    cost, need, count = costs.by_piece, needs(design, costs), LIMITS.max_input_vehicles
     reading = count * (cost["object"] + count * cost["pair"]) + design.max_tracks * cost["likeness"]
     taking_in = LIMITS.sure_newcomers * _newcomer(design, costs) + need["newcomer"]
     least = cost["step"] + max(reading + taking_in, _after_tracking(design, costs) + _warm_solve(costs))
@@ -69,20 +69,20 @@ def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
 
 
 def _threat(design: Design, costs: StepCosts) -> int:
-    return costs.charges["threat"] + design.has_zones * _projection(costs, route_knots(design))
+    return costs.by_piece["threat"] + design.has_zones * _projection(costs, route_knots(design))
 
 
 def _newcomer(design: Design, costs: StepCosts) -> int:
-    return costs.charges["newcomer"] + 2 * design.max_tracks * costs.charges["likeness"] + _threat(design, costs)
+    return costs.by_piece["newcomer"] + 2 * design.max_tracks * costs.by_piece["likeness"] + _threat(design, costs)
 
 
 def _ranking(design: Design, costs: StepCosts) -> int:
     """The calibrated predictor filters every track, and puts them in the order of their threats."""
-    return design.max_tracks * (costs.charges["filter"] + _threat(design, costs)) if design.has_zones else 0
+    return design.max_tracks * (costs.by_piece["filter"] + _threat(design, costs)) if design.has_zones else 0
 
 
 def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
-    cost = costs.charges
+    cost = costs.by_piece
     left = budget.units - cost["step"] - needs(design, costs)["track"]
     sweep = cost["path"] + _USUAL_CELLS * (cost["cell"] + cost["scan"] + cost["sweep"] + cost["timed_cell"])
     fits = (design.intentions + 1) * (cost["fit"] + cost["projection"])
@@ -91,16 +91,16 @@ def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
 
 
 def _solver_needs(costs: StepCosts) -> dict[str, int]:
-    return solver_needs(costs.charges, costs.inequalities, costs.charges["overrun"])
+    return solver_needs(costs.by_piece, costs.inequalities, costs.by_piece["overrun"])
 
 
 def _warm_solve(costs: StepCosts) -> int:
-    cost = costs.charges
+    cost = costs.by_piece
     return cost.get("method", 0) + (_WARM_GUESSES - 1) * cost.get("guess", 0) + _solver_needs(costs).get("guess", 0)
 
 
 def _projection(costs: StepCosts, knots: int) -> int:
-    return costs.charges["projection"] + costs.charges["search"] + knots * costs.charges["knot"]
+    return costs.by_piece["projection"] + costs.by_piece["search"] + knots * costs.by_piece["knot"]
 
 
 def _fitting(design: Design, costs: StepCosts) -> int:
@@ -110,7 +110,7 @@ def _fitting(design: Design, costs: StepCosts) -> int:
 
 def _after_tracking(design: Design, costs: StepCosts) -> int:
     """All that cannot be left out once the objects have their tracks."""
-    cost, predictor = costs.charges, design.model.predictor
+    cost, predictor = costs.by_piece, design.model.predictor
     if isinstance(predictor, CalibratedPredictor):
         return _ranking(design, costs) + _closing(costs)
     tube = cost["tube"] + design.horizon * max(sum(map(costs.of_gp, each.sparse)) for each in predictor.fields)
@@ -119,16 +119,16 @@ def _after_tracking(design: Design, costs: StepCosts) -> int:
 
 
 def _profile(costs: StepCosts) -> int:
-    return costs.charges["profile"] + LIMITS.conflicts * costs.charges["conflict"]
+    return costs.by_piece["profile"] + LIMITS.conflicts * costs.by_piece["conflict"]
 
 
 def _closing(costs: StepCosts) -> int:
     """A decision in which each search for a stop takes the nearest at once, and a plan without the solver."""
-    return _MOST_SEARCHES * _profile(costs) + costs.charges["overrun"]
+    return _MOST_SEARCHES * _profile(costs) + costs.by_piece["overrun"]
 
 
 def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
-    cost, predictor, paths = costs.charges, design.model.predictor, design.intentions + 1
+    cost, predictor, paths = costs.by_piece, design.model.predictor, design.intentions + 1
     assert isinstance(predictor, CalibratedPredictor)
     cells = max(LIMITS.line_cells, *(len(each.path.points) + 2 * LIMITS.extra_cells for each in predictor.movements))
     line = _projection(costs, route_knots(design)) + LIMITS.line_cells * cost["line_cell"]

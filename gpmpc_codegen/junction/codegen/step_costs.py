@@ -1,8 +1,8 @@
-"""What the generated code's meter charges for each piece of a step.
+"""What each piece of a step costs, in the units of the generated code's execution budget.
 
-A piece has no loop whose length depends on the input, or is charged for the longest. The unit is an instruction of a
+A piece has no loop whose length depends on the input, or costs as much as its longest. The unit is an instruction of a
 Cortex-M7 in float32, as GCC compiles it at -O2. The numbers are counts from that core's emulator, for each piece's
-longest path, and rounded up. `verify` holds every step that it runs to what the meter charged for it.
+longest path, and rounded up. `verify` holds every step that it runs to the cost that the step counted.
 """
 
 import math
@@ -21,7 +21,7 @@ from gpmpc_codegen.junction.symbolic.ocp import Ocp
 
 @dataclass(frozen=True)
 class StepCosts:
-    charges: dict[str, int]  # by the name of the piece in C
+    by_piece: dict[str, int]  # by the name of the piece in C
     inequalities: int  # of the quadratic program, over the whole horizon
 
     @staticmethod
@@ -32,17 +32,17 @@ class StepCosts:
 
 def step_costs(design: Design, ocp: Ocp, core: Core) -> StepCosts:
     calls = {name: kernel_cost(each) for name, each in core.kernels.items()}
-    charges = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
-    charges["step"] += _every_step(design, calls)
-    charges["step"] += _user_interface(design, ocp)
-    charges["overrun"] = (
+    costs = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
+    costs["step"] += _every_step(design, calls)
+    costs["step"] += _user_interface(design, ocp)
+    costs["overrun"] = (
         3
         * design.horizon
         * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 340 + 20 * len(ocp.vehicle.states))
     )
-    charges |= solver_costs(core)
+    costs |= solver_costs(core)
     inequalities = len(core.static.inequalities) * (design.horizon + 1) if core.static else 0
-    return StepCosts({name: math.ceil(cost) for name, cost in charges.items()}, inequalities)
+    return StepCosts({name: math.ceil(cost) for name, cost in costs.items()}, inequalities)
 
 
 def route_knots(design: Design) -> int:

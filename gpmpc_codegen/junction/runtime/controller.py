@@ -135,7 +135,7 @@ class Probe(Controller):
         """With a microcontroller's `budget`, it leaves out just what that target would."""
         super().__init__(build)
         if budget:
-            self._state.work.budget = budget.units
+            self._state.budget.limit = budget.units
         self._posed = self._new("problem")
         self._real = np.dtype(build.manifest["precision"])
         self.seconds = 0.0, 0.0  # of the last step: prediction and solve
@@ -152,11 +152,11 @@ class Probe(Controller):
         """`take`, without reading the output. Every step of a probe passes through here."""
         if inputs.route:
             self.select_route(inputs.route)
-        given, budget = self._inputs(inputs.ego, inputs.vehicles, inputs.request), self._state.work.budget
+        given, budget = self._inputs(inputs.ego, inputs.vehicles, inputs.request), self._state.budget.limit
         if inputs.loss == "objects":
             given.objects, given.object_count = self._ffi.NULL, 1
         if inputs.loss == "budget":
-            self._state.work.budget = 0
+            self._state.budget.limit = 0
         if inputs.loss == "plan" or (inputs.loss == "objects" and not publicly):
             self._call("probe_fall_back", given, self._output)
         elif not publicly:
@@ -170,12 +170,12 @@ class Probe(Controller):
             self._call("drive", given, self._output)
         else:
             self._step_without_request(inputs.ego, inputs.vehicles)
-        self._state.work.budget = budget
+        self._state.budget.limit = budget
 
     @property
-    def metered(self) -> int:
-        """What the last step was charged."""
-        return int(self._state.work.spent)
+    def spent(self) -> int:
+        """Of the execution budget, in the last step."""
+        return int(self._state.budget.spent)
 
     def members(self) -> dict[str, Any]:
         """Those of the C struct that the last step wrote."""

@@ -28,7 +28,7 @@ class Reply:
     probability_bound: float
     reason_code: int
     reason_id: int
-    metered: int  # what the step was charged
+    spent: int  # of the execution budget
     out_of_budget: bool
     tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
     commands: dict[str, float] = field(default_factory=dict)
@@ -68,7 +68,7 @@ def _reply_of(reply: PilReply) -> Reply:
         prediction_ticks=reply.ticks - reply.solver_ticks,
         solve_ticks=reply.solver_ticks,
         reason_code=output["reason"],
-        metered=reply.spent,
+        spent=reply.spent,
         tube_ends=np.reshape(ends, (-1, 4)),
         commands=output.get("commands", {}),
         **output["command"],

@@ -38,7 +38,7 @@ def drive_run(
         for step in drive_in(world, design, episode, control, car=car):
             driven.steps.append(step)
             driven.step_seconds.append(sum(controller.seconds))
-            driven.step_costs.append(controller.metered)
+            driven.step_costs.append(controller.spent)
     return driven
 
 

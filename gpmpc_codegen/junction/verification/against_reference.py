@@ -42,21 +42,21 @@ class ReferenceErrors:
 
 
 class Judge:
-    """For all routes of one design. `is_metered` says that the solver heeds the budget, as the static one does."""
+    """For all routes of one design. `heeds_budget` says that the solver heeds the budget, as the static one does."""
 
-    def __init__(self, design: Design, is_metered: bool) -> None:
-        self._ocp, self._is_metered = make_ocp(design), is_metered
+    def __init__(self, design: Design, heeds_budget: bool) -> None:
+        self._ocp, self._heeds_budget = make_ocp(design), heeds_budget
         self._conclusion = Conclusion(self._ocp)
 
     def errors(self, run: Run) -> ReferenceErrors:
         reference, origin, errors = Reference(run.design, self._ocp), run.design.model.origin, []
         steps = zip(run.inputs, run.outputs, run.posed, [None, *run.solutions], run.solutions, strict=False)
         for (inputs, output, posed, last, plan), deliberation in zip(steps, run.deliberations, strict=True):
-            asks_for_budget = self._is_metered or run.design.has_zones or inputs.vehicles
+            asks_for_budget = self._heeds_budget or run.design.has_zones or inputs.vehicles
             given = inputs if asks_for_budget or inputs.loss != "budget" else replace(inputs, loss=None)
             step = reference.prepare(given, last, command_of(output))
             problem = step.problem if inputs.loss != "plan" else None
-            if problem and inputs.loss == "budget" and self._is_metered:
+            if problem and inputs.loss == "budget" and self._heeds_budget:
                 plan = self._conclusion.unsolved_plan(step)
             errors.append(
                 (

@@ -139,4 +139,4 @@ class HostTrial:
 
     @cached_property
     def _judge(self) -> Judge:
-        return Judge(self._design, is_metered=self._exact.manifest["backend"] == "static")
+        return Judge(self._design, heeds_budget=self._exact.manifest["backend"] == "static")

@@ -1,4 +1,4 @@
-"""A seeded search for the target's slowest step, and for the one that its meter understates most."""
+"""A seeded search for the target's slowest step, and for the one whose counted cost understates it most."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
@@ -20,7 +20,7 @@ _KEPT = 6  # trials for each aim, from which new ones are bred
 _FORGET_EVERY = 400  # trials, so that a long search climbs more than one hill
 _AIMS: tuple[Callable[[Reply], float], ...] = (
     lambda reply: reply.ticks,
-    lambda reply: reply.ticks / max(reply.metered, 1),
+    lambda reply: reply.ticks / max(reply.spent, 1),
 )
 
 

@@ -60,7 +60,7 @@ def test_a_build_that_cannot_fit_is_refused_with_the_cure(own_short, tmp_path):
 def test_the_search_catches_an_understated_bound(own_short, pattern, replacement, caught_by):
     """The scenario alone would not: it never needs the interior-point method."""
     project = own_short()
-    plant(project.build("cortex-m7"), "src/gpmpc_work.h", pattern, replacement)
+    plant(project.build("cortex-m7"), "src/gpmpc_budget.h", pattern, replacement)
     result = gpmpc.verify(project.project.folder, target="cortex-m7", search=120)
     assert {caught_by, "target_search"} <= failed_checks(result)
     assert result["instructions"]["max"] < 1_000_000
@@ -73,14 +73,14 @@ def crossroads_build(crossroads):
 
 @settings(max_examples=100)
 @given(seed=strategies.integers(0, 2**32), units=strategies.integers(TIGHT.bound, 4_000_000))
-def test_no_step_is_charged_more_than_its_budget(crossroads, crossroads_build, seed, units):
+def test_no_step_spends_more_than_its_budget(crossroads, crossroads_build, seed, units):
     trial = new_trial(crossroads.design, np.random.default_rng(seed))
     design, ego = crossroads.design.on_route(trial.route), trial.start
     with Probe(crossroads_build, Budget(units, 1.0)) as controller:
         controller.select_route(trial.route)
         for step in range(STEPS):
             output = controller.step(*trial.inputs(step, PERIOD, ego), **trial.request.given)
-            assert controller.metered <= units
+            assert controller.spent <= units
             assert not (output.out_of_budget and output.status == "ok")
             assert np.isfinite([output.acceleration, output.steering_rate]).all()
             ego = advance(ego, output, design)
@@ -92,7 +92,7 @@ def sudden_car(project, build):
     with Probe(build) as controller:
         for _ in range(10):
             ego = advance(ego, controller.step(ego, []), design)
-        controller._state.work.budget = 100_000_000
+        controller._state.budget.limit = 100_000_000
         car = reported(project, "car", 38, 0.0)
         return [controller.step(ego, [car]) for _ in range(3)][-1]
 

@@ -50,7 +50,7 @@ def test_an_ego_that_stands_at_an_angle_at_the_corridors_edge_sets_out(sumo):
         run = (trace := record_trace(sumo.design, scenario, controller)).run(controller)
     assert trace.steps[-1].station > 15 and abs(trace.steps[-1].ego.heading - on_route.heading) < 0.2
     assert "softened" in {step.reply.status for step in trace.steps}  # it does leave the corridor, and says so
-    assert Judge(sumo.design, is_metered=True).errors(run).problem < 1e-8
+    assert Judge(sumo.design, heeds_budget=True).errors(run).problem < 1e-8
 
 
 def test_the_ego_yields_to_a_crossing_truck_and_then_drives_on(sumo):
@@ -107,7 +107,7 @@ def test_the_reference_agrees_in_full_traffic_with_missed_frames(dlr):
         )
         run = trace.run(controller)
     assert max(step.reply.vehicles_omitted for step in trace.steps) > 0
-    errors = Judge(design, is_metered=True).errors(run)
+    errors = Judge(design, heeds_budget=True).errors(run)
     assert max(errors.predictions, errors.problem, errors.outputs) <= 1e-8
 
 
