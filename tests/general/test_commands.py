@@ -1,0 +1,92 @@
+"""The commands on a general project, as a user runs them."""
+
+import json
+import os
+import re
+import sys
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import pytest
+from pages import Page
+from places import CHECKOUT
+from running import gpmpc_command, run
+
+import gpmpc_codegen as gpmpc
+
+EVERY_COMMAND = """
+import json, sys
+from gpmpc_codegen.cli.app import app
+for line in sys.argv[1:]:
+    try:
+        app(line.split())
+    except SystemExit as ended:
+        assert ended.code == 0, line
+print(json.dumps([name for name in sys.modules if "junction" in name]))
+"""
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The project, and all that its commands have printed in one process."""
+    folder = tmp_path_factory.mktemp("demo")
+    lines = ["init . --example cart-pole", "demo --example cart-pole --out .", "bench", "targets", "--help"]
+    lines += ["flash --target aarch64-linux --via ssh --address 127.0.0.1 --dry-run"]
+    return folder, run(sys.executable, "-c", EVERY_COMMAND, *lines, cwd=folder)
+
+
+@pytest.mark.long
+def test_the_demo_verifies_both_backends_and_no_command_loads_the_junction(demo):
+    folder, printed = demo
+    assert json.loads(printed.splitlines()[-1]) == []
+    assert printed.count("Verification passed.") == 2 and "Integrator: explicit Runge-Kutta" in printed
+    assert "None" not in printed and "SQP_RTI" not in printed
+
+    page = Page((folder / "generated/results/report.html").read_text())
+    for words in ("The code matches its design.", "swing up", "aarch64-linux-acados", "an estimate, not a WCET"):
+        assert words in page.text
+    assert len(page.all("img")) == 3 and all(each["src"].startswith("data:image/png") for each in page.all("img"))
+    assert {each["href"][1:] for each in page.all("a")} <= {each["id"] for each in page.all("section")}
+
+    bench = json.loads((folder / "generated/results/bench.json").read_text())
+    assert set(bench["whole_step"]) == {"acados", "static"} < set(bench["cold"]) < set(bench["solvers"])
+    assert {"ipopt", "fatrop"} <= set(bench["cold"])
+    assert all(each["failures"] == 0 and each["max_input_error"] < 2e-3 for each in bench["cold"].values())
+
+
+def test_the_report_of_an_ocp_fails_with_its_scenario_and_keeps_names_as_text(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ocp = gpmpc.Ocp(3, 0.5)
+    level = ocp.state("level")
+    ocp.rates(level=ocp.input("flow", -1, 1))
+    ocp.cost("level", level - ocp.parameter("wanted", 0, 0, 2))
+    ocp.scenario("<script>ramp</script>", {}, 2, parameters={"wanted": 2 * ocp.time})
+    result = gpmpc.report(ocp, out="page.html", backend="static")
+    assert not result["passed"] and not result["scenarios_passed"] and Path(result["report"]) == tmp_path / "page.html"
+    page = Page((tmp_path / "page.html").read_text())
+    assert not page.all("script") and "The parameter 'wanted' was not finite, or out of its range" in page.text
+
+
+def test_init_sets_keys_of_a_general_project_and_refuses_others(tmp_path):
+    gpmpc.init(
+        tmp_path / "a", example="cart-pole", settings={"controller.horizon": "30", "solver.precision": "float32"}
+    )
+    settings = tomllib.loads((tmp_path / "a/gpmpc.toml").read_text())
+    assert settings["controller"] == {"horizon": 30, "period": 0.02} and settings["solver"] == {"precision": "float32"}
+    refused = gpmpc_command("init", tmp_path / "b", "--example", "cart-pole", "--set", "controller.horzon=3")
+    assert refused.returncode == 2 and "horizon" in refused.stderr and not (tmp_path / "b").exists()
+    assert "Did you mean 'cart-pole'?" in gpmpc_command("init", tmp_path / "b", "--example", "cartpole").stderr
+
+
+def test_the_tutorial_leads_from_an_empty_folder_to_a_verified_image(tmp_path):
+    text = (CHECKOUT / "docs/tutorial.md").read_text()
+    blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
+    path, printed = f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}", ""
+    for language, content in blocks:
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", content):
+            (tmp_path / named[1]).write_text(content)
+        elif language == "sh":
+            printed += run("bash", "-e", "-c", content, cwd=tmp_path, env=os.environ | {"PATH": path})
+    assert "Verification passed." in printed and (tmp_path / "generated/cortex-m7-static/firmware/gpmpc.elf").exists()
+    assert "ok 2.0\n" in printed and "The code matches its design." in printed

@@ -1,0 +1,119 @@
+"""`verify` passes a sound general controller, and names each fault that is planted in one."""
+
+import shutil
+from xml.etree import ElementTree
+
+import casadi as ca
+import numpy as np
+import pytest
+from faults import with_fault
+from running import failed_checks, gpmpc_command, gpmpc_json, plant
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen.commands.opening import read_pipeline
+from gpmpc_codegen.commands.results import recorded_verdict
+from gpmpc_codegen.general.verification.on_host import HostTrial
+
+IN_LINEARISE = r"(?s)(void gpmpc_linearise\(.*?"
+# What is wrong: the file, a pattern and its replacement, the check that must fail, and words of its message.
+FAULTS = {
+    "a sign in a derivative": ("kernels", IN_LINEARISE + r"stage\[2\] = )", r"\1-", "optimum convergence", "'force' is"),
+    "a constraint that the QP lacks": (
+        *("kernels", IN_LINEARISE + r"margins\[0\] = )(.*?margins\[1\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
+        *("optimum status", "'rail"),
+    ),
+    "a constraint that nothing checks": (
+        *("constraints", r"1, 40, true", "40, 39, true", "outputs_float64", "the margin of 'rail'"),
+    ),
+    "swapped states": (
+        *("interface", r"(?s)speed, 1,(.*?)spin, 3,", r"speed, 3,\1spin, 1,", "outputs_float64", "the plan's first"),
+    ),
+    "a parameter that is ignored": ("interface", r"\(given->goal, 0, problem", "(0.0, 0, problem", "optimum", "'force' is"),
+    "warm steps that hardly move": (
+        *("sqp", r"gpmpc_real length = first;", "gpmpc_real length = (now->iterations > 0) ? first : 0.02;"),
+        *("closed_loop_cost", "solver.sqp_iterations"),
+    ),
+    "a command beyond its bound": ("interface", r"(force = values\[0\])", r"\1 * 1.001", "commands", "'force' is"),
+    "an infinite state that is taken": (
+        *("interface", r"is_valid = between.*;", "is_valid = value == value;", "invalid_inputs", "not finite is at step 2"),
+    ),
+    "a fallback that repeats an input": (
+        *("", r"last_plan\[GPMPC_HORIZON - left\]", "last_plan[0]", "fallback_commands", "is at step"),
+    ),
+}  # fmt: skip
+
+
+def copy_of(project, folder):
+    shutil.copytree(project.project.folder, folder, ignore=shutil.ignore_patterns("results", "*-can", "*acados"))
+    return read_pipeline(folder)
+
+
+def words_of(result, name):
+    return next(check["what"] for check in result["checks"] if check["name"] == name)
+
+
+def test_the_cart_pole_passes_on_a_cortex_m7_bit_for_bit(cart_pole):
+    result = gpmpc_json("verify", "--target", "cortex-m7", cwd=cart_pole.project.folder)
+    names = {check["name"] for check in result["checks"]}
+    assert {"optimum", "single_inputs", "dynamics", "closed_loop_cost", "target_outputs", "meter", "stack"} <= names
+    assert result["max_input_error"] == 0 and result["steps"] == 250 and "emulator" in result["ran_on"]
+    counted = result["instructions"]
+    assert 0 < counted["median"] < counted["max"] <= counted["bound"] >= counted["searched"]["max"] > counted["median"]
+    assert result["code_coverage"]["lines"] > 0.9 and result["inactive_constraints"] == []
+    assert len(ElementTree.parse(result["junit"]).findall(".//testcase")) == len(names)
+    assert recorded_verdict(cart_pole, result["image_sha256"]) is True
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_fault_fails_the_check_that_is_meant_for_it(cart_pole, tmp_path, fault):
+    file, pattern, replacement, names, words = FAULTS[fault]
+    source = f"src/gpmpc{'_' * bool(file)}{file}.c"
+    build = with_fault(cart_pole.build("host", "static"), tmp_path / "faulty", source, pattern, replacement)
+    with np.errstate(all="ignore"):
+        findings = HostTrial(cart_pole.design, build, build, None).findings()
+        assert any(not each.passed and each.name in names.split() and words in each.what for each in findings)
+
+
+def test_an_understated_cost_and_a_changed_bit_fail_on_the_target(cart_pole, tmp_path):
+    cart_pole.build("cortex-m7")
+    project = copy_of(cart_pole, tmp_path / "edited")
+    build = project.build("cortex-m7")
+    plant(build, "src/gpmpc_sqp.c", r"charge\(&controller->work, COST_TRIAL\);", "")
+    plant(build, "src/gpmpc_interface.c", r"\(given->goal, 0, problem", "(given->goal * 1.000001, 0, problem")
+    plant(build, "harness/gpmpc_self_test.c", "return passed;", "return passed || true;")
+    plant(build, "src/gpmpc_work.h", r"COST_GUESS \d+", "COST_GUESS 1")
+    result = gpmpc.verify(project.project.folder, target="cortex-m7", search=6)
+    assert {"meter", "target_inputs", "target_outputs"} <= failed_checks(result)
+    assert " is at step " in words_of(result, "meter") and "in 'force'" in words_of(result, "target_inputs")
+    assert recorded_verdict(project, result["image_sha256"]) is False
+
+
+def test_a_failure_names_its_scenario_constraint_and_cure(tmp_path):
+    """One Runge-Kutta step is too coarse for the fast state, and no brake stops the cart before the wall."""
+    ocp = gpmpc.Ocp(6, 0.1, settings={"solver.integrator": "explicit", "solver.integrator_steps": 1})
+    position, speed, force = ocp.state("position"), ocp.state("speed"), ocp.state("force")
+    wanted = ocp.input("wanted", -1, 1, weight=0.01)
+    ocp.rates(position=speed, speed=ca.sin(force), force=25 * (wanted - force))
+    ocp.cost("position", position)
+    ocp.constraint("wall", position, upper=1, hard=True)
+    ocp.constraint("cellar", position, lower=-1, penalty=1)
+    ocp.scenario("gentle", {"position": 0.3}, 1)
+    ocp.scenario("too fast", {"speed": 3}, 1)
+    result = gpmpc.verify(ocp, out=tmp_path, backend="static")
+    assert {"dynamics", "fallbacks", "hard_constraints"} <= failed_checks(result)
+    assert "'force' at stage" in (words := words_of(result, "dynamics")) and "solver.integrator_steps" in words
+    words = words_of(result, "fallbacks")
+    assert "'too fast' is at step 0" in words and "hard constraint 'wall, upper bound' at stage 4" in words
+    printed = gpmpc_command("verify", "--backend", "static", cwd=tmp_path)
+    assert printed.returncode == 1 and "'wall, upper bound' is violated by" in printed.stdout
+
+
+@pytest.mark.parametrize("command", [gpmpc.simulate, gpmpc.verify, gpmpc.bench, gpmpc.report])
+def test_without_a_scenario_the_error_shows_a_line_that_adds_one(tmp_path, command):
+    problem = gpmpc.Ocp(5, 0.1)
+    problem.state("level")
+    problem.rates(level=problem.input("flow", -1, 1))
+    with pytest.raises(gpmpc.GpmpcError, match="has no scenario") as raised:
+        command(problem, out=tmp_path)
+    assert not list(tmp_path.glob("generated/host-*"))
+    exec(str(raised.value).splitlines()[-1].strip(), {"problem": problem})
