@@ -119,5 +119,5 @@ def _optional() -> list[Tool]:
 
 def _tools_of(target: Target) -> list[tuple[str, tuple[str, ...]]]:
     compiler, emulator = target.settings.compiler, target.settings.emulator
-    own = [(emulator.command[0], emulator.packages)] if emulator and emulator.command else []
-    return [(compiler.command, compiler.packages), *own]
+    emulators = [(emulator.command[0], emulator.packages)] if emulator and emulator.command else []
+    return [(compiler.command, compiler.packages), *emulators]

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from pages import Page
 from places import CHECKOUT
+from projects import copy_with_builds
 from running import gpmpc_command, run
 
 import gpmpc_codegen as gpmpc
@@ -28,10 +29,11 @@ print(json.dumps([name for name in sys.modules if "junction" in name]))
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
+def demo(cart_pole, tmp_path_factory):
     """The project, and all that its commands have printed in one process."""
-    folder = tmp_path_factory.mktemp("demo")
-    lines = ["init . --example cart-pole", "demo --example cart-pole --out .", "bench", "targets", "--help"]
+    cart_pole.build("cortex-m7"), cart_pole.build("host", "static")
+    copy_with_builds(cart_pole, folder := tmp_path_factory.mktemp("demo") / "cart-pole")
+    lines = ["init fresh --example cart-pole", "demo --example cart-pole --out .", "bench", "targets", "--help"]
     lines += ["flash --target aarch64-linux --via ssh --address 127.0.0.1 --dry-run"]
     return folder, run(sys.executable, "-c", EVERY_COMMAND, *lines, cwd=folder)
 

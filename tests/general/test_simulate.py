@@ -23,7 +23,7 @@ def driven(ocp, command):
 
 def test_the_plant_follows_its_own_rates_and_holds_what_is_discrete():
     ocp = gpmpc.Ocp(3, 0.5)
-    fast, count, summed, wave = map(ocp.state, ("fast", "count", "summed", "wave"))
+    fast, count, _, _ = map(ocp.state, ("fast", "count", "summed", "wave"))
     push = ocp.input("push", -5, 5, weight=3)
     ocp.parameter("ahead", [0, 0], -9, 9, per_stage=True)
     now = ocp.parameter("now", 0, -9, 9)

@@ -1,23 +1,28 @@
 """`verify` passes a sound general controller, and names each fault that is planted in one."""
 
-import shutil
 from xml.etree import ElementTree
 
 import casadi as ca
 import numpy as np
 import pytest
 from faults import with_fault
+from projects import copy_with_builds
 from running import failed_checks, gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.opening import read_pipeline
 from gpmpc_codegen.commands.results import recorded_verdict
 from gpmpc_codegen.general.verification.on_host import HostTrial
 
 IN_LINEARISE = r"(?s)(void gpmpc_linearise\(.*?"
 # What is wrong: the file, a pattern and its replacement, the check that must fail, and words of its message.
 FAULTS = {
-    "a sign in a derivative": ("kernels", IN_LINEARISE + r"stage\[2\] = )", r"\1-", "optimum convergence", "'force' is"),
+    "a sign in a derivative": (
+        "kernels",
+        IN_LINEARISE + r"stage\[2\] = )",
+        r"\1-",
+        "optimum convergence",
+        "'force' is",
+    ),
     "a constraint that the QP lacks": (
         *("kernels", IN_LINEARISE + r"margins\[0\] = )(.*?margins\[1\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
         *("optimum status", "'rail"),
@@ -28,24 +33,31 @@ FAULTS = {
     "swapped states": (
         *("interface", r"(?s)speed, 1,(.*?)spin, 3,", r"speed, 3,\1spin, 1,", "outputs_float64", "the plan's first"),
     ),
-    "a parameter that is ignored": ("interface", r"\(given->goal, 0, problem", "(0.0, 0, problem", "optimum", "'force' is"),
+    "a parameter that is ignored": (
+        "interface",
+        r"\(given->goal, 0, problem",
+        "(0.0, 0, problem",
+        "optimum",
+        "'force' is",
+    ),
     "warm steps that hardly move": (
         *("sqp", r"gpmpc_real length = first;", "gpmpc_real length = (now->iterations > 0) ? first : 0.02;"),
         *("closed_loop_cost", "solver.sqp_iterations"),
     ),
     "a command beyond its bound": ("interface", r"(force = values\[0\])", r"\1 * 1.001", "commands", "'force' is"),
     "an infinite state that is taken": (
-        *("interface", r"is_valid = between.*;", "is_valid = value == value;", "invalid_inputs", "not finite is at step 2"),
+        *(
+            "interface",
+            r"is_valid = between.*;",
+            "is_valid = value == value;",
+            "invalid_inputs",
+            "not finite is at step 2",
+        ),
     ),
     "a fallback that repeats an input": (
         *("", r"last_plan\[GPMPC_HORIZON - left\]", "last_plan[0]", "fallback_commands", "is at step"),
     ),
-}  # fmt: skip
-
-
-def copy_of(project, folder):
-    shutil.copytree(project.project.folder, folder, ignore=shutil.ignore_patterns("results", "*-can", "*acados"))
-    return read_pipeline(folder)
+}
 
 
 def words_of(result, name):
@@ -76,12 +88,12 @@ def test_a_planted_fault_fails_the_check_that_is_meant_for_it(cart_pole, tmp_pat
 
 def test_an_understated_cost_and_a_changed_bit_fail_on_the_target(cart_pole, tmp_path):
     cart_pole.build("cortex-m7")
-    project = copy_of(cart_pole, tmp_path / "edited")
+    project = copy_with_builds(cart_pole, tmp_path / "edited")
     build = project.build("cortex-m7")
-    plant(build, "src/gpmpc_sqp.c", r"charge\(&controller->work, COST_TRIAL\);", "")
+    plant(build, "src/gpmpc_sqp.c", r"spend\(&controller->budget, COST_TRIAL\);", "")
     plant(build, "src/gpmpc_interface.c", r"\(given->goal, 0, problem", "(given->goal * 1.000001, 0, problem")
     plant(build, "harness/gpmpc_self_test.c", "return passed;", "return passed || true;")
-    plant(build, "src/gpmpc_work.h", r"COST_GUESS \d+", "COST_GUESS 1")
+    plant(build, "src/gpmpc_budget.h", r"COST_GUESS \d+", "COST_GUESS 1")
     result = gpmpc.verify(project.project.folder, target="cortex-m7", search=6)
     assert {"meter", "target_inputs", "target_outputs"} <= failed_checks(result)
     assert " is at step " in words_of(result, "meter") and "in 'force'" in words_of(result, "target_inputs")

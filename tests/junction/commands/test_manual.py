@@ -55,7 +55,7 @@ def test_every_command_that_is_shown_has_those_options():
 
 def test_the_python_examples_run(tmp_path):
     output = run(sys.executable, "-c", blocks("python.md", "python"), cwd=tmp_path)
-    assert output.startswith("ok ") and "least clearance: 1.00 m" in output
+    assert len(re.findall("^ok ", output, re.MULTILINE)) == 2 and "least clearance: 1.00 m" in output
 
 
 def test_the_examples_of_own_gps_run(tmp_path):
