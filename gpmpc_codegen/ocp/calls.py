@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from itertools import accumulate
+from typing import Any
 
 import casadi as ca
 
@@ -65,9 +66,13 @@ def called(what: str, function: ca.Function, arguments: Sequence[ca.SX]) -> list
                 else "Write it as an expression."
             )
         )
-    symbols = function.sx_in()
-    stated = ca.substitute(function.call(symbols, True), symbols, list(arguments))
-    return [inlined(what, each) for each in stated]
+    return [inlined(what, each) for each in _inlined_call(function, arguments)]
+
+
+def _inlined_call(function: ca.Function, arguments: Sequence[Any]) -> list[Any]:
+    """A slice of a function has none of its options, of which never_inline would forbid this."""
+    whole = function.slice("whole", list(range(function.n_in())), list(range(function.n_out())))
+    return list(whole.call(list(arguments), True))
 
 
 def _split(function: ca.Function, nonzeros: ca.SX) -> list[ca.SX]:
@@ -81,8 +86,7 @@ def _expanded(what: str, function: ca.Function) -> ca.Function:
 
     The MX functions that it calls may hold some too, so those are expanded first.
     """
-    symbols = function.mx_in()
-    outputs = function.call(symbols, True)
+    outputs = _inlined_call(function, symbols := function.mx_in())
     while (node := _first_to_replace(symbols, outputs)) is not None:
         outputs = ca.graph_substitute(outputs, [node], [_replacement(what, node)])
     try:

@@ -2,6 +2,7 @@
 
 import platform
 import sys
+import warnings
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import spec_from_file_location
@@ -14,7 +15,9 @@ from gpmpc_codegen.toolchain.acados_package import acados_package
 class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         """Each AcadosOcp would otherwise print that ACADOS_SOURCE_DIR is not set."""
-        super().exec_module(module)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "invalid escape sequence")  # in its docstrings
+            super().exec_module(module)
         module.acados_ocp.get_acados_path = lambda: str(Path(self.path).parents[1] / "install")
 
 

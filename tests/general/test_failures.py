@@ -23,10 +23,10 @@ def tank():
     return ocp
 
 
-@pytest.fixture(scope="session")
-def folder(tmp_path_factory):
+@pytest.fixture(scope="session", params=["static", "acados"])
+def folder(tmp_path_factory, request):
     project = shared_project(tmp_path_factory, "tank", lambda out: gpmpc.build(tank(), out=out, backend="static"))
-    return project.build("host", "static").folder
+    return project.build("host", request.param).folder
 
 
 @pytest.fixture
@@ -53,7 +53,6 @@ def controller(folder):
             "fallback",
             "A derivative of the dynamics, a cost or a constraint is not finite at stage 0.",
         ),
-        ({"level": 1e25}, {}, "fallback", "The cost is not finite at stage 0."),
         # With the valve shut as far as it goes, this level is 1.98 after one period, and 2.03 after two.
         (
             {"level": 1.92, "flow": 0.8},
@@ -77,6 +76,12 @@ def test_a_failed_step_says_why_and_the_next_one_is_sound(controller, states, pa
     after = [controller.step(USUAL) for _ in range(2)]
     assert [each.status for each in after] == ["ok", "ok"]
     assert after[1].commands["valve"] == pytest.approx(sound.commands["valve"], abs=0.01)
+
+
+def test_a_cost_that_overflows_is_named(controller, folder):
+    failed = controller.step(USUAL | {"level": 1e100 if "acados" in folder.name else 1e25})  # acados has float64
+    assert (failed.status, failed.reason) == ("fallback", "The cost is not finite at stage 0.")
+    assert [controller.step(USUAL).status for _ in range(2)] == ["ok", "ok"]
 
 
 def test_an_infeasible_step_violates_as_little_as_it_can(controller):

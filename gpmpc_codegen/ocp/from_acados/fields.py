@@ -46,7 +46,7 @@ _REFUSED = {
 }
 # What acados works out itself, and names and paths of its own output.
 _BOOKKEEPING = (
-    r"dims\..*|model\.(name|.*_labels?|non_expression_properties)|constraints\.(has_x0|idxbxe_0)|solver_options\.Tsim"
+    r"dims\..*|model\.(name|pi|.*_labels?|non_expression_properties)|constraints\.(has_x0|idxbxe_0)|solver_options\.Tsim"
     r"|name|problem_class|json_file|code_export_directory|acados_.*|shared_lib_ext|cython_include_dirs|code_gen_options"
 )
 _TUNING = (
@@ -54,7 +54,7 @@ _TUNING = (
     r"|globalization.*|alpha_.*|line_search.*|full_step_dual|eps_sufficient_descent|initialize_t_slacks|print_level"
     r"|sim_method_(jac_reuse|newton_tol)|(as_)?rti_.*|log_.*|store_iterates|timeout_.*|.*anderson.*|.*sens_.*"
     r"|eval_residual_at_max_iter|use_constraint_hessian.*|byrd_.*|.*direction_mode.*|with_batch.*|num_threads.*)"
-    r"|model\.(gnsf.*|pi|.*custom.*hess.*)|gnsf_model|simulink_opts|ros_opts"
+    r"|model\.(gnsf.*|.*custom.*hess.*)|gnsf_model|simulink_opts|ros_opts"
 )
 _UNUSED = r"model\.(xdot|f_.*_expr|disc_dyn_expr|cost_.*)|cost\..*|solver_options\.(sim_method_.*|collocation_type)"
 
