@@ -61,9 +61,12 @@ def output_names(layers: Sequence[str], prefix: str) -> dict[str, str]:
     return {with_prefix(name.removesuffix(".jinja"), prefix): name for name in templates}
 
 
-def render(layers: Sequence[str], prefix: str, single: bool, context: Mapping[str, Any]) -> dict[str, str]:
+def render(
+    layers: Sequence[str], prefix: str, single: bool, context: Mapping[str, Any], macros: Sequence[str] = ()
+) -> dict[str, str]:
+    """`macros` are layers from which the others import, and whose own files are not wanted."""
     environment = jinja2.Environment(
-        loader=_PrefixingLoader(layers, prefix),
+        loader=_PrefixingLoader([*layers, *macros], prefix),
         bytecode_cache=_compiled(prefix, single),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

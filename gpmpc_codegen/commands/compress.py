@@ -22,8 +22,6 @@ from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
 
-_TEST_VECTORS = 16
-
 
 class CompressedGp(PosteriorHandle):
     """What `compress` and `load_gp` return."""
@@ -59,10 +57,7 @@ class CompressedGp(PosteriorHandle):
             raise GpmpcError(f"The prefix {prefix!r} cannot be used: {error}.") from None
         if precision not in ("float32", "float64"):
             raise GpmpcError(f'There is no precision {precision!r}. Choose "float32" or "float64".')
-        posterior = self._posterior
-        sources = gp_sources(
-            posterior.parts, posterior.probes(_TEST_VECTORS), posterior.budget, prefix, precision == "float32"
-        )
+        sources = gp_sources(self._posterior, prefix, precision == "float32")
         paths = [Path(folder) / name for name in sources]
         for path in paths:
             if path.exists() and banner_of(prefix).encode() not in path.read_bytes():

@@ -1,5 +1,6 @@
 """Kernels as sums of products, in the units of the user's own inputs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import product
@@ -39,12 +40,12 @@ class Factor:
         require(self.kind is not Kind.MATERN or self.shape in MATERN_ORDERS, "a Matern kernel has an unknown order")
         require(self.kind is not Kind.RATIONAL_QUADRATIC or self.shape != 0, "a kernel's alpha is zero")
 
-    def profile(self, total: Any, functions: ModuleType = np) -> Any:
-        """The value for that sum. `functions` is NumPy or CasADi."""
+    def profile(self, total: Any, functions: ModuleType = np, constant: Callable[[float], Any] = float) -> Any:
+        """The value for that sum. `functions` is NumPy or CasADi, and `constant` may put a symbol for a number."""
         if self.kind is Kind.DOT_PRODUCT:
-            return self.shape + total
+            return constant(self.shape) + total
         if self.kind is Kind.RATIONAL_QUADRATIC:
-            return functions.exp(-self.shape * functions.log1p(total * (0.5 / self.shape)))
+            return functions.exp(constant(-self.shape) * functions.log1p(total * constant(0.5 / self.shape)))
         if self.kind is Kind.RBF:
             return functions.exp(-0.5 * total)
         reach = sqrt(2 * self.shape) * functions.sqrt(total + _TINY)

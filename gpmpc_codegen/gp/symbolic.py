@@ -1,7 +1,8 @@
-"""A user's fitted GP as expressions."""
+"""A GP as CasADi expressions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -9,29 +10,35 @@ import numpy as np
 from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.kernels import Factor, Kernel, Kind
 
+Constant = Callable[[float], Any]  # what stands for a hyperparameter in an expression: itself, or a symbol
 
-def covariances(kernel: Kernel, query: ca.SX, points: ca.SX) -> ca.SX:
+
+def covariances(kernel: Kernel, query: ca.SX, points: ca.SX, constant: Constant = float) -> ca.SX:
     """Between a query and each row of `points`."""
     rows = points.shape[0]
 
     def of(factor: Factor) -> ca.SX:
+        precisions = _column(factor.precisions, query, constant)
         if factor.kind is not Kind.DOT_PRODUCT:
-            return factor.profile(ca.mtimes((ca.repmat(query.T, rows, 1) - points) ** 2, ca.DM(factor.precisions)), ca)
-        centre = ca.DM(factor.centre * np.ones(query.numel()))
-        return factor.profile(ca.mtimes(points - ca.repmat(centre.T, rows, 1), factor.precisions * (query - centre)))
+            return factor.profile(ca.mtimes((ca.repmat(query.T, rows, 1) - points) ** 2, precisions), ca, constant)
+        centre = _column(factor.centre, query, constant)
+        total = ca.mtimes(points - ca.repmat(centre.T, rows, 1), precisions * (query - centre))
+        return factor.profile(total, ca, constant)
 
-    terms = (prod(map(of, term.factors), start=term.variance) for term in kernel.smooth.terms)
+    terms = (prod(map(of, term.factors), start=constant(term.variance)) for term in kernel.smooth.terms)
     return ca.cse(sum(terms, ca.SX.zeros(rows)))
 
 
-def prior_variance(kernel: Kernel, query: ca.SX) -> ca.SX:
+def prior_variance(kernel: Kernel, query: ca.SX, constant: Constant = float) -> ca.SX:
     def of(factor: Factor) -> ca.SX:
-        return factor.profile(ca.dot(ca.SX(factor.precisions), (query - factor.centre) ** 2))
+        precisions, centre = (_column(each, query, constant) for each in (factor.precisions, factor.centre))
+        return factor.profile(ca.dot(precisions, (query - centre) ** 2), ca, constant)
 
-    varying = ([of(each) for each in term.factors if each.kind is Kind.DOT_PRODUCT] for term in kernel.terms)
-    return sum(
-        (prod(factors, start=term.variance) for factors, term in zip(varying, kernel.terms, strict=True)), ca.SX(0)
-    )
+    total = ca.SX(0)
+    for term in kernel.terms:
+        varying = (of(factor) for factor in term.factors if factor.kind is Kind.DOT_PRODUCT)
+        total += prod(varying, start=constant(term.variance))
+    return total
 
 
 def fitted_function(parts: Sequence[FittedGp]) -> ca.Function:
@@ -48,3 +55,8 @@ def fitted_function(parts: Sequence[FittedGp]) -> ca.Function:
         )
         variances.append(ca.DM(gp.scales**2) * ca.fmax(prior_variance(gp.kernel, query) - lowered + raised, 0))
     return ca.Function("gp", [query], [ca.vertcat(*means), ca.vertcat(*variances)], ["query"], ["mean", "variance"])
+
+
+def _column(values: Any, query: ca.SX, constant: Constant) -> ca.SX:
+    """A value for each of the query's elements."""
+    return ca.SX(ca.vertcat(*map(constant, np.broadcast_to(values, query.numel()).tolist())))

@@ -1,7 +1,7 @@
 """`compress`, against scikit-learn and GPyTorch themselves, and its C on the host and on an emulated Cortex-M7."""
 
+import ctypes
 import re
-import struct
 import subprocess
 
 import casadi as ca
@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from emulated_gps import WARNINGS, as_c, printed_on_cortex_m7
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from places import C_PROGRAMS
 from running import run
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
@@ -28,7 +28,6 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.toolchain.compile import CMAKE
 
 SEEDS, INPUTS, OUTPUTS = st.integers(0, 2**32), st.integers(1, 4), st.integers(1, 3)
-WARNINGS = "-std=c99", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wvla", "-Werror"
 POINTS, TARGETS, QUERIES = models.samples(np.random.default_rng(0), 400, 2, 2)
 
 
@@ -180,15 +179,8 @@ def mixed():
 
 
 def on_the_cortex_m7(folder, queries):
-    rows = ", ".join(f"{{{', '.join(map(repr, row))}}}" for row in queries.tolist()).replace("nan", "0.0 / 0.0")
-    (folder / "queries.h").write_text(f"static const double queries[][{queries.shape[1]}] = {{{rows}}};")
-    core = "-mcpu=cortex-m7", "-mfpu=fpv5-d16", "-mthumb", "-mfloat-abi=hard", "-fno-math-errno", "-ffp-contract=off"
-    link = "-nostartfiles", "-Wl,-e,reset,--section-start=.vectors=0,-Ttext=0x100", "-lm", "-o", "image"
-    sources = C_PROGRAMS / "gp_on_cortex_m7.c", "residual.c", "residual_self_test.c"
-    run("arm-none-eabi-gcc", *core, *WARNINGS, "-I.", *sources, *link, cwd=folder)
-    board = "-M mps2-an500 -display none -monitor none -serial none -semihosting -kernel image"
-    printed = subprocess.run(["qemu-system-arm", *board.split()], cwd=folder, capture_output=True, timeout=60).stderr
-    passed, *answers = (struct.unpack(">d", bytes.fromhex(word.decode()))[0] for word in printed.split())
+    (folder / "queries.h").write_text(f"static const double queries[][{queries.shape[1]}] = {as_c(queries)};")
+    passed, *answers = printed_on_cortex_m7(folder, "gp_on_cortex_m7.c", "residual.c", "residual_self_test.c")
     return bool(passed), np.reshape(answers, (len(queries), 2, -1)).transpose(1, 0, 2)
 
 
@@ -203,13 +195,36 @@ def test_the_c_agrees_with_casadi_on_the_emulated_cortex_m7(mixed, tmp_path, pre
     np.testing.assert_allclose(found[:, :-1], through_casadi(gp, queries), rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("table", [None, "weights0", "lowering0", "raising1"])
+@pytest.mark.parametrize("table", [None, "weights0", "lowering0", "raising1", "inverse_lengths0"])
 def test_the_test_vectors_hold_and_catch_a_wrong_entry(mixed, tmp_path, table):
     mixed[0].write_c(tmp_path, "residual")
     source = tmp_path / "residual.c"
     source.write_text(re.sub(rf"({table}\[\d+\] = \{{\s*)", r"\g<1>1.001 * ", source.read_text()))
     run("cc", *WARNINGS, *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "test")
     assert subprocess.run([tmp_path / "test"], capture_output=True).returncode == (table is not None)
+
+
+def test_the_cs_jacobian_is_the_slope_of_scikit_learns_mean(tmp_path):
+    """Central differences of 1e-5 are good to about 1e-9."""
+    model = make_pipeline(StandardScaler(), regressor(Matern([1.0, 2.0], nu=2.5) + 0.1 * DotProduct(), alpha=0.01))
+    gpmpc.compress(model.fit(POINTS[:40] * [1, 3], TARGETS[:40]), 0).write_c(tmp_path)
+    run("cc", *WARNINGS, "-shared", "-fPIC", "gp.c", "-lm", "-o", "gp.so", cwd=tmp_path)
+    query, mean, jacobian = QUERIES[0].copy(), np.zeros(2), np.zeros((2, 2))
+    ctypes.CDLL(tmp_path / "gp.so").gp_predict_with_jacobian(query.ctypes, mean.ctypes, jacobian.ctypes, None)
+    steps = 1e-5 * np.eye(2)
+    np.testing.assert_allclose(mean, model.predict([query])[0], atol=1e-10)
+    np.testing.assert_allclose(
+        jacobian.T, (model.predict(query + steps) - model.predict(query - steps)) / 2e-5, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("length", [1e-4, 2.0])
+def test_the_self_test_allows_for_a_gp_without_noise(tmp_path, length):
+    """With a long length scale its sums cancel badly. With a short one it is steep at each of its points."""
+    points = POINTS[:60] + 20
+    gpmpc.compress(regressor(RBF(length), points, np.sin(points[:, 0])), 0, queries=points[:1]).write_c(tmp_path)
+    run("cc", "-O2", *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "test")
+    assert "hold" in run(tmp_path / "test")
 
 
 def test_the_c_builds_with_cmake_and_overwrites_only_its_own(tmp_path):

@@ -1,0 +1,45 @@
+"""A GP in units in which float32 keeps its digits, whatever the units of the user's inputs and targets."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.gp.kernels import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class NormalisedGp:
+    """`fitted` is a GP of (query - centre) * inverse_lengths, and its kernel's largest term has a variance of one."""
+
+    fitted: FittedGp
+    centre: Array  # (inputs,): float32 holds it exactly
+    inverse_lengths: Array  # (inputs,): of the shortest length scale along each
+
+    def scaled(self, queries: Array) -> Array:
+        return (queries - self.centre) * self.inverse_lengths
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        return self.fitted.variance_factors()
+
+
+def normalised(gp: FittedGp) -> NormalisedGp:
+    terms, ones = gp.kernel.smooth.terms, np.ones(gp.points.shape[1])
+    centre = gp.points.mean(axis=0).astype(np.float32).astype(float)
+    precisions = np.max([0 * ones, *(factor.precisions for term in terms for factor in term.factors)], axis=0)
+    inverse_lengths = np.sqrt(np.where(precisions > 0, precisions, 1.0))
+    deviation = float(np.sqrt(max(term.variance for term in terms))) or 1.0
+    # In two steps, so that a large centre is subtracted before anything is rounded.
+    moved = gp.after(-centre, ones).after(0 * ones, 1 / inverse_lengths)
+    fitted = replace(
+        moved,
+        kernel=Kernel.constant(deviation**-2) * moved.kernel,
+        root=gp.root / deviation,
+        weights=gp.weights * deviation,
+        scales=gp.scales * deviation,
+        data=None,
+    )
+    return NormalisedGp(fitted, centre, inverse_lengths)

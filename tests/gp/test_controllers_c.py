@@ -1,0 +1,99 @@
+"""The GPs' C for a controller: against scikit-learn, and against its stated cost, on an emulated Cortex-M7."""
+
+import fitted_models as models
+import numpy as np
+import pytest
+from emulated_gps import evaluated_on_cortex_m7, write_controllers_gps
+from misra import misra_findings
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
+
+import gpmpc_codegen as gpmpc
+from gpmpc_codegen.codegen.gp import gp_code
+from gpmpc_codegen.codegen.gp_rounding import RoundingError
+from gpmpc_codegen.gp.posterior import posterior_of
+
+BUDGET = 0.01
+SIZES = [(1, 1), (2, 1), (2, 3), (3, 2), (4, 1), (5, 4), (7, 1), (3, 1)]  # inputs and outputs
+
+
+def compressed(kernel, points, targets, budget=BUDGET):
+    return posterior_of(gpmpc.compress(GaussianProcessRegressor(kernel, optimizer=None).fit(points, targets), budget))
+
+
+@pytest.fixture(scope="module")
+def random_gps():
+    """With their regressors and queries. None of them is among those to which the costs were fitted."""
+    random, found = np.random.default_rng(0), []
+    for inputs, outputs in SIZES:
+        points, targets, queries = models.samples(random, 30, inputs, outputs)
+        found.append(([models.scikit_model(random, points, targets)], queries[:8].astype(np.float32).astype(float)))
+    found[-1][0].extend(found[3][0])  # one GP of two parts
+    return [(posterior_of(gpmpc.compress(each, BUDGET)), each, queries) for each, queries in found]
+
+
+@pytest.mark.parametrize(("single", "with_variance"), [(True, True), (True, False), (False, True)])
+def test_the_c_gives_the_gps_answers_within_its_cost(random_gps, tmp_path, single, with_variance):
+    """float32 gets a twentieth of the budget. Central differences of 1e-5 are good to about 1e-7."""
+    posteriors, tolerance = [each[0] for each in random_gps], BUDGET / 20 if single else 1e-6
+    code = write_controllers_gps(tmp_path, posteriors, single, with_variance)
+    asked = [np.vstack([queries, queries[:2]]) for *_, queries in random_gps]
+    for queries in asked:
+        queries[-2, 0], queries[-1, -1] = np.nan, np.inf
+    found = evaluated_on_cortex_m7(tmp_path, posteriors, asked)
+    for (gp, regressors, queries), cost, (instructions, *answers) in zip(random_gps, code.costs, found, strict=True):
+        assert all(np.isnan(each[-2:]).all() for each in answers[: 2 + with_variance])
+        mean, jacobian, variance = (each[:-2] for each in answers)
+        assert (
+            np.abs(mean - np.hstack([models.scikit_predictions(each, queries)[0] for each in regressors])).max()
+            < BUDGET
+        )
+        slopes = [(gp.mean(queries + step) - gp.mean(queries - step)) / 2e-5 for step in 1e-5 * np.eye(gp.inputs)]
+        np.testing.assert_allclose(mean, gp.mean(queries), rtol=0, atol=tolerance)
+        np.testing.assert_allclose(jacobian, np.stack(slopes, axis=-1), rtol=0, atol=tolerance)
+        np.testing.assert_allclose(variance**0.5, with_variance * gp.variance(queries) ** 0.5, rtol=0, atol=tolerance)
+        assert not single or instructions <= cost <= 1.25 * instructions + 100
+    assert ("lowering0" in (tmp_path / "src/gpmpc_posterior.c").read_text()) == with_variance
+
+
+def test_the_c_keeps_to_misra(random_gps, tmp_path):
+    """The deviations are those of every controller."""
+    write_controllers_gps(tmp_path, [each[0] for each in random_gps[1:3]])
+    (tmp_path / "misra-deviations.txt").write_text(
+        "".join(f"misra-c2012-{rule}\n" for rule in ("2.5", "8.7", "9.3", "21.15"))
+    )
+    assert misra_findings(tmp_path) == []
+
+
+def test_gps_that_differ_in_their_hyperparameters_share_code():
+    points, targets, _ = models.samples(np.random.default_rng(0), 12, 2)
+    kernels = 2 * RBF([1.0, 3.0]) + WhiteKernel(0.1), RBF(0.7) + WhiteKernel(0.3), Matern() + WhiteKernel(0.1)
+    code = gp_code([compressed(kernel, points, targets, 0) for kernel in kernels], "gpmpc", False, True)
+    assert [part.structure.number for (part,) in code.parts] == [0, 0, 1]
+
+
+def test_units_cost_float32_no_digits(tmp_path):
+    """Inputs of about 1e-20 and 1e20, whose squares float32 cannot hold."""
+    points, targets, queries = models.samples(np.random.default_rng(0), 30, 2)
+    units = np.array([1e-22, 1e22])
+    gp = compressed(1e12 * RBF(units) + WhiteKernel(1e10), (points + 50) * units, 1e6 * targets, 1e4)
+    write_controllers_gps(tmp_path, [gp])
+    queries = ((queries[:8] + 50) * units).astype(np.float32).astype(float)
+    ((_, mean, _, variance),) = evaluated_on_cortex_m7(tmp_path, [gp], [queries])
+    np.testing.assert_allclose([mean, variance**0.5], [gp.mean(queries), gp.variance(queries) ** 0.5], rtol=0, atol=50)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "shift", "scale", "budget", "moved"),
+    [
+        (RBF() + WhiteKernel(0.01), 0, 1, 1e-6, "mean"),
+        (RBF() + WhiteKernel(0.01), 5.8e6, 1, 0.01, "mean"),  # float32 resolves such a query to half a unit
+        (RBF(0.5), 0, 0, 1e-4, "standard deviation"),
+    ],
+)
+def test_a_gp_whose_budget_float32_could_use_up_is_refused(kernel, shift, scale, budget, moved):
+    points, targets, _ = models.samples(np.random.default_rng(0), 12, 1)
+    gp = compressed(kernel, points + shift, scale * targets, budget)
+    with pytest.raises(RoundingError, match=f"rounding alone could move the {moved} of the GP"):
+        gp_code([gp], "gpmpc", True, True)
+    assert gp_code([gp], "gpmpc", False, True).costs
