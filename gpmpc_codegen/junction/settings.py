@@ -174,7 +174,7 @@ class ScenarioSettings(Section):
 
 class VerifySettings(Section):
     input_tolerance: Positive = 0.05
-    encounter_rounds: int = Field(5, ge=1, le=100)
+    encounter_rounds: Count = Field(default=5, ge=1, le=100)
 
 
 class Settings(ProjectSettings):
