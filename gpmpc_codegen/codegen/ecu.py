@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpmpc_codegen.bus.bit_timing import BitTiming, bit_timings
+from gpmpc_codegen.bus.frames import FAULTS, STATUSES, Frames
 from gpmpc_codegen.bus.messages import dbc_id
 from gpmpc_codegen.codegen.platform import Platform, render_project
-from gpmpc_codegen.junction import frames
-from gpmpc_codegen.junction.planning.design import Design
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.project.schema import Region
 from gpmpc_codegen.project.secret import SECURITY_LEVEL
@@ -16,7 +16,10 @@ from gpmpc_codegen.project.target_settings import Ecu, flash_for
 
 _TICK = 0.001  # s, about: a period is a whole number of them
 _USUAL_ANSWER_TIME = 50  # ms
-_WATCHDOG_PERIODS = 4
+_WATCHDOG_PERIODS = 4  # which also suffice for the self-test's three steps
+_SHORTEST_WATCHDOG = 20  # ms, so that the slowest diagnostic request fits
+_LONGEST_WATCHDOG = 32  # s, which the STM32H743 can count
+_SHORTEST_START = 2000  # ms, for the clocks, the CRC and the self-test
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,20 @@ class _Node:
     cycles_per_tick: int
     answer_time: int  # ms
     watchdog_time: int  # ms
+    starting_time: int  # ms, which the watchdog allows before the first period
 
 
-def application_context(design: Design, platform: Platform) -> dict[str, Any]:
-    node = _node(platform, design.settings.can, design.period, "can")
-    return {"ecu": node, "frames": frames.frames_of(design), "bus": frames, "dbc_id": dbc_id}
+def application_context(frames: Frames, platform: Platform) -> dict[str, Any]:
+    node = _node(platform, frames.can, frames.period, "can")
+    return {"ecu": node, "frames": frames, "statuses": STATUSES, "faults": FAULTS, "dbc_id": dbc_id}
+
+
+def require_period(period: float, source: str) -> None:
+    if not _TICK <= period <= (longest := _LONGEST_WATCHDOG / _WATCHDOG_PERIODS):
+        raise GpmpcError(
+            f"{source}: the period is {period:g} s, and the CAN application's timer and watchdog serve periods from "
+            f"{_TICK:g} to {longest:g} s. Change it, or link the library into firmware of your own."
+        )
 
 
 def generate_bootloader(
@@ -57,6 +69,7 @@ def generate_bootloader(
 def _node(platform: Platform, can: CanSettings, period: float, application: str) -> _Node:
     assert platform.board is not None and platform.ecu is not None
     ticks = round(period / _TICK)
+    watchdog_time = max(math.ceil(1000 * _WATCHDOG_PERIODS * period), _SHORTEST_WATCHDOG)
     return _Node(
         hardware=platform.name,
         part=platform.ecu,
@@ -67,7 +80,8 @@ def _node(platform: Platform, can: CanSettings, period: float, application: str)
         ticks_per_period=ticks,
         cycles_per_tick=round(platform.board.clock_hz * period / ticks),
         answer_time=_USUAL_ANSWER_TIME + math.ceil(1000 * period),
-        watchdog_time=math.ceil(1000 * _WATCHDOG_PERIODS * period),
+        watchdog_time=watchdog_time,
+        starting_time=max(watchdog_time, _SHORTEST_START),
     )
 
 

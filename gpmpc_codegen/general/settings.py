@@ -5,6 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from gpmpc_codegen.ocp.limits import MOST_SQP_ITERATIONS
+from gpmpc_codegen.project.can_settings import CanSettings
+from gpmpc_codegen.project.flash_settings import CanId
 from gpmpc_codegen.project.schema import Count, Number, Word
 from gpmpc_codegen.project.settings import Naming, ProblemSettings, ProjectSettings, SolverSettings
 
@@ -28,7 +30,15 @@ class ProblemFile(ProblemSettings):
     file: Word
 
 
+class GeneralCan(CanSettings):
+    engage_id: CanId = 0x101
+    states_id: CanId = 0x102
+    parameters_id: CanId = 0x103
+    parameter_stages: Count | None = Field(default=None, ge=1, le=960)  # that are sent. None: the horizon's.
+
+
 class Settings(ProjectSettings):
     problem: ProblemFile
     controller: Timing = Timing()
     solver: SqpSettings = SqpSettings()
+    can: GeneralCan = GeneralCan()

@@ -1,45 +1,33 @@
-"""What the CAN application hears and says. The DBC file, the C and the host's harnesses are all made from this."""
+"""The junction's frames on the bus. Their names and their layout are released."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
+from gpmpc_codegen.bus.frames import HEALTH, STATUS, Frames, input_reports
 from gpmpc_codegen.bus.messages import Message, Signal, message
 from gpmpc_codegen.junction.planning.design import Design
 
 MOST_OBJECTS = 64
-OBJECTS_PER_FRAME = 3
-OLDEST = 15  # periods: an input's age is counted no further
+_OBJECTS_PER_FRAME = 3
 
-# In the order of their numbers. The first four statuses are the controller's own.
-STATUSES = ("ok", "softened", "fallback", "invalid_input", "off", "unfit")
-FAULTS = ("none", "silent", "damaged", "counter")
+# In the order of their numbers.
 SIGNAL_WORDS = ("unknown", "red", "amber", "green", "protected", "off")
 REASON_WORDS = (
     *("none", "object", "red signal", "amber signal", "unknown signal", "signal off"),
     *("stop sign", "blocked exit", "end of route", "set speed"),
 )
 
-_OWN_BITS = 20
-
-
-@dataclass(frozen=True)
-class Frames:
-    ego: Message
-    orders: Message
-    objects: Message
-    command: Message
-
-    @property
-    def inputs(self) -> tuple[Message, ...]:
-        return self.ego, self.orders, self.objects
-
-    @property
-    def messages(self) -> tuple[Message, ...]:
-        return *self.inputs, self.command
+_USER_BITS = 20
 
 
 def frames_of(design: Design) -> Frames:
-    return Frames(_ego(design), _orders(design), _objects(design), _command(design))
+    inputs, command = (_ego(design), _orders(design), _objects(design)), _command(design)
+    commands = "acceleration", "steering_rate", *(name for name in command.by_name if name.startswith("own_"))
+    return Frames(design.period, design.settings.can, "vehicle", inputs, command, commands)
+
+
+def object_signal(number: int, name: str) -> str:
+    return f"object{number:02}_{name}"
 
 
 def _position(design: Design) -> list[Signal]:
@@ -54,10 +42,10 @@ def _route(design: Design, about: str) -> Signal:
     return Signal("route", 8, about, choices=tuple(design.settings.ego.route_names))
 
 
-def _own(name: str, lower: float, upper: float, about: str) -> Signal:
+def _user_signal(name: str, lower: float, upper: float, about: str) -> Signal:
     """Its scale is a power of two, so no rounding takes a value out of its limits."""
-    scale = 2.0 ** (math.frexp(max(abs(lower), abs(upper)))[1] + 1 - _OWN_BITS)
-    return Signal(f"own_{name}", _OWN_BITS, about, scale, is_signed=True, limits=(lower, upper))
+    scale = 2.0 ** (math.frexp(max(abs(lower), abs(upper)))[1] + 1 - _USER_BITS)
+    return Signal(f"own_{name}", _USER_BITS, about, scale, is_signed=True, limits=(lower, upper))
 
 
 def _ego(design: Design) -> Message:
@@ -69,7 +57,7 @@ def _ego(design: Design) -> Message:
     ]
     if measured := [each for each in design.problem.states if each.measured] if design.problem else []:
         signals += [Signal("has_states", 1, "If 0, your model carries its measured states on.")]
-        signals += [_own(each.name, -each.limit, each.limit, "A measured state of your problem.") for each in measured]
+        signals += [_user_signal(each.name, -each.limit, each.limit, "A measured state of your problem.") for each in measured]
     return message("ego", design.settings.can.ego_id, "The ego's measured state.", signals)
 
 
@@ -84,13 +72,13 @@ def _orders(design: Design) -> Message:
     ]
     if parameters := design.problem.parameters if design.problem else ():
         signals += [Signal("has_parameters", 1, "If 0, your parameters have their defaults.")]
-        signals += [_own(each.name, each.lower, each.upper, "A parameter of your problem.") for each in parameters]
+        signals += [_user_signal(each.name, each.lower, each.upper, "A parameter of your problem.") for each in parameters]
     return message("orders", design.settings.can.orders_id, "The signal, and what the ego is asked to do.", signals)
 
 
 def _objects(design: Design) -> Message:
     signals = [
-        Signal("part", 8, "Of the list, from 0.", limits=(0, (MOST_OBJECTS - 1) // OBJECTS_PER_FRAME)),
+        Signal("part", 8, "Of the list, from 0.", limits=(0, (MOST_OBJECTS - 1) // _OBJECTS_PER_FRAME)),
         Signal("count", 8, "Objects in the whole list.", limits=(0, MOST_OBJECTS)),
     ]
     slot = [
@@ -107,33 +95,24 @@ def _objects(design: Design) -> Message:
     about = (
         "The road users, three in each part. Send the parts in order, with one counter, and part 0 of an empty list."
     )
-    return message("objects", design.settings.can.objects_id, about, signals, [slot] * OBJECTS_PER_FRAME, MOST_OBJECTS)
+    items = [[replace(each, name=object_signal(number, each.name)) for each in slot] for number in range(MOST_OBJECTS)]
+    return message("objects", design.settings.can.objects_id, about, signals, [slot] * _OBJECTS_PER_FRAME, items)
 
 
 def _command(design: Design) -> Message:
     signals = [
         Signal("acceleration", 16, "Apply it unless the status is off or unfit.", 0.0005, "m/s^2", True),
         Signal("steering_rate", 24, "Of the front wheels' angle.", 0.0001, "rad/s", True),
-        Signal("status", 4, "Off: it is not engaged. Unfit: it has failed its own checks.", choices=STATUSES),
+        STATUS,
         Signal("reason", 4, "Why the ego slows or waits.", choices=REASON_WORDS),
         Signal("reason_id", 16, "The object that the reason is about."),
         _route(design, "The route that the ego is on."),
         Signal("probability_bound", 12, "That all predicted vehicles stay in their tubes.", 0.001, limits=(0, 1)),
-        Signal("first_step", 1, "Since the controller started afresh."),
-        Signal("out_of_budget", 1, "The step left something out, to stay within its bound."),
-        Signal("overrun", 1, "This step ended after its period."),
-        Signal("unexpected_reset", 1, "The watchdog, a fault or the reset pin ended the ECU's last run."),
-        Signal("overruns", 8, "Since the ECU started, up to 255."),
-        Signal("cycles", 32, "That this step took, with its interrupts. On Renode they are instructions."),
+        *HEALTH,
+        *input_reports(("ego", "orders", "objects"), age_bits=4),
     ]
-    for name in ("ego", "orders", "objects"):
-        signals += [
-            Signal(f"{name}_counter", 8, "Of the last value that was taken."),
-            Signal(f"{name}_age", 4, "Periods since the step that first had it."),
-            Signal(f"{name}_fault", 4, "Why there is no newer one.", choices=FAULTS),
-        ]
     inputs = design.problem.inputs if design.problem else ()
-    signals += [_own(each.name, each.lower, each.upper, "A further command of your problem.") for each in inputs]
+    signals += [_user_signal(each.name, each.lower, each.upper, "A further command of your problem.") for each in inputs]
     return message(
         "command", design.settings.can.command_id, "What the controller wants, once in each period.", signals
     )

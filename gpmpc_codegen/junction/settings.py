@@ -5,6 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gpmpc_codegen.junction.rule_settings import Rules
+from gpmpc_codegen.project.can_settings import CanSettings
+from gpmpc_codegen.project.flash_settings import CanId
 from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
 from gpmpc_codegen.project.settings import Naming, ProjectSettings
 
@@ -177,6 +179,12 @@ class VerifySettings(Section):
     encounter_rounds: Count = Field(default=5, ge=1, le=100)
 
 
+class JunctionCan(CanSettings):
+    ego_id: CanId = 0x101
+    orders_id: CanId = 0x102
+    objects_id: CanId = 0x103
+
+
 class Settings(ProjectSettings):
     recordings: RecordingSettings
     ego: EgoSettings
@@ -186,3 +194,4 @@ class Settings(ProjectSettings):
     controller: ControllerSettings = ControllerSettings()
     scenario: ScenarioSettings = ScenarioSettings()
     verify: VerifySettings = VerifySettings()
+    can: JunctionCan = JunctionCan()

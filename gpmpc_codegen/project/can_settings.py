@@ -12,10 +12,9 @@ DIAGNOSIS_KEYS = {"request_id", "response_id", "bitrate", "data_bitrate", "sampl
 
 
 class CanSettings(Section):
+    """Each kind of project adds the identifiers of its three inputs."""
+
     command_id: CanId = 0x100
-    ego_id: CanId = 0x101
-    orders_id: CanId = 0x102
-    objects_id: CanId = 0x103
     request_id: CanId = 0x7E0
     response_id: CanId = 0x7E8
     bitrate: Count = Field(default=500_000, ge=125_000, le=1_000_000)
@@ -26,11 +25,12 @@ class CanSettings(Section):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        identifiers = [value for name, value in self if name.endswith("_id")]
-        if len(set(identifiers)) < len(identifiers):
+        identifiers = {name: value for name, value in self if name.endswith("_id")}
+        if len(set(identifiers.values())) < len(identifiers):
             raise ValueError("its six identifiers must all differ")
-        if len({each & 0xFFFF for each in (self.command_id, self.ego_id, self.orders_id, self.objects_id)}) < 4:
-            raise ValueError("the first four identifiers must differ in their lower 16 bits, which the CRC covers")
+        protected = [name for name in identifiers if name not in DIAGNOSIS_KEYS]
+        if len({identifiers[name] & 0xFFFF for name in protected}) < len(protected):
+            raise ValueError(f"{', '.join(protected)} must differ in their lower 16 bits, which the CRC covers")
         if (self.request_id > LARGEST_STANDARD_ID) != (self.response_id > LARGEST_STANDARD_ID):
             raise ValueError("request_id and response_id must both be above 0x7FF, or neither")
         if self.data_bitrate < self.bitrate:

@@ -1,6 +1,6 @@
 // A CAN adapter for Renode, which python-can reaches on loopback as slcan:socket://127.0.0.1:PORT.
 //
-// It hands the controller one frame at a time, at about the pace of a real bus, and keeps emulated time from running
+// It hands the controller one frame at a time, each in a slot of time, and keeps emulated time from running
 // ahead of real time. While the host answers each beat, emulated time also waits for the answer. So a closed loop does
 // not depend on how busy this computer is.
 using System;
@@ -20,16 +20,19 @@ namespace Antmicro.Renode.Peripherals.CAN
 {
     public class SlcanAdapter : IPeripheral
     {
-        public SlcanAdapter(IMachine machine, ICAN controller, uint beatId, uint answerId)
+        public SlcanAdapter(IMachine machine, ICAN controller, uint beatId, uint beatParts, uint answerId, int slotsPerSecond, int slotsPerPeriod)
         {
             this.controller = controller;
             this.beatId = beatId;
+            this.beatParts = beatParts;
             this.answerId = answerId;
+            this.slotsPerSecond = slotsPerSecond;
+            this.slotsPerPeriod = slotsPerPeriod;
             // The FlexCAN of Renode 1.16.1 flags a frame that it receives, but leaves its interrupt line as it was.
             raiseInterrupt = controller.GetType().Name != "S32K3XX_FlexCAN" ? null
                 : controller.GetType().GetMethod("UpdateInterrupts", BindingFlags.Instance | BindingFlags.NonPublic);
             controller.FrameSent += Forward;
-            slots = new LimitTimer(machine.ClockSource, SlotsPerSecond, this, "slots", 1, enabled: true, eventEnabled: true);
+            slots = new LimitTimer(machine.ClockSource, (uint)slotsPerSecond, this, "slots", 1, enabled: true, eventEnabled: true);
             slots.LimitReached += UseSlot;
             listener = new TcpListener(IPAddress.Loopback, 0);
             listener.Start();
@@ -59,9 +62,9 @@ namespace Antmicro.Renode.Peripherals.CAN
             {
                 slotsUnpaced--;
             }
-            else if(++slotsUsed == SlotsBetweenPauses)
+            else if(++slotsUsed == slotsPerSecond * Pause / 1000)
             {
-                var ahead = 1000 * SlotsBetweenPauses / SlotsPerSecond - (int)clock.ElapsedMilliseconds;
+                var ahead = Pause - (int)clock.ElapsedMilliseconds;
                 if(ahead > 0)
                 {
                     Thread.Sleep(ahead);
@@ -73,11 +76,12 @@ namespace Antmicro.Renode.Peripherals.CAN
 
         private void Forward(CANMessageFrame frame)
         {
-            if(frame.Id == beatId)
+            // A beat of several parts has their number in its fourth byte, and ends with the last.
+            if(frame.Id == beatId && (beatParts == 1 || frame.Data[3] == beatParts - 1))
             {
                 answered.Reset();
                 isHeld = Interlocked.Exchange(ref answers, 0) > 0;
-                slotsUnpaced = isHeld ? LongestPeriod : 0;
+                slotsUnpaced = isHeld ? 2 * slotsPerPeriod : 0;
             }
             var kind = !frame.FDFormat ? "t" : frame.BitRateSwitch ? "b" : "d";
             var head = frame.ExtendedFormat ? kind.ToUpperInvariant() + frame.Id.ToString("X8") : kind + frame.Id.ToString("X3");
@@ -151,16 +155,17 @@ namespace Antmicro.Renode.Peripherals.CAN
             }
         }
 
-        private const int SlotsPerSecond = 2500;
-        private const int SlotsBetweenPauses = 10;
-        private const int LongestPeriod = SlotsPerSecond / 4;
+        private const int Pause = 4; // ms of emulated time, after which it waits for real time
         private const int Patience = 3000; // ms
         private static readonly int[] Lengths = { 0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64 };
 
         private readonly ICAN controller;
         private readonly MethodInfo raiseInterrupt;
         private readonly uint beatId;
+        private readonly uint beatParts;
         private readonly uint answerId;
+        private readonly int slotsPerSecond;
+        private readonly int slotsPerPeriod;
         private readonly LimitTimer slots;
         private readonly TcpListener listener;
         private readonly ConcurrentQueue<CANMessageFrame> incoming = new ConcurrentQueue<CANMessageFrame>();

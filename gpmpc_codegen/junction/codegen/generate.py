@@ -9,10 +9,10 @@ import casadi as ca
 from gpmpc_codegen.codegen.acados import AcadosTuning
 from gpmpc_codegen.codegen.controller import generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
-from gpmpc_codegen.codegen.fmu import fmu_context
 from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.interface.test_vectors import SelfTestVector
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
+from gpmpc_codegen.junction.codegen.fmu_variables import junction_fmu
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
 from gpmpc_codegen.junction.codegen.template_context import (
@@ -23,6 +23,7 @@ from gpmpc_codegen.junction.codegen.template_context import (
     RouteContext,
     SizeContext,
 )
+from gpmpc_codegen.junction.frames import frames_of
 from gpmpc_codegen.junction.interface import interface_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control
@@ -55,12 +56,12 @@ def generate(
         *(["junction/rules"] if design.has_rules else []),
         *(["junction/user-problem"] if design.problem else []),
         *(["junction/static"] if core.static else []),
-        *(["junction/pil"] if job.application == "link" else []),
+        f"junction/{'pil' if job.application == 'link' else job.application}",
         *(["junction/example"] if job.application == "link" and platform.hosted else []),
         *(["self-test"] if test_vectors else []),
     ]
-    context = application_context(design, platform) if job.application == "can" else {}
-    context |= fmu_context(design, platform, job.identity) if job.application == "fmu" else {}
+    context = application_context(frames_of(design), platform) if job.application == "can" else {}
+    context |= junction_fmu(design, job) if job.application == "fmu" else {}
     costs = step_costs(design, ocp, core)
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     context |= _predictor_context(design) | {

@@ -12,11 +12,15 @@ void board_watchdog_feed(void) { IWDG_KR = 0xAAAAU; }
 
 void board_watchdog_start(uint32_t milliseconds)
 {
+    uint32_t halvings = 0U; /* of the count's rate, since it has 12 bits */
+    while (((milliseconds >> halvings) > 0xFFFU) && (halvings < 3U)) {
+        halvings++;
+    }
     DBGMCU_APB4FZ1 |= BIT(18U); /* it stands still while a debugger halts the core */
     IWDG_KR = 0xCCCCU; /* start, */
     IWDG_KR = 0x5555U; /* and unlock */
-    IWDG_PR = 3U;      /* a count of 1 ms */
-    IWDG_RLR = milliseconds;
+    IWDG_PR = 3U + halvings; /* a count of 1, 2, 4 or 8 ms */
+    IWDG_RLR = milliseconds >> halvings;
     while (IWDG_SR != 0U) {
     }
     board_watchdog_feed();
