@@ -1,16 +1,18 @@
 """What `verify` does with the CAN application and with the bootloader. It needs the uds extra."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 from udsoncan import exceptions
 from udsoncan.client import Client
 
 from gpmpc_codegen.bus.adapters import open_bus
+from gpmpc_codegen.bus.frames import Frames
 from gpmpc_codegen.bus.logs import write_log
+from gpmpc_codegen.bus.plant_node import PlantNode, as_message
 from gpmpc_codegen.commands.flash import flash_settings, route_to
+from gpmpc_codegen.commands.verifying import OnTarget, Verifying
 from gpmpc_codegen.errors import CheckError, GpmpcError
 from gpmpc_codegen.flash.tester import (
     APPLICATION_IDENTITY,
@@ -22,63 +24,40 @@ from gpmpc_codegen.flash.tester import (
 )
 from gpmpc_codegen.flash.uds_codes import PROGRAMMING
 from gpmpc_codegen.flash.uds_routines import erase_options
-from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.traffic.closed_loop import Scenario
-from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle, as_message
-from gpmpc_codegen.junction.verification.over_the_bus import BusRun, run_over_the_bus
-from gpmpc_codegen.junction.verification.runs import Run
 from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.project.flash_settings import FlashSettings
 from gpmpc_codegen.project.folder import Project
 from gpmpc_codegen.project.secret import SECURITY_LEVEL, key_for, read_secret
 from gpmpc_codegen.runtime.pil import StartError
 from gpmpc_codegen.runtime.renode import ecu_on_renode
-from gpmpc_codegen.toolchain.images import Image, Segment, read_image
-from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.images import Image, Segment
 from gpmpc_codegen.toolchain.targets import Target
 from gpmpc_codegen.verification import checks
 from gpmpc_codegen.verification.checks import Check
+from gpmpc_codegen.verification.costs import Costs, with_memory
+from gpmpc_codegen.verification.over_the_bus import BusTrial, run_over_the_bus
 
 
-@dataclass(frozen=True)
-class ApplicationTrial:
-    checks: list[Check]
-    run: BusRun | None = None  # if it was driven
-    stack_used: int = 0
-
-
-def try_application(
-    pipeline: JunctionPipeline,
-    target: Target,
-    build: Build,
-    address: str | None,
-    scenarios: Sequence[tuple[Design, Scenario]],
-    scenes: Sequence[Run],
-    host: Probe,
-    log: Path,
-) -> ApplicationTrial:
-    """On the ECU at `address`, or else on the emulator. An ECU that runs another image is not driven."""
-    project, image, design, board = pipeline.project, read_image(build.image), pipeline.design, target.settings.board
-    assert board is not None
-    with _bus_of(project, target, image, address) as found:
-        started = _start_checks(project, target, found, image)
+def try_application(verifying: Verifying, trial: BusTrial, costs: Costs) -> OnTarget:
+    """On the ECU at the given address, or else on the emulator. An ECU that runs another image is not driven."""
+    project, target, build = verifying.pipeline.project, verifying.target, verifying.build
+    assert target.settings.board is not None
+    with _bus_of(target, verifying.image, verifying.port, trial.frames) as address:
+        started = _start_checks(project, target, address, verifying.image)
         if not all(each.passed for each in started):
-            return ApplicationTrial(started)
-        with open_bus(found, project.settings.can) as bus:
-            vehicle = BusVehicle(bus, design)
+            return OnTarget(costs, started, has_run=False)
+        with open_bus(address, project.settings.can) as bus:
+            plant = PlantNode(bus, trial.frames)
             try:
-                run = run_over_the_bus(vehicle, scenarios, scenes, host)
+                run = run_over_the_bus(plant, trial)
             finally:
-                write_log(log, map(as_message, vehicle.log))
-        with _tester(project, target, found) as tester, tester.doing("Read how much stack it has used") as ecu:
+                write_log(verifying.bus_log, map(as_message, plant.log))
+        with _tester(project, target, address) as tester, tester.doing("Read how much stack it has used") as ecu:
             stack = int.from_bytes(ecu.read_data_by_identifier_first(STACK_USED))
-    costs = (
-        checks.stack_check(build, stack),
-        checks.period_check(design.period, board, run.most_cycles, address is None),
-    )
-    return ApplicationTrial([*started, *run.checks, *costs], run, stack)
+    timing = checks.period_check(trial.frames.period, target.settings.board, run.most_cycles, verifying.port is None)
+    found = [*started, *run.checks, checks.stack_check(build, stack), timing]
+    costs = with_memory(costs, target, build, stack)
+    return OnTarget(costs, found, run.out_of_budget_steps, run.command_error, str(verifying.bus_log))
 
 
 def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application: Image) -> list[Check]:
@@ -86,7 +65,7 @@ def try_bootloader(pipeline: Pipeline, target: Target, image: Image, application
     project = replace(pipeline.project, settings=pipeline.settings.model_copy(update={"flash": FlashSettings()}))
     (whole,) = application.segments
     spoilt = replace(application, segments=(Segment(whole.start, whole.content[:-64] + bytes(64)),))
-    with _bus_of(project, target, image, None) as address:
+    with _bus_of(target, image, None, None) as address:
         started = _start_checks(project, target, address, image)
         if not all(each.passed for each in started):
             return started
@@ -154,11 +133,11 @@ def _start_checks(project: Project, target: Target, address: str, image: Image) 
 
 
 @contextmanager
-def _bus_of(project: Project, target: Target, image: Image, address: str | None) -> Iterator[str]:
+def _bus_of(target: Target, image: Image, address: str | None, frames: Frames | None) -> Iterator[str]:
     if address:
         yield address
     else:
-        with ecu_on_renode(target, [image], project.settings.can) as (_, emulated):
+        with ecu_on_renode(target, [image], frames) as (_, emulated):
             yield emulated
 
 

@@ -2,32 +2,24 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from gpmpc_codegen.commands.junction.opening import open_junction
-from gpmpc_codegen.commands.junction.stand_in import StandIn, stand_in_of
+from gpmpc_codegen.bus.frames import Frames, Heard
+from gpmpc_codegen.bus.mirror import Mirror, Mirrored, Twin
+from gpmpc_codegen.commands.opening import commands_for, open_pipeline
 from gpmpc_codegen.commands.public import command
 from gpmpc_codegen.commands.results import wherever_it_is
 from gpmpc_codegen.errors import GpmpcError, require_extra
-from gpmpc_codegen.junction.frames import frames_of
-from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
-from gpmpc_codegen.junction.report.animation import animation
-from gpmpc_codegen.junction.report.html import render_run
-from gpmpc_codegen.junction.report.replay_plot import Sample, replay_figure
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import Output, Vehicle
-from gpmpc_codegen.junction.traffic.closed_loop import Step
-from gpmpc_codegen.junction.verification.mirror import Heard, Mirror, Mirrored
+from gpmpc_codegen.pipeline import Pipeline
 from gpmpc_codegen.pipeline.builds import choose_precision
 from gpmpc_codegen.project.folder import Location
+from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.report.figures import save_figure
-from gpmpc_codegen.storage import write_atomically
+from gpmpc_codegen.report.replay_plot import Sample, replay_figure
 from gpmpc_codegen.toolchain.budgets import step_budget
 from gpmpc_codegen.toolchain.output import folder_name, read_build
 from gpmpc_codegen.toolchain.targets import choose_application
@@ -37,7 +29,15 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 10
 _ANIMATED, _AFTER_A_DIFFERENCE = 1000, 250  # steps
-_PLOTTED = itemgetter("acceleration", "steering_rate", "status")
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """What a kind of project supplies. `animate` takes steps, a caption and a file, and says whether it wrote that."""
+
+    frames: Frames
+    twin: Twin[Any]
+    animate: Callable[[Sequence[Mirrored[Any]], str, Path], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,62 +70,67 @@ def replay(
     require_extra("replay", "uds", "can")
     from gpmpc_codegen.bus.logs import BusLog
 
-    pipeline = open_junction(project)
+    pipeline = open_pipeline(project)
     recorded = BusLog(path := wherever_it_is(pipeline, Path(log)))
-    ecu, design = _stand_in(pipeline, target), pipeline.design
-    bus, identifiers = _bus_of_commands(recorded, design, channel)
-    samples, differences, shown, until = list[Sample](), list[Difference](), deque[Mirrored](maxlen=_ANIMATED), math.inf
-    with Probe(ecu.build(pipeline), ecu.budget) as host:
-        for step in (mirror := Mirror(design, host)).steps(_heard(recorded, bus)):
-            said, expected = _PLOTTED(step.said), _PLOTTED(step.expected)
+    (target, precision, budget), until, had_all = _ecu(pipeline, target), math.inf, False
+    samples, differences, shown = list[Sample](), list[Difference](), deque[Mirrored[Any]](maxlen=_ANIMATED)
+    with commands_for(pipeline, "replay").replayed(pipeline, pipeline.on_host("static", precision), budget) as kind:
+        bus, identifiers = _bus_of_commands(recorded, frames := kind.frames, channel)
+        plotted = itemgetter(*frames.commands, "status")
+        for step in (mirror := Mirror(frames, kind.twin)).steps(_heard(recorded, bus)):
+            said, expected = plotted(step.said), plotted(step.expected)
+            had_all |= all(step.said[f"has_{each.name}"] for each in frames.inputs if each.is_optional)
             samples.append(Sample(step.time, said, expected, max(step.errors.values()), step.is_judged))
             if step.is_judged and step.differing:
                 until = min(until, len(samples) + _AFTER_A_DIFFERENCE)
                 found = (Difference(step.time, name, step.said[name], step.expected[name]) for name in step.differing)
                 differences = [*differences, *found][:_MOST_LISTED]
-            if len(samples) <= until and math.isfinite(step.ego.x):
+            if len(samples) <= until and kind.animate:
                 shown.append(step)
     if not samples:
-        cure = "Check that [can] is as it was for the ECU's build." if mirror.damaged_commands else "Replay a drive."
+        cure = (
+            "Check that [can] is as it was for the ECU's build."
+            if mirror.damaged_commands
+            else "Replay one in which it was."
+        )
         raise GpmpcError(f"{path} has no sound command from an ECU that was engaged. {cure}")
     judged = [each for each in samples if each.is_judged]
     differing = sum(each.error > 1 for each in judged)
     summary = f"{path.name}: {_verdict(samples, len(judged), differing)}"
     plot, page = (pipeline.project.results / f"replay.{ending}" for ending in ("png", "html"))
-    save_figure(replay_figure(samples), plot)
-    if shown:
-        _animate(design, list(shown), summary, page)
+    save_figure(replay_figure([frames.command.by_name[name] for name in frames.commands], samples), plot)
+    is_animated = kind.animate is not None and kind.animate(list(shown), summary, page)
     return LogReplay(
         passed=all(each.error <= 1 for each in samples),
-        target=ecu.target,
+        target=target,
         steps=len(samples),
         judged_steps=len(judged),
         differing_steps=differing,
         differences=differences,
         summary=summary,
-        warnings=[*_gaps(samples, design, identifiers), *_damage(recorded, mirror.damaged_commands)],
+        warnings=[*_gaps(samples, frames, identifiers, had_all), *_damage(recorded, mirror.damaged_commands)],
         plot=str(plot),
-        animation=str(page) if shown else None,
+        animation=str(page) if is_animated else None,
     )
 
 
-def _stand_in(pipeline: JunctionPipeline, name: str | None) -> StandIn:
-    """For the named target, which need not be built here; or else for the only ECU that has been."""
+def _ecu(pipeline: Pipeline, name: str | None) -> tuple[str, str, Budget | None]:
+    """The name, the precision and the budget of a target, which need not be built; or else of the only one that is."""
     if name:
         choose_application(target := pipeline.target(name), "can")
         precision = choose_precision(pipeline.settings, target, "static")
-        return StandIn("static", target.name, precision, step_budget(target, pipeline.design.period, precision))
+        return target.name, precision, step_budget(target, pipeline.period, precision)
     folders = sorted(pipeline.project.generated.glob(folder_name("*", "static", "can")))
-    if len(built := [stand_in_of(each) for each in map(read_build, folders) if each]) != 1:
-        names = " or ".join(each.target for each in built) or "stm32h743, for example"
+    if len(built := [each for each in map(read_build, folders) if each]) != 1:
+        names = " or ".join(each.manifest["target"] for each in built) or "stm32h743, for example"
         raise GpmpcError(f"Say which ECU wrote the log, with --target {names}. For your own board, give its folder.")
-    return built[0]
+    return built[0].manifest["target"], built[0].manifest["precision"], built[0].budget
 
 
-def _bus_of_commands(log: "BusLog", design: Design, wanted: int | None) -> tuple[object, set[int]]:
+def _bus_of_commands(log: "BusLog", frames: Frames, wanted: int | None) -> tuple[object, set[int]]:
     """Its channel, and all identifiers on it."""
-    identifier, heard = frames_of(design).command.id, {(frame.channel, frame.arbitration_id) for frame in log}
-    if not (found := {channel for channel, own in heard if own == identifier}):
+    identifier, heard = frames.command.id, {(frame.channel, frame.arbitration_id) for frame in log}
+    if not (found := {channel for channel, each in heard if each == identifier}):
         raise GpmpcError(
             f"{log.path} has no frame 0x{identifier:X}. Check can.command_id, and that the log has raw frames."
         )
@@ -133,7 +138,7 @@ def _bus_of_commands(log: "BusLog", design: Design, wanted: int | None) -> tuple
         channels = " and ".join(sorted(map(str, found)))
         raise GpmpcError(f"{log.path} has the frame 0x{identifier:X} on channel {channels}. Choose with --channel.")
     chosen = found.pop() if wanted is None else wanted
-    return chosen, {own for channel, own in heard if channel == chosen}
+    return chosen, {each for channel, each in heard if channel == chosen}
 
 
 def _heard(log: "BusLog", channel: object) -> Iterator[Heard]:
@@ -152,10 +157,12 @@ def _verdict(samples: list[Sample], judged: int, differing: int) -> str:
     return f"The host agrees with the ECU in all {len(samples):,} steps."
 
 
-def _gaps(samples: list[Sample], design: Design, identifiers: set[int]) -> Iterator[str]:
+def _gaps(samples: list[Sample], frames: Frames, identifiers: set[int], had_all: bool) -> Iterator[str]:
+    """`had_all` says whether the ECU has had its optional inputs too."""
     if unjudged := [each for each in samples if not each.is_judged]:
         cause = "begins in mid-drive, or has lost frames. Start the logger before the controller is engaged."
-        if absent := next((each for each in frames_of(design).inputs if each.id not in identifiers), None):
+        missing = (each for each in frames.inputs if each.id not in identifiers and (had_all or not each.is_optional))
+        if absent := next(missing, None):
             cause = f"has no frame 0x{absent.id:X}. Check can.{absent.name}_id, --channel, and the logger's filter."
         yield f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log {cause}"
 
@@ -165,22 +172,3 @@ def _damage(log: "BusLog", commands: int) -> Iterator[str]:
         yield f"{commands:,} commands have a wrong CRC or length."
     if log.is_cut_short:
         yield f"{log.path.name} is cut short, so the drive went on beyond these steps. Copy it from the logger again."
-
-
-def _animate(design: Design, steps: list[Mirrored], words: str, page: Path) -> None:
-    notes = {each.time: f"the ECU differs in {', '.join(each.differing)}" for each in steps if each.differing}
-    route = steps[-1].output.route or design.route_name
-    content = animation(design.on_route(route), [_as_step(each) for each in steps], notes)
-    words += " The road users are as they were reported. The plan and the tubes are the host's."
-    write_atomically(page, render_run(words, content).encode(errors="replace"))
-
-
-def _as_step(step: Mirrored) -> Step[Output]:
-    def drawn(vehicle: Vehicle) -> Vehicle:
-        heading = math.atan2(vehicle.vy, vehicle.vx) if vehicle.heading is None else vehicle.heading
-        return replace(
-            vehicle, heading=heading, length=vehicle.length or DEFAULT_LENGTH, width=vehicle.width or DEFAULT_WIDTH
-        )
-
-    seen = [drawn(each) for each in step.vehicles]
-    return Step(step.time, step.ego, 0.0, step.vehicles, step.output, [], step.ego, seen, {}, step.request)

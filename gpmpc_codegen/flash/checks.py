@@ -61,7 +61,7 @@ def wrong_board(target: Target, evidence: str) -> CheckError:
 def check_read_back(segment: Segment, found: bytes) -> None:
     if found != segment.content:
         pairs = enumerate(zip(segment.content, found, strict=False))
-        at = next((index for index, (own, other) in pairs if own != other), len(found))
+        at = next((index for index, (one, other) in pairs if one != other), len(found))
         raise CheckError(
             f"What was read back differs from the image at 0x{segment.start + at:08X}. "
             "Flash again; if it recurs, check the flash's write protection and the supply."

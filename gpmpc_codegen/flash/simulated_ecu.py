@@ -172,17 +172,17 @@ class Bootloader:
         return body[:2]
 
     def _routine(self, body: bytes) -> bytes:
-        own = self.settings
-        routines = {own.erase_routine: self._erase, own.checksum_routine: self._check}
-        routines[own.dependency_routine] = self._check_dependencies
+        settings = self.settings
+        routines = {settings.erase_routine: self._erase, settings.checksum_routine: self._check}
+        routines[settings.dependency_routine] = self._check_dependencies
         _need(len(body) >= 3, Code.WRONG_LENGTH)
         _need((routine := int.from_bytes(body[1:3])) in routines, Code.OUT_OF_RANGE)
-        is_polled = routine == own.erase_routine and self._behaviour.erase_time > 0
+        is_polled = routine == settings.erase_routine and self._behaviour.erase_time > 0
         _need(body[0] == 1 or (body[0] == 3 and is_polled), Code.SUBFUNCTION_NOT_SUPPORTED)
         _need(self._session.remaining is None, Code.SEQUENCE_ERROR)
         succeeded = bool(self._session.erased) if body[0] == 3 else routines[routine](body[3:])
         if self._clock() < self._erased_at:
-            return body[:3] + (bytes.fromhex(own.routine_running or "") or self._status(2))
+            return body[:3] + (bytes.fromhex(settings.routine_running or "") or self._status(2))
         return body[:3] + self._status(0 if succeeded else 1)
 
     def _status(self, deviation: int) -> bytes:
@@ -265,7 +265,7 @@ def _subfunction(body: bytes, length: int, *supported: int) -> int:
 
 @contextmanager
 def serving(ecu: Bootloader, address: str, request_id: int, response_id: int) -> Iterator[None]:
-    """The ECU answers on a bus, from a thread of its own."""
+    """The ECU answers on a bus, from a thread of its settings."""
     done = threading.Event()
 
     def serve() -> None:

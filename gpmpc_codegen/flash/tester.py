@@ -75,8 +75,8 @@ class Tester:
 @contextmanager
 def tester_on(bus: can.BusABC, request_id: int, response_id: int, settings: FlashSettings) -> Iterator[Tester]:
     """Meanwhile it takes every frame that the bus receives."""
-    own = settings.uds
-    identifiers = own.hardware_id, own.fingerprint_id, BOOTLOADER_IDENTITY, APPLICATION_IDENTITY, STACK_USED
+    uds = settings.uds
+    identifiers = uds.hardware_id, uds.fingerprint_id, BOOTLOADER_IDENTITY, APPLICATION_IDENTITY, STACK_USED
     config = {
         "data_identifiers": dict.fromkeys(identifiers, _Bytes()),
         # The ECU's own P2 runs from a request's last frame, and udsoncan's clock from its first.
@@ -86,7 +86,7 @@ def tester_on(bus: can.BusABC, request_id: int, response_id: int, settings: Flas
         "request_timeout": settings.long_timeout,
     }
     faults: list[Exception] = []
-    transport = Transport(bus, request_id, response_id, own, faults.append)
+    transport = Transport(bus, request_id, response_id, uds, faults.append)
     with Client(TendedConnection(transport, settings.timeout), config) as client:
         yield Tester(client, faults)
 

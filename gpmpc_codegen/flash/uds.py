@@ -57,7 +57,7 @@ class UdsRoute(Route):
                     f"guessed. Set them in gpmpc.toml, or rehearse with --address {SIMULATED}."
                 )
         given = settings.request_id, settings.response_id
-        request, response = (usual if own is None else own for own, usual in zip(given, _REHEARSAL_IDS, strict=True))
+        request, response = (usual if each is None else each for each, usual in zip(given, _REHEARSAL_IDS, strict=True))
         self._ids = request, response
         if self._ids[0] == self._ids[1] or settings.security_level % 2 == 0:
             raise GpmpcError(
@@ -90,18 +90,18 @@ class UdsRoute(Route):
         return Receipt(f"{proof} (a simulated ECU)", started=None, details={"received": str(received)})
 
     def _steps(self, image: Image) -> list[_Step]:
-        own = self._settings
+        settings = self._settings
         crc = zlib.crc32(b"".join(segment.content for segment in image.segments))
-        fingerprint = bytes.fromhex(own.fingerprint or f"{image.crc:08x}")
+        fingerprint = bytes.fromhex(settings.fingerprint or f"{image.crc:08x}")
         quiet = [
             _Step("Turn fault logging off (85 02)", lambda ecu: ecu.control_dtc_setting(2)),
             _Step("Turn normal traffic off (28 03)", lambda ecu: ecu.communication_control(3, 1)),
         ]
         signing = _Step(
-            f"Write the fingerprint (2E {own.fingerprint_id:04X})",
-            lambda ecu: ecu.write_data_by_identifier(own.fingerprint_id, fingerprint),
+            f"Write the fingerprint (2E {settings.fingerprint_id:04X})",
+            lambda ecu: ecu.write_data_by_identifier(settings.fingerprint_id, fingerprint),
         )
-        key = own.key_function or ("the project's secret" if self._read_secret else "a rehearsal key")
+        key = settings.key_function or ("the project's secret" if self._read_secret else "a rehearsal key")
         confirming = _Step(
             f"Wait until it says that it has started (22 {APPLICATION_IDENTITY:04X})",
             partial(self._confirm_start, image),
@@ -111,25 +111,31 @@ class UdsRoute(Route):
             # This ends whatever an interrupted run left open.
             _Step("Enter the default session (10 01)", lambda ecu: ecu.change_session(DEFAULT)),
             _Step("Enter the extended session (10 03)", lambda ecu: ecu.change_session(EXTENDED)),
-            _Step(f"Read which ECU it is (22 {own.hardware_id:04X})", self._identify),
-            *(quiet if "quiet" not in own.skip else []),
+            _Step(f"Read which ECU it is (22 {settings.hardware_id:04X})", self._identify),
+            *(quiet if "quiet" not in settings.skip else []),
             _Step("Enter the programming session (10 02)", self._enter_programming),
-            _Step(f"Unlock with {key} (27 {own.security_level:02X})", self._unlock),
-            *([signing] if "fingerprint" not in own.skip else []),
+            _Step(f"Unlock with {key} (27 {settings.security_level:02X})", self._unlock),
+            *([signing] if "fingerprint" not in settings.skip else []),
             *(
                 self._routine(
                     f"Erase {checks.span(each.start, each.end)}",
-                    own.erase_routine,
+                    settings.erase_routine,
                     erase_options(each),
                 )
                 for each in image.segments
             ),
             *(
-                _Step(f"Download {len(each.content):,} bytes (34, 36, 37)", partial(_transfer, each, own.block_bytes))
+                _Step(
+                    f"Download {len(each.content):,} bytes (34, 36, 37)", partial(_transfer, each, settings.block_bytes)
+                )
                 for each in image.segments
             ),
-            self._routine(f"Check them against CRC-32 {crc:08x}", own.checksum_routine, struct.pack(">I", crc)),
-            *([self._routine("Check dependencies", own.dependency_routine)] if "dependencies" not in own.skip else []),
+            self._routine(f"Check them against CRC-32 {crc:08x}", settings.checksum_routine, struct.pack(">I", crc)),
+            *(
+                [self._routine("Check dependencies", settings.dependency_routine)]
+                if "dependencies" not in settings.skip
+                else []
+            ),
             _Step("Reset (11 01)", lambda ecu: ecu.ecu_reset(1)),
             *([confirming] if self._is_seen_to_start(image) else []),
         ]

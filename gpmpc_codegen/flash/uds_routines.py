@@ -30,16 +30,16 @@ def erase_options(segment: Segment) -> bytes:
 
 
 def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, limits: FlashSettings) -> None:
-    own, deadline = limits.uds, time.monotonic() + limits.long_timeout
-    is_erase, is_proof = routine == own.erase_routine, routine == own.checksum_routine
+    uds, deadline = limits.uds, time.monotonic() + limits.long_timeout
+    is_erase, is_proof = routine == uds.erase_routine, routine == uds.checksum_routine
     status = _status(ecu.start_routine(routine, options))
     # An erase may run on although its start has answered with success. A failure at the start stands.
-    has_result = (not is_erase) if _is_success(status, own) else bool(status) and not _may_run(status, is_erase, own)
+    has_result = (not is_erase) if _is_success(status, uds) else bool(status) and not _may_run(status, is_erase, uds)
     while not has_result and (later := _results(ecu, routine)) is not None:
         status = later
-        has_result = not _may_run(status, is_erase, own) or time.monotonic() >= deadline
+        has_result = not _may_run(status, is_erase, uds) or time.monotonic() >= deadline
         time.sleep(0 if has_result else PAUSE)
-    if _is_success(status, own) or not (status or is_proof):
+    if _is_success(status, uds) or not (status or is_proof):
         return
     if not status:
         raise CheckError(
@@ -53,18 +53,18 @@ def run_routine(ecu: Client, what: str, routine: int, options: bytes | None, lim
     )
 
 
-def _may_run(status: bytes, is_erase: bool, own: UdsSettings) -> bool:
+def _may_run(status: bytes, is_erase: bool, uds: UdsSettings) -> bool:
     """Unless the settings say what running looks like, any answer of an erase but success may mean it."""
-    if own.routine_running is not None:
-        return status == bytes.fromhex(own.routine_running)
-    return is_erase and bool(status) and not _is_success(status, own)
+    if uds.routine_running is not None:
+        return status == bytes.fromhex(uds.routine_running)
+    return is_erase and bool(status) and not _is_success(status, uds)
 
 
-def _is_success(status: bytes, own: UdsSettings) -> bool:
+def _is_success(status: bytes, uds: UdsSettings) -> bool:
     """The whole record counts. A number is its first byte, and any others must be zero."""
-    if isinstance(own.routine_success, str):
-        return status == bytes.fromhex(own.routine_success)
-    return status[:1] == bytes([own.routine_success]) and not any(status[1:])
+    if isinstance(uds.routine_success, str):
+        return status == bytes.fromhex(uds.routine_success)
+    return status[:1] == bytes([uds.routine_success]) and not any(status[1:])
 
 
 def _status(response: Any) -> bytes:

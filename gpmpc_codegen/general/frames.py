@@ -34,7 +34,9 @@ def frames_of(design: Design) -> Frames:
     ]
     if "parameters" in structs:
         about = "All parameters. It is optional, and the last ones that were sent stay."
-        inputs.append(replace(_floats("parameters", can.parameters_id, about, [], structs["parameters"]), is_optional=True))
+        inputs.append(
+            replace(_floats("parameters", can.parameters_id, about, [], structs["parameters"]), is_optional=True)
+        )
     about, reports = "What the controller wants, once in each period.", _reports(design, [each.name for each in inputs])
     command = _floats("command", can.command_id, about, reports, structs["command"])
     return Frames(design.period, can, "plant", tuple(inputs), command, tuple(each.name for (each,) in command.items))
@@ -53,7 +55,9 @@ def checked_frames(design: Design) -> Frames:
     for each in frames.messages:
         _check_names(design, each)
     cure = "Raise can.bitrate and can.data_bitrate, or lengthen the period."
-    words = f"frames take at least {1000 * frames.bus_time:.2f} ms of each period of {1000 * design.period:g} ms. {cure}"
+    words = (
+        f"frames take at least {1000 * frames.bus_time:.2f} ms of each period of {1000 * design.period:g} ms. {cure}"
+    )
     if frames.bus_time > design.period:
         raise GpmpcError(f"{design.source}: the {words}")
     if frames.bus_time > _BUSY * design.period:

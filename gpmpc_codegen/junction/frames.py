@@ -5,18 +5,10 @@ from dataclasses import replace
 
 from gpmpc_codegen.bus.frames import HEALTH, STATUS, Frames, input_reports
 from gpmpc_codegen.bus.messages import Message, Signal, message
+from gpmpc_codegen.junction.interface import EGO, MOST_OBJECTS, REASON, SIGNAL
 from gpmpc_codegen.junction.planning.design import Design
 
-MOST_OBJECTS = 64
 _OBJECTS_PER_FRAME = 3
-
-# In the order of their numbers.
-SIGNAL_WORDS = ("unknown", "red", "amber", "green", "protected", "off")
-REASON_WORDS = (
-    *("none", "object", "red signal", "amber signal", "unknown signal", "signal off"),
-    *("stop sign", "blocked exit", "end of route", "set speed"),
-)
-
 _USER_BITS = 20
 
 
@@ -30,12 +22,16 @@ def object_signal(number: int, name: str) -> str:
     return f"object{number:02}_{name}"
 
 
+def _measured(name: str, bits: int, scale: float) -> Signal:
+    """A member of the ego's state."""
+    field = EGO.fields[EGO.names.index(name)]
+    return Signal(name, bits, field.about, scale, field.unit, is_signed=True)
+
+
 def _position(design: Design) -> list[Signal]:
     """It reaches 8 km from the site."""
-    return [
-        Signal(axis, 24, "The centre of the footprint, in the recordings' frame.", 0.001, "m", True, round(origin))
-        for axis, origin in zip("xy", design.model.origin.tolist(), strict=True)
-    ]
+    origins = zip("xy", design.model.origin.tolist(), strict=True)
+    return [replace(_measured(axis, 24, 0.001), offset=round(origin)) for axis, origin in origins]
 
 
 def _route(design: Design, about: str) -> Signal:
@@ -51,20 +47,22 @@ def _user_signal(name: str, lower: float, upper: float, about: str) -> Signal:
 def _ego(design: Design) -> Message:
     signals = [
         *_position(design),
-        Signal("speed", 24, "Forwards.", 0.001, "m/s", True),
-        Signal("heading", 24, "Anticlockwise from +x.", 0.00001, "rad", True),
-        Signal("steering", 16, "The front wheels' measured angle, positive to the left.", 0.00005, "rad", True),
+        _measured("speed", 24, 0.001),
+        _measured("heading", 24, 0.00001),
+        _measured("steering", 16, 0.00005),
     ]
     if measured := [each for each in design.problem.states if each.measured] if design.problem else []:
         signals += [Signal("has_states", 1, "If 0, your model carries its measured states on.")]
-        signals += [_user_signal(each.name, -each.limit, each.limit, "A measured state of your problem.") for each in measured]
+        signals += [
+            _user_signal(each.name, -each.limit, each.limit, "A measured state of your problem.") for each in measured
+        ]
     return message("ego", design.settings.can.ego_id, "The ego's measured state.", signals)
 
 
 def _orders(design: Design) -> Message:
     signals = [
         Signal("engage", 1, "1 while the vehicle applies the commands. The controller starts afresh as it rises."),
-        Signal("signal", 3, "The ego's own light.", choices=SIGNAL_WORDS),
+        Signal("signal", 3, "The ego's own light.", choices=SIGNAL.choices),
         Signal("stop_at_end", 1, "Stop at the route's end."),
         Signal("has_set_speed", 3, "If 0, set_speed is not read.", limits=(0, 1)),
         Signal("set_speed", 16, "It can only lower the speed that the controller was built for.", 0.001, "m/s"),
@@ -72,7 +70,9 @@ def _orders(design: Design) -> Message:
     ]
     if parameters := design.problem.parameters if design.problem else ():
         signals += [Signal("has_parameters", 1, "If 0, your parameters have their defaults.")]
-        signals += [_user_signal(each.name, each.lower, each.upper, "A parameter of your problem.") for each in parameters]
+        signals += [
+            _user_signal(each.name, each.lower, each.upper, "A parameter of your problem.") for each in parameters
+        ]
     return message("orders", design.settings.can.orders_id, "The signal, and what the ego is asked to do.", signals)
 
 
@@ -104,7 +104,7 @@ def _command(design: Design) -> Message:
         Signal("acceleration", 16, "Apply it unless the status is off or unfit.", 0.0005, "m/s^2", True),
         Signal("steering_rate", 24, "Of the front wheels' angle.", 0.0001, "rad/s", True),
         STATUS,
-        Signal("reason", 4, "Why the ego slows or waits.", choices=REASON_WORDS),
+        Signal("reason", 4, "Why the ego slows or waits.", choices=REASON.choices),
         Signal("reason_id", 16, "The object that the reason is about."),
         _route(design, "The route that the ego is on."),
         Signal("probability_bound", 12, "That all predicted vehicles stay in their tubes.", 0.001, limits=(0, 1)),
@@ -112,7 +112,9 @@ def _command(design: Design) -> Message:
         *input_reports(("ego", "orders", "objects"), age_bits=4),
     ]
     inputs = design.problem.inputs if design.problem else ()
-    signals += [_user_signal(each.name, each.lower, each.upper, "A further command of your problem.") for each in inputs]
+    signals += [
+        _user_signal(each.name, each.lower, each.upper, "A further command of your problem.") for each in inputs
+    ]
     return message(
         "command", design.settings.can.command_id, "What the controller wants, once in each period.", signals
     )

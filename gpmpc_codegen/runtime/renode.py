@@ -5,6 +5,7 @@ a pseudo-terminal, and its CAN bus is behind an adapter that listens on loopback
 """
 
 import itertools
+import math
 import os
 import re
 import shutil
@@ -16,8 +17,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gpmpc_codegen.bus.frames import Frames
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.runtime.pil import PilClient, keep_on_one_core
 from gpmpc_codegen.toolchain.images import Image
 from gpmpc_codegen.toolchain.renode_package import renode_command
@@ -26,6 +27,10 @@ from gpmpc_codegen.toolchain.targets import TARGET_FILE, Target
 _ADAPTER = Path(__file__).with_name("SlcanAdapter.cs")
 _PATIENCE = 120.0  # s for a command
 _LINK_MIPS = 10  # firmware that polls is slow to emulate, and Renode takes the host's bytes only between two quanta
+_QUANTUM = 0.004  # s
+_FRAME_RATE = 2500  # frames in a second, about as on a real bus
+_SENDING_SHARE = 0.15  # of a period, which even the slowest step leaves for the next one's inputs
+_NO_ID = 1 << 29
 _FAILURE = re.compile(r"There was an error|No such command|Error E\d+|Errors during compilation|Fatal error")
 
 
@@ -74,14 +79,16 @@ class Renode:
         self.tell(f'emulation CreateUartPtyTerminal "line" "{path}"', f"connector Connect {self._names.uart} line")
         return path
 
-    def attach_bus(self, can: CanSettings) -> str:
-        """Its address."""
+    def attach_bus(self, frames: Frames | None) -> str:
+        """Its address. With an application's `frames`, emulated time waits for the answer to each command."""
         if self._names.can is None:
             raise GpmpcError(
                 f"{self._target.folder / TARGET_FILE}: emulator.renode names no CAN controller. Set `can`."
             )
         self.tell(f"include {self._copy(_ADAPTER)}")
-        options = f"controller: {self._names.can}; beatId: {can.command_id}; answerId: {can.ego_id}"
+        options = "; ".join(
+            f"{key}: {value}" for key, value in {"controller": self._names.can, **_pace(frames)}.items()
+        )
         self._describe(f"adapter: CAN.SlcanAdapter @ sysbus {{ {options} }}")
         port = re.findall(r"^0x([0-9A-F]{8})\s*$", self.tell("adapter Port"), re.MULTILINE)[-1]
         return f"slcan:socket://127.0.0.1:{int(port, 16)}"
@@ -103,6 +110,27 @@ class Renode:
             f"Renode cannot emulate {self._target.name}: {words}\nCheck emulator.renode in "
             f"{self._target.folder / TARGET_FILE}, and that any 'renode' on the PATH is version 1.16 or later."
         )
+
+
+def _pace(frames: Frames | None) -> dict[str, int]:
+    """The adapter's options. Its bus is faster than a real one where a period's inputs would otherwise be late."""
+    if frames is None:
+        return {
+            "beatId": _NO_ID,
+            "beatParts": 1,
+            "answerId": _NO_ID,
+            "slotsPerSecond": _FRAME_RATE,
+            "slotsPerPeriod": 0,
+        }
+    fewest = sum(each.parts_of({"count": 0} if "count" in each.by_name else {}) for each in frames.inputs)
+    rate = max(_FRAME_RATE, math.ceil(fewest / (_SENDING_SHARE * frames.period)))
+    return {
+        "beatId": frames.command.id,
+        "beatParts": frames.command.most_parts,
+        "answerId": frames.inputs[0].id,
+        "slotsPerSecond": rate,
+        "slotsPerPeriod": math.ceil(rate * frames.period),
+    }
 
 
 @contextmanager
@@ -146,12 +174,12 @@ def pil_on_renode(target: Target, image: Image) -> Iterator[PilClient]:
 
 
 @contextmanager
-def ecu_on_renode(target: Target, images: Sequence[Image], can: CanSettings) -> Iterator[tuple[Renode, str]]:
+def ecu_on_renode(target: Target, images: Sequence[Image], frames: Frames | None) -> Iterator[tuple[Renode, str]]:
     """And the address of its bus. An instruction takes as long as the target's settings assume."""
     board = target.settings.board
     assert board is not None
     with _running(target, uses_uart=False) as renode:
         renode.set_up(images, max(round(board.clock_hz / board.cycles_per_instruction / 1e6), 1))
-        address = renode.attach_bus(can)
-        renode.start(quantum=0.004)
+        address = renode.attach_bus(frames)
+        renode.start(quantum=min(_QUANTUM, frames.period / 5) if frames else _QUANTUM)
         yield renode, address

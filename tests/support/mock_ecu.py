@@ -8,6 +8,7 @@ import cantools
 import e2e
 from can.util import len2dlc
 from faults import SANITIZE
+from gpmpc_codegen.junction.verification.mirror import Heard, Mirror
 from places import C_PROGRAMS
 from running import run
 
@@ -15,7 +16,6 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen import Vehicle
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.junction.verification.mirror import Heard, Mirror
 
 INPUTS = "objects", "orders", "ego"
 

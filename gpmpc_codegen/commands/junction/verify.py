@@ -1,12 +1,10 @@
 """`gpmpc verify` on a junction."""
 
-from pathlib import Path
-
 import numpy as np
 
 from gpmpc_codegen.commands.junction.kept_judgements import kept_judgements
 from gpmpc_codegen.commands.junction.simulate import verification_scenarios
-from gpmpc_codegen.commands.verifying import OnTarget, start_verifying
+from gpmpc_codegen.commands.verifying import OnTarget, Verifying, start_verifying
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.verification import checks, equivalence
@@ -26,7 +24,6 @@ from gpmpc_codegen.verification.costs import (
     TargetTimings,
     host_costs,
     with_board_costs,
-    with_memory,
 )
 
 
@@ -49,7 +46,7 @@ def verify_build(
     if not target.is_host:
         with Witness(run.host, build.budget) as twin:
             if build.application == "can":
-                reached = _over_the_bus(pipeline, target, build, port, trial, twin, reached.costs, run.bus_log)
+                reached = _over_the_bus(run, trial, twin, reached.costs)
             else:
                 reached = _over_the_link(target, build, port, trial, twin, reached.costs, search)
         journal = twin.journal
@@ -95,21 +92,9 @@ def _over_the_link(
     return OnTarget(costs, found + on_costs, cut_short, equivalence.command_error(outputs, run.replies))
 
 
-def _over_the_bus(
-    pipeline: JunctionPipeline,
-    target: Target,
-    build: Build,
-    address: str | None,
-    host: HostTrial,
-    twin: Probe,
-    costs: Costs,
-    log: Path,
-) -> OnTarget:
+def _over_the_bus(run: Verifying, host: HostTrial, twin: Probe, costs: Costs) -> OnTarget:
     from gpmpc_codegen.commands.ecu_trials import try_application
+    from gpmpc_codegen.junction.verification.bus_vehicle import bus_trial
 
     scenarios = [(each.design, each.scenario) for each in host.traces]
-    trial = try_application(pipeline, target, build, address, scenarios, host.scenes, twin, log)
-    if trial.run is None:
-        return OnTarget(costs, trial.checks, has_run=False)
-    costs = with_memory(costs, target, build, trial.stack_used)
-    return OnTarget(costs, trial.checks, trial.run.out_of_budget_steps, trial.run.command_error, str(log))
+    return try_application(run, bus_trial(scenarios, host.scenes, twin), costs)

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpmpc_codegen.codegen.fmu import STATUS, Variable, choice, fmu_context
 from gpmpc_codegen.codegen.job import BuildJob
-from gpmpc_codegen.junction.frames import MOST_OBJECTS, REASON_WORDS, SIGNAL_WORDS
+from gpmpc_codegen.junction.interface import EGO, MOST_OBJECTS, REASON, SIGNAL
 from gpmpc_codegen.junction.planning.design import Design
 
 
@@ -16,6 +16,7 @@ def junction_fmu(design: Design, job: BuildJob) -> dict[str, Any]:
 
 def _inputs(design: Design) -> list[Variable]:
     x, y = (design.route.curve.points[0] + design.model.origin).tolist()
+    starts = {"x": x, "y": y, "heading": float(design.route.headings[0])}
     centre = "The centre of the footprint, in the recordings' frame."
     objects = [
         Variable("objects.id", "The same from step to step.", kind="integer"),
@@ -30,12 +31,8 @@ def _inputs(design: Design) -> list[Variable]:
         Variable("objects.age", "The time since it was measured.", "s"),
     ]
     found = [
-        Variable("ego.x", centre, "m", start=x),
-        Variable("ego.y", centre, "m", start=y),
-        Variable("ego.speed", "Forwards.", "m/s"),
-        Variable("ego.heading", "Anticlockwise from +x.", "rad", start=float(design.route.headings[0])),
-        Variable("ego.steering", "The front wheels' measured angle, positive to the left.", "rad"),
-        choice("signal", "The ego's own light", SIGNAL_WORDS),
+        *(Variable(f"ego.{each.name}", each.about, each.unit, start=starts.get(each.name, 0)) for each in EGO.fields),
+        choice("signal", "The ego's own light", SIGNAL.choices),
         Variable("set_speed", "It can only lower the speed that the controller was built for.", "m/s"),
         Variable("has_set_speed", "Whether set_speed is read.", kind="boolean"),
         Variable("stop_at_end", "Whether to stop at the route's end.", kind="boolean"),
@@ -63,7 +60,7 @@ def _outputs(design: Design) -> list[Variable]:
         Variable("steering_rate", "The command for the front wheels' angle.", "rad/s"),
         *(Variable(f"commands.{each.name}", "A further command of your problem.") for each in inputs),
         STATUS,
-        choice("reason", "Why the ego slows or waits", REASON_WORDS),
+        choice("reason", "Why the ego slows or waits", REASON.choices),
         Variable("reason_id", "The object that the reason is about.", kind="integer"),
         choice("route_taken", "The route that the ego is on", design.settings.ego.route_names),
         Variable("probability_bound", "That all predicted vehicles stay in their tubes.", limits=(0, 1)),
