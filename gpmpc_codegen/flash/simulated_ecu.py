@@ -265,7 +265,7 @@ def _subfunction(body: bytes, length: int, *supported: int) -> int:
 
 @contextmanager
 def serving(ecu: Bootloader, address: str, request_id: int, response_id: int) -> Iterator[None]:
-    """The ECU answers on a bus, from a thread of its settings."""
+    """The ECU answers on a bus, from a thread of its own."""
     done = threading.Event()
 
     def serve() -> None:

@@ -55,9 +55,7 @@ def checked_frames(design: Design) -> Frames:
     for each in frames.messages:
         _check_names(design, each)
     cure = "Raise can.bitrate and can.data_bitrate, or lengthen the period."
-    words = (
-        f"frames take at least {1000 * frames.bus_time:.2f} ms of each period of {1000 * design.period:g} ms. {cure}"
-    )
+    words = f"frames take {1000 * frames.bus_time:.2f} ms or more of each period of {1000 * design.period:g} ms. {cure}"
     if frames.bus_time > design.period:
         raise GpmpcError(f"{design.source}: the {words}")
     if frames.bus_time > _BUSY * design.period:

@@ -20,8 +20,8 @@ START, END, SECTOR = 0x08020000, 0x08200000, 0x20000
 
 
 @pytest.fixture(scope="module")
-def build(paper):
-    return paper.build("stm32h743", None, "bootloader")
+def build(cart_pole):
+    return cart_pole.build("stm32h743", None, "bootloader")
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +30,8 @@ def program(build, tmp_path_factory):
 
 
 @pytest.fixture
-def secret(paper, build):
-    return bytes.fromhex((paper.project.folder / "bootloader.key").read_text())
+def secret(cart_pole, build):
+    return bytes.fromhex((cart_pole.project.folder / "bootloader.key").read_text())
 
 
 @pytest.fixture
@@ -208,16 +208,15 @@ def test_the_fuzzing_catches_planted_faults(build, secret, tmp_path, name, old, 
         fuzz(ecu, secret, 400)
 
 
-def test_the_secret_is_made_once_kept_private_and_never_shown(own_paper):
-    folder = own_paper().project.folder
-    (key := folder / "bootloader.key").unlink(missing_ok=True)
-    shutil.rmtree(folder / "generated")
+def test_the_secret_is_made_once_kept_private_and_never_shown(own_cart_pole):
+    folder = own_cart_pole().project.folder
+    key = folder / "bootloader.key"
     result = gpmpc_command("build", "--target", "stm32h743", "--application", "bootloader", cwd=folder)
     text, built = key.read_text(), folder / "generated/stm32h743-bootloader"
     assert stat.S_IMODE(key.stat().st_mode) == 0o600 and stat.S_IMODE(built.stat().st_mode) == 0o700
     assert "Keep it safe" in result.stderr
     assert text.strip() not in result.stdout + result.stderr + (built / "manifest.json").read_text()
-    assert not (folder / "generated/model.npz").exists()
+    assert not (folder / "generated/problems").exists()
     first = (built / "firmware/gpmpc.bin").read_bytes()
     key.write_text("ab" * 32)
     gpmpc.build(folder, target="stm32h743", application="bootloader")
@@ -227,8 +226,8 @@ def test_the_secret_is_made_once_kept_private_and_never_shown(own_paper):
     assert bytes.fromhex(text) in first and b"\xab" * 32 in (built / "firmware/gpmpc.bin").read_bytes()
 
 
-def test_a_secret_is_read_as_editors_save_it_and_a_damaged_one_is_refused(own_paper):
-    project = own_paper().project
+def test_a_secret_is_read_as_editors_save_it_and_a_damaged_one_is_refused(own_cart_pole):
+    project = own_cart_pole().project
     for encoding in ("utf-8-sig", "utf-16"):
         (project.folder / "bootloader.key").write_text(" " + "AB" * 32 + "\r\n", encoding)
         assert read_secret(project) == b"\xab" * 32

@@ -1,49 +1,33 @@
-"""Replaying logs. The drive is the application's own C on the host, and python-can writes each format."""
+"""Replaying logs. The plant is driven by the application's own C on the host, and python-can writes each format."""
 
-import json
-import re
 import shutil
 from pathlib import Path
 
-import can
 import numpy as np
 import pytest
+from bus_logs import written
+from bus_projects import cart_pole_after
 from can.util import len2dlc
-from mock_ecu import Gateway, compiled_application, crowd, mock_ecu
+from mock_ecu import Gateway, compiled_application, mock_ecu, silence
 from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.logs import BusLog
-from gpmpc_codegen.junction.traffic.plant import advance
-from gpmpc_codegen.junction.verification.bus_vehicle import BusCommand
 from gpmpc_codegen.resources import TARGETS
 
 STEPS = 120
 
 
 @pytest.fixture(scope="module")
-def drive(crossroads, tmp_path_factory):
-    with mock_ecu(compiled_application(crossroads, tmp_path_factory.mktemp("drive") / "ecu")) as ecu:
-        car = Gateway(ecu, crossroads)
+def drive(cart_pole, tmp_path_factory):
+    with mock_ecu(compiled_application(cart_pole, tmp_path_factory.mktemp("drive") / "ecu")) as ecu:
+        plant = Gateway(ecu, cart_pole)
         for step in range(STEPS):
-            silence = {"ego": lambda car: []} if 50 <= step < 55 else {}
-            said = car.period(objects={"vehicles": crowd(4, 0.32 * step)}, **silence)
-            car.ego = advance(
-                car.ego, BusCommand(said["acceleration"], said["steering_rate"], {}, said), crossroads.design
-            )
-    return car
-
-
-def written(path, log, channels=(0,)):
-    """Among other traffic, as in a car."""
-    with can.Logger(path) as logger:
-        for number, (_, identifier, content) in enumerate(log):
-            for channel in channels:
-                own = {"timestamp": 1.7e9 + 0.008 * number, "channel": channel, "is_extended_id": False}
-                logger(can.Message(arbitration_id=identifier, data=content, is_fd=True, bitrate_switch=True, **own))
-                logger(can.Message(arbitration_id=0x55, data=b"abc", is_error_frame=number == 7, **own))
-    return path
+            changes = {"parameters": {"goal": step / STEPS}} if step % 30 == 0 else {}
+            said = plant.period(states=silence if 50 <= step < 55 else {}, **changes)
+            plant.usual["states"] = cart_pole_after(plant.usual["states"], said["force"])
+    return plant
 
 
 def replayed(project, path, **options):
@@ -51,71 +35,65 @@ def replayed(project, path, **options):
 
 
 @pytest.mark.parametrize("ending", ["mf4", "blf", "asc"])
-def test_the_host_agrees_with_a_sound_log_and_animates_it(crossroads, drive, tmp_path, ending):
-    result = replayed(crossroads, written(tmp_path / f"drive.{ending}", drive.log))
+def test_the_host_agrees_with_a_sound_log(cart_pole, drive, tmp_path, ending):
+    result = replayed(cart_pole, written(tmp_path / f"drive.{ending}", drive.log))
     assert (result["passed"], result["judged_steps"], result["differences"], result["warnings"]) == (
         True,
         STEPS,
         [],
         [],
     )
-    frames = json.loads(re.search(r'application/json">(.*?)</script>', Path(result["animation"]).read_text())[1])[
-        "frames"
-    ]
-    assert len(frames) == STEPS - 3 and all(len(each["vehicles"]) == 4 for each in frames)  # it was lost for three
-    assert frames[-1]["ego"][1] > frames[0]["ego"][1] + 20 and Path(result["plot"]).stat().st_size > 10_000
+    assert result["animation"] is None and Path(result["plot"]).stat().st_size > 10_000
 
 
-def test_it_shows_where_the_ecu_has_differed(crossroads, drive, tmp_path):
+def test_it_shows_where_the_ecu_has_differed(cart_pole, drive, tmp_path):
     log, at = list(drive.log), [number for number, each in enumerate(drive.log) if each.id == 0x100][80]
     said = drive.database.decode_message(0x100, log[at].content)
-    log[at] = (0.0, *drive.frame("command", **said | {"acceleration": said["acceleration"] + 0.002}))
+    log[at] = (0.0, *drive.frame("command", **said | {"force": said["force"] * (1 + 2**-21)}))
     path = written(tmp_path / "drive.blf", log)
-    (difference,) = replayed(crossroads, path)["differences"]
-    assert (difference["signal"], difference["time"]) == ("acceleration", pytest.approx(0.008 * at, abs=1e-4))
-    assert difference["ecu"] - difference["host"] == pytest.approx(0.002, abs=0.00025)
-    result = gpmpc_command("replay", path, "--target", "stm32h743", cwd=crossroads.project.folder)
-    assert (
-        result.returncode == 1 and "differs from the ECU in 1 of" in result.stdout and "acceleration" in result.stdout
-    )
+    (difference,) = replayed(cart_pole, path)["differences"]
+    assert (difference["signal"], difference["time"]) == ("force", pytest.approx(0.008 * at, abs=1e-4))
+    assert difference["ecu"] - difference["host"] == pytest.approx(said["force"] * 2**-21, rel=0.25)
+    result = gpmpc_command("replay", path, "--target", "stm32h743", cwd=cart_pole.project.folder)
+    assert result.returncode == 1 and "differs from the ECU in 1 of" in result.stdout and "force" in result.stdout
 
 
-@pytest.mark.parametrize("lost", [0x100, 0x101, 0x103])
-def test_steps_after_a_frame_that_the_logger_lost_are_not_judged(crossroads, drive, tmp_path, lost):
-    at = [number for number, each in enumerate(drive.log) if each.id == lost][30 * (2 if lost == 0x103 else 1)]
-    result = replayed(crossroads, written(tmp_path / "drive.asc", drive.log[:at] + drive.log[at + 1 :]))
+@pytest.mark.parametrize("lost", [0x100, 0x101, 0x102, 0x103])
+def test_steps_after_a_frame_that_the_logger_lost_are_not_judged(cart_pole, drive, tmp_path, lost):
+    at = [number for number, each in enumerate(drive.log) if each.id == lost][1 if lost == 0x103 else 30]
+    result = replayed(cart_pole, written(tmp_path / "drive.asc", drive.log[:at] + drive.log[at + 1 :]))
     assert (result["judged_steps"], result["differing_steps"]) == (30, 0) and "has lost frames" in result["warnings"][0]
 
 
-def test_differences_after_a_lost_frame_do_not_pass_for_agreement(crossroads, drive, tmp_path):
+def test_differences_after_a_lost_frame_do_not_pass_for_agreement(cart_pole, drive, tmp_path):
     commands = [number for number, each in enumerate(drive.log) if each.id == 0x100]
     log, at = list(drive.log), commands[-1]
     log[at] = (
         0.0,
-        *drive.frame("command", **drive.database.decode_message(0x100, log[at].content) | {"acceleration": -6}),
+        *drive.frame("command", **drive.database.decode_message(0x100, log[at].content) | {"force": -6}),
     )
     del log[commands[-2]]
-    assert not replayed(crossroads, written(tmp_path / "drive.blf", log))["passed"]
+    assert not replayed(cart_pole, written(tmp_path / "drive.blf", log))["passed"]
 
 
-def test_a_log_that_begins_in_mid_drive_does_not_pass_for_agreement(crossroads, drive, tmp_path):
-    result = replayed(crossroads, written(tmp_path / "drive.blf", drive.log[100:]))
+def test_a_log_that_begins_in_mid_drive_does_not_pass_for_agreement(cart_pole, drive, tmp_path):
+    result = replayed(cart_pole, written(tmp_path / "drive.blf", drive.log[100:]))
     assert (result["passed"], result["judged_steps"]) == (False, 0) and "none of those can be judged" in result[
         "summary"
     ]
 
 
-def test_the_only_ecu_that_is_built_need_not_be_named_even_if_it_is_a_board_of_ones_own(own_short, tmp_path):
-    project, board = own_short(), shutil.copytree(TARGETS / "stm32h743", tmp_path / "my-board")
+def test_the_only_ecu_that_is_built_need_not_be_named_even_if_it_is_a_board_of_ones_own(own_cart_pole, tmp_path):
+    project, board = own_cart_pole(), shutil.copytree(TARGETS / "stm32h743", tmp_path / "my-board")
     with mock_ecu(compiled_application(project, tmp_path / "ecu")) as ecu:
-        (car := Gateway(ecu, project)).period()
+        (plant := Gateway(ecu, project)).period()
     project.build(str(board), None, "can")
     with pytest.raises(GpmpcError, match="--target my-board or stm32h743"):
-        gpmpc.replay(path := written(tmp_path / "drive.blf", car.log), project=project.project.folder)
+        gpmpc.replay(path := written(tmp_path / "drive.blf", plant.log), project=project.project.folder)
     shutil.rmtree(project.project.generated / "stm32h743-static-can")
     path = path.rename(project.project.results / "verify-mine.blf")
     with project.project.settings_file.open("a") as settings:  # which sets that log aside, as it is opened
-        settings.write("[verify]\ninput_tolerance = 0.04\n")
+        settings.write("[can]\nsecret_file = 'other.key'\n")
     result = gpmpc.replay(path, project=project.project.folder)
     assert (result["target"], result["passed"], result["judged_steps"]) == ("my-board", True, 1)
 
@@ -145,23 +123,23 @@ def test_an_asc_file_is_read_in_each_of_its_forms(drive, tmp_path, base, times):
 
 
 @pytest.mark.parametrize("ending", ["blf", "asc"])
-def test_a_log_that_is_cut_short_is_replayed_as_far_as_it_goes_and_says_so(crossroads, drive, tmp_path, ending):
+def test_a_log_that_is_cut_short_is_replayed_as_far_as_it_goes_and_says_so(cart_pole, drive, tmp_path, ending):
     path = written(tmp_path / f"drive.{ending}", drive.log, channels=range(8 if ending == "blf" else 1))
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4].rstrip())
-    result = replayed(crossroads, path, channel=1)
+    result = replayed(cart_pole, path, channel=1)
     assert 0 < result["judged_steps"] < STEPS and "is cut short" in result["warnings"][-1]
 
 
-def test_an_input_that_the_logger_has_filtered_out_is_named(crossroads, drive, tmp_path):
-    result = replayed(crossroads, written(tmp_path / "drive.blf", [each for each in drive.log if each.id != 0x103]))
-    assert not result["passed"] and "has no frame 0x103. Check can.objects_id" in result["warnings"][0]
+def test_an_input_that_the_logger_has_filtered_out_is_named(cart_pole, drive, tmp_path):
+    result = replayed(cart_pole, written(tmp_path / "drive.blf", [each for each in drive.log if each.id != 0x103]))
+    assert not result["passed"] and "has no frame 0x103. Check can.parameters_id" in result["warnings"][0]
 
 
-def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):
+def test_a_log_of_two_buses_needs_a_channel(cart_pole, drive, tmp_path):
     path = written(tmp_path / "drive.blf", drive.log, channels=(0, 2))  # python-can writes 1 and 3
     with pytest.raises(GpmpcError, match=r"on channel 1 and 3\. Choose with --channel"):
-        replayed(crossroads, path)
-    assert replayed(crossroads, path, channel=3)["judged_steps"] == STEPS
+        replayed(cart_pole, path)
+    assert replayed(cart_pole, path, channel=3)["judged_steps"] == STEPS
 
 
 @pytest.mark.parametrize(
@@ -174,8 +152,8 @@ def test_a_log_of_two_buses_needs_a_channel(crossroads, drive, tmp_path):
         ("drive.asc", b"\xe4\xf6\n", "has no frame 0x100. Check can.command_id"),
     ],
 )
-def test_a_file_that_is_no_log_of_it_is_refused(crossroads, tmp_path, name, content, message):
+def test_a_file_that_is_no_log_of_it_is_refused(cart_pole, tmp_path, name, content, message):
     if content is not None:
         (tmp_path / name).write_bytes(content)
     with pytest.raises(GpmpcError, match=f"{name}.*{message}"):
-        replayed(crossroads, tmp_path / name)
+        replayed(cart_pole, tmp_path / name)

@@ -2,22 +2,22 @@
 
 import subprocess
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import cantools
 import e2e
 from can.util import len2dlc
 from faults import SANITIZE
-from gpmpc_codegen.junction.verification.mirror import Heard, Mirror
 from places import C_PROGRAMS
 from running import run
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen import Vehicle
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.bus.frames import Heard
+from gpmpc_codegen.bus.mirror import Mirror
+from gpmpc_codegen.general.controller import OcpProbe
+from gpmpc_codegen.general.frames import frames_of
+from gpmpc_codegen.general.twin import GeneralTwin
 
-INPUTS = "objects", "orders", "ego"
+BOARD = "stm32h743"
 
 
 def compiled(folder, program, *libraries):
@@ -29,7 +29,7 @@ def compiled(folder, program, *libraries):
 
 def compiled_application(project, program, folder=None):
     library = project.on_host("static", "float32").folder / "bundle/lib/libgpmpc.a"
-    return compiled(folder or project.build("stm32h743", None, "can").folder, program, library)
+    return compiled(folder or project.build(BOARD, None, "can").folder, program, library)
 
 
 class CrashError(Exception):
@@ -70,14 +70,14 @@ class MockEcu:
             frames = self.send(ids[0], (0x1000 + len(request)).to_bytes(2) + request[:62])
             for number, at in enumerate(range(62, len(request), 63), start=1):
                 frames = self.send(ids[0], (bytes([0x20 + number % 16]) + request[at : at + 63]).ljust(64))
-        own = [content for identifier, content in frames if identifier == ids[1]]
-        while own and own[-1][1] == 0x7F and own[-1][3] == 0x78:
-            own += [content for _, content in self.wait(1)]
-        if not own or own[-1][0] < 0x10:
-            return own[-1][1 : 1 + own[-1][0]] if own else None
+        replies = [content for identifier, content in frames if identifier == ids[1]]
+        while replies and replies[-1][1] == 0x7F and replies[-1][3] == 0x78:
+            replies += [content for _, content in self.wait(1)]
+        if not replies or replies[-1][0] < 0x10:
+            return replies[-1][1 : 1 + replies[-1][0]] if replies else None
         rest = self.send(ids[0], b"\x30\0\0") + self.wait(30)
-        whole = own[-1][2:] + b"".join(content[1:] for identifier, content in rest if identifier == ids[1])
-        return whole[: int.from_bytes(own[-1][:2]) % 0x1000]
+        whole = replies[-1][2:] + b"".join(content[1:] for identifier, content in rest if identifier == ids[1])
+        return whole[: int.from_bytes(replies[-1][:2]) % 0x1000]
 
 
 @contextmanager
@@ -100,61 +100,70 @@ def garbage(ecu, random, identifier):
 
 
 def database(project):
-    return cantools.database.load_file(
-        gpmpc.build(project.project.folder, target="stm32h743", application="can")["dbc"]
-    )
+    return cantools.database.load_file(gpmpc.build(project.project.folder, target=BOARD, application="can")["dbc"])
 
 
 class Gateway:
-    """What a vehicle's integrator would write, with nothing but the DBC file."""
+    """What a plant's integrator would write, with nothing but the DBC file. `usual` has what it sends each period."""
 
-    def __init__(self, ecu, project):
+    def __init__(self, ecu, project, states=None):
         self.ecu, self.project, self.database = ecu, project, database(project)
         self.counter, self.log = 0, []
-        self.ego = ego_on_route(project.design, 0.0, 5.0)
+        self.usual = {"states": states or {"position": 0, "speed": 0, "angle": 0.1, "spin": 0}, "engage": {"engage": 1}}
 
-    def frame(self, name, **values):
+    def frame(self, name, /, **values):
         message = self.database.get_message_by_name(f"gpmpc_{name}")
-        usual = {each.name: min(max(0, each.minimum or 0), each.maximum or 0) for each in message.signals}
-        content = bytearray(message.encode(message.gather_signals(usual | {"counter": self.counter % 256} | values)))
+        usual = {
+            each.name: each.initial or min(max(0, each.minimum or 0), each.maximum or 0) for each in message.signals
+        }
+        signals = message.gather_signals(usual | {"counter": self.counter % 256} | values)
+        content = bytearray(message.encode(signals, strict=False))
         e2e.p05.e2e_p05_protect(content, message.frame_id & 0xFFFF, increment_counter=False)
         return message.frame_id, bytes(content)
 
-    def frames(self, name, vehicles=(), **values):
-        if name != "objects":
-            return [
-                self.frame(
-                    name, **({"engage": 1, "signal": "green"} if name == "orders" else asdict(self.ego)) | values
-                )
-            ]
-        listed = {
-            f"object{number:02}_{key}": value
-            for number, each in enumerate(vehicles)
-            for key, value in (asdict(each) | {"has_heading": each.heading is not None}).items()
-            if value is not None
-        }
-        parts = range(-(-len(vehicles) // 3) or 1)
-        return [self.frame(name, part=part, count=len(vehicles), **listed, **values) for part in parts]
+    def frames(self, name, /, **values):
+        message, values = self.database.get_message_by_name(f"gpmpc_{name}"), self.usual.get(name, {}) | values
+        if not message.is_multiplexed():
+            return [self.frame(name, **values)]
+        last = int(message.get_signal_by_name("part").maximum)
+        return [self.frame(name, part=part, **values) for part in range(last + 1)]
 
     def period(self, **changes):
-        """A change is the values to set in an input, or a function of its frames."""
+        """A change is the values to set in an input, or a function that gives its frames."""
         self.counter += 1
-        for name in INPUTS:
+        for name in self.usual | changes:
             change = changes.get(name, {})
-            frames = change(self) if callable(change) else self.frames(name, **change)
-            for identifier, content in frames:
+            for identifier, content in change(self) if callable(change) else self.frames(name, **change):
                 self.log.append(Heard(0.0, identifier, content))
                 self.ecu.send(identifier, content)
-        ((identifier, content),) = self.ecu.wait(round(1000 * self.project.design.period))
-        self.log.append(Heard(0.0, identifier, content))
-        assert e2e.p05.e2e_p05_check(content, identifier & 0xFFFF)
-        return self.database.decode_message(identifier, content)
+        said = {}
+        for part, (identifier, content) in enumerate(self.ecu.wait(round(1000 * self.project.period))):
+            self.log.append(Heard(0.0, identifier, content))
+            said |= self.database.decode_message(identifier, content, force_extended_id=identifier > 0x7FF)
+            assert e2e.p05.e2e_p05_check(content, identifier & 0xFFFF) and said.get("part", 0) == part
+        return said
 
     def mirrored(self):
-        budget = self.project.build("stm32h743", None, "can").budget
-        with Probe(self.project.on_host("static", "float32"), budget) as host:
-            return list(Mirror(self.project.design, host).steps(self.log))
+        design, budget = self.project.design, self.project.build(BOARD, None, "can").budget
+        with OcpProbe(self.project.on_host("static", "float32"), budget) as host:
+            return list(Mirror(frames_of(design), GeneralTwin(design, host)).steps(self.log))
+
+    def is_mirrored(self):
+        """Whether the host can repeat every step, and agrees."""
+        return bool(steps := self.mirrored()) and all(step.is_judged and not step.differing for step in steps)
 
 
-def crowd(count, shift=0.0):
-    return [Vehicle(500 + each, -60 + shift - 7 * each, -1.75, 8.0, 0.0, 4.5, 1.8, 0.0, 0.02) for each in range(count)]
+def silence(_):
+    return []
+
+
+def random_frames(gateway, name, random, heads):
+    """With a right CRC and a fresh counter, so that random values get as far as the controller."""
+    message = gateway.database.get_message_by_name(f"gpmpc_{name}")
+    for head in heads:
+        content = bytearray(random.randbytes(message.length))
+        content[2 : 3 + len(head)] = gateway.counter % 256, *head
+        if not head and random.random() < 0.7:
+            content[4:] = gateway.frames(name)[0][1][4:]
+        e2e.p05.e2e_p05_protect(content, message.frame_id & 0xFFFF, increment_counter=False)
+        gateway.ecu.send(message.frame_id, content)

@@ -1,0 +1,50 @@
+"""The general projects of the tests of the bus and of the FMUs."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from projects import shared_project
+from scipy.integrate import solve_ivp
+
+WIDE_SETTINGS = """
+[problem]
+file = "problem.py"
+[controller]
+horizon = 4
+period = 0.002
+[can]
+command_id = 0x18FF0001
+engage_id = 0x18FF0002
+request_id = 0x18DA10F1
+response_id = 0x18DAF110
+bitrate = 1_000_000
+data_bitrate = 5_000_000
+parameter_stages = 7
+"""
+
+
+@pytest.fixture(scope="session")
+def wide(tmp_path_factory):
+    def create(folder):
+        folder.mkdir()
+        shutil.copy(Path(__file__).with_name("wide_problem.py"), folder / "problem.py")
+        (folder / "gpmpc.toml").write_text(WIDE_SETTINGS)
+
+    return shared_project(tmp_path_factory, "wide", create)
+
+
+def cart_pole_after(states, force, seconds=0.02):
+    """The plant, from its mass matrix and by SciPy."""
+
+    def rates(_, state):
+        _, speed, angle, spin = state
+        masses = [[1.1, -0.08 * np.cos(angle)], [-np.cos(angle), 0.8]]
+        forces = [force - 0.08 * np.sin(angle) * spin**2, 9.81 * np.sin(angle)]
+        acceleration, turning = np.linalg.solve(masses, forces)
+        return speed, acceleration, spin, turning
+
+    names = "position", "speed", "angle", "spin"
+    reached = solve_ivp(rates, (0, seconds), [states[name] for name in names], rtol=1e-8, atol=1e-10).y[:, -1]
+    return dict(zip(names, reached.tolist(), strict=True))
