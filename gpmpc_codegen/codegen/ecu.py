@@ -43,7 +43,8 @@ def application_context(frames: Frames, platform: Platform) -> dict[str, Any]:
 
 
 def require_period(period: float, source: str) -> None:
-    if not _TICK <= period <= (longest := _LONGEST_WATCHDOG / _WATCHDOG_PERIODS):
+    longest = _LONGEST_WATCHDOG / _WATCHDOG_PERIODS
+    if not _TICK <= period <= longest:
         raise GpmpcError(
             f"{source}: the period is {period:g} s, and the CAN application's timer and watchdog serve periods from "
             f"{_TICK:g} to {longest:g} s. Change it, or link the library into firmware of your own."

@@ -42,7 +42,7 @@ def frames_of(design: Design) -> Frames:
     return Frames(design.period, can, "plant", tuple(inputs), command, tuple(each.name for (each,) in command.items))
 
 
-def checked_frames(design: Design) -> Frames:
+def check_frames(design: Design) -> None:
     """It refuses a problem that the CAN application cannot serve."""
     require_period(design.period, design.source)
     parameters = sent_structs(design).get("parameters")
@@ -60,7 +60,6 @@ def checked_frames(design: Design) -> Frames:
         raise GpmpcError(f"{design.source}: the {words}")
     if frames.bus_time > _BUSY * design.period:
         log.warning("The bus will be nearly full: the %s", words)
-    return frames
 
 
 def sent_stages(design: Design) -> int:

@@ -14,7 +14,7 @@ from gpmpc_codegen.general.budget import iterations_within, step_costs
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.fmu_variables import general_fmu
-from gpmpc_codegen.general.frames import LOST_INPUT, checked_frames, float32_bounds, sent_stages
+from gpmpc_codegen.general.frames import LOST_INPUT, float32_bounds, frames_of, sent_stages
 from gpmpc_codegen.general.interface import subjects_of
 from gpmpc_codegen.general.test_vectors import first_state, record_test_vectors
 from gpmpc_codegen.ocp.formulating import UNBOUNDED
@@ -58,7 +58,6 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
     problem, budget, vectors = design.problem, job.platform.budget, []
     if problem.note and not host:
         log.warning("%s", problem.note)
-    program = _program_context(design, job)
     core = generate_core(job, design.ocp, design.settings.solver, _kernels(design.ocp), _ACADOS)
     require_few_operations(sum(each.operations for each in core.kernels.values()))
     costs = step_costs(design, core)
@@ -92,12 +91,12 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
         "costs": costs,
         "needs": costs.needs,
     }
-    return added, render_controller(job, core, layers, context | program)
+    return added, render_controller(job, core, layers, context | _program_context(design, job))
 
 
 def _program_context(design: Design, job: BuildJob) -> dict[str, Any]:
     if job.application == "can":
-        return application_context(frames := checked_frames(design), job.platform) | {
+        return application_context(frames := frames_of(design), job.platform) | {
             "command_bounds": [float32_bounds(each) for (each,) in frames.command.items],
             "sent_stages": sent_stages(design),
             "lost_input": LOST_INPUT,

@@ -15,6 +15,7 @@ from gpmpc_codegen.project.folder import GENERATED, Location, Project, project_f
 from gpmpc_codegen.storage import as_json, value_hash
 from gpmpc_codegen.toolchain.building import Manifest, Sources
 from gpmpc_codegen.toolchain.output import Build
+from gpmpc_codegen.toolchain.targets import Target
 
 if TYPE_CHECKING:
     from gpmpc_codegen.general.design import Design
@@ -81,6 +82,13 @@ class GeneralPipeline(Pipeline):
 
     def _model_hash(self) -> str:
         return value_hash(as_json(self.problem))
+
+    def _generate(self, target: Target, recipe: Manifest) -> tuple[Manifest, Sources]:
+        from gpmpc_codegen.general.frames import check_frames
+
+        if recipe["application"] == "can":  # before the host's counterpart is built, which may take minutes
+            check_frames(self.design)
+        return super()._generate(target, recipe)
 
     def _sources(self, job: BuildJob, host: Build | None) -> tuple[Manifest, Sources]:
         from gpmpc_codegen.general.generate import generate

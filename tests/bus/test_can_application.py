@@ -231,7 +231,7 @@ def fuzz(tanks, rounds):
         for _ in range(10):
             garbage(tanks.ecu, random, random.choice(identifiers + identifiers[-1:] * 2))
         for identifier, content in tanks.ecu.wait(2):
-            said = tanks.database.decode_message(identifier, content, allow_truncated=True, allow_excess=True)
+            said = tanks.database.decode_message(identifier, content) if identifier == 0x18FF0001 else {}
             assert all(-0.1 <= value <= 0.3 for name, value in said.items() if name.startswith("flows"))
             statuses.add(str(said.get("status")))
     return statuses

@@ -20,16 +20,17 @@ from gpmpc_codegen.general.twin import GeneralTwin
 BOARD = "stm32h743"
 
 
-def compiled(folder, program, *libraries):
+def compiled(folder, program, *more):
     includes = (f"-I{folder / each}" for each in ("ecu", "board", "harness", "include", "src"))
     sources = [*folder.glob("ecu/*.c"), folder / "harness/gpmpc_integrity.c", C_PROGRAMS / "mock_ecu.c"]
-    run("cc", *SANITIZE, *includes, *sources, *libraries, "-lm", "-o", program)
+    run("cc", *SANITIZE, *includes, *sources, *more, "-lm", "-o", program)
     return program
 
 
 def compiled_application(project, program, folder=None):
     library = project.on_host("static", "float32").folder / "bundle/lib/libgpmpc.a"
-    return compiled(folder or project.build(BOARD, None, "can").folder, program, library)
+    build = project.build(BOARD, None, "can")
+    return compiled(folder or build.folder, program, library, f"-DTARGETS_BUDGET={build.budget.units}")
 
 
 class CrashError(Exception):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from gpmpc_codegen.commands.replay import Replayed
 from gpmpc_codegen.general.controller import OcpProbe
-from gpmpc_codegen.general.frames import checked_frames
+from gpmpc_codegen.general.frames import check_frames, frames_of
 from gpmpc_codegen.general.pipeline import GeneralPipeline
 from gpmpc_codegen.general.twin import GeneralTwin
 from gpmpc_codegen.project.target_settings import Budget
@@ -14,5 +14,6 @@ from gpmpc_codegen.toolchain.output import Build
 
 @contextmanager
 def replayed(pipeline: GeneralPipeline, host: Build, budget: Budget | None) -> Iterator[Replayed]:
+    check_frames(pipeline.design)
     with OcpProbe(host, budget) as controller:
-        yield Replayed(checked_frames(pipeline.design), GeneralTwin(pipeline.design, controller))
+        yield Replayed(frames_of(pipeline.design), GeneralTwin(pipeline.design, controller))
