@@ -78,8 +78,7 @@ def sent_structs(design: Design) -> dict[str, Struct]:
 
 
 def as_signals(carrier: Message, struct: Struct, members: Mapping[str, Any]) -> dict[str, float]:
-    """One value serves for all stages of a parameter."""
-    numbers = np.concatenate([np.broadcast_to(members[each.name], each.shape).ravel() for each in struct.fields])
+    numbers = np.concatenate([np.ravel(members[each.name]) for each in struct.fields])
     return {each.name: number for (each,), number in zip(carrier.items, numbers.tolist(), strict=True)}
 
 

@@ -118,7 +118,7 @@ def test_vectors_and_stages_travel_in_parts_and_move_on_with_each_period(tanks, 
                 states, {"gain": 0.1, "offsets": [0.25, 0], "wanted": wanted[stages], "cost": cost[stages]}
             )
             commands = [*(said[f"flows_{index}"] for index in range(10)), said["commands_status"]]
-            assert commands == pytest.approx(np.hstack(list(output.commands.values())), rel=2**-23)
+            assert commands == pytest.approx([*output.commands["flows"], output.commands["status"]], rel=2**-23)
             assert (said["status"], said["parameters_age"]) == ("ok", age)
     assert len(set(commands)) > 5 and tanks.is_mirrored()
 

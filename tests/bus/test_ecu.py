@@ -1,29 +1,59 @@
 """The bootloader and the CAN application on Renode's STM32H743 and S32K388, through python-can."""
 
+import json
 import shutil
+import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import can
-import cantools
+import cart_pole_on_an_ecu
 import pytest
 from counterparts import relay
-from running import failed_checks, gpmpc_command, gpmpc_json, plant
+from mock_ecu import database
+from projects import copy_with_builds, shared_project
+from running import failed_checks, gpmpc_command, plant, run
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.adapters import open_bus
+from gpmpc_codegen.bus.plant_node import PlantNode
 from gpmpc_codegen.commands.flash import flash_settings
 from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, BOOTLOADER_IDENTITY, await_start
 from gpmpc_codegen.flash.tester import tester_on as diagnosing
-from gpmpc_codegen.junction.runtime.interface import Request
-from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
-from gpmpc_codegen.junction.verification.bus_vehicle import BusVehicle
+from gpmpc_codegen.general.frames import frames_of
 from gpmpc_codegen.resources import TARGETS
 from gpmpc_codegen.runtime.renode import ecu_on_renode
 from gpmpc_codegen.toolchain.images import read_image
 
 H743 = "stm32h743"
+
+# Where a test is about the ECU alone, this stands in for the cart-pole: it is quicker to build, to flash and to verify.
+TANK = """
+def define(problem):
+    level, flow = problem.state("level"), problem.input("flow", -1, 1)
+    problem.next(level=level + 0.1 * flow)
+    problem.cost("level", level)
+    problem.scenario("draining", {"level": 1}, seconds=0.6)
+"""
+
+
+@pytest.fixture(scope="module")
+def tank(tmp_path_factory):
+    def create(folder):
+        folder.mkdir()
+        (folder / "problem.py").write_text(TANK)
+        settings = '[problem]\nfile = "problem.py"\n[controller]\nhorizon = 5\nperiod = 0.02\n[flash]\ntimeout = 5\n'
+        (folder / "gpmpc.toml").write_text(settings)
+        for application in ("bootloader", "can"):
+            gpmpc.build(folder, target=H743, application=application)
+
+    return shared_project(tmp_path_factory, "tank", create)
+
+
+@pytest.fixture
+def own_tank(tank, tmp_path):
+    return copy_with_builds(tank, tmp_path / "project")
 
 
 def image_of(project, application, target=H743):
@@ -33,13 +63,13 @@ def image_of(project, application, target=H743):
 @contextmanager
 def emulated(project, *applications, target=H743):
     images = [image_of(project, each, target) for each in applications]
-    with ecu_on_renode(project.target(target), images, project.settings.can) as both:
+    with ecu_on_renode(project.target(target), images, frames_of(project.design)) as both:
         yield both
 
 
 def who_runs(project, address, after_a_reset=False):
-    settings, own = flash_settings(project.project, project.target(H743), "can"), project.settings.can
-    with open_bus(address, own) as bus, diagnosing(bus, own.request_id, own.response_id, settings) as tester:
+    settings, ids = flash_settings(project.project, project.target(H743), "can"), project.settings.can
+    with open_bus(address, ids) as bus, diagnosing(bus, ids.request_id, ids.response_id, settings) as tester:
         if after_a_reset:
             tester.client.ecu_reset(1)
         for identifier in (APPLICATION_IDENTITY, BOOTLOADER_IDENTITY) * 30:
@@ -53,34 +83,26 @@ def await_a_command(project, address):
         assert bus.recv(120).arbitration_id == project.settings.can.command_id
 
 
-def test_from_a_bare_bootloader_to_a_crossing_and_back_to_the_bootloader(crossroads):
-    folder, image = crossroads.project.folder, image_of(crossroads, "can")
-    with emulated(crossroads, "bootloader") as (_, address):
-        assert who_runs(crossroads, address).identity.endswith("application=bootloader")
-        on_bus = "--target", H743, "--application", "can", "--address", address
-        first = gpmpc_json("flash", "--via", "uds", "--unverified", *on_bus, cwd=folder)
-        start = who_runs(crossroads, address)
-        assert first["started"] is True and (start.verdict, start.crc, start.identity) == (0, image.crc, image.identity)
-        result = gpmpc_json("verify", *on_bus, cwd=folder)
-        again = gpmpc_json("flash", "--via", "uds", *on_bus, cwd=folder)
-    assert (again["verified"], again["started"]) == (True, True)
-    values = {each["name"]: each["value"] for each in result["checks"]}
-    assert values["bus_commands"] <= 1 and (values["silent_bus"], values["stuck_counter"], values["bad_crc"]) == (
-        3,
-        3,
-        3,
-    )
+@pytest.mark.long
+def test_the_cart_pole_is_flashed_balanced_over_the_bus_and_run_as_an_fmu_without_the_junction(cart_pole, tmp_path):
+    project = copy_with_builds(cart_pole, tmp_path / "project")
+    found = json.loads(run(sys.executable, cart_pole_on_an_ecu.__file__, project.project.folder))
+    assert "gpmpc_codegen.bus.mirror" in found["modules"] and not [
+        each for each in found["modules"] if "junction" in each
+    ]
+    assert [(found[each]["verified"], found[each]["started"]) for each in ("first", "again")] == [
+        (False, True),
+        (True, True),
+    ]
+    values = {each["name"]: each["value"] for each in found["verified"]["checks"]}
+    assert [values[each] for each in ("bus_commands", "silent_bus", "stuck_counter", "bad_crc")] == [0, 3, 3, 3]
+    assert found["replayed"]["passed"] and found["replayed"]["judged_steps"] > 250 and found["force"] < -1
 
-    # By cantools alone: the ego slowed for somebody, and then crossed from the south to the north.
-    database = cantools.database.load_file(gpmpc.build(folder, target=H743, application="can")["dbc"], strict=True)
-    log = list(can.LogReader(result["log"]))
-    egos, commands = (
-        [database.decode_message(kind, own.data) for own in log if own.arbitration_id == kind]
-        for kind in (0x101, 0x100)
-    )
-    assert min(each["y"] for each in egos) < -40 and max(each["y"] for each in egos) > 40
-    assert {str(each["route"]) for each in commands} == set(crossroads.settings.ego.routes)
-    assert any(each["reason"] == "object" and each["acceleration"] < -1 for each in commands)
+    # By cantools alone: the pole hung down, and within the first scenario's 125 steps it came to stand.
+    message = database(project).get_message_by_name("gpmpc_states")
+    log = can.LogReader(found["verified"]["log"])
+    angles = [message.decode(each.data)["angle"] for each in log if each.arbitration_id == message.frame_id]
+    assert angles[1] > 3.14 and max(map(abs, angles[115:126])) < 0.05
 
 
 # How a request of each phase begins, as SLCAN spells it.
@@ -91,7 +113,7 @@ PHASES = {
     "erase": b"3101FF00",
     "announcement": b"340044",
     "first block": b"18023601",
-    "a later block": b"18023609",
+    "a later block": b"18023603",
     "end of the data": b"7E020137",
     "checksum": b"31010202",
     "dependencies": b"3101FF01",
@@ -99,8 +121,8 @@ PHASES = {
 }
 
 
-def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_image_starts(own_short):
-    project = own_short("\n[flash]\ntimeout = 5\n")
+def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_image_starts(tank):
+    project = tank
     image, options = image_of(project, "can"), {"target": H743, "application": "can", "via": "uds", "unverified": True}
     found = {}
     with emulated(project, "bootloader", "can") as (renode, address):
@@ -132,30 +154,26 @@ def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_
 
 
 @pytest.mark.parametrize("target", [H743, "s32k388"])
-def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target):
-    project = own_short(
-        "\n[can]\ncommand_id = 0x18FF0001\nego_id = 0x18FF0002\nrequest_id = 0x18DA10F1\nresponse_id = 0x18DAF110\n"
-    )
-    ego, loop = ego_on_route(project.design, 0.0, 5.0), 0x20001000
-    applications = ["bootloader", "can"] if target == H743 else ["can"]
+def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(cart_pole, target):
+    applications, loop = ["bootloader", "can"] if target == H743 else ["can"], 0x20001000
     with (
-        emulated(project, *applications, target=target) as (renode, address),
-        open_bus(address, project.settings.can) as bus,
+        emulated(cart_pole, *applications, target=target) as (renode, address),
+        open_bus(address, cart_pole.settings.can) as bus,
     ):
-        vehicle = BusVehicle(bus, project.design)
-        vehicle.is_engaged = True
+        node, upright = PlantNode(bus, frames_of(cart_pole.design)), {"states": {"angle": 0.01}}
+        node.is_engaged = True
 
         def periods(count):
-            return [(vehicle.send(ego, [], Request()), vehicle.newest_command().said)[1] for _ in range(count)]
+            return [(node.send(upright), node.newest_command())[1] for _ in range(count)]
 
         def tell(*commands):
             """The emulation waits for the answer to its last command, and cannot be paused meanwhile."""
-            vehicle.send(ego, [], Request())
+            node.send(upright)
             renode.tell("pause", *commands, "start")
 
         calm = periods(8)[-1]
         assert (calm["status"], calm["overruns"], calm["unexpected_reset"]) == (0, 0, 0)
-        tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.06e6), 1)}")  # a step takes 60 ms, or a little more
+        tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.03e6), 1)}")  # a step takes 30 ms, or a little more
         slow = periods(6)[-1]
         assert (slow["overrun"], slow["unexpected_reset"]) == (1, 0) and slow["overruns"] >= 3
         tell("cpu PerformanceInMips 100", f"sysbus WriteWord {loop:#x} 0xE7FE", f"cpu PC {loop:#x}")
@@ -163,16 +181,21 @@ def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(own_short, target
         assert (revived["status"], revived["overruns"], revived["unexpected_reset"]) == (0, 0, 1)
 
 
-@pytest.mark.parametrize(("target", "application"), [(H743, "link"), ("s32k388", "link"), ("s32k388", "can")])
-def test_verify_passes_on_renode(own_short, target, application):
-    result = gpmpc.verify(own_short().project.folder, target=target, application=application)
+def test_verify_passes_with_a_short_period_long_identifiers_and_messages_in_parts(wide):
+    result = gpmpc.verify(wide.project.folder, target=H743, application="can")
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
-    if application == "link":  # Renode's counter is held to a loop of known length, and to the counted cost
-        assert result["cycles"] is None and 100_000 < result["instructions"]["max"] < result["instructions"]["bound"]
 
 
-def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(own_short):
-    folder = own_short().project.folder
+@pytest.mark.parametrize(("target", "application"), [(H743, "link"), ("s32k388", "link"), ("s32k388", "can")])
+def test_verify_passes_on_renode(tank, target, application):
+    result = gpmpc.verify(tank.project.folder, target=target, application=application, search=5)
+    assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
+    if application == "link":  # Renode's counter is held to a loop of known length, and to the meter
+        assert result["cycles"] is None and 5_000 < result["instructions"]["max"] < result["instructions"]["bound"]
+
+
+def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(own_tank):
+    folder = own_tank.project.folder
     options = {"target": H743, "application": "bootloader", "dry_run": True}
     with pytest.raises(GpmpcError, match="verify --target stm32h743 --application bootloader"):
         gpmpc.flash(folder, via="pyocd", **options)
@@ -183,19 +206,22 @@ def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(
         gpmpc.flash(folder, via="uds", address="simulated", **options)
 
 
-def test_each_check_of_the_application_catches_its_fault(own_short):
-    project = own_short()
+def test_each_check_of_the_application_catches_its_fault(own_tank):
+    project = own_tank
     build = project.build(H743, None, "can")
-    plant(build, "ecu/gpmpc_frames.c", r"acceleration / 0.0005", "acceleration / 0.00049")
+    plant(build, "ecu/gpmpc_frames.c", r"\(float\)value", "(float)(value * 1.000001)")
     plant(build, "ecu/gpmpc_inbox.h", r"HELD_PERIODS 2U", "HELD_PERIODS 3U")
     plant(
-        build, "ecu/gpmpc_period.c", r"application->output.has_plan \?", "(inbox->ego_stream.counter != 25U) && \\g<0>"
+        build,
+        "ecu/gpmpc_period.c",
+        r"application->output.has_plan \?",
+        "(application->inbox.states_stream.counter != 25U) && \\g<0>",
     )
     plant(
         build, "ecu/gpmpc_inbox.c", r"stream->age = 0U;", "stream->age = (stream->age > 0U) ? (stream->age - 1U) : 0U;"
     )
     plant(build, "ecu/gpmpc_application.c", r"command->overrun = 0U;", "command->overrun = command->counter & 1U;")
-    plant(build, "ecu/gpmpc_application.c", r"core_cycles\(\) - before", "1000U * (core_cycles() - before)")
+    plant(build, "ecu/gpmpc_application.c", r"core_cycles\(\) - before", "10000U * (core_cycles() - before)")
     plant(build, "board/image.c", r"stack_top - at\)", "stack_top - at) + 9000U")
     result = gpmpc.verify(project.project.folder, target=H743, application="can")
     assert failed_checks(result) == {
@@ -204,8 +230,8 @@ def test_each_check_of_the_application_catches_its_fault(own_short):
     }
 
 
-def test_each_check_of_the_bootloader_catches_its_fault(own_short):
-    project = own_short()
+def test_each_check_of_the_bootloader_catches_its_fault(own_tank):
+    project = own_tank
     build = project.build(H743, None, "bootloader")
     plant(build, "ecu/gpmpc_unlock.c", r"difference == 0U", "difference != 1U")
     pretence = "gpmpc_uds_put((gpmpc_uds *)uds, ROUTINE_ERASE, 2U); return SERVED;"
@@ -219,15 +245,23 @@ def test_each_check_of_the_bootloader_catches_its_fault(own_short):
     verdicts = {each["subject"].split()[-1]: each["passed"] for each in report["findings"]}
     assert (verdicts["stm32h743-bootloader"], verdicts["stm32h743-static-can"]) == (False, True)
     page = Path(report["report"]).read_text()
-    assert not report["code_matches_design"] and "1,966,080" in page and "8,533,333" in page  # its flash, and its bound
+    assert not report["code_matches_design"] and "1,966,080" in page and "4,266,666" in page  # its flash, and its bound
 
 
-def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothing(own_short):
-    project = own_short()
+def listening_addresses(process):
+    sockets = {link.readlink().name for link in Path(f"/proc/{process.pid}/fd").iterdir()}
+    tables = [Path(f"/proc/net/{name}") for name in ("tcp", "tcp6", "udp", "udp6")]
+    rows = [line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:]]
+    return [row[1] for row in rows if f"socket:[{row[9]}]" in sockets]
+
+
+def test_an_ecu_on_loopback_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothing(own_tank):
+    project = own_tank
     folder, old = project.project.folder, image_of(project, "can")
-    with emulated(project, "bootloader", "can") as (_, address):
+    with emulated(project, "bootloader", "can") as (renode, address):
+        assert listening_addresses(renode._process) == [f"0100007F:{int(address.rpartition(':')[2]):04X}"]
         await_a_command(project, address)
-        plant(project.build(H743, None, "can"), "ecu/gpmpc_application.c", "AT_REST 0.5", "AT_REST 0.4")
+        plant(project.build(H743, None, "can"), "ecu/gpmpc_application.c", "MOST_OVERRUNS 255U", "MOST_OVERRUNS 254U")
         result = gpmpc.verify(folder, target=H743, application="can", address=address)
         assert failed_checks(result) == {"identity"} and result["log"] is None
         (folder / "bootloader.key").write_text("00" * 32)
@@ -237,18 +271,8 @@ def test_an_ecu_with_another_image_is_not_driven_and_a_wrong_secret_erases_nothi
         assert who_runs(project, address).crc == old.crc
 
 
-def test_renode_listens_on_loopback_alone(own_short):
-    with emulated(own_short(), "bootloader") as (renode, address):
-        own = {link.readlink().name for link in Path(f"/proc/{renode._process.pid}/fd").iterdir()}
-        tables = [Path(f"/proc/net/{name}") for name in ("tcp", "tcp6", "udp", "udp6")]
-        rows = [line.split() for table in tables if table.exists() for line in table.read_text().splitlines()[1:]]
-    assert [row[1] for row in rows if f"socket:[{row[9]}]" in own] == [
-        f"0100007F:{int(address.rpartition(':')[2]):04X}"
-    ]
-
-
-def test_a_platform_that_renode_refuses_gives_its_reason(own_short, tmp_path):
-    project, board = own_short(), shutil.copytree(TARGETS / "s32k388", tmp_path / 'a board\'s "own"')
+def test_a_platform_that_renode_refuses_gives_its_reason(own_tank, tmp_path):
+    project, board = own_tank, shutil.copytree(TARGETS / "s32k388", tmp_path / 'a board\'s "own"')
     (board / "board.repl").write_text("cpu: CPU.NoSuchCore @ sysbus\n")
     with pytest.raises(GpmpcError, match=r"(?s)Renode cannot emulate.*NoSuchCore.*emulator\.renode"):
         gpmpc.verify(project.project.folder, target=str(board))
