@@ -143,7 +143,7 @@ def test_fuzzing_finds_nothing_and_leaves_it_driving(car):
 def test_the_fuzzing_catches_a_planted_overrun(crossroads, tmp_path):
     build = crossroads.build(BOARD, None, "can")
     copy = replace(build, folder=shutil.copytree(build.folder, tmp_path / "planted"))
-    plant(copy, "ecu/gpmpc_inbox.c", r"count <= MOST_OBJECTS", "count <= MOST_OBJECTS + 1U")
+    plant(copy, "ecu/gpmpc_inbox.c", r"count > MOST_OBJECTS", "count > MOST_OBJECTS + 1U")
     with mock_ecu(compiled_application(crossroads, tmp_path / "ecu", copy.folder)) as ecu, pytest.raises(CrashError):
         fuzz(VehicleGateway(ecu, crossroads), 600)
 
