@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from gpmpc_codegen.commands.verifying import OnTarget, Verifying, start_verifying
-from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.pipeline import GeneralPipeline
 from gpmpc_codegen.general.simulation.closed_loop import scenario_names, scenarios_of
@@ -106,4 +105,8 @@ def _repeated(
 def _over_the_bus(
     run: Verifying, design: Design, trial: HostTrial, twin: Witness, costs: Costs, search: Search
 ) -> OnTarget:
-    raise GpmpcError("The CAN application of a general problem cannot be verified yet.")
+    from gpmpc_codegen.commands.ecu_trials import try_application
+    from gpmpc_codegen.general.verification.on_the_bus import bus_trial
+
+    scenes = [*trial.faults, *(each.run(design.problem) for each in trial.cold_samples)]
+    return try_application(run, bus_trial(design, trial.loops, scenes, twin), costs)
