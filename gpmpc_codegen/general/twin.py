@@ -28,8 +28,8 @@ class GeneralTwin:
             states = {each.name: np.nan for each in self._structs["states"].fields}
         else:
             states = (said["states_age"] and self._predicted) or self._members("states", measured)
-        parameters = self._parameters(tuned, int(said["parameters_age"])) if tuned else None
-        output = self._host.take({"states": states, "parameters": parameters})
+        parameters = {"parameters": self._parameters(tuned, int(said["parameters_age"]))} if tuned else {}
+        output = self._host.take({"states": states, **parameters})
         self._predicted = {name: each[1] for name, each in output["plan"].items()} if output["has_plan"] else None
         expected = as_signals(self._messages["command"], self._structs["command"], output["commands"])
         expected |= {name: output[name] for name in ("reason", "reason_subject", "reason_stage", "out_of_budget")}

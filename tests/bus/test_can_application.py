@@ -102,6 +102,13 @@ def test_a_state_or_a_parameter_that_is_invalid_is_named(plant):
     assert plant.is_mirrored()
 
 
+def test_a_problem_needs_no_parameters_and_no_constraints(tank, tmp_path):
+    with mock_ecu(compiled_application(tank, tmp_path / "ecu")) as ecu:
+        plant = Gateway(ecu, tank, {"level": 1})
+        assert plant.period()["flow"] < 0 and plant.is_mirrored()
+    assert "gpmpc_parameters" not in [each.name for each in plant.database.messages]
+
+
 def test_vectors_and_stages_travel_in_parts_and_move_on_with_each_period(tanks, wide):
     wanted, cost = np.arange(14).reshape(7, 2) / 16 - 0.5, np.arange(7) / 32
     sent = {f"wanted_{stage}_{index}": value for (stage, index), value in np.ndenumerate(wanted)}

@@ -11,7 +11,7 @@ import cart_pole_on_an_ecu
 import pytest
 from counterparts import relay
 from mock_ecu import database
-from projects import copy_with_builds, shared_project
+from projects import copy_with_builds
 from running import failed_checks, gpmpc_command, plant, run
 
 import gpmpc_codegen as gpmpc
@@ -27,28 +27,6 @@ from gpmpc_codegen.runtime.renode import ecu_on_renode
 from gpmpc_codegen.toolchain.images import read_image
 
 H743 = "stm32h743"
-
-# Where a test is about the ECU alone, this stands in for the cart-pole: it is quicker to build, to flash and to verify.
-TANK = """
-def define(problem):
-    level, flow = problem.state("level"), problem.input("flow", -1, 1)
-    problem.next(level=level + 0.1 * flow)
-    problem.cost("level", level)
-    problem.scenario("draining", {"level": 1}, seconds=0.6)
-"""
-
-
-@pytest.fixture(scope="module")
-def tank(tmp_path_factory):
-    def create(folder):
-        folder.mkdir()
-        (folder / "problem.py").write_text(TANK)
-        settings = '[problem]\nfile = "problem.py"\n[controller]\nhorizon = 5\nperiod = 0.02\n[flash]\ntimeout = 5\n'
-        (folder / "gpmpc.toml").write_text(settings)
-        for application in ("bootloader", "can"):
-            gpmpc.build(folder, target=H743, application=application)
-
-    return shared_project(tmp_path_factory, "tank", create)
 
 
 @pytest.fixture
@@ -121,6 +99,7 @@ PHASES = {
 }
 
 
+@pytest.mark.long
 def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_image_starts(tank):
     project = tank
     image, options = image_of(project, "can"), {"target": H743, "application": "can", "via": "uds", "unverified": True}
@@ -154,44 +133,44 @@ def test_a_reset_at_each_phase_leaves_an_ecu_that_can_be_flashed_and_no_partial_
 
 
 @pytest.mark.parametrize("target", [H743, "s32k388"])
-def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(cart_pole, target):
+def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(wide, target):
     applications, loop = ["bootloader", "can"] if target == H743 else ["can"], 0x20001000
     with (
-        emulated(cart_pole, *applications, target=target) as (renode, address),
-        open_bus(address, cart_pole.settings.can) as bus,
+        emulated(wide, *applications, target=target) as (renode, address),
+        open_bus(address, wide.settings.can) as bus,
     ):
-        node, upright = PlantNode(bus, frames_of(cart_pole.design)), {"states": {"angle": 0.01}}
+        node, inputs = PlantNode(bus, frames_of(wide.design)), {"states": {"Time": 1}}
         node.is_engaged = True
 
         def periods(count):
-            return [(node.send(upright), node.newest_command())[1] for _ in range(count)]
+            return [(node.send(inputs), node.newest_command())[1] for _ in range(count)]
 
         def tell(*commands):
             """The emulation waits for the answer to its last command, and cannot be paused meanwhile."""
-            node.send(upright)
+            node.send(inputs)
             renode.tell("pause", *commands, "start")
 
         calm = periods(8)[-1]
         assert (calm["status"], calm["overruns"], calm["unexpected_reset"]) == (0, 0, 0)
-        tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.03e6), 1)}")  # a step takes 30 ms, or a little more
+        tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.003e6), 1)}")  # a step takes 3 ms, or a little more
         slow = periods(6)[-1]
         assert (slow["overrun"], slow["unexpected_reset"]) == (1, 0) and slow["overruns"] >= 3
-        tell("cpu PerformanceInMips 100", f"sysbus WriteWord {loop:#x} 0xE7FE", f"cpu PC {loop:#x}")
+        tell("cpu PerformanceInMips 250", f"sysbus WriteWord {loop:#x} 0xE7FE", f"cpu PC {loop:#x}")
         revived = periods(8)[-1]
         assert (revived["status"], revived["overruns"], revived["unexpected_reset"]) == (0, 0, 1)
 
 
 def test_verify_passes_with_a_short_period_long_identifiers_and_messages_in_parts(wide):
-    result = gpmpc.verify(wide.project.folder, target=H743, application="can")
+    result = gpmpc.verify(wide.project.folder, target="s32k388", application="can")
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
 
 
-@pytest.mark.parametrize(("target", "application"), [(H743, "link"), ("s32k388", "link"), ("s32k388", "can")])
-def test_verify_passes_on_renode(tank, target, application):
-    result = gpmpc.verify(tank.project.folder, target=target, application=application, search=5)
+@pytest.mark.parametrize("target", [H743, "s32k388"])
+def test_verify_passes_over_renodes_serial_line(tank, target):
+    """Renode's counter is held to a loop of known length, and to the execution budget."""
+    result = gpmpc.verify(tank.project.folder, target=target, search=5)
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
-    if application == "link":  # Renode's counter is held to a loop of known length, and to the meter
-        assert result["cycles"] is None and 5_000 < result["instructions"]["max"] < result["instructions"]["bound"]
+    assert result["cycles"] is None and 5_000 < result["instructions"]["max"] < result["instructions"]["bound"]
 
 
 def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(own_tank):
@@ -218,7 +197,10 @@ def test_each_check_of_the_application_catches_its_fault(own_tank):
         "(application->inbox.states_stream.counter != 25U) && \\g<0>",
     )
     plant(
-        build, "ecu/gpmpc_inbox.c", r"stream->age = 0U;", "stream->age = (stream->age > 0U) ? (stream->age - 1U) : 0U;"
+        build,
+        "ecu/gpmpc_inbox.c",
+        r"stream->age = 0U;",
+        "stream->age = ((stream->age - 1U) < 99U) ? (stream->age - 1U) : 0U;",
     )
     plant(build, "ecu/gpmpc_application.c", r"command->overrun = 0U;", "command->overrun = command->counter & 1U;")
     plant(build, "ecu/gpmpc_application.c", r"core_cycles\(\) - before", "10000U * (core_cycles() - before)")

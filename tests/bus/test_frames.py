@@ -40,7 +40,7 @@ def test_cantools_reads_what_the_hosts_harness_writes(wide):
     assert (gain.minimum, gain.initial, gain.maximum) == (0.01, 0.05, 0.1)
 
 
-@pytest.mark.parametrize(("name", "target"), [("wide", BOARD), ("cart_pole", "s32k388")])
+@pytest.mark.parametrize(("name", "target"), [("cart_pole", BOARD), ("wide", "s32k388")])
 def test_misra_finds_only_the_listed_deviations(request, name, target):
     folder = request.getfixturevalue(name).build(target, None, "can").folder
     assert misra_findings(folder, "ecu", "harness", "board") == []

@@ -8,6 +8,8 @@ import pytest
 from projects import shared_project
 from scipy.integrate import solve_ivp
 
+import gpmpc_codegen as gpmpc
+
 WIDE_SETTINGS = """
 [problem]
 file = "problem.py"
@@ -23,6 +25,28 @@ bitrate = 1_000_000
 data_bitrate = 5_000_000
 parameter_stages = 7
 """
+
+# Where a test is about the ECU alone, this stands in for the cart-pole: it is quicker to build, to flash and to verify.
+TANK = """
+def define(problem):
+    level, flow = problem.state("level"), problem.input("flow", -1, 1)
+    problem.next(level=level + 0.1 * flow)
+    problem.cost("level", level)
+    problem.scenario("draining", {"level": 1}, seconds=0.6)
+"""
+
+
+@pytest.fixture(scope="session")
+def tank(tmp_path_factory):
+    def create(folder):
+        folder.mkdir()
+        (folder / "problem.py").write_text(TANK)
+        settings = '[problem]\nfile = "problem.py"\n[controller]\nhorizon = 5\nperiod = 0.02\n[flash]\ntimeout = 5\n'
+        (folder / "gpmpc.toml").write_text(settings)
+        for application in ("bootloader", "can"):
+            gpmpc.build(folder, target="stm32h743", application=application)
+
+    return shared_project(tmp_path_factory, "tank", create)
 
 
 @pytest.fixture(scope="session")

@@ -12,9 +12,9 @@ import pytest
 from bus_logs import written
 from hypothesis import given
 from hypothesis import strategies as st
-from mock_ecu import BOARD, CrashError, compiled_application, database, garbage, mock_ecu, random_frames, silence
+from mock_ecu import BOARD, CrashError, compiled_application, garbage, mock_ecu, random_frames, silence
 from running import failed_checks, plant
-from vehicle_gateway import INPUTS, VehicleGateway, crowd
+from vehicle_gateway import INPUTS, VehicleGateway, crowd, database_of
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.junction.frames import frames_of
@@ -166,7 +166,7 @@ def test_a_users_parameters_states_and_commands_travel_too(own_problem, tmp_path
 
 
 def test_cantools_reads_what_the_hosts_harness_writes_in_utm_coordinates(dlr):
-    frames, loaded = frames_of(dlr.design), database(dlr)
+    frames, loaded = frames_of(dlr.design), database_of(dlr.design)
 
     @given(st.sampled_from([*frames.inputs[:2], frames.command]), st.data())
     def holds(message, data):

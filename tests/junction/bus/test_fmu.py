@@ -5,7 +5,6 @@ from dataclasses import asdict
 from functools import partial
 from types import SimpleNamespace
 
-import cantools
 import fmpy
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from importing import BOTH, built, imported
+from vehicle_gateway import database_of
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction.simulate import verification_scenarios
@@ -52,8 +52,7 @@ def loop(design, scenario, stepping):
     ]
 
 
-@BOTH
-@pytest.mark.parametrize("site", ["crossroads", "own_problem"])
+@pytest.mark.parametrize(("site", "key"), [("crossroads", "fmu2"), ("own_problem", "fmu")])
 def test_it_is_valid_and_its_closed_loop_equals_the_cffi_one_bit_for_bit(request, site, key):
     project = request.getfixturevalue(site)
     assert validate_fmu(path := built(project, key)) == []
@@ -101,7 +100,7 @@ def test_a_routes_name_stays_text_in_the_description_and_in_the_dbc(own_paper):
     odd = project.variant(ego=ego, compression={"max_inducing_points": 8}, predictor={"training_points": 50})
     description = fmpy.read_model_description(odd.build("fmu").folder / "fmi3/gpmpc.fmu")
     assert any(f"0 {name}:on" in each.description for each in description.modelVariables)
-    orders = cantools.database.load_file(odd.build("s32k388", None, "can").folder / "gpmpc.dbc").messages[1]
+    orders = database_of(odd.design).messages[1]
     assert orders.get_signal_by_name("route").choices == {0: "_a__b____:on"}
 
 

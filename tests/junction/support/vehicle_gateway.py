@@ -3,15 +3,20 @@
 from dataclasses import asdict
 from types import SimpleNamespace
 
+import cantools
+import jinja2
 from mock_ecu import BOARD, Gateway
 
 from gpmpc_codegen import Vehicle
+from gpmpc_codegen.bus.messages import dbc_id
 from gpmpc_codegen.bus.mirror import Mirror
+from gpmpc_codegen.codegen.literals import comment
 from gpmpc_codegen.junction.frames import frames_of
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.traffic.plant import advance
 from gpmpc_codegen.junction.verification.twin import JunctionTwin
+from gpmpc_codegen.resources import TEMPLATES
 
 INPUTS = "objects", "orders", "ego"
 
@@ -41,6 +46,14 @@ class VehicleGateway(Gateway):
         design, budget = self.project.design, self.project.build(BOARD, None, "can").budget
         with Probe(self.project.on_host("static", "float32"), budget) as host:
             return list(Mirror(frames_of(design), JunctionTwin(design, host)).steps(self.log))
+
+
+def database_of(design):
+    """From the DBC file's template alone, which spares a build."""
+    environment = jinja2.Environment(trim_blocks=True, lstrip_blocks=True)
+    environment.filters["comment"] = comment
+    template = environment.from_string((TEMPLATES / "can-application/gpmpc.dbc.jinja").read_text())
+    return cantools.database.load_string(template.render(frames=frames_of(design), ecu=design.settings, dbc_id=dbc_id))
 
 
 def crowd(count, shift=0.0):
