@@ -142,6 +142,10 @@ def _running(target: Target, uses_uart: bool) -> Iterator[Renode]:
             "TMPDIR": scratch,
             "DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1",  # so it needs no ICU
             "DOTNET_EnableDiagnostics": "0",
+            # Over a short run, profiling, recompiling and spinning cost .NET more processor time than they save.
+            "DOTNET_TieredPGO": "0",
+            "DOTNET_TC_CallCountThreshold": "2000",
+            "DOTNET_ThreadPool_UnfairSemaphoreSpinLimit": "0",
         }
         with subprocess.Popen(
             [*command, "--disable-gui", "--console", "--plain"],

@@ -102,7 +102,7 @@ static void start(void)
 {
     memset(&state, 0, sizeof(state));
     assert(gpmpc_init(&state.controller));
-    state.controller.work.budget = TARGETS_BUDGET; /* the host's library has none */
+    state.controller.budget.limit = TARGETS_BUDGET; /* the host's library has none */
     gpmpc_application_start(&state, (gpmpc_start){getenv("UNFIT") ? GPMPC_WRONG_ANSWER : GPMPC_FIT, 0U});
     state.stepped_at = gpmpc_now();
 }

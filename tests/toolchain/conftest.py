@@ -1,1 +1,1 @@
-from junction_projects import *  # noqa: F403
+from bus_projects import wide  # noqa: F401

@@ -7,7 +7,7 @@ import zipfile
 import fmpy
 import numpy as np
 import pytest
-from bus_projects import cart_pole_after, wide  # noqa: F401
+from bus_projects import cart_pole_after
 from elftools.elf.elffile import ELFFile
 from fmpy.build import build_platform_binary
 from fmpy.fmi1 import FMICallException
@@ -57,11 +57,12 @@ def test_its_sources_alone_build_the_same_controller(cart_pole, tmp_path, key):
 
 
 @BOTH
-def test_vectors_stages_and_names_that_clash_reach_the_controller(wide, key):  # noqa: F811
+def test_vectors_stages_and_names_that_clash_reach_the_controller(wide, key):
     states = {"levels": [-0.5, 0.25], "time": 1, "counter": 0.5, "Time": 0.125}
     parameters = {"wanted": np.arange(10).reshape(5, 2) / 16, "cost": np.arange(5) / 32, "offsets": [0.25, 0]}
     renamed = {"time": "states.time", "cost": "parameters.cost"}
-    assert validate_fmu(path := built(wide, key)) == []
+    path = built(wide, key)
+    assert validate_fmu(path) == []
     with host_of(wide) as host, imported(path) as fmu:
         for given in ({}, parameters):  # at first they have their start values
             fmu.period({renamed.get(name, name): value for name, value in (states | given).items()})

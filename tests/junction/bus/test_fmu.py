@@ -55,7 +55,8 @@ def loop(design, scenario, stepping):
 @pytest.mark.parametrize(("site", "key"), [("crossroads", "fmu2"), ("own_problem", "fmu")])
 def test_it_is_valid_and_its_closed_loop_equals_the_cffi_one_bit_for_bit(request, site, key):
     project = request.getfixturevalue(site)
-    assert validate_fmu(path := built(project, key)) == []
+    path = built(project, key)
+    assert validate_fmu(path) == []
     number, (design, scenario) = list(enumerate(verification_scenarios(project)))[:2][-1]
     with gpmpc.load_controller(project.build("host", "static").folder) as host:
         host.select_route(design.route_name)
