@@ -22,7 +22,7 @@ BOOTLOADER_IDENTITY, APPLICATION_IDENTITY, STACK_USED = 0xF180, 0xF181, 0xFD00  
 _CURES: dict[int, str] = {
     Code.WRONG_LENGTH: "For a block of data, set flash.uds.block_bytes; else check the rest of [flash.uds]",
     Code.BUSY: "It stayed busy. Check that no other tester is on the bus, or raise flash.timeout",
-    Code.CONDITIONS_NOT_CORRECT: "Bring the plant to rest, disengage the controller, and meet any other condition of the ECU",
+    Code.CONDITIONS_NOT_CORRECT: "Stop the plant, disengage the controller, and meet any other condition of the ECU",
     Code.OUT_OF_RANGE: "Check the identifiers under [flash.uds], and that the image lies where the ECU may write",
     Code.ACCESS_DENIED: "Check flash.uds.security_level",
     Code.INVALID_KEY: "Check flash.uds.key_function or can.secret_file, and flash.uds.security_level",

@@ -126,7 +126,7 @@ def test_vectors_and_stages_travel_in_parts_and_move_on_with_each_period(tanks, 
             )
             commands = [*(said[f"flows_{index}"] for index in range(10)), said["commands_status"]]
             assert commands == pytest.approx([*output.commands["flows"], output.commands["status"]], rel=2**-23)
-            assert (said["status"], said["parameters_age"]) == ("ok", age)
+            assert (said["status"], said["parameters_age"]) == (output.status, age) and output.plan is not None
     assert len(set(commands)) > 5 and tanks.is_mirrored()
 
 

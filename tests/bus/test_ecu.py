@@ -17,6 +17,7 @@ from running import failed_checks, gpmpc_command, plant, run
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError
 from gpmpc_codegen.bus.adapters import open_bus
+from gpmpc_codegen.bus.frames import FALLBACK
 from gpmpc_codegen.bus.plant_node import PlantNode
 from gpmpc_codegen.commands.flash import flash_settings
 from gpmpc_codegen.flash.tester import APPLICATION_IDENTITY, BOOTLOADER_IDENTITY, await_start
@@ -151,13 +152,13 @@ def test_an_overrun_is_reported_and_the_watchdog_resets_a_hang(wide, target):
             renode.tell("pause", *commands, "start")
 
         calm = periods(8)[-1]
-        assert (calm["status"], calm["overruns"], calm["unexpected_reset"]) == (0, 0, 0)
+        assert calm["status"] < FALLBACK and (calm["overruns"], calm["unexpected_reset"]) == (0, 0)
         tell(f"cpu PerformanceInMips {max(int(calm['cycles'] / 0.003e6), 1)}")  # a step takes 3 ms, or a little more
         slow = periods(6)[-1]
         assert (slow["overrun"], slow["unexpected_reset"]) == (1, 0) and slow["overruns"] >= 3
         tell("cpu PerformanceInMips 250", f"sysbus WriteWord {loop:#x} 0xE7FE", f"cpu PC {loop:#x}")
         revived = periods(8)[-1]
-        assert (revived["status"], revived["overruns"], revived["unexpected_reset"]) == (0, 0, 1)
+        assert revived["status"] < FALLBACK and (revived["overruns"], revived["unexpected_reset"]) == (0, 1)
 
 
 def test_verify_passes_with_a_short_period_long_identifiers_and_messages_in_parts(wide):

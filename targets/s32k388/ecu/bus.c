@@ -38,6 +38,9 @@ static uint32_t swapped(uint32_t word)
     return (word << 24U) | ((word & 0xFF00U) << 8U) | ((word >> 8U) & 0xFF00U) | (word >> 24U);
 }
 
+/* It holds one less than it means. */
+static uint32_t field(uint32_t value, uint32_t place) { return (value - 1U) << place; }
+
 /* Both phase segments are as long as the jump width, and the rest of a bit is for propagation. */
 static uint32_t phases(uint32_t after) { return ((after - 1U) << 16U) | ((after - 1U) << 5U) | (after - 1U); }
 
@@ -47,9 +50,8 @@ static void set_timing(uint32_t data_prescaler)
     const uint32_t compensation = BIT(15U) | (((sampled_at < 31U) ? sampled_at : 31U) << 8U); /* of the transceiver's delay */
     const uint32_t nominal_propagation = NOMINAL_BEFORE - NOMINAL_AFTER;
     const uint32_t data_propagation = DATA_BEFORE - DATA_AFTER;
-    const uint32_t nominal_prescaler = NOMINAL_PRESCALER;
-    CAN_CBT = BIT(31U) | ((nominal_prescaler - 1U) << 21U) | ((nominal_propagation - 1U) << 10U) | phases(NOMINAL_AFTER);
-    CAN_FDCBT = ((data_prescaler - 1U) << 20U) | (data_propagation << 10U) | phases(DATA_AFTER);
+    CAN_CBT = BIT(31U) | field(NOMINAL_PRESCALER, 21U) | field(nominal_propagation, 10U) | phases(NOMINAL_AFTER);
+    CAN_FDCBT = field(data_prescaler, 20U) | (data_propagation << 10U) | phases(DATA_AFTER);
     CAN_FDCTRL = BIT(31U) | 0x30000U | ((data_prescaler <= 2U) ? compensation : 0U); /* 64 bytes */
 }
 
