@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import sys
 import sysconfig
 import tomllib
@@ -33,6 +34,9 @@ def demo(cart_pole, tmp_path_factory):
     """The project, and all that its commands have printed in one process."""
     cart_pole.build("cortex-m7"), cart_pole.build("host", "static")
     copy_with_builds(cart_pole, folder := tmp_path_factory.mktemp("demo") / "cart-pole")
+    for each in [*folder.glob("generated/*-*"), folder / "generated/results"]:  # or the report would verify them all
+        if each.name not in ("cortex-m7-static", "host-static", "host-acados"):
+            shutil.rmtree(each, ignore_errors=True)
     lines = ["init fresh --example cart-pole", "demo --example cart-pole --out .", "bench", "targets", "--help"]
     lines += ["flash --target aarch64-linux --via ssh --address 127.0.0.1 --dry-run"]
     return folder, run(sys.executable, "-c", EVERY_COMMAND, *lines, cwd=folder)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from faults import with_fault
 from projects import copy_with_builds
-from running import failed_checks, gpmpc_command, gpmpc_json, plant
+from running import failed_checks, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.results import recorded_verdict
@@ -25,7 +25,7 @@ FAULTS = {
     ),
     "a constraint that the QP lacks": (
         *("kernels", IN_LINEARISE + r"margins\[0\] = )(.*?margins\[1\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
-        *("optimum status", "'rail"),
+        *("status", "'rail"),
     ),
     "a constraint that nothing checks": (
         *("constraints", r"1, 40, true", "40, 39, true", "outputs_float64", "the margin of 'rail'"),
@@ -86,6 +86,21 @@ def test_a_planted_fault_fails_the_check_that_is_meant_for_it(cart_pole, tmp_pat
         assert any(not each.passed and each.name in names.split() and words in each.what for each in findings)
 
 
+def test_a_fault_in_float32_alone_is_found_against_float64(cart_pole, tmp_path):
+    single = cart_pole.on_host("static", "float32")
+    single = with_fault(single, tmp_path / "faulty", "src/gpmpc_interface.c", r"\(given->goal, 0", "(0.0, 0")
+    findings = HostTrial(cart_pole.design, single, cart_pole.build("host", "static"), None).findings()
+    assert any(each.name == "single_inputs" and not each.passed for each in findings)
+
+
+def test_an_edit_that_crashes_is_reported_and_does_not_end_the_program(cart_pole, tmp_path):
+    crash = r"\g<0> if (value > 1e100) { __builtin_trap(); }"
+    build = with_fault(
+        cart_pole.build("host", "static"), tmp_path / "a", "src/gpmpc_interface.c", r"is_valid = .*;", crash
+    )
+    assert HostTrial(cart_pole.design, build, build, None).fatal_fault().startswith("crashed")
+
+
 def test_an_understated_cost_and_a_changed_bit_fail_on_the_target(cart_pole, tmp_path):
     cart_pole.build("cortex-m7")
     project = copy_with_builds(cart_pole, tmp_path / "edited")
@@ -108,16 +123,16 @@ def test_a_failure_names_its_scenario_constraint_and_cure(tmp_path):
     ocp.rates(position=speed, speed=ca.sin(force), force=25 * (wanted - force))
     ocp.cost("position", position)
     ocp.constraint("wall", position, upper=1, hard=True)
-    ocp.constraint("cellar", position, lower=-1, penalty=1)
     ocp.scenario("gentle", {"position": 0.3}, 1)
     ocp.scenario("too fast", {"speed": 3}, 1)
+    ocp.scenario("runaway", {"position": -1}, 1, rates={"position": -100 * position**2})
     result = gpmpc.verify(ocp, out=tmp_path, backend="static")
-    assert {"dynamics", "fallbacks", "hard_constraints"} <= failed_checks(result)
+    assert {"dynamics", "fallbacks", "hard_constraints", "diverged"} <= failed_checks(result)
     assert "'force' at stage" in (words := words_of(result, "dynamics")) and "solver.integrator_steps" in words
     words = words_of(result, "fallbacks")
     assert "'too fast' is at step 0" in words and "hard constraint 'wall, upper bound' at stage 4" in words
-    printed = gpmpc_command("verify", "--backend", "static", cwd=tmp_path)
-    assert printed.returncode == 1 and "'wall, upper bound' is violated by" in printed.stdout
+    assert "'wall, upper bound' is violated by" in words_of(result, "hard_constraints")
+    assert not result["passed"]
 
 
 @pytest.mark.parametrize("command", [gpmpc.simulate, gpmpc.verify, gpmpc.bench, gpmpc.report])

@@ -10,7 +10,7 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.general.simulation.evaluating import stacked_values
 from gpmpc_codegen.general.simulation.plant import Plant
-from gpmpc_codegen.interface.layout import Values
+from gpmpc_codegen.interface.description import Values
 from gpmpc_codegen.ocp.problem import Problem, Scenario, Variable, by_name
 
 Output = dict[str, Any]  # the members of the controller's C struct

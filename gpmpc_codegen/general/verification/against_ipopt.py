@@ -98,9 +98,8 @@ class IpoptJudge:
             return
         parameters = loop.applied_parameters[first:last]
         ours = self.evaluator.of_steps(loop.states[first:last], loop.inputs[first:last], parameters)
-        theirs = self.evaluator.of_steps(
-            *(np.array([each[part][0] for each in driven[:-1]]) for part in (0, 1)), parameters
-        )
+        states, inputs = np.array([each.states[0] for each in driven]), np.array([each.inputs[0] for each in driven])
+        theirs = self.evaluator.of_steps(states[:-1], inputs[:-1], parameters)
         cost, least = (
             ours.cost + ours.penalty + self._cost(ending),
             theirs.cost + theirs.penalty + self._cost(driven[-1]),

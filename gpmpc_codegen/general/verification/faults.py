@@ -12,7 +12,7 @@ from gpmpc_codegen.general.simulation.closed_loop import Loop, Output, given_val
 from gpmpc_codegen.general.simulation.evaluating import stacked_values
 from gpmpc_codegen.general.verification.runs import Run, has_failed, status_of, verdict_of
 from gpmpc_codegen.general.verification.scales import Scales
-from gpmpc_codegen.interface.layout import Values
+from gpmpc_codegen.interface.description import Values
 from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.ocp.problem import Problem, elements_of, stacked
 from gpmpc_codegen.verification.checks import Check, placed

@@ -107,14 +107,15 @@ class HostTrial:
     def findings(self) -> Iterator[Check]:
         """A check may come many times, once for each run or step. `worst_of` sums them up."""
         log.info("Driving the scenarios")
-        judge, ipopt = (kind(self._design, self._evaluator, self.scales) for kind in (ProblemJudge, IpoptJudge))
+        given = self._design, self._evaluator, self.scales
+        judge, ipopt = ProblemJudge(*given), IpoptJudge(*given)
         for loop, run in zip(self.loops, self.runs, strict=True):
             yield from judge.loop_checks(loop, self._how)
             yield command_check(self._design, run, loop.outputs)
             for step in evenly_chosen(len(loop.states), _JUDGED_OUTPUTS).tolist():
-                given = loop.states[step], loop.parameters(step), loop.outputs[step]
+                taken = loop.states[step], loop.parameters(step), loop.outputs[step]
                 if not has_failed(loop.outputs[step]):
-                    yield from judge.output_checks(*given, self._precision, loop.place(step))
+                    yield from judge.output_checks(*taken, self._precision, loop.place(step))
         yield from self._cold_findings(judge, ipopt)
         for index in counted(evenly_chosen(len(self.loops), _LOOPS_AGAINST_IPOPT), "Driving with IPOPT"):
             yield from ipopt.real_time_checks(self.unhurried[index], f" in {self._precision}")

@@ -6,8 +6,7 @@ import numpy as np
 
 from gpmpc_codegen.general.controller import OcpProbe, output_of
 from gpmpc_codegen.general.simulation.closed_loop import Loop, Output
-from gpmpc_codegen.interface.description import Interface
-from gpmpc_codegen.interface.layout import Values
+from gpmpc_codegen.interface.description import Interface, Values
 from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.toolchain.output import Build

@@ -81,7 +81,7 @@ def near_bounds(problem: Problem, loops: Sequence[Loop], scales: Scales) -> Iter
     linearised = ca.Function("margins", given, [margins, ca.jacobian(margins, given[0])])
     random, sides = np.random.default_rng(0), evenly_chosen(len(problem.inequalities), _NEAR_BOUNDS).tolist()
     for index in sides * min(_NEAR_BOUNDS // max(len(sides), 1), 6):
-        loop = loops[random.integers(len(loops))]
+        loop = loops[int(random.integers(len(loops)))]
         step, side = int(random.integers(len(loop.states))), problem.inequalities[index]
         state = loop.states[step] + 0.1 * scales.states * random.standard_normal(len(scales.states))
         values, slopes = (each.full()[index] for each in linearised(state, loop.inputs[step], loop.schedule[step], 1))
@@ -95,7 +95,7 @@ def searching_runs(problem: Problem, loops: Sequence[Loop], scales: Scales, sear
     """The state jumps by a hundredth of its usual range up to ten times that, which makes the solver work hardest."""
     random = np.random.default_rng(search.seed)
     for first in range(0, search.steps, _SEARCH_RUN):
-        loop, steps = loops[random.integers(len(loops))], []
+        loop, steps = loops[int(random.integers(len(loops)))], []
         for step in random.integers(len(loop.states), size=min(_SEARCH_RUN, search.steps - first)):
             jump = 10 ** random.uniform(-2, 1) * scales.states * random.standard_normal(len(scales.states))
             schedule = np.tile(random.uniform(*_ends(problem, loop.schedule[step])), (problem.horizon + 1, 1))
