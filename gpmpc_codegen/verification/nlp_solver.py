@@ -98,8 +98,11 @@ class NlpSolver:
         self._start = start
         self._last: dict[str, Array] = {}
 
-    def solve(self, problem: Given) -> tuple[Given | None, float]:
-        """The solution, or None if the solver did not converge, and the seconds that it took."""
+    def solve(self, problem: Given, radius: Array | None = None) -> tuple[Given | None, float]:
+        """The solution, or None if the solver did not converge, and the seconds that it took.
+
+        With a `radius` for each input, the inputs stay so near to the guess.
+        """
         nlp, last = self._nlp, self._last if problem.continues else {}
         start = last.get("x", np.zeros(len(nlp.bounds["lbx"]))).copy()
         start[nlp.states], start[nlp.inputs] = problem.states, problem.inputs
@@ -107,6 +110,11 @@ class NlpSolver:
             start[nlp.states[1:-1]], start[nlp.inputs[:-1]] = last["x"][nlp.states[2:]], last["x"][nlp.inputs[1:]]
         given = {"x0": start, "p": np.concatenate([problem.states[0], problem.parameters.ravel()]), **nlp.bounds}
         given |= {f"{name}0": last[name] for name in ("lam_x", "lam_g") if last and self._start == "multipliers"}
+        if radius is not None:
+            lower, upper = given["lbx"].copy(), given["ubx"].copy()
+            lower[nlp.inputs] = np.maximum(lower[nlp.inputs], problem.inputs - radius)
+            upper[nlp.inputs] = np.minimum(upper[nlp.inputs], problem.inputs + radius)
+            given |= {"lbx": lower, "ubx": upper}
         arguments = {name: ca.DM(value) for name, value in given.items()}  # converted outside the timing
         began = time.perf_counter()
         result = self._solver(**arguments)

@@ -25,6 +25,7 @@ _REAL_TIME_LOSS = 0.25
 _STRETCH = 25  # steps
 _SAME_COST = 1e-6  # the share by which two optima may differ, and be equally good
 _FEASIBLE = 1e-4  # the share of a scale by which a plan may miss its dynamics and its constraints
+_TRUST_RADIUS = 0.01  # of an input's span
 _TOLERANCE = 1e-9  # IPOPT's
 
 
@@ -46,7 +47,14 @@ class IpoptJudge:
         return NlpSolver(self.design.ocp, "ipopt", _TOLERANCE, cost_scale=self.scales.cost)
 
     def optimum(self, guess: Plan) -> Plan | None:
-        return self._solver.solve(guess)[0]
+        """The nearest one. IPOPT may leave a local optimum for a better one, so if it has gone far, it is tried again
+        within a trust region. That solution counts only if it lies well inside, where the region has no effect."""
+        radius = _TRUST_RADIUS * self.scales.spans
+        best = self._solver.solve(guess)[0]
+        if best is None or (np.abs(best.inputs - guess.inputs) < radius).all() or not self._is_feasible(guess):
+            return best
+        near = self._solver.solve(guess, radius)[0]
+        return near if near and (np.abs(near.inputs - guess.inputs) < radius / 2).all() else best
 
     def compared(self, sample: Sample, output: Output) -> Compared | None:
         """None if IPOPT finds no solution either."""
