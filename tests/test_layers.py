@@ -5,7 +5,7 @@ import ast
 from gpmpc_codegen.resources import PACKAGE
 
 TOOLCHAIN = "project gp ocp interface bus codegen toolchain runtime verification flash report pipeline"
-LAYERS = [*TOOLCHAIN.split(), "general", "junction", "commands", "cli"]
+LAYERS = [*TOOLCHAIN.split(), "general", "junction", "commands", "cli", "__main__"]
 JUNCTION_LAYERS = [
     "examples",
     "recordings",

@@ -25,11 +25,12 @@ FAULTS = {
     ),
     "a constraint that the QP lacks": (
         *("kernels", IN_LINEARISE + r"margins\[0\] = )(.*?margins\[1\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
-        *("status", "'rail"),
+        *("optimum", "'rail"),
     ),
     "a constraint that nothing checks": (
         *("constraints", r"1, 40, true", "40, 39, true", "outputs_float64", "the margin of 'rail'"),
     ),
+    "a violation that is called ok": ("", r"\? GPMPC_SOFTENED", "? GPMPC_OK", "status", "'rail"),
     "swapped states": (
         *("interface", r"(?s)speed, 1,(.*?)spin, 3,", r"speed, 3,\1spin, 1,", "outputs_float64", "the plan's first"),
     ),
@@ -88,7 +89,9 @@ def test_a_planted_fault_fails_the_check_that_is_meant_for_it(cart_pole, tmp_pat
 
 def test_a_fault_in_float32_alone_is_found_against_float64(cart_pole, tmp_path):
     single = cart_pole.on_host("static", "float32")
-    single = with_fault(single, tmp_path / "faulty", "src/gpmpc_interface.c", r"\(given->goal, 0", "(0.0, 0")
+    single = with_fault(
+        single, tmp_path / "faulty", "src/gpmpc_interface.c", r"\(given->goal, 0, problem", "(0.0, 0, problem"
+    )
     findings = HostTrial(cart_pole.design, single, cart_pole.build("host", "static"), None).findings()
     assert any(each.name == "single_inputs" and not each.passed for each in findings)
 
