@@ -62,8 +62,8 @@ def scaled_form(ocp: StageOcp, has_initial_fields: bool) -> Form:
     factor on each margin, which is zero where that does not apply, and the factor on the residuals.
     """
     integration, count = ocp.integration, len(ocp.constraints)
-    # acados' integrators cannot hold a discrete state beside the others. MX keeps each call of the rates a call.
-    is_mixed = integration is not None and integration.has_discrete_states
+    # acados' integrators hold neither a discrete state nor a GP's mean. MX keeps each call of the rates a call.
+    is_mixed = integration is not None and not integration.is_plain
     kind, sizes = ca.MX if is_mixed else ca.SX, [len(ocp.parameters), len(ocp.states), len(ocp.inputs), count, 1]
     x, xdot, u, p = (kind.sym("symbol", size) for size in (sizes[1], sizes[1], sizes[2], sum(sizes)))
     parameters, state_scales, input_scales, factors, factor = ca.vertsplit(p, [0, *np.cumsum(sizes).tolist()])

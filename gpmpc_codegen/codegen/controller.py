@@ -15,6 +15,7 @@ from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
 from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import StaticSolver, static_solver
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
 from gpmpc_codegen.ocp.tables import lowered_ocp
@@ -50,6 +51,8 @@ def generate_core(
     if ocp.integration:
         integrator, rates = _integrator(plain)
         kernels = kernels | rates
+    if job.acados and ocp.tree:
+        raise GpmpcError("A problem with modes needs the static backend.")
     if job.acados:
         files, context = acados_backend(ocp, settings, job.prefix, tuning, job.acados)
         kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(plain))
@@ -94,7 +97,7 @@ def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context:
 
 def _integrator(ocp: StageOcp) -> tuple[Integrator, Kernels]:
     assert ocp.integration is not None
-    given = dict(zip(("state", "input", "parameters"), ocp.symbols(), strict=True))
+    given = dict(zip(("state", "input", "parameters"), ocp.integration.rates.sx_in(), strict=True))
     rates = ocp.integration.rates(*given.values())
     jacobian = ca.jacobian(rates, ca.vertcat(given["state"], given["input"]))
     rows, columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
@@ -103,4 +106,8 @@ def _integrator(ocp: StageOcp) -> tuple[Integrator, Kernels]:
     )
     if not ocp.integration.method.is_implicit:
         kernels |= kernel("rates", "The state's derivative.", given, rates=rates)
+    if ocp.integration.hold is not None:
+        given = dict(zip(given, ocp.symbols(), strict=True))
+        summary = "The input, and the GPs' means, which are held over the period too."
+        kernels |= kernel("hold", summary, given, held=ocp.integration.hold(*given.values()))
     return Integrator(rows, columns), kernels

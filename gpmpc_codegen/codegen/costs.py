@@ -27,24 +27,30 @@ def integration_cost(core: Core, with_derivatives: bool) -> float:
     if not (core.integrator and core.ocp.integration):
         return 0
     method, states, nonzeros = core.ocp.integration.method, len(core.ocp.states), len(core.integrator.rows)
-    columns, unknowns = 1 + with_derivatives * (states + len(core.ocp.inputs)), method.stages * states
-    slopes, chain_rule = kernel_cost(core.kernels["slopes"]), with_derivatives * _rows(nonzeros, columns + 2)
+    held = core.ocp.integration.held_count
+    holding = kernel_cost(core.kernels["hold"]) if "hold" in core.kernels else 0
+    columns, unknowns = 1 + with_derivatives * (states + held), method.stages * states
+    slopes, chain_rule = kernel_cost(core.kernels["slopes"]), with_derivatives * row_costs(nonzeros, columns + 2)
     if method.is_implicit:
-        width = unknowns + 1 + states + len(core.ocp.inputs)
-        posing = slopes + 4 * states * width + _rows(method.stages + 3, states) + 3 * _rows(nonzeros, method.stages)
+        width = unknowns + 1 + states + held
+        posing = (
+            slopes + 4 * states * width + row_costs(method.stages + 3, states) + 3 * row_costs(nonzeros, method.stages)
+        )
         newton = (
-            method.stages * posing + _rows(unknowns**2 // 2 + 4 * unknowns, 2 * unknowns / 3) + _rows(unknowns**2, 1)
+            method.stages * posing
+            + row_costs(unknowns**2 // 2 + 4 * unknowns, 2 * unknowns / 3)
+            + row_costs(unknowns**2, 1)
         )
         step = (
             method.newton_iterations * newton
             + method.stages * chain_rule
-            + _rows(unknowns**2 + 3 * unknowns, columns - 1)
+            + row_costs(unknowns**2 + 3 * unknowns, columns - 1)
         )
     else:
         slope = slopes + chain_rule if with_derivatives else kernel_cost(core.kernels["rates"])
-        clearing = 4 * states * (1 + states + len(core.ocp.inputs))
-        step = method.stages * (slope + clearing + _rows(4, states * columns) + 60)
-    return method.steps * step + _rows(2 * states, columns) + 60
+        clearing = 4 * states * (1 + states + held)
+        step = method.stages * (slope + clearing + row_costs(4, states * columns) + 60)
+    return holding + method.steps * step + row_costs(2 * states, columns) + 60
 
 
 def solver_costs(core: Core) -> dict[str, float]:
@@ -53,14 +59,18 @@ def solver_costs(core: Core) -> dict[str, float]:
         return {}
     calls = {name: kernel_cost(each) for name, each in core.kernels.items()}
     calls |= _dense_costs(core, calls) if static.is_dense else {}
-    stages, states, listed, soft = core.ocp.horizon + 1, len(core.ocp.states), len(static.inequalities), static.soft
-    newton = stages * (calls["backward"] + calls["forward"] + 60 + 8 * (states + listed)) + calls["last_value"]
+    stages, states, listed, soft = core.ocp.nodes, len(core.ocp.states), len(static.inequalities), static.soft
+    branches = core.ocp.branches
+    newton = (
+        stages * (calls["backward"] + calls["forward"] + 60 + 8 * (states + listed)) + branches * calls["last_value"]
+    )
+    newton += _tree_costs(core, calls)
     method = stages * (calls["linearise"] + 100 + 16 * states + 36 * listed)
     if static.scales:
         inputs, last = len(core.ocp.inputs), sum(calls[f"last_{name}"] for name in ("changes", "variances"))
-        newton += stages * (40 + 28 * listed + 6 * states + 8 * inputs) + last
+        newton += stages * (40 + 28 * listed + 6 * states + 8 * inputs) + branches * last
         scaling = calls["spread"] + 8 * static.sizes["stage"] + 130 * listed + 150 * soft + 30 * inputs + 10 * states
-        method += newton + stages * (integration_cost(core, True) + scaling) + calls["linearise_last"]
+        method += newton + stages * (integration_cost(core, True) + scaling) + branches * calls["linearise_last"]
     else:
         method += stages * calls["drift"]
     return {
@@ -85,17 +95,37 @@ def solver_needs(costs: Mapping[str, int], inequalities: int, afterwards: int) -
     return {name: worst + afterwards for name, worst in parts.items()}
 
 
-def _rows(count: int, length: float) -> float:
+def row_costs(count: int, length: float) -> float:
+    """Of so many loops, each over a row of that length."""
     return count * (_LOOP + _PRODUCT * length)
+
+
+def _tree_costs(core: Core, calls: Mapping[str, float]) -> float:
+    """What a Newton step takes beyond that of as many separate problems."""
+    if not (core.static and (tree := core.ocp.tree)):
+        return 0
+    states, inputs, listed = len(core.ocp.states), len(core.ocp.inputs), len(core.static.inequalities)
+    steps, size = tree.shared_steps, states + inputs
+    summing = calls["terms"] + row_costs(1, size * (size + 1)) + calls["adjoint"] + 24 * listed + 10 * inputs + 80
+    # Only the first branch eliminates the shared inputs.
+    cost = tree.branches * (steps * (summing - calls["backward"]) + row_costs(3, core.static.sizes["value"]))
+    cost += steps * calls.get("eliminate", calls["backward"]) + core.ocp.nodes * (40 + 12 * listed)
+    if count := core.static.condensed:
+        each_branch = calls["respond"] + calls["adjoint_product"] + 40 + 8 * inputs
+        feedback = calls["respond"] + calls["transposed"] + 40 + row_costs(2 * inputs, states + 2)
+        cost += inputs * (steps * (steps + 1) // 2) * (tree.branches * each_branch + feedback) + steps * feedback
+        cost += count * (tree.branches * (calls["value_product"] + 40 + 4 * states) + row_costs(3, count))
+        cost += row_costs(count**2, count / 6 + 2) + tree.branches * steps * 14 * listed
+    return cost
 
 
 def _dense_costs(core: Core, calls: Mapping[str, float]) -> dict[str, float]:
     states, inputs = len(core.ocp.states), len(core.ocp.inputs)
     size = states + inputs
     return {
-        "backward": calls["terms"] + _rows(states * (states + size + 3) + inputs * (size + inputs + 6), size + 1),
-        "forward": calls["changes"] + _rows(states + 3, size) + _rows(states, inputs + 1),
+        "backward": calls["terms"] + row_costs(states * (states + size + 3) + inputs * (size + inputs + 6), size + 1),
+        "forward": calls["changes"] + row_costs(states + 3, size) + row_costs(states, inputs + 1),
         "spread": calls["variances"]
-        + _rows(states * (size + states // 2 + 4), size)
-        + _rows(states * (size + 2), inputs + 1),
+        + row_costs(states * (size + states // 2 + 4), size)
+        + row_costs(states * (size + 2), inputs + 1),
     }

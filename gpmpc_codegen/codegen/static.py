@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.ocp.limits import MOST_CONDENSED_INPUTS
 from gpmpc_codegen.ocp.linearising import inequalities
 from gpmpc_codegen.ocp.riccati import Kernels, riccati
 from gpmpc_codegen.ocp.stages import Constraint, StageOcp
@@ -55,7 +57,7 @@ _SCALED = {
         precision=1e-8,
         largest_hessian=1e10,
         first_hessian=1e10,
-        small_step=1e-5,
+        small_step=1e-3,
         least_pivot=1e-14,
         least_unit=1e-5,
         least_variance=1e-8,
@@ -84,10 +86,13 @@ class StaticSolver:
     tolerance: float
     max_iterations: int
     tuning: Tuning
+    has_tree: bool
+    condensed: int  # the shared inputs, where the modes respond to them differently
 
     @property
     def layers(self) -> list[str]:
-        return ["solver/static", *["solver/scaling"] * self.scales, *["solver/dense"] * self.is_dense]
+        parts = {"scaling": self.scales, "dense": self.is_dense, "tree": self.has_tree, "condensing": self.condensed}
+        return ["solver/static", *(f"solver/{name}" for name, is_needed in parts.items() if is_needed)]
 
     @property
     def l1_penalties(self) -> list[float]:
@@ -111,7 +116,7 @@ def static_solver(ocp: StageOcp, settings: SolverSettings, single: bool) -> Stat
     """In natural units, the soft constraints must come first. Otherwise each must be one-sided, and all get slacks."""
     scales, listed = not ocp.has_natural_units, inequalities(ocp)
     tuning = (_SCALED if scales else _NATURAL)[single]
-    found, (_, control, parameters) = riccati(ocp, tuning.least_pivot), ocp.symbols()
+    found, (_, control, parameters) = riccati(ocp), ocp.symbols()
     input_bounds = len(listed) - sum(len(ocp.bound_margins(each, control, parameters)) for each in ocp.input_bounds)
     return StaticSolver(
         kernels=found.kernels,
@@ -124,4 +129,18 @@ def static_solver(ocp: StageOcp, settings: SolverSettings, single: bool) -> Stat
         tolerance=(settings.tolerance or tuning.tolerance) / (1.0 if scales else ocp.period),
         max_iterations=settings.max_iterations,
         tuning=tuning,
+        has_tree=ocp.tree is not None,
+        condensed=_condensed(ocp),
     )
+
+
+def _condensed(ocp: StageOcp) -> int:
+    if not ocp.tree or ocp.tree.responds_alike:
+        return 0
+    if (count := ocp.tree.shared_steps * len(ocp.inputs)) > MOST_CONDENSED_INPUTS:
+        raise GpmpcError(
+            f"The modes respond differently to the inputs, and share {count} of them over {ocp.tree.shared_steps} "
+            f"steps. {MOST_CONDENSED_INPUTS} is the most. Give problem.modes shared_steps="
+            f"{MOST_CONDENSED_INPUTS // len(ocp.inputs)} or fewer."
+        )
+    return count

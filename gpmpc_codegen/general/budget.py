@@ -1,10 +1,11 @@
 """A general controller's execution budget: what each piece costs, and whether a target has time for a step."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.controller import Core
-from gpmpc_codegen.codegen.costs import CONVERSION, integration_cost, kernel_cost, solver_costs, solver_needs
+from gpmpc_codegen.codegen.costs import CONVERSION, integration_cost, kernel_cost, row_costs, solver_costs, solver_needs
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.progress import log
@@ -20,27 +21,57 @@ class StepCosts:
     needs: dict[str, int]  # what must be left for each part to be begun
 
 
-def step_costs(design: Design, core: Core) -> StepCosts:
-    ocp, stages = core.ocp, core.ocp.horizon + 1
+def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts:
+    """Each piece but a GP's evaluation is counted as if no mode were dropped."""
+    ocp, nodes = core.ocp, core.ocp.nodes
     states, inputs, constraints = len(ocp.states), len(ocp.inputs), len(ocp.constraints)
+    inequalities = len(core.static.inequalities) if core.static else 0
     given = sum(field.count for _, field in design.interface.inputs.leaves())
-    reporting = (
-        80 + (CONVERSION + 20) * states + (3 * CONVERSION + 30) * inputs + 12 * len(ocp.parameters) + 60 * constraints
+    giving = (
+        40 + (CONVERSION + 20) * states * (1 + bool(design.problem.chance_constraints)) + (3 * CONVERSION + 30) * inputs
     )
-    judging = 120 + 50 * states + 30 * inputs + 70 * constraints
-    evaluating = kernel_cost(core.kernels["evaluate"]) + integration_cost(core, False)
+    arranging = bool(ocp.tree) * (giving + 24 * (states + inputs + inequalities))
+    reporting = 40 + 12 * len(ocp.parameters) + 70 * constraints + arranging
+    judging = 140 + 50 * states + 30 * inputs + 80 * constraints
+    evaluating = kernel_cost(core.kernels["evaluate"]) + integration_cost(core, False) + _querying(design, core)
+    shifting = 40 + 10 * states + 26 * inputs + 8 * constraints + 8 * len(ocp.parameters) * bool(gp_costs)
     pieces = solver_costs(core) | {
-        "step": 600 + 4 * CONVERSION * given + stages * reporting,
-        "start": 100 + stages * (40 + 10 * states + 26 * inputs + 8 * constraints),
-        "trial": kernel_cost(core.kernels["evaluate_last"]) + stages * (evaluating + judging),
-        "iteration": 300 + stages * (80 + 65 * states + 55 * inputs + 35 * constraints),
+        "step": 600 + 4 * CONVERSION * given + (ocp.horizon + 1) * giving + nodes * reporting,
+        "start": 100 + nodes * shifting,
+        "trial": ocp.branches * kernel_cost(core.kernels["evaluate_last"]) + nodes * (evaluating + judging),
+        "iteration": 300 + nodes * (80 + 65 * states + 55 * inputs + 35 * constraints + _tightening(design, core)),
     }
     costs = {name: math.ceil(cost) for name, cost in pieces.items()}
+    gps = (ocp.horizon + 1) * sum(
+        cost * len(each.modes) for cost, each in zip(gp_costs, design.problem.learned, strict=True)
+    )
     # After a quadratic program come one trial of its step and, if that is refused, the return to the guess.
-    inequalities = stages * len(core.static.inequalities) if core.static else 0
-    needs = solver_needs(costs, inequalities, 2 * costs["trial"]) | {"trial": 2 * costs["trial"]}
+    trial = costs["trial"] + gps
+    needs = solver_needs(costs, nodes * inequalities, 2 * trial) | {"trial": 2 * trial}
     needs["iteration"] = costs["iteration"] + needs.get("method", 0) + costs.get("guess", 0)
-    return StepCosts(costs, needs | {"start": costs["start"] + costs["trial"] + needs["iteration"]})
+    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]})
+
+
+def _querying(design: Design, core: Core) -> float:
+    """At one node, without the GPs themselves."""
+    if not design.uncertainty:
+        return 0
+    blocks = design.uncertainty.blocks
+    return (
+        kernel_cost(core.kernels["queries"])
+        + 40
+        + sum(60 + 14 * (each.variance.stop - each.query.start) for each in blocks)
+    )
+
+
+def _tightening(design: Design, core: Core) -> float:
+    if not (design.uncertainty and (tightened := len(design.problem.chance_constraints))):
+        return 0
+    states, outputs = len(core.ocp.states), len(design.uncertainty.variances)
+    kernels = sum(kernel_cost(core.kernels[name]) for name in ("propagation", "margin_slopes"))
+    entries = states * (states + 1) // 2
+    products = row_costs(states**2 + entries + tightened * (states + 1), states) + row_costs(entries, 2 * outputs)
+    return kernels + integration_cost(core, True) + products + 100 + 20 * states + 60 * tightened
 
 
 def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:

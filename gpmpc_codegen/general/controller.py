@@ -21,6 +21,14 @@ _STATUSES, _REASONS = list(Status), list(REASONS.values())
 
 
 @dataclass(frozen=True, eq=False)
+class Branch:
+    """One mode's part of a plan."""
+
+    plan: dict[str, Array]
+    deviations: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
 class OcpOutput:
     commands: dict[str, Any]  # by the inputs' names: a number, or an array for a vector
     status: Status
@@ -32,18 +40,26 @@ class OcpOutput:
     iterations: int  # of the QP solver
     sqp_iterations: int
     out_of_budget: bool
+    deviations: dict[str, Array]  # each state's standard deviation along the plan, if a constraint has a probability
+    branches: dict[str, Branch]  # of the modes that are not dropped. `plan` is that of the most probable.
 
 
-def checked_inputs(interface: Interface, states: Mapping[str, Any], parameters: Mapping[str, Any] | None) -> Values:
+def checked_inputs(
+    interface: Interface,
+    states: Mapping[str, Any],
+    parameters: Mapping[str, Any] | None,
+    probabilities: Mapping[str, Any] | None = None,
+) -> Values:
     """The members of the C struct. Values that are not finite pass, since the controller itself reports them."""
-    measured, tuned = (interface.inputs.field(name) for name in ("states", "parameters"))
+    measured = interface.inputs.field("states")
     assert measured and measured.struct
     found: dict[str, Any] = {"states": _checked("state", measured.struct, states)}
     if missing := [each.name for each in measured.struct.fields if each.name not in states]:
         raise GpmpcError(f"The state '{missing[0]}' is missing. Give all states in each step.")
-    struct = tuned.struct if tuned and tuned.struct else Struct("parameters", "", ())
-    if given := _checked("parameter", struct, {} if parameters is None else parameters):
-        found["parameters"] = {each.name: np.squeeze(each.default) for each in struct.fields} | given
+    for name, kind, values in (("parameters", "parameter", parameters), ("probabilities", "mode", probabilities)):
+        struct = field.struct if (field := interface.inputs.field(name)) and field.struct else Struct(name, "", ())
+        if given := _checked(kind, struct, {} if values is None else values):
+            found[name] = {each.name: np.squeeze(each.default) for each in struct.fields} | given
     return found
 
 
@@ -51,16 +67,28 @@ def output_of(interface: Interface, values: Values) -> OcpOutput:
     """From the members of the C struct, with or without the bulky ones."""
     subjects, has_plan = interface.output.field("reason_subject"), values["has_plan"]
     assert subjects is not None
-    subject = subjects.choices[values["reason_subject"]]
+    reason = _REASONS[values["reason"]].format(
+        subject=subjects.choices[values["reason_subject"]], stage=values["reason_stage"]
+    )
+    if mode := values.get("reason_mode"):
+        reason = f"In the mode '{subjects.choices[mode]}', {reason[0].lower()}{reason[1:]}"
+    whole = _branch(values) if has_plan and "plan" in values else None
+    branches = values.get("branches", {}) if whole else {}
     return OcpOutput(
         commands=values["commands"],
         status=_STATUSES[values["status"]],
-        reason=_REASONS[values["reason"]].format(subject=subject, stage=values["reason_stage"]) or None,
-        plan=values["plan"] | values["planned_commands"] if has_plan and "plan" in values else None,
+        reason=reason or None,
+        plan=whole.plan if whole else None,
+        deviations=whole.deviations if whole else {},
+        branches={name: _branch(each) for name, each in branches.items() if each["is_planned"]},
         margins=values.get("margins", {}) if has_plan else {},
         cost=values["cost"] if has_plan else None,
         **{name: values[name] for name in ("converged", "iterations", "sqp_iterations", "out_of_budget")},
     )
+
+
+def _branch(values: Values) -> Branch:
+    return Branch(values["plan"] | values["planned_commands"], values.get("deviations", {}))
 
 
 class OcpController(Instance):
@@ -72,20 +100,24 @@ class OcpController(Instance):
         self._write = Writer(self._ffi, self._interface.inputs, f"{build.prefix}_inputs")
         self._read = Reader(self._ffi, self._interface.output, self._output)
 
-    def step(self, states: Mapping[str, Any], parameters: Mapping[str, Any] | None = None) -> OcpOutput:
+    def step(
+        self,
+        states: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        probabilities: Mapping[str, float] | None = None,
+    ) -> OcpOutput:
         """All states, by name. Parameters that are left out have their defaults.
 
-        A parameter for each stage takes one value for all stages, or horizon + 1 of them.
+        A parameter for each stage takes one value for all stages, or horizon + 1 of them. A mode that is left out has
+        the probability of 1 over their number.
         """
-        self._call("step", self._write(checked_inputs(self._interface, states, parameters)), self._output)
+        self._call(
+            "step", self._write(checked_inputs(self._interface, states, parameters, probabilities)), self._output
+        )
         return output_of(self._interface, self._members())
 
     def _members(self) -> dict[str, Any]:
-        found = self._read()
-        for each in self._interface.output.fields:
-            if each.struct and each.stages:
-                found[each.name] = columns_of(each.struct, found[each.name])
-        return found
+        return _by_columns(self._interface.output, self._read())
 
 
 class OcpProbe(OcpController):
@@ -109,6 +141,13 @@ class OcpProbe(OcpController):
 
     def unload(self) -> None:
         self._unload()
+
+
+def _by_columns(struct: Struct, members: dict[str, Any]) -> dict[str, Any]:
+    for each in struct.fields:
+        if each.struct:
+            members[each.name] = (columns_of if each.stages else _by_columns)(each.struct, members[each.name])
+    return members
 
 
 def _checked(kind: str, struct: Struct, given: Mapping[str, Any]) -> dict[str, Array]:

@@ -9,14 +9,18 @@ from gpmpc_codegen.general.settings import Settings
 from gpmpc_codegen.interface.description import Interface
 from gpmpc_codegen.ocp.formulating import formulate
 from gpmpc_codegen.ocp.problem import Problem
+from gpmpc_codegen.ocp.runge_kutta import Method
 from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.ocp.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     problem: Problem
     ocp: StageOcp
+    method: Method | None  # None where the dynamics are discrete, or solved exactly
     integrator: str  # in words
+    uncertainty: Uncertainty | None
     settings: Settings
     source: str  # the settings' file, for messages
 
@@ -35,7 +39,7 @@ class Design:
 
 def make_design(problem: Problem, settings: Settings, source: str) -> Design:
     try:
-        ocp, integrator = formulate(problem, settings.solver.integrator, settings.solver.integrator_steps)
+        found = formulate(problem, settings.solver.integrator, settings.solver.integrator_steps)
     except GpmpcError as error:
         raise GpmpcError(f"{source}: {error}") from None
-    return Design(problem, ocp, integrator, settings, source)
+    return Design(problem, found.ocp, found.method, found.integrator, found.uncertainty, settings, source)

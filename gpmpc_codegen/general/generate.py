@@ -9,7 +9,10 @@ import numpy as np
 from gpmpc_codegen.codegen.acados import AcadosTuning
 from gpmpc_codegen.codegen.controller import generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
+from gpmpc_codegen.codegen.gp import GpCode, gp_code
+from gpmpc_codegen.codegen.gp_rounding import RoundingError
 from gpmpc_codegen.codegen.job import BuildJob
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.budget import iterations_within, step_costs
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
@@ -19,9 +22,11 @@ from gpmpc_codegen.general.interface import subjects_of
 from gpmpc_codegen.general.test_vectors import first_state, record_test_vectors
 from gpmpc_codegen.ocp.formulating import UNBOUNDED
 from gpmpc_codegen.ocp.limits import require_few_operations
+from gpmpc_codegen.ocp.modes import LEAST_PROBABILITY
 from gpmpc_codegen.ocp.problem import Variable, stacked
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
+from gpmpc_codegen.ocp.uncertainty import quantiles, uncertainty_kernels
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.storage import as_json
 from gpmpc_codegen.toolchain.output import Build
@@ -58,9 +63,13 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
     problem, budget, vectors = design.problem, job.platform.budget, []
     if problem.note and not host:
         log.warning("%s", problem.note)
-    core = generate_core(job, design.ocp, design.settings.solver, _kernels(design.ocp), _ACADOS)
+    kernels, gps = _kernels(design.ocp), None
+    if design.uncertainty:
+        kernels |= uncertainty_kernels(problem, design.ocp, design.uncertainty)
+        gps = _gp_code(design, job)
+    core = generate_core(job, design.ocp, design.settings.solver, kernels, _ACADOS)
     require_few_operations(sum(each.operations for each in core.kernels.values()))
-    costs = step_costs(design, core)
+    costs = step_costs(design, core, gps.costs if gps else ())
     added = {"kind": "general", "interface": as_json(design.interface), "integrator": design.integrator}
     if budget:
         added |= {
@@ -75,6 +84,9 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
     layers = [
         "general/controller",
         f"general/{'pil' if job.application == 'link' else job.application}",
+        *["general/modes"] * bool(problem.modes),
+        *(["general/learned", "gp", *["functions"] * gps.further] if gps else []),
+        *["general/tightening"] * bool(problem.chance_constraints),
         *["general/example"] * (job.application == "link" and job.platform.hosted),
         *["self-test"] * bool(vectors),
     ]
@@ -86,6 +98,10 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
         "input_ranges": _ranges(problem.inputs),
         "parameter_ranges": _ranges(problem.parameters),
         "first_state": first_state(problem),
+        "uncertainty": design.uncertainty,
+        "gps": gps,
+        "quantiles": quantiles(problem),
+        "least_probability": LEAST_PROBABILITY,
         "sqp": _SQP[job.single],
         "test_vectors": vectors,
         "costs": costs,
@@ -102,6 +118,15 @@ def _program_context(design: Design, job: BuildJob) -> dict[str, Any]:
             "lost_input": LOST_INPUT,
         }
     return general_fmu(design, job) if job.application == "fmu" else {}
+
+
+def _gp_code(design: Design, job: BuildJob) -> GpCode:
+    posteriors = [each.posterior for each in design.problem.learned]
+    try:
+        return gp_code(posteriors, job.prefix, job.single, bool(design.problem.chance_constraints))
+    except RoundingError as error:
+        cure = 'Compress it with a larger error, or set solver.precision = "float64".'
+        raise GpmpcError(f"{design.source}: {error} {cure}") from None
 
 
 def _ranges(variables: tuple[Variable, ...]) -> list[Range]:

@@ -23,20 +23,24 @@ _USUAL_ERROR, _WORST_ERROR = 3e-4, 0.05
 _TRIALS_PER_RUN, _SCENARIOS_TRIED = 8, 3
 
 
-def exact_dynamics(integration: Integration) -> ca.Function | None:
-    """Rates with a constant Jacobian by the state are solved by the matrix exponential, however stiff they are."""
+def is_linear(integration: Integration) -> bool:
+    """The rates have a constant Jacobian by the state."""
     state, *given = integration.rates.sx_in()
-    if not (slopes := ca.jacobian(integration.rates(state, *given), state)).is_constant():
-        return None
+    return bool(ca.jacobian(integration.rates(state, *given), state).is_constant())
+
+
+def exact_dynamics(integration: Integration) -> ca.Function:
+    """Linear rates are solved by the matrix exponential, however stiff they are."""
     from scipy.linalg import expm
 
-    size, A = state.numel(), ca.DM(slopes).full()
+    state, *given = integration.rates.sx_in()
+    size, A = state.numel(), ca.DM(ca.jacobian(integration.rates(state, *given), state)).full()
     flow = expm(integration.period * np.block([[A, np.eye(size)], [np.zeros((size, 2 * size))]]))[:size]
     reaches = np.linalg.matrix_power(np.eye(size) + (A != 0), size) > 0  # the other entries are rounding errors
     transition, forcing = (ca.sparsify(ca.DM(each * reaches)) for each in np.hsplit(flow, 2))
-    reached = integration.finish(
-        state, *given, transition @ state + forcing @ integration.rates(ca.SX.zeros(size), *given)
-    )
+    state, *given, _ = integration.finish.sx_in()
+    forced = integration.rates(ca.SX.zeros(size), integration.held(state, *given), given[1])
+    reached = integration.finish(state, *given, transition @ state + forcing @ forced)
     return ca.Function("dynamics", [state, *given], [reached], ["state", "input", "parameters"], ["values"])
 
 

@@ -11,7 +11,10 @@ MOST_TABLE_DIMENSIONS, MOST_TABLE_VALUES = 4, 250_000
 MOST_SCENARIO_STEPS = 100_000
 MOST_IMPLICIT_UNKNOWNS = 160  # the states, times the stages of an implicit integrator
 
+MOST_CONDENSED_INPUTS = 128  # the inputs, times the shared steps, where the modes respond to them differently
+
 _MOST = {"states": 64, "inputs": 16, "parameters": 256, "cost terms": 512, "inequalities": 256, "scenarios": 32}
+_MOST |= {"modes": 32, "GPs": 64}
 
 
 def require_few_operations(count: int) -> None:

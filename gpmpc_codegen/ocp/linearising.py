@@ -11,6 +11,7 @@ The last stage has no u. Zeros and constants stay in the matrices, and only the 
 
 from dataclasses import dataclass, replace
 from math import inf
+from typing import Self
 
 import casadi as ca
 
@@ -31,6 +32,33 @@ class LinearStage:
     jacobian: ca.SX  # C
 
 
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The next state in a kernel. Where the integrator runs in a loop, the kernel is given its results."""
+
+    given: dict[str, ca.SX]
+    reached: ca.SX
+    # A row for each state: its integrated value, and the derivatives of that by `start`, the state and what is held.
+    table: ca.SX | None = None
+    start: ca.SX | None = None
+
+    @classmethod
+    def of(cls, ocp: StageOcp) -> Self:
+        given = dict(zip(("state", "input", "parameters"), symbols := ocp.symbols(), strict=True))
+        if ocp.integration is None:
+            return cls(given, ocp.dynamics(*symbols))
+        start = ca.vertcat(symbols[0], ocp.integration.held(*symbols))
+        given["integrated"] = ca.SX.sym("integrated", len(ocp.states) * (1 + start.numel()))
+        table = ca.reshape(given["integrated"], 1 + start.numel(), len(ocp.states)).T
+        return cls(given, ocp.integration.finish(*symbols, table[:, 0]), table, start)
+
+    def slopes(self, by: ca.SX) -> ca.SX:
+        direct = ca.jacobian(self.reached, by)
+        if self.table is None:
+            return direct
+        return direct + ca.jacobian(self.reached, self.table[:, 0]) @ self.table[:, 1:] @ ca.jacobian(self.start, by)
+
+
 def inequalities(ocp: StageOcp) -> list[Constraint]:
     """Each side of each constraint and bound, as a margin that must not be negative. The inputs' bounds come last."""
     return [each for each, _ in _sides(ocp, *ocp.symbols())]
@@ -38,17 +66,9 @@ def inequalities(ocp: StageOcp) -> list[Constraint]:
 
 def linear_stage(ocp: StageOcp, dense: bool) -> LinearStage:
     """If `dense`, the stored entries begin with all of [A B], row by row."""
-    state, control, parameters = ocp.symbols()
-    point, given = ca.vertcat(state, control), {"state": state, "input": control, "parameters": parameters}
-    if ocp.integration:
-        # A row for each state: its integrated value, and the derivatives of that.
-        given["integrated"] = ca.SX.sym("integrated", state.numel() * (1 + point.numel()))
-        table = ca.reshape(given["integrated"], 1 + point.numel(), state.numel()).T
-        reached = ocp.integration.finish(state, control, parameters, table[:, 0])
-        transition = ca.jacobian(reached, point) + ca.jacobian(reached, table[:, 0]) @ table[:, 1:]
-    else:
-        reached = ocp.dynamics(state, control, parameters)
-        transition = ca.horzcat(*(ca.jacobian(reached, by) for by in (state, control)))
+    step = Step.of(ocp)
+    given, reached, (state, control, parameters) = step.given, step.reached, list(step.given.values())[:3]
+    point, transition = ca.vertcat(state, control), ca.horzcat(step.slopes(state), step.slopes(control))
     sides = _sides(ocp, state, control, parameters)
     margins = ca.vertcat(*(margin if each.first_stage < ocp.horizon else 0 for each, margin in sides))
     terms = _terms(ocp.residuals(state, control, parameters), margins, point)

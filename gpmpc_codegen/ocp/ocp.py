@@ -1,6 +1,6 @@
 """`Ocp`: how a user states a general problem. Each call is checked at once, so that an error names its line."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import inf, isinf
 from typing import Any
 
@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.gp.posterior import posterior_of
 from gpmpc_codegen.ocp.expressions import column, matrix, matrix_root, number, vector, whole_number
 from gpmpc_codegen.ocp.from_acados import is_acados_ocp
 from gpmpc_codegen.ocp.from_acados.fields import Fields
@@ -121,13 +122,15 @@ class Ocp:
         *,
         hard: bool = False,
         penalty: float | None = None,
+        probability: float | None = None,
         terminal: bool = False,
         price: float | None = None,
     ) -> None:
         """lower <= value <= upper, at each stage or only at the last. Equal bounds make an equality.
 
         With a `penalty` (once called `price`) it may be violated, at that cost for each unit and second. Without one it
-        is kept whenever it can be, and a `hard` one fails the step if it cannot.
+        is kept whenever it can be, and a `hard` one fails the step if it cannot. With a `probability`, each side is
+        tightened so that it holds that often under the variance of the `learned` GPs.
         """
         what, stated = f"The constraint '{checked_name(name, ())}'", self._stated
         if any(each.constraint == name and (each.first_stage == LAST) == terminal for each, *_ in stated.inequalities):
@@ -137,6 +140,11 @@ class Ocp:
             hard or number(f"The penalty of '{name}'", penalty) <= 0
         ):
             raise GpmpcError("A penalty must be positive, and a hard constraint has none.")
+        if (
+            probability is not None
+            and not 0.5 <= (probability := number(f"The probability of '{name}'", probability)) < 1
+        ):
+            raise GpmpcError(f"The probability of '{name}' must be at least 0.5 and below 1, as 0.99 is.")
         bounds = [
             self._bounds(f"The {side} bound of '{name}'", each, values.numel(), side)
             for side, each in _sides(lower, upper)
@@ -145,9 +153,42 @@ class Ocp:
         for index, (element, low, high) in enumerate(zip(ca.vertsplit(values), *bounds, strict=True)):
             label = name if values.is_scalar() else f"{name}[{index}]"
             stages = self._stages(what, element, low, high, terminal)
-            stated.add_constraint(Inequality(name, label, *stages, bool(hard), *penalties), element, low, high)
+            model = Inequality(name, label, *stages, bool(hard), *penalties, probability=probability)
+            stated.add_constraint(model, element, low, high)
         if len(stated.inequalities) == count:
             raise GpmpcError(f"{what} must be a value with a lower or an upper bound: ('speed', speed, upper=5).")
+
+    def learned(self, gp: Any, inputs: Any) -> ca.SX:
+        """The mean of a GP from `compress` or `load_gp`, evaluated at the start of each period and held over it.
+
+        Its variance is propagated to the states, and tightens each constraint that has a `probability`.
+        """
+        return self._stated.add_gp(posterior_of(gp), inputs)
+
+    def feedback(self, gain: Any) -> None:
+        """The propagation takes the inputs to answer a state's deviation from the plan with `gain` times that."""
+        if self._stated.gain is not None:
+            raise GpmpcError("The feedback has been stated already. Give it once.")
+        if not (given := matrix("The gain", gain)).is_constant() or not np.isfinite(rows := ca.DM(given).full()).all():
+            raise GpmpcError("The gain must be a matrix of finite numbers.")
+        self._stated.gain = caller(), rows.T if np.ndim(gain) == 1 else rows
+
+    def modes(self, names: Collection[str], *, shared_steps: int | None = None) -> dict[str, ca.SX]:
+        """Returns a symbol for each name, which is 1 in that mode and 0 in the others.
+
+        Each mode has its own trajectory, and its own inputs after `shared_steps`. By default all steps are shared.
+        """
+        stated = self._stated
+        if stated.modes:
+            raise GpmpcError("The modes have been stated already. List them all in one call.")
+        if isinstance(names, str) or not isinstance(names, Collection) or not len(names):
+            raise GpmpcError(f"The modes must be a list of names, such as ['go', 'stop'], and are {names!r:.60}.")
+        require_at_most("modes", len(names))
+        if shared_steps is not None:
+            stated.shared_steps = caller(), whole_number("shared_steps", shared_steps, 1, LONGEST_HORIZON)
+        listed = [checked_name(name, list(names)[:index]) for index, name in enumerate(names)]
+        stated.modes = {name: ca.SX.sym(name) for name in listed}
+        return dict(stated.modes)
 
     def scenario(
         self,
@@ -156,18 +197,20 @@ class Ocp:
         seconds: float,
         *,
         parameters: Mapping[str, Any] | None = None,
+        probabilities: Mapping[str, Any] | None = None,
+        mode: str | None = None,
         rates: Mapping[str, Any] | None = None,
     ) -> None:
         """A closed loop for `simulate`, `verify` and `bench`. States that `start` leaves out begin at zero.
 
-        `parameters` may depend on `time`. `rates` are the plant's where it differs from the model, or its next values
-        for discrete states.
+        `parameters` and the modes' `probabilities` may depend on `time`. The plant is in `mode`, or else in the first.
+        `rates` are the plant's where it differs from the model, or its next values for discrete states.
         """
         stated, where = self._stated, f"in the scenario '{name}'"
         if not isinstance(name, str) or not name.strip() or any(each.name == name for each in stated.scenarios):
             raise GpmpcError(f"Each scenario needs a name of its own, and {name!r:.60} is none.")
-        if not all(isinstance(each, Mapping) for each in (start, parameters or {}, rates or {})):
-            raise GpmpcError(f"The start, the parameters and the rates {where} go by name, as in {{'angle': 3.1}}.")
+        if not all(isinstance(each, Mapping) for each in (start, parameters or {}, probabilities or {}, rates or {})):
+            raise GpmpcError(f"All values {where} go by name, as in {{'angle': 3.1}}.")
         require_at_most("scenarios", len(stated.scenarios) + 1)
         first = {
             key: vector(f"The start of '{key}' {where}", each, stated.find("states", key).size)
@@ -183,14 +226,18 @@ class Ocp:
             key: column(
                 f"The rate of '{key}' {where}",
                 each,
-                [*stated.symbols.values(), stated.time],
+                [*stated.known, stated.time],
                 stated.find("states", key).size,
             )
             for key, each in (rates or {}).items()
         }
-        stated.scenarios.append(
-            StatedScenario(name, caller(), number(f"The seconds {where}", seconds), first, given, plant)
-        )
+        chances = {
+            stated.find_mode(key): column(f"The probability of '{key}' {where}", each, [stated.time], 1)
+            for key, each in (probabilities or {}).items()
+        }
+        true_mode = 0 if mode is None else list(stated.modes).index(stated.find_mode(mode))
+        seconds = number(f"The seconds {where}", seconds)
+        stated.scenarios.append(StatedScenario(name, caller(), seconds, first, given, plant, chances, true_mode))
 
     def _weighted(self, name: str, value: Any, weight: Any) -> ca.SX:
         what, stated = f"The weight of '{name}'", self._stated

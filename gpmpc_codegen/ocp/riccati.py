@@ -31,8 +31,7 @@ def kernel(name: str, summary: str, given: dict[str, ca.SX], **results: ca.SX) -
     return {name: (summary, ca.Function(name, [*given.values()], [*results.values()], [*given], [*results]))}
 
 
-def riccati(ocp: StageOcp, least_pivot: float) -> Riccati:
-    """`least_pivot` is the share of its diagonal entry below which a pivot is only rounding error."""
+def riccati(ocp: StageOcp) -> Riccati:
     stage, last = linear_stage(ocp, False), last_linear_stage(ocp)
     dense = not ocp.has_natural_units and 3 * len(ocp.states) * stage.transition.nnz() // 2 > _MOST_WRITTEN_OUT
     stage = linear_stage(ocp, True) if dense else stage
@@ -45,7 +44,9 @@ def riccati(ocp: StageOcp, least_pivot: float) -> Riccati:
     if dense:
         kernels |= _sparse_terms(stage, symbols)
     else:
-        kernels |= _backward(ocp, stage, symbols, least_pivot) | _forward(ocp, stage, symbols)
+        kernels |= _backward(ocp, stage, symbols) | _forward(ocp, stage, symbols)
+    if ocp.tree:
+        kernels |= _tree(ocp, stage, symbols, dense)
     arrays = {name: getattr(symbols, name) for name in ("value", "covariance", "gains")}
     arrays |= {"stage": stage.stored, "last_stage": last.stored}
     return Riccati(kernels, dense, {name: each.numel() for name, each in arrays.items()})
@@ -100,7 +101,17 @@ def _last_stage(ocp: StageOcp, last: LinearStage, symbols: _Symbols) -> Kernels:
     return found
 
 
-def _backward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols, least_pivot: float) -> Kernels:
+def _backward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols) -> Kernels:
+    given = {"stage": stage.stored, "x": symbols.x, "u": symbols.u, **symbols.penalties}
+    terms = symbols.terms(stage, ca.vertcat(symbols.x, symbols.u))
+    arguments, results = _eliminated(ocp, stage, symbols, *terms)
+    return kernel("backward", "One step of the Riccati recursion.", given | arguments, **results)
+
+
+def _eliminated(
+    ocp: StageOcp, stage: LinearStage, symbols: _Symbols, H: ca.SX, g: ca.SX
+) -> tuple[dict[str, ca.SX], dict[str, ca.SX]]:
+    """The further arguments of a step of the recursion, and its results."""
     n, inputs = len(ocp.states), len(ocp.inputs)
     A, B, P, p = (
         stage.transition[:, :n],
@@ -108,19 +119,20 @@ def _backward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols, least_pivot:
         symbols.unpack(symbols.value[:-n], n),
         symbols.value[-n:],
     )
-    H, g = symbols.terms(stage, ca.vertcat(symbols.x, symbols.u))
     PB = P @ B
     right, curvature = ca.horzcat(PB.T @ A + H[n:, :n], g[n:] + B.T @ p), H[n:, n:] + B.T @ PB
-    given = {"stage": stage.stored, "x": symbols.x, "u": symbols.u, **symbols.penalties, "later": symbols.value}
-    floors = None
+    given, floors = {"later": symbols.value}, None
     if not ocp.has_natural_units:
-        given["floors"] = ca.SX.sym("floors", inputs)
-        right, floors = ca.horzcat(right, ca.SX.eye(inputs)), given["floors"] + least_pivot * ca.diag(curvature)
+        given["floors"] = ca.SX.sym("floors", inputs + 1)  # of each pivot, and then a share of its diagonal entry
+        right, floors = (
+            ca.horzcat(right, ca.SX.eye(inputs)),
+            given["floors"][:-1] + given["floors"][-1] * ca.diag(curvature),
+        )
     solution, reduced, scaled = _solve(curvature, right, floors)
     earlier = ca.horzcat(H[:n, :n] + A.T @ (P @ A), g[:n] + A.T @ p) - reduced[:, :n].T @ scaled[:, : n + 1]
     gains = ca.vertcat(ca.vec(solution[:, : n + 1]), symbols.pack(solution[:, n + 1 :]))
     value = ca.vertcat(symbols.pack(earlier[:, :n]), earlier[:, n])
-    return kernel("backward", "One step of the Riccati recursion.", given, value=value, gains=gains)
+    return given, {"value": value, "gains": gains}
 
 
 def _forward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols) -> Kernels:
@@ -155,13 +167,47 @@ def _forward(ocp: StageOcp, stage: LinearStage, symbols: _Symbols) -> Kernels:
     )
 
 
+def _terms(stage: LinearStage, symbols: _Symbols) -> Kernels:
+    given = {"stage": stage.stored, "x": symbols.x, "u": symbols.u, **symbols.penalties}
+    terms = ca.vec(ca.horzcat(*symbols.terms(stage, ca.vertcat(symbols.x, symbols.u))).T)
+    summary = "A stage's Hessian row by row, each row followed by that entry of its gradient."
+    return kernel("terms", summary, given, terms=terms)
+
+
+def _tree(ocp: StageOcp, stage: LinearStage, symbols: _Symbols, dense: bool) -> Kernels:
+    """For the shared steps. If `dense`, `gpmpc_dense.c` eliminates the inputs."""
+    n, point, later = len(ocp.states), ca.vertcat(symbols.x, symbols.u), ca.SX.sym("later", len(ocp.states))
+    given, (H, g) = {"stage": stage.stored, "x": symbols.x, "u": symbols.u}, symbols.terms(stage, point)
+    hessians, multipliers = ({name: each} for name, each in symbols.penalties.items())
+
+    def adjoint(name: str, summary: str, arguments: dict[str, ca.SX], gradient: ca.SX | float) -> Kernels:
+        whole = gradient + stage.transition.T @ later
+        return kernel(name, summary, arguments | {"later": later}, costate=whole[:n], by_input=whole[n:])
+
+    found = adjoint("adjoint", "A branch's gradient by a state and by its input.", given | multipliers, g)
+    summary = "What a step does to the next state and to the margins."
+    found |= kernel("advance", summary, given, next_step=stage.transition @ point, changes=stage.jacobian @ point)
+    if not dense:
+        terms = ca.SX.sym("terms", point.numel() * (point.numel() + 1))
+        table = ca.reshape(terms, point.numel() + 1, point.numel()).T
+        summed = symmetric(ca.project(table[:, :-1], H.sparsity())), table[:, -1]
+        arguments, results = _eliminated(ocp, stage, symbols, *summed)
+        summary = "One step of the Riccati recursion, on the sum of the branches' terms."
+        found |= kernel("eliminate", summary, {"stage": stage.stored, "terms": terms} | arguments, **results)
+        found |= _terms(stage, symbols)
+    if ocp.tree and not ocp.tree.responds_alike:
+        found |= kernel("respond", "What a step does to the next state.", given, next_step=stage.transition @ point)
+        found |= adjoint("adjoint_product", "How that gradient changes with a step.", given | hessians, H @ point)
+        found |= adjoint("transposed", "The transposed dynamics, times a costate.", {"stage": stage.stored}, 0)
+        summary, P = "The Hessian of a cost-to-go, times a step.", symbols.unpack(symbols.value[:-n], n)
+        found |= kernel("value_product", summary, {"value": symbols.value, "x": symbols.x}, product=P @ symbols.x)
+    return found
+
+
 def _sparse_terms(stage: LinearStage, symbols: _Symbols) -> Kernels:
     given, point = {"stage": stage.stored}, ca.SX.sym("point", stage.transition.shape[1])
     joint = ca.SX.sym("joint", point.numel() ** 2)
-    terms = ca.vec(ca.horzcat(*symbols.terms(stage, point)).T)
-    summary = "A stage's Hessian row by row, each row followed by that entry of its gradient."
-    found = kernel("terms", summary, given | {"point": point} | symbols.penalties, terms=terms)
-    found |= kernel(
+    found = _terms(stage, symbols) | kernel(
         "changes", "What a step does to the margins.", given | {"point": point}, changes=stage.jacobian @ point
     )
     variances = _variances(stage.jacobian, symbols.unpack(joint, point.numel()))

@@ -60,35 +60,44 @@ class Integration:
 
     method: Method
     period: float
-    rates: ca.Function  # state, input, parameters -> the state's derivative; zero for a discrete state
+    rates: ca.Function  # state, held, parameters -> the state's derivative; zero for a discrete state
     finish: ca.Function  # state, input, parameters, integrated state -> the next state, with the discrete ones
+    hold: ca.Function | None = None  # state, input, parameters -> the input, and more that is held over the period
+
+    def held(self, state: Any, control: Any, parameters: Any) -> Any:
+        return control if self.hold is None else self.hold(state, control, parameters)
+
+    @property
+    def held_count(self) -> int:
+        return int(self.rates.numel_in(1))
 
     @property
     def step(self) -> float:
         return self.period / self.method.steps
 
     @property
-    def has_discrete_states(self) -> bool:
+    def is_plain(self) -> bool:
+        """No state is discrete, and only the input is held."""
         *given, integrated = self.finish.sx_in()
-        return not ca.is_equal(self.finish(*given, integrated), integrated)
+        return self.hold is None and bool(ca.is_equal(self.finish(*given, integrated), integrated))
 
     def function(self, kind: Any = ca.SX) -> ca.Function:
         """state, input, parameters -> the next state, as the generated C finds it. An implicit method's is MX."""
         kind = ca.MX if self.method.is_implicit else kind
         names = ["state", "input", "parameters"]
-        start, *given = (kind.sym(name, self.rates.numel_in(number)) for number, name in enumerate(names))
-        state = start
+        start, *stated = (kind.sym(name, self.finish.numel_in(number)) for number, name in enumerate(names))
+        state, given = start, [self.held(start, *stated), stated[1]]
         for _ in range(self.method.steps):
             slopes = self._implicit_slopes(state, given) if self.method.is_implicit else self._slopes(state, given)
             state = state + slopes @ (self.step * ca.sparsify(ca.DM(self.method.tableau[1])))
-        return ca.Function("dynamics", [start, *given], [self.finish(start, *given, state)], names, ["values"])
+        return ca.Function("dynamics", [start, *stated], [self.finish(start, *stated, state)], names, ["values"])
 
     def collocation(self, start: ca.SX, control: ca.SX, parameters: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
         """For an NLP: new variables for the slopes, the equations that fix them, and the next state."""
-        state, unknowns, equations = start, [], []
+        state, unknowns, equations, held = start, [], [], self.held(start, control, parameters)
         for _ in range(self.method.steps):
             unknowns.append(slopes := ca.SX.sym("slopes", start.numel(), self.method.stages))
-            equations.append(self.step * self._mismatch(state, slopes, [control, parameters]))
+            equations.append(self.step * self._mismatch(state, slopes, [held, parameters]))
             state = state + slopes @ (self.step * self.method.tableau[1])
         return ca.veccat(*unknowns), ca.vertcat(*equations), self.finish(start, control, parameters, state)
 

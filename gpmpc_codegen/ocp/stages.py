@@ -68,6 +68,18 @@ class Constraint:
         return self.first_stage <= stage <= self.last_stage
 
 
+@dataclass(frozen=True)
+class Tree:
+    """Up to `branches` copies of the OCP, which start in one state and have the same first inputs.
+
+    Their costs and penalties add up. Only their parameters tell them apart.
+    """
+
+    branches: int
+    shared_steps: int
+    responds_alike: bool  # over the shared steps, a change of the inputs changes each branch's states in the same way
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StageOcp:
     horizon: int
@@ -85,6 +97,16 @@ class StageOcp:
     terminal_penalty: float = 1.0  # the factor on the soft constraints' penalties at the last stage
     integration: Integration | None = None  # the same dynamics, where they are too large to be written out
     has_natural_units: bool = False  # its costs and constraints are of the order of 1, so no solver need scale them
+    tree: Tree | None = None
+
+    @property
+    def branches(self) -> int:
+        return self.tree.branches if self.tree else 1
+
+    @property
+    def nodes(self) -> int:
+        """Each stage of each branch."""
+        return self.branches * (self.horizon + 1)
 
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         """A state, an input, and a stage's parameters."""

@@ -1,5 +1,6 @@
 """Collects what is stated about a general problem, and makes a `Problem` of it."""
 
+from base64 import b64encode
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
@@ -7,12 +8,15 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.gp.posterior import Posterior
+from gpmpc_codegen.gp.saving import to_bytes
 from gpmpc_codegen.ocp.expressions import column
 from gpmpc_codegen.ocp.limits import MOST_SCENARIO_STEPS, require_at_most
 from gpmpc_codegen.ocp.names import checked_name
 from gpmpc_codegen.ocp.places import Place, PlacedError, caller
-from gpmpc_codegen.ocp.problem import Inequality, Problem, Scenario, Variable, stacked
+from gpmpc_codegen.ocp.problem import Inequality, Learned, Problem, Scenario, Variable, stacked
 from gpmpc_codegen.ocp.runge_kutta import Method
 
 Kind = Literal["states", "inputs", "parameters"]
@@ -28,6 +32,16 @@ class StatedScenario:
     start: dict[str, tuple[float, ...]]
     parameters: dict[str, ca.SX]  # in terms of the time
     dynamics: dict[str, ca.SX]  # the plant's, where they differ
+    probabilities: dict[str, ca.SX] = field(default_factory=dict)  # in terms of the time
+    mode: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class StatedGp:
+    posterior: Posterior
+    place: Place
+    value: ca.SX  # the symbols that stand for its mean
+    query: ca.SX
 
 
 @dataclass(eq=False)
@@ -53,14 +67,29 @@ class Statements:
     terminal_residuals: list[ca.SX] = field(default_factory=list)
     inequalities: list[tuple[Inequality, ca.SX, ca.SX]] = field(default_factory=list)  # with its margin and its bound
     scenarios: list[StatedScenario] = field(default_factory=list)
+    gps: list[StatedGp] = field(default_factory=list)
+    gain: tuple[Place, Array] | None = None
+    modes: dict[str, ca.SX] = field(default_factory=dict)  # each is 1 in its mode, and 0 in the others
+    shared_steps: tuple[Place, int] | None = None
+
+    @property
+    def learned(self) -> ca.SX:
+        return ca.vertcat(ca.SX(0, 1), *(each.value for each in self.gps))
+
+    @property
+    def known(self) -> list[ca.SX]:
+        """All that the model may depend on."""
+        return [*self.symbols.values(), self.learned, *self.modes.values()]
 
     def stacked(self, kind: Kind) -> ca.SX:
         return ca.vertcat(ca.SX(0, 1), *(self.symbols[each.name] for each in self.variables[kind]))
 
     def expression(self, what: str, value: Any, size: int | None = None) -> ca.SX:
-        return column(what, value, [*self.symbols.values(), self.stage], size)
+        return column(what, value, [*self.known, self.stage], size)
 
     def uses(self, value: ca.SX, kind: Kind) -> list[str]:
+        """Directly, or through a GP."""
+        value = ca.vertcat(value, *(each.query for each in self.gps if ca.depends_on(value, each.value)))
         return [each.name for each in self.variables[kind] if ca.depends_on(value, self.symbols[each.name])]
 
     def find(self, kind: Kind, name: object) -> Variable:
@@ -70,6 +99,12 @@ class Statements:
             raise GpmpcError(f"The problem has no {kind[:-1]} '{name}'. {cure}")
         return known[str(name)]
 
+    def find_mode(self, name: object) -> str:
+        if not isinstance(name, str) or name not in self.modes:
+            cure = suggestion(str(name), self.modes) if self.modes else "Declare it first, with problem.modes."
+            raise GpmpcError(f"The problem has no mode '{name}'. {cure}")
+        return name
+
     def declare(self, kind: Kind, variable: Variable) -> ca.SX:
         if checked_name(variable.name, ()) in self.symbols:
             raise GpmpcError(f"The name '{variable.name}' is taken. Choose another.")
@@ -77,6 +112,18 @@ class Statements:
         self.variables[kind].append(variable)
         self.places[variable.name] = caller()
         return self.symbols.setdefault(variable.name, ca.SX.sym(variable.name, variable.size))
+
+    def add_gp(self, posterior: Posterior, inputs: Any) -> ca.SX:
+        require_at_most("GPs", len(self.gps) + 1)
+        if (query := self.expression("A GP's input", inputs)).numel() != posterior.inputs:
+            raise GpmpcError(
+                f"This GP was fitted to {posterior.inputs} inputs, and is given {query.numel()}. Give them in the "
+                "order of its training data, as in casadi.vertcat(angle, spin)."
+            )
+        if self.gps and ca.depends_on(query, self.learned):
+            raise GpmpcError("A GP's input may not depend on a GP's output. Make that output a discrete state.")
+        self.gps.append(StatedGp(posterior, caller(), ca.SX.sym("learned", posterior.outputs), query))
+        return self.gps[-1].value
 
     def set_dynamics(self, name: str, value: Any, is_discrete: bool) -> None:
         size = self.find("states", name).size
@@ -97,6 +144,8 @@ class Statements:
         is_equality = (
             lower is not None and upper is not None and bool(ca.is_equal(lower, upper, 8) or (lower - upper).is_zero())
         )
+        if is_equality and model.probability:
+            raise GpmpcError(f"'{model.label}' is an equality, which cannot hold with a probability. Give it a band.")
         for side, bound in (("lower", lower), ("upper", upper)):
             if bound is not None:
                 opens = is_equality and side == "lower" and model.l1_penalty > 0
@@ -112,11 +161,13 @@ class Statements:
             "residuals": self.residuals,
             "terminal_residuals": self.terminal_residuals,
             "margins": [margin for _, margin, _ in self.inequalities],
+            "queries": [each.query for each in self.gps],
         }
-        outputs = [ca.vertcat(ca.SX(0, 1), *each) for each in results.values()]
-        function = ca.Function(
-            "problem", [*given, self.stage], outputs, ["state", "input", "parameters", "stage"], [*results]
-        )
+        mode, names = ca.SX.sym("mode"), ["state", "input", "parameters", "stage", "learned", "mode"]
+        outputs = [self._in_mode(ca.vertcat(ca.SX(0, 1), *each), mode) for each in results.values()]
+        function = ca.Function("problem", [*given, self.stage, self.learned, mode], outputs, names, [*results])
+        whole = ca.vertcat(*(each for part in results.values() for each in part))
+        by_mode = [self._in_mode(whole, ca.SX(number)) for number in range(len(self.modes) or 1)]
         return Problem(
             horizon=horizon,
             period=period,
@@ -127,6 +178,10 @@ class Statements:
             inequalities=tuple(self._placed(each, bound, horizon) for each, _, bound in self.inequalities),
             scenarios=tuple(self._scenario(each, period) for each in self.scenarios),
             serialised=function.serialize(),
+            learned=tuple(_learned(each, by_mode) for each in self.gps),
+            gain=self._gain(),
+            modes=tuple(self.modes),
+            shared_steps=self._shared_steps(horizon),
             method=self.method,
             sqp_iterations=self.sqp_iterations,
             note=self.note,
@@ -148,6 +203,30 @@ class Statements:
         assert self.horizon is not None and self.period is not None
         return self.horizon, self.period
 
+    def _in_mode(self, value: ca.SX, mode: ca.SX) -> ca.SX:
+        if not self.modes:
+            return value
+        indicators = ca.vertcat(*(mode == number for number in range(len(self.modes))))
+        return ca.substitute(value, ca.vertcat(*self.modes.values()), indicators)
+
+    def _gain(self) -> tuple[tuple[float, ...], ...]:
+        if self.gain is None:
+            return ()
+        (place, gain), shape = self.gain, (self.stacked("inputs").numel(), self.stacked("states").numel())
+        if gain.shape != shape:
+            words = f"The gain has the shape {gain.shape}. Give it a row for each input and a column for each state"
+            raise PlacedError(place, f"{words}: {shape}.")
+        return tuple(map(tuple, gain.tolist()))
+
+    def _shared_steps(self, horizon: int) -> int:
+        if self.shared_steps is None:
+            return horizon if self.modes else 0
+        if (steps := self.shared_steps[1]) > horizon:
+            raise PlacedError(
+                self.shared_steps[0], f"shared_steps is {steps}, and must be at most the horizon, {horizon}."
+            )
+        return steps
+
     def _placed(self, inequality: Inequality, bound: ca.SX, horizon: int) -> Inequality:
         first, last = (
             each if each >= 0 else horizon + 1 + each for each in (inequality.first_stage, inequality.last_stage)
@@ -163,7 +242,16 @@ class Statements:
         states, given = self.variables["states"], [self.stacked(kind) for kind in self.variables]
         parameters = [stated.parameters.get(each.name, ca.SX(each.default)) for each in self.variables["parameters"]]
         dynamics = ca.vertcat(*((self.dynamics | stated.dynamics)[each.name] for each in states))
-        outputs = [ca.vertcat(ca.SX(0, 1), *parameters), ca.substitute(dynamics, self.stage, 0)]
+        plant = self._in_mode(ca.substitute(dynamics, self.stage, 0), ca.SX(stated.mode))
+        chances = [stated.probabilities.get(name, 1 / len(self.modes)) for name in self.modes]
+        outputs = [ca.vertcat(ca.SX(0, 1), *parameters), plant, ca.vertcat(ca.SX(0, 1), *chances)]
         start = np.hstack([stated.start.get(each.name, each.default) for each in states])
-        function = ca.Function("scenario", [self.time, *given], outputs)
-        return Scenario(stated.name, tuple(start.tolist()), stated.seconds, function.serialize())
+        function = ca.Function("scenario", [self.time, *given, self.learned], outputs)
+        return Scenario(stated.name, tuple(start.tolist()), stated.seconds, function.serialize(), stated.mode)
+
+
+def _learned(gp: StatedGp, by_mode: list[ca.SX]) -> Learned:
+    """`by_mode` has all of the problem's expressions, as they are in each mode."""
+    if not (modes := tuple(number for number, each in enumerate(by_mode) if ca.depends_on(each, gp.value))):
+        raise PlacedError(gp.place, "Nothing uses this GP. Add what `learned` returns to a rate, or remove the call.")
+    return Learned(b64encode(to_bytes(gp.posterior)).decode(), modes)

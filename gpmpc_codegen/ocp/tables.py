@@ -78,9 +78,11 @@ def lowered(function: ca.Function) -> ca.Function:
 def lowered_ocp(ocp: StageOcp) -> StageOcp:
     """For the kernels that differentiate it. Those take the dynamics from the integration, where there is one."""
     names = ["residuals", "terminal_residuals", "constraint_values", *["dynamics"] * (ocp.integration is None)]
-    integration = ocp.integration and replace(
-        ocp.integration, rates=lowered(ocp.integration.rates), finish=lowered(ocp.integration.finish)
-    )
+    if integration := ocp.integration:
+        hold = None if integration.hold is None else lowered(integration.hold)
+        integration = replace(
+            integration, rates=lowered(integration.rates), finish=lowered(integration.finish), hold=hold
+        )
     return replace(ocp, integration=integration, **{name: lowered(getattr(ocp, name)) for name in names})
 
 

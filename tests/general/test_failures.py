@@ -133,3 +133,17 @@ def test_any_inputs_give_a_bounded_command_and_a_reset_forgets_them(folder, step
 def test_a_wrong_call_is_refused_with_its_cure(controller, states, parameters, told):
     with pytest.raises(gpmpc.GpmpcError, match=told):
         controller.step(states, parameters)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_two_inputs_that_can_stand_in_for_each_other_at_no_cost_are_solved_for(tmp_path, precision):
+    ocp = gpmpc.Ocp(10, 1.0, settings={"solver.precision": precision})
+    level, small, large = ocp.state("level"), ocp.input("small", -1, 1, weight=0), ocp.input("large", 0, 3, weight=0)
+    ocp.next(level=0.9 * level + small + large)
+    ocp.cost("level", level - 2)
+    controller = gpmpc.load_controller(gpmpc.build(ocp, out=tmp_path, backend="static")["directory"])
+    for start in np.linspace(-20.25, 19.75, 81):
+        controller.reset()
+        output = controller.step({"level": start})
+        assert output.status == "ok", (start, output.reason)
+        assert sum(output.commands.values()) == pytest.approx(np.clip(2 - 0.9 * start, -1, 4), abs=1e-3)

@@ -47,7 +47,7 @@ FAMILIES = {
 PENALTY = 8.0  # of the floor, which is the one soft constraint
 
 
-def _terms(family, x, u, p, reference):
+def terms_of(family, x, u, p, reference):
     """The model, the residuals with their weights, and each constraint as (value, lower, upper)."""
     lower, upper = family.bounds
     z, v, n = x / p["unit"], (u - (lower + upper) / 2) / ((upper - lower) / 2), family.states
@@ -77,7 +77,7 @@ def as_ocp(family, **settings):
     x, u = ocp.state("x", size=family.states), ocp.input("u", *family.bounds, weight=0, size=family.inputs)
     signed = ("slope", "gain", "mix", "bend", "twist", "floor", "goal")
     p = {name: ocp.parameter(name, [1.0] * size, -1e6 * (name in signed), 1e6) for name, size in family.sizes.items()}
-    model, (costs, last), constraints = _terms(family, x, u, p, ocp.parameter("reference", 0, -9, 9, per_stage=True))
+    model, (costs, last), constraints = terms_of(family, x, u, p, ocp.parameter("reference", 0, -9, 9, per_stage=True))
     (ocp.next if family.is_discrete else ocp.rates)(x=model)
     for add, terms in ((ocp.cost, costs), (ocp.terminal_cost, last)):
         for value, weight in terms:
@@ -120,11 +120,11 @@ def _ipopt(family):
     opti.subject_to(x[:, 0] == start)
     for k in range(n + 1):
         given = u[:, min(k, n - 1)], p, references[k]
-        reached, (costs, last), constraints = _terms(family, x[:, k], *given)
+        reached, (costs, last), constraints = terms_of(family, x[:, k], *given)
         for value, weight in costs if k < n else last:
             total += (family.period if k < n else 1) * ca.sum1(weight * value**2) / 2
         if k < n:
-            reached = reached if family.is_discrete else _runge_kutta(family, x[:, k], given)
+            reached = reached if family.is_discrete else runge_kutta(family, x[:, k], given)
             opti.subject_to([x[:, k + 1] == reached, opti.bounded(family.bounds[0], u[:, k], family.bounds[1])])
         for name, (value, lower, upper) in constraints.items():
             if not {"power": k < n, "goal": k == n}.get(name, k > 0):
@@ -151,12 +151,12 @@ def _ipopt(family):
     return opti, p | {"reference": references}, start, x, u
 
 
-def _runge_kutta(family, x, given):
+def runge_kutta(family, x, given):
     h = family.period / SUBSTEPS
     for _ in range(SUBSTEPS):
-        slopes = [_terms(family, x, *given)[0]]
+        slopes = [terms_of(family, x, *given)[0]]
         for share in (0.5, 0.5, 1):
-            slopes.append(_terms(family, x + share * h * slopes[-1], *given)[0])
+            slopes.append(terms_of(family, x + share * h * slopes[-1], *given)[0])
         x = x + h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
     return x
 
