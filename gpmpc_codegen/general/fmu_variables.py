@@ -35,7 +35,7 @@ def general_fmu(design: Design, job: BuildJob) -> dict[str, Any]:
 
 def _variable(path: Path, field: Field, taken: set[str]) -> Variable:
     """A user's name that is `taken` follows its group's, as in `states.time`, and so does each margin."""
-    assert field.kind != "struct"
+    assert field.kind == "real" or field.kind == "integer" or field.kind == "boolean"
     group, member = path[0], ".".join(path)
     if member == STATUS.name:
         return STATUS

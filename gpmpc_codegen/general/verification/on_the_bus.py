@@ -13,7 +13,7 @@ from gpmpc_codegen.general.frames import as_members, as_signals, frames_of, sent
 from gpmpc_codegen.general.simulation.closed_loop import Loop, Output, drive
 from gpmpc_codegen.general.twin import GeneralTwin
 from gpmpc_codegen.general.verification.runs import Run
-from gpmpc_codegen.interface.layout import Values
+from gpmpc_codegen.interface.description import Values
 from gpmpc_codegen.ocp.problem import Scenario
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.verification.over_the_bus import BusTrial
