@@ -40,9 +40,23 @@ def environment(tmp_path_factory):
     os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 
+def shared_example(factory, name):
+    return shared_project(factory, name, lambda folder: shutil.copytree(EXAMPLES / name, folder))
+
+
 @pytest.fixture(scope="session")
 def cart_pole(tmp_path_factory):
-    return shared_project(tmp_path_factory, "cart-pole", lambda folder: shutil.copytree(EXAMPLES / "cart-pole", folder))
+    return shared_example(tmp_path_factory, "cart-pole")
+
+
+@pytest.fixture(scope="session")
+def learned_pendulum(tmp_path_factory):
+    return shared_example(tmp_path_factory, "learned-pendulum")
+
+
+@pytest.fixture(scope="session")
+def cut_in(tmp_path_factory):
+    return shared_example(tmp_path_factory, "cut-in")
 
 
 @pytest.fixture
