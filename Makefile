@@ -30,8 +30,8 @@ setup:
 
 # Only the tests need these, and they are large. Python compiles the few modules that get imported.
 .venv/gpytorch: .venv/installed
-	@echo "Installing GPyTorch and PyTorch into .venv"
-	$(BIN)/pip install --quiet --no-compile --editable ".[gpytorch]" torch==2.13.0
+	@echo "Installing GPyTorch, BoTorch and PyTorch into .venv"
+	$(BIN)/pip install --quiet --no-compile --editable ".[gpytorch]" botorch torch==2.13.0
 	touch $@
 
 .venv/ccache: | .venv/installed

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.standalone_gp import banner_of, gp_sources
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.gp.posterior import Posterior, PosteriorHandle
-from gpmpc_codegen.gp.reading import noise_advice, read_gps
+from gpmpc_codegen.gp.reading import noise_advice, read_gps, read_queries
 from gpmpc_codegen.gp.region import Region
 from gpmpc_codegen.gp.saving import from_bytes, to_bytes
-from gpmpc_codegen.gp.sparsifying import sparsified
+from gpmpc_codegen.gp.sparsifying import SPARE_SHARE, sparsified
 from gpmpc_codegen.project.folder import Location
 from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
@@ -35,6 +36,11 @@ class CompressedGp(PosteriorHandle):
     def inducing_points(self) -> Array:
         """(points, inputs). Outputs that do not share a kernel each have their own."""
         return np.vstack([part.points for part in self._posterior.parts])
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """In the order in which a query has them. Empty unless the GP was fitted on a table with a header."""
+        return self._posterior.input_names
 
     @property
     def function(self) -> ca.Function:
@@ -82,9 +88,9 @@ def compress(
         raise GpmpcError(f"The error is {error!r}. Give a number that is not negative, in the target's units.")
     if not isinstance(max_inducing_points, numbers.Integral) or max_inducing_points < 1:
         raise GpmpcError(f"max_inducing_points is {max_inducing_points!r}. Give a whole number of at least 1.")
-    parts, results = read_gps(regressor), []
-    given = None if queries is None else _checked(queries, parts[0].points.shape[1])
-    regions = [Region(part.points, True) for part in parts] if given is None else [Region(given, False)]
+    parts, results = read_gps(regressor, allowed=SPARE_SHARE * float(error), queries=queries), []
+    given = None if queries is None else read_queries(queries, parts[0].input_names, parts[0].points.shape[1])
+    regions = [Region(part.training_inputs, True) for part in parts] if given is None else [Region(given, False)]
     for part, region in zip(parts, cycle(regions)):
         results.append(found := sparsified(part, float(error), region, max_inducing_points))
         if not found.within_budget:
@@ -96,7 +102,9 @@ def compress(
             )
     worst = max(each.error for each in results)
     kept = tuple(region.outline() for region in regions)
-    return CompressedGp(Posterior(tuple(each.gp for each in results), worst, float(error), kept))
+    return CompressedGp(
+        Posterior(tuple(replace(each.gp, fitted_on=None) for each in results), worst, float(error), kept)
+    )
 
 
 def load_gp(path: Location) -> CompressedGp:
@@ -106,14 +114,3 @@ def load_gp(path: Location) -> CompressedGp:
     except OSError as error:
         raise GpmpcError(f"{path} cannot be read: {error.strerror}. Give a file that gp.save has written.") from None
     return CompressedGp(from_bytes(data, str(path)))
-
-
-def _checked(queries: ArrayLike, inputs: int) -> Array:
-    try:
-        rows = np.asarray(queries, dtype=float)
-    except (TypeError, ValueError):
-        rows = np.zeros(0)
-    rows = rows[:, None] if rows.ndim == inputs == 1 else rows
-    if rows.ndim != 2 or rows.shape[1] != inputs or not len(rows) or not np.isfinite(rows).all():
-        raise GpmpcError(f"queries must be a table of finite numbers, with a column for each of the {inputs} inputs.")
-    return rows

@@ -7,13 +7,14 @@ With k the kernel between a query x and the points, and v = root^-1 k,
 The variance may rest on the first points alone: then v is cut off after as many entries as `spread` has rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 
-from gpmpc_codegen.arrays import Array, Mask, require, require_shape
+from gpmpc_codegen.arrays import Array, Indices, Mask, require, require_shape
 from gpmpc_codegen.gp.kernels import Kernel
 
 _ENTRIES_AT_ONCE = 4_000_000  # of a kernel matrix, which bounds the memory
@@ -47,6 +48,7 @@ class FittedGp:
     spread: Array | None = None  # (points or fewer, any); None in an exact GP
     data: TrainingData | None = None  # of an exact GP
     input_names: tuple[str, ...] = ()  # if it was fitted on a table with a header
+    fitted_on: Array | None = None  # the training inputs of a GP that was sparse already, where they are known
 
     def __post_init__(self) -> None:
         (count, inputs), outputs = self.points.shape, len(self.offset)
@@ -59,6 +61,16 @@ class FittedGp:
         for factor in (factor for term in self.kernel.terms for factor in term.factors):
             require_shape("precisions", factor.precisions, inputs)
             require(np.shape(factor.centre) in ((), (inputs,)), "'centre' has the wrong shape")
+
+    @property
+    def training_inputs(self) -> Array:
+        """Or else the points, which stand in for them."""
+        return self.points if self.fitted_on is None else self.fitted_on
+
+    @property
+    def used_inputs(self) -> Mask:
+        precisions = [factor.precisions for term in self.kernel.terms for factor in term.factors]
+        return np.any([*precisions, *self.slopes.T], axis=0)
 
     def trend(self, queries: Array) -> Array:
         return self.offset + queries @ self.slopes
@@ -132,7 +144,32 @@ class FittedGp:
         """The GP that this one is, if it is given (x - centre) * scales in place of x."""
         slopes = scales[:, None] * self.slopes
         points, offset = centre + self.points / scales, self.offset - centre @ slopes
-        return replace(self, kernel=self.kernel.after(centre, scales), points=points, offset=offset, slopes=slopes)
+        kernel, seen = (
+            self.kernel.after(centre, scales),
+            None if self.fitted_on is None else centre + self.fitted_on / scales,
+        )
+        return replace(self, kernel=kernel, points=points, offset=offset, slopes=slopes, fitted_on=seen)
+
+    def on_columns(self, columns: Indices, inputs: int) -> Self:
+        """The GP of so many `inputs` that this one is, if it is given x[columns] in place of x."""
+        placing = np.eye(inputs)[columns]
+        return replace(
+            self,
+            kernel=self.kernel.on_columns(placing),
+            points=self.points @ placing,
+            slopes=placing.T @ self.slopes,
+            input_names=(),
+            fitted_on=None if self.fitted_on is None else self.fitted_on @ placing,
+        )
 
     def _in_parts(self, queries: Array) -> list[Array]:
         return np.array_split(queries, 1 + len(queries) * len(self.points) // _ENTRIES_AT_ONCE)
+
+
+def with_outputs_unscaled(parts: Sequence[FittedGp], centre: Array, scales: Array) -> list[FittedGp]:
+    """The GPs of y, where `parts` are those of (y - centre) * scales."""
+    ends = np.cumsum([len(part.offset) for part in parts])[:-1]
+    return [
+        replace(part, offset=middle + part.offset / factor, slopes=part.slopes / factor, scales=part.scales / factor)
+        for part, middle, factor in zip(parts, np.split(centre, ends), np.split(scales, ends), strict=True)
+    ]

@@ -1,48 +1,106 @@
 """scikit-learn's GPs, with the scalers around them folded in. Types are compared exactly: a subclass may differ."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import preprocessing
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.model_selection._search import BaseSearchCV
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.arrays import Array, Indices
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.gp.fitted import FittedGp, TrainingData
+from gpmpc_codegen.gp.agreement import FLOAT32, FLOAT64, Imported, require_agreement
+from gpmpc_codegen.gp.fitted import FittedGp, TrainingData, with_outputs_unscaled
 from gpmpc_codegen.gp.kernels import MATERN_ORDERS, Kernel, Kind
 
 _HIGHEST_POWER = 6
 _SCALERS = "StandardScaler, MinMaxScaler, MaxAbsScaler and RobustScaler"
+_ADVICE = (
+    "If it has next to no noise, rounding alone moves it that far: add a WhiteKernel or raise alpha. If it has been "
+    "changed since it was fitted, fit it again."
+)
 
 
-def read_estimator(estimator: Any, name: str) -> list[FittedGp]:
-    kind = type(estimator)
-    if kind is GaussianProcessRegressor:
-        parts = [_regressor(estimator, name)]
-    elif kind is MultiOutputRegressor:
-        parts = [part for member in _fitted(estimator, "estimators_", name) for part in read_estimator(member, name)]
-    elif kind is TransformedTargetRegressor:
-        parts = _unscaled(read_estimator(_fitted(estimator, "regressor_", name), name), estimator.transformer_, name)
-    elif kind is Pipeline:
-        parts = read_estimator(estimator.steps[-1][1], name)
-        for _, step in estimator.steps[-2::-1]:
-            if step not in (None, "passthrough"):
-                parts = [_named(part.after(*_scaling(step, name)), step) for part in parts]
-        return parts
+@dataclass(frozen=True, eq=False)
+class _Scaling:
+    """x -> (x[columns] - centre) * scales."""
+
+    columns: Indices
+    centre: Array
+    scales: Array
+
+    @staticmethod
+    def identity(inputs: int) -> "_Scaling":
+        return _Scaling(np.arange(inputs), np.zeros(inputs), np.ones(inputs))
+
+    def then(self, later: "_Scaling") -> "_Scaling":
+        columns, centre, scales = (each[later.columns] for each in (self.columns, self.centre, self.scales))
+        return _Scaling(columns, centre + later.centre / scales, scales * later.scales)
+
+
+def read_estimator(estimator: Any, name: str, allowed: float) -> Imported:
+    """Whatever hides a GP's variance is not asked for it, so the GP inside is compared with its export too."""
+
+    def inside(member: Any) -> Imported:
+        require_agreement(found := read_estimator(member, name, allowed), name, allowed)
+        return found
+
+    kind, steps = type(estimator), _steps(estimator)
+    if type(steps[-1]) is GaussianProcessRegressor:
+        parts = [_regressor(steps[-1], name)]
+        tolerance = FLOAT32 if np.asarray(steps[-1].X_train_).dtype == np.float32 else FLOAT64
     else:
-        raise GpmpcError(
-            f"{name} is or holds a {kind.__name__}, which cannot be exported. Pass a GaussianProcessRegressor, alone "
-            "or in a Pipeline, a MultiOutputRegressor or a TransformedTargetRegressor."
-        )
-    return [_named(part, estimator) for part in parts]
+        members = [inside(member) for member in _members(steps[-1], name)]
+        parts, tolerance = [part for member in members for part in member.parts], members[0].tolerance
+    if type(steps[-1]) is TransformedTargetRegressor:
+        scaling = _scaling(steps[-1].transformer_, sum(len(part.offset) for part in parts), name)
+        parts = with_outputs_unscaled(parts, scaling.centre, scaling.scales)
+    names = tuple(map(str, getattr(steps[0], "feature_names_in_", ())))
+    if kind is Pipeline and len(steps) > 1:
+        inputs = _fitted(steps[0], "n_features_in_", name)
+        scaling = _chained(steps[:-1], inputs, name)
+        if len(set(scaling.columns)) < len(scaling.columns):
+            raise GpmpcError(f"{name} gives one column to its GP twice, which cannot be exported. Select each once.")
+        parts = [part.after(scaling.centre, scaling.scales).on_columns(scaling.columns, inputs) for part in parts]
+    ask = partial(_answers, estimator, names, with_variance=type(steps[-1]) is GaussianProcessRegressor)
+    return Imported([replace(part, input_names=names) for part in parts], ask, tolerance, _ADVICE)
 
 
-def _named(gp: FittedGp, estimator: Any) -> FittedGp:
-    return replace(gp, input_names=tuple(map(str, getattr(estimator, "feature_names_in_", gp.input_names))))
+def _answers(estimator: Any, names: tuple[str, ...], queries: Array, with_variance: bool) -> tuple[Array, Array | None]:
+    table = pd.DataFrame(queries, columns=list(names)) if names else queries.copy()  # a scaler may work in place
+    if not with_variance:
+        return np.reshape(estimator.predict(table), (len(queries), -1)), None
+    mean, deviation = (np.reshape(each, (len(queries), -1)) for each in estimator.predict(table, return_std=True))
+    return mean, deviation**2
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """Those of a Pipeline and of the Pipelines in it, without any that is switched off. Anything else is one step."""
+    if type(estimator) is not Pipeline:
+        return [estimator]
+    steps = [step for _, each in estimator.steps for step in _steps(each)]
+    return [step for step in steps if step not in (None, "passthrough")] or [None]
+
+
+def _members(wrapper: Any, name: str) -> list[Any]:
+    if type(wrapper) is MultiOutputRegressor:
+        return _fitted(wrapper, "estimators_", name)
+    if type(wrapper) is TransformedTargetRegressor:
+        return [_fitted(wrapper, "regressor_", name)]
+    if isinstance(wrapper, BaseSearchCV):
+        if not wrapper.refit:
+            raise GpmpcError(f"{name} is a search that keeps no regressor. Fit it with refit=True.")
+        return [_fitted(wrapper, "best_estimator_", name)]
+    raise GpmpcError(
+        f"{name} is or holds a {type(wrapper).__name__}, which cannot be exported. Pass a GaussianProcessRegressor, "
+        "alone or in a Pipeline, a MultiOutputRegressor, a TransformedTargetRegressor or a search such as GridSearchCV."
+    )
 
 
 def _fitted(estimator: Any, field: str, name: str) -> Any:
@@ -99,26 +157,39 @@ def _kernel(kernel: Any, inputs: int, name: str) -> Kernel:
     )
 
 
-def _scaling(step: Any, name: str) -> tuple[Array, Array]:
-    """The step as x -> (x - centre) * scales."""
-    kind = type(step)
+def _chained(steps: list[Any], inputs: int, name: str) -> _Scaling:
+    whole = _Scaling.identity(inputs)
+    for step in steps:
+        whole = whole.then(_scaling(step, len(whole.columns), name))
+    return whole
+
+
+def _scaling(step: Any, inputs: int, name: str) -> _Scaling:
+    kind, same = type(step), _Scaling.identity(inputs)
+    if step in (None, "passthrough") or (kind is preprocessing.FunctionTransformer and step.func is None):
+        return same
+    if kind is Pipeline:
+        return _chained(_steps(step), inputs, name)
+    if kind is ColumnTransformer:
+        return _by_column(step, same, name)
     known = preprocessing.StandardScaler, preprocessing.RobustScaler, preprocessing.MaxAbsScaler
     if kind not in (*known, preprocessing.MinMaxScaler) or getattr(step, "clip", False):
         what = kind.__name__ + " with clip=True" * getattr(step, "clip", False)
         raise GpmpcError(f"{name} has the step {what}, which cannot be exported. Only {_SCALERS} can be folded in.")
     ones = np.ones(_fitted(step, "n_features_in_", name))
     if kind is preprocessing.MinMaxScaler:
-        return -step.min_ / step.scale_ * ones, step.scale_ * ones
+        return _Scaling(same.columns, -step.min_ * ones / step.scale_, step.scale_ * ones)
     centre = step.mean_ if getattr(step, "with_mean", False) else getattr(step, "center_", None)
-    return ones * (0.0 if centre is None else centre), ones / (1.0 if step.scale_ is None else step.scale_)
+    scales = ones / (1.0 if step.scale_ is None else step.scale_)
+    return _Scaling(same.columns, ones * (0.0 if centre is None else centre), scales)
 
 
-def _unscaled(parts: list[FittedGp], scaler: Any, name: str) -> list[FittedGp]:
-    if type(scaler) is preprocessing.FunctionTransformer and scaler.func is None:
-        return parts
-    ends = np.cumsum([len(part.offset) for part in parts])[:-1]
-    centres, factors = (np.split(each, ends) for each in _scaling(scaler, name))
-    return [
-        replace(part, offset=centre + part.offset / factor, slopes=part.slopes / factor, scales=part.scales / factor)
-        for part, centre, factor in zip(parts, centres, factors, strict=True)
-    ]
+def _by_column(step: Any, same: _Scaling, name: str) -> _Scaling:
+    pieces = []
+    for label, transformer, _ in _fitted(step, "transformers_", name):
+        # Only this private field has the columns as numbers, however they were named.
+        chosen = same.columns[list(step._transformer_to_input_indices[label])]
+        if transformer != "drop" and len(chosen):
+            piece, weight = _scaling(transformer, len(chosen), name), (step.transformer_weights or {}).get(label, 1.0)
+            pieces.append((chosen[piece.columns], piece.centre, weight * piece.scales))
+    return _Scaling(*map(np.concatenate, zip(*pieces, strict=True)))

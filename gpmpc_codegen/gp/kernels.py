@@ -98,7 +98,19 @@ class Kernel:
         def moved(factor: Factor) -> Factor:
             return replace(factor, precisions=factor.precisions * scales**2, centre=centre + factor.centre / scales)
 
-        return Kernel(tuple(replace(term, factors=tuple(map(moved, term.factors))) for term in self.terms))
+        return self._with_each(moved)
+
+    def on_columns(self, placing: Array) -> "Kernel":
+        """`placing` has a row for each of this kernel's inputs, with a one in the column that it becomes."""
+
+        def placed(factor: Factor) -> Factor:
+            centre = np.broadcast_to(factor.centre, len(placing)) @ placing
+            return replace(factor, precisions=factor.precisions @ placing, centre=centre)
+
+        return self._with_each(placed)
+
+    def _with_each(self, changed: Callable[[Factor], Factor]) -> "Kernel":
+        return Kernel(tuple(replace(term, factors=tuple(map(changed, term.factors))) for term in self.terms))
 
     @property
     def smooth(self) -> "Kernel":

@@ -26,11 +26,17 @@ class NormalisedGp:
         return self.fitted.variance_factors()
 
 
+def inverse_lengths_of(gp: FittedGp) -> Array:
+    """One, for an input that the kernel ignores."""
+    precisions = [factor.precisions for term in gp.kernel.smooth.terms for factor in term.factors]
+    largest = np.max([np.zeros(gp.points.shape[1]), *precisions], axis=0)
+    return np.sqrt(np.where(largest > 0, largest, 1.0))
+
+
 def normalised(gp: FittedGp) -> NormalisedGp:
     terms, ones = gp.kernel.smooth.terms, np.ones(gp.points.shape[1])
     centre = gp.points.mean(axis=0).astype(np.float32).astype(float)
-    precisions = np.max([0 * ones, *(factor.precisions for term in terms for factor in term.factors)], axis=0)
-    inverse_lengths = np.sqrt(np.where(precisions > 0, precisions, 1.0))
+    inverse_lengths = inverse_lengths_of(gp)
     deviation = float(np.sqrt(max(term.variance for term in terms))) or 1.0
     # In two steps, so that a large centre is subtracted before anything is rounded.
     moved = gp.after(-centre, ones).after(0 * ones, 1 / inverse_lengths)

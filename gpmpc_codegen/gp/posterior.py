@@ -22,7 +22,7 @@ class Posterior:
     parts: tuple[FittedGp, ...]
     error: float  # the largest difference from the original, in a mean or a standard deviation, on unseen queries
     budget: float  # for that difference, in the outputs' units
-    regions: tuple[Region, ...]  # the budget was checked where they overlap
+    regions: tuple[Region, ...]  # one for all parts, or one for each. The budget was checked where they overlap.
 
     def __post_init__(self) -> None:
         widths = {part.points.shape[1] for part in self.parts} | {region.inputs.shape[1] for region in self.regions}
@@ -65,12 +65,22 @@ class Posterior:
 
     def outside(self, queries: ArrayLike) -> Mask:
         """Which queries are not within the region in which the budget was checked."""
-        return ~np.all([region.contains(self._rows(queries)) for region in self.regions], axis=0)
+        rows = self._rows(queries)
+        inside = [region.contains(rows[:, used]) for used, region in self._regions_of_used_inputs]
+        return ~np.all([np.isfinite(rows).all(axis=1), *inside], axis=0)
 
     def probes(self, count: int) -> Array:
         """Queries from all over that region, and always the same ones."""
         drawn = np.stack([region.drawing()() for region in self.regions], axis=1)
         return drawn.reshape(-1, self.inputs)[:count]
+
+    @cached_property
+    def _regions_of_used_inputs(self) -> list[tuple[Mask, Region]]:
+        """An input that a part ignores may have any value."""
+        masks = [part.used_inputs for part in self.parts]
+        masks = masks if len(masks) == len(self.regions) else [np.any(masks, axis=0)] * len(self.regions)
+        pairs = zip(masks, self.regions, strict=True)
+        return [(used, Region(region.inputs[:, used], region.whole_box)) for used, region in pairs if used.any()]
 
     def _rows(self, queries: ArrayLike) -> Array:
         """A vector is one query or, if the GP has one input, many."""

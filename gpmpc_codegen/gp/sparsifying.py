@@ -14,8 +14,10 @@ from gpmpc_codegen.arrays import Array, Indices, evenly_chosen
 from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.region import PROBES, Region
 
+SPARE_SHARE = 0.2  # of the budget: for the original's own rounding, and for queries worse than all of the probes
+
 _WITH_VARIANCE = 1500  # of the probes in a draw. The original's variance takes the square of its size for each.
-_FITTED_SHARE, _UNSEEN_SHARE = 0.6, 0.8  # of the budget. The rest is for queries that are worse than all of the probes.
+_FITTED_SHARE = 0.6  # of the budget
 _MOST_DRAWS = 5
 _GROWTH = 0.08  # of the inducing set, between two fits
 _SHRINKING = 0.9  # of the variance's part of it
@@ -44,7 +46,7 @@ def sparsified(gp: FittedGp, budget: float, region: Region, most_points: int) ->
             break
         sparse, unseen = basis.posterior(), _Probes.of(gp, draw())
         error = float(unseen.misses(sparse.mean(unseen.at), sparse.variance(unseen.at[unseen.known])).max())
-        if has_met and error <= _UNSEEN_SHARE * budget:
+        if has_met and error <= (1 - SPARE_SHARE) * budget:
             return Sparse(sparse, error, True)
         found = found if fits else Sparse(sparse, error, False)
         if not has_met:

@@ -8,7 +8,7 @@ from gpmpc_codegen.resources import EXAMPLES, PACKAGE, TEMPLATES
 from gpmpc_codegen.storage import file_hash, folder_hashes, value_hash
 from gpmpc_codegen.toolchain.targets import Target
 
-PROBLEM_CODE = ("gp/*.py", "ocp/**/*.py", "commands/compress.py")  # that runs with a problem file
+PROBLEM_CODE = ("gp/**/*.py", "ocp/**/*.py", "commands/compress.py")  # that runs with a problem file
 _GENERATING_CODE = (
     *PROBLEM_CODE,
     *(f"{each}/*.py" for each in ("interface", "bus", "codegen", "toolchain", "pipeline")),

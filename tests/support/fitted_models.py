@@ -82,6 +82,11 @@ class ExactTasks(Exact):
         return gpytorch.distributions.MultitaskMultivariateNormal.from_batch_mvn(super().forward(x))
 
 
+class Tasks(gpytorch.models.ExactGP):
+    def forward(self, x):
+        return gpytorch.distributions.MultitaskMultivariateNormal(self.mean_module(x), self.covar_module(x))
+
+
 class Variational(_Prior, gpytorch.models.ApproximateGP):
     def __init__(self, strategy, belief, points, outputs):
         # Unwhitened and untrained, on points that nearly coincide, it would have variances in the thousands.
@@ -126,6 +131,8 @@ def torch_model(random, points, targets, kind):
 
 
 def torch_predictions(model, queries):
-    with torch.no_grad(), gpytorch.settings.fast_computations(False, False, False):
+    """GPyTorch factorises each side of a product of kernels, and its usual jitter there would show in the answers."""
+    jitter, tries = gpytorch.settings.cholesky_jitter(double_value=1e-12), gpytorch.settings.cholesky_max_tries(7)
+    with torch.no_grad(), gpytorch.settings.fast_computations(False, False, False), jitter, tries:
         found = model(torch.tensor(queries))
         return found.mean.numpy().reshape(len(queries), -1), found.variance.numpy().reshape(len(queries), -1)

@@ -26,7 +26,12 @@ _TRAINING_SETTINGS: Any = {
 _BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
 _UNKNOWN_TO_THE_REFERENCE: Any = dict.fromkeys(("scenario", "verify", "can", "flash"), True) | {"solver": {"precision"}}
 
-_TRAINING_CODE = ("arrays.py", "gp/*.py", "junction/recordings/*.py", "junction/prediction/*.py")
+_TRAINING_CODE = (
+    "arrays.py",
+    "gp/**/*.py",
+    "junction/recordings/*.py",
+    "junction/prediction/*.py",
+)
 _PROBLEM_CODE = (*PROBLEM_CODE, "junction/problem/*.py", "junction/planning/user_problem.py")
 _GENERATING_CODE = (
     *_TRAINING_CODE,
