@@ -125,11 +125,11 @@ def _recovered_from(serialised: str) -> Table:
     if original.n_in() > 1:
         raise GpmpcError(f"The table '{name}' takes its grid or its values as symbols. Give it numbers.")
     if original.class_name() == "LinearInterpolant":
-        axes = np.split(_field(content, "Interpolant::grid"), _field(content, "Interpolant::offset")[1:-1])
+        axes = np.split(_field(content, "Interpolant::grid"), _field(content, "Interpolant::offset")[1:-1].tolist())
         knots, degrees = [np.pad(each, 1, "edge") for each in axes], [1] * len(axes)
         values = _field(content, "Interpolant::values")
     else:
-        knots = np.split(_field(content, "BSplineCommon::knots"), _field(content, "BSplineCommon::offset")[1:-1])
+        knots = np.split(_field(content, "BSplineCommon::knots"), _field(content, "BSplineCommon::offset")[1:-1].tolist())
         degrees = _field(content, "BSplineCommon::degree").tolist()
         values = _field(content, "BSpline::coeffs", is_last=True)
     if original.numel_in(0) != len(knots):
