@@ -3,7 +3,7 @@
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.resources import EXAMPLES
 
-GENERAL_EXAMPLES = ("cart-pole", "learned-pendulum", "cut-in")
+GENERAL_EXAMPLES = ("cart-pole", "learned-pendulum", "cut-in", "multi-mode")
 _NAMES = (*GENERAL_EXAMPLES, "paper", "crossroads", "dlr-ut", "own-problem")
 
 
