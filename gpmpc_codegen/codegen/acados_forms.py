@@ -55,44 +55,87 @@ def natural_form(ocp: StageOcp) -> Form:
     return Form(_serialised(model, *given), _at(("", "_e"), cost), constraints, options)
 
 
+@dataclass(frozen=True, eq=False)
+class _Branch:
+    """One branch's part of acados' stage. A problem without modes has one."""
+
+    given: tuple[Any, Any, Any]  # the state, the input and the parameters, in the problem's units
+    state_scales: Any
+    margin_factors: Any  # zero where a margin does not apply
+    residual_factor: Any
+    is_live: Any = 1
+    dummies: tuple[Any, ...] = ()  # residuals that hold its own input at zero while it takes the first branch's
+
+
 def scaled_form(ocp: StageOcp, has_initial_fields: bool) -> Form:
     """Each constraint must be a margin, and all get slacks. Bounds and penalties are set at run time.
 
     After the problem's own parameters come the scales of `gpmpc_scales.c`: those of the states and of the inputs, the
-    factor on each margin, which is zero where that does not apply, and the factor on the residuals.
+    factor on each margin, which is zero where that does not apply, and the factor on the residuals. With modes, two
+    switches follow: whether the branch is in use, and whether it has an input of its own. Each vector then holds all
+    branches, one after the other.
     """
-    integration, count = ocp.integration, len(ocp.constraints)
+    integration = ocp.integration
     # acados' integrators hold neither a discrete state nor a GP's mean. MX keeps each call of the rates a call.
     is_mixed = integration is not None and not integration.is_plain
-    kind, sizes = ca.MX if is_mixed else ca.SX, [len(ocp.parameters), len(ocp.states), len(ocp.inputs), count, 1]
-    x, xdot, u, p = (kind.sym("symbol", size) for size in (sizes[1], sizes[1], sizes[2], sum(sizes)))
-    parameters, state_scales, input_scales, factors, factor = ca.vertsplit(p, [0, *np.cumsum(sizes).tolist()])
-    state, control = state_scales * x, input_scales * u
+    kind = ca.MX if is_mixed else ca.SX
+    sizes = [len(ocp.parameters), len(ocp.states), len(ocp.inputs), len(ocp.constraints), 1, *[1, 1] * bool(ocp.tree)]
+    x, xdot, u, p = (kind.sym("symbol", ocp.branches * size) for size in (sizes[1], sizes[1], sizes[2], sum(sizes)))
+    branches = _branches(ocp.branches, x, u, p, sizes)
+
+    def scaled(dynamics: ca.Function) -> Any:
+        return ca.vertcat(*(each.is_live * dynamics(*each.given) / each.state_scales for each in branches))
+
     options: dict[str, Any] = {"integrator_type": "DISCRETE", "qp_solver_cond_N": ocp.horizon}
     if integration is None or is_mixed:
-        dynamics = integration.function(ca.MX) if integration else ocp.dynamics
-        model = {"disc_dyn_expr": dynamics(state, control, parameters) / state_scales}
+        model = {"disc_dyn_expr": scaled(integration.function(ca.MX) if integration else ocp.dynamics)}
     else:
-        rates = integration.rates(state, control, parameters) / state_scales
+        rates = scaled(integration.rates)
         model = {"f_impl_expr": xdot - rates} if integration.method.is_implicit else {"f_expl_expr": rates}
         options |= _integrator_options(integration.method)
-    stated = ocp.residuals(state, control, parameters), ocp.terminal_residuals(state, parameters) / sqrt(ocp.period)
-    for name, residuals in zip(("cost_y_expr", "cost_y_expr_e"), stated, strict=True):
-        model[name] = factor * residuals if residuals.numel() else kind(0)
+    for end in ("", "_e"):
+        residuals = ca.vertcat(*(_residuals(ocp, each, is_last=end == "_e") for each in branches))
+        model[f"cost_y_expr{end}"] = residuals if residuals.numel() else kind(0)
+    count, inputs = ocp.branches * len(ocp.constraints), u.numel()
     ends = ("", "_e", *["_0"] * has_initial_fields) if count else ()
     for end in ends:
-        margins = ocp.constraint_values(state, 0 if end == "_e" else control, parameters)
-        used = [
-            each.applies(ocp.horizon) if end == "_e" else each.first_stage < ocp.horizon for each in ocp.constraints
-        ]
-        scaled = (
-            ca.if_else(factors[row] > 0, factors[row] * margins[row], 1) if used[row] else 1 for row in range(count)
-        )
-        model[f"con_h_expr{end}"] = kind(ca.vertcat(*scaled))
+        model[f"con_h_expr{end}"] = kind(ca.vertcat(*(_margins(ocp, each, is_last=end == "_e") for each in branches)))
     constraints = _at(ends, {"lh": [0.0] * count, "uh": [1.0] * count, "idxsh": list(range(count))})
-    constraints |= {"lbu": [0.0] * sizes[2], "ubu": [1.0] * sizes[2], "idxbu": list(range(sizes[2]))}
+    constraints |= {"lbu": [0.0] * inputs, "ubu": [1.0] * inputs, "idxbu": list(range(inputs))}
     cost = _at(ends, dict.fromkeys(("zl", "zu", "Zl", "Zu"), [1.0] * count))
     return Form(_serialised(model, x, u, p, xdot), cost, constraints, options)
+
+
+def _branches(count: int, x: Any, u: Any, p: Any, sizes: list[int]) -> list[_Branch]:
+    """`sizes` are those of the parts of one branch's parameters."""
+    found: list[_Branch] = []
+    for state, control, values in zip(*(ca.vertsplit_n(each, count) for each in (x, u, p)), strict=True):
+        parts = ca.vertsplit(values, [0, *np.cumsum(sizes).tolist()])
+        parameters, state_scales, input_scales, factors, factor, *switches = parts
+        given = state_scales * state, input_scales * control, parameters
+        if not found:  # the first branch is always in use, with its own input
+            found.append(_Branch(given, state_scales, factors, factor))
+            continue
+        is_live, has_input = switches
+        given = given[0], has_input * given[1] + (1 - has_input) * found[0].given[1], parameters
+        dummies = ((1 - has_input) * control,)
+        found.append(_Branch(given, state_scales, is_live * factors, is_live * factor, is_live, dummies))
+    return found
+
+
+def _residuals(ocp: StageOcp, branch: _Branch, is_last: bool) -> Any:
+    state, _control, parameters = branch.given
+    stated = ocp.terminal_residuals(state, parameters) / sqrt(ocp.period) if is_last else ocp.residuals(*branch.given)
+    return ca.vertcat(branch.residual_factor * stated, *(() if is_last else branch.dummies))
+
+
+def _margins(ocp: StageOcp, branch: _Branch, is_last: bool) -> Any:
+    (state, control, parameters), factors = branch.given, branch.margin_factors
+    margins = ocp.constraint_values(state, 0 if is_last else control, parameters)
+    used = [each.applies(ocp.horizon) if is_last else each.first_stage < ocp.horizon for each in ocp.constraints]
+    return ca.vertcat(
+        *(ca.if_else(factors[row] > 0, factors[row] * margins[row], 1) if each else 1 for row, each in enumerate(used))
+    )
 
 
 def scaling_kernels(ocp: StageOcp) -> Kernels:

@@ -15,7 +15,6 @@ from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
 from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import StaticSolver, static_solver
-from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
 from gpmpc_codegen.ocp.stages import StageOcp
 from gpmpc_codegen.ocp.tables import lowered_ocp
@@ -51,8 +50,6 @@ def generate_core(
     if ocp.integration:
         integrator, rates = _integrator(plain)
         kernels = kernels | rates
-    if job.acados and ocp.tree:
-        raise GpmpcError("A problem with modes needs the static backend.")
     if job.acados:
         files, context = acados_backend(ocp, settings, job.prefix, tuning, job.acados)
         kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(plain))
