@@ -129,7 +129,9 @@ def _recovered_from(serialised: str) -> Table:
         knots, degrees = [np.pad(each, 1, "edge") for each in axes], [1] * len(axes)
         values = _field(content, "Interpolant::values")
     else:
-        knots = np.split(_field(content, "BSplineCommon::knots"), _field(content, "BSplineCommon::offset")[1:-1].tolist())
+        knots = np.split(
+            _field(content, "BSplineCommon::knots"), _field(content, "BSplineCommon::offset")[1:-1].tolist()
+        )
         degrees = _field(content, "BSplineCommon::degree").tolist()
         values = _field(content, "BSpline::coeffs", is_last=True)
     if original.numel_in(0) != len(knots):
