@@ -58,13 +58,13 @@ class Frames:
 
     @property
     def bus_time(self) -> float:
-        """The least that the frames of one period take, in seconds. Optional ones do not count."""
+        """The least that the frames of one period take, in seconds. Those that never expire do not count."""
 
         def seconds(message: Message) -> float:
             slow = _SLOW_BITS + _EXTENDED_BITS * (message.id > LARGEST_STANDARD_ID)
             return slow / self.can.bitrate + (_FAST_BITS + 8 * message.length) / self.can.data_bitrate
 
-        return sum(each.most_parts * seconds(each) for each in self.messages if not each.is_optional)
+        return sum(each.most_parts * seconds(each) for each in self.messages if each.expires)
 
 
 def input_reports(names: Iterable[str], age_bits: int) -> list[Signal]:

@@ -90,7 +90,8 @@ class Message:
     signals: tuple[Signal, ...]
     slots: tuple[tuple[Signal, ...], ...] = ()  # the places for items in a frame
     items: tuple[tuple[Signal, ...], ...] = ()  # the same signals, under each item's names
-    is_optional: bool = False  # it need not be sent, and its last value never expires
+    is_optional: bool = False  # the controller can do without it
+    expires: bool = True  # its last value serves for `can.held_periods`, so it is sent in each period
 
     @property
     def length_code(self) -> int:

@@ -101,6 +101,6 @@ class Mirror(Generic[Detail]):
 
     def _has(self, message: Message, said: Values) -> bool:
         """Whether the ECU's step had a value of this input."""
-        if message.is_optional:
+        if not message.expires:
             return bool(said[f"has_{message.name}"])
         return said[f"{message.name}_age"] <= self._frames.can.held_periods

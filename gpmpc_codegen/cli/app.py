@@ -21,7 +21,10 @@ from gpmpc_codegen.cli.options import (
     settings_of,
 )
 from gpmpc_codegen.cli.running import run
+from gpmpc_codegen.project.examples import GENERAL_EXAMPLES
 from gpmpc_codegen.version import __version__
+
+_GENERAL_EXAMPLES = ", ".join(GENERAL_EXAMPLES)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -56,7 +59,7 @@ def gpmpc(
 @app.command()
 def demo(
     example: Annotated[
-        str, Option(help="cart-pole; or at a junction paper, crossroads, dlr-ut or own-problem.")
+        str, Option(help=f"{_GENERAL_EXAMPLES}; or at a junction paper, crossroads, dlr-ut or own-problem.")
     ] = "paper",
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: gpmpc-demo/EXAMPLE.")] = None,
     as_json: Json = False,
@@ -70,7 +73,8 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     more: Annotated[list[str] | None, Argument(hidden=True, metavar="--recordings FILE")] = None,
     example: Annotated[
-        str | None, Option(help="cart-pole; or at a junction paper (the default), crossroads, dlr-ut or own-problem.")
+        str | None,
+        Option(help=f"{_GENERAL_EXAMPLES}; or at a junction paper (the default), crossroads, dlr-ut or own-problem."),
     ] = None,
     recordings: Annotated[
         list[str] | None, Option(metavar="FILE...", help="Your own recordings, and any logs of signals.")

@@ -72,14 +72,14 @@ def replay(
 
     pipeline = open_pipeline(project)
     recorded = BusLog(path := wherever_it_is(pipeline, Path(log)))
-    (target, precision, budget), until, had_all = _ecu(pipeline, target), math.inf, False
+    (target, precision, budget), until, had = _ecu(pipeline, target), math.inf, set[str]()
     samples, differences, shown = list[Sample](), list[Difference](), deque[Mirrored[Any]](maxlen=_ANIMATED)
     with commands_for(pipeline, "replay").replayed(pipeline, pipeline.on_host("static", precision), budget) as kind:
         bus, identifiers = _bus_of_commands(recorded, frames := kind.frames, channel)
         plotted = itemgetter(*frames.commands, "status")
         for step in (mirror := Mirror(frames, kind.twin)).steps(_heard(recorded, bus)):
             said, expected = plotted(step.said), plotted(step.expected)
-            had_all |= all(step.said[f"has_{each.name}"] for each in frames.inputs if each.is_optional)
+            had |= {each.name for each in frames.inputs if not each.is_optional or step.said[f"has_{each.name}"]}
             samples.append(Sample(step.time, said, expected, max(step.errors.values()), step.is_judged))
             if step.is_judged and step.differing:
                 until = min(until, len(samples) + _AFTER_A_DIFFERENCE)
@@ -108,7 +108,7 @@ def replay(
         differing_steps=differing,
         differences=differences,
         summary=summary,
-        warnings=[*_gaps(samples, frames, identifiers, had_all), *_damage(recorded, mirror.damaged_commands)],
+        warnings=[*_gaps(samples, frames, identifiers, had), *_damage(recorded, mirror.damaged_commands)],
         plot=str(plot),
         animation=str(page) if is_animated else None,
     )
@@ -157,11 +157,11 @@ def _verdict(samples: list[Sample], judged: int, differing: int) -> str:
     return f"The host agrees with the ECU in all {len(samples):,} steps."
 
 
-def _gaps(samples: list[Sample], frames: Frames, identifiers: set[int], had_all: bool) -> Iterator[str]:
-    """`had_all` says whether the ECU has had its optional inputs too."""
+def _gaps(samples: list[Sample], frames: Frames, identifiers: set[int], had: set[str]) -> Iterator[str]:
+    """`had` names the inputs that the ECU needs, and the optional ones that it has had."""
     if unjudged := [each for each in samples if not each.is_judged]:
         cause = "begins in mid-drive, or has lost frames. Start the logger before the controller is engaged."
-        missing = (each for each in frames.inputs if each.id not in identifiers and (had_all or not each.is_optional))
+        missing = (each for each in frames.inputs if each.id not in identifiers and each.name in had)
         if absent := next(missing, None):
             cause = f"has no frame 0x{absent.id:X}. Check can.{absent.name}_id, --channel, and the logger's filter."
         yield f"{len(unjudged):,} steps, the first at {unjudged[0].time:.2f} s, are not judged: the log {cause}"

@@ -15,11 +15,14 @@ from gpmpc_codegen.interface.description import Field, Path
 _ABOUT = {
     "states": "A state, as it is measured now.",
     "parameters": "A parameter.",
+    "probabilities": "A mode's probability. At 0 the mode is dropped, with its constraints.",
     "commands": "A command. It is always finite and within its bounds.",
     "margins": "The constraint's least distance from its bounds over the plan. It is negative where that violates it.",
     "reason": "Why the status is not ok",
     "reason_subject": "What the reason is about",
+    "reason_mode": "The mode that the reason is about",
 }
+_ALWAYS_GROUPED = "margins", "probabilities"  # a constraint or a mode may have the name of a state
 
 
 def general_fmu(design: Design, job: BuildJob) -> dict[str, Any]:
@@ -34,7 +37,7 @@ def general_fmu(design: Design, job: BuildJob) -> dict[str, Any]:
 
 
 def _variable(path: Path, field: Field, taken: set[str]) -> Variable:
-    """A user's name that is `taken` follows its group's, as in `states.time`, and so does each margin."""
+    """A user's name that is `taken` follows its group's, as in `states.time`, and so does `margins.rail`."""
     assert field.kind == "real" or field.kind == "integer" or field.kind == "boolean"
     group, member = path[0], ".".join(path)
     if member == STATUS.name:
@@ -42,7 +45,7 @@ def _variable(path: Path, field: Field, taken: set[str]) -> Variable:
     if field.choices:
         return choice(member, _ABOUT[member], field.choices)
     about = _ABOUT.get(group, field.about) + " Its first index is the stage." * bool(field.stages)
-    name = member if group == "margins" or field.name in taken else field.name
+    name = member if group in _ALWAYS_GROUPED or field.name in taken else field.name
     limits = min(field.lower, default=-inf), max(field.upper, default=inf)
     variable = Variable(name, about, field.unit, field.kind, field.default or 0, limits, field.shape)
     return replace(variable, member=member) if len(path) > 1 else variable

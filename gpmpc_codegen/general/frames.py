@@ -34,9 +34,14 @@ def frames_of(design: Design) -> Frames:
     ]
     if "parameters" in structs:
         about = "All parameters. It is optional, and the last ones that were sent stay."
-        inputs.append(
-            replace(_floats("parameters", can.parameters_id, about, [], structs["parameters"]), is_optional=True)
+        sent = _floats("parameters", can.parameters_id, about, [], structs["parameters"])
+        inputs.append(replace(sent, is_optional=True, expires=False))
+    if "probabilities" in structs:
+        about = (
+            "Each mode's. One of 0 is dropped. While this frame is lost or never sent, all modes are equally likely."
         )
+        sent = _floats("probabilities", can.probabilities_id, about, [], structs["probabilities"])
+        inputs.append(replace(sent, is_optional=True))
     about, reports = "What the controller wants, once in each period.", _reports(design, [each.name for each in inputs])
     command = _floats("command", can.command_id, about, reports, structs["command"])
     return Frames(design.period, can, "plant", tuple(inputs), command, tuple(each.name for (each,) in command.items))
@@ -102,12 +107,17 @@ def _reports(design: Design, inputs: list[str]) -> list[Signal]:
     subjects = design.interface.output.field("reason_subject")
     assert subjects is not None
     spelt = tuple(re.sub(r"\[(\d+)]", r"_\1", each) for each in subjects.choices)  # as their signals are
+    of_modes = [
+        Signal("has_probabilities", 1, "If 0, they are lost or have never come, and all modes are equally likely."),
+        Signal("reason_mode", 15, "The mode that the reason is about, numbered as reason_subject is.", choices=spelt),
+    ]
     return [
         STATUS,
         Signal("reason", 4, "Why the status is not ok.", choices=(*REASONS, "lost_input")),
         Signal("reason_subject", 10, "What the reason is about.", choices=spelt),
         Signal("reason_stage", 9, "Where in the horizon that is, from 0."),
         Signal("has_parameters", 1, "If 0, none have come since the ECU started, and they have their defaults."),
+        *of_modes * bool(design.problem.modes),
         *HEALTH,
         *input_reports(inputs, age_bits=12),
     ]

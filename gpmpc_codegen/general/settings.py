@@ -34,6 +34,7 @@ class GeneralCan(CanSettings):
     engage_id: CanId = 0x101
     states_id: CanId = 0x102
     parameters_id: CanId = 0x103
+    probabilities_id: CanId = 0x104
     parameter_stages: Count | None = Field(default=None, ge=1, le=960)  # that are sent. None: the horizon's.
 
 

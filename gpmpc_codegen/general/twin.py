@@ -11,6 +11,8 @@ from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.frames import LOST_INPUT, as_members, as_signals, frames_of, sent_structs
 
+_REASONS = "reason", "reason_subject", "reason_stage", "reason_mode"
+
 
 class GeneralTwin:
     def __init__(self, design: Design, host: OcpProbe) -> None:
@@ -28,12 +30,18 @@ class GeneralTwin:
             states = {each.name: np.nan for each in self._structs["states"].fields}
         else:
             states = (said["states_age"] and self._predicted) or self._members("states", measured)
-        parameters = {"parameters": self._parameters(tuned, int(said["parameters_age"]))} if tuned else {}
-        output = self._host.take({"states": states, **parameters})
+        given = {"states": states}
+        if tuned:
+            given["parameters"] = self._parameters(tuned, int(said["parameters_age"]))
+        if chances := taken.get("probabilities"):
+            given["probabilities"] = self._members("probabilities", chances)
+        output = self._host.take(given)
         self._predicted = {name: each[1] for name, each in output["plan"].items()} if output["has_plan"] else None
         expected = as_signals(self._messages["command"], self._structs["command"], output["commands"])
-        expected |= {name: output[name] for name in ("reason", "reason_subject", "reason_stage", "out_of_budget")}
-        expected |= {"reason": LOST_INPUT, "reason_subject": 0, "reason_stage": 0} if measured is None else {}
+        reasons = {name: output[name] for name in _REASONS if name in output}
+        expected |= (dict.fromkeys(reasons, 0) | {"reason": LOST_INPUT}) if measured is None else reasons
+        expected |= {"has_probabilities": bool(chances)} if "probabilities" in taken else {}
+        expected["out_of_budget"] = output["out_of_budget"]
         return expected | {"status": output["status"] if output["has_plan"] else FALLBACK}, None
 
     def _members(self, name: str, values: Values) -> dict[str, Any]:

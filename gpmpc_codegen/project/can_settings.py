@@ -12,7 +12,7 @@ DIAGNOSIS_KEYS = {"request_id", "response_id", "bitrate", "data_bitrate", "sampl
 
 
 class CanSettings(Section):
-    """Each kind of project adds the identifiers of its three inputs."""
+    """Each kind of project adds the identifiers of its inputs."""
 
     command_id: CanId = 0x100
     request_id: CanId = 0x7E0
@@ -27,7 +27,7 @@ class CanSettings(Section):
     def _is_consistent(self) -> Self:
         identifiers = {name: value for name, value in self if name.endswith("_id")}
         if len(set(identifiers.values())) < len(identifiers):
-            raise ValueError("its six identifiers must all differ")
+            raise ValueError("its identifiers must all differ")
         protected = [name for name in identifiers if name not in DIAGNOSIS_KEYS]
         if len({identifiers[name] & 0xFFFF for name in protected}) < len(protected):
             raise ValueError(f"{', '.join(protected)} must differ in their lower 16 bits, which the CRC covers")

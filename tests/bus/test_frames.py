@@ -62,7 +62,7 @@ def test_python_can_makes_the_same_rates_of_the_bit_timing(rates):
         ("cortex-m7", "can", "", r"no drivers for --application can.*\(s32k388, stm32h743\)"),
         ("s32k388", "bootloader", "", r"no drivers for --application bootloader.*\(stm32h743\)"),
         ("stm32h743", "cann", "", "Did you mean 'can'"),
-        ("stm32h743", "can", "states_id = 0x100", "gpmpc.toml.*six identifiers must all differ"),
+        ("stm32h743", "can", "states_id = 0x100", "gpmpc.toml.*its identifiers must all differ"),
         ("stm32h743", "can", "states_id = 0x18FF0100", "must differ in their lower 16 bits"),
         ("stm32h743", "can", "request_id = 0x18DA10F1", "both be above 0x7FF"),
         (

@@ -90,6 +90,23 @@ def test_the_manuals_example_pushes_the_cart_under_its_pole(cart_pole, tmp_path)
     run(tmp_path / "a.out")
 
 
+def test_the_manuals_example_with_modes_brakes_only_while_the_car_ahead_may_exit(cut_in, tmp_path):
+    example = re.findall(r"```c\n(.*?)```", (CHECKOUT / "docs/c-api.md").read_text(), re.DOTALL)[1]
+    head = '#include <stdio.h>\n#include "gpmpc.h"\nstatic gpmpc_controller controller; static gpmpc_output output;\n'
+    main = """int main(void) {
+        const gpmpc_states states = {.gap = 36, .lead_speed = 24, .speed = 28};
+        for (int may_exit = 0; may_exit < 2 && gpmpc_init(&controller); may_exit++) {
+            double gap = -1, request = follow(&states, 0.5 * may_exit, &gap);
+            printf("%g %g ", request, gap);
+        }
+    }"""
+    (tmp_path / "task.c").write_text(head + example + main)
+    bundle = cut_in.build("host", "static").deliverable
+    run("cc", "-std=c99", *STRICT, f"-I{bundle}/include", "task.c", bundle / "lib/libgpmpc.a", "-lm", cwd=tmp_path)
+    relaxed, unwritten, wary, gap = map(float, run(tmp_path / "a.out").split())
+    assert wary < -1 < relaxed and unwritten == -1 and 4 < gap < 36
+
+
 def test_vectors_and_stages_cross_the_pil_protocol_as_they_do_cffi(project):
     build, interface = project.build("host", "static"), project.design.interface
     given = checked_inputs(interface, *changed_parameters())

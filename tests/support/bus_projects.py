@@ -35,6 +35,27 @@ def define(problem):
     problem.scenario("draining", {"level": 1}, seconds=0.6)
 """
 
+# Its modes take two frames. Some of their names, and the input's, are taken: by the state, by a frame and by the FMU.
+LEAKS = {"level": 0.0, "counter": -0.1, "time": 0.1, "status": 2.0} | {f"leak_{each}": each / 200 for each in range(12)}
+LEAKY_TANK = f"""
+def define(problem):
+    level, flow, leaks = problem.state("level"), problem.input("reason_mode", -1, 1), {LEAKS}
+    is_mode = problem.modes(list(leaks), shared_steps=1)
+    problem.next(level=level + flow - sum(is_mode[name] * leak for name, leak in leaks.items()))
+    problem.cost("level", level)
+    problem.constraint("empty", level, lower=-0.5, penalty=10)
+"""
+
+
+@pytest.fixture(scope="session")
+def leaky_tank(tmp_path_factory):
+    def create(folder):
+        folder.mkdir()
+        (folder / "problem.py").write_text(LEAKY_TANK)
+        (folder / "gpmpc.toml").write_text('[problem]\nfile = "problem.py"\n[controller]\nhorizon = 2\nperiod = 0.02\n')
+
+    return shared_project(tmp_path_factory, "leaky-tank", create)
+
 
 @pytest.fixture(scope="session")
 def tank(tmp_path_factory):
