@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
+from sklearn.gaussian_process import GaussianProcessRegressor
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.ocp.ocp import statements_of
@@ -13,6 +14,15 @@ SETTINGS = '[problem]\nfile = "problem.py"\n[controller]\nhorizon = 10\nperiod =
 def started():
     ocp = gpmpc.Ocp(10, 0.1)
     return ocp, ocp.state("x", size=2), ocp.input("u", -1, 1)
+
+
+def finish(ocp, x):
+    ocp.rates(x=x)
+    return statements_of(ocp).problem()
+
+
+def small_gp():
+    return gpmpc.compress(GaussianProcessRegressor(alpha=0.1, optimizer=None).fit([[0], [1]], [0, 1]), error=0)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +54,21 @@ def started():
         (lambda ocp, x, u: ocp.constraint("c", u, upper=1, terminal=True), "the last stage has no input"),
         (lambda ocp, x, u: ocp.scenario("s", {"x": [1, 2, 3]}, 1), "must be a number, or 2 of them"),
         (lambda ocp, x, u: ocp.scenario("s", {}, 1, parameters={"p": 1}), "no parameter 'p'"),
+        (lambda ocp, x, u: ocp.constraint("c", x, upper=1, probability=99), "at least 0.5 and below 1"),
+        (lambda ocp, x, u: ocp.constraint("c", x, 1, 1, probability=0.9), "an equality, which cannot hold with"),
+        (lambda ocp, x, u: ocp.learned(GaussianProcessRegressor(), x), "[Cc]ompress it first"),
+        (lambda ocp, x, u: ocp.learned(small_gp(), x), "fitted to 1 inputs, and is given 2"),
+        (lambda ocp, x, u: ocp.learned(small_gp(), ocp.learned(small_gp(), u)), "may not depend on a GP's output"),
+        (lambda ocp, x, u: ocp.terminal_cost("c", ocp.learned(small_gp(), u)), "the last stage has no input"),
+        (lambda ocp, x, u: (ocp.learned(small_gp(), u), finish(ocp, x)), "Nothing uses this GP"),
+        (lambda ocp, x, u: ocp.feedback(x.T), "a matrix of finite numbers"),
+        (lambda ocp, x, u: (ocp.feedback([[1], [2]]), finish(ocp, x)), "a row for each input and a column"),
+        (lambda ocp, x, u: ocp.modes("stop"), "a list of names"),
+        (lambda ocp, x, u: ocp.modes(["go", "Go"]), "'Go' is taken"),
+        (lambda ocp, x, u: ocp.modes([f"m{each}" for each in range(33)]), "at most 32"),
+        (lambda ocp, x, u: (ocp.modes(["go"], shared_steps=11), finish(ocp, x)), "at most the horizon, 10"),
+        (lambda ocp, x, u: (ocp.modes(["stop"]), ocp.scenario("s", {}, 1, mode="stpo")), "Did you mean 'stop'"),
+        (lambda ocp, x, u: ocp.scenario("s", {}, 1, probabilities={"go": 1}), "Declare it first, with problem.modes"),
         (lambda ocp, x, u: gpmpc.Ocp(10**6, 0.1), "whole number from 1 to 500"),
     ],
 )
