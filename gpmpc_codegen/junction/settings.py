@@ -12,6 +12,8 @@ from gpmpc_codegen.project.settings import Naming, ProjectSettings
 
 USER_PATH = "path"  # the name of a route that is given as ego.path
 
+LONGEST_PERIOD = 0.25  # s
+
 
 class Columns(Section):
     """The user's names for the columns of the plain table."""
@@ -163,7 +165,7 @@ class Weights(Section):
 
 
 class ControllerSettings(Naming):
-    period: Number = Field(default=0.04, ge=0.004, le=0.25)
+    period: Number = Field(default=0.04, ge=0.004, le=LONGEST_PERIOD)
     horizon: Count = Field(default=40, ge=5, le=500)
     time_gap: Number = Field(default=1.0, ge=0, le=5)
     max_vehicles: Count = Field(default=4, ge=1, le=32)

@@ -7,7 +7,6 @@ That alone makes the bound hold. Most parts ask for more than that, to leave som
 from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.costs import solver_needs
-from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.codegen.step_costs import StepCosts, route_knots
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
@@ -43,19 +42,24 @@ def needs(design: Design, costs: StepCosts) -> dict[str, int]:
     return found
 
 
-def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
-    """A design is refused unless a step can read the longest list, look at its greatest threat, and solve warm."""
+def least_step(design: Design, costs: StepCosts) -> dict[str, int]:
+    """What a step needs, by part, to read the longest list, look at its greatest threat, and solve warm."""
     cost, need, count = costs.by_piece, needs(design, costs), LIMITS.max_input_vehicles
     reading = count * (cost["object"] + count * cost["pair"]) + design.max_tracks * cost["likeness"]
     taking_in = LIMITS.sure_newcomers * _newcomer(design, costs) + need["newcomer"]
-    least = cost["step"] + max(reading + taking_in, _after_tracking(design, costs) + _warm_solve(costs))
-    if least > budget.units:
-        slow = " This core has no hardware for solver.precision, so change that first." * budget.in_software
-        raise GpmpcError(
-            f"{design.source}: a step needs room for at least {round(least * budget.scale):,} instructions, and the "
-            f"target has time for {budget.bound:,}.{slow} Reduce controller.horizon or controller.max_vehicles, or "
-            "raise controller.period or compression.error. Or raise the board's clock_hz or load in its target.toml."
-        )
+    whole = max(reading + taking_in, _after_tracking(design, costs) + _warm_solve(costs))
+    # What a long list takes beyond the rest is the traffic's.
+    traffic = "the traffic" if design.has_zones else "the traffic, with the drivers' GPs (compression.error)"
+    return {
+        "the ego's state, the first guess and the output": cost["step"],
+        "a warm solve, and the plan that would replace it": _warm_solve(costs),
+        traffic: whole - _warm_solve(costs),
+    }
+
+
+def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
+    """Of a design whose least step fits."""
+    cost = costs.by_piece
     left = budget.units - cost["step"] - _warm_solve(costs) - cost["method"] - cost["barrier"]
     iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
     if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):

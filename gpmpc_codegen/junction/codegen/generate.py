@@ -1,17 +1,19 @@
 """From a design to the files of a C project."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import casadi as ca
 
 from gpmpc_codegen.codegen.acados import AcadosTuning
-from gpmpc_codegen.codegen.controller import generate_core, render_controller
+from gpmpc_codegen.codegen.controller import Core, generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
 from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.interface.test_vectors import SelfTestVector
-from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, needs
+from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, least_step, needs
+from gpmpc_codegen.junction.codegen.fitting_in import refusal
 from gpmpc_codegen.junction.codegen.fmu_variables import junction_fmu
 from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
@@ -46,8 +48,7 @@ def generate(
     design: Design, job: BuildJob, test_vectors: Sequence[SelfTestVector]
 ) -> tuple[dict[str, bytes], Caps | None]:
     """The same inputs give the same bytes. The host has no test vectors."""
-    ocp, platform = make_ocp(design), job.platform
-    core = generate_core(job, ocp, design.settings.solver, _kernels(design, ocp), _ACADOS[design.model.kind])
+    (ocp, core), platform = _ocp_and_core(design, job), job.platform
     layers = [
         "junction/controller",
         f"junction/{design.model.kind}",
@@ -63,6 +64,8 @@ def generate(
     context = application_context(frames_of(design), platform) if job.application == "can" else {}
     context |= junction_fmu(design, job) if job.application == "fmu" else {}
     costs = step_costs(design, ocp, core)
+    if platform.budget and sum(least_step(design, costs).values()) > platform.budget.units:
+        raise refusal(design, platform.budget, partial(_costing, job))
     caps = caps_within(design, costs, platform.budget) if platform.budget else None
     context |= _predictor_context(design) | {
         "test_vectors": test_vectors,
@@ -85,6 +88,24 @@ def generate(
         "needs": needs(design, costs),
     }
     return render_controller(job, core, layers, context), caps
+
+
+def _ocp_and_core(design: Design, job: BuildJob) -> tuple[Ocp, Core]:
+    ocp = make_ocp(design)
+    return ocp, generate_core(job, ocp, design.settings.solver, _kernels(design, ocp), _ACADOS[design.model.kind])
+
+
+def _costing(job: BuildJob, design: Design) -> Callable[[dict[str, int]], dict[str, int]]:
+    """The kernels are those of one stage, so they serve for any horizon. Fewer vehicles could only shorten them."""
+    ocp, core = _ocp_and_core(design, job)
+
+    def least_with(changes: dict[str, int]) -> dict[str, int]:
+        controller = design.settings.controller.model_copy(update=changes)
+        changed = replace(design, settings=design.settings.model_copy(update={"controller": controller}))
+        shorter = replace(core, ocp=replace(core.ocp, horizon=changed.horizon))
+        return least_step(changed, step_costs(changed, ocp, shorter))
+
+    return least_with
 
 
 def _kernels(design: Design, ocp: Ocp) -> dict[str, tuple[str, ca.Function]]:

@@ -101,6 +101,10 @@ class UserProblem:
         return {held_name(number): value for number, value in enumerate(self.evaluate("held", values).values())}
 
     @property
+    def has_held(self) -> bool:
+        return self.functions["held"].n_out() > 0
+
+    @property
     def defaults(self) -> dict[str, float]:
         return {each.name: each.default for each in self.parameters}
 
