@@ -71,7 +71,7 @@ class GpCode:
         return [part for parts in self.parts for part in parts]
 
     def most_points(self, structure: Structure) -> int:
-        return max(len(part.gp.fitted.points) for part in self.every_part if part.structure is structure)
+        return max(len(part.gp.factored.points) for part in self.every_part if part.structure is structure)
 
 
 def gp_code(
@@ -92,7 +92,7 @@ def tabulated(gps: Sequence[Sequence[NormalisedGp]], prefix: str, single: bool, 
         found.append([])
         for gp in parts:
             functions, constants = _functions(gp)
-            outputs = len(gp.fitted.offset)
+            outputs = len(gp.factored.offset)
             key = outputs, *(emit_kernel(prefix, name, *what, single).definition for name, what in functions.items())
             if key not in structures:
                 number = len(structures)
@@ -101,7 +101,7 @@ def tabulated(gps: Sequence[Sequence[NormalisedGp]], prefix: str, single: bool, 
                     for name, what in functions.items()
                 }
                 structures[key] = Structure(number, len(gp.centre), outputs, bool(len(constants)), **kernels)
-            factors = dict(zip(("lowering", "raising"), gp.factors, strict=True)) if with_variance else {}
+            factors = {"lowering": gp.factored.lowering, "raising": gp.factored.raising} if with_variance else {}
             part = Part(
                 gp,
                 number=sum(map(len, found)),
@@ -110,7 +110,7 @@ def tabulated(gps: Sequence[Sequence[NormalisedGp]], prefix: str, single: bool, 
                 constants=constants,
                 factors={name: _in_blocks(factor) for name, factor in factors.items() if len(factor)},
                 rows={name: len(factor) for name, factor in factors.items()},
-                columns=gp.factors[0].shape[1] if with_variance else 0,
+                columns=gp.factored.lowering.shape[1] if with_variance else 0,
             )
             found[-1].append(part)
     return GpCode(tuple(map(tuple, found)), tuple(structures.values()), with_variance)
@@ -126,8 +126,8 @@ def _functions(gp: NormalisedGp) -> tuple[dict[str, tuple[str, ca.Function]], Ar
         return symbols.setdefault(value, ca.SX.sym("constant"))
 
     query, point = (ca.SX.sym(name, len(gp.centre)) for name in ("query", "point"))
-    value = covariances(gp.fitted.kernel, query, point.T, constant)
-    prior = prior_variance(gp.fitted.kernel, query, constant)
+    value = covariances(gp.factored.kernel, query, point.T, constant)
+    prior = prior_variance(gp.factored.kernel, query, constant)
     alone = {"constants": ca.vertcat(ca.SX(0, 1), *symbols.values()), "query": query}
 
     def function(given: dict[str, ca.SX], **results: ca.SX) -> ca.Function:
@@ -158,7 +158,7 @@ def _cost(part: Part, with_variance: bool) -> float:
     on_the_stack = 2.7 * max(sums - _SUMS_IN_REGISTERS, 0) + 0.85 * max(kernel.operations - _OPERATIONS_IN_REGISTERS, 0)
     point = 5 + kernel.operations + kernel.transfers / 4 + 0.58 * kernel.elementary + 2 * sums + on_the_stack
     cost = (
-        45 + 8 * structure.inputs * (1 + structure.outputs) + len(part.gp.fitted.points) * (point + 2 * with_variance)
+        45 + 8 * structure.inputs * (1 + structure.outputs) + len(part.gp.factored.points) * (point + 2 * with_variance)
     )
     if with_variance:
         blocks = sum(math.ceil(rows / _BLOCK) for rows in part.rows.values())

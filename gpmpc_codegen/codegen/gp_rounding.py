@@ -47,7 +47,7 @@ def require_float32_within_budget(
 ) -> None:
     """Without an interface in double, the query and the mean are themselves rounded to float32."""
     # Probes from the region can miss all the places at which a GP with short length scales is not flat.
-    beside = np.vstack([(gp.fitted.points + 0.5) / gp.inverse_lengths + gp.centre for gp in parts])
+    beside = np.vstack([(gp.factored.points + 0.5) / gp.inverse_lengths + gp.centre for gp in parts])
     beside = beside[~posterior.outside(beside)]
     queries = np.vstack([posterior.probes(_PROBES), beside[evenly_chosen(len(beside), _PROBES)]])
     answers, errors = answers_and_errors(parts, queries, single=True)
@@ -67,40 +67,40 @@ def require_float32_within_budget(
 
 
 def _of_part(gp: NormalisedGp, queries: Array, single: bool) -> tuple[Answers, Answers]:
-    fitted, epsilon = gp.fitted, float(np.finfo(np.float32 if single else np.float64).eps)
-    rounding, weights = _IN_A_SUM * epsilon, fitted.scales * fitted.weights
+    factored, epsilon = gp.factored, float(np.finfo(np.float32 if single else np.float64).eps)
+    rounding, weights = _IN_A_SUM * epsilon, factored.scales * factored.weights
     values, shifts = _kernel_and_shifts(gp, queries, _IN_A_POSITION * epsilon)
     # A gradient's own terms cancel, and are of the kernel's size. The exponential is clamped far from the points.
     sizes = np.abs(values) + np.abs(values[..., :1]) * (np.arange(values.shape[-1]) > 0)
     slips = rounding * sizes + shifts + np.exp(-ELEMENTARY[single].exp_range / 2)
     sums, errors = np.einsum("qpi,po->qoi", values, weights), np.einsum("qpi,po->qoi", slips, np.abs(weights))
 
-    variance = fitted.kernel.diagonal(queries)
+    variance = factored.kernel.diagonal(queries)
     variance_error = rounding * variance
-    for sign, factor in zip((-1, 1), gp.factors, strict=True):
+    for sign, factor in factored.signed_factors:
         covariance, slip = (each[:, : factor.shape[1], 0] for each in (values, slips))
         product, summing = covariance @ factor.T, rounding * np.abs(covariance) @ np.abs(factor.T)
         variance = variance + sign * np.sum(product**2, axis=1)
         first_order = np.sum(np.abs(product) * summing, axis=1) + np.sum(np.abs(product @ factor) * slip, axis=1)
         variance_error = variance_error + 2 * first_order + np.sum((summing + slip @ np.abs(factor.T)) ** 2, axis=1)
 
-    trend_error = rounding * np.abs(queries) @ np.abs(fitted.slopes) + _IN_A_SUM * np.spacing(np.abs(fitted.offset))
+    trend_error = rounding * np.abs(queries) @ np.abs(factored.slopes) + _IN_A_SUM * np.spacing(np.abs(factored.offset))
     return Answers(
-        fitted.trend(queries) + sums[..., 0],
-        (fitted.slopes.T + sums[..., 1:]) * gp.inverse_lengths,
-        np.maximum(variance, 0.0)[:, None] * fitted.scales**2,
+        factored.trend(queries) + sums[..., 0],
+        (factored.slopes.T + sums[..., 1:]) * gp.inverse_lengths,
+        np.maximum(variance, 0.0)[:, None] * factored.scales**2,
     ), Answers(
         trend_error + errors[..., 0],
-        (rounding * np.abs(fitted.slopes.T) + errors[..., 1:]) * gp.inverse_lengths,
-        variance_error[:, None] * fitted.scales**2,
+        (rounding * np.abs(factored.slopes.T) + errors[..., 1:]) * gp.inverse_lengths,
+        variance_error[:, None] * factored.scales**2,
     )
 
 
 def _kernel_and_shifts(gp: NormalisedGp, queries: Array, rounding: float) -> tuple[Array, Array]:
     """The kernel and its gradient, (queries, points, 1 + inputs), and how much the positions' rounding changes them."""
-    points = gp.fitted.points
+    points = gp.factored.points
     query, point = (ca.SX.sym(name, points.shape[1]) for name in ("query", "point"))
-    value = covariances(gp.fitted.kernel, query, point.T)
+    value = covariances(gp.factored.kernel, query, point.T)
     both = ca.densify(ca.vertcat(value, ca.gradient(value, query)))
     steps = ca.diag(rounding * (ca.fabs(query) + ca.fabs(point)))
     shifts = sum(ca.fabs(ca.substitute(both, query, query + ca.densify(step)) - both) for step in ca.horzsplit(steps))

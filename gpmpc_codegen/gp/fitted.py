@@ -1,23 +1,25 @@
-"""A fitted GP in one form, whether it is exact, variational or compressed, and whichever library it is from.
+"""A GP as it was fitted, whether it is exact, variational or compressed, and whichever library it is from.
 
 With k the kernel between a query x and the points, and v = root^-1 k,
 
     mean = offset + x' slopes + scales k' weights        variance = scales^2 (k(x, x) - |v|^2 + |spread' v|^2)
 
 The variance may rest on the first points alone: then v is cut off after as many entries as `spread` has rows.
+Compression works on this form. What is exported is `factored`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 
 from gpmpc_codegen.arrays import Array, Indices, Mask, require, require_shape
+from gpmpc_codegen.gp.factored import FactoredGp, PosteriorMean
 from gpmpc_codegen.gp.kernels import Kernel
 
-_ENTRIES_AT_ONCE = 4_000_000  # of a kernel matrix, which bounds the memory
 _NEGLIGIBLE = 1e-12  # a share of the prior variance
 
 
@@ -35,7 +37,7 @@ class TrainingData:
 
 
 @dataclass(frozen=True, eq=False)
-class FittedGp:
+class FittedGp(PosteriorMean):
     """Its outputs share the kernel. A model whose outputs do not is a sequence of these."""
 
     kernel: Kernel
@@ -72,14 +74,6 @@ class FittedGp:
         precisions = [factor.precisions for term in self.kernel.terms for factor in term.factors]
         return np.any([*precisions, *self.slopes.T], axis=0)
 
-    def trend(self, queries: Array) -> Array:
-        return self.offset + queries @ self.slopes
-
-    def mean(self, queries: Array) -> Array:
-        """(queries, outputs), as is the variance."""
-        learned = np.vstack([self.kernel(part, self.points) @ self.weights for part in self._in_parts(queries)])
-        return self.trend(queries) + self.scales * learned
-
     def variance(self, queries: Array) -> Array:
         parts = []
         for part in self._in_parts(queries):
@@ -87,16 +81,6 @@ class FittedGp:
             left = 0.0 if self.spread is None else np.sum((self.spread.T @ whitened) ** 2, axis=0)
             parts.append(self.kernel.diagonal(part) - np.sum(whitened**2, axis=0) + left)
         return np.maximum(np.concatenate(parts), 0.0)[:, None] * self.scales**2
-
-    def covariance(self, a: Array, b: Array) -> Array:
-        """(outputs, len(a), len(b)), without the white noise."""
-        first, second = self.whitened(a), self.whitened(b)
-        left = 0.0 if self.spread is None else (self.spread.T @ first).T @ (self.spread.T @ second)
-        return (self.kernel(a, b) - first.T @ second + left) * self.scales[:, None, None] ** 2
-
-    def noise(self, queries: Array) -> Array:
-        """The part of the variance that no two queries share: (queries, outputs)."""
-        return self.kernel.white.diagonal(queries)[:, None] * self.scales**2
 
     def whitened(self, queries: Array) -> Array:
         """v, with a column for each query."""
@@ -107,12 +91,14 @@ class FittedGp:
     def _variance_root(self) -> Array:
         return self.root if self.spread is None else self.root[: len(self.spread), : len(self.spread)]
 
-    def variance_factors(self) -> tuple[Array, Array]:
-        """Upper trapezoids F and G, such that the variance is scales^2 (k(x, x) - |F k|^2 + |G k|^2).
+    @cached_property
+    def factored(self) -> FactoredGp:
+        """Its factors are upper trapezoids."""
+        return FactoredGp(
+            self.kernel, self.points, self.weights, self.offset, self.slopes, self.scales, *self._factors()
+        )
 
-        They have a column for each point that the variance rests on. Squares keep their digits where k' A k does not.
-        G has rows only if a variational GP is less sure than its prior.
-        """
+    def _factors(self) -> tuple[Array, Array]:
         identity = np.eye(len(self._variance_root))
         inverse = solve_triangular(self._variance_root, identity, lower=True)
         if self.spread is None:
@@ -161,9 +147,6 @@ class FittedGp:
             input_names=(),
             fitted_on=None if self.fitted_on is None else self.fitted_on @ placing,
         )
-
-    def _in_parts(self, queries: Array) -> list[Array]:
-        return np.array_split(queries, 1 + len(queries) * len(self.points) // _ENTRIES_AT_ONCE)
 
 
 def with_outputs_unscaled(parts: Sequence[FittedGp], centre: Array, scales: Array) -> list[FittedGp]:

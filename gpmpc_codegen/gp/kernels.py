@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property, reduce
 from itertools import product
 from math import inf, prod, sqrt
+from operator import iadd
 from types import ModuleType
 from typing import Any, Self
 
@@ -14,6 +16,7 @@ from scipy.spatial.distance import cdist
 from gpmpc_codegen.arrays import Array, require
 
 _TINY = 1e-30  # under a square root, it keeps the derivative finite at a distance of zero
+_FAR = 1000  # length scales from the origin, beyond which points are centred, so that scaling keeps their digits
 
 
 class Kind(StrEnum):
@@ -56,7 +59,9 @@ class Factor:
         if self.kind is Kind.DOT_PRODUCT:
             return self.profile(((a - self.centre) * self.precisions) @ (b - self.centre).T)
         scales, middle = np.sqrt(self.precisions), b[0] if len(b) else 0.0
-        return self.profile(cdist((a - middle) * scales, (b - middle) * scales, "sqeuclidean"))
+        if (np.abs(middle) * scales).max() > _FAR:
+            a, b = a - middle, b - middle
+        return self.profile(cdist(a * scales, b * scales, "sqeuclidean"))
 
     def diagonal(self, a: Array) -> Array | float:
         return self.profile((a - self.centre) ** 2 @ self.precisions) if self.kind is Kind.DOT_PRODUCT else 1.0
@@ -67,6 +72,15 @@ class Term:
     variance: float
     factors: tuple[Factor, ...] = ()
     white: bool = False  # it is noise, which no two queries share
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        if not self.factors:
+            return np.full((len(a), len(b)), self.variance)
+        value = self.factors[0](a, b)
+        value *= self.variance  # in place, since it may be large
+        for factor in self.factors[1:]:
+            value *= factor(a, b)
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,19 +126,17 @@ class Kernel:
     def _with_each(self, changed: Callable[[Factor], Factor]) -> "Kernel":
         return Kernel(tuple(replace(term, factors=tuple(map(changed, term.factors))) for term in self.terms))
 
-    @property
+    @cached_property
     def smooth(self) -> "Kernel":
         return Kernel(tuple(term for term in self.terms if not term.white))
 
-    @property
+    @cached_property
     def white(self) -> "Kernel":
         return Kernel(tuple(term for term in self.terms if term.white))
 
     def __call__(self, a: Array, b: Array) -> Array:
-        total = np.zeros((len(a), len(b)))
-        for term in self.smooth.terms:
-            total += prod((factor(a, b) for factor in term.factors), start=term.variance)
-        return total
+        values = (term(a, b) for term in self.smooth.terms)
+        return reduce(iadd, values) if self.smooth.terms else np.zeros((len(a), len(b)))
 
     def diagonal(self, a: Array) -> Array:
         """The prior variance, with the noise."""

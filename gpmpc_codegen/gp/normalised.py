@@ -1,29 +1,25 @@
 """A GP in units in which float32 keeps its digits, whatever the units of the user's inputs and targets."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.gp.factored import FactoredGp
 from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.kernels import Kernel
 
 
 @dataclass(frozen=True, eq=False)
 class NormalisedGp:
-    """`fitted` is a GP of (query - centre) * inverse_lengths, and its kernel's largest term has a variance of one."""
+    """`factored` is a GP of (query - centre) * inverse_lengths, and its kernel's largest term has a variance of one."""
 
-    fitted: FittedGp
+    factored: FactoredGp
     centre: Array  # (inputs,): float32 holds it exactly
     inverse_lengths: Array  # (inputs,): of the shortest length scale along each
 
     def scaled(self, queries: Array) -> Array:
         return (queries - self.centre) * self.inverse_lengths
-
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        return self.fitted.variance_factors()
 
 
 def inverse_lengths_of(gp: FittedGp) -> Array:
@@ -48,4 +44,4 @@ def normalised(gp: FittedGp) -> NormalisedGp:
         scales=gp.scales * deviation,
         data=None,
     )
-    return NormalisedGp(fitted, centre, inverse_lengths)
+    return NormalisedGp(fitted.factored, centre, inverse_lengths)

@@ -12,7 +12,7 @@ from gpmpc_codegen.arrays import Array, Mask, require
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.region import Region
-from gpmpc_codegen.gp.symbolic import fitted_function
+from gpmpc_codegen.gp.symbolic import gp_function
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Posterior:
     @cached_property
     def function(self) -> ca.Function:
         """query -> mean, variance, each with a row for each output."""
-        return fitted_function(self.parts)
+        return gp_function([part.factored for part in self.parts])
 
     def mean(self, queries: ArrayLike) -> Array:
         """(queries, outputs), as are the variance and the noise."""
@@ -53,15 +53,15 @@ class Posterior:
 
     def variance(self, queries: ArrayLike) -> Array:
         """The diagonal of the covariance, plus the noise."""
-        return np.hstack([part.variance(self._rows(queries)) for part in self.parts])
+        return np.hstack([part.factored.predict(self._rows(queries))[1] for part in self.parts])
 
     def noise(self, queries: ArrayLike) -> Array:
         """The variance of the white noise, which is drawn anew for each query."""
-        return np.hstack([part.noise(self._rows(queries)) for part in self.parts])
+        return np.hstack([part.factored.noise(self._rows(queries)) for part in self.parts])
 
     def covariance(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Of the function's values, without the white noise: (outputs, len(a), len(b))."""
-        return np.concatenate([part.covariance(self._rows(a), self._rows(b)) for part in self.parts])
+        return np.concatenate([part.factored.covariance(self._rows(a), self._rows(b)) for part in self.parts])
 
     def outside(self, queries: ArrayLike) -> Mask:
         """Which queries are not within the region in which the budget was checked."""

@@ -7,7 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from gpmpc_codegen.gp.fitted import FittedGp
+from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.gp.factored import FactoredGp
 from gpmpc_codegen.gp.kernels import Factor, Kernel, Kind
 
 Constant = Callable[[float], Any]  # what stands for a hyperparameter in an expression: itself, or a symbol
@@ -41,20 +42,33 @@ def prior_variance(kernel: Kernel, query: ca.SX, constant: Constant = float) -> 
     return total
 
 
-def fitted_function(parts: Sequence[FittedGp]) -> ca.Function:
+def gp_function(parts: Sequence[FactoredGp]) -> ca.Function:
     """query -> mean, variance, each with a row for each output."""
     query = ca.SX.sym("query", parts[0].points.shape[1])
-    means, variances = [], []
-    for gp in parts:
-        covariance = covariances(gp.kernel, query, ca.SX(gp.points))
-        learned = ca.mtimes(ca.DM((gp.scales * gp.weights).T), covariance)
-        means.append(ca.DM(gp.offset) + ca.mtimes(ca.DM(gp.slopes.T), query) + learned)
-        lowered, raised = (
-            ca.sumsqr(ca.mtimes(ca.sparsify(ca.DM(factor)), covariance[: factor.shape[1]])) if len(factor) else 0
-            for factor in gp.variance_factors()
-        )
-        variances.append(ca.DM(gp.scales**2) * ca.fmax(prior_variance(gp.kernel, query) - lowered + raised, 0))
+    means, variances = zip(*(_predicted(gp, query) for gp in parts), strict=True)
     return ca.Function("gp", [query], [ca.vertcat(*means), ca.vertcat(*variances)], ["query"], ["mean", "variance"])
+
+
+def gp_function_with_gradient(gp: FactoredGp, shift: Array | float = 0.0) -> ca.Function:
+    """query -> mean, variance, and the mean's gradient (outputs, inputs). `shift` is taken off the query first.
+
+    Its outputs all have one scale, so one variance stands for them all.
+    """
+    query = ca.SX.sym("query", gp.points.shape[1])
+    mean, variance = _predicted(gp, query - shift)
+    outputs = [mean, variance[0], ca.jacobian(mean, query)]
+    return ca.Function("gp", [query], outputs, ["query"], ["mean", "variance", "gradient"])
+
+
+def _predicted(gp: FactoredGp, query: ca.SX) -> tuple[ca.SX, ca.SX]:
+    covariance, left = covariances(gp.kernel, query, ca.SX(gp.points)), prior_variance(gp.kernel.smooth, query)
+    learned = ca.mtimes(ca.DM((gp.scales * gp.weights).T), covariance)
+    for sign, factor in gp.signed_factors:
+        left += sign * ca.sumsqr(ca.mtimes(ca.sparsify(ca.DM(factor)), covariance[: factor.shape[1]]))
+    return (
+        ca.DM(gp.offset) + ca.mtimes(ca.DM(gp.slopes.T), query) + learned,
+        ca.DM(gp.scales**2) * (prior_variance(gp.kernel.white, query) + ca.fmax(left, 0)),
+    )
 
 
 def _column(values: Any, query: ca.SX, constant: Constant) -> ca.SX:

@@ -1,22 +1,19 @@
-"""Gaussian-process regression, exact and sparse, in one form.
+"""The drivers' GPs as the model file holds them, and their exact and sparse regression.
 
-With k the kernel between a query and the inducing points, both posteriors are
-
-    mean = offset + k' weights        variance = noise + max(prior variance - |factor k|^2, 0)
-
-where `factor` is lower triangular. The square of a factor keeps its digits in float32, and k' K^-1 k does not.
+Their kernels are sums of squared-exponential terms. Like any other GP, they are evaluated as a `FactoredGp`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 from scipy.linalg.blas import dger
-from scipy.spatial.distance import cdist
 
 from gpmpc_codegen.arrays import Array, require, require_shape
+from gpmpc_codegen.gp import kernels
+from gpmpc_codegen.gp.factored import FactoredGp
 
 # Relative to the prior variance. It bounds the weights, and with them the rounding error in float32.
 JITTER = 1e-6
@@ -38,16 +35,14 @@ class Kernel:
     def prior_variance(self) -> float:
         return float(self.variances.sum())
 
-    def terms(self, a: Array, b: Array) -> list[Array]:
-        terms = [cdist(a * scale, b * scale, "sqeuclidean") for scale in self.inverse_lengths]
-        for term, variance in zip(terms, self.variances, strict=True):  # in place, since they may be large
-            term *= -0.5
-            np.exp(term, out=term)
-            term *= variance
-        return terms
+    @cached_property
+    def general(self) -> kernels.Kernel:
+        factors = (kernels.Factor(kernels.Kind.RBF, scale**2) for scale in self.inverse_lengths)
+        pairs = zip(self.variances.tolist(), factors, strict=True)
+        return kernels.Kernel(tuple(kernels.Term(variance, (factor,)) for variance, factor in pairs))
 
     def __call__(self, a: Array, b: Array) -> Array:
-        return reduce(np.add, self.terms(a, b))
+        return self.general(a, b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +52,7 @@ class Posterior:
     kernel: Kernel
     inducing_points: Array  # (points, inputs)
     weights: Array  # (points, outputs)
-    factor: Array  # (points, points)
+    factor: Array  # (points, points), lower triangular: it lowers the variance
     offset: Array  # (outputs,)
     noise: float
 
@@ -72,23 +67,27 @@ class Posterior:
     def __len__(self) -> int:
         return len(self.inducing_points)
 
+    @cached_property
+    def factored(self) -> FactoredGp:
+        kernel = self.kernel.general + kernels.Kernel.constant(self.noise, white=True)
+        points, outputs = self.inducing_points, len(self.offset)
+        slopes, scales = np.zeros((points.shape[1], outputs)), np.ones(outputs)
+        return FactoredGp(kernel, points, self.weights, self.offset, slopes, scales, self.factor, self.factor[:0])
+
     def predict(self, queries: Array) -> tuple[Array, Array]:
         """The mean (queries, outputs), and the variance (queries,) with the noise included."""
-        covariance = self.kernel(queries, self.inducing_points)
-        explained = np.sum((covariance @ self.factor.T) ** 2, axis=1)
-        variance = self.noise + np.maximum(self.kernel.prior_variance - explained, 0.0)
-        return self.offset + covariance @ self.weights, variance
+        mean, variance = self.factored.predict(queries)
+        return mean, variance[:, 0]
 
     def mean(self, queries: Array) -> Array:
         """That of `predict`, without the variance, which costs far more."""
-        return self.offset + self.kernel(queries, self.inducing_points) @ self.weights
+        return self.factored.mean(queries)
 
     def gradient(self, queries: Array) -> Array:
         """The gradient of the first output's mean: (queries, inputs)."""
         total = np.zeros_like(queries)
-        terms = self.kernel.terms(queries, self.inducing_points)
-        for term, scale in zip(terms, self.kernel.inverse_lengths, strict=True):
-            weighted = term * self.weights[:, 0]
+        for term, scale in zip(self.kernel.general.terms, self.kernel.inverse_lengths, strict=True):
+            weighted = term(queries, self.inducing_points) * self.weights[:, 0]
             total += scale**2 * (weighted @ self.inducing_points - weighted.sum(axis=1)[:, None] * queries)
         return total
 

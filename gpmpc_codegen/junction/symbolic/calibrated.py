@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import casadi as ca
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.gp.symbolic import gp_function_with_gradient
 from gpmpc_codegen.junction.prediction.calibrated import (
     KNOTS,
     PREVIEW,
@@ -15,7 +16,6 @@ from gpmpc_codegen.junction.prediction.calibrated import (
     time_powers,
 )
 from gpmpc_codegen.junction.prediction.motion import gains
-from gpmpc_codegen.junction.symbolic.gp import posterior_function
 from gpmpc_codegen.junction.symbolic.plane import cross, frame, left_of, project
 
 _MOTION_SIZES = {
@@ -121,8 +121,8 @@ def calibrated_rollout(
     station, offset = project(path, _named(motion).position)
     place = ca.vertcat(station, offset, *frame(path, station)[1:], frame(path, station + PREVIEW * speed)[2])
     trend, shared_query, manoeuvre_query, uncertainty = features()(motion, place)
-    shared, shared_variance, _ = posterior_function(dynamics.gp)(shared_query)
-    specific, manoeuvre_variance, _ = posterior_function(driver.manoeuvre_gp)(manoeuvre_query)
+    shared, shared_variance, _ = gp_function_with_gradient(dynamics.gp.factored)(shared_query)
+    specific, manoeuvre_variance, _ = gp_function_with_gradient(driver.manoeuvre_gp.factored)(manoeuvre_query)
     surprise = ca.DM(dynamics.trend).T @ trend + dynamics.scales * (shared + specific)
     along, across = (ca.DM(knot_basis(horizon)) @ part for part in ca.vertsplit(surprise, len(KNOTS)))
     mean = []

@@ -3,10 +3,10 @@
 import casadi as ca
 
 from gpmpc_codegen.errors import GpmpcError, suggestion
+from gpmpc_codegen.gp.symbolic import gp_function_with_gradient
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.prediction.paper import PaperPredictor
 from gpmpc_codegen.junction.symbolic.calibrated import calibrated_rollout
-from gpmpc_codegen.junction.symbolic.gp import posterior_function
 from gpmpc_codegen.junction.symbolic.paper import paper_rollout
 
 
@@ -18,9 +18,9 @@ def gp_function(model: DriverModel, movement: str) -> ca.Function:
     """
     predictor, index = model.predictor, _index(model, movement)
     if not isinstance(predictor, PaperPredictor):
-        return posterior_function(predictor.drivers[index].manoeuvre_gp)
+        return gp_function_with_gradient(predictor.drivers[index].manoeuvre_gp.factored)
     query = ca.SX.sym("query", 2)
-    axes = [posterior_function(gp, model.origin)(query) for gp in predictor.fields[index].sparse]
+    axes = [gp_function_with_gradient(gp.factored, model.origin)(query) for gp in predictor.fields[index].sparse]
     outputs = [ca.vertcat(*rows) for rows in zip(*axes, strict=True)]
     return ca.Function("gp", [query], outputs, ["query"], ["mean", "variance", "gradient"])
 

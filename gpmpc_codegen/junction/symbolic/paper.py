@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import casadi as ca
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.gp.symbolic import gp_function_with_gradient
 from gpmpc_codegen.junction.prediction.gp import Posterior
-from gpmpc_codegen.junction.symbolic.gp import posterior_function
 
 
 def rollout_step(period: float, omega: float) -> ca.Function:
@@ -21,7 +21,7 @@ def rollout_step(period: float, omega: float) -> ca.Function:
 def paper_rollout(gps: Sequence[Posterior], origin: Array, horizon: int, period: float, omega: float) -> ca.Function:
     """position -> mean (horizon + 1, 2), radius (horizon + 1), variance (horizon + 1, 2)."""
     position = ca.SX.sym("position", 2)
-    step, fields = rollout_step(period, omega), [posterior_function(gp) for gp in gps]
+    step, fields = rollout_step(period, omega), [gp_function_with_gradient(gp.factored) for gp in gps]
     beliefs, radii = [ca.vertcat(position - origin, 0, 0)], [ca.SX(0)]
     for _ in range(horizon):
         belief, radius = step(beliefs[-1], *(ca.veccat(*field(beliefs[-1][:2])) for field in fields))

@@ -10,10 +10,10 @@ from sklearn.gaussian_process.kernels import ConstantKernel as Constant
 from sklearn.gaussian_process.kernels import WhiteKernel as White
 
 from gpmpc_codegen import GpmpcError
+from gpmpc_codegen.gp.symbolic import gp_function_with_gradient
 from gpmpc_codegen.junction.prediction.gp import JITTER
 from gpmpc_codegen.junction.prediction.packing import is_packed, packed_posterior
 from gpmpc_codegen.junction.prediction.regressors import from_regressor
-from gpmpc_codegen.junction.symbolic.gp import posterior_function
 
 RANDOM = np.random.default_rng(0)
 INPUTS, QUERIES = RANDOM.uniform(-10, 10, (60, 2)), RANDOM.uniform(-14, 14, (25, 2))
@@ -37,7 +37,7 @@ def test_an_imported_gp_means_what_it_means_in_scikit_learn(kernel, normalize_y,
     regressor = fitted(kernel, normalize_y=normalize_y, alpha=alpha)
     expected_mean, expected_deviation = regressor.predict(QUERIES, return_std=True)
     exact = from_regressor(regressor).exact()
-    exported = [each.full().ravel() for each in posterior_function(exact).map(len(QUERIES))(QUERIES.T)]
+    exported = [each.full().ravel() for each in gp_function_with_gradient(exact.factored).map(len(QUERIES))(QUERIES.T)]
     for mean, variance in (exact.predict(QUERIES), exported[:2]):
         np.testing.assert_allclose(mean.ravel(), expected_mean, rtol=0, atol=1e-8)
         np.testing.assert_allclose(variance, expected_deviation**2, rtol=0, atol=1e-8)
