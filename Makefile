@@ -12,6 +12,7 @@ WORKERS ?= 3
 .PHONY: demo test lint setup
 
 demo: setup
+	$(BIN)/gpmpc demo --example learned-pendulum --out generated/learned-pendulum
 	$(BIN)/gpmpc demo --out generated/demo
 	$(BIN)/gpmpc demo --example crossroads --out generated/crossroads
 
