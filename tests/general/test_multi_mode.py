@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.resources import EXAMPLES
 
-PERIOD, STEPS, KMH = 0.04, 150, 3.6
+PERIOD, STEPS, KMH = 0.1, 60, 3.6
 TIMES = PERIOD * np.arange(STEPS)
 BUILD_ALONE = """
 import sys, gpmpc_codegen as gpmpc
@@ -66,13 +66,13 @@ def the_papers_behaviour(speeds, chances):
     # The drivers here are synthetic and the tightening is smaller, so the two runs agree only to about 1 km/h.
     slows = np.abs(KMH * speeds - theirs)[:dropped].max() < 1.5
     # The paper's ego is slowest at that step too, and gains 3 km/h within the next 0.6 s.
-    goes = np.argmin(speeds) == dropped and KMH * (speeds[dropped + 15] - speeds[dropped]) > 3
+    goes = np.argmin(speeds) == dropped and KMH * (speeds[dropped + 6] - speeds[dropped]) > 3
     return slows, goes
 
 
 def test_it_slows_while_two_intentions_are_possible_and_goes_once_one_is_dropped(drive, chances):
     speeds, distances = drive(chances)
-    assert np.count_nonzero(chances, axis=1)[[0, 50, -1]].tolist() == [3, 2, 1]
+    assert np.count_nonzero(chances, axis=1)[[0, 20, -1]].tolist() == [3, 2, 1]
     assert the_papers_behaviour(speeds, chances) == (True, True)
     assert (distances > 1.0 * speeds).all() and KMH * speeds[-1] > 28
 
