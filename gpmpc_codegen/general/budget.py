@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.controller import Core
 from gpmpc_codegen.codegen.costs import CONVERSION, integration_cost, kernel_cost, row_costs, solver_costs, solver_needs
+from gpmpc_codegen.codegen.over_budget import over_budget, share_that_fits
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.target_settings import Budget
 
 _WARM_GUESSES = 3  # of the active set, in a step in which it changes
+_TRIALS = 3  # evaluations of the plan that one iteration may need: its guess, its step, and its guess again
 _HARD_STEPS = 15  # of the interior-point method, which it takes for a usual hard problem
 
 
@@ -19,6 +21,7 @@ _HARD_STEPS = 15  # of the interior-point method, which it takes for a usual har
 class StepCosts:
     by_piece: dict[str, int]  # by the name of the piece in C
     needs: dict[str, int]  # what must be left for each part to be begun
+    gps: int  # of evaluating all of them along the whole plan
 
 
 def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts:
@@ -49,7 +52,7 @@ def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts
     trial = costs["trial"] + gps
     needs = solver_needs(costs, nodes * inequalities, 2 * trial) | {"trial": 2 * trial}
     needs["iteration"] = costs["iteration"] + needs.get("method", 0) + costs.get("guess", 0)
-    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]})
+    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]}, gps)
 
 
 def _querying(design: Design, core: Core) -> float:
@@ -76,16 +79,10 @@ def _tightening(design: Design, core: Core) -> float:
 
 def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:
     """Of the interior-point method. A design is refused unless a step has time to solve warm."""
-    cost, horizon = costs.by_piece, design.problem.horizon
+    cost = costs.by_piece
     least = cost["step"] + costs.needs["start"] + (_WARM_GUESSES - 1) * cost["guess"]
     if least > budget.units:
-        slow = " This core has no hardware for solver.precision, so change that first." * budget.in_software
-        shorter = f"a horizon of {fits}, " if (fits := (horizon + 1) * budget.units // least - 1) > 0 else ""
-        raise GpmpcError(
-            f"{design.source}: a step needs room for at least {round(least * budget.scale):,} instructions, and the "
-            f"target has time for {budget.bound:,}.{slow} Use {shorter}a longer period or a simpler model. "
-            "Or raise the board's clock_hz or load in its target.toml."
-        )
+        raise _refusal(design, costs, least, budget)
     left = budget.units - least - cost["method"] - cost["barrier"]
     iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
     if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):
@@ -95,3 +92,22 @@ def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:
             *(iterations, _HARD_STEPS),
         )
     return iterations
+
+
+def _refusal(design: Design, costs: StepCosts, least: int, budget: Budget) -> GpmpcError:
+    problem, gps = design.problem, _TRIALS * costs.gps
+    judging, interface = _TRIALS * costs.by_piece["trial"], costs.by_piece["step"]
+    parts = {
+        f"the GPs, which a step may evaluate {_TRIALS} times at each stage": gps,
+        "the solver, from a warm start": least - gps - judging - interface,
+        "the line search": judging,
+        "the inputs and the outputs": interface,
+    }
+    cures = [f"Set the period to {1.01 * problem.period * least / budget.units:.3g} or more."]
+    if (horizon := (problem.horizon + 1) * budget.units // least - 2) > 0:
+        cures.append(f"Set the horizon to {horizon} or less.")
+    if share := share_that_fits(gps, least, budget):
+        cures.append(f"Compress the GPs with a larger error, to {share}% of their inducing points.")
+    if (modes := problem.mode_count * budget.units // least - 1) > 1:
+        cures.append(f"State at most {modes} modes.")
+    return over_budget(design.source, budget, parts, cures)

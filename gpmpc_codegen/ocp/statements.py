@@ -120,6 +120,13 @@ class Statements:
                 f"This GP was fitted to {posterior.inputs} inputs, and is given {query.numel()}. Give them in the "
                 "order of its training data, as in casadi.vertcat(angle, spin)."
             )
+        given = [str(each) if each.is_symbolic() else "" for each in ca.vertsplit(query)]
+        for place, name in enumerate(columns := posterior.input_names):
+            if name in given and given[place] != name:
+                raise GpmpcError(
+                    f"This GP was fitted to the columns {', '.join(columns)}, and is given '{name}' in another place. "
+                    "Give its inputs in that order."
+                )
         if self.gps and ca.depends_on(query, self.learned):
             raise GpmpcError("A GP's input may not depend on a GP's output. Make that output a discrete state.")
         self.gps.append(StatedGp(posterior, caller(), ca.SX.sym("learned", posterior.outputs), query))

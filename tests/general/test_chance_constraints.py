@@ -1,5 +1,7 @@
 """The C's covariances and tightenings, against scikit-learn's own predictions in NumPy, and against Monte Carlo."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -104,3 +106,21 @@ def test_on_a_linear_plant_monte_carlo_gives_the_deviations_and_the_probability(
         assert output.deviations["x"][stage + 1] == pytest.approx(runs.std(axis=0), rel=0.02)
         broken.append(np.mean(runs @ [1, 0.3] > 1))
     assert max(broken) == pytest.approx(0.1, abs=0.006)  # where it binds
+
+
+def test_a_step_that_does_not_fit_is_broken_down_and_the_horizon_that_it_names_fits(tmp_path):
+    seen = np.random.default_rng(0).uniform(-3, 3, (300, 2))
+    rough = GaussianProcessRegressor(RBF(0.7) + WhiteKernel(0.05), optimizer=None).fit(
+        seen, np.sin(3 * seen).sum(axis=1)
+    )
+    gp = gpmpc.compress(rough, error=0.05)
+
+    def build(horizon):
+        ocp = gpmpc.Ocp(horizon, 0.02)
+        x, u = ocp.state("x"), ocp.input("u", -1, 1)
+        ocp.next(x=x + 0.02 * (u + ocp.learned(gp, [x, u]))), ocp.constraint("top", x, upper=2, probability=0.9)
+        return gpmpc.build(ocp, out=tmp_path, target="cortex-m7")
+
+    with pytest.raises(gpmpc.GpmpcError, match=r"\( 9\d%\) for the GPs(.|\n)*% of their inducing points") as refusal:
+        build(60)
+    assert build(int(re.search(r"the horizon to (\d+)", str(refusal.value))[1]))["firmware"]

@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 
@@ -21,8 +22,8 @@ def finish(ocp, x):
     return statements_of(ocp).problem()
 
 
-def small_gp():
-    return gpmpc.compress(GaussianProcessRegressor(alpha=0.1, optimizer=None).fit([[0], [1]], [0, 1]), error=0)
+def small_gp(seen=((0,), (1,))):
+    return gpmpc.compress(GaussianProcessRegressor(alpha=0.1, optimizer=None).fit(seen, [0, 1]), error=0)
 
 
 @pytest.mark.parametrize(
@@ -61,6 +62,7 @@ def small_gp():
         (lambda ocp, x, u: ocp.learned(small_gp(), ocp.learned(small_gp(), u)), "may not depend on a GP's output"),
         (lambda ocp, x, u: ocp.terminal_cost("c", ocp.learned(small_gp(), u)), "the last stage has no input"),
         (lambda ocp, x, u: (ocp.learned(small_gp(), u), finish(ocp, x)), "Nothing uses this GP"),
+        (lambda ocp, x, u: ocp.learned(small_gp(pd.DataFrame({"u": [0, 1], "v": [1, 0]})), [x[0], u]), "in that order"),
         (lambda ocp, x, u: ocp.feedback(x.T), "a matrix of finite numbers"),
         (lambda ocp, x, u: (ocp.feedback([[1], [2]]), finish(ocp, x)), "a row for each input and a column"),
         (lambda ocp, x, u: ocp.modes("stop"), "a list of names"),
