@@ -104,10 +104,15 @@ def init(
 
 @app.command()
 def simulate(
-    backend: Backend = None, parameter: Parameter = None, project: Project = Path(), as_json: Json = False
+    backend: Backend = None,
+    parameter: Parameter = None,
+    runs: Annotated[int, Option(help="Also drive each scenario on so many plants, drawn from the problem's GPs.")] = 0,
+    seed: Annotated[int, Option(help="Of those plants.")] = 0,
+    project: Project = Path(),
+    as_json: Json = False,
 ) -> None:
     """Run the scenarios in closed loop, and plot them."""
-    run("simulate", as_json, project, backend=backend, parameters=parameters_of(parameter))
+    run("simulate", as_json, project, backend=backend, parameters=parameters_of(parameter), runs=runs, seed=seed)
 
 
 @app.command()
@@ -155,7 +160,7 @@ def report(
     target: Annotated[str | None, Option(help="A target to verify. Default: each that has been built.")] = None,
     backend: Backend = None,
     runs: Annotated[
-        int, Option(help="At a junction: runs of each short campaign, if there is none yet; 0 for none.")
+        int, Option(help="Runs drawn from the GPs, or of a junction's short campaigns, if there are none yet.")
     ] = 40,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: generated/results/report.html.")] = None,
     project: Project = Path(),

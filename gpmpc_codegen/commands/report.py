@@ -25,7 +25,8 @@ def report(
     """One HTML file of all current results, at `out`. What is missing or out of date is run first.
 
     It verifies `target`, or else each ARM build there is, or else the host's. At a junction without a campaign, it
-    drives `runs` against one vehicle each, and up to as many among drivers who react.
+    drives `runs` against one vehicle each, and up to as many among drivers who react. A general problem with GPs
+    gets `runs` drawn runs of each scenario, unless `simulate` has drawn more.
     In place of a project it takes an `Ocp`. `out` is then the folder in which that is saved, unless it ends in .html.
     """
     is_page = isinstance(project, str | os.PathLike) or Path(out or "").suffix.lower() == ".html"

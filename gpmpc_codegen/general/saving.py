@@ -52,7 +52,7 @@ def _read(path: Path) -> _Saved:
         content = json.loads(path.read_bytes())
         if content["format"] == _FORMAT and content["version"] > _VERSION:
             raise GpmpcError(f"{path} was written by a newer release. Upgrade gpmpc-codegen.")
-        if (saved := TypeAdapter(_Saved).validate_python(content)).format == _FORMAT and saved.problem.function.n_in():
+        if (saved := TypeAdapter(_Saved).validate_python(content)).format == _FORMAT and saved.problem.stated.n_in():
             return saved
     raise GpmpcError(f"{path} is damaged, or is no problem that a script has saved. Move it away, and run that again.")
 

@@ -1,6 +1,7 @@
 """The whole horizon as one nonlinear program, for the general solvers that judge the generated ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -20,7 +21,7 @@ class Nlp:
     problem: dict[str, ca.SX]  # its parameters are the first state, then each stage's
     bounds: dict[str, Array]
     equality: list[bool]
-    states: Indices  # (horizon + 1, states): where they are among the variables
+    states: Indices  # (horizon + 1, states), or that for each branch of a tree: where they are among the variables
     inputs: Indices
 
 
@@ -36,40 +37,64 @@ class _Variables:
 
 
 def make_nlp(ocp: StageOcp) -> Nlp:
-    variables, constraints = _Variables(), list[_Bounded]()
-    first, parameters = (
-        ca.SX.sym("first", len(ocp.states)),
-        ca.SX.sym("parameters", len(ocp.parameters), ocp.horizon + 1),
-    )
-    state = ocp.symbols()[0]
-    cost, state_places, input_places = 0, [variables.add(state)], []
+    nlp = make_tree_nlp([ocp], ocp.horizon, is_weighed=False)
+    return replace(nlp, states=nlp.states[0], inputs=nlp.inputs[0])
+
+
+def make_tree_nlp(branches: Sequence[StageOcp], shared_steps: int, is_weighed: bool = True) -> Nlp:
+    """OCPs that differ only in their functions. They start in one state, and have the same first inputs.
+
+    The parameters go branch by branch. With `is_weighed`, each stage's are followed by the weight of its cost, which
+    does not apply to the penalties, and by a tightening for each constraint's value.
+    """
+    variables, constraints, ocp = _Variables(), list[_Bounded](), branches[0]
+    first, count = ca.SX.sym("first", len(ocp.states)), len(ocp.parameters)
+    further = is_weighed * (1 + len(ocp.constraints))
+    parameters = [ca.SX.sym("parameters", count + further, ocp.horizon + 1) for _ in branches]
+
+    def at(branch: int, stage: int) -> tuple[ca.SX, Any, Any]:
+        """Its parameters, its weight and its tightenings."""
+        column = parameters[branch][:, stage]
+        return (column[:count], column[count], column[count + 1 :, :]) if is_weighed else (column, 1, 0)
+
+    states = [ocp.symbols()[0] for _ in branches]
+    cost, state_places, input_places = 0, [[*map(variables.add, states)]], []
     for stage in range(ocp.horizon):
-        given, (later, control, _) = parameters[:, stage], ocp.symbols()
-        input_places.append(variables.add(control, ocp.input_bounds))
-        here = _varying_bounds(ocp, ocp.state_bounds, state, given) if stage else _zero(state - first)
-        here += _varying_bounds(ocp, ocp.input_bounds, control, given)
-        stated, penalty = _stated(ocp, stage, ocp.constraint_values(state, control, given), variables)
-        cost += ocp.period * (ca.sumsqr(ocp.residuals(state, control, given)) / 2 + penalty)
-        if ocp.integration and ocp.integration.method.is_implicit:
-            slopes, equations, reached = ocp.integration.collocation(state, control, given)
-            variables.add(slopes)
-            here += _zero(equations)
-        else:
-            reached = ocp.dynamics(state, control, given)
-        constraints += [*_zero(later - reached), *here, *stated]
-        state_places.append(variables.add(state := later, ocp.state_bounds))
-    given = parameters[:, -1]
-    stated, penalty = _stated(ocp, ocp.horizon, ocp.constraint_values(state, 0, given), variables)
-    constraints += _varying_bounds(ocp, ocp.state_bounds, state, given) + stated
-    cost += ca.sumsqr(ocp.terminal_residuals(state, given)) / 2 + ocp.terminal_penalty * penalty
+        repeats = len(branches) if stage < shared_steps else 1
+        controls = [ocp.symbols()[1] for _ in range(len(branches) // repeats)]
+        input_places.append([variables.add(each, ocp.input_bounds) for each in controls] * repeats)
+        laters, gaps, here = [ocp.symbols()[0] for _ in branches], [], []
+        for number, (each, state, control) in enumerate(zip(branches, states, controls * repeats, strict=True)):
+            given, weight, tightenings = at(number, stage)
+            here += _varying_bounds(ocp, ocp.state_bounds, state, given) if stage else _zero(state - first)
+            here += _varying_bounds(ocp, ocp.input_bounds, control, given)
+            values = each.constraint_values(state, control, given) - tightenings
+            stated, penalty = _stated(ocp, stage, values, variables)
+            cost += ocp.period * (weight * ca.sumsqr(each.residuals(state, control, given)) / 2 + penalty)
+            if each.integration and each.integration.method.is_implicit:
+                slopes, equations, reached = each.integration.collocation(state, control, given)
+                variables.add(slopes)
+                here += _zero(equations)
+            else:
+                reached = each.dynamics(state, control, given)
+            gaps += _zero(laters[number] - reached)
+            here += stated
+        constraints += gaps + here
+        state_places.append([variables.add(each, ocp.state_bounds) for each in laters])
+        states = laters
+    for number, (each, state) in enumerate(zip(branches, states, strict=True)):
+        given, weight, tightenings = at(number, ocp.horizon)
+        stated, penalty = _stated(ocp, ocp.horizon, each.constraint_values(state, 0, given) - tightenings, variables)
+        constraints += _varying_bounds(ocp, ocp.state_bounds, state, given) + stated
+        cost += weight * ca.sumsqr(each.terminal_residuals(state, given)) / 2 + ocp.terminal_penalty * penalty
 
     (x, lbx, ubx), (g, lbg, ubg) = zip(*variables.listed, strict=True), zip(*constraints, strict=True)
     return Nlp(
-        problem={"x": ca.vertcat(*x), "f": cost, "g": ca.vertcat(*g), "p": ca.veccat(first, parameters)},
+        problem={"x": ca.vertcat(*x), "f": cost, "g": ca.vertcat(*g), "p": ca.veccat(first, *parameters)},
         bounds={"lbx": np.array(lbx), "ubx": np.array(ubx), "lbg": np.array(lbg), "ubg": np.array(ubg)},
         equality=[lower == upper for _, lower, upper in constraints],
-        states=np.array(state_places),
-        inputs=np.array(input_places),
+        states=np.array(state_places).swapaxes(0, 1),
+        inputs=np.array(input_places).swapaxes(0, 1),
     )
 
 

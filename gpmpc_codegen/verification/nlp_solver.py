@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.ocp.nlp import make_nlp
+from gpmpc_codegen.ocp.nlp import Nlp, make_nlp
 from gpmpc_codegen.ocp.stages import StageOcp
 
 Start = Literal["guess", "solution", "multipliers"]
@@ -31,7 +31,10 @@ _FOR_A_QUADRATIC_PROGRAM: dict[str, object] = {
 
 
 class Posed(Protocol):
-    """One step's problem as a solver gets it, or as it leaves it: a named tuple with these members."""
+    """One step's problem as a solver gets it, or as it leaves it: a named tuple with these members.
+
+    In a tree, each array has the branches as a further, first axis.
+    """
 
     @property
     def states(self) -> Array:
@@ -64,14 +67,14 @@ class NlpSolver:
 
     def __init__(
         self,
-        ocp: StageOcp,
+        ocp: StageOcp | Nlp,
         name: str,
         tolerance: float,
         start: Start = "guess",
         quadratic: bool = False,
         cost_scale: float | None = None,
     ) -> None:
-        self._nlp = nlp = make_nlp(ocp)
+        self._nlp = nlp = ocp if isinstance(ocp, Nlp) else make_nlp(ocp)
         tuning: dict[str, Any] = {"print_level": 0, "tol": tolerance, "max_iter": 500}
         options: dict[str, Any] = {
             "print_time": False,
@@ -107,8 +110,10 @@ class NlpSolver:
         start = last.get("x", np.zeros(len(nlp.bounds["lbx"]))).copy()
         start[nlp.states], start[nlp.inputs] = problem.states, problem.inputs
         if last:  # one step on
-            start[nlp.states[1:-1]], start[nlp.inputs[:-1]] = last["x"][nlp.states[2:]], last["x"][nlp.inputs[1:]]
-        given = {"x0": start, "p": np.concatenate([problem.states[0], problem.parameters.ravel()]), **nlp.bounds}
+            start[nlp.states[..., 1:-1, :]] = last["x"][nlp.states[..., 2:, :]]
+            start[nlp.inputs[..., :-1, :]] = last["x"][nlp.inputs[..., 1:, :]]
+        first = problem.states[..., 0, :].reshape(-1, nlp.states.shape[-1])[0]
+        given = {"x0": start, "p": np.concatenate([first, problem.parameters.ravel()]), **nlp.bounds}
         given |= {f"{name}0": last[name] for name in ("lam_x", "lam_g") if last and self._start == "multipliers"}
         if radius is not None:
             lower, upper = given["lbx"].copy(), given["ubx"].copy()

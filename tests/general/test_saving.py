@@ -41,6 +41,6 @@ def test_a_wrong_setting_is_refused_with_the_right_one(tmp_path):
 
 def test_a_saved_problem_of_version_1_opens_whole():
     problem = read_pipeline(SAMPLES / "problem-1").problem
-    found = problem.function(state=0.25, input=-3, parameters=0.75)
+    found = problem.in_mode(0)(state=0.25, input=-3, parameters=0.75)
     assert (problem.horizon, problem.inputs[0].lower, problem.scenarios[0].start) == (10, (-np.inf,), (-1,))
     assert [found[name].elements() for name in ("dynamics", "residuals", "margins")] == [[-3.25], [-3, -0.5], [1.75]]

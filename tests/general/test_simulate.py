@@ -7,7 +7,7 @@ from running import gpmpc_command
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.general.simulation.closed_loop import drive
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, least_by_constraint
+from gpmpc_codegen.general.simulation.evaluating import least_by_constraint
 from gpmpc_codegen.ocp.ocp import statements_of
 
 
@@ -40,7 +40,7 @@ def test_the_plant_follows_its_own_rates_and_holds_what_is_discrete():
     np.testing.assert_allclose(loop.states.T, expected, atol=1e-7)  # CVODES is asked for 1e-9 in each of its steps
     assert seen[2]["parameters"]["now"] == 1
     np.testing.assert_equal(seen[2]["parameters"]["ahead"], np.outer([1, 1.5, 2, 2.5], [1, -1]))
-    found = Evaluator(loop.problem).of_steps(loop.states, loop.inputs, loop.applied_parameters)
+    found = loop.evaluated
     assert found.cost == pytest.approx(0.5 * (4 * 3 * 2**2 + 2 * (1 + 4 + 9)) / 2)
     assert least_by_constraint(loop.problem, found.margins) == {"count": -2}
 

@@ -121,7 +121,7 @@ def test_cost_scaling_weighs_each_stage_and_discrete_dynamics_are_taken_as_they_
     assign(ocp, {f"solver_options.{name}": each for name, each in options.items()})
     problem = statements_of(gpmpc.Ocp.from_acados(assign(ocp, {"model.disc_dyn_expr": 2 * ocp.model.x}))).problem()
     for stage in range(HORIZON):
-        reached, residuals, *_ = problem.function([1, 0, 0], 0, 0, stage)
+        reached, residuals, *_ = problem.in_mode(0)([1, 0, 0], 0, 0, stage)
         assert float(PERIOD * ca.sumsqr(residuals)) == pytest.approx(30 * factors[stage]) and float(reached[0]) == 2
     assert all(problem.is_discrete)
 

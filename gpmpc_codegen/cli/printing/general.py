@@ -21,6 +21,10 @@ def print_simulate(result: Simulation) -> None:
     table(*wording.scenario_table(result.scenarios))
     for run in result.scenarios:
         say(f"{run.name}: {run.plot}", *(f"  {each}" for each in wording.remarks(run)))
+        if run.drawn:
+            say(*(f"  {each}" for each in wording.drawn_remarks(run)))
+            table(*wording.drawn_table(run))
+            say(*warnings([*wording.broken_promises(run)]))
 
 
 def print_report(result: GeneralReport) -> None:
@@ -35,4 +39,4 @@ def print_demo(result: Demo) -> None:
 
 def print_verify(result: GeneralVerification) -> None:
     compared = f"{result.cold_steps} cold steps were compared with IPOPT. Errors are shares of each value's range."
-    verification.print_verify(result, [compared, *warnings(result.cautions)])
+    verification.print_verify(result, [compared, *warnings([*result.cautions, *map(str, result.excursions)])])

@@ -11,7 +11,9 @@ from gpmpc_codegen.general.simulation.closed_loop import drive, scenario_names, 
 from gpmpc_codegen.general.simulation.evaluating import Evaluator
 from gpmpc_codegen.general.verification.against_ipopt import IpoptJudge
 from gpmpc_codegen.general.verification.benchmark import Solved, contenders, posed, race
-from gpmpc_codegen.general.verification.samples import Sample, along_scenarios
+from gpmpc_codegen.general.verification.propagation import Propagation
+from gpmpc_codegen.general.verification.runs import play
+from gpmpc_codegen.general.verification.samples import along_scenarios, sample_at
 from gpmpc_codegen.general.verification.scales import scales_of
 from gpmpc_codegen.runtime.timing import microseconds
 from gpmpc_codegen.toolchain.targets import BACKENDS
@@ -26,14 +28,18 @@ def bench(pipeline: GeneralPipeline) -> Bench:
     for scenario in scenarios:
         backends["static"].reset()
         loops.append(drive(design.problem, scenario, backends["static"].take))
-    judge = IpoptJudge(design, Evaluator(design.problem), scales_of(design.problem, loops))
+    problem = design.problem
+    judge = IpoptJudge(design, Evaluator(problem), scales_of(problem, loops), Propagation(problem, design.method))
     steps = [
-        posed(design, Sample("", state, loop.parameters(step)), continues=step > 0)
+        posed(judge, sample_at(loop, step), output, continues=step > 0)
         for loop in loops
-        for step, state in enumerate(loop.states[: max(_MOST_STEPS // len(loops), 2)])
+        for step, output in enumerate(loop.outputs[: max(_MOST_STEPS // len(loops), 2)])
     ]
-    starts = [posed(design, each, continues=False) for each in along_scenarios(loops)]
-    solvers = contenders(design, backends)
+    starts = [
+        posed(judge, each, play(each.run(problem), backends["static"])[-1], continues=False)
+        for each in along_scenarios(loops)
+    ]
+    solvers = contenders(judge, backends)
     warm = race(solvers, steps, judge, "Timing the solvers along the scenarios")
     untuned = {name: solve for name, solve in solvers.items() if not name.endswith("-tuned")}
     cold = race(untuned, starts, judge, "Timing the solvers from cold starts")

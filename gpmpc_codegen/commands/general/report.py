@@ -12,10 +12,12 @@ from gpmpc_codegen.commands.reporting import (
     origins_of,
     save_page,
 )
+from gpmpc_codegen.commands.results import current_results
 from gpmpc_codegen.general.pipeline import GeneralPipeline
 from gpmpc_codegen.general.report import wording
 from gpmpc_codegen.general.report.verdict import cautions, of_scenario
 from gpmpc_codegen.general.simulation.closed_loop import scenarios_of
+from gpmpc_codegen.general.simulation.result import Simulation
 from gpmpc_codegen.general.verification.result import GeneralVerification
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.folder import Location
@@ -37,11 +39,11 @@ class GeneralReport(Report):
 def write_report(
     pipeline: GeneralPipeline, target: str | None, backend: str | None, runs: int, out: Location | None
 ) -> GeneralReport:
-    """`runs` are those of a junction's campaigns, and do not apply."""
+    """`runs` are drawn from the problem's GPs, if it has any."""
     scenarios_of(pipeline.problem)  # fails now, and not after a build
     project, verifications = pipeline.project, current_verifications(pipeline, GeneralVerification, target, backend)
     bootloaders = of_present_builds(pipeline, BootloaderVerification)
-    simulation = simulate(pipeline, verifications[0].backend)
+    simulation = _simulation(pipeline, verifications[0].backend, runs if pipeline.problem.learned else 0)
     log.info("Writing the report")
     found = [
         *map(of_verification, verifications),
@@ -70,3 +72,12 @@ def write_report(
     )
     path = str(save_page(pipeline, page, out))
     return GeneralReport(all(answers.values()), answers["code"], path, conclusions(found), warnings, answers["design"])
+
+
+def _simulation(pipeline: GeneralPipeline, backend: str, runs: int) -> Simulation:
+    """One with at least so many drawn runs is kept, since those may have taken minutes."""
+    for each in current_results(pipeline, "simulation", Simulation):
+        is_whole = all(run.drawn and run.drawn.runs >= runs and Path(run.plot).is_file() for run in each.scenarios)
+        if is_whole and each.backend == backend and not each.parameters:
+            return each
+    return simulate(pipeline, backend, drawn_runs=max(runs, 0))

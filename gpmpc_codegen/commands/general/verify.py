@@ -10,6 +10,7 @@ from gpmpc_codegen.commands.verifying import OnTarget, Verifying, start_verifyin
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.pipeline import GeneralPipeline
 from gpmpc_codegen.general.simulation.closed_loop import scenario_names, scenarios_of
+from gpmpc_codegen.general.simulation.regions import excursions_of
 from gpmpc_codegen.general.verification.on_host import HostTrial
 from gpmpc_codegen.general.verification.on_target import loop_checks, repeat, run_checks
 from gpmpc_codegen.general.verification.result import GeneralVerification
@@ -59,6 +60,7 @@ def _verified(run: Verifying, design: Design, search: Search) -> GeneralVerifica
         scenes=len(trial.faults),
         scene_steps=sum(len(each.steps) for each in trial.faults),
         budget_losses=trial.budget_losses(),
+        excursions=[each for loop in trial.loops for each in excursions_of(loop)],
         cold_steps=trial.compared_steps,
         inactive_constraints=[name for name in design.problem.constraints if name not in trial.active],
     )

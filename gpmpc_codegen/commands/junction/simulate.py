@@ -8,6 +8,7 @@ from pathlib import Path
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.commands.results import save_result
+from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.report.run_plots import run_figure
@@ -26,8 +27,14 @@ _EACH_REQUEST = 0.4  # s
 
 
 def simulate(
-    pipeline: JunctionPipeline, backend: str | None, parameters: Mapping[str, float | str] | None
+    pipeline: JunctionPipeline,
+    backend: str | None,
+    parameters: Mapping[str, float | str] | None,
+    runs: int = 0,
+    seed: int = 0,
 ) -> Simulation:
+    if runs:
+        raise GpmpcError("Runs are drawn only for a general problem. At a junction, use 'gpmpc campaign --runs'.")
     return run_simulation(pipeline, backend, parameters)[0]
 
 

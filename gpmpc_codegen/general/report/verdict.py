@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from gpmpc_codegen.general.report.wording import broken_promises
 from gpmpc_codegen.general.simulation.result import ScenarioRun, Simulation
 from gpmpc_codegen.general.verification.result import GeneralVerification
 from gpmpc_codegen.report.findings import NO_STANDARD, Finding, verification_cautions
@@ -20,6 +21,12 @@ def cautions(simulation: Simulation, verifications: Sequence[GeneralVerification
         for name, margin in run.least_margins.items():
             if margin < 0 and run.episodes:
                 yield f"In the scenario '{run.name}', the constraint '{name}' was violated by up to {cell(-margin)}."
+        yield from broken_promises(run)
+    # A verification drives the same scenarios, so each scenario and GP is named once.
+    left = {
+        (each.scenario, each.gp): each for run in (*verifications, *simulation.scenarios) for each in run.excursions
+    }
+    yield from map(str, left.values())
     yield from dict.fromkeys(words for each in verifications for words in each.cautions)
     for each in verifications:
         if each.out_of_budget_steps:

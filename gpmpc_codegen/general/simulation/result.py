@@ -1,14 +1,16 @@
 """What the closed loops come to. The fields' names are the keys of simulation.json."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 
 import numpy as np
 
 from gpmpc_codegen.general.controller import output_of
 from gpmpc_codegen.general.simulation.closed_loop import Loop
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, least_by_constraint
+from gpmpc_codegen.general.simulation.drawn_runs import DrawnRuns
+from gpmpc_codegen.general.simulation.evaluating import least_by_constraint
+from gpmpc_codegen.general.simulation.regions import Excursion, excursions_of
 from gpmpc_codegen.interface.description import Interface
 from gpmpc_codegen.ocp.problem import elements_of
 
@@ -35,6 +37,8 @@ class ScenarioRun:
     final_state: dict[str, float]  # as the last step was given it
     diverged: bool  # the plant's state did not stay finite, so the run ended early
     plot: str
+    excursions: list[Excursion]
+    drawn: DrawnRuns | None
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,12 @@ class Simulation:
     backend: str
     integrator: str  # the controller's
     made_from: str
+    parameters: dict[str, list[float]] = field(default_factory=dict)  # that replaced the scenarios' own
 
 
-def describe_loop(loop: Loop, interface: Interface, plot: str) -> ScenarioRun:
+def describe_loop(loop: Loop, interface: Interface, plot: str, drawn: DrawnRuns | None) -> ScenarioRun:
     problem, outputs = loop.problem, [output_of(interface, each) for each in loop.outputs]
-    found = Evaluator(problem).of_steps(loop.states, loop.inputs, loop.applied_parameters)
+    found = loop.evaluated
     episodes, kinds = [], [(each["status"], each["reason"], each["reason_subject"]) for each in loop.outputs]
     for _, group in groupby(range(len(kinds)), kinds.__getitem__):
         first, *others = group
@@ -67,4 +72,6 @@ def describe_loop(loop: Loop, interface: Interface, plot: str) -> ScenarioRun:
         final_state=dict(zip(elements_of(problem.states), loop.states[-1].tolist(), strict=True)),
         diverged=loop.diverged,
         plot=plot,
+        excursions=[*excursions_of(loop)],
+        drawn=drawn,
     )

@@ -1,6 +1,7 @@
 """A controller against IPOPT: in a step that has converged, and over a stretch of closed loop.
 
 IPOPT always starts from the controller's own plan. A problem may have several local optima, and any of them will do.
+A chance constraint is tightened as the reference propagates the variance along that start.
 """
 
 from collections.abc import Iterator
@@ -9,13 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.simulation.closed_loop import Loop, Output
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, plan_of, stacked_values
+from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, held_still, plan_of, stacked_values
 from gpmpc_codegen.general.simulation.plant import Plant
+from gpmpc_codegen.general.verification.propagation import Propagation
 from gpmpc_codegen.general.verification.runs import largest
-from gpmpc_codegen.general.verification.samples import Sample
+from gpmpc_codegen.general.verification.samples import Sample, sample_at
 from gpmpc_codegen.general.verification.scales import NEGLIGIBLE, Scales
+from gpmpc_codegen.general.verification.tree_solver import Programs, TreeSolver
 from gpmpc_codegen.ocp.problem import elements_of
 from gpmpc_codegen.verification.checks import Check, placed
 from gpmpc_codegen.verification.nlp_solver import NlpSolver
@@ -36,25 +40,35 @@ class Compared:
     is_optimal: bool = False  # though it differs, since the optimum is not unique
 
 
+def distance(plan: Plan, other: Plan) -> Array:
+    """Between their inputs, in the modes that are not dropped."""
+    return np.abs(plan.inputs - other.inputs)[plan.modes]
+
+
 @dataclass(frozen=True, eq=False)
 class IpoptJudge:
     design: Design
     evaluator: Evaluator
     scales: Scales
+    propagation: Propagation
 
     @cached_property
-    def _solver(self) -> NlpSolver:
-        return NlpSolver(self.design.ocp, "ipopt", _TOLERANCE, cost_scale=self.scales.cost)
+    def programs(self) -> Programs:
+        return Programs(self.design)
+
+    @cached_property
+    def _solver(self) -> TreeSolver:
+        return TreeSolver(self.programs, lambda nlp: NlpSolver(nlp, "ipopt", _TOLERANCE, cost_scale=self.scales.cost))
 
     def optimum(self, guess: Plan) -> Plan | None:
         """The nearest one. IPOPT may leave a local optimum for a better one, so if it has gone far, it is tried again
         within a trust region. That solution counts only if it lies well inside, where the region has no effect."""
         radius = _TRUST_RADIUS * self.scales.spans
         best = self._solver.solve(guess)[0]
-        if best is None or (np.abs(best.inputs - guess.inputs) < radius).all() or not self._is_feasible(guess):
+        if best is None or (distance(best, guess) < radius).all() or not self._is_feasible(guess):
             return best
         near = self._solver.solve(guess, radius)[0]
-        return near if near and (np.abs(near.inputs - guess.inputs) < radius / 2).all() else best
+        return near if near and (distance(near, guess) < radius / 2).all() else best
 
     def compared(self, sample: Sample, output: Output) -> Compared | None:
         """None if IPOPT finds no solution either."""
@@ -62,25 +76,21 @@ class IpoptJudge:
         commands, guess = stacked_values(problem.inputs, output["commands"]), self.guess(sample, output)
         if (best := self.optimum(guess)) is None:
             return None
-        errors = np.abs(commands - best.inputs[0]) / self.scales.spans
+        errors = np.abs(commands - best.command) / self.scales.spans
         index = int(np.argmax(errors))
-        words = (
-            f"'{elements_of(problem.inputs)[index]}' is {commands[index]:.6g} for IPOPT's {best.inputs[0, index]:.6g}"
-        )
+        words = f"'{elements_of(problem.inputs)[index]}' is {commands[index]:.6g} for IPOPT's {best.command[index]:.6g}"
         is_as_good = (
             self._cost(guess) <= (1 + _SAME_COST) * self._cost(best) + _SAME_COST * NEGLIGIBLE * self.scales.cost
         )
         return Compared(largest(errors), words, output["has_plan"] and is_as_good and self._is_feasible(guess))
 
     def guess(self, sample: Sample, output: Output) -> Plan:
-        problem = self.design.problem
+        problem, given = self.design.problem, (sample.parameters, sample.probabilities)
         if output["has_plan"]:
-            plan = plan_of(problem, output, sample.parameters)
-            return plan._replace(states=np.vstack([sample.state, plan.states[1:]]))
-        held = sample.state, stacked_values(problem.inputs, output["commands"])
-        return Plan(
-            np.tile(held[0], (problem.horizon + 1, 1)), np.tile(held[1], (problem.horizon, 1)), sample.parameters
-        )
+            plan = plan_of(problem, output, *given).starting_at(sample.state)
+        else:
+            plan = held_still(problem, sample.state, stacked_values(problem.inputs, output["commands"]), *given)
+        return self.propagation.tightened(plan)
 
     def real_time_checks(self, loop: Loop, how: str) -> Iterator[Check]:
         """IPOPT drives the costliest stretch again. Each side is then charged the optimal cost from where it ends."""
@@ -89,28 +99,25 @@ class IpoptJudge:
             return
         planned = np.array([output["cost"] for output in loop.outputs])
         first = int(np.argmax(np.convolve(planned[:-1], np.ones(length), "valid")))
-        plant, steps, state = Plant(problem, loop.scenario), range(first, first + length + 1), loop.states[first]
-        plan, driven = self._guess_at(loop, first), []
-        for step in steps:
-            if (best := self.optimum(plan._replace(parameters=loop.parameters(step)))) is None:
+        mode, plan, driven = loop.scenario.mode, self._guess_at(loop, first), []
+        plant = Plant(problem, mode, loop.scenario)
+        for step in range(first, first + length + 1):
+            plan = plan._replace(parameters=loop.parameters(step), probabilities=loop.probabilities[step])
+            if (best := self.optimum(self.propagation.tightened(plan))) is None:
                 break
             driven.append(best)
-            state = plant.reached(step * problem.period, best.states[0], best.inputs[0], best.parameters[0])
-            plan = Plan(
-                np.vstack([state, best.states[2:], best.states[-1]]),
-                np.vstack([best.inputs[1:], best.inputs[-1]]),
-                best.parameters,
-            )
+            state = plant.reached(step * problem.period, best.start, best.command, best.parameters[0])
+            plan = best.shifted().starting_at(state)
         last = first + len(driven) - 1
         if last <= first or (ending := self.optimum(self._guess_at(loop, last))) is None:
             return
         parameters = loop.applied_parameters[first:last]
-        ours = self.evaluator.of_steps(loop.states[first:last], loop.inputs[first:last], parameters)
-        states, inputs = np.array([each.states[0] for each in driven]), np.array([each.inputs[0] for each in driven])
-        theirs = self.evaluator.of_steps(states[:-1], inputs[:-1], parameters)
+        ours = self.evaluator.of_steps(loop.states[first:last], loop.inputs[first:last], parameters, mode)
+        states, inputs = np.array([each.start for each in driven]), np.array([each.command for each in driven])
+        theirs = self.evaluator.of_steps(states[:-1], inputs[:-1], parameters, mode)
         cost, least = (
-            ours.cost + ours.penalty + self._cost(ending),
-            theirs.cost + theirs.penalty + self._cost(driven[-1]),
+            ours.total + self._cost(ending),
+            theirs.total + self._cost(driven[-1]),
         )
         loss = largest(np.maximum(cost - least, 0.0) / (least + NEGLIGIBLE * self.scales.cost))
         check = Check(
@@ -120,19 +127,19 @@ class IpoptJudge:
         yield placed(f"{steps_driven} cost {cost:.4g} for IPOPT's {least:.4g}. Raise solver.sqp_iterations", check)
 
     def _guess_at(self, loop: Loop, step: int) -> Plan:
-        return self.guess(Sample("", loop.states[step], loop.parameters(step)), loop.outputs[step])
+        return self.guess(sample_at(loop, step), loop.outputs[step])
 
     def _cost(self, plan: Plan) -> float:
-        found = self.evaluator.of_plan(plan)
-        return found.cost + found.penalty
+        return self.evaluator.of_plan(plan).total
 
     def _is_feasible(self, plan: Plan) -> bool:
-        dynamics = self.design.ocp.dynamics.map(len(plan.inputs))
+        def defects(mode: int) -> Array:
+            dynamics = self.programs.models[mode].dynamics.map(self.design.problem.horizon)
+            return dynamics(*(each[:-1].T for each in plan.branch(mode))).full().T - plan.states[mode, 1:]
+
         try:
-            reached = dynamics(plan.states[:-1].T, plan.inputs.T, plan.parameters[:-1].T).full().T
+            missed = np.array([*map(defects, plan.modes)])
         except RuntimeError:  # an implicit integrator's matrix is singular
             return False
         margins = (self.evaluator.of_plan(plan).margins / self.scales.margins)[:, ~self.evaluator.is_soft]
-        return largest((reached - plan.states[1:]) / self.scales.states) <= _FEASIBLE and bool(
-            (margins >= -_FEASIBLE).all()
-        )
+        return largest(missed / self.scales.states) <= _FEASIBLE and bool((margins >= -_FEASIBLE).all())

@@ -8,9 +8,11 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.simulation.closed_loop import Loop, Output
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, least_by_constraint, plan_of, stacked_values
+from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, least_by_constraint, stacked_values
 from gpmpc_codegen.general.simulation.plant import Plant
-from gpmpc_codegen.general.verification.runs import has_failed, largest, status_of, verdict_of
+from gpmpc_codegen.general.verification.against_propagation import PropagationJudge, in_mode
+from gpmpc_codegen.general.verification.propagation import Propagation
+from gpmpc_codegen.general.verification.runs import MISMATCH, has_failed, largest, status_of, verdict_of
 from gpmpc_codegen.general.verification.scales import Scales
 from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.ocp.problem import Variable, elements_of
@@ -30,29 +32,33 @@ class ProblemJudge:
     design: Design
     evaluator: Evaluator
     scales: Scales
+    propagation: Propagation
 
     def output_checks(
-        self, state: Array, parameters: Array, output: Output, precision: str, place: str
+        self, state: Array, plan: Plan, output: Output, precision: str, place: str, before: Plan | None = None
     ) -> Iterator[Check]:
-        """A step must say the truth about its own plan, whether that is optimal or not."""
+        """A step must say the truth about its own plan, whether that is optimal or not. `before` is the last step's."""
         problem, scales = self.design.problem, self.scales
-        if not output["has_plan"]:
-            return
-        found = self.evaluator.of_plan(plan := plan_of(problem, output, parameters))
+        tightened = PropagationJudge(problem, self.propagation, scales).judged(plan, output, before, place)
+        yield from tightened.checks
+        found = strictest = self.evaluator.of_plan(plan._replace(tightenings=tightened.least))
+        if problem.chance_constraints:
+            strictest = self.evaluator.of_plan(plan._replace(tightenings=tightened.most))
         commands = stacked_values(problem.inputs, output["commands"])
+        starts = (plan.states[plan.modes, 0] - state) / (scales.states + 1e-3 * np.abs(state))
         errors = {
-            **self._named(
-                "the plan's first", problem.states, (plan.states[0] - state) / (scales.states + 1e-3 * np.abs(state))
-            ),
-            **self._named("the command", problem.inputs, (plan.inputs[0] - commands) / scales.spans),
+            **self._named("the plan's first", problem.states, starts),
+            **self._named("the command", problem.inputs, (plan.command - commands) / scales.spans),
+            **self._tree_errors(plan, output),
         }
+        lowest = least_by_constraint(problem, strictest.margins)
         for name, least in least_by_constraint(problem, found.margins).items():
-            size = scales.margins[[each.constraint == name for each in problem.inequalities]].max() + abs(least)
-            errors[f"the margin of '{name}'"] = largest((output["margins"][name] - least) / size)
+            size = scales.margins[[each.constraint == name for each in problem.inequalities]].max()
+            expected = np.clip(output["margins"][name], lowest[name], least)
+            errors[f"the margin of '{name}'"] = largest((output["margins"][name] - expected) / (size + abs(expected)))
         if precision == "float64":  # in float32, a large penalty multiplies the rounding of its margin
-            errors["the cost"] = largest(
-                (output["cost"] - found.cost - found.penalty) / (scales.cost + found.cost + found.penalty)
-            )
+            expected = np.clip(output["cost"], found.total, strictest.total)
+            errors["the cost"] = largest((output["cost"] - expected) / (scales.cost + expected))
         subject, what = (
             max(errors, key=errors.__getitem__),
             f"Outputs in {precision}: against the problem's expressions",
@@ -61,9 +67,27 @@ class ProblemJudge:
             f"{place}, in {subject}", Check(f"outputs_{precision}", what, errors[subject], _ROUNDING[precision])
         )
         if problem.inequalities and status_of(output) == Status.OK:
-            violation, stage, label = self._worst_violation(found.margins)
+            violation, node, label = self._worst_violation(found.margins)
+            branch, stage = divmod(node, problem.horizon + 1)
             check = Check("status", "Violation of a constraint by a plan whose status is ok", violation, _VIOLATION)
-            yield placed(f"{place}: '{label}' at stage {stage}", check)
+            yield placed(f"{place}: '{label}' at stage {stage}{in_mode(problem, plan.modes[branch])}", check)
+
+    def _tree_errors(self, plan: Plan, output: Output) -> dict[str, float]:
+        problem = self.design.problem
+        if not problem.modes:
+            return {}
+        planned = [mode for mode, name in enumerate(problem.modes) if output["branches"][name]["is_planned"]]
+        shared = plan.inputs[plan.modes, : problem.shared_steps]
+        # In float32, probabilities that are nearly equal may be equal.
+        likeliest = np.flatnonzero(plan.weights >= (1 - 1e-6) * plan.weights.max())
+        given = stacked_values(problem.states, output["plan"])
+        return {
+            "the modes that are planned": MISMATCH * (planned != plan.modes),
+            **self._named("the shared steps of", problem.inputs, np.ptp(shared, axis=0) / self.scales.spans),
+            "the choice of the most probable plan": min(
+                largest((given - plan.states[mode]) / self.scales.states) for mode in likeliest
+            ),
+        }
 
     def loop_checks(self, loop: Loop, how: str) -> Iterator[Check]:
         """`how` says which build drove it."""
@@ -79,7 +103,7 @@ class ProblemJudge:
         diverged = Check("diverged", "Scenarios: plants whose state did not stay finite", int(loop.diverged), 0)
         yield placed(place(len(loop.states) - 1), diverged)
         if any(each.is_hard for each in problem.inequalities):
-            margins = self.evaluator.of_steps(loop.states, loop.inputs, loop.applied_parameters).margins
+            margins = loop.evaluated.margins.copy()
             margins[:, [not each.is_hard for each in problem.inequalities]] = np.inf
             margins[0, [each.first_stage > 0 for each in problem.inequalities]] = np.inf  # no input changes the start
             violation, step, label = self._worst_violation(margins)
@@ -91,16 +115,20 @@ class ProblemJudge:
         switches do little harm, so errors are summed, as they are along a plan."""
         if not plans:
             return
-        problem, model = self.design.problem, Plant(self.design.problem)
-        points = [(*each, int(stage)) for each in plans for stage in evenly_chosen(problem.horizon, _STAGES_INTEGRATED)]
-        reached = np.array(
-            [model.reached(0.0, plan.states[k], plan.inputs[k], plan.parameters[k]) for _, plan, k in points]
-        )
-        began, planned = (np.array([plan.states[k + later] for _, plan, k in points]) for later in (0, 1))
+        problem = self.design.problem
+        models = [Plant(problem, mode) for mode in range(problem.mode_count)]
+        points = [
+            (f"{place}{in_mode(problem, mode)}", models[mode], plan.branch(mode), int(stage))
+            for place, plan in plans
+            for mode in plan.modes
+            for stage in evenly_chosen(problem.horizon, _STAGES_INTEGRATED)
+        ]
+        reached = np.array([model.reached(0.0, *(each[k] for each in branch)) for _, model, branch, k in points])
+        began, planned = (np.array([branch[0][k + later] for *_, branch, k in points]) for later in (0, 1))
         errors = np.abs(planned - reached)
         shares = errors.mean(axis=0) / (np.abs(reached - began).mean(axis=0) + 1e-3 * self.scales.states)
         index = int(np.argmax(shares))
-        place, _, stage = points[int(np.argmax(errors[:, index]))]
+        place, *_, stage = points[int(np.argmax(errors[:, index]))]
         where = f"{place}, in '{elements_of(problem.states)[index]}' at stage {stage}"
         if not all(problem.is_discrete):
             where += (
@@ -116,4 +144,5 @@ class ProblemJudge:
 
     @staticmethod
     def _named(kind: str, variables: Sequence[Variable], errors: Array) -> dict[str, float]:
-        return {f"{kind} '{elements_of(variables)[np.argmax(np.abs(errors))]}'": largest(errors)}
+        names = elements_of(variables)
+        return {f"{kind} '{names[np.argmax(np.abs(errors)) % len(names)]}'": largest(errors)}

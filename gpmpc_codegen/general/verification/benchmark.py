@@ -14,14 +14,15 @@ from threadpoolctl import threadpool_limits
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
-from gpmpc_codegen.general.simulation.closed_loop import given_values
-from gpmpc_codegen.general.simulation.evaluating import Plan, plan_of
-from gpmpc_codegen.general.verification.against_ipopt import IpoptJudge
+from gpmpc_codegen.general.simulation.closed_loop import Output, given_values
+from gpmpc_codegen.general.simulation.evaluating import Plan, held_still, plan_of
+from gpmpc_codegen.general.verification.against_ipopt import IpoptJudge, distance
 from gpmpc_codegen.general.verification.runs import has_failed
 from gpmpc_codegen.general.verification.samples import Sample
+from gpmpc_codegen.general.verification.tree_solver import TreeSolver
 from gpmpc_codegen.ocp.problem import stacked
 from gpmpc_codegen.progress import counted
-from gpmpc_codegen.verification.nlp_solver import NlpSolver
+from gpmpc_codegen.verification.nlp_solver import NlpSolver, Start
 
 Solve = Callable[[Plan], tuple[Plan | None, float]]  # the solution if there is one, and the seconds that it took
 
@@ -38,19 +39,29 @@ class Solved:
     failures: int
 
 
-def contenders(design: Design, backends: Mapping[str, OcpProbe]) -> dict[str, Solve]:
+def contenders(judge: IpoptJudge, backends: Mapping[str, OcpProbe]) -> dict[str, Solve]:
     """Each starts from its own last solution, if the step continues from the last."""
+
+    def peer(name: str, tolerance: float, start: Start) -> Solve:
+        return TreeSolver(judge.programs, lambda nlp: NlpSolver(nlp, name, tolerance, start)).solve
+
     return {
-        **{name: partial(_step, design, probe) for name, probe in backends.items()},
-        **{name: NlpSolver(design.ocp, name, _DEFAULT_TOLERANCE, "solution").solve for name in _PEERS},
-        **{f"{name}-tuned": NlpSolver(design.ocp, name, _TUNED_TOLERANCE, "multipliers").solve for name in _PEERS},
+        **{name: partial(_step, judge.design, probe) for name, probe in backends.items()},
+        **{name: peer(name, _DEFAULT_TOLERANCE, "solution") for name in _PEERS},
+        **{f"{name}-tuned": peer(name, _TUNED_TOLERANCE, "multipliers") for name in _PEERS},
     }
 
 
-def posed(design: Design, sample: Sample, continues: bool) -> Plan:
-    """With the guess that a backend starts from after a reset: the state held still, and idle inputs."""
-    horizon, idle = design.problem.horizon, stacked(design.problem.inputs, "default")
-    return Plan(np.tile(sample.state, (horizon + 1, 1)), np.tile(idle, (horizon, 1)), sample.parameters, continues)
+def posed(judge: IpoptJudge, sample: Sample, output: Output, continues: bool) -> Plan:
+    """With the guess that a backend starts from after a reset: the state held still, and idle inputs.
+
+    The general solvers are given the tightenings along the plan of `output`. A backend has to find its own.
+    """
+    problem = judge.design.problem
+    plan = held_still(
+        problem, sample.state, stacked(problem.inputs, "default"), sample.parameters, sample.probabilities
+    )
+    return plan._replace(tightenings=judge.guess(sample, output).tightenings, continues=continues)
 
 
 def race(solvers: Mapping[str, Solve], steps: Sequence[Plan], judge: IpoptJudge, label: str) -> dict[str, Solved]:
@@ -75,18 +86,21 @@ def _errors(plans: Sequence[Plan | None], judge: IpoptJudge) -> Iterator[float]:
     """Solvers may find different local optima, so a plan that is far from those known is polished by IPOPT itself."""
     optima: list[Plan] = []
 
-    def distance(plan: Plan, best: Plan) -> Array:
-        return np.abs(plan.inputs - best.inputs) / judge.scales.spans
+    def shares(plan: Plan, best: Plan) -> Array:
+        return distance(plan, best) / judge.scales.spans
 
     for plan in plans:
-        best = next((each for each in optima if plan and distance(plan, each).max() < _SAME_OPTIMUM), None)
+        best = next((each for each in optima if plan and shares(plan, each).max() < _SAME_OPTIMUM), None)
         if plan and not best and (best := judge.optimum(plan)):
             optima.append(best)
-        yield float(distance(plan, best)[0].max()) if plan and best else 0.0
+        yield float(shares(plan, best)[0, 0].max()) if plan and best else 0.0
 
 
 def _step(design: Design, probe: OcpProbe, step: Plan) -> tuple[Plan | None, float]:
     if not step.continues:
         probe.reset()
-    output = probe.take(given_values(design.problem, step.states[0], step.parameters))
-    return None if has_failed(output) else plan_of(design.problem, output, step.parameters), probe.seconds
+    given = step.parameters, step.probabilities
+    output = probe.take(given_values(design.problem, step.start, *given))
+    if has_failed(output):
+        return None, probe.seconds
+    return plan_of(design.problem, output, *given)._replace(tightenings=step.tightenings), probe.seconds

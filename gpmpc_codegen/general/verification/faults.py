@@ -30,14 +30,14 @@ class Fault(Run):
 
 
 def scripted_faults(problem: Problem, loop: Loop, scales: Scales) -> Iterator[Fault]:
-    state, parameters = loop.states[0], loop.parameters(0)
+    state, parameters, probabilities = loop.states[0], loop.parameters(0), loop.probabilities[0]
     sound = [loop.given(min(step, len(loop.states) - 1)) for step in range(_RECOVERY)]
 
     def fault(words: str, steps: Sequence[Values], refusals: Sequence[tuple[str, str]] = (), before: int = 1) -> Fault:
         return Fault(f"the run with {words}", [*sound[:before], *steps, *sound], dict(enumerate(refusals, before)))
 
     def at(spoilt: Array) -> Values:
-        return given_values(problem, spoilt, parameters)
+        return given_values(problem, spoilt, parameters, probabilities)
 
     names, chosen = elements_of(problem.states), evenly_chosen(len(state), _SPOILT_ELEMENTS)
     spoilt = [
@@ -55,18 +55,36 @@ def scripted_faults(problem: Problem, loop: Loop, scales: Scales) -> Iterator[Fa
     yield fault("huge states", [at(state + size * scales.states) for size in (1e3, -1e8)])
     yield fault("the largest states that count as finite", [at(np.full(len(state), size)) for size in (1e18, -1e29)])
     if problem.parameters:
-        steps, refusals = zip(*_spoilt_parameters(problem, state, parameters), strict=True)
-        yield fault("invalid parameters", [*steps, given_values(problem, state, None)], refusals)
+        steps, refusals = zip(*_spoilt_parameters(problem, state, parameters, probabilities), strict=True)
+        yield fault("invalid parameters", [*steps, given_values(problem, state, None, probabilities)], refusals)
         yield fault("invalid parameters from the start", steps[:1], refusals[:1], before=0)
+    if problem.modes:
+        chances, refusals = zip(*_spoilt_probabilities(problem), strict=True)
+        steps = tuple(given_values(problem, state, parameters, each) for each in chances)
+        yield fault("invalid probabilities", [*steps, given_values(problem, state, parameters, None)], refusals)
+        yield fault("invalid probabilities from the start", steps[:1], refusals[:1], before=0)
+        alone = np.eye(len(problem.modes))
+        changing = (*alone, *(np.maximum(1 - each, alone[0]) for each in alone), 1e-300 * alone[0], alone.sum(axis=0))
+        yield fault("modes that come and go", [given_values(problem, state, parameters, each) for each in changing])
 
 
-def _spoilt_parameters(problem: Problem, state: Array, parameters: Array) -> Iterator[tuple[Values, tuple[str, str]]]:
+def _spoilt_probabilities(problem: Problem) -> Iterator[tuple[Array, tuple[str, str]]]:
+    count = len(problem.modes)
+    for index, value in enumerate((np.nan, -1e-300, np.nextafter(1.0, 2.0), np.inf)):
+        mode = -index % count
+        yield np.where(np.arange(count) == mode, value, 1 / count), ("invalid_probability", problem.modes[mode])
+    yield np.zeros(count), ("no_mode", "none")
+
+
+def _spoilt_parameters(
+    problem: Problem, state: Array, parameters: Array, probabilities: Array
+) -> Iterator[tuple[Values, tuple[str, str]]]:
     names, ends = elements_of(problem.parameters), [stacked(problem.parameters, side) for side in ("lower", "upper")]
     for index in evenly_chosen(len(names), _SPOILT_ELEMENTS):
         for value in (np.nan, np.nextafter(ends[0][index], -np.inf), np.nextafter(ends[1][index], np.inf)):
             spoilt = parameters.copy()
             spoilt[:, index] = value
-            yield given_values(problem, state, spoilt), ("invalid_parameter", names[index])
+            yield given_values(problem, state, spoilt, probabilities), ("invalid_parameter", names[index])
 
 
 def command_check(design: Design, run: Run, outputs: Sequence[Output]) -> Check:

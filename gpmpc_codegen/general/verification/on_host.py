@@ -9,11 +9,12 @@ from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.simulation.closed_loop import Loop, Output, drive, scenarios_of
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, plan_of, stacked_values
+from gpmpc_codegen.general.simulation.evaluating import Evaluator, Plan, plan_of, stacked_values
 from gpmpc_codegen.general.verification import samples
 from gpmpc_codegen.general.verification.against_ipopt import IpoptJudge
 from gpmpc_codegen.general.verification.against_problem import ProblemJudge
 from gpmpc_codegen.general.verification.faults import Fault, command_check, fault_checks, scripted_faults
+from gpmpc_codegen.general.verification.propagation import Propagation
 from gpmpc_codegen.general.verification.runs import Run, Witness, has_failed, largest, play, run_of, verdict_of
 from gpmpc_codegen.general.verification.samples import Sample
 from gpmpc_codegen.general.verification.scales import NEGLIGIBLE, Scales, scales_of
@@ -48,6 +49,10 @@ class HostTrial:
         self.active: set[str] = set()  # the constraints that were active in one of those
 
     @cached_property
+    def _propagation(self) -> Propagation:
+        return Propagation(self._problem, self._design.method)
+
+    @cached_property
     def twin(self) -> Witness:
         """It computes what the target must."""
         return Witness(self._host, self._budget)
@@ -68,8 +73,7 @@ class HostTrial:
         """By scenario: the share by which the target's budget raises its closed-loop cost."""
 
         def cost(loop: Loop) -> float:
-            found = self._evaluator.of_steps(loop.states, loop.inputs, loop.applied_parameters)
-            return found.cost + found.penalty + NEGLIGIBLE * self.scales.cost
+            return loop.evaluated.total + NEGLIGIBLE * self.scales.cost
 
         pairs = zip(self.loops, self.unhurried, strict=True)
         return {loop.scenario.name: largest(max(cost(loop) / cost(free) - 1, 0.0)) for loop, free in pairs}
@@ -92,6 +96,7 @@ class HostTrial:
             *samples.along_scenarios(self.loops),
             *samples.after_pushes(self._problem, self.loops[0], self.scales),
             *samples.at_parameter_ends(self._problem, self.loops[0]),
+            *samples.with_other_modes(self._problem, self.loops[0]),
             *self._at_bounds(),
         ]
 
@@ -107,15 +112,16 @@ class HostTrial:
     def findings(self) -> Iterator[Check]:
         """A check may come many times, once for each run or step. `worst_of` sums them up."""
         log.info("Driving the scenarios")
-        given = self._design, self._evaluator, self.scales
+        given = self._design, self._evaluator, self.scales, self._propagation
         judge, ipopt = ProblemJudge(*given), IpoptJudge(*given)
         for loop, run in zip(self.loops, self.runs, strict=True):
             yield from judge.loop_checks(loop, self._how)
             yield command_check(self._design, run, loop.outputs)
             for step in evenly_chosen(len(loop.states), _JUDGED_OUTPUTS).tolist():
-                taken = loop.states[step], loop.parameters(step), loop.outputs[step]
-                if not has_failed(loop.outputs[step]):
-                    yield from judge.output_checks(*taken, self._precision, loop.place(step))
+                if not has_failed(output := loop.outputs[step]):
+                    before = loop.plan(step - 1) if step and not has_failed(loop.outputs[step - 1]) else None
+                    taken = loop.states[step], loop.plan(step), output
+                    yield from judge.output_checks(*taken, self._precision, loop.place(step), before)
         yield from self._cold_findings(judge, ipopt)
         for index in counted(evenly_chosen(len(self.loops), _LOOPS_AGAINST_IPOPT), "Driving with IPOPT"):
             yield from ipopt.real_time_checks(self.unhurried[index], f" in {self._precision}")
@@ -138,13 +144,16 @@ class HostTrial:
         """Without a budget, so that each can converge."""
         with OcpProbe(build) as fresh:
             probe = self.twin if build == self._host and not self._budget else fresh
-            return [play(each.run(self._problem), probe)[0] for each in chosen]
+            return [play(each.run(self._problem), probe)[-1] for each in chosen]
+
+    def _plan(self, sample: Sample, output: Output) -> Plan:
+        return plan_of(self._problem, output, sample.parameters, sample.probabilities)
 
     def _margins(self, sample: Sample, output: Output) -> Array:
         """Each inequality's least over a converged plan, as a share of its scale."""
         if not output["converged"]:
             return np.full(len(self._problem.inequalities), np.inf)
-        plan = plan_of(self._problem, output, sample.parameters)
+        plan = self._propagation.tightened(self._plan(sample, output))
         return self._evaluator.of_plan(plan).margins.min(axis=0) / self.scales.margins
 
     def _at_bounds(self) -> list[Sample]:
@@ -177,7 +186,9 @@ class HostTrial:
         for sample, double, other in counted([*zip(chosen, exact, single, strict=True)], "Solving with IPOPT"):
             for precision, output in {self._precision: other, "float64": double}.items():
                 if not has_failed(output):
-                    yield from judge.output_checks(sample.state, sample.parameters, output, precision, sample.place)
+                    yield from judge.output_checks(
+                        sample.state, self._plan(sample, output), output, precision, sample.place
+                    )
                 claims, limit = self._claims_optimum(output), _INPUT_TOLERANCE[precision]
                 if not (claims or sample.is_visited):
                     continue
@@ -195,7 +206,7 @@ class HostTrial:
                     self.compared_steps += 1
                     margins = zip(problem.inequalities, self._margins(sample, output), strict=True)
                     self.active |= {side.constraint for side, margin in margins if margin < _ACTIVE}
-                    plans += [(sample.place, plan_of(problem, output, sample.parameters))] * sample.is_visited
+                    plans += [(sample.place, self._plan(sample, output))] * sample.is_visited
                     yield placed(where, Check("optimum", "Cold steps: first input against IPOPT", error, limit))
                 elif claims:
                     yield placed(

@@ -1,7 +1,8 @@
 """What a general problem adds to the result of a verification."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gpmpc_codegen.general.simulation.regions import Excursion
 from gpmpc_codegen.verification.result import Verification
 
 _NOTABLE_LOSS = 0.05
@@ -12,6 +13,7 @@ class GeneralVerification(Verification):
     cold_steps: int  # that were compared with IPOPT
     inactive_constraints: list[str]  # in all of those
     budget_losses: dict[str, float]  # by scenario: the share by which the target's budget raises its cost
+    excursions: list[Excursion] = field(default_factory=list)
 
     @property
     def cautions(self) -> list[str]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array, evenly_chosen
 from gpmpc_codegen.general.simulation.closed_loop import Loop
-from gpmpc_codegen.general.simulation.evaluating import plan_of
 from gpmpc_codegen.ocp.problem import Problem, stacked
 
 NEGLIGIBLE = 1e-6  # of the cost's scale: the cost of errors of a thousandth
@@ -28,12 +27,11 @@ class Scales:
 
 def scales_of(problem: Problem, loops: Sequence[Loop]) -> Scales:
     chosen = [(loop, int(step)) for loop in loops for step in evenly_chosen(len(loop.states), _POINTS)]
-    plans = [
-        plan_of(problem, loop.outputs[step], loop.parameters(step))
-        for loop, step in chosen
-        if loop.outputs[step]["has_plan"]
-    ]
-    states, inputs = (np.vstack([getattr(each, name) for each in (*loops, *plans)]) for name in ("states", "inputs"))
+    plans = [loop.plan(step) for loop, step in chosen if loop.outputs[step]["has_plan"]]
+    states, inputs = (
+        np.vstack([*(getattr(each, name) for each in loops), *(rows for each in plans for rows in getattr(each, name))])
+        for name in ("states", "inputs")
+    )
     ranges = stacked(problem.inputs, "upper") - stacked(problem.inputs, "lower")
     spans = np.where(np.isfinite(ranges), ranges, np.maximum(np.abs(inputs).max(axis=0), 1.0))
     input_moves = np.maximum(np.ptp(inputs, axis=0), _LEAST_SHARE * spans)
@@ -49,12 +47,12 @@ def scales_of(problem: Problem, loops: Sequence[Loop]) -> Scales:
 
 
 def _largest_slopes(problem: Problem, points: Sequence[tuple[Loop, int]]) -> list[Array]:
-    """Of each of the problem's outputs, by the state and the input. Slopes that are not finite are left out."""
-    given = problem.function.sx_in()
-    slopes = ca.Function(
-        "slopes", given, [ca.jacobian(each, ca.vertcat(*given[:2])) for each in problem.function(*given)]
-    )
-    found = [slopes(loop.states[step], loop.inputs[step], loop.schedule[step], 1) for loop, step in points]
+    """Of each of the problem's outputs in any mode, by the state and the input. Those not finite are left out."""
+    found = []
+    for stated in map(problem.in_mode, range(problem.mode_count)):
+        given = stated.sx_in()
+        slopes = ca.Function("slopes", given, [ca.jacobian(each, ca.vertcat(*given[:2])) for each in stated(*given)])
+        found += [slopes(loop.states[step], loop.inputs[step], loop.schedule[step], 1) for loop, step in points]
     return [
         np.nan_to_num(np.abs([each.full() for each in output]), posinf=0.0).max(axis=0)
         for output in zip(*found, strict=True)
