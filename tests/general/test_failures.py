@@ -147,3 +147,16 @@ def test_two_inputs_that_can_stand_in_for_each_other_at_no_cost_are_solved_for(t
         output = controller.step({"level": start})
         assert output.status == "ok", (start, output.reason)
         assert sum(output.commands.values()) == pytest.approx(np.clip(2 - 0.9 * start, -1, 4), abs=1e-3)
+
+
+def test_cruising_exactly_on_a_moving_reference_is_solved_at_once_in_float32(tmp_path):
+    """The cost is zero, while the states move by metres."""
+    ocp, heading = gpmpc.Ocp(16, 0.1, settings={"solver.precision": "float32"}), ca.DM([0.6, 0.8])
+    position, velocity, station = ocp.state("position", size=2), ocp.state("velocity", size=2), ocp.state("station")
+    ocp.rates(position=velocity, velocity=ocp.input("push", -3, 3, size=2), station=8.3 + ocp.input("hurry", -5, 5))
+    ocp.cost("errors", ca.vertcat(position - station * heading, velocity - 8.3 * heading), [50, 50, 1, 1])
+    controller = gpmpc.load_controller(gpmpc.build(ocp, out=tmp_path, backend="static")["directory"])
+    for driven in 0.83 * np.arange(40):
+        output = controller.step({"position": driven * heading, "velocity": 8.3 * heading, "station": driven})
+        assert output.status == "ok" and output.iterations <= 4 * output.sqp_iterations, driven
+        assert np.abs(output.commands["push"]).max() < 1e-3
