@@ -91,20 +91,23 @@ class PilClient:
     def reset(self) -> None:
         self.request(b"R")
 
-    def take(self, interface: Interface, inputs: Values, kind: bytes = b"D", head: bytes = b"") -> PilReply:
+    def take(
+        self, interface: Interface, inputs: Values, kind: bytes = b"D", head: bytes = b"", longer: float = 0.0
+    ) -> PilReply:
         """One step, from the members of the C struct. Check `identity` first, since another build has other members.
 
-        A `kind` of step that only one application has may send a `head` before the inputs.
+        A `kind` of step that only one application has may send a `head` before the inputs. The answer to a step that is
+        known to be slow may take so many seconds `longer` than others.
         """
-        body = self.request(kind, head + pack(interface.inputs, inputs))
+        body = self.request(kind, head + pack(interface.inputs, inputs), longer)
         try:
             ticks, solver_ticks, spent = _STEP_COSTS.unpack_from(body)
             return PilReply(ticks, solver_ticks, spent, unpack(interface.output, body[_STEP_COSTS.size :]))
         except (struct.error, ValueError):
             raise PilError(f"{self._name} answers with other outputs than this build has. Flash it again.") from None
 
-    def request(self, kind: bytes, body: bytes = b"") -> bytes:
-        deadline = time.monotonic() + self._timeout
+    def request(self, kind: bytes, body: bytes = b"", longer: float = 0.0) -> bytes:
+        deadline = time.monotonic() + self._timeout + longer
         self._send(encode_frame(kind + body), deadline)
         content = self._next_reply(deadline)
         if content is None:

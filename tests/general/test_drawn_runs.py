@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from pages import Page
-from projects import copy_with_builds
-from running import gpmpc_json
+from running import gpmpc_command
 from scipy.stats import binomtest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
@@ -15,6 +14,7 @@ from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.report.loop_plot import loop_figure
 from gpmpc_codegen.general.simulation.closed_loop import drive
 from gpmpc_codegen.general.simulation.drawing import DrawnGp
+from gpmpc_codegen.general.simulation.drawn_runs import draw_runs
 from gpmpc_codegen.general.simulation.frequencies import frequency_of
 from gpmpc_codegen.general.verification.propagation import Propagation
 from gpmpc_codegen.gp.posterior import posterior_of
@@ -124,15 +124,18 @@ def test_the_plot_has_a_tube_of_two_deviations_for_each_live_mode(tanks):
     assert [*map(np.ptp, last)] == pytest.approx(4 * np.sqrt(3 * np.repeat([1e-4, 0.01], 3)), rel=1e-3)
 
 
-def test_the_seed_decides_the_runs(tanks, tmp_path):
-    folder = copy_with_builds(read_pipeline(tanks[0]), tmp_path / "tanks").project.folder
-    options = "--backend", "static", "--runs", "5", "--seed"
-    results = (
-        gpmpc.simulate(folder, backend="static", runs=5, seed=1),
-        *(gpmpc_json("simulate", *options, each, cwd=folder) for each in "12"),
-    )
-    first, same, other = (each["scenarios"][0]["drawn"]["constraints"] for each in results)
+def test_the_seed_decides_the_runs(tanks):
+    project = read_pipeline(tanks[0])
+    build = project.build("host", "static")
+    loop = drive(project.problem, project.problem.scenarios[0], OcpProbe(build).take)
+    first, same, other = (draw_runs(loop, build, np.ones(3), 5, seed).constraints for seed in (1, 1, 2))
     assert first == same != other
+
+
+def test_the_command_line_prints_the_promise_beside_the_frequencies(learned_pendulum):
+    options = "--backend", "static", "--runs", "3", "--seed", "7"
+    printed = gpmpc_command("simulate", *options, cwd=learned_pendulum.project.folder).stdout
+    assert "3 runs (seed 7)" in printed and "at most 1%" in printed and " 147 " in printed
 
 
 def test_runs_need_a_gp_and_a_whole_number(cart_pole):

@@ -23,10 +23,8 @@ def cautions(simulation: Simulation, verifications: Sequence[GeneralVerification
                 yield f"In the scenario '{run.name}', the constraint '{name}' was violated by up to {cell(-margin)}."
         yield from broken_promises(run)
     # A verification drives the same scenarios, so each scenario and GP is named once.
-    left = {
-        (each.scenario, each.gp): each for run in (*verifications, *simulation.scenarios) for each in run.excursions
-    }
-    yield from map(str, left.values())
+    left = [each.excursions for each in verifications] + [each.excursions for each in simulation.scenarios]
+    yield from {(each.scenario, each.gp): str(each) for found in left for each in found}.values()
     yield from dict.fromkeys(words for each in verifications for words in each.cautions)
     for each in verifications:
         if each.out_of_budget_steps:

@@ -51,7 +51,7 @@ class _DrawnOutput:
     def _extended(self, queries: Array, basis: Array, tolerance: Array) -> Array:
         """A pivoted Cholesky factorisation of what the basis leaves of the queries' covariance."""
         left, chosen = self._posterior.covariance(queries, queries)[0] - basis.T @ basis, list[int]()
-        added = []
+        added = list[Array]()
         while len(basis) + len(added) < MOST_PIVOTS and (is_open := left.diagonal() > tolerance).any():
             chosen.append(pivot := int(np.argmax(np.where(is_open, left.diagonal(), 0.0))))
             added.append(row := left[pivot] / np.sqrt(left[pivot, pivot]))

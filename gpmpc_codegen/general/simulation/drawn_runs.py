@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpmpc_codegen.arrays import Array, Indices, Mask
 from gpmpc_codegen.general.controller import OcpProbe
@@ -82,7 +83,7 @@ def draw_runs(loop: Loop, build: Build, scales: Array, runs: int, seed: int) -> 
     """`loop` gives the start, the parameters and the probabilities. `scales` has the usual size of each margin."""
     problem, random, driver = loop.problem, np.random.default_rng(seed), _Driver(loop, scales)
     at_once = min(max(MOST_PIVOTS // driver.count, 1), _MOST_AT_ONCE, runs)
-    with ExitStack() as stack, np.errstate(all="ignore"):
+    with ExitStack() as stack, np.errstate(all="ignore"), threadpool_limits(1):
         probes = [stack.enter_context(_Probe(build)) for _ in range(at_once)]
         firsts = counted(range(0, runs, at_once), f"Drawing {runs:,} runs of '{loop.scenario.name}'")
         found = [driver.drive(probes[: runs - first], random) for first in firsts]

@@ -24,8 +24,8 @@ class Queries:
     """The inputs of each GP, in one mode."""
 
     def __init__(self, problem: Problem, mode: int) -> None:
-        state, control, parameters, stage = given = problem.stated.sx_in()[:4]
-        queries = problem.queries(*given, mode) if problem.learned else []
+        state, control, parameters, stage = problem.stated.sx_in()[:4]
+        queries = problem.queries(state, control, parameters, stage, mode) if problem.learned else []
         self._function = ca.Function("queries", [state, control, ca.vertcat(parameters, stage)], queries)
 
     def __call__(self, states: Array, inputs: Array, parameters: Array) -> list[Array]:
@@ -42,9 +42,13 @@ def gp_names(problem: Problem) -> list[str]:
     """A GP has no name of its own. It is known by the order of the calls, by its inputs, and by its modes."""
     if not problem.learned:
         return []
-    given, names = problem.stated.sx_in(), elements_of(problem.states + problem.inputs + problem.parameters)
-    symbols, found = ca.vertcat(*given[:3]), []
-    for number, (gp, query) in enumerate(zip(problem.learned, problem.queries(*given[:4], given[5]), strict=True), 1):
+    state, control, parameters, stage, _, mode = problem.stated.sx_in()
+    names, symbols = (
+        elements_of(problem.states + problem.inputs + problem.parameters),
+        ca.vertcat(state, control, parameters),
+    )
+    found, queries = [], problem.queries(state, control, parameters, stage, mode)
+    for number, (gp, query) in enumerate(zip(problem.learned, queries, strict=True), start=1):
         used = [
             name for name, is_used in zip(names, ca.which_depends(query, symbols, 1, False), strict=True) if is_used
         ]

@@ -59,13 +59,10 @@ class ProblemJudge:
         if precision == "float64":  # in float32, a large penalty multiplies the rounding of its margin
             expected = np.clip(output["cost"], found.total, strictest.total)
             errors["the cost"] = largest((output["cost"] - expected) / (scales.cost + expected))
-        subject, what = (
-            max(errors, key=errors.__getitem__),
-            f"Outputs in {precision}: against the problem's expressions",
-        )
-        yield placed(
-            f"{place}, in {subject}", Check(f"outputs_{precision}", what, errors[subject], _ROUNDING[precision])
-        )
+        # The cost comes last, since it follows from the rest.
+        limit, what = _ROUNDING[precision], f"Outputs in {precision}: against the problem's expressions"
+        subject = next((name for name, error in errors.items() if error > limit), None)
+        yield placed(f"{place}, in {subject}", Check(f"outputs_{precision}", what, max(errors.values()), limit))
         if problem.inequalities and status_of(output) == Status.OK:
             violation, node, label = self._worst_violation(found.margins)
             branch, stage = divmod(node, problem.horizon + 1)

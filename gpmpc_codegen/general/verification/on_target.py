@@ -20,6 +20,8 @@ from gpmpc_codegen.verification.checks import Check, placed
 
 # Of an input's span. BLASFEO has other kernels on each processor, so HPIPM may stop an iteration sooner or later.
 _ACADOS_TOLERANCE = 1e-3
+# The most by which an emulator is slower than this computer. Without a budget, a step with a fault can take minutes.
+_SLOWDOWN = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,10 @@ def repeat(design: Design, runs: Sequence[Run], client: PilClient, host: OcpProb
     for run in counted(runs, label):
         client.reset()
         host.reset()
-        replies = [client.take(design.interface, each) for each in run.steps]
-        found.append(Repeated(run, replies, [host.take(each) | {"spent": host.spent} for each in run.steps]))
+        found.append(repeated := Repeated(run, [], []))
+        for given in run.steps:
+            repeated.expected.append(host.take(given) | {"spent": host.spent})
+            repeated.replies.append(client.take(design.interface, given, longer=_SLOWDOWN * host.seconds))
     return found
 
 
