@@ -107,6 +107,11 @@ class StaticSolver:
         return any(each.opens_equality for each in self.inequalities)
 
     @property
+    def has_rivals(self) -> bool:
+        """Some constraints have a penalty, and others only get one from the solver."""
+        return self.scales and len({each.is_soft for each in self.inequalities[: self.input_bounds]}) > 1
+
+    @property
     def binds_at_once(self) -> bool:
         """Something besides the input's bounds constrains the first stage."""
         return any(each.applies(0) for each in self.inequalities[: self.input_bounds])

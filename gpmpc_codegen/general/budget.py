@@ -9,6 +9,7 @@ from gpmpc_codegen.codegen.costs import CONVERSION, integration_cost, kernel_cos
 from gpmpc_codegen.codegen.over_budget import over_budget, share_that_fits
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.design import Design
+from gpmpc_codegen.ocp.problem import Problem
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.target_settings import Budget
 
@@ -22,6 +23,7 @@ class StepCosts:
     by_piece: dict[str, int]  # by the name of the piece in C
     needs: dict[str, int]  # what must be left for each part to be begun
     gps: int  # of evaluating all of them along the whole plan
+    integrating: float  # the part of the least step that an integrator in a loop takes
 
 
 def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts:
@@ -42,7 +44,9 @@ def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts
         "step": 600 + 4 * CONVERSION * given + (ocp.horizon + 1) * giving + nodes * reporting,
         "start": 100 + nodes * shifting,
         "trial": ocp.branches * kernel_cost(core.kernels["evaluate_last"]) + nodes * (evaluating + judging),
-        "iteration": 300 + nodes * (80 + 65 * states + 55 * inputs + 35 * constraints + _tightening(design, core)),
+        "iteration": 300
+        + 60 * constraints * ocp.branches
+        + nodes * (80 + 65 * states + 55 * inputs + 35 * constraints + _tightening(design, core)),
     }
     costs = {name: math.ceil(cost) for name, cost in pieces.items()}
     gps = (ocp.horizon + 1) * sum(
@@ -52,7 +56,9 @@ def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts
     trial = costs["trial"] + gps
     needs = solver_needs(costs, nodes * inequalities, 2 * trial) | {"trial": 2 * trial}
     needs["iteration"] = costs["iteration"] + needs.get("method", 0) + costs.get("guess", 0)
-    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]}, gps)
+    with_derivatives = 1 + bool(design.problem.chance_constraints)
+    integrating = nodes * (_TRIALS * integration_cost(core, False) + with_derivatives * integration_cost(core, True))
+    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]}, gps, integrating)
 
 
 def _querying(design: Design, core: Core) -> float:
@@ -79,35 +85,39 @@ def _tightening(design: Design, core: Core) -> float:
 
 def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:
     """Of the interior-point method. A design is refused unless a step has time to solve warm."""
-    cost = costs.by_piece
+    cost, most = costs.by_piece, design.settings.solver.max_iterations
     least = cost["step"] + costs.needs["start"] + (_WARM_GUESSES - 1) * cost["guess"]
+    before_barrier = least + cost["method"] + cost["barrier"]
+    ample = before_barrier + min(_HARD_STEPS, most) * cost["barrier_step"]
     if least > budget.units:
-        raise _refusal(design, costs, least, budget)
-    left = budget.units - least - cost["method"] - cost["barrier"]
-    iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
-    if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):
+        raise _refusal(design, costs, least, ample, budget)
+    iterations = max(min((budget.units - before_barrier) // cost["barrier_step"], most), 0)
+    if ample > budget.units:
         log.warning(
             "The target has time for %d interior-point iterations in a step, and a hard problem takes about %d. Such a "
-            "step ends on a plan that is not the best. A shorter horizon would leave more time.",
-            *(iterations, _HARD_STEPS),
+            "step ends on a plan that is not the best. %s",
+            *(iterations, _HARD_STEPS, " ".join(_with_room(design.problem, ample / budget.units))),
         )
     return iterations
 
 
-def _refusal(design: Design, costs: StepCosts, least: int, budget: Budget) -> GpmpcError:
-    problem, gps = design.problem, _TRIALS * costs.gps
-    judging, interface = _TRIALS * costs.by_piece["trial"], costs.by_piece["step"]
+def _with_room(problem: Problem, excess: float) -> list[str]:
+    """The changes that leave time for hard steps too, which need `excess` times the budget."""
+    cures = [f"With a period of {1.01 * problem.period * excess:.3g}, hard steps fit too."]
+    if (horizon := math.floor((problem.horizon + 1) / excess) - 1) > 0:
+        cures.append(f"With a horizon of {horizon}, hard steps fit too.")
+    return cures
+
+
+def _refusal(design: Design, costs: StepCosts, least: int, ample: int, budget: Budget) -> GpmpcError:
+    gps, integrating = _TRIALS * costs.gps, costs.integrating
     parts = {
         f"the GPs, which a step may evaluate {_TRIALS} times at each stage": gps,
-        "the solver, from a warm start": least - gps - judging - interface,
-        "the line search": judging,
-        "the inputs and the outputs": interface,
+        f"the integrator, {design.integrator}, which solver.integrator and solver.integrator_steps change": integrating,
+        "the solver and its line search, from a warm start": least - gps - integrating - costs.by_piece["step"],
+        "the inputs and the outputs": costs.by_piece["step"],
     }
-    cures = [f"Set the period to {1.01 * problem.period * least / budget.units:.3g} or more."]
-    if (horizon := (problem.horizon + 1) * budget.units // least - 2) > 0:
-        cures.append(f"Set the horizon to {horizon} or less.")
-    if share := share_that_fits(gps, least, budget):
+    cures = _with_room(design.problem, ample / budget.units)
+    if share := share_that_fits(gps, ample, budget):
         cures.append(f"Compress the GPs with a larger error, to {share}% of their inducing points.")
-    if (modes := problem.mode_count * budget.units // least - 1) > 1:
-        cures.append(f"State at most {modes} modes.")
     return over_budget(design.source, budget, parts, cures)

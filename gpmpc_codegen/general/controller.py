@@ -106,7 +106,7 @@ class OcpController(Instance):
         parameters: Mapping[str, Any] | None = None,
         probabilities: Mapping[str, float] | None = None,
     ) -> OcpOutput:
-        """All states, by name. Parameters that are left out have their defaults.
+        """All states, by name. Parameters that are left out have their defaults, and not their last values.
 
         A parameter for each stage takes one value for all stages, or horizon + 1 of them. A mode that is left out has
         the probability of 1 over their number.

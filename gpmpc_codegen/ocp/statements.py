@@ -16,7 +16,7 @@ from gpmpc_codegen.ocp.expressions import column
 from gpmpc_codegen.ocp.limits import MOST_SCENARIO_STEPS, require_at_most
 from gpmpc_codegen.ocp.names import checked_name
 from gpmpc_codegen.ocp.places import Place, PlacedError, caller
-from gpmpc_codegen.ocp.problem import Inequality, Learned, Problem, Scenario, Variable, stacked
+from gpmpc_codegen.ocp.problem import Inequality, Learned, Problem, Scenario, Variable, elements_of, stacked
 from gpmpc_codegen.ocp.runge_kutta import Method
 
 Kind = Literal["states", "inputs", "parameters"]
@@ -254,7 +254,24 @@ class Statements:
         outputs = [ca.vertcat(ca.SX(0, 1), *parameters), plant, ca.vertcat(ca.SX(0, 1), *chances)]
         start = np.hstack([stated.start.get(each.name, each.default) for each in states])
         function = ca.Function("scenario", [self.time, *given, self.learned], outputs)
-        return Scenario(stated.name, tuple(start.tolist()), stated.seconds, function.serialize(), stated.mode)
+        scenario = Scenario(stated.name, tuple(start.tolist()), stated.seconds, function.serialize(), stated.mode)
+        self._require_in_range(stated.place, scenario, period * np.arange(round(stated.seconds / period), dtype=float))
+        return scenario
+
+    def _require_in_range(self, place: Place, scenario: Scenario, times: Array) -> None:
+        modes = [Variable(name, (0.0,), (1.0,), (0.0,)) for name in self.modes]
+        for kind, variables, values in (
+            ("parameter", self.variables["parameters"], scenario.parameters),
+            ("probability of", modes, scenario.probabilities),
+        ):
+            lower, upper = stacked(variables, "lower"), stacked(variables, "upper")
+            if variables and not (is_valid := (lower <= (found := values(times))) & (found <= upper)).all():
+                step, index = np.argwhere(~is_valid)[0]
+                raise PlacedError(
+                    place,
+                    f"The {kind} '{elements_of(variables)[index]}' is {found[step, index]:g} at t = {times[step]:g} "
+                    f"in the scenario '{scenario.name}'. Keep it from {lower[index]:g} to {upper[index]:g}.",
+                )
 
 
 def _learned(gp: StatedGp, by_mode: list[ca.SX]) -> Learned:

@@ -123,4 +123,4 @@ def test_a_step_that_does_not_fit_is_broken_down_and_the_horizon_that_it_names_f
 
     with pytest.raises(gpmpc.GpmpcError, match=r"\( 9\d%\) for the GPs(.|\n)*% of their inducing points") as refusal:
         build(60)
-    assert build(int(re.search(r"the horizon to (\d+)", str(refusal.value))[1]))["firmware"]
+    assert build(int(re.search(r"a horizon of (\d+)", str(refusal.value))[1]))["firmware"]

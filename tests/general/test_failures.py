@@ -160,3 +160,39 @@ def test_cruising_exactly_on_a_moving_reference_is_solved_at_once_in_float32(tmp
         output = controller.step({"position": driven * heading, "velocity": 8.3 * heading, "station": driven})
         assert output.status == "ok" and output.iterations <= 4 * output.sqp_iterations, driven
         assert np.abs(output.commands["push"]).max() < 1e-3
+
+
+@pytest.fixture(scope="session")
+def motor(tmp_path_factory):
+    """Currents in A and voltages in V. Its soft limit is so dear that keeping it would pay for breaking a hard one."""
+
+    def create(folder):
+        ocp = gpmpc.Ocp(4, 0.004, settings={"solver.precision": "float32"})
+        current, voltage = ocp.state("current", size=2), ocp.input("voltage", -230, 230, weight=1e-3, size=2)
+        induced = 90 * ca.vertcat(-0.012 * current[1], 0.0037 * current[0] + 0.66)
+        ocp.rates(current=(voltage - 0.018 * current - induced) / ca.DM([0.0037, 0.012]))
+        ocp.cost("error", current - ocp.parameter("wanted", [0, 0], -300, 300))
+        ocp.constraint("circle", ca.sumsqr(voltage), upper=173**2, hard=True)
+        ocp.constraint("power", 1.5 * ca.dot(voltage, current), lower=-20e3, hard=True)
+        ocp.constraint("heat", ca.sumsqr(current), upper=240**2, penalty=10)
+        gpmpc.build(ocp, out=folder, backend="static")
+
+    return gpmpc.load_controller(shared_project(tmp_path_factory, "motor", create).build("host", "static").folder)
+
+
+def test_a_soft_constraint_does_not_outbid_a_hard_one(motor):
+    motor.reset()
+    output = motor.step({"current": [-110, -185]}, {"wanted": [-100, -140]})
+    assert output.status == "softened" and output.margins["heat"] < 0, output.reason
+    assert output.margins["circle"] > -1e-3 * 173**2 and output.margins["power"] > -1e-3 * 20e3
+
+
+def test_a_real_time_step_iterates_until_its_command_keeps_a_nonlinear_hard_constraint(motor):
+    motor.reset()
+    current, voltages = [0, 0], []
+    for wanted in ([0, 0], [0, 0], [-150, 120], [-150, 120], [60, -80], [0, 0]):
+        output = motor.step({"current": current}, {"wanted": wanted})
+        assert output.status != "fallback", output.reason
+        current = output.plan["current"][1]
+        voltages.append(np.linalg.norm(output.commands["voltage"]))
+    assert max(voltages) == pytest.approx(173, rel=1e-3)

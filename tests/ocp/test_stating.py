@@ -65,6 +65,14 @@ def small_gp(seen=((0,), (1,))):
         (lambda ocp, x, u: ocp.learned(small_gp(pd.DataFrame({"u": [0, 1], "v": [1, 0]})), [x[0], u]), "in that order"),
         (lambda ocp, x, u: ocp.feedback(x.T), "a matrix of finite numbers"),
         (lambda ocp, x, u: (ocp.feedback([[1], [2]]), finish(ocp, x)), "a row for each input and a column"),
+        (
+            lambda ocp, x, u: (
+                ocp.parameter("p", 0, 0, 1),
+                ocp.scenario("s", {}, 2, parameters={"p": ocp.time}),
+                finish(ocp, x),
+            ),
+            "'p' is 1.1 at t = 1.1 in the scenario 's'. Keep it from 0 to 1",
+        ),
         (lambda ocp, x, u: ocp.modes("stop"), "a list of names"),
         (lambda ocp, x, u: ocp.modes(["go", "Go"]), "'Go' is taken"),
         (lambda ocp, x, u: ocp.modes([f"m{each}" for each in range(33)]), "at most 32"),
