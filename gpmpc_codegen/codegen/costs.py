@@ -69,7 +69,7 @@ def solver_costs(core: Core) -> dict[str, float]:
     if static.scales:
         inputs, last = len(core.ocp.inputs), sum(calls[f"last_{name}"] for name in ("changes", "variances"))
         newton += stages * (40 + 28 * listed + 6 * states + 8 * inputs) + branches * last
-        scaling = calls["spread"] + 8 * static.sizes["stage"] + 130 * listed + 150 * soft + 30 * inputs + 10 * states
+        scaling = calls["spread"] + 8 * static.sizes["stage"] + 130 * listed + 175 * soft + 30 * inputs + 10 * states
         method += newton + stages * (integration_cost(core, True) + scaling) + branches * calls["linearise_last"]
     else:
         method += stages * calls["drift"]

@@ -107,9 +107,9 @@ class StaticSolver:
         return any(each.opens_equality for each in self.inequalities)
 
     @property
-    def has_rivals(self) -> bool:
-        """Some constraints have a penalty, and others only get one from the solver."""
-        return self.scales and len({each.is_soft for each in self.inequalities[: self.input_bounds]}) > 1
+    def has_soft(self) -> bool:
+        """A constraint has a penalty of its own."""
+        return any(each.is_soft for each in self.inequalities)
 
     @property
     def binds_at_once(self) -> bool:

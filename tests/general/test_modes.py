@@ -106,6 +106,14 @@ def test_the_least_probability_keeps_a_modes_constraints_and_the_reason_names_th
         controller.step({"x": state}, values, {"hihg": 1})
 
 
+def test_one_mode_is_a_plain_problem(tmp_path):
+    ocp = gpmpc.Ocp(1, 0.5)
+    x, u, mode = ocp.state("x"), ocp.input("u", -1, 1, weight=2), ocp.modes(["only"])
+    ocp.next(x=x + mode["only"] * u), ocp.terminal_cost("goal", x - 1)
+    output = gpmpc.load_controller(gpmpc.build(ocp, out=tmp_path, backend="static")["directory"]).step({"x": 0})
+    assert output.commands["u"] == pytest.approx(0.5) and list(output.branches) == ["only"]
+
+
 COUNTING = """
 #include <stdio.h>
 #include "gpmpc_posterior.h"
