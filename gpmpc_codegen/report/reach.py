@@ -20,7 +20,7 @@ def reach_in_words(result: Verification) -> Iterator[str]:
     else:
         yield (
             f"Code coverage: the compared steps executed {math.floor(1000 * coverage.lines) / 10:.1f}% of the "
-            f"controller's lines ({coverage.executed:,} of {coverage.total:,}), with {result.scenes} scripted scenes."
+            f"controller's lines ({coverage.executed:,} of {coverage.total:,}), with {result.scenes} scripted runs."
         )
     if edits := coverage.unreached_edits:
         more = f", and {len(edits) - _MOST_NAMED:,} more" * (len(edits) > _MOST_NAMED)

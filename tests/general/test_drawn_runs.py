@@ -17,6 +17,7 @@ from gpmpc_codegen.general.simulation.drawing import DrawnGp
 from gpmpc_codegen.general.simulation.drawn_runs import draw_runs
 from gpmpc_codegen.general.simulation.frequencies import frequency_of
 from gpmpc_codegen.general.verification.propagation import Propagation
+from gpmpc_codegen.general.verification.scales import scales_of
 from gpmpc_codegen.gp.posterior import posterior_of
 
 SEEN = np.linspace(0, 10, 6)[:, None]
@@ -119,7 +120,9 @@ def test_the_report_keeps_the_drawn_runs_and_warns_of_a_broken_promise_and_of_th
 def test_the_plot_has_a_tube_of_two_deviations_for_each_live_mode(tanks):
     project = read_pipeline(tanks[0])
     loop = drive(project.problem, project.problem.scenarios[1], OcpProbe(project.build("host", "static")).take)
-    levels = loop_figure(loop, [], Propagation(project.problem, None)).subfigs[1].axes[1]
+    levels = (
+        loop_figure(loop, [], Propagation(project.problem, None), scales_of(project.problem, [loop])).subfigs[1].axes[1]
+    )
     last = [(vertices := each.get_paths()[0].vertices)[vertices[:, 0] == 6, 1] for each in levels.collections]
     assert [*map(np.ptp, last)] == pytest.approx(4 * np.sqrt(3 * np.repeat([1e-4, 0.01], 3)), rel=1e-3)
 

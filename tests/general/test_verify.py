@@ -1,5 +1,6 @@
 """`verify` passes a sound general controller, and names each fault that is planted in one."""
 
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import casadi as ca
@@ -11,7 +12,15 @@ from running import failed_checks, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.results import recorded_verdict
+from gpmpc_codegen.general.design import make_design
+from gpmpc_codegen.general.settings import Settings
+from gpmpc_codegen.general.simulation.closed_loop import drive
+from gpmpc_codegen.general.simulation.evaluating import Evaluator
+from gpmpc_codegen.general.verification.against_problem import ProblemJudge
 from gpmpc_codegen.general.verification.on_host import HostTrial
+from gpmpc_codegen.general.verification.propagation import Propagation
+from gpmpc_codegen.general.verification.scales import scales_of
+from gpmpc_codegen.ocp.ocp import statements_of
 
 IN_LINEARISE = r"(?s)(void gpmpc_linearise\(.*?"
 # What is wrong: the file, a pattern and its replacement, the check that must fail, and words of its message.
@@ -116,6 +125,35 @@ def test_an_understated_cost_and_a_changed_bit_fail_on_the_target(cart_pole, tmp
     assert {"meter", "target_inputs", "target_outputs"} <= failed_checks(result)
     assert " is at step " in words_of(result, "meter") and "in 'force'" in words_of(result, "target_inputs")
     assert recorded_verdict(project, result["image_sha256"]) is False
+
+
+def test_a_budget_that_doubles_a_scenarios_cost_fails(cart_pole):
+    host, budget = cart_pole.on_host("static", "float32"), cart_pole.build("cortex-m7").budget
+
+    def check(share):
+        trial = HostTrial(cart_pole.design, host, host, replace(budget, bound=round(share * budget.bound)))
+        return next(each for each in trial.findings() if each.name == "budget_loss")
+
+    starved = check(0.02)
+    assert check(1).passed and not starved.passed
+    assert "the scenario 'swing up' costs" in starved.what and "controller.horizon" in starved.what
+
+
+@pytest.mark.parametrize(("power", "passes"), [(2.01, True), (2.1, False)])
+def test_a_hard_constraint_is_held_to_its_bound_where_its_margin_moves_much_further(power, passes):
+    ocp = gpmpc.Ocp(2, 1.0)
+    ocp.state("level")
+    push = ocp.input("push", -100, 100)
+    ocp.next(level=push)
+    ocp.constraint("power", 1 + push, upper=2, hard=True)
+    ocp.scenario("run", {}, 2)
+    problem, commands = statements_of(ocp).problem(), iter([-90.0, power - 1])
+    design = make_design(problem, Settings(problem={"file": "problem.py"}), "")
+    idle = dict.fromkeys((each.name for each in design.interface.output.fields), 0)
+    loop = drive(problem, problem.scenarios[0], lambda _: idle | {"commands": {"push": next(commands)}})
+    judge = ProblemJudge(design, Evaluator(problem), scales_of(problem, [loop]), Propagation(problem, None))
+    (check,) = (each for each in judge.loop_checks(loop, "") if each.name == "hard_constraints")
+    assert check.passed == passes and (passes or "violated by 0.1, and 0.02 is allowed" in check.what)
 
 
 def test_a_failure_names_its_scenario_constraint_and_cure(tmp_path):

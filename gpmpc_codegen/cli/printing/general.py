@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def print_simulate(result: Simulation) -> None:
+    say(f"The controller's integrator: {result.integrator}.")
     table(*wording.scenario_table(result.scenarios))
     for run in result.scenarios:
         say(f"{run.name}: {run.plot}", *(f"  {each}" for each in wording.remarks(run)))
@@ -30,7 +31,7 @@ def print_simulate(result: Simulation) -> None:
 def print_report(result: GeneralReport) -> None:
     answered(code_answer(result.code_matches_design), "code", result.findings)
     answered(wording.design_answer(result.scenarios_passed), "design", result.findings)
-    say(f"Report: {result.report}")
+    say(*warnings(result.cautions), f"Report: {result.report}")
 
 
 def print_demo(result: Demo) -> None:
@@ -39,4 +40,6 @@ def print_demo(result: Demo) -> None:
 
 def print_verify(result: GeneralVerification) -> None:
     compared = f"{result.cold_steps} cold steps were compared with IPOPT. Errors are shares of each value's range."
-    verification.print_verify(result, [compared, *warnings([*result.cautions, *map(str, result.excursions)])])
+    verification.print_verify(
+        result, [compared, *warnings([*result.budget_cautions, *result.cautions, *map(str, result.excursions)])]
+    )

@@ -34,6 +34,8 @@ def print_verify(result: Verification | BootloaderVerification, remarks: Sequenc
         if rows_left := unreached_rows(result):
             table(["Not reached", "Function", "Lines"], rows_left, 3)
         _costs(result)
+    if isinstance(result, Verification):  # by now the table may have left the screen
+        say(*(f"FAILED: {each.what}." for each in result.checks if not each.passed))
     say("Verification passed." if result.passed else "Verification FAILED.")
 
 

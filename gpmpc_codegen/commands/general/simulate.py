@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from gpmpc_codegen.commands.results import save_result
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.controller import OcpProbe
@@ -38,11 +40,13 @@ def simulate(
             loops.append(drive(problem, scenario, controller.take, fixed))
     # Only a chance constraint needs the design, which takes a while.
     propagation = Propagation(problem, pipeline.design.method if problem.chance_constraints else None)
+    with np.errstate(all="ignore"):  # a plant may have diverged
+        scales = scales_of(problem, loops)
     for number, loop in enumerate(loops, start=1):
-        drawn = draw_runs(loop, build, scales_of(problem, loops).margins, drawn_runs, seed) if drawn_runs else None
+        drawn = draw_runs(loop, build, scales.margins, drawn_runs, seed) if drawn_runs else None
         plot = pipeline.project.results / ("simulation.png" if number == 1 else f"simulation-{number}.png")
-        runs.append(describe_loop(loop, interface_of(problem), str(plot), drawn))
-        save_figure(loop_figure(loop, runs[-1].episodes, propagation), plot)
+        runs.append(describe_loop(loop, interface_of(problem), str(plot), scales.margins, drawn))
+        save_figure(loop_figure(loop, runs[-1].episodes, propagation, scales), plot)
     result = Simulation(
         scenarios=runs,
         steps=sum(each.steps for each in runs),

@@ -12,6 +12,7 @@ from gpmpc_codegen.general.report.plan_plot import draw_plan, plan_panels, shown
 from gpmpc_codegen.general.simulation.closed_loop import Loop
 from gpmpc_codegen.general.simulation.result import Episode
 from gpmpc_codegen.general.verification.propagation import Propagation
+from gpmpc_codegen.general.verification.scales import Scales
 from gpmpc_codegen.report.figures import HIGHLIGHT, PALETTE, finish, plain
 
 _MOST_SHADED = 200  # episodes
@@ -26,10 +27,10 @@ class _Panel(NamedTuple):
     labels: Sequence[str] = ()  # of the elements, if they have names
 
 
-def loop_figure(loop: Loop, episodes: Sequence[Episode], propagation: Propagation) -> Figure:
+def loop_figure(loop: Loop, episodes: Sequence[Episode], propagation: Propagation, scales: Scales) -> Figure:
     """With modes or chance constraints, one of its plans stands below the loop."""
     panels, step = [*_panels(loop)], shown_step(loop)
-    planned = [] if step is None else [*plan_panels(loop, step, propagation)]
+    planned = [] if step is None else [*plan_panels(loop, step, propagation, scales)]
     grids = [grid_of(len(each)) for each in (panels, planned) if each]
     heights = [0.7 + 1.9 * rows for rows, _ in grids]
     figure = Figure(figsize=(4.6 * max(columns for _, columns in grids), sum(heights)), layout="constrained")

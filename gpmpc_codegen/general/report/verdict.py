@@ -17,10 +17,11 @@ def of_scenario(run: ScenarioRun) -> Finding:
 
 
 def cautions(simulation: Simulation, verifications: Sequence[GeneralVerification]) -> Iterator[str]:
+    yield from (words for each in verifications for words in each.budget_cautions)
     for run in simulation.scenarios:
-        for name, margin in run.least_margins.items():
-            if margin < 0 and run.episodes:
-                yield f"In the scenario '{run.name}', the constraint '{name}' was violated by up to {cell(-margin)}."
+        for name in run.violated if run.episodes else ():
+            amount = cell(-run.least_margins[name])
+            yield f"In the scenario '{run.name}', the constraint '{name}' was violated by up to {amount}."
         yield from broken_promises(run)
     # A verification drives the same scenarios, so each scenario and GP is named once.
     left = [each.excursions for each in verifications] + [each.excursions for each in simulation.scenarios]

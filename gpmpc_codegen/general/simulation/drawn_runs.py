@@ -16,7 +16,7 @@ from gpmpc_codegen.arrays import Array, Indices, Mask
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.simulation.closed_loop import DIVERGED, Loop, given_values
 from gpmpc_codegen.general.simulation.drawing import MOST_PIVOTS, DrawnGp
-from gpmpc_codegen.general.simulation.evaluating import Evaluator, stacked_values
+from gpmpc_codegen.general.simulation.evaluating import ROUNDING, Evaluator, stacked_values
 from gpmpc_codegen.general.simulation.frequencies import Frequency, frequency_of
 from gpmpc_codegen.general.simulation.learned import Queries
 from gpmpc_codegen.general.simulation.plant import Plant
@@ -24,9 +24,7 @@ from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.toolchain.output import Build
 
-# Shares of a margin's scale.
-_BINDS = 1e-4  # the most that is left of a planned margin
-_ROUNDING = 1e-6  # by which a constraint may be missed, and not count as broken
+_BINDS = 1e-4  # the most that is left of a planned margin, as a share of its scale
 _MOST_AT_ONCE = 100  # runs
 
 
@@ -134,7 +132,7 @@ class _Driver:
 
             counts.steps[...] += np.c_[np.ones(runs, bool), failed, outside] & ~counts.diverged[:, None]
             applies = ~counts.diverged[:, None] & (is_on_input | (step > 0))  # no input changes the start
-            broken = ~(self._evaluator.of_steps(states, inputs, parameters, mode).margins >= -_ROUNDING * self._scales)
+            broken = ~(self._evaluator.of_steps(states, inputs, parameters, mode).margins >= -ROUNDING * self._scales)
             binding = applies & binds[:, 0]
             counts.sides[...] += np.stack([applies & broken, applies, binding & broken, binding], axis=1)
 

@@ -11,6 +11,8 @@ from gpmpc_codegen.arrays import Array, Mask
 from gpmpc_codegen.ocp.modes import LEAST_PROBABILITY
 from gpmpc_codegen.ocp.problem import Problem, Variable
 
+ROUNDING = 1e-6  # the share of its scale by which a constraint may be missed, and not count as violated
+
 
 class Plan(NamedTuple):
     """One step's problem, with a guess or a solution. Without modes it has one branch.

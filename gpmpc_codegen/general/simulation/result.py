@@ -6,10 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.controller import output_of
 from gpmpc_codegen.general.simulation.closed_loop import Loop
 from gpmpc_codegen.general.simulation.drawn_runs import DrawnRuns
-from gpmpc_codegen.general.simulation.evaluating import least_by_constraint
+from gpmpc_codegen.general.simulation.evaluating import ROUNDING, least_by_constraint
 from gpmpc_codegen.general.simulation.regions import Excursion, excursions_of
 from gpmpc_codegen.interface.description import Interface
 from gpmpc_codegen.ocp.problem import elements_of
@@ -23,7 +24,7 @@ class Episode:
     steps: int
     time: float  # of the first
     status: str
-    reason: str | None  # likewise
+    reason: str | None  # of the step that names the earliest stage
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ScenarioRun:
     steps: int
     cost: float  # the running cost along the closed loop, without penalties or a terminal cost
     least_margins: dict[str, float]  # by constraint; negative where the plant violated it
+    violated: list[str]  # the constraints for which that was more than rounding
     statuses: dict[str, int]  # how many steps had each
     episodes: list[Episode]
     final_state: dict[str, float]  # as the last step was given it
@@ -53,13 +55,15 @@ class Simulation:
     parameters: dict[str, list[float]] = field(default_factory=dict)  # that replaced the scenarios' own
 
 
-def describe_loop(loop: Loop, interface: Interface, plot: str, drawn: DrawnRuns | None) -> ScenarioRun:
+def describe_loop(loop: Loop, interface: Interface, plot: str, scales: Array, drawn: DrawnRuns | None) -> ScenarioRun:
+    """`scales` has the usual size of each margin."""
     problem, outputs = loop.problem, [output_of(interface, each) for each in loop.outputs]
     found = loop.evaluated
     episodes, kinds = [], [(each["status"], each["reason"], each["reason_subject"]) for each in loop.outputs]
     for _, group in groupby(range(len(kinds)), kinds.__getitem__):
         first, *others = group
-        if (output := outputs[first]).status != "ok":
+        earliest = min([first, *others], key=lambda step: loop.outputs[step]["reason_stage"])
+        if (output := outputs[earliest]).status != "ok":
             time = round(first * problem.period, 9)
             episodes.append(Episode(first, 1 + len(others), time, str(output.status), output.reason))
     return ScenarioRun(
@@ -67,6 +71,9 @@ def describe_loop(loop: Loop, interface: Interface, plot: str, drawn: DrawnRuns 
         steps=len(outputs),
         cost=float(np.nan_to_num(found.cost, nan=np.finfo(float).max)),  # JSON has neither NaN nor infinity
         least_margins=least_by_constraint(problem, np.maximum(found.margins, np.finfo(float).min)),
+        violated=[
+            name for name, least in least_by_constraint(problem, found.margins + ROUNDING * scales).items() if least < 0
+        ],
         statuses=dict(Counter(str(each.status) for each in outputs)),
         episodes=episodes,
         final_state=dict(zip(elements_of(problem.states), loop.states[-1].tolist(), strict=True)),

@@ -22,9 +22,17 @@ from gpmpc_codegen.verification.checks import Check, placed
 _ROUNDING = {"float32": 2e-3, "float64": 1e-6}
 # A real-time iteration meets a linearised constraint, and so misses the true one by a little.
 _VIOLATION = 0.01
+_LEAST_BOUND = 1e-3  # of a margin's scale. A hundredth of a smaller bound would be lost in float32's rounding.
 # Of the distance that a state covers. An integrator that is chosen for the problem is about a hundred times better.
 _INTEGRATION = 0.02
 _STAGES_INTEGRATED = 12  # of each plan
+
+
+def _worst_violation(margins: Array) -> tuple[float, int, int]:
+    """With its row and its inequality."""
+    violations = np.maximum(-margins, 0.0)
+    row, index = np.unravel_index(np.argmax(violations), violations.shape)
+    return largest(violations), int(row), int(index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +72,8 @@ class ProblemJudge:
         subject = next((name for name, error in errors.items() if error > limit), None)
         yield placed(f"{place}, in {subject}", Check(f"outputs_{precision}", what, max(errors.values()), limit))
         if problem.inequalities and status_of(output) == Status.OK:
-            violation, node, label = self._worst_violation(found.margins)
+            violation, node, index = _worst_violation(found.margins / scales.margins)
+            label = problem.inequalities[index].label
             branch, stage = divmod(node, problem.horizon + 1)
             check = Check("status", "Violation of a constraint by a plan whose status is ok", violation, _VIOLATION)
             yield placed(f"{place}: '{label}' at stage {stage}{in_mode(problem, plan.modes[branch])}", check)
@@ -103,9 +112,11 @@ class ProblemJudge:
             margins = loop.evaluated.margins.copy()
             margins[:, [not each.is_hard for each in problem.inequalities]] = np.inf
             margins[0, [each.first_stage > 0 for each in problem.inequalities]] = np.inf  # no input changes the start
-            violation, step, label = self._worst_violation(margins)
+            sizes = self._bound_sizes()
+            violation, step, index = _worst_violation(margins / sizes)
             check = Check("hard_constraints", "Scenarios: violation of a hard constraint", violation, _VIOLATION)
-            yield placed(f"'{label}' is violated by {-margins[step].min():.3g} as {place(step)}", check)
+            amounts = f"by {-margins[step, index]:.3g}, and {_VIOLATION * sizes[index]:.3g} is allowed,"
+            yield placed(f"'{problem.inequalities[index].label}' is violated {amounts} as {place(step)}", check)
 
     def integrator_checks(self, plans: Sequence[tuple[str, Plan]]) -> Iterator[Check]:
         """Converged plans, with their places, against the model under CVODES. A few wrong stages of a model that
@@ -134,10 +145,10 @@ class ProblemJudge:
             )
         yield placed(where, Check("dynamics", "Plans against the dynamics under CVODES", largest(shares), _INTEGRATION))
 
-    def _worst_violation(self, margins: Array) -> tuple[float, int, str]:
-        shares = np.maximum(-margins / self.scales.margins, 0.0)
-        row, index = np.unravel_index(np.argmax(shares), shares.shape)
-        return largest(shares), int(row), self.design.problem.inequalities[index].label
+    def _bound_sizes(self) -> Array:
+        """A margin may move by many times its bound, as a power does. A bound of zero says nothing of its size."""
+        bounds, moves = np.abs([each.bound for each in self.design.problem.inequalities]), self.scales.margins
+        return np.where(bounds > 0, np.clip(bounds, _LEAST_BOUND * moves, moves), moves)
 
     @staticmethod
     def _named(kind: str, variables: Sequence[Variable], errors: Array) -> dict[str, float]:

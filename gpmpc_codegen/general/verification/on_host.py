@@ -32,6 +32,7 @@ _MOST_STEPS = 2000  # of all scenarios together, that are timed and repeated on 
 _JUDGED_OUTPUTS = 40  # of each closed loop
 _LOOPS_AGAINST_IPOPT = 4
 _BOUNDS_AGAINST_IPOPT = 6
+_BUDGET_LOSS = 1.0  # the share by which the target's budget may raise a scenario's cost
 _ACTIVE = 1e-3  # the share of its scale below which a margin counts as used up
 _TIMING_ROUNDS = 3
 _PATIENCE = 60.0  # s of processor time for a run of edited code
@@ -122,6 +123,7 @@ class HostTrial:
                     before = loop.plan(step - 1) if step and not has_failed(loop.outputs[step - 1]) else None
                     taken = loop.states[step], loop.plan(step), output
                     yield from judge.output_checks(*taken, self._precision, loop.place(step), before)
+        yield from self._budget_checks()
         yield from self._cold_findings(judge, ipopt)
         for index in counted(evenly_chosen(len(self.loops), _LOOPS_AGAINST_IPOPT), "Driving with IPOPT"):
             yield from ipopt.real_time_checks(self.unhurried[index], f" in {self._precision}")
@@ -134,6 +136,15 @@ class HostTrial:
             return np.min(
                 [[each for run in self.runs for each in timed(run, probe)] for _ in range(_TIMING_ROUNDS)], axis=0
             )
+
+    def _budget_checks(self) -> Iterator[Check]:
+        for name, loss in self.budget_losses().items() if self._budget else ():
+            what = "Scenarios: share by which the target's budget raises their cost"
+            where = (
+                f"the scenario '{name}' costs {1 + loss:.3g} times what it does with the same code and no budget. "
+                "Shorten controller.horizon, or lengthen controller.period"
+            )
+            yield placed(where, Check("budget_loss", what, loss, _BUDGET_LOSS))
 
     def _driven(self, probe: OcpProbe) -> Iterator[Loop]:
         for scenario in scenarios_of(self._problem):

@@ -16,16 +16,19 @@ class GeneralVerification(Verification):
     excursions: list[Excursion] = field(default_factory=list)
 
     @property
-    def cautions(self) -> list[str]:
-        found = [
-            f"The constraint '{name}' was active in no step that IPOPT judged. Add a scenario that reaches it."
-            for name in self.inactive_constraints
-        ]
-        found += [
+    def budget_cautions(self) -> list[str]:
+        return [
             f"The budget of {self.target} raises the closed-loop cost of the scenario '{name}' by {loss:.0%}. "
             "A shorter horizon or a longer period would leave the solver more time."
             for name, loss in self.budget_losses.items()
             if loss > _NOTABLE_LOSS
+        ]
+
+    @property
+    def cautions(self) -> list[str]:
+        found = [
+            f"The constraint '{name}' was active in no step that IPOPT judged. Add a scenario that reaches it."
+            for name in self.inactive_constraints
         ]
         if self.ram_bytes is None and (worst := self.host_time.step.max_us) > self.host_time.period_us:
             found.append(
