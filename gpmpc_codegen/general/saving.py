@@ -15,7 +15,7 @@ from gpmpc_codegen.ocp.problem import Problem
 from gpmpc_codegen.ocp.statements import Statements
 from gpmpc_codegen.project.folder import SETTINGS_FILE
 from gpmpc_codegen.project.toml_file import validated
-from gpmpc_codegen.storage import as_json, write_atomically, write_json
+from gpmpc_codegen.storage import as_json, value_hash, write_atomically, write_json
 
 SAVED_FILE = "problem.json"
 
@@ -28,6 +28,7 @@ class _Saved:
     version: int
     settings: str  # the gpmpc.toml that was written with it, by which a user's edits are told
     problem: Problem
+    problem_hash: str  # its names go into C unchecked, so it must be as the script has stated it
 
 
 def save_project(stated: Statements, folder: Path) -> None:
@@ -38,7 +39,7 @@ def save_project(stated: Statements, folder: Path) -> None:
     if is_users and earlier != text:
         cause = "has been edited, and the script's settings have changed too" if earlier else "is another project's"
         raise GpmpcError(f"{path} {cause}. Move it away, or choose another folder.")
-    write_json(folder / SAVED_FILE, as_json(_Saved(_FORMAT, _VERSION, text, problem)))
+    write_json(folder / SAVED_FILE, as_json(_Saved(_FORMAT, _VERSION, text, problem, value_hash(as_json(problem)))))
     if not is_users:
         write_atomically(path, text)
 
@@ -52,9 +53,14 @@ def _read(path: Path) -> _Saved:
         content = json.loads(path.read_bytes())
         if content["format"] == _FORMAT and content["version"] > _VERSION:
             raise GpmpcError(f"{path} was written by a newer release. Upgrade gpmpc-codegen.")
-        if (saved := TypeAdapter(_Saved).validate_python(content)).format == _FORMAT and saved.problem.stated.n_in():
+        saved = TypeAdapter(_Saved).validate_python(content)
+        if (
+            saved.format == _FORMAT
+            and saved.problem_hash == value_hash(content["problem"])
+            and saved.problem.stated.n_in()
+        ):
             return saved
-    raise GpmpcError(f"{path} is damaged, or is no problem that a script has saved. Move it away, and run that again.")
+    raise GpmpcError(f"{path} is damaged or edited, or is not from a script. Move it away, and run that again.")
 
 
 def _settings_text(settings: dict[str, Any]) -> str:

@@ -44,3 +44,12 @@ def test_a_saved_problem_of_version_1_opens_whole():
     found = problem.in_mode(0)(state=0.25, input=-3, parameters=0.75)
     assert (problem.horizon, problem.inputs[0].lower, problem.scenarios[0].start) == (10, (-np.inf,), (-1,))
     assert [found[name].elements() for name in ("dynamics", "residuals", "margins")] == [[-3.25], [-3, -0.5], [1.75]]
+
+
+def test_a_saved_problem_may_be_laid_out_anew_but_not_edited(tmp_path):
+    text = (path := located(lag(), tmp_path) / "problem.json").read_text()
+    path.write_bytes(text.replace("\n", "\r\n\t").encode("utf-8-sig"))
+    assert read_pipeline(tmp_path).problem.horizon == 10
+    path.write_text(text.replace("top, upper bound", "*/ not C"))
+    with pytest.raises(gpmpc.GpmpcError, match="damaged or edited"):
+        gpmpc.build(tmp_path)
