@@ -112,7 +112,7 @@ def problem_rows(problem: Problem) -> list[tuple[str, str, str]]:
         (each.name, kind("A parameter", each), f"{limits(each)}; by default {numbers(each.default)}")
         for each in problem.parameters
     ]
-    shared = f"The first {problem.shared_steps} of the {problem.horizon} inputs are those of all modes"
+    shared = f"It shares its inputs with the others over {problem.shared_steps} of the {problem.horizon} steps"
     rows += [(name, "A mode", shared) for name in problem.modes]
     rows += [
         (name, "A learned function", f"Compressed to within {gp.posterior.budget:g}")
