@@ -18,7 +18,9 @@ _IN_A_SUM = 16  # each term of a sum, with the kernel's own arithmetic
 _IN_A_POSITION = 2  # centring and scaling a query, and storing a point
 
 _PROBES = 64  # from the region, and at most as many again beside the inducing points
-_USUAL = 1 / 8  # of the bound on a variance's error, whose many roundings are never all at their worst
+# The many roundings are never all at their worst. Measured errors reach a tenth of the bound on a mean, and a thirtieth
+# of that on a variance. A GP is refused by these shares of the bounds.
+_OF_A_MEAN, _OF_A_VARIANCE = 1 / 3, 1 / 8
 
 
 class RoundingError(GpmpcError):
@@ -51,12 +53,14 @@ def require_float32_within_budget(
     beside = beside[~posterior.outside(beside)]
     queries = np.vstack([posterior.probes(_PROBES), beside[evenly_chosen(len(beside), _PROBES)]])
     answers, errors = answers_and_errors(parts, queries, single=True)
-    moved = {"mean": errors.mean}
+    moved = {"mean": _OF_A_MEAN * errors.mean}
     if not has_double_interface:
         sizes = np.abs(answers.mean) + np.einsum("qoi,qi->qo", np.abs(answers.jacobian), np.abs(queries))
-        moved["mean"] = errors.mean + np.finfo(np.float32).eps * sizes
+        moved["mean"] += np.finfo(np.float32).eps * sizes
     if with_variance:
-        lowest, highest = (np.maximum(answers.variance + sign * _USUAL * errors.variance, 0.0) for sign in (-1, 1))
+        lowest, highest = (
+            np.maximum(answers.variance + sign * _OF_A_VARIANCE * errors.variance, 0.0) for sign in (-1, 1)
+        )
         moved["standard deviation"] = np.maximum(*np.diff(np.sqrt([lowest, answers.variance, highest]), axis=0))
     for what, error in moved.items():
         if not error.max() <= posterior.budget:

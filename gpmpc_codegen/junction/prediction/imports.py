@@ -17,6 +17,7 @@ from gpmpc_codegen.junction.recordings.tracks import Track
 
 INPUTS = ("x", "y", "speed")
 
+_NEGLIGIBLE_SPEED = 0.02  # m/s: by so much an import may differ from the model's own answers
 _JUDGED_SAMPLES = 2000
 _JUDGED_SPEED = 2.0  # m/s: a slower vehicle's direction says little
 _HEADING_TOLERANCE = np.radians(35)
@@ -79,7 +80,7 @@ def read_fields(regressors: Any, survey: Survey, origin: Array) -> dict[str, Imp
             raise GpmpcError(f"The recordings have no movement '{key}'. {suggestion(str(key), movements)}")
         if (movement := movements[key]).name in fields:
             raise GpmpcError(f"'{key}' names the movement '{movement.name}' a second time. Give it once.")
-        parts = _checked_shape(read_gps(given, f"The regressor of '{key}'"), key)
+        parts = _checked_shape(read_gps(given, f"The regressor of '{key}'", _NEGLIGIBLE_SPEED), key)
         shift = np.append(origin, 0.0)[: parts[0].points.shape[1]]
         fields[movement.name] = ImportedField(tuple(part.after(-shift, np.ones_like(shift)) for part in parts))
         _check_fit(fields[movement.name], movement, survey, origin)

@@ -39,7 +39,11 @@ def as_regression(gp: FittedGp, name: str) -> Regression:
     others = sorted({factor.kind for term in gp.kernel.terms for factor in term.factors} - {Kind.RBF})
     if others or gp.data is None or gp.slopes.any():
         what = (
-            f"uses the kernel {others[0]}" if others else "is variational" if gp.data is None else "has a linear mean"
+            f"uses the kernel {others[0]}"
+            if others
+            else "is variational, sparse or multitask"
+            if gp.data is None
+            else "has a linear mean"
         )
         raise GpmpcError(
             f"{name} {what}, which cannot be exported to the paper's predictor. Import it into a project with "
