@@ -62,8 +62,10 @@ def require_float32_within_budget(
             np.maximum(answers.variance + sign * _OF_A_VARIANCE * errors.variance, 0.0) for sign in (-1, 1)
         )
         moved["standard deviation"] = np.maximum(*np.diff(np.sqrt([lowest, answers.variance, highest]), axis=0))
+    # Even a budget of zero allows for a deviation's last digits, so that a GP that is only noise can be used.
+    allowed = np.maximum(posterior.budget, _IN_A_SUM * np.finfo(np.float32).eps * np.sqrt(answers.variance))
     for what, error in moved.items():
-        if not error.max() <= posterior.budget:
+        if not (error <= allowed).all():
             raise RoundingError(
                 f"In float32, rounding alone could move the {what} of {name} by {error.max():.2g}, and its budget is "
                 f"{posterior.budget:g}."

@@ -40,8 +40,8 @@ class _Scaling:
         return _Scaling(np.arange(inputs), np.zeros(inputs), np.ones(inputs))
 
     def then(self, later: "_Scaling") -> "_Scaling":
-        columns, centre, scales = (each[later.columns] for each in (self.columns, self.centre, self.scales))
-        return _Scaling(columns, centre + later.centre / scales, scales * later.scales)
+        centre, scales = self.centre[later.columns], self.scales[later.columns]
+        return _Scaling(self.columns[later.columns], centre + later.centre / scales, scales * later.scales)
 
 
 def read_estimator(estimator: Any, name: str, allowed: float) -> Imported:
@@ -111,7 +111,7 @@ def _fitted(estimator: Any, field: str, name: str) -> Any:
 
 def _regressor(regressor: Any, name: str) -> FittedGp:
     given = _fitted(regressor, "X_train_", name)
-    if not regressor.kernel_.requires_vector_input:
+    if np.asarray(given).dtype.kind in "OSU" and not regressor.kernel_.requires_vector_input:
         raise GpmpcError(f"{name} uses the kernel {regressor.kernel_}, which cannot be exported: it is not on vectors.")
     points = np.asarray(given, dtype=float)
     targets = np.reshape(regressor.y_train_, (len(points), -1)).astype(float)

@@ -133,6 +133,7 @@ def doubling_its_inputs():
         (lambda: regressor(type("Mine", (RBF,), {})(), alpha=0.1), "Mine"),
         (lambda: make_pipeline(PCA(), regressor()).fit(POINTS, TARGETS), "PCA"),
         (lambda: make_pipeline(MinMaxScaler(clip=True), regressor()).fit(POINTS, TARGETS), "MinMaxScaler with clip"),
+        (lambda: regressor(WhiteKernel()), "only a WhiteKernel"),
         (lambda: Ridge().fit(POINTS, TARGETS), "Ridge"),
         (GaussianProcessRegressor, "has not been fitted"),
         (lambda: "gp.pkl", "is a str"),

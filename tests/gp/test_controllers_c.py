@@ -1,10 +1,13 @@
 """The GPs' C for a controller: against scikit-learn, and against its stated cost, on an emulated Cortex-M7."""
 
+import platform
+
 import fitted_models as models
 import numpy as np
 import pytest
-from emulated_gps import evaluated_on_cortex_m7, write_controllers_gps
+from emulated_gps import WARNINGS, evaluated_on_cortex_m7, write_controllers_gps
 from misra import misra_findings
+from running import run
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
 
@@ -70,6 +73,19 @@ def test_gps_that_differ_in_their_hyperparameters_share_code():
     kernels = 2 * RBF([1.0, 3.0]) + WhiteKernel(0.1), RBF(0.7) + WhiteKernel(0.3), Matern() + WhiteKernel(0.1)
     code = gp_code([compressed(kernel, points, targets, 0) for kernel in kernels], "gpmpc", False, True)
     assert [part.structure.number for (part,) in code.parts] == [0, 0, 1]
+
+
+@pytest.mark.parametrize("single", [True, False])
+@pytest.mark.parametrize("points", [1, 3])
+def test_gps_of_noise_alone_and_of_few_points_compile_for_the_host(tmp_path, single, points):
+    """Once GCC has vectorised a loop over so short an array, it may warn of elements that are never read."""
+    seen = np.linspace(0, 10, points)[:, None]
+    gps = [compressed(1e-12 * RBF() + WhiteKernel(noise), seen, 0 * seen, budget=0) for noise in (1e-4, 0.01)]
+    write_controllers_gps(tmp_path, gps, single)
+    vectors = ["-mavx2"] * (platform.machine() == "x86_64")
+    run(
+        "cc", *WARNINGS, "-O3", *vectors, "-fno-trapping-math", "-Iinclude", "-c", "src/gpmpc_posterior.c", cwd=tmp_path
+    )
 
 
 def test_units_cost_float32_no_digits(tmp_path):

@@ -44,8 +44,8 @@ def read_model(model: Any, name: str, allowed: float) -> list[Imported]:
     try:
         with _copy_in_use(model) as used:
             core, is_exact = _core(used), isinstance(_core(used), models.ExactGP)
-            modules = (core.get_submodule(each) for each in names)
-            parts = _transformed((exact_parts if is_exact else variational_parts)(core, *modules, name), used, name)
+            mean, kernel = (core.get_submodule(each) for each in names)
+            parts = _transformed((exact_parts if is_exact else variational_parts)(core, mean, kernel, name), used, name)
     except (LinAlgError, NotPSDError):
         raise GpmpcError(f"{name} has a covariance that is not positive definite. Give it more noise.") from None
     except NanError:
