@@ -66,12 +66,13 @@ def test_the_report_of_an_ocp_fails_with_its_scenario_and_keeps_names_as_text(tm
     ocp = gpmpc.Ocp(3, 0.5)
     level = ocp.state("level")
     ocp.rates(level=ocp.input("flow", -1, 1))
-    ocp.cost("level", level - ocp.parameter("wanted", 0, 0, 2))
-    ocp.scenario("<script>ramp</script>", {}, 2, parameters={"wanted": 2 * ocp.time})
+    ocp.cost("level", level)
+    ocp.constraint("rim", level, upper=1, hard=True)
+    ocp.scenario("<script>too full</script>", {"level": 3}, 2)
     result = gpmpc.report(ocp, out="page.html", backend="static")
     assert not result["passed"] and not result["scenarios_passed"] and Path(result["report"]) == tmp_path / "page.html"
     page = Page((tmp_path / "page.html").read_text())
-    assert not page.all("script") and "The parameter 'wanted' was not finite, or out of its range" in page.text
+    assert not page.all("script") and "No input can meet the hard constraint 'rim, upper bound'" in page.text
 
 
 def test_init_sets_keys_of_a_general_project_and_refuses_others(tmp_path):
