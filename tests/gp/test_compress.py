@@ -228,6 +228,16 @@ def test_the_self_test_allows_for_a_gp_without_noise(tmp_path, length):
     assert "hold" in run(tmp_path / "test")
 
 
+def test_the_self_test_allows_for_float32s_rounding_of_positions(tmp_path):
+    """The points span 400 length scales, so a position's last digit moves the kernel far more than its own."""
+    points = POINTS[:20]
+    model = regressor(RBF(0.01), points, 5 + np.sin(points[:, 0]), alpha=0.01)
+    near = np.vstack([points + step for step in 0.002 * np.random.default_rng(0).normal(size=(6, 2))])
+    gpmpc.compress(model, 0.01, queries=near).write_c(tmp_path, precision="float32")
+    run("cc", "-O2", *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "test")
+    assert "hold" in run(tmp_path / "test")
+
+
 def test_the_c_builds_with_cmake_and_overwrites_only_its_own(tmp_path):
     gp = gpmpc.compress(regressor(), 0.05)
     assert gp.write_c(tmp_path) == gp.write_c(tmp_path)
