@@ -25,7 +25,7 @@ def tank():
 
 @pytest.fixture(scope="session", params=["static", "acados"])
 def folder(tmp_path_factory, request):
-    project = shared_project(tmp_path_factory, "tank", lambda out: gpmpc.build(tank(), out=out, backend="static"))
+    project = shared_project(tmp_path_factory, "root-tank", lambda out: gpmpc.build(tank(), out=out, backend="static"))
     return project.build("host", request.param).folder
 
 

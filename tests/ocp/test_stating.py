@@ -92,7 +92,7 @@ def test_a_cost_is_half_its_weighted_square(weight):
     ocp, x, _ = started()
     ocp.rates(x=x), ocp.terminal_cost("c", x, weight)
     at, matrix = np.array([0.7, -2.0]), weight if np.ndim(weight) == 2 else np.diag(np.broadcast_to(weight, 2))
-    residuals = statements_of(ocp).problem().function(state=at)["terminal_residuals"]
+    residuals = statements_of(ocp).problem().in_mode(0)(state=at)["terminal_residuals"]
     assert float(ca.sumsqr(residuals)) == pytest.approx(at @ matrix @ at)
 
 

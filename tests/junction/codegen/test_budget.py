@@ -49,7 +49,7 @@ def test_a_lesser_floating_point_unit_gets_less_work(paper, target, precision, l
 def test_a_build_that_cannot_fit_is_refused_with_the_cure(own_short, tmp_path):
     folder = own_short().project.folder
     result = gpmpc_command("build", "--target", m7_at(tmp_path, 40), "--project", folder)
-    assert result.returncode == 2 and "time for 666,666" in result.stderr and "controller.horizon" in result.stderr
+    assert result.returncode == 2 and "time for 666,666" in result.stderr and "controller.period =" in result.stderr
     assert not (folder / "generated/m7-static").exists()
 
 
