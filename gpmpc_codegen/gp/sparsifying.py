@@ -2,13 +2,14 @@
 
 Points are taken greedily where the error is worst, among many probes. The mean is then a least-squares fit to the
 original's at the probes, and the covariance at the inducing points is the original's own. The search ends only when
-probes that it has never seen also meet the budget.
+probes that it has never seen also meet the budget. Later points make some earlier ones needless, so backward
+elimination then takes from the mean those that it can do without.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve, solve_triangular
+from scipy.linalg import cholesky, qr, solve, solve_triangular
 
 from gpmpc_codegen.arrays import Array, Indices, evenly_chosen
 from gpmpc_codegen.gp.fitted import FittedGp
@@ -21,6 +22,8 @@ _FITTED_SHARE = 0.6  # of the budget
 _MOST_DRAWS = 5
 _GROWTH = 0.08  # of the inducing set, between two fits
 _SHRINKING = 0.9  # of the variance's part of it
+_PRUNING = 0.02  # of the inducing set, between two checks of the mean
+_LEAST_PRUNED = 8  # points between two checks: the C skips them in blocks of so many
 _CANDIDATES = 1500
 _SPANNED = 1e-10  # a probe of whose prior variance no more than this share is left would only add rounding errors
 
@@ -45,14 +48,27 @@ def sparsified(gp: FittedGp, budget: float, region: Region, most_points: int) ->
         if not basis.chosen or (fits and not has_met):
             break
         sparse, unseen = basis.posterior(), _Probes.of(gp, draw())
-        error = float(unseen.misses(sparse.mean(unseen.at), sparse.variance(unseen.at[unseen.known])).max())
+        error = unseen.error_of(sparse)
         if has_met and error <= (1 - SPARE_SHARE) * budget:
+            pruned = basis.pruned(sparse)
+            if pruned is not None and (larger := unseen.error_of(pruned)) <= (1 - SPARE_SHARE) * budget:
+                return Sparse(pruned, larger, True)
             return Sparse(sparse, error, True)
         found = found if fits else Sparse(sparse, error, False)
         if not has_met:
             break
         basis.include(unseen)
     return found
+
+
+def _with_unweighted_first(gp: FittedGp) -> FittedGp:
+    """The same GP. The variance then rests on the first points, and the mean on the last. Those of neither go."""
+    assert gp.spread is not None
+    weighted, count = np.count_nonzero(gp.weights, axis=1) > 0, len(gp.spread)
+    order = np.concatenate([np.flatnonzero(~weighted[:count]), np.flatnonzero(weighted)])
+    rotation, upper = qr(gp.root[order].T, mode="economic")
+    spread = rotation[:count, :count].T @ gp.spread
+    return replace(gp, points=gp.points[order], weights=gp.weights[order], root=upper.T, spread=spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +81,9 @@ class _Probes:
     @staticmethod
     def of(gp: FittedGp, at: Array) -> "_Probes":
         return _Probes(at, gp.mean(at), np.arange(_WITH_VARIANCE), np.sqrt(gp.variance(at[:_WITH_VARIANCE])))
+
+    def error_of(self, gp: FittedGp) -> float:
+        return float(self.misses(gp.mean(self.at), gp.variance(self.at[self.known])).max())
 
     def misses(self, mean: Array, variance: Array | None) -> Array:
         found = np.abs(mean - self.mean).max(axis=1)
@@ -119,16 +138,44 @@ class _Basis:
             data=None,
         )
 
+    def pruned(self, sparse: FittedGp) -> FittedGp | None:
+        """`posterior()` with as many weights at zero as the budget allows, or None if too few can be.
+
+        The weights are `solving @ reduced`. Fitting again without one of them projects its row out of `solving`, and
+        adds the weight's square over that row's to the sum of squared errors. The one that adds least goes first.
+        """
+        gp, probes, count = self._gp, self._probes, len(self.chosen)
+        gram, wanted = self._normal_equations()
+        whitening = solve_triangular(cholesky(gram), np.eye(count))
+        solving, reduced = solve_triangular(sparse.root.T, whitening), whitening.T @ wanted
+        kept, found, step = np.ones(count, bool), None, max(round(_PRUNING * count), _LEAST_PRUNED)
+        for _ in range((count - 1) // step):
+            for _ in range(step):
+                sizes = np.einsum("ij,ij->i", solving, solving)
+                least = np.flatnonzero(kept)[np.argmin(np.sum((solving @ reduced)[kept] ** 2, axis=1) / sizes[kept])]
+                solving -= np.outer(solving @ solving[least], solving[least] / sizes[least])
+                solving[least], kept[least] = 0.0, False
+            weights = solving @ reduced
+            mean = gp.trend(probes.at) + gp.scales * (self._features @ (sparse.root.T @ weights))
+            if not probes.misses(mean, None).max() <= _FITTED_SHARE * self._budget:
+                break
+            found = weights
+        return None if found is None else _with_unweighted_first(replace(sparse, weights=found))
+
     @property
     def _root(self) -> Array:
         return np.tril(self._features[self.chosen])
 
-    def _coefficients(self) -> Array:
+    def _normal_equations(self) -> tuple[Array, Array]:
         """Least squares, with the prior as a ridge, as if the probes had a noise of a hundredth of the budget."""
         gp, probes = self._gp, self._probes
         noise = max((0.01 * self._budget / gp.scales.max()) ** 2, 1e-14 * np.trace(self._gram))
         wanted = self._features.T @ ((probes.mean - gp.trend(probes.at)) / gp.scales)
-        return solve(self._gram + noise * np.eye(len(self._gram)), wanted, assume_a="pos") if self.chosen else wanted
+        return self._gram + noise * np.eye(len(self._gram)), wanted
+
+    def _coefficients(self) -> Array:
+        gram, wanted = self._normal_equations()
+        return solve(gram, wanted, assume_a="pos") if self.chosen else wanted
 
     def _explained(self) -> Array:
         left = self._whitened[:0] if self._gp.spread is None else self._gp.spread.T @ self._whitened
