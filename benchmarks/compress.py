@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.gp.posterior import posterior_of
 
 POINTS, BUDGET = 5000, 0.01
 CASES = [
@@ -89,15 +90,16 @@ def measure(library: str, kind: str, inputs: int) -> None:
     error = np.abs(np.subtract([mean, np.sqrt(variance)], predict(queries, True))).max()
     its = [min(timeit.repeat(lambda w=whole: predict(queries[:1], w), number=1, repeat=20)) for whole in (False, True)]
     times = [
-        f"{1e6 * ours:.1f}; {1e6 * theirs:,.0f}; {theirs / ours:,.0f}"
+        f"{1e6 * ours:.2f}; {1e6 * theirs:,.0f}; {theirs / ours:,.0f}"
         for ours, theirs in zip(compiled, its, strict=True)
     ]
-    cells = [f"{library}, {kind}, {inputs} inputs", len(gp.inducing_points), f"{error:.4f}", f"{seconds:.0f} s"]
+    counts = f"{len(gp.inducing_points)}; {np.count_nonzero(posterior_of(gp).parts[0].weights)}"
+    cells = [f"{library}, {kind}, {inputs} inputs", counts, f"{error:.4f}", f"{seconds:.0f} s"]
     print("|", " | ".join(map(str, [*cells, f"{peak:.2f} GiB", *times])), "|", flush=True)
 
 
 if __name__ == "__main__":
-    print("| GP | Points | Error | Time | Peak | The mean, in µs: C; library; ratio | With the variance |")
+    print("| GP | Points: all; the mean's | Error | Time | Peak | Mean, in µs: C; library; ratio | With the variance |")
     for case in CASES:
         (process := multiprocessing.get_context("spawn").Process(target=measure, args=case)).start()
         process.join()

@@ -9,6 +9,8 @@ import struct
 from dataclasses import dataclass
 from fractions import Fraction
 
+from numpy.polynomial.chebyshev import cheb2poly
+
 _LN2 = Fraction("0.69314718055994530941723212145817656807550013436")
 _HALF_PI = Fraction("1.57079632679489661923132169163975144209858469969")
 
@@ -19,6 +21,7 @@ class Elementary:
     exponent_bias: int
     exp_range: float  # arguments are clamped to this, so no result is subnormal or infinite
     exp_degree: int
+    decay_degree: int
     sine_terms: int
     artanh_terms: int
     arctangent_terms: int
@@ -31,6 +34,18 @@ class Elementary:
     @property
     def exp_series(self) -> list[float]:
         return [1 / math.factorial(power) for power in range(self.exp_degree, -1, -1)]
+
+    @property
+    def decay_series(self) -> list[float]:
+        """Of 2^r for |r| <= 1/2, from the lowest power up. Chebyshev economisation shortens the Taylor series.
+
+        It is done in fractions, so that the coefficients do not depend on the computer that generates them.
+        """
+        series = [(_LN2 / 2) ** power / math.factorial(power) for power in range(self.decay_degree + 5)]  # in 2r
+        while (degree := len(series) - 1) > self.decay_degree:
+            chebyshev = [round(each) for each in cheb2poly([0] * degree + [1])]
+            series = [series[power] - series[-1] * chebyshev[power] / chebyshev[-1] for power in range(degree)]
+        return [float(each * 2**power) for power, each in enumerate(series)]
 
     @property
     def sine_series(self) -> list[float]:
@@ -83,4 +98,4 @@ class Elementary:
 
 
 # By `single`.
-ELEMENTARY = {True: Elementary(23, 127, 80.0, 7, 5, 5, 6), False: Elementary(52, 1023, 700.0, 13, 9, 11, 14)}
+ELEMENTARY = {True: Elementary(23, 127, 80.0, 7, 6, 5, 5, 6), False: Elementary(52, 1023, 700.0, 13, 11, 9, 11, 14)}

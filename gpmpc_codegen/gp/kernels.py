@@ -55,6 +55,19 @@ class Factor:
         polynomial = 1.0 if self.shape == 0.5 else 1 + reach if self.shape == 1.5 else 1 + reach + (5 / 3) * total
         return polynomial * functions.exp(-reach)
 
+    def decline(self, total: Any, functions: ModuleType = np, constant: Callable[[float], Any] = float) -> Any:
+        """-2 times the derivative of `profile`. Times precisions (b - a), it is a stationary factor's gradient in a.
+
+        Automatic differentiation gives the same with more operations, and for a Matern kernel with a division.
+        """
+        if self.kind is Kind.RBF:
+            return self.profile(total, functions, constant)
+        if self.kind is Kind.RATIONAL_QUADRATIC:
+            return self.profile(total, functions, constant) / (1 + total * constant(0.5 / self.shape))
+        reach = sqrt(2 * self.shape) * functions.sqrt(total + _TINY)
+        polynomial = 1 / reach if self.shape == 0.5 else 3.0 if self.shape == 1.5 else (5 / 3) * (1 + reach)
+        return polynomial * functions.exp(-reach)
+
     def __call__(self, a: Array, b: Array) -> Array:
         if self.kind is Kind.DOT_PRODUCT:
             return self.profile(((a - self.centre) * self.precisions) @ (b - self.centre).T)

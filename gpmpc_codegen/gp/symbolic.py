@@ -1,6 +1,6 @@
 """A GP as CasADi expressions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import prod
 from typing import Any
 
@@ -28,6 +28,43 @@ def covariances(kernel: Kernel, query: ca.SX, points: ca.SX, constant: Constant 
 
     terms = (prod(map(of, term.factors), start=constant(term.variance)) for term in kernel.smooth.terms)
     return ca.cse(sum(terms, ca.SX.zeros(rows)))
+
+
+def total_and_direction(factor: Factor, query: ca.SX, point: ca.SX, constant: Constant) -> tuple[ca.SX, ca.SX]:
+    """The sum that the factor is a function of, and a vector along the factor's gradient in the query."""
+    precisions = _column(factor.precisions, query, constant)
+    if factor.kind is Kind.DOT_PRODUCT:
+        centre = _column(factor.centre, query, constant)
+        direction = precisions * (point - centre)
+        return ca.dot(direction, query - centre), direction
+    direction = precisions * (apart := point - query)
+    return ca.dot(direction, apart), direction
+
+
+def covariance_and_gradient(
+    kernel: Kernel, query: ca.SX, point: ca.SX, constant: Constant, known_totals: Mapping[Factor, ca.SX]
+) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
+    """Between a query and one point. The gradient in the query is the sum of the pairs' products: scalar, vector."""
+
+    def of(factor: Factor) -> tuple[ca.SX, ca.SX | int, ca.SX]:
+        total, direction = total_and_direction(factor, query, point, constant)
+        total = known_totals.get(factor, total)
+        slope = 1 if factor.kind is Kind.DOT_PRODUCT else factor.decline(total, ca, constant)
+        return factor.profile(total, ca, constant), slope, direction
+
+    value, gradient = ca.SX(0), list[tuple[ca.SX, ca.SX]]()
+    for term in kernel.smooth.terms:
+        factors = [of(factor) for factor in term.factors]
+        values = [each for each, _, _ in factors]
+        value += prod(values, start=constant(term.variance))
+        for number, (_, slope, direction) in enumerate(factors):
+            scalar = prod([*values[:number], slope, *values[number + 1 :]], start=constant(term.variance))
+            alike = next((at for at, (_, other) in enumerate(gradient) if ca.is_equal(other, direction, 2)), None)
+            if alike is None:
+                gradient.append((scalar, direction))
+            else:
+                gradient[alike] = gradient[alike][0] + scalar, direction
+    return value, gradient
 
 
 def prior_variance(kernel: Kernel, query: ca.SX, constant: Constant = float) -> ca.SX:

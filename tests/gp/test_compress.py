@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from emulated_gps import WARNINGS, as_c, printed_on_cortex_m7
+from emulated_gps import WARNINGS, as_c, printed_on_cortex_m7, printed_on_linux
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import run
@@ -179,28 +179,41 @@ def mixed():
     return gpmpc.compress([scaled.fit(table, TARGETS), unsure], 0.03), QUERIES[:40] + shift
 
 
-def on_the_cortex_m7(folder, queries):
-    (folder / "queries.h").write_text(f"static const double queries[][{queries.shape[1]}] = {as_c(queries)};")
-    passed, *answers = printed_on_cortex_m7(folder, "gp_on_cortex_m7.c", "residual.c", "residual_self_test.c")
-    return bool(passed), np.reshape(answers, (len(queries), 2, -1)).transpose(1, 0, 2)
-
-
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-7), ("float32", 1e-3)])
-def test_the_c_agrees_with_casadi_on_the_emulated_cortex_m7(mixed, tmp_path, precision, tolerance):
+def test_the_c_agrees_with_casadi_and_every_target_computes_the_same_bits(mixed, tmp_path, precision, tolerance):
     """A UTM coordinate alone rounds by 1e-9. float32 gets a thirtieth of the budget."""
     gp, queries = mixed
     gp.write_c(tmp_path, "residual", precision)
     assert "raising" in (tmp_path / "residual.c").read_text().partition("*/")[2]
-    passed, found = on_the_cortex_m7(tmp_path, np.vstack([queries, [np.nan, 0.0]]))
-    assert passed and np.isnan(found[:, -1]).all()
-    np.testing.assert_allclose(found[:, :-1], through_casadi(gp, queries), rtol=0, atol=tolerance)
+    (tmp_path / "queries.h").write_text(f"static const double queries[][2] = {as_c([*queries, [np.nan, 0.0]])};")
+    sources = "gp_answers.c", "residual.c", "residual_self_test.c"
+    printed = printed_on_cortex_m7(tmp_path, *sources)
+    found = printed[1:].reshape(len(queries) + 1, 6, -1).transpose(1, 0, 2)
+    assert printed[0] and np.isnan(found[:, -1]).all()
+    np.testing.assert_allclose(found[:2, :-1], through_casadi(gp, queries), rtol=0, atol=tolerance)
+    np.testing.assert_array_equal(found[2:4], found[[0, 0]])
+    for compiler in "gcc", "clang -DRESIDUAL_NO_DISPATCH", "aarch64-linux-gnu-gcc":
+        np.testing.assert_array_equal(printed_on_linux(tmp_path, compiler, *sources), printed)
+
+
+def test_the_mean_does_without_points_that_only_the_variance_needs(tmp_path):
+    """Here the targets are so small that the standard deviation sets the number of points."""
+    model = regressor(RBF(0.7) + WhiteKernel(0.003), targets=0.1 * TARGETS[:, 0])
+    gp = gpmpc.compress(model, 0.01)
+    assert_within(0.01, through_casadi(gp, QUERIES), models.scikit_predictions(model, QUERIES))
+    gp.write_c(tmp_path)
+    assert int(re.findall(r"first_for_mean = (\d+)", (tmp_path / "gp.c").read_text())[0]) > len(gp.inducing_points) / 4
+    run("cc", *WARNINGS, "-shared", "-fPIC", "gp.c", "-lm", "-o", "gp.so", cwd=tmp_path)
+    query, mean = QUERIES[0].copy(), np.zeros(1)
+    ctypes.CDLL(tmp_path / "gp.so").gp_predict(query.ctypes, mean.ctypes, None)
+    assert mean[0] == pytest.approx(float(gp.function(query)[0]), abs=1e-10)
 
 
 @pytest.mark.parametrize("table", [None, "weights0", "lowering0", "raising1", "inverse_lengths0"])
 def test_the_test_vectors_hold_and_catch_a_wrong_entry(mixed, tmp_path, table):
     mixed[0].write_c(tmp_path, "residual")
     source = tmp_path / "residual.c"
-    source.write_text(re.sub(rf"({table}\[\d+\] = \{{\s*)", r"\g<1>1.001 * ", source.read_text()))
+    source.write_text(re.sub(rf"({table}\[\d+\] = \{{\s*(0\.0,\s+)*)", r"\g<1>1.001 * ", source.read_text()))
     run("cc", *WARNINGS, *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "test")
     assert subprocess.run([tmp_path / "test"], capture_output=True).returncode == (table is not None)
 

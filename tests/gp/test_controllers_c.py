@@ -1,12 +1,14 @@
 """The GPs' C for a controller: against scikit-learn, and against its stated cost, on an emulated Cortex-M7."""
 
 import platform
+import re
 
 import fitted_models as models
 import numpy as np
 import pytest
-from emulated_gps import WARNINGS, evaluated_on_cortex_m7, write_controllers_gps
+from emulated_gps import ARITHMETIC, WARNINGS, evaluated_on_cortex_m7, write_controllers_gps
 from misra import misra_findings
+from places import C_PROGRAMS
 from running import run
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
@@ -32,14 +34,20 @@ def random_gps():
         points, targets, queries = models.samples(random, 30, inputs, outputs)
         found.append(([models.scikit_model(random, points, targets)], queries[:8].astype(np.float32).astype(float)))
     found[-1][0].extend(found[3][0])  # one GP of two parts
+    points, targets, queries = models.samples(random, 100, 3)  # one that is large enough for eight lanes
+    large = GaussianProcessRegressor(Matern(2.0) + WhiteKernel(0.01), optimizer=None).fit(points, targets)
+    found.append(([large], queries[:8].astype(np.float32).astype(float)))
     return [(posterior_of(gpmpc.compress(each, BUDGET)), each, queries) for each, queries in found]
 
 
+@pytest.mark.parametrize("lanes", [4, 8])
 @pytest.mark.parametrize(("single", "with_variance"), [(True, True), (True, False), (False, True)])
-def test_the_c_gives_the_gps_answers_within_its_cost(random_gps, tmp_path, single, with_variance):
+def test_the_c_gives_the_gps_answers_within_its_cost(random_gps, tmp_path, single, with_variance, lanes):
     """float32 gets a twentieth of the budget. Central differences of 1e-5 are good to about 1e-7."""
+    random_gps = random_gps[: len(SIZES) + (lanes == 8)]
     posteriors, tolerance = [each[0] for each in random_gps], BUDGET / 20 if single else 1e-6
     code = write_controllers_gps(tmp_path, posteriors, single, with_variance)
+    assert code.lanes == lanes
     asked = [np.vstack([queries, queries[:2]]) for *_, queries in random_gps]
     for queries in asked:
         queries[-2, 0], queries[-1, -1] = np.nan, np.inf
@@ -57,6 +65,42 @@ def test_the_c_gives_the_gps_answers_within_its_cost(random_gps, tmp_path, singl
         np.testing.assert_allclose(variance**0.5, with_variance * gp.variance(queries) ** 0.5, rtol=0, atol=tolerance)
         assert not single or instructions <= cost <= 1.25 * instructions + 100
     assert ("lowering0" in (tmp_path / "src/gpmpc_posterior.c").read_text()) == with_variance
+
+
+def test_a_mean_and_its_jacobian_take_at_most_60_instructions_for_each_point(tmp_path):
+    """With the call's overhead. The variance's points, which have no weight, cost nothing."""
+    points, targets, queries = models.samples(np.random.default_rng(0), 150, 3)
+    gp = compressed(RBF([1.5, 2.0, 2.5]) + WhiteKernel(0.01), points, targets)
+    weighted, queries = np.count_nonzero(gp.parts[0].weights), queries[:4].astype(np.float32).astype(float)
+    write_controllers_gps(tmp_path, [gp], with_variance=False)
+    ((instructions, mean, *_),) = evaluated_on_cortex_m7(tmp_path, [gp], [queries])
+    assert instructions <= 60 * weighted and weighted < len(gp.parts[0].points)
+    np.testing.assert_allclose(mean, gp.mean(queries), rtol=0, atol=BUDGET / 20)
+
+
+@pytest.mark.parametrize("single", [True, False])
+def test_the_kernels_exponential_keeps_its_error_bound(tmp_path, single):
+    points, targets, _ = models.samples(np.random.default_rng(0), 4, 1)
+    write_controllers_gps(tmp_path, [compressed(RBF() + WhiteKernel(0.1), points, targets)], single)
+    run("cc", *ARITHMETIC, "-Iinclude", "-Isrc", C_PROGRAMS / "gp_decay_error.c", "-lm", "-o", "error", cwd=tmp_path)
+    assert float(run(tmp_path / "error")) < 1
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it compiles for AVX2")
+@pytest.mark.parametrize(("single", "count"), [(True, 100), (False, 100), (True, 30)])
+@pytest.mark.parametrize("compiler", ["gcc -mavx2", "clang -mavx2", "aarch64-linux-gnu-gcc"])
+def test_compilers_put_the_loops_in_vector_registers(tmp_path, compiler, single, count):
+    """Only the exponential shifts by the mantissa's width. The variance's loop adds products in vectors."""
+    points, targets, _ = models.samples(np.random.default_rng(0), count, 3)
+    gp, products = compressed(Matern(nu=2.5) + WhiteKernel(0.1), points, targets, 0.001), []
+    for with_variance in False, True:
+        write_controllers_gps(tmp_path, [gp], single, with_variance)
+        flags = *ARITHMETIC, *WARNINGS, "-O3", "-Iinclude", "-S", "-o", "-"
+        assembly = run(*compiler.split(), *flags, "src/gpmpc_posterior.c", cwd=tmp_path)
+        shifts = re.findall(rf"^\s(?:vpsll|sh|sal|lsl).*[$ ]{23 if single else 52}\b.*", assembly, re.MULTILINE)
+        assert shifts and all(re.search(r"%[xy]mm|\bv\d+\.", each) for each in shifts)
+        products.append(len(re.findall(r"vmulp[sd]|fmul\sv", assembly)))
+    assert products[1] >= products[0] + 2
 
 
 def test_the_c_keeps_to_misra(random_gps, tmp_path):

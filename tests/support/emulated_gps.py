@@ -14,18 +14,29 @@ from gpmpc_codegen.codegen.render import render
 from gpmpc_codegen.storage import write_atomically
 
 WARNINGS = "-std=c99", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wvla", "-Werror"
+ARITHMETIC = "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"
 INSTRUCTIONS_PER_TICK = 0.3125  # as in targets/cortex-m7
 
 
 def printed_on_cortex_m7(folder, program, *sources):
     core = "-mcpu=cortex-m7", "-mfpu=fpv5-d16", "-mthumb", "-mfloat-abi=hard"
-    arithmetic = "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"
     link = "-nostartfiles", "-Wl,-e,reset,--section-start=.vectors=0,-Ttext=0x100", "-lm", "-o", "image"
-    flags = *core, *arithmetic, *WARNINGS, "-I.", "-Iinclude", "-Isrc"
+    flags = *core, *ARITHMETIC, *WARNINGS, "-I.", "-Iinclude", "-Isrc"
     run("arm-none-eabi-gcc", *flags, C_PROGRAMS / program, *sources, *link, cwd=folder)
     board = "-M mps2-an500 -icount shift=7 -display none -monitor none -serial none -semihosting -kernel image"
     printed = subprocess.run(["qemu-system-arm", *board.split()], cwd=folder, capture_output=True, timeout=60).stderr
-    return np.array([struct.unpack(">d", bytes.fromhex(word.decode()))[0] for word in printed.split()])
+    return from_bits(printed.decode())
+
+
+def printed_on_linux(folder, compiler, program, *sources):
+    """`compiler` is a command with its flags. What it makes for aarch64 runs on an emulator."""
+    flags = *ARITHMETIC, *WARNINGS, "-O3", "-static", "-I."
+    run(*compiler.split(), *flags, C_PROGRAMS / program, *sources, "-lm", "-o", "program", cwd=folder)
+    return from_bits(run(*["qemu-aarch64"] * compiler.startswith("aarch64"), folder / "program"))
+
+
+def from_bits(printed):
+    return np.array([struct.unpack(">d", bytes.fromhex(word))[0] for word in printed.split()])
 
 
 def as_c(values):
@@ -39,7 +50,7 @@ def write_controllers_gps(folder, posteriors, single=True, with_variance=True):
     context = {"gps": code, "banner": "For a test.", "elementary": ELEMENTARY[single]}
     files = render(["gp", "arithmetic", *["functions"] * code.further], "gpmpc", single, context)
     real = "float" if single else "double"
-    files["include/gpmpc.h"] = f"#include <stdbool.h>\n#include <stdint.h>\ntypedef {real} gpmpc_real;\n"
+    files["include/gpmpc.h"] = f"#pragma once\n#include <stdbool.h>\n#include <stdint.h>\ntypedef {real} gpmpc_real;\n"
     for name, text in files.items():
         write_atomically(folder / name, text)
     return code
