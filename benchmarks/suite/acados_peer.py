@@ -28,13 +28,14 @@ class Acados:
 
     def choices(self, is_cold):
         form, first = self._form, self._first
+        iterates = is_cold and not form.is_linear
+        has_last_qp = iterates or not is_cold
         blocks = [each for each in (1, 2, 3, 5, 10, 20) if each <= form.horizon]
         condensing = [{"qp_solver": _PARTIAL, "stages_per_block": each} for each in blocks]
-        condensing += [{"qp_solver": _FULL}, {"qp_solver": _QPOASES, "warm_start": int(not is_cold)}]
+        condensing += [{"qp_solver": _FULL}, {"qp_solver": _QPOASES, "warm_start": int(has_last_qp)}]
         steps = [{"globalization": "fixed_step", "step_length": each} for each in (1.0, 0.7, 0.4)]
         steps.append({"globalization": "merit_backtracking"})
         converging = [first | {"nlp_solver": "SQP", "tol": 1e-4} | each for each in steps]
-        iterates = is_cold and not form.is_linear
         return [
             converging if iterates else [first],
             [{"tol": each} for each in (1e-6, 1e-3, 1e-2, 1e-1, 1.0)] * iterates,
@@ -48,7 +49,8 @@ class Acados:
             ],
             condensing[:-1],
             [{"mu0": each} for each in (1e-2, 1.0, 1e2, 1e4)],
-            [{"warm_start": 1}, {"warm_start": 2}, {"ric_alg": 0}],
+            [{"warm_start": 1}, {"warm_start": 2}] * has_last_qp,
+            [{"ric_alg": 0}],
             [{"qp_tol": each} for each in (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)],
             condensing,
         ]
@@ -123,7 +125,7 @@ class _Solver:
         if qp_solver == _PARTIAL and "ric_alg" in settings:
             options |= dict.fromkeys(("qp_ric_alg", "qp_cond_ric_alg"), settings["ric_alg"])
         warm_start = settings.get("warm_start", 0)
-        options |= {"qp_warm_start": warm_start, "warm_start_first_qp": int(warm_start > 0)}
+        options |= {"qp_warm_start": warm_start, "warm_start_first_qp": int(settings["nlp_solver"] == "SQP_RTI")}
         options["qp_iter_max"] = 1000 if qp_solver == _QPOASES else 100
         handles = c_void_p(solver.nlp_config), c_void_p(solver.nlp_opts)
         self._library.ocp_nlp_solver_opts_set.argtypes = None

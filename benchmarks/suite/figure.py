@@ -11,7 +11,7 @@ _STYLES = {
     "tinympc": ("#009E73", "D"),
     "osqp": ("#CC79A7", "v"),
 }
-_TITLES = {"warm": "Warm, along the closed loop", "cold": "Cold, until converged"}
+_TITLES = {"warm": "Warm, along the closed loop", "cold": "Cold, from the state held still"}
 
 
 def draw(results, path):

@@ -54,7 +54,8 @@ def quadrotor():
 def oscillating_masses():
     """Six masses on springs between two walls, with three actuators that each pull on two (Wang and Boyd, 2010).
 
-    Sinusoids stand for their random pushes. The start is ours: from it, the bounds on the displacements bind.
+    Sinusoids stand for their random pushes. The start is ours: from it, the bounds on the displacements bind. The
+    pushes begin after that, since one at a bound would leave the problem without a solution.
     """
     period = 0.5
     springs = np.eye(6, k=1) + np.eye(6, k=-1) - 2 * np.eye(6)
@@ -71,6 +72,6 @@ def oscillating_masses():
     ocp.terminal_cost("motion", motion, (terminal + terminal.T) / 2)
     ocp.constraint("travel", motion[:6], -4, 4)
     pushes = ca.vertcat(np.zeros(6), *(0.1 * ca.sin((2.3 + 0.7 * each) * ocp.time + each) for each in range(6)))
-    start = [0, 0, 0, 0, 0, 0, 1.7, 1.7, 1.7, 1.7, 1.7, 1.7]
-    ocp.scenario("released", {"motion": start}, seconds=40, rates={"motion": reached + pushes})
+    start = np.repeat([0, 1.63], 6)
+    ocp.scenario("released", {"motion": start}, seconds=40, rates={"motion": reached + (ocp.time > 5) * pushes})
     return ocp

@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+from watching import Watched
 
 
 class Program:
@@ -87,16 +88,17 @@ class Fatrop:
     takes_one_iteration, most_steps = False, 8
 
     def __init__(self, case):
-        self._program = case.program
+        self._program, self._solvers = case.program, {}
+        self._patience = 3 + case.form.x.numel() ** 2 / 20  # s, many times what a solve with its functions takes
 
     def choices(self, is_cold):
         barriers = (1e2, 1e-1) if is_cold else (1e-2, 1e-5)
-        return [[{"tol": 1e-6, "mu_init": each} for each in barriers], [{"tol": 1e-2}, {"tol": 1e-4}]]
+        return [[{"tol": 1e-7, "mu_init": each} for each in barriers], [{"tol": 1e-2}, {"tol": 1e-4}]]
 
     def solver(self, settings):
-        push = min(settings["mu_init"], 1e-2)
-        tuning = settings | {"print_level": 0, "max_iter": 200, "bound_push": push, "bound_frac": push}
-        solver = self._program.solver(
-            "fatrop", fatrop=tuning, structure_detection="auto", equality=self._program.equality
-        )
-        return lambda step: self._program.solve(solver, step)
+        if (key := str(settings)) not in self._solvers:
+            push, program = min(settings["mu_init"], 1e-2), self._program
+            tuning = settings | {"print_level": 0, "max_iter": 200, "bound_push": push, "bound_frac": push}
+            solver = program.solver("fatrop", fatrop=tuning, structure_detection="auto", equality=program.equality)
+            self._solvers[key] = Watched(lambda step: program.solve(solver, step), self._patience)
+        return self._solvers[key]

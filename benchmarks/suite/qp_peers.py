@@ -28,38 +28,39 @@ class TinyMpc(_Linear):
     """Its terminal cost is not ours to choose: it comes from the Riccati equation, and moves with the ADMM penalty."""
 
     def choices(self, is_cold):
-        grid = product((5.0, 0.01, 0.1, 0.3, 1.0, 2.0, 10.0, 20.0, 50.0, 200.0), (1e-2, 1e-1, 1e-3))
+        grid = product((5.0, 0.03, 0.3, 1.0, 3.0, 7.0, 10.0, 20.0, 50.0), (1e-2, 1e-1, 1e-3))
         return [
             [{"rho": rho, "tol": tolerance, "dual_tol": tolerance} for rho, tolerance in grid],
             [
                 {"tol": each, "dual_tol": each * factor}
-                for each in (1e-4, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
-                for factor in (1, 10)
+                for each in (1e-4, 2e-3, 5e-3, 1e-2, 3e-2, 0.1, 0.3)
+                for factor in (1, 3, 10, 100)
             ],
-            [{"max_iter": each} for each in (300, 100, 30, 10)],
+            [{"max_iter": each} for each in (1000, 300, 100, 30, 10)],
             [{"check_termination": each} for each in (2, 5)],
         ]
 
     def solver(self, settings):
         import tinympc
 
-        form, rho, solver = self._form, settings["rho"], tinympc.TinyMPC()
+        form, rho, solver = self._form, settings["rho"], None
         lower, upper = (np.full((len(self._A), form.horizon + 1), each) for each in (-1e17, 1e17))
         lower[self._bounded, 1:], upper[self._bounded, 1:] = self._lower[1:].T, self._upper[1:].T
         # It adds rho to the weights for good, so that is taken off first.
         weights = [each - rho * np.eye(len(each)) for each in (self._Q, self._R)]
         options = {"abs_pri_tol": settings["tol"], "abs_dua_tol": settings["dual_tol"]}
-        options |= {name: settings.get(name, usual) for name, usual in (("max_iter", 1000), ("check_termination", 1))}
+        options |= {name: settings.get(name, usual) for name, usual in (("max_iter", 10_000), ("check_termination", 1))}
         bounds = {"x_min": lower, "x_max": upper, "u_min": form.lower, "u_max": form.upper}
 
         def solve(step):
+            nonlocal solver
             if not step.continues:
+                solver = tinympc.TinyMPC()  # it has no reset, and a second setup of one object damages the heap
                 solver.setup(self._A, self._B, *weights, form.horizon + 1, rho=rho, **bounds, **options)
             solver.set_x0(step.start)
             call = solver._solver.solve  # without the copies that the public method makes of the solution
-            overhead = min(
-                _seconds(os.write, 1, b"\n") for _ in range(3)
-            )  # it is called from Python, and prints a line
+            # It has no timer, and prints a line. So what a call from Python and such a line take is left out.
+            overhead = min(_seconds(os.write, 1, b"\n") for _ in range(3))
             seconds, solution = _seconds(call) - overhead, solver._solver.solution
             return form.plan(step, solution.x.T, solution.u.T), seconds
 

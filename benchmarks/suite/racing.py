@@ -14,6 +14,7 @@ from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.general.simulation.evaluating import Plan
 
 ROUNDS = 3
+_LONG_ENOUGH = 0.05  # s, from which one round tells settings apart
 _HOPELESS = 2.5  # times the best settings' total time, at which others are given up
 
 
@@ -93,10 +94,10 @@ class Race:
 
     def _better(self, contender, settings, score, most_seconds):
         """The score and the total time of these settings, unless they are worse. Judging is slow, so it goes last."""
-        solve, rounds = contender.solver(settings), []
-        for _ in range(1 if contender.most_steps else 2):
+        rounds = []
+        while not rounds or (len(rounds) < 2 and not contender.most_steps and sum(rounds[0]) < _LONG_ENOUGH):
             taken, total = [], 0.0
-            for step in self._steps(self._course, contender, solve):
+            for step in self._steps(self._course, contender, contender.solver(settings)):
                 taken.append(step)
                 if (total := total + step.seconds) > most_seconds:
                     return None
@@ -122,6 +123,7 @@ def summary(seconds, errors, is_ours):
     counted = seconds if is_ours or not is_right.any() else seconds[is_right]
     return {
         "median": float(np.median(counted)),
+        "mean": float(counted.mean()),
         "worst": float(counted.max()),
         "steps": len(seconds),
         "missed": int((~is_right).sum()),

@@ -5,7 +5,7 @@ from statistics import geometric_mean
 from scoring import TOLERANCE
 
 NAMES = {"ours": "Ours", "acados": "acados", "fatrop": "Fatrop", "tinympc": "TinyMPC", "osqp": "OSQP"}
-_MEASURES = ("warm", "median"), ("warm", "worst"), ("cold", "median"), ("cold", "worst")
+_MEASURES = ("warm", "median"), ("warm", "mean"), ("warm", "worst"), ("cold", "median"), ("cold", "worst")
 
 
 def tables(results):
