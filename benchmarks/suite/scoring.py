@@ -24,7 +24,7 @@ class Judge:
 
     def of_iteration(self, plan, guess, best):
         """The error of a real-time iteration that began at `guess`."""
-        if plan is None:
+        if plan is None or not np.isfinite(plan.command).all():
             return np.inf
         errors = self.distance(plan, best)
         if errors.max() > TOLERANCE and self._exact_iteration and (exact := self._exact_iteration(guess)):
@@ -33,7 +33,7 @@ class Judge:
 
     def of_solution(self, plan, best):
         """The error of a plan that is meant to be converged."""
-        if plan is None:
+        if plan is None or not np.isfinite(plan.command).all():
             return np.inf
         others = self._other_optima.setdefault(best.start.tobytes(), [])
         error = self.distance(plan, best).max()
