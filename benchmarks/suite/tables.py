@@ -71,9 +71,15 @@ def _ratios(results):
         if both := [each for each in group if {"ours", peer} <= set(each["warm"])]:
             ratios = ([ratio(each, peer, *measure) for each in both] for measure in _MEASURES)
             cells = (f"{_number(geometric_mean(each))}; {_number(min(each))}" for each in ratios)
-            rows.append([NAMES[peer], f"{label} ({len(both)})", *cells])
+            missed = (
+                sum(each[start][name]["missed"] for each in both for start in ("warm", "cold"))
+                for name in ("ours", peer)
+            )
+            rows.append([NAMES[peer], f"{label} ({len(both)})", *cells, "; ".join(map(str, missed))])
     head = ["Peer", "Problems", *(f"{start.capitalize()}, {measure}" for start, measure in _MEASURES)]
-    return _table("How many times faster we are: geometric mean; least.", head, rows)
+    return _table(
+        "How many times faster we are: geometric mean; least.", [*head, "Missed steps: ours; the peer's"], rows
+    )
 
 
 def _cortex_m7(results):
