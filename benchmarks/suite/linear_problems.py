@@ -32,7 +32,8 @@ def quadrotor():
 
     TinyMPC adds its ADMM penalty to the weights that it is given, and takes its terminal cost from the Riccati equation
     with that penalty added once more. The weights here are those that it thus minimises in its example, so that it can
-    reach this problem's optimum. The height is measured from the goal, which is 2 m up.
+    reach this problem's optimum. The height is measured from the goal, which is 2 m up. The example has ten
+    states along its horizon, and this has ten inputs.
     """
     period, penalty = 0.05, 5.0
     A, B = crazyflie(period)

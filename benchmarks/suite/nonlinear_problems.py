@@ -126,7 +126,7 @@ def uncertain_reactor():
     """The van de Vusse reactor of Klatt and Engell (1998), in mol, litres, degrees Celsius, kJ and hours.
 
     As in do-mpc's example, two reaction rates are uncertain, and the tree branches after one step. Three of its nine
-    scenarios are the modes here, and the inputs' weights are ours.
+    scenarios are the modes here, and the weights are ours.
     """
     ocp = gpmpc.Ocp(20, 0.005)
     educt, product, temperature, jacket = map(ocp.state, ("educt", "product", "temperature", "jacket"))

@@ -61,6 +61,12 @@ def test_the_scoring_allows_another_optimum_and_the_lag_of_an_exact_iteration(mo
     assert judge.of_iteration(plan(2.05), best, best) <= scoring.TOLERANCE < judge.of_iteration(plan(2.2), best, best)
 
 
+def test_a_right_first_input_does_not_make_a_nonlinear_plan_converged(module):
+    best, unfinished, judge = plan(1.0), plan(1.0, 4.0), module("scoring").Judge
+    assert judge(np.array([10.0]), optimum=lambda _: best).of_solution(unfinished, best) == np.inf
+    assert judge(np.array([10.0])).of_solution(unfinished, best) == 0
+
+
 def test_only_a_peer_is_spared_the_time_of_a_step_that_it_missed(module):
     worst = [module("racing").summary([1, 9], [0, 0.5], is_ours)["worst"] for is_ours in (True, False)]
     assert worst == [9, 1]
