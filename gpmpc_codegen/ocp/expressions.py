@@ -75,7 +75,7 @@ def column(what: str, value: Any, symbols: Iterable[ca.SX], size: int | None = N
             else "Make it with problem.state, problem.input or problem.parameter."
         )
         raise GpmpcError(f"{what} has the symbol '{name}', which it may not depend on. {cure}")
-    require_generable(what, lowered(function), is_lowered=True)
+    require_generable(what, function)
     return ca.repmat(found, size) if size and found.is_scalar() else ca.vec(found)
 
 
@@ -92,14 +92,15 @@ def matrix_root(what: str, weights: Any) -> ca.DM:
     return ca.sparsify(ca.DM(np.reshape(rows, (-1, len(rest)))))
 
 
-def require_generable(what: str, function: ca.Function, is_lowered: bool = False) -> None:
-    """In a function that has been `lowered`, the calls that are left only read tables."""
+def require_generable(what: str, function: ca.Function) -> None:
+    """It must have been `inlined`. The calls that `lowered` then leaves only read tables."""
+    function = lowered(function)
     if function.n_instructions() > MOST_OPERATIONS:
         raise GpmpcError(
             f"{what} takes {function.n_instructions():,} operations, and {MOST_OPERATIONS:,} is the most. If it "
             "holds a GP, use only the mean, and compress it with a larger error."
         )
-    if names := [each for each in unsupported(function) if not (is_lowered and each == "call")]:
+    if names := [each for each in unsupported(function) if each != "call"]:
         raise GpmpcError(f"{what} uses {', '.join(map(repr, names))}, which cannot be generated. Write it without.")
     steps = range(function.n_instructions())
     constants = (function.instruction_constant(each) for each in steps if function.instruction_id(each) == ca.OP_CONST)

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.arrays import Array
+from gpmpc_codegen.ocp.tables import lowered
 
 Value = TypeVar("Value")
 
@@ -29,7 +30,12 @@ def shifted(expression: ca.SX, symbols: ca.SX, shifts: Sequence[float]) -> list[
     target would otherwise round `y + 5400200` to half a metre.
     """
     given = [Split(*each) for each in zip(ca.vertsplit(symbols), shifts, strict=True)]
-    return _interpreted(expression, symbols, given, lambda constant: Split(ca.SX(0), constant), _gathered)
+    function = ca.Function("shifted", [symbols], [ca.densify(expression)])
+    return _interpreted(function, given, lambda constant: Split(ca.SX(0), constant), _gathered, _looked_up)
+
+
+def _looked_up(table: ca.Function, operands: Sequence[Split]) -> list[Split]:
+    return [*map(Split, ca.vertsplit(table(ca.vertcat(*(each.whole for each in operands)))))]
 
 
 def _gathered(code: int, operands: Sequence[Split]) -> Split:
@@ -59,7 +65,11 @@ def in_float32(expression: ca.SX, symbols: ca.SX, points: Array) -> Array:
     def operate(code: int, operands: Sequence[ca.DM]) -> ca.DM:
         return rounded(_applied(code, operands).full())
 
-    found = _interpreted(expression, symbols, [rounded(column) for column in points.T], rounded, operate)
+    def read(reader: ca.Function, places: Sequence[ca.DM]) -> list[ca.DM]:
+        return [*map(rounded, reader(places[0].T).full())]
+
+    function = lowered(ca.Function("rounded", [symbols], [ca.densify(expression)]))
+    found = _interpreted(function, [rounded(column) for column in points.T], rounded, operate, read)
     return np.hstack([each.full() for each in found])
 
 
@@ -69,14 +79,14 @@ def _applied(code: int, operands: Sequence[Any]) -> Any:
 
 
 def _interpreted(
-    expression: ca.SX,
-    symbols: ca.SX,
+    function: ca.Function,
     given: Sequence[Value],
     constant: Callable[[float], Value],
     operate: Callable[[int, Sequence[Value]], Value],
+    call: Callable[[ca.Function, Sequence[Value]], Sequence[Value]],
 ) -> list[Value]:
-    """Runs the expression's instructions on values of another kind."""
-    function = ca.Function("interpreted", [symbols], [ca.densify(expression)])
+    """Runs the function's instructions on values of another kind."""
+    nodes = function.instructions_sx()
     registers, results = dict[int, Value](), dict[int, Value]()
     for step in range(function.n_instructions()):
         code, sources = function.instruction_id(step), function.instruction_input(step)
@@ -87,6 +97,9 @@ def _interpreted(
             registers[target] = given[sources[1]]
         elif code == ca.OP_CONST:
             registers[target] = constant(function.instruction_constant(step))
+        elif code == ca.OP_CALL:
+            found = call(nodes[step].which_function(), [registers[each] for each in sources])
+            registers |= zip(function.instruction_output(step), found, strict=True)
         else:
             registers[target] = operate(code, [registers[each] for each in sources])
-    return [results[index] for index in range(expression.numel())]
+    return [results[index] for index in range(function.numel_out(0))]

@@ -16,6 +16,7 @@ from gpmpc_codegen.junction.planning.user_problem import (
     held_name,
 )
 from gpmpc_codegen.junction.settings import EgoSettings, Weights
+from gpmpc_codegen.ocp.calls import inlined
 from gpmpc_codegen.ocp.expressions import matrix, number, require_generable
 from gpmpc_codegen.ocp.names import checked_name
 from gpmpc_codegen.ocp.places import Place, PlacedError, caller
@@ -226,7 +227,7 @@ class Problem:
             raise GpmpcError(
                 f"{what} has the shape {expression.shape}, and must be a {'scalar' if scalar else 'column'}."
             )
-        symbols = ca.vertcat(*self._stated.symbols.values())
+        expression, symbols = inlined(what, expression), ca.vertcat(*self._stated.symbols.values())
         function = ca.Function("stated", [symbols], [expression], {"allow_free": True})
         if function.has_free():
             raise GpmpcError(

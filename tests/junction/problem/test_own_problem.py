@@ -49,17 +49,20 @@ def define(problem):
     command = problem.input("rear_steering", -0.1, 0.1, weight=5)
     drag, limit = problem.parameter("Cd", 0.002, 0, 0.004), problem.parameter("limit", 7.0, 6.5, 20)
     slip = ca.atan((ca.tan(problem.steering) + ca.tan(rear)) / 2)
+    squares = ca.interpolant("squares", "bspline", [list(range(-10, 50, 10))], [each**2 for each in range(-10, 50, 10)])
     problem.rates(
         x=problem.speed * ca.cos(problem.heading + slip),
         y=problem.speed * ca.sin(problem.heading + slip),
         heading=problem.speed * ca.cos(slip) * (ca.tan(problem.steering) - ca.tan(rear)) / problem.ego.wheelbase,
-        speed=problem.acceleration - drag * problem.speed**2,
+        speed=problem.acceleration - drag * squares(problem.speed),
         rows=(command - rear) / 0.012,
     )
     problem.cost("keeps_left", problem.offset - 0.3, weight=problem.parameter("leftness", 0, 0, 100))
     problem.cost("gentle", problem.acceleration_command, weight=0.1)
     problem.constraint("slow", problem.speed, upper=limit, hard=True)
     problem.constraint("power", 1500 * problem.acceleration_command * problem.speed, upper=9000, price=1.0)
+    engine = ca.interpolant("engine", "linear", [[0, 3, 6, 15]], [3.0, 2.5, 2.0, 1.8])
+    problem.constraint("engine", problem.acceleration_command - engine(problem.speed), upper=0, hard=True)
     problem.tune("speed", 0.5, 2)
 """
 START = gpmpc.Ego(15.0, -20.0, 3.0, 2.066)

@@ -18,11 +18,13 @@ from gpmpc_codegen.junction.problem.storing import stored
 from gpmpc_codegen.junction.symbolic.ocp import make_ocp
 
 UTM = np.array([500300.37, 5400200.61])
+SPEED_LIMITS = ca.interpolant("limits", "linear", [[-900, -5, 5, 900]], [9, 9, 4, 4])
 CONSTRAINTS = {
     "a post": lambda p, x, y: ((p.x - x) ** 2 + (p.y - y) ** 2, {"lower": 1.5**2}),
     "a kerb": lambda p, x, y: (0.6 * p.x - p.y / 1.25, {"upper": 0.6 * x - y / 1.25}),
     "a slow zone": lambda p, x, y: (p.speed / (1 + ca.exp(ca.fmin(y - ca.fmax(p.y, y - 40), 30))), {"upper": 5}),
     "a root": lambda p, x, y: (ca.sqrt(p.x - x + 500), {"upper": 500**0.5}),
+    "a table": lambda p, x, y: (p.speed - SPEED_LIMITS(p.y - y), {"upper": 1}),
 }
 
 
