@@ -1,6 +1,6 @@
 """What GPs cost on an emulated Cortex-M7, in float32: `python benchmarks/costs/gps.py`.
 
-It prints the instructions for each inducing point of common kernels, and the rates that bound GPs of every kind.
+It prints the instructions for each inducing point of common kernels. `measure.py` fits the rates to its `samples`.
 """
 
 import math
@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
 
@@ -25,7 +24,6 @@ from fitted_models import scikit_kernel
 Sample = tuple[dict[str, float], float]  # the counts of `gp_work`, and the instructions of a call
 
 IMAGES, KERNELS_IN_AN_IMAGE = 20, 8
-MARGIN = 1.05  # on the rates, for kernels that were not measured
 
 
 def exact_gp(random: np.random.Generator, kernel: Any, points: int, inputs: int, outputs: int) -> Posterior:
@@ -58,13 +56,6 @@ def samples() -> list[Sample]:
     return found
 
 
-def bounding_rates(found: list[Sample]) -> tuple[dict[str, float], np.ndarray]:
-    """Those that bound every sample with the least mean excess, and each sample's bound over its instructions."""
-    shares = np.array([[count / instructions for count in work.values()] for work, instructions in found])
-    rates = np.ceil(100 * MARGIN * linprog(shares.mean(axis=0), -shares, -np.ones(len(found))).x) / 100
-    return dict(zip(found[0][0], rates.tolist(), strict=True)), shares @ rates
-
-
 def print_common_kernels() -> None:
     print("| Kernel, with 3 inputs | Points | Mean and Jacobian | For each point | With the variance |")
     for name, kernel in ("RBF", RBF([1.0, 2.0, 3.0])), ("Matern 5/2", Matern([1.0, 2.0, 3.0], nu=2.5)):
@@ -76,7 +67,3 @@ def print_common_kernels() -> None:
 
 if __name__ == "__main__":
     print_common_kernels()
-    rates, ratios = bounding_rates(samples())
-    print(f"GP_RATES = {rates}")
-    print(f"They bound {len(ratios)} GPs by {np.median(ratios):.2f} times their instructions at the median, ", end="")
-    print(f"and by {ratios.max():.2f} at most.")

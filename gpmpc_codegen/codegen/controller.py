@@ -16,16 +16,19 @@ from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
 from gpmpc_codegen.codegen.platform import render_project
 from gpmpc_codegen.codegen.static import StaticSolver, static_solver
 from gpmpc_codegen.ocp.riccati import Kernels, kernel
+from gpmpc_codegen.ocp.runge_kutta import Integration
 from gpmpc_codegen.ocp.stages import StageOcp
 from gpmpc_codegen.ocp.tables import lowered_ocp
 from gpmpc_codegen.project.settings import SolverSettings
 
+_LANES = 4  # doubles in a register of AVX2, or in two of NEON
+_OF_THE_MODEL = ("linearise", "evaluate", "propagation", "hold", "rates", "slopes", "tangent")
+
 
 @dataclass(frozen=True, eq=False)
 class Integrator:
-    """Where the nonzeros of the rates' Jacobian stand."""
-
-    rows: Indices
+    kind: str  # "explicit" or "implicit"
+    rows: Indices  # where the nonzeros of the rates' Jacobian stand
     columns: Indices
 
 
@@ -35,6 +38,7 @@ class Core:
 
     ocp: StageOcp
     kernels: dict[str, Kernel]
+    lanes: int  # the nodes that the model's kernels take at once
     static: StaticSolver | None  # None with acados
     integrator: Integrator | None
     files: dict[str, bytes]  # that do not come from the templates
@@ -55,9 +59,14 @@ def generate_core(
         kernels = kernels | ({} if ocp.has_natural_units else scaling_kernels(plain))
     else:
         static = static_solver(plain, settings, job.single)
-        kernels = kernels | static.kernels
-    emitted = {name: emit_kernel(job.prefix, name, *what, job.single) for name, what in kernels.items()}
-    return Core(ocp, emitted, static, integrator, files, context)
+        kernels = kernels | static.riccati.kernels
+    # A hosted build in float32 stands in for a microcontroller's, and so has the same source.
+    lanes = _LANES if static and job.platform.hosted and not job.single else 1
+    emitted = {
+        name: emit_kernel(job.prefix, name, *what, job.single, lanes=lanes if name in _OF_THE_MODEL else 1)
+        for name, what in kernels.items()
+    }
+    return Core(ocp, emitted, lanes, static, integrator, files, context)
 
 
 def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context: Mapping[str, Any]) -> dict[str, bytes]:
@@ -71,9 +80,11 @@ def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context:
     shared = [
         *program[job.application],
         "controller",
+        "kernels",
         "arithmetic",
         *["functions"] * any(each.further for each in kernels),
-        *["solver/integrator"] * bool(core.integrator),
+        *["solver/batch"] * bool(core.static or not core.ocp.has_natural_units),
+        *(["solver/integrator", f"solver/{core.integrator.kind}"] if core.integrator else []),
         *["solver/acados-scaled"] * (not core.static and not core.ocp.has_natural_units),
         *(core.static.layers if core.static else ["solver/acados"]),
     ]
@@ -82,6 +93,7 @@ def render_controller(job: BuildJob, core: Core, layers: Sequence[str], context:
         "budget": platform.budget,
         "elementary": ELEMENTARY[job.single],
         "kernels": kernels,
+        "lanes": core.lanes,
         "ocp": core.ocp,
         "static": core.static,
         "integrator": core.integrator,
@@ -100,11 +112,29 @@ def _integrator(ocp: StageOcp) -> tuple[Integrator, Kernels]:
     rows, columns = (np.array(each, dtype=np.intp) for each in jacobian.sparsity().get_triplet())
     kernels = kernel(
         "slopes", "The rates, and the nonzeros of their Jacobian.", given, rates=rates, nonzeros=jacobian.nz[:]
-    )
+    ) | _tangent(jacobian, ocp.integration)
     if not ocp.integration.method.is_implicit:
         kernels |= kernel("rates", "The state's derivative.", given, rates=rates)
     if ocp.integration.hold is not None:
         given = dict(zip(given, ocp.symbols(), strict=True))
         summary = "The input, and the GPs' means, which are held over the period too."
         kernels |= kernel("hold", summary, given, held=ocp.integration.hold(*given.values()))
-    return Integrator(rows, columns), kernels
+    return Integrator("implicit" if ocp.integration.method.is_implicit else "explicit", rows, columns), kernels
+
+
+def _tangent(jacobian: ca.SX, integration: Integration) -> Kernels:
+    """The direction is a change in the state, and in what is held."""
+    method, states, direction = integration.method, jacobian.shape[0], ca.SX.sym("direction", jacobian.shape[1])
+    nonzeros = ca.SX.sym("nonzeros", jacobian.nnz(), 1 if method.is_implicit else method.stages)
+    given = {"nonzeros": ca.vec(nonzeros), "direction": direction}
+
+    def slope(stage: int, change: ca.SX) -> ca.SX:
+        entries = (
+            each if each.is_constant() else nonzeros[place, stage] for place, each in enumerate(jacobian.nonzeros())
+        )
+        return ca.SX(jacobian.sparsity(), ca.vertcat(*entries)) @ ca.vertcat(change, direction[states:])
+
+    if method.is_implicit:
+        return kernel("tangent", "The rates' Jacobian, times a direction.", given, product=slope(0, direction[:states]))
+    summary = "One step of the same method on the linearised rates, from their Jacobian at each of its stages."
+    return kernel("tangent", summary, given, reached=integration.explicit_step(direction[:states], slope))

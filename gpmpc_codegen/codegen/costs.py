@@ -1,131 +1,188 @@
-"""What the solver's pieces cost in a step's execution budget, and what must be left for each to be begun.
+"""The solver's pieces in a step's execution budget, and what must be left for each part to be begun.
 
-The unit is an instruction of a Cortex-M7 in float32, as GCC compiles it at -O2. The numbers are counts from that core's
-emulator, for each piece's longest path, and rounded up. `verify` holds every step that it runs to its counted cost.
+Each piece is counted as if no mode were dropped. `verify` holds every step that it runs to its counted cost.
 """
 
 from collections.abc import Mapping
 
 from gpmpc_codegen.codegen.controller import Core
-from gpmpc_codegen.codegen.kernels import Kernel
+from gpmpc_codegen.codegen.rates import Piece, calls
+from gpmpc_codegen.codegen.static import StaticSolver
+from gpmpc_codegen.ocp.linearising import padded
 
-# The interface is in double precision, which some cores have only in software. All are counted as if they had.
-CONVERSION = 40
+_PASSES = (
+    "clearing",
+    "checking",
+    "unconstrained",
+    "margins",
+    "recall",
+    "guess",
+    "barrier",
+    "barrier_terms",
+    "damping",
+    "barrier_step",
+    "rounding",
+    "reporting",
+    "raising",
+    "solution",
+)
+_ONLY_SCALED = ("checking", "unconstrained", "margins", "reporting", "raising")
 
-_IN_REGISTERS = 1100  # operations of a kernel, up to which half an instruction each pays for its loads and stores
-_PRODUCT, _LOOP = 7, 14  # in a loop over a row: each multiplication and addition, and the loop itself
+
+def over_nodes(core: Core, **further: float) -> Piece:
+    """Loops over the nodes, their states, their inputs and their inequalities. `further` is also for each node."""
+    ocp, static = core.ocp, core.static
+    soft, listed = (static.soft, len(static.inequalities)) if static else (0, 0)
+    sizes = {"states": len(ocp.states), "inputs": len(ocp.inputs), "soft": soft, "hard": listed - soft}
+    at_nodes = {"nodes": 1, **sizes, **further, "tree": bool(ocp.tree), "tree inequalities": bool(ocp.tree) * listed}
+    at_nodes["scaled inequalities"] = listed * (not ocp.has_natural_units)
+    return Piece({"once": 1, "ends": ocp.branches * (len(ocp.states) + listed)}) + ocp.nodes * Piece(at_nodes)
 
 
-def kernel_cost(kernel: Kernel) -> float:
-    """In a long one, more of the values wait on the stack."""
-    waiting = 0.25 * max(kernel.operations - _IN_REGISTERS, 0)
-    return 1.5 * kernel.operations + waiting + kernel.transfers + kernel.elementary + 20
-
-
-def integration_cost(core: Core, with_derivatives: bool) -> float:
-    """Of one period, or zero where the kernels hold the dynamics."""
-    if not (core.integrator and core.ocp.integration):
-        return 0
-    method, states, nonzeros = core.ocp.integration.method, len(core.ocp.states), len(core.integrator.rows)
-    held = core.ocp.integration.held_count
-    holding = kernel_cost(core.kernels["hold"]) if "hold" in core.kernels else 0
-    columns, unknowns = 1 + with_derivatives * (states + held), method.stages * states
-    slopes, chain_rule = kernel_cost(core.kernels["slopes"]), with_derivatives * row_costs(nonzeros, columns + 2)
+def integration(core: Core, with_derivatives: bool) -> Piece:
+    """Of one period, or nothing where the kernels hold the dynamics."""
+    if not (core.integrator and (stated := core.ocp.integration)):
+        return Piece({})
+    method, states = stated.method, len(core.ocp.states)
+    derivatives = with_derivatives * (states + stated.held_count)
+    columns = 1 + derivatives
     if method.is_implicit:
-        width = unknowns + 1 + states + held
-        posing = (
-            slopes + 4 * states * width + row_costs(method.stages + 3, states) + 3 * row_costs(nonzeros, method.stages)
+        unknowns, row = method.stages * states, method.stages * states + 1 + states + stated.held_count
+        newton = method.stages * calls("slopes") + Piece(
+            {
+                "Newton's entries": unknowns * row,
+                "Newton's rows": unknowns**2,
+                "Newton's eliminations": unknowns**3,
+                "Newton's nonzeros": method.stages**2 * len(core.integrator.rows),
+            }
         )
-        newton = (
-            method.stages * posing
-            + row_costs(unknowns**2 // 2 + 4 * unknowns, 2 * unknowns / 3)
-            + row_costs(unknowns**2, 1)
+        sides = Piece(
+            {"Newton's sides": unknowns**2, "Newton's derivatives": unknowns + method.stages * stated.held_count}
         )
-        step = (
-            method.newton_iterations * newton
-            + method.stages * chain_rule
-            + row_costs(unknowns**2 + 3 * unknowns, columns - 1)
-        )
+        step = method.newton_iterations * newton + derivatives * (method.stages * calls("tangent") + sides)
     else:
-        slope = slopes + chain_rule if with_derivatives else kernel_cost(core.kernels["rates"])
-        clearing = 4 * states * (1 + states + held)
-        step = method.stages * (slope + clearing + row_costs(4, states * columns) + 60)
-    return holding + method.steps * step + row_costs(2 * states, columns) + 60
+        slope = calls("slopes" if with_derivatives else "rates") + Piece({"slopes": 1, "slopes' entries": states})
+        step = method.stages * slope + derivatives * (calls("tangent") + Piece({"tangents' entries": derivatives + 4}))
+    whole = Piece({"integrations": 1, "integrated": states * columns}) + method.steps * step
+    return whole + calls("hold") if "hold" in core.kernels else whole
 
 
-def solver_costs(core: Core) -> dict[str, float]:
+def solver_pieces(core: Core) -> dict[str, Piece]:
     """By their names in C. acados has no budget."""
     if (static := core.static) is None:
         return {}
-    calls = {name: kernel_cost(each) for name, each in core.kernels.items()}
-    calls |= _dense_costs(core, calls) if static.is_dense else {}
-    stages, states, listed, soft = core.ocp.nodes, len(core.ocp.states), len(static.inequalities), static.soft
-    branches = core.ocp.branches
-    newton = (
-        stages * (calls["backward"] + calls["forward"] + 60 + 8 * (states + listed)) + branches * calls["last_value"]
+    ocp, loops = core.ocp, over_nodes(core)
+    stage = _stage_pieces(core, static)
+    steps, branches = ocp.branches * ocp.horizon, ocp.branches
+    following = (branches - 1) * ocp.tree.shared_steps if ocp.tree else 0
+    forward = (steps - following) * stage["forward"] + branches * calls("last_changes")
+    forward += following * calls("advance") if following else Piece({})
+    pieces = {name: loops for name in _PASSES if static.scales or name not in _ONLY_SCALED} | {
+        "sweep": branches * (calls("last_value") + Piece({"branches": 1})),
+        "factoring": stage["factoring"],
+        "substituting": stage["substituting"],
+        "forward": loops + forward,
+        "review": Piece({"once": 1, "soft": static.soft, "scaled": static.scales, "tree": bool(ocp.tree)}),
+    }
+    if not static.scales:
+        at_nodes = calls("linearise", "drift") + Piece({"entries": len(ocp.states) + len(static.inequalities)})
+        return pieces | {"set_up": ocp.nodes * at_nodes}
+    pieces["roll_out"] = loops + forward
+    pieces["scales"] = (
+        loops
+        + steps * stage["spread"]
+        + branches * (calls("last_variances") + Piece({"covariances": static.sizes["covariance"]}))
     )
-    newton += _tree_costs(core, calls)
-    method = stages * (calls["linearise"] + 100 + 16 * states + 36 * listed)
-    if static.scales:
-        inputs, last = len(core.ocp.inputs), sum(calls[f"last_{name}"] for name in ("changes", "variances"))
-        newton += stages * (40 + 28 * listed + 6 * states + 8 * inputs) + branches * last
-        scaling = calls["spread"] + 8 * static.sizes["stage"] + 130 * listed + 175 * soft + 30 * inputs + 10 * states
-        method += newton + stages * (integration_cost(core, True) + scaling) + branches * calls["linearise_last"]
-    else:
-        method += stages * calls["drift"]
-    return {
-        "method": method,
-        "guess": newton + stages * (30 + 16 * listed + 16 * soft),
-        "review": 130 + 7 * soft + 60 * static.scales,
-        "barrier": stages * (40 + 30 * listed + (70 if static.scales else 30) * soft),
-        "barrier_step": newton + stages * (120 + 75 * listed + (90 if static.scales else 75) * soft),
-    }
+    return pieces | (_tree_pieces(core, static, stage, pieces) if ocp.tree else {})
 
 
-def solver_needs(costs: Mapping[str, int], inequalities: int, afterwards: int) -> dict[str, int]:
-    """A part needs room for its own worst case, over all the horizon's `inequalities`, and for what must follow it."""
-    if "guess" not in costs:
-        return {}
-    reviews = inequalities * costs["review"]
-    parts = {
-        "method": costs["method"] + max(reviews, costs["barrier"]),
-        "guess": costs["guess"] + reviews,
-        "barrier_step": costs["barrier_step"],
-    }
-    return {name: worst + afterwards for name, worst in parts.items()}
-
-
-def row_costs(count: int, length: float) -> float:
-    """Of so many loops, each over a row of that length."""
-    return count * (_LOOP + _PRODUCT * length)
-
-
-def _tree_costs(core: Core, calls: Mapping[str, float]) -> float:
-    """What a Newton step takes beyond that of as many separate problems."""
-    if not (core.static and (tree := core.ocp.tree)):
-        return 0
-    states, inputs, listed = len(core.ocp.states), len(core.ocp.inputs), len(core.static.inequalities)
-    steps, size = tree.shared_steps, states + inputs
-    summing = calls["terms"] + row_costs(1, size * (size + 1)) + calls["adjoint"] + 24 * listed + 10 * inputs + 80
-    # Only the first branch eliminates the shared inputs.
-    cost = tree.branches * (steps * (summing - calls["backward"]) + row_costs(3, core.static.sizes["value"]))
-    cost += steps * calls.get("eliminate", calls["backward"]) + core.ocp.nodes * (40 + 12 * listed)
-    if count := core.static.condensed:
-        each_branch = calls["respond"] + calls["adjoint_product"] + 40 + 8 * inputs
-        feedback = calls["respond"] + calls["transposed"] + 40 + row_costs(2 * inputs, states + 2)
-        cost += inputs * (steps * (steps + 1) // 2) * (tree.branches * each_branch + feedback) + steps * feedback
-        cost += count * (tree.branches * (calls["value_product"] + 40 + 4 * states) + row_costs(3, count))
-        cost += row_costs(count**2, count / 6 + 2) + tree.branches * steps * 14 * listed
-    return cost
-
-
-def _dense_costs(core: Core, calls: Mapping[str, float]) -> dict[str, float]:
+def _stage_pieces(core: Core, static: StaticSolver) -> dict[str, Piece]:
     states, inputs = len(core.ocp.states), len(core.ocp.inputs)
-    size = states + inputs
+    each = Piece({"stages": 1, "stages' states": states})
+    if not static.is_dense:
+        found = {"factoring": each + calls("backward"), "substituting": each + calls("gradient", "substitute")}
+        found["eliminating"] = calls("eliminate")
+        return found | {"forward": calls("forward"), "spread": calls("spread")}
+    rows, columns = padded(states), padded(states + inputs)
+    vector = Piece({"dense entries": states * columns, "dense gains": states * inputs + columns})
+    matrix = Piece({"dense products": states * columns * (rows + (columns + 4) / 2), "dense entries": rows * columns})
+    eliminating = matrix + vector + Piece({"dense updates": inputs * rows * (rows + 4)}) + calls("factorise", "solve")
+    eliminating += states * calls("solve", "reduce") + Piece({"dense nonzeros": len(static.riccati.hessian_places)})
+    spread = Piece(
+        {"dense products": (states + inputs) * rows * (columns + (rows + 4) / 2), "dense entries": columns**2}
+    )
     return {
-        "backward": calls["terms"] + row_costs(states * (states + size + 3) + inputs * (size + inputs + 6), size + 1),
-        "forward": calls["changes"] + row_costs(states + 3, size) + row_costs(states, inputs + 1),
-        "spread": calls["variances"]
-        + row_costs(states * (size + states // 2 + 4), size)
-        + row_costs(states * (size + 2), inputs + 1),
+        "factoring": each + calls("gradient", "hessian") + eliminating,
+        "substituting": each + calls("gradient", "solve") + vector,
+        "eliminating": eliminating,
+        "forward": calls("changes") + vector,
+        "spread": spread + calls("invert", "variances") + Piece({"dense updates": inputs * states * (rows + inputs)}),
     }
+
+
+def _tree_pieces(
+    core: Core, static: StaticSolver, stage: Mapping[str, Piece], pieces: Mapping[str, Piece]
+) -> dict[str, Piece]:
+    assert core.ocp.tree is not None
+    states, inputs, steps, branches = (
+        len(core.ocp.states),
+        len(core.ocp.inputs),
+        core.ocp.tree.shared_steps,
+        core.ocp.branches,
+    )
+    gradients = steps * branches * (calls("gradient") + Piece({"nodes": 1, "sums": states + inputs}))
+    gradients += Piece({"once": 1, "values": (branches + 1) * static.sizes["value"]})
+    hessians = steps * branches * (calls("hessian") + Piece({"sums": len(static.riccati.hessian_places)}))
+    costates = steps * branches * (calls("adjoint") + Piece({"adjoints": 1, "adjoints' inputs": inputs}))
+    found = {
+        "shared_factoring": gradients + hessians + steps * stage["eliminating"],
+        "shared_substituting": gradients + steps * stage["substituting"],
+        **{name: pieces[name] + costates for name in ("unconstrained", "reporting")},
+    }
+    if count := static.condensed:
+        feedback = Piece({"stages": 1, "gains": inputs * (states + 2)}) + calls("transposed")
+        each_branch = calls("respond", "adjoint_product") + Piece({"nodes": 1, "nodes' inputs": inputs})
+        found["condensing"] = (
+            inputs * steps * (steps + 1) / 2 * (branches * each_branch + feedback + calls("respond"))
+            + count * branches * (calls("value_product") + Piece({"columns": 1, "columns' states": states}))
+            + Piece({"entries": count**2, "eliminations": count**3})
+        )
+        found["correcting"] = costates + steps * feedback + Piece({"once": 1, "entries": count**2, "inputs": count})
+    return found
+
+
+def whole_costs(core: Core, costs: Mapping[str, int]) -> dict[str, int]:
+    """The most that each of the solver's parts can take, where no inequality needs a review."""
+    if not core.static:
+        return dict.fromkeys(("method", "guess", "barrier", "barrier_step", "closing"), 0)
+
+    def cost(*names: str) -> int:
+        return sum(costs.get(name, 0) for name in names)
+
+    stages = core.ocp.branches * (core.ocp.horizon - (core.ocp.tree.shared_steps if core.ocp.tree else 0))
+    sweep = cost("sweep", "correcting") + stages * cost("substituting") + cost("shared_substituting")
+    factoring = cost("sweep", "correcting", "condensing") + stages * cost("factoring") + cost("shared_factoring")
+    factoring = max(factoring, sweep)
+    factorised = cost("clearing", "set_up", "roll_out") + factoring * core.static.scales
+    return {
+        "method": factorised + cost("scales", "margins", "recall"),
+        "unconstrained": core.static.scales
+        * (factorised + factoring + sweep + cost("forward", "checking", "unconstrained")),
+        "guess": factoring + cost("forward", "guess"),
+        "barrier": factorised + cost("margins", "barrier"),
+        "barrier_step": factoring + cost("barrier_terms", "forward", "damping", "barrier_step"),
+        "closing": cost("rounding", "reporting", "raising", "solution"),
+    }
+
+
+def solver_needs(core: Core, costs: Mapping[str, int], afterwards: int) -> dict[str, int]:
+    """A part needs room for its own worst case, and for what must follow it."""
+    if not core.static:
+        return {}
+    whole, reviews = whole_costs(core, costs), core.ocp.nodes * len(core.static.inequalities) * costs["review"]
+    parts = {
+        "method": max(whole["method"] + reviews, whole["barrier"], whole["unconstrained"]),
+        "guess": whole["guess"] + reviews,
+        "barrier_step": whole["barrier_step"],
+    }
+    return {name: worst + whole["closing"] + afterwards for name, worst in parts.items()}

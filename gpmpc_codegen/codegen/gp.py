@@ -12,6 +12,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.codegen.gp_rounding import require_float32_within_budget
 from gpmpc_codegen.codegen.kernels import Kernel, emit_kernel
+from gpmpc_codegen.codegen.rates import rated
 from gpmpc_codegen.gp.kernels import Kind
 from gpmpc_codegen.gp.normalised import NormalisedGp, normalised
 from gpmpc_codegen.gp.posterior import Posterior
@@ -22,29 +23,6 @@ from gpmpc_codegen.gp.symbolic import covariance_and_gradient, prior_variance, t
 # processor without such registers half as much as a point does, so small GPs get four.
 _LANES, _FEWER_LANES, _SMALL = 8, 4, 40  # the last is in points
 _SAME = 1e-14  # relative: what normalising leaves of a hyperparameter that it has made one
-
-# Instructions of a Cortex-M7 in float32, for each unit of `gp_work`. `python benchmarks/costs/gps.py` fits them.
-GP_RATES = {
-    "calls": 0.0,
-    "sums": 3.5,
-    "sums of shared code": 10.49,
-    "partial sums": 3.42,
-    "loops over blocks": 17.68,
-    "points": 2.27,
-    "point sums over blocks": 1.32,
-    "point operations": 1.69,
-    "point operations of a long kernel": 0.13,
-    "partial sum spills": 1.21,
-    "point exponentials": 27.58,
-    "point logarithms": 54.59,
-    "point spills": 1.92,
-    "variances": 80.55,
-    "variance points": 2.21,
-    "prior operations": 1.67,
-    "factor blocks": 19.53,
-    "factor columns": 5.23,
-    "factor entries": 2.78,
-}
 _REGISTERS = 32  # of its floating-point unit
 _FOR_AN_EXPONENTIAL, _FOR_A_LOGARITHM = 8, 6  # of those, for their constants
 _SHORT_KERNEL = 60  # operations, whose temporaries fit in the registers
@@ -95,7 +73,7 @@ class GpCode:
     @property
     def costs(self) -> tuple[int, ...]:
         """For each GP, at least the instructions of one call of `gpmpc_evaluate_gp` on a Cortex-M7 in float32."""
-        return tuple(math.ceil(sum(GP_RATES[name] * count for name, count in work.items())) for work in self.work)
+        return tuple(math.ceil(rated("gp", work)) for work in self.work)
 
     @property
     def work(self) -> list[dict[str, float]]:
@@ -240,7 +218,7 @@ def _factor_in_blocks(factor: Array, lanes: int) -> Array:
 
 
 def gp_work(part: Part, with_variance: bool) -> dict[str, float]:
-    """What one evaluation does, as counts to which its instructions are proportional. `GP_RATES` has the same keys."""
+    """What one evaluation does, as counts to which its instructions are proportional."""
     structure, kernel, points = part.structure, part.structure.linearised, max(part.count, part.lanes)
     sums = structure.outputs * (1 + structure.inputs)
     exponentials, logarithms = (kernel.definition.count(f"real_{name}(") for name in ("decay", "log1p"))

@@ -1,4 +1,4 @@
-"""The refusal of a controller whose step does not fit its target: where the time goes, and what would make it fit."""
+"""Where a step's budget goes and, if it does not fit its target, what would make it fit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,6 @@ def over_budget(source: object, budget: Budget, parts: Mapping[str, float], cure
     Each of the `cures` is a sentence, and is enough on its own. That of a faster board is added.
     """
     least = sum(parts.values())
-    largest_first = sorted(((name, cost) for name, cost in parts.items() if cost > 0), key=lambda part: -part[1])
-    width = len(f"{round(least * budget.scale):,}")
     faster = (
         f"Raise the board's clock_hz or load in its target.toml by {math.ceil(100 * (least / budget.units - 1))}%, "
         "if the board allows that."
@@ -24,11 +22,21 @@ def over_budget(source: object, budget: Budget, parts: Mapping[str, float], cure
         f"time for {budget.bound:,}."
         + " This core has no hardware for solver.precision, so change that first."
         * budget.in_software,
-        *(f"  {round(cost * budget.scale):>{width},} ({cost / least:4.0%}) for {name}" for name, cost in largest_first),
+        *breakdown(in_instructions(parts, budget)),
         "Any one of these would make it fit:" if cures else "This would make it fit:",
         *(f"  - {cure}" for cure in (*cures, faster)),
     ]
     return GpmpcError("\n".join(lines))
+
+
+def in_instructions(parts: Mapping[str, float], budget: Budget) -> dict[str, int]:
+    return {name: round(cost * budget.scale) for name, cost in parts.items() if cost > 0}
+
+
+def breakdown(parts: Mapping[str, int]) -> list[str]:
+    """A line for each, the largest first."""
+    whole, largest_first = sum(parts.values()), sorted(parts.items(), key=lambda part: -part[1])
+    return [f"  {count:>{len(f'{whole:,}')},} ({count / whole:4.0%}) for {name}" for name, count in largest_first]
 
 
 def share_that_fits(part: float, least: float, budget: Budget) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.ocp.limits import MOST_CONDENSED_INPUTS
 from gpmpc_codegen.ocp.linearising import inequalities
-from gpmpc_codegen.ocp.riccati import Kernels, riccati
+from gpmpc_codegen.ocp.riccati import Riccati, riccati
 from gpmpc_codegen.ocp.stages import Constraint, StageOcp
 from gpmpc_codegen.project.settings import SolverSettings
 
@@ -17,12 +17,12 @@ class Tuning:
     tolerance: float  # on complementarity
     precision: float  # to which the inequalities are met
     largest_hessian: float
+    first_hessian: float
     first_barrier: float = 10.0
     first_gap: float = 0.1
     guesses: int = 12
     refinements: int = 3
     # Only a solver that scales its problem reads the rest.
-    first_hessian: float = 0.0
     small_step: float = 0.0
     least_pivot: float = 0.0
     least_unit: float = 0.0
@@ -33,7 +33,7 @@ class Tuning:
 
 
 # By `single`.
-_NATURAL = {True: Tuning(1e-6, 1e-5, 1e6), False: Tuning(1e-7, 1e-7, 1e9)}
+_NATURAL = {True: Tuning(1e-6, 1e-5, 1e6, 1e6), False: Tuning(1e-7, 1e-7, 1e9, 1e8)}
 _SCALED = {
     True: Tuning(
         tolerance=1e-7,
@@ -76,9 +76,7 @@ _SCALED = {
 class StaticSolver:
     """Its kernels, and what its templates need to know."""
 
-    kernels: Kernels
-    sizes: dict[str, int]
-    is_dense: bool
+    riccati: Riccati
     scales: bool  # each quadratic program, at run time
     inequalities: list[Constraint]
     soft: int  # how many come first, and have slacks
@@ -88,10 +86,25 @@ class StaticSolver:
     tuning: Tuning
     has_tree: bool
     condensed: int  # the shared inputs, where the modes respond to them differently
+    kept_every: int = 4  # stages: a cost-to-go is kept, from which the Riccati recursion can start again
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return self.riccati.sizes
+
+    @property
+    def is_dense(self) -> bool:
+        return self.riccati.is_dense
 
     @property
     def layers(self) -> list[str]:
-        parts = {"scaling": self.scales, "dense": self.is_dense, "tree": self.has_tree, "condensing": self.condensed}
+        parts = {
+            "scaling": self.scales,
+            "natural": not self.scales,
+            "dense": self.is_dense,
+            "tree": self.has_tree,
+            "condensing": self.condensed,
+        }
         return ["solver/static", *(f"solver/{name}" for name, is_needed in parts.items() if is_needed)]
 
     @property
@@ -121,12 +134,10 @@ def static_solver(ocp: StageOcp, settings: SolverSettings, single: bool) -> Stat
     """In natural units, the soft constraints must come first. Otherwise each must be one-sided, and all get slacks."""
     scales, listed = not ocp.has_natural_units, inequalities(ocp)
     tuning = (_SCALED if scales else _NATURAL)[single]
-    found, (_, control, parameters) = riccati(ocp), ocp.symbols()
+    _, control, parameters = ocp.symbols()
     input_bounds = len(listed) - sum(len(ocp.bound_margins(each, control, parameters)) for each in ocp.input_bounds)
     return StaticSolver(
-        kernels=found.kernels,
-        sizes=found.sizes,
-        is_dense=found.is_dense,
+        riccati=riccati(ocp),
         scales=scales,
         inequalities=listed,
         soft=input_bounds if scales else sum(each.is_soft for each in listed),

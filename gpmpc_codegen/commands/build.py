@@ -1,6 +1,6 @@
 """`gpmpc build`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from gpmpc_codegen.commands.opening import located, open_pipeline
@@ -17,6 +17,7 @@ class StepLimits:
     bound: int  # on the instructions of any step
     iterations: int  # of the interior-point method that fit in it; at a junction, on an empty road
     objects: int | None  # at a junction, about so many ordinary ones fit in it
+    parts: dict[str, int] = field(default_factory=dict)  # the instructions that a warm step needs room for, by purpose
 
 
 @dataclass(frozen=True)

@@ -5,100 +5,111 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.controller import Core
-from gpmpc_codegen.codegen.costs import CONVERSION, integration_cost, kernel_cost, row_costs, solver_costs, solver_needs
-from gpmpc_codegen.codegen.over_budget import over_budget, share_that_fits
-from gpmpc_codegen.errors import GpmpcError
+from gpmpc_codegen.codegen.costs import integration, over_nodes, solver_needs, solver_pieces, whole_costs
+from gpmpc_codegen.codegen.over_budget import in_instructions, over_budget, share_that_fits
+from gpmpc_codegen.codegen.rates import Piece, calls, piece_cost
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.ocp.problem import Problem
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.target_settings import Budget
 
 _WARM_GUESSES = 3  # of the active set, in a step in which it changes
-_TRIALS = 3  # evaluations of the plan that one iteration may need: its guess, its step, and its guess again
-_HARD_STEPS = 15  # of the interior-point method, which it takes for a usual hard problem
+_TRIALS = 2  # evaluations of the plan that one iteration may need: its step, and its guess again
+_HARD_STEPS = 12  # of the interior-point method, which it takes for a usual hard problem
+_INTEGRATOR_SETTINGS = "which solver.integrator and solver.integrator_steps change"
 
 
 @dataclass(frozen=True)
 class StepCosts:
     by_piece: dict[str, int]  # by the name of the piece in C
     needs: dict[str, int]  # what must be left for each part to be begun
+    solver: dict[str, int]  # the most that each of its parts takes
     gps: int  # of evaluating all of them along the whole plan
     integrating: float  # the part of the least step that an integrator in a loop takes
 
 
-def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts:
-    """Each piece but a GP's evaluation is counted as if no mode were dropped."""
-    ocp, nodes = core.ocp, core.ocp.nodes
-    states, inputs, constraints = len(ocp.states), len(ocp.inputs), len(ocp.constraints)
-    inequalities = len(core.static.inequalities) if core.static else 0
+def pieces_of(design: Design, core: Core) -> dict[str, Piece]:
+    """By their names in C."""
+    ocp, problem, uncertainty = core.ocp, design.problem, design.uncertainty
+    steps, states, loops = ocp.branches * ocp.horizon, len(ocp.states), over_nodes(core)
+    with_parameters = over_nodes(core, parameters=len(ocp.parameters))
     given = sum(field.count for _, field in design.interface.inputs.leaves())
-    giving = (
-        40 + (CONVERSION + 20) * states * (1 + bool(design.problem.chance_constraints)) + (3 * CONVERSION + 30) * inputs
+    plans = ocp.horizon + 1 + bool(ocp.tree) * ocp.nodes
+    planned = Piece(
+        {"planned states": states * (1 + bool(problem.chance_constraints)), "planned inputs": len(ocp.inputs)}
     )
-    arranging = bool(ocp.tree) * (giving + 24 * (states + inputs + inequalities))
-    reporting = 40 + 12 * len(ocp.parameters) + 70 * constraints + arranging
-    judging = 140 + 50 * states + 30 * inputs + 80 * constraints
-    evaluating = kernel_cost(core.kernels["evaluate"]) + integration_cost(core, False) + _querying(design, core)
-    shifting = 40 + 10 * states + 26 * inputs + 8 * constraints + 8 * len(ocp.parameters) * bool(gp_costs)
-    pieces = solver_costs(core) | {
-        "step": 600 + 4 * CONVERSION * given + (ocp.horizon + 1) * giving + nodes * reporting,
-        "start": 100 + nodes * shifting,
-        "trial": ocp.branches * kernel_cost(core.kernels["evaluate_last"]) + nodes * (evaluating + judging),
-        "iteration": 300
-        + 60 * constraints * ocp.branches
-        + nodes * (80 + 65 * states + 55 * inputs + 35 * constraints + _tightening(design, core)),
+    pieces = {
+        "intake": with_parameters + Piece({"given": given}),
+        "output": loops + plans * planned,
+        "start": with_parameters,
+        "preparation": loops,
+        "fault": loops,
+        "iteration": loops,
+        "trial": loops + steps * (calls("evaluate") + integration(core, False)) + ocp.branches * calls("evaluate_last"),
     }
-    costs = {name: math.ceil(cost) for name, cost in pieces.items()}
-    gps = (ocp.horizon + 1) * sum(
-        cost * len(each.modes) for cost, each in zip(gp_costs, design.problem.learned, strict=True)
-    )
-    # After a quadratic program come one trial of its step and, if that is refused, the return to the guess.
-    trial = costs["trial"] + gps
-    needs = solver_needs(costs, nodes * inequalities, 2 * trial) | {"trial": 2 * trial}
-    needs["iteration"] = costs["iteration"] + needs.get("method", 0) + costs.get("guess", 0)
-    with_derivatives = 1 + bool(design.problem.chance_constraints)
-    integrating = nodes * (_TRIALS * integration_cost(core, False) + with_derivatives * integration_cost(core, True))
-    return StepCosts(costs, needs | {"start": costs["start"] + trial + needs["iteration"]}, gps, integrating)
+    if core.static:
+        linearising = calls("linearise") + integration(core, True) + Piece({"derivatives": core.static.sizes["stage"]})
+        last = calls("linearise_last") + Piece({"derivatives": core.static.sizes["last_stage"]})
+        pieces["preparation"] += steps * linearising + ocp.branches * last
+    if uncertainty:
+        entries = sum(each.variance.stop - each.query.start for each in uncertainty.blocks)
+        each_node = Piece({"nodes": 1, "slots": len(uncertainty.blocks), "entries": entries})
+        pieces["queries"] = ocp.nodes * (calls("queries") + each_node)
+    if uncertainty and (tightened := len(problem.chance_constraints)):
+        products = {"covariances": states**3, "variances": states**2 * len(uncertainty.variances), "entries": states**2}
+        margins = {"nodes": 1, "states": states, "tightenings": tightened, "slopes": tightened * states * (states + 1)}
+        propagating = calls("propagation") + integration(core, True) + Piece(products)
+        pieces["tightening"] = steps * propagating + ocp.nodes * (calls("margin_slopes") + Piece(margins))
+    return pieces | solver_pieces(core)
 
 
-def _querying(design: Design, core: Core) -> float:
-    """At one node, without the GPs themselves."""
-    if not design.uncertainty:
-        return 0
-    blocks = design.uncertainty.blocks
-    return (
-        kernel_cost(core.kernels["queries"])
-        + 40
-        + sum(60 + 14 * (each.variance.stop - each.query.start) for each in blocks)
-    )
+def step_costs(design: Design, core: Core, gp_costs: Sequence[int]) -> StepCosts:
+    costs = {name: math.ceil(piece_cost(name, each, core.kernels)) for name, each in pieces_of(design, core).items()}
+    ocp, learned = core.ocp, design.problem.learned
+    gps = (ocp.horizon + 1) * sum(cost * len(each.modes) for cost, each in zip(gp_costs, learned, strict=True))
+    querying = costs.get("queries", 0) + gps
+    trials = _TRIALS * (costs["trial"] + costs["fault"] + querying)
+    solver = whole_costs(core, costs)
+    needs = solver_needs(core, costs, costs["iteration"] + trials) | {"trial": trials}
+    preparing = costs.get("tightening", 0) + costs["preparation"] + costs["fault"]
+    needs["iteration"] = preparing + needs.get("method", 0) + solver["guess"]
+    needs["start"] = costs["start"] + querying + needs["iteration"]
+    integrating = _TRIALS * piece_cost("trial", integration(core, False), core.kernels)
+    if core.static:
+        integrating += (1 + ("tightening" in costs)) * piece_cost("preparation", integration(core, True), core.kernels)
+    return StepCosts(costs, needs, solver, gps, ocp.branches * ocp.horizon * integrating)
 
 
-def _tightening(design: Design, core: Core) -> float:
-    if not (design.uncertainty and (tightened := len(design.problem.chance_constraints))):
-        return 0
-    states, outputs = len(core.ocp.states), len(design.uncertainty.variances)
-    kernels = sum(kernel_cost(core.kernels[name]) for name in ("propagation", "margin_slopes"))
-    entries = states * (states + 1) // 2
-    products = row_costs(states**2 + entries + tightened * (states + 1), states) + row_costs(entries, 2 * outputs)
-    return kernels + integration_cost(core, True) + products + 100 + 20 * states + 60 * tightened
-
-
-def iterations_within(design: Design, costs: StepCosts, budget: Budget) -> int:
-    """Of the interior-point method. A design is refused unless a step has time to solve warm."""
-    cost, most = costs.by_piece, design.settings.solver.max_iterations
-    least = cost["step"] + costs.needs["start"] + (_WARM_GUESSES - 1) * cost["guess"]
-    before_barrier = least + cost["method"] + cost["barrier"]
-    ample = before_barrier + min(_HARD_STEPS, most) * cost["barrier_step"]
+def caps_within(design: Design, costs: StepCosts, budget: Budget) -> dict[str, object]:
+    """For the manifest. A design is refused unless a step has time to solve warm."""
+    solver, most, parts = costs.solver, design.settings.solver.max_iterations, _least_step(design, costs)
+    least = round(sum(parts.values()))
+    before_barrier = least + solver["barrier"]
+    ample = before_barrier + min(_HARD_STEPS, most) * solver["barrier_step"]
+    cures = _with_room(design.problem, ample / budget.units)
     if least > budget.units:
-        raise _refusal(design, costs, least, ample, budget)
-    iterations = max(min((budget.units - before_barrier) // cost["barrier_step"], most), 0)
+        if share := share_that_fits((1 + _TRIALS) * costs.gps, ample, budget):
+            cures.append(f"Compress the GPs with a larger error, to {share}% of their inducing points.")
+        raise over_budget(design.source, budget, parts, cures)
+    iterations = max(min((budget.units - before_barrier) // solver["barrier_step"], most), 0)
     if ample > budget.units:
         log.warning(
             "The target has time for %d interior-point iterations in a step, and a hard problem takes about %d. Such a "
             "step ends on a plan that is not the best. %s",
-            *(iterations, _HARD_STEPS, " ".join(_with_room(design.problem, ample / budget.units))),
+            *(iterations, _HARD_STEPS, " ".join(cures)),
         )
-    return iterations
+    return {"iterations": iterations, "objects": None, "parts": in_instructions(parts, budget)}
+
+
+def _least_step(design: Design, costs: StepCosts) -> dict[str, float]:
+    interface, gps = costs.by_piece["intake"] + costs.by_piece["output"], (1 + _TRIALS) * costs.gps
+    solving = costs.needs["start"] + (_WARM_GUESSES - 1) * costs.solver["guess"]
+    return {
+        f"the GPs, which a step may evaluate {1 + _TRIALS} times at each stage": gps,
+        f"the integrator, {design.integrator}, {_INTEGRATOR_SETTINGS}": costs.integrating,
+        "the solver and its line search, from a warm start": solving - gps - costs.integrating,
+        "the inputs and the outputs": interface,
+    }
 
 
 def _with_room(problem: Problem, excess: float) -> list[str]:
@@ -107,17 +118,3 @@ def _with_room(problem: Problem, excess: float) -> list[str]:
     if (horizon := math.floor((problem.horizon + 1) / excess) - 1) > 0:
         cures.append(f"With a horizon of {horizon}, hard steps fit too.")
     return cures
-
-
-def _refusal(design: Design, costs: StepCosts, least: int, ample: int, budget: Budget) -> GpmpcError:
-    gps, integrating = _TRIALS * costs.gps, costs.integrating
-    parts = {
-        f"the GPs, which a step may evaluate {_TRIALS} times at each stage": gps,
-        f"the integrator, {design.integrator}, which solver.integrator and solver.integrator_steps change": integrating,
-        "the solver and its line search, from a warm start": least - gps - integrating - costs.by_piece["step"],
-        "the inputs and the outputs": costs.by_piece["step"],
-    }
-    cures = _with_room(design.problem, ample / budget.units)
-    if share := share_that_fits(gps, ample, budget):
-        cures.append(f"Compress the GPs with a larger error, to {share}% of their inducing points.")
-    return over_budget(design.source, budget, parts, cures)

@@ -7,13 +7,13 @@ import casadi as ca
 import numpy as np
 
 from gpmpc_codegen.codegen.acados import AcadosTuning
-from gpmpc_codegen.codegen.controller import generate_core, render_controller
+from gpmpc_codegen.codegen.controller import Core, generate_core, render_controller
 from gpmpc_codegen.codegen.ecu import application_context
 from gpmpc_codegen.codegen.gp import GpCode, gp_code
 from gpmpc_codegen.codegen.gp_rounding import RoundingError
 from gpmpc_codegen.codegen.job import BuildJob
 from gpmpc_codegen.errors import GpmpcError
-from gpmpc_codegen.general.budget import iterations_within, step_costs
+from gpmpc_codegen.general.budget import caps_within, step_costs
 from gpmpc_codegen.general.controller import OcpProbe
 from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.fmu_variables import general_fmu
@@ -63,18 +63,14 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
     problem, budget, vectors = design.problem, job.platform.budget, []
     if problem.note and not host:
         log.warning("%s", problem.note)
-    kernels, gps = _kernels(design.ocp), None
-    if design.uncertainty:
-        kernels |= uncertainty_kernels(problem, design.ocp, design.uncertainty)
-        gps = _gp_code(design, job)
-    core = generate_core(job, design.ocp, design.settings.solver, kernels, _ACADOS)
+    gps, core = _gp_code(design, job) if design.uncertainty else None, core_of(design, job)
     require_few_operations(sum(each.operations for each in core.kernels.values()))
     costs = step_costs(design, core, gps.costs if gps else ())
     added = {"kind": "general", "interface": as_json(design.interface), "integrator": design.integrator}
     if budget:
         added |= {
             "budget": asdict(budget),
-            "caps": {"iterations": iterations_within(design, costs, budget), "objects": None},
+            "caps": caps_within(design, costs, budget),
         }
     if host:
         with OcpProbe(host, budget) as controller:
@@ -108,6 +104,13 @@ def generate(design: Design, job: BuildJob, host: Build | None) -> tuple[dict[st
         "needs": costs.needs,
     }
     return added, render_controller(job, core, layers, context | _program_context(design, job))
+
+
+def core_of(design: Design, job: BuildJob) -> Core:
+    kernels = _kernels(design.ocp)
+    if design.uncertainty:
+        kernels |= uncertainty_kernels(design.problem, design.ocp, design.uncertainty)
+    return generate_core(job, design.ocp, design.settings.solver, kernels, _ACADOS)
 
 
 def _program_context(design: Design, job: BuildJob) -> dict[str, Any]:

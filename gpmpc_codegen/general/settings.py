@@ -19,9 +19,9 @@ class Timing(Naming):
 
 
 class SqpSettings(SolverSettings):
-    sqp_iterations: Count | None = Field(
-        default=None, ge=1, le=MOST_SQP_ITERATIONS
-    )  # in each step. None: 1, or an AcadosOcp's own.
+    # In each step. None: 1, or an AcadosOcp's own.
+    sqp_iterations: Count | None = Field(default=None, ge=1, le=MOST_SQP_ITERATIONS)
+    sqp_tolerance: Number | None = Field(default=None, ge=1e-12, le=0.05)  # as a share of each input's range
     integrator: Literal["explicit", "implicit"] | None = None  # None: whichever suits the dynamics
     integrator_steps: Count | None = Field(default=None, ge=1, le=100)  # in each period
 

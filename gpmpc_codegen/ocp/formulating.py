@@ -16,11 +16,12 @@ from gpmpc_codegen.ocp.modes import merged, responds_alike, slots_of
 from gpmpc_codegen.ocp.problem import Problem, elements_of, stacked
 from gpmpc_codegen.ocp.runge_kutta import Integration, Method
 from gpmpc_codegen.ocp.stages import Bound, Constraint, StageOcp, Tree, function_of
+from gpmpc_codegen.ocp.tables import lowered
 from gpmpc_codegen.ocp.uncertainty import Uncertainty, lay_out
 
 UNBOUNDED = 1e30  # stands for an input's infinite bound, so that each input has two margins
 
-_MOST_WRITTEN_OUT = 4000  # operations in a period's integration with its derivatives. A longer one runs in a loop.
+_MOST_WRITTEN_OUT = 2000  # operations in a period's integration with its derivatives. A longer one runs in a loop.
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +192,7 @@ def _dynamics(problem: Problem, stage: _Stage, method: Method | None) -> tuple[c
         )
     given = integration.rates.sx_in()
     nonzeros = ca.jacobian(integration.rates(*given), point := ca.vertcat(*given[:2])).nnz()
-    size = method.steps * method.stages * (3 * integration.rates.n_instructions() + nonzeros * point.numel())
+    size = method.steps * method.stages * (3 * lowered(integration.rates).n_instructions() + nonzeros * point.numel())
     in_loop = nonzeros and (method.is_implicit or size > _MOST_WRITTEN_OUT)
     if method.is_implicit and not nonzeros:  # nothing is left to solve for
         integration = replace(integration, method=Method("explicit", 1, 1))

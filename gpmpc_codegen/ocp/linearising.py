@@ -14,6 +14,7 @@ from math import inf
 from typing import Self
 
 import casadi as ca
+import numpy as np
 
 from gpmpc_codegen.ocp.stages import Bound, Constraint, StageOcp
 
@@ -22,14 +23,16 @@ from gpmpc_codegen.ocp.stages import Bound, Constraint, StageOcp
 class LinearStage:
     """The matrices are in terms of `stored`."""
 
-    function: (
-        ca.Function
-    )  # from the guess to the stored entries, the margins and, unless it is the last, the next state
+    function: ca.Function  # from the guess to the stored entries, and to the problem's values there
     stored: ca.SX
     transition: ca.SX  # [A B]
     hessian: ca.SX
     gradient: ca.SX
     jacobian: ca.SX  # C
+
+    @property
+    def has_constant_matrices(self) -> bool:
+        return all(each.is_constant() for each in (self.transition, self.hessian, self.jacobian))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,8 @@ class Step:
             return cls(given, ocp.dynamics(*symbols))
         start = ca.vertcat(symbols[0], ocp.integration.held(*symbols))
         given["integrated"] = ca.SX.sym("integrated", len(ocp.states) * (1 + start.numel()))
-        table = ca.reshape(given["integrated"], 1 + start.numel(), len(ocp.states)).T
+        table = ca.reshape(given["integrated"], len(ocp.states), 1 + start.numel())
+        table[:, 1:] = _without_known(table[:, 1:], ocp.integration.rates)
         return cls(given, ocp.integration.finish(*symbols, table[:, 0]), table, start)
 
     def slopes(self, by: ca.SX) -> ca.SX:
@@ -59,39 +63,68 @@ class Step:
         return direct + ca.jacobian(self.reached, self.table[:, 0]) @ self.table[:, 1:] @ ca.jacobian(self.start, by)
 
 
+def _without_known(derivatives: ca.SX, rates: ca.Function) -> ca.SX:
+    """Where no chain of rates leads from one variable to another, the derivative stays that of the identity."""
+    direct = np.hstack([ca.DM(rates.jac_sparsity(0, given), 1).full() for given in (0, 1)]) > 0
+    reaches = direct
+    for _ in range(states := len(direct)):
+        reaches = reaches | (direct[:, :states] @ reaches)
+    known = np.eye(*direct.shape) * ~reaches
+    return derivatives * ca.sparsify(ca.DM(1.0 * reaches)) + ca.sparsify(ca.DM(known))
+
+
 def inequalities(ocp: StageOcp) -> list[Constraint]:
     """Each side of each constraint and bound, as a margin that must not be negative. The inputs' bounds come last."""
     return [each for each, _ in _sides(ocp, *ocp.symbols())]
 
 
-def linear_stage(ocp: StageOcp, dense: bool) -> LinearStage:
-    """If `dense`, the stored entries begin with all of [A B], row by row."""
+def linear_stage(ocp: StageOcp, dense: bool, with_cost: bool = False) -> LinearStage:
+    """If `dense`, the stored entries begin with all of [A B], row by row and `padded`, unless that is constant."""
     step = Step.of(ocp)
     given, reached, (state, control, parameters) = step.given, step.reached, list(step.given.values())[:3]
     point, transition = ca.vertcat(state, control), ca.horzcat(step.slopes(state), step.slopes(control))
-    sides = _sides(ocp, state, control, parameters)
+    sides, residuals = _sides(ocp, state, control, parameters), ocp.residuals(state, control, parameters)
     margins = ca.vertcat(*(margin if each.first_stage < ocp.horizon else 0 for each, margin in sides))
-    terms = _terms(ocp.residuals(state, control, parameters), margins, point)
-    values, stored, (kept, *matrices) = _stored([ca.SX(0, 0) if dense else transition, *terms])
-    if dense:
-        head = ca.SX.sym("stage", transition.numel())
-        values, stored = ca.vertcat(ca.vec(transition.T), values), ca.vertcat(head, stored)
-        kept = ca.reshape(head, point.numel(), state.numel()).T
-    function = ca.Function(
-        "linearise", [*given.values()], [values, margins, reached], [*given], ["stage", "margins", "reached"]
+    stores_all = dense and not transition.is_constant()
+    values, stored, (kept, *matrices) = _stored(
+        [ca.SX(0, 0) if stores_all else transition, *_terms(residuals, margins, point)]
     )
+    if stores_all:
+        rows = ca.horzcat(transition, ca.SX(state.numel(), padded(point.numel()) - point.numel()))
+        head = ca.SX.sym("stage", rows.numel())
+        values, stored = ca.vertcat(ca.vec(rows.T), values), ca.vertcat(head, stored)
+        kept = ca.reshape(head, rows.shape[::-1]).T[:, : point.numel()]
+    results = {
+        "stage": values,
+        **_values(ocp, ca.sumsqr(residuals) / 2 if with_cost else None, margins),
+        "reached": reached,
+    }
+    function = ca.Function("linearise", [*given.values()], [*results.values()], [*given], [*results])
     return LinearStage(function, stored, kept, *matrices)
 
 
-def last_linear_stage(ocp: StageOcp) -> LinearStage:
+def last_linear_stage(ocp: StageOcp, with_cost: bool = False) -> LinearStage:
     state, control, parameters = ocp.symbols()
-    sides = _sides(ocp, state, control, parameters)
+    sides, residuals = _sides(ocp, state, control, parameters), ocp.terminal_residuals(state, parameters)
     margins = ca.vertcat(*(margin if each.applies(ocp.horizon) else 0 for each, margin in sides))
-    values, stored, matrices = _stored(_terms(ocp.terminal_residuals(state, parameters), margins, state))
+    values, stored, matrices = _stored(_terms(residuals, margins, state))
+    results = {"stage": values, **_values(ocp, ca.sumsqr(residuals) / (2 * ocp.period) if with_cost else None, margins)}
     function = ca.Function(
-        "linearise_last", [state, parameters], [values, margins], ["state", "parameters"], ["stage", "margins"]
+        "linearise_last", [state, parameters], [*results.values()], ["state", "parameters"], [*results]
     )
     return LinearStage(function, stored, ca.SX(0, 0), *matrices)
+
+
+def padded(size: int) -> int:
+    """`gpmpc_dense.c` multiplies blocks of four rows and four columns."""
+    return size + -size % 4
+
+
+def _values(ocp: StageOcp, cost: ca.SX | None, margins: ca.SX) -> dict[str, ca.SX]:
+    """With a cost, they are what the kernel `evaluate` would give, which saves a call of that."""
+    if cost is None:
+        return {"margins": margins}
+    return {"cost": cost, "margins": ca.SX(margins[: len(ocp.constraints)] if ocp.constraints else 0)}
 
 
 def symmetric(matrix: ca.SX) -> ca.SX:

@@ -1,6 +1,6 @@
 """Runge-Kutta methods, explicit and implicit, and continuous dynamics under one of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -88,8 +88,10 @@ class Integration:
         start, *stated = (kind.sym(name, self.finish.numel_in(number)) for number, name in enumerate(names))
         state, given = start, [self.held(start, *stated), stated[1]]
         for _ in range(self.method.steps):
-            slopes = self._implicit_slopes(state, given) if self.method.is_implicit else self._slopes(state, given)
-            state = state + slopes @ (self.step * ca.sparsify(ca.DM(self.method.tableau[1])))
+            if self.method.is_implicit:
+                state = self._advanced(state, self._implicit_slopes(state, given))
+            else:
+                state = self.explicit_step(state, lambda _, point: self.rates(point, *given))
         return ca.Function("dynamics", [start, *stated], [self.finish(start, *stated, state)], names, ["values"])
 
     def collocation(self, start: ca.SX, control: ca.SX, parameters: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
@@ -101,12 +103,16 @@ class Integration:
             state = state + slopes @ (self.step * self.method.tableau[1])
         return ca.veccat(*unknowns), ca.vertcat(*equations), self.finish(start, control, parameters, state)
 
-    def _slopes(self, state: ca.SX, given: Sequence[ca.SX]) -> ca.SX:
+    def explicit_step(self, state: ca.SX, rates: Callable[[int, ca.SX], ca.SX]) -> ca.SX:
+        """`rates` takes the number of a stage, and its point."""
         slopes: list[ca.SX] = []
-        for row in self.method.tableau[0]:
+        for stage, row in enumerate(self.method.tableau[0]):
             terms = (self.step * share * slope for share, slope in zip(row.tolist(), slopes, strict=False) if share)
-            slopes.append(self.rates(sum(terms, state), *given))
-        return ca.horzcat(*slopes)
+            slopes.append(rates(stage, sum(terms, state)))
+        return self._advanced(state, ca.horzcat(*slopes))
+
+    def _advanced(self, state: Any, slopes: Any) -> Any:
+        return state + slopes @ (self.step * ca.sparsify(ca.DM(self.method.tableau[1])))
 
     def _mismatch(self, state: Any, slopes: Any, given: Sequence[Any]) -> Any:
         points = (state + slopes @ (self.step * row) for row in self.method.tableau[0])

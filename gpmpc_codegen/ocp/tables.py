@@ -1,8 +1,8 @@
 """CasADi's tables and splines as arithmetic on constant arrays, which can be differentiated and generated.
 
 Each is a tensor-product B-spline, and a linear table is one of degree 1. A binary search of fixed length finds the
-interval, and the Cox-de Boor recursion gives the weights of the coefficients around it. The only call that is left
-reads a few neighbouring numbers from an array.
+interval, from a guess if the grid is nearly even. The Cox-de Boor recursion gives the weights of the coefficients
+around it. The only call that is left reads a few neighbouring numbers from an array.
 """
 
 import hashlib
@@ -23,6 +23,8 @@ from gpmpc_codegen.ocp.stages import StageOcp
 
 # A reader's derivative is zero. CasADi's option for that, is_diff_out, leaves stale values in its forward mode.
 _READER_DERIVATIVE = r"(fwd|adj)\d+_\w+_(knots\d|values)_[0-9a-f]{8}"
+_FEW_INTERVALS = 16  # which a search halves sooner than it would guess
+_ROUNDING = 5e-7  # of a place on the grid, in float32
 _CHECKED_POINTS = 200
 _AGREEMENT = 1e-9  # with CasADi, as a share of the largest coefficient or value. Rounding stays far below it.
 
@@ -99,10 +101,26 @@ def array_of(read: ca.Function) -> Array:
     return next(ca.evalf(each.dep(0)) for each in nodes if each.op() == ca.OP_GETNONZEROS_PARAM).full().ravel()
 
 
+def _window(edges: Array, value: ca.SX) -> tuple[ca.SX, int]:
+    """The first of the intervals that `value` may lie in, and their number. On a nearly even grid they are few."""
+    intervals, inner = len(edges) - 1, edges[1:-1]
+    if intervals < _FEW_INTERVALS:
+        return ca.SX(0), intervals
+    density = (intervals - 2) / (inner[-1] - inner[0])
+    errors = np.arange(1, intervals) - density * (inner - inner[0])  # of the even grid, at each inner edge
+    rounding = 0.01 + _ROUNDING * density * np.abs(edges).max()
+    least, count = errors.min() - 1 - rounding, math.ceil(np.ptp(errors) + 1 + 2 * rounding) + 1
+    if _FEW_INTERVALS // 2 * count > intervals:
+        return ca.SX(0), intervals
+    guess = ca.floor(density * (value - inner[0]) + least)
+    return ca.fmin(ca.fmax(guess, 0), intervals - count), count
+
+
 def _basis(name: str, knots: Array, degree: int, value: ca.SX) -> tuple[ca.SX, list[ca.SX]]:
     """The first coefficient that has a weight at `value`, and the weights. Comparisons have no derivative."""
     filled = np.flatnonzero(np.diff(knots[degree : len(knots) - degree]) > 0)
-    first, count, read = ca.SX(int(filled[0])), int(filled[-1] - filled[0]) + 1, reader(name, knots, 1)
+    (first, count), read = _window(knots[degree:][filled[0] : filled[-1] + 2], value), reader(name, knots, 1)
+    first += int(filled[0])
     while count > 1:
         half = count // 2
         first, count = first + half * (read(first + (degree + half)) <= value), count - half

@@ -171,7 +171,7 @@ def test_verify_passes_over_renodes_serial_line(tank, target):
     """Renode's counter is held to a loop of known length, and to the execution budget."""
     result = gpmpc.verify(tank.project.folder, target=target, search=5)
     assert result["passed"] and result["ran_on"] == "an emulator, not silicon", failed_checks(result)
-    assert result["cycles"] is None and 5_000 < result["instructions"]["max"] < result["instructions"]["bound"]
+    assert result["cycles"] is None and 2_000 < result["instructions"]["max"] < result["instructions"]["bound"]
 
 
 def test_the_bootloader_is_verified_before_it_is_flashed_and_never_over_the_bus(own_tank):

@@ -4,14 +4,15 @@
 
 static __attribute__((noinline)) void answer(void);
 
-static void semihost(uintptr_t operation, const void *argument)
+static uintptr_t semihost(uintptr_t operation, const void *argument)
 {
     register uintptr_t r0 __asm__("r0") = operation;
     register const void *r1 __asm__("r1") = argument;
     __asm__ volatile("bkpt 0xAB" : "+r"(r0) : "r"(r1) : "memory");
+    return r0;
 }
 
-static void print(double value)
+static inline void print(double value)
 {
     char text[18] = "                \n";
     uint64_t bits;

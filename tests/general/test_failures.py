@@ -3,11 +3,15 @@
 import casadi as ca
 import numpy as np
 import pytest
+from faults import with_fault
 from hypothesis import given
 from hypothesis import strategies as st
 from projects import shared_project
 
 import gpmpc_codegen as gpmpc
+from gpmpc_codegen.commands.opening import located, read_pipeline
+from gpmpc_codegen.general.controller import OcpProbe
+from gpmpc_codegen.project.target_settings import Budget
 
 USUAL = {"level": 1.0, "flow": 0.2}
 
@@ -196,3 +200,20 @@ def test_a_real_time_step_iterates_until_its_command_keeps_a_nonlinear_hard_cons
         current = output.plan["current"][1]
         voltages.append(np.linalg.norm(output.commands["voltage"]))
     assert max(voltages) == pytest.approx(173, rel=1e-3)
+
+
+def test_a_plan_that_wild_states_have_spoilt_is_given_up_even_where_the_budget_ends_each_step(tmp_path):
+    ocp = gpmpc.Ocp(25, 0.1, settings={"solver.precision": "float32"})
+    speed, angle, spin, push = *map(ocp.state, ("speed", "angle", "spin")), ocp.input("push", -2, 2, weight=0.1)
+    ocp.rates(speed=push, angle=spin, spin=-5 * ca.sin(angle) - push * ca.cos(angle))
+    ocp.cost("errors", ca.vertcat(speed - 2, spin)), ocp.constraint("speed", speed, -1, 1, hard=True)
+    ocp.constraint("sway", angle, -0.12, 0.12, penalty=1000)
+    build = read_pipeline(located(ocp, tmp_path / "crane")).build("host", "static")
+    patient = with_fault(build, tmp_path / "patient", "src/gpmpc_sqp.c", "MOST_FUTILE_STEPS 2", "MOST_FUTILE_STEPS 99")
+
+    def last_status(built):
+        probe = OcpProbe(built, Budget(10_000_000, 1.0))
+        sizes = 0, -1e5, -1e8, 0, 0, 0, 0, 0
+        return [probe.step(dict.fromkeys(("speed", "angle", "spin"), each)) for each in sizes][-1].status
+
+    assert last_status(build) == "ok" != last_status(patient)

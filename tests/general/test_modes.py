@@ -155,5 +155,5 @@ def test_a_real_time_step_evaluates_each_live_modes_own_gp_once_for_each_stage(c
 
 def test_the_sources_of_trees_and_of_gps_pass_the_misra_checker(cut_in, tree_build):
     assert misra_findings(cut_in.build("cortex-m7").folder) == []
-    files = [f"src/gpmpc_{name}.c" for name in ("condensing", "qp")]
+    files = [f"src/gpmpc_{name}.c" for name in ("condensing", "tree")]
     assert not [each for each in misra_findings(tree_build("all shared").folder, *files) if files[0] in each]

@@ -27,13 +27,13 @@ IN_LINEARISE = r"(?s)(void gpmpc_linearise\(.*?"
 FAULTS = {
     "a sign in a derivative": (
         "kernels",
-        IN_LINEARISE + r"stage\[2\] = )",
+        IN_LINEARISE + r"stage\[8 \+ lane\] = )",
         r"\1-",
         "optimum convergence",
         "'force' is",
     ),
     "a constraint that the QP lacks": (
-        *("kernels", IN_LINEARISE + r"margins\[0\] = )(.*?margins\[1\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
+        *("kernels", IN_LINEARISE + r"margins\[0 \+ lane\] = )(.*?margins\[4 \+ lane\] = )", r"\g<1>9.0 + \g<2>9.0 + "),
         *("optimum", "'rail"),
     ),
     "a constraint that nothing checks": (

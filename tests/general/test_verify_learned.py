@@ -49,8 +49,8 @@ FAULTS = {
         *(
             "learned_pendulum",
             "sqp",
-            r"= (gpmpc_tighten\(controller\))",
-            r"= controller->run.is_settled ? no_reason() : \1",
+            r"= (gpmpc_tighten\(controller, is_steady\))",
+            r"= (*is_steady = controller->run.is_settled) ? no_reason() : \1",
         ),
         *("deviations", "the scenario 'raise' is at step"),
     ),

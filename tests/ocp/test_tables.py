@@ -42,6 +42,23 @@ def test_a_table_has_casadis_values_and_slopes_within_its_grid_and_beyond(seed, 
     assert_generated_alike(x, table(x), points)
 
 
+@given(st.integers(0, 2**32), st.integers(17, 300), st.sampled_from([0, 0.05, 0.4, 3]), st.sampled_from([0, 1e3]))
+def test_a_long_table_finds_its_interval_from_a_guess_however_uneven_its_grid(seed, count, unevenness, origin):
+    random, x = np.random.default_rng(seed), ca.SX.sym("x")
+    grid = origin + np.cumsum(0.1 * (1 + unevenness * random.random(count)))
+    table = ca.interpolant("t", "linear", [grid], random.normal(size=count))
+    assert_generated_alike(x, table(x), np.r_[grid - 1e-9, grid + 1e-9, grid[0] - 50, grid[-1] + 50][None])
+
+
+def test_an_even_grid_takes_fewer_readings_than_a_binary_search():
+    def readings(grid):
+        x = ca.SX.sym("x")
+        plain = tables.lowered(ca.Function("f", [x], [ca.interpolant("t", "linear", [grid], np.sin(grid))(x)]))
+        return sum(plain.instruction_id(step) == ca.OP_CALL for step in range(plain.n_instructions()))
+
+    assert readings(np.linspace(0, 9, 500)) + 7 <= readings(np.geomspace(1e-3, 9, 500))
+
+
 def test_mx_functions_are_inlined_with_their_solves_their_tables_and_their_derivatives():
     point, x, grid = ca.MX.sym("point", 2), ca.SX.sym("x", 2), np.linspace(-2, 2, 9)
     spline = ca.interpolant("spline", "bspline", [grid], np.sin(grid))

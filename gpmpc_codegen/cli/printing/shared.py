@@ -55,6 +55,11 @@ def print_build(result: BuildSummary) -> None:
             f"No step takes more than {limits.bound:,} instructions. That is time for {objects}"
             f"{limits.iterations} interior-point iterations."
         )
+        if limits.parts:
+            from gpmpc_codegen.codegen.over_budget import breakdown
+
+            left = {"further iterations, in hard steps": limits.bound - sum(limits.parts.values())}
+            say("Where that budget goes:", *breakdown(limits.parts | left))
 
 
 def print_replay(result: LogReplay) -> None:

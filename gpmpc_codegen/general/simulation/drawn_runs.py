@@ -62,8 +62,8 @@ class _Probe(OcpProbe):
         if mode not in modes:
             return None
         kind = np.dtype(f"f{self._ffi.sizeof(f'{self._prefix}_real')}")
-        margins = np.frombuffer(self._ffi.buffer(run.merit.margins), kind).reshape(
-            -1, stages, len(run.merit.margins[0])
+        margins = np.frombuffer(self._ffi.buffer(run.problem.margins), kind).reshape(
+            -1, stages, len(run.problem.margins[0])
         )
         return margins[modes.index(mode)].astype(float)
 

@@ -6,7 +6,7 @@ That alone makes the bound hold. Most parts ask for more than that, to leave som
 
 from dataclasses import dataclass
 
-from gpmpc_codegen.codegen.costs import solver_needs
+from gpmpc_codegen.codegen.over_budget import in_instructions
 from gpmpc_codegen.junction.codegen.step_costs import StepCosts, route_knots
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
@@ -27,12 +27,13 @@ class Caps:
 
     iterations: int  # of the interior-point method, on an empty road, after the active set has failed
     objects: int  # an estimate, for ordinary vehicles that all cross the route
+    parts: dict[str, int]  # the instructions that a warm step needs room for, by purpose
 
 
 def needs(design: Design, costs: StepCosts) -> dict[str, int]:
     """What must be left for each part to be begun, by its name in C."""
     cost, tracks = costs.by_piece, design.max_tracks
-    found = _solver_needs(costs)
+    found = dict(costs.solver_needs)
     found |= _decision_needs(design, costs) if design.has_zones else {}
     closing = _after_tracking(design, costs)
     found["object"] = tracks * cost["likeness"] + closing
@@ -59,8 +60,8 @@ def least_step(design: Design, costs: StepCosts) -> dict[str, int]:
 
 def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
     """Of a design whose least step fits."""
-    cost = costs.by_piece
-    left = budget.units - cost["step"] - _warm_solve(costs) - cost["method"] - cost["barrier"]
+    cost = costs.solver
+    left = budget.units - costs.by_piece["step"] - _warm_solve(costs) - cost["barrier"]
     iterations = max(min(left // cost["barrier_step"], design.settings.solver.max_iterations), 0)
     if iterations < min(_HARD_STEPS, design.settings.solver.max_iterations):
         wanted = budget.units - left + _HARD_STEPS * cost["barrier_step"]  # nearly all of it grows with the horizon
@@ -69,7 +70,8 @@ def caps_within(design: Design, costs: StepCosts, budget: Budget) -> Caps:
             "Such a step ends on a checked plan that is not the best. A controller.horizon of %d would leave time.",
             *(iterations, _HARD_STEPS, design.horizon * budget.units // wanted),
         )
-    return Caps(iterations, design.max_tracks if not design.has_zones else _usual_objects(design, costs, budget))
+    objects = design.max_tracks if not design.has_zones else _usual_objects(design, costs, budget)
+    return Caps(iterations, objects, in_instructions(least_step(design, costs), budget))
 
 
 def _threat(design: Design, costs: StepCosts) -> int:
@@ -94,13 +96,8 @@ def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
     return min(1 + left // each, design.max_tracks)
 
 
-def _solver_needs(costs: StepCosts) -> dict[str, int]:
-    return solver_needs(costs.by_piece, costs.inequalities, costs.by_piece["overrun"])
-
-
 def _warm_solve(costs: StepCosts) -> int:
-    cost = costs.by_piece
-    return cost.get("method", 0) + (_WARM_GUESSES - 1) * cost.get("guess", 0) + _solver_needs(costs).get("guess", 0)
+    return costs.solver["method"] + (_WARM_GUESSES - 1) * costs.solver["guess"] + costs.solver_needs.get("guess", 0)
 
 
 def _projection(costs: StepCosts, knots: int) -> int:

@@ -48,7 +48,7 @@ def generate(
     design: Design, job: BuildJob, test_vectors: Sequence[SelfTestVector]
 ) -> tuple[dict[str, bytes], Caps | None]:
     """The same inputs give the same bytes. The host has no test vectors."""
-    (ocp, core), platform = _ocp_and_core(design, job), job.platform
+    (ocp, core), platform = ocp_and_core(design, job), job.platform
     layers = [
         "junction/controller",
         f"junction/{design.model.kind}",
@@ -90,14 +90,14 @@ def generate(
     return render_controller(job, core, layers, context), caps
 
 
-def _ocp_and_core(design: Design, job: BuildJob) -> tuple[Ocp, Core]:
+def ocp_and_core(design: Design, job: BuildJob) -> tuple[Ocp, Core]:
     ocp = make_ocp(design)
     return ocp, generate_core(job, ocp, design.settings.solver, _kernels(design, ocp), _ACADOS[design.model.kind])
 
 
 def _costing(job: BuildJob, design: Design) -> Callable[[dict[str, int]], dict[str, int]]:
     """The kernels are those of one stage, so they serve for any horizon. Fewer vehicles could only shorten them."""
-    ocp, core = _ocp_and_core(design, job)
+    ocp, core = ocp_and_core(design, job)
 
     def least_with(changes: dict[str, int]) -> dict[str, int]:
         controller = design.settings.controller.model_copy(update=changes)

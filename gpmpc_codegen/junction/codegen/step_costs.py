@@ -1,8 +1,9 @@
 """What each piece of a step costs, in the units of the generated code's execution budget.
 
 A piece has no loop whose length depends on the input, or costs as much as its longest. The unit is an instruction of a
-Cortex-M7 in float32, as GCC compiles it at -O2. The numbers are counts from that core's emulator, for each piece's
-longest path, and rounded up. `verify` holds every step that it runs to the cost that the step counted.
+Cortex-M7 in float32, as GCC compiles it at -O2. The kernels and the solver have measured rates. The numbers here
+are counts from that core's emulator, for each piece's longest path, and rounded up.
+ `verify` holds every step that it runs to the cost that the step counted.
 """
 
 import math
@@ -10,7 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gpmpc_codegen.codegen.controller import Core
-from gpmpc_codegen.codegen.costs import CONVERSION, kernel_cost, solver_costs
+from gpmpc_codegen.codegen.costs import solver_needs, solver_pieces, whole_costs
+from gpmpc_codegen.codegen.rates import kernel_cost, piece_cost
 from gpmpc_codegen.junction.codegen.model_tables import band_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
@@ -18,11 +20,15 @@ from gpmpc_codegen.junction.prediction import paper
 from gpmpc_codegen.junction.prediction.gp import Posterior
 from gpmpc_codegen.junction.symbolic.ocp import Ocp
 
+# The interface is in double precision, which some cores have only in software. All are counted as if they had.
+CONVERSION = 40
+
 
 @dataclass(frozen=True)
 class StepCosts:
     by_piece: dict[str, int]  # by the name of the piece in C
-    inequalities: int  # of the quadratic program, over the whole horizon
+    solver: dict[str, int]  # the most that each of its parts takes
+    solver_needs: dict[str, int]
 
     @staticmethod
     def of_gp(gp: Posterior) -> int:
@@ -40,9 +46,9 @@ def step_costs(design: Design, ocp: Ocp, core: Core) -> StepCosts:
         * design.horizon
         * (calls["ego_step"] + calls["violation"] + calls["bound_input"] + 340 + 20 * len(ocp.vehicle.states))
     )
-    costs |= solver_costs(core)
-    inequalities = len(core.static.inequalities) * (design.horizon + 1) if core.static else 0
-    return StepCosts({name: math.ceil(cost) for name, cost in costs.items()}, inequalities)
+    costs |= {name: piece_cost(name, each, core.kernels) for name, each in solver_pieces(core).items()}
+    whole = {name: math.ceil(cost) for name, cost in costs.items()}
+    return StepCosts(whole, whole_costs(core, whole), solver_needs(core, whole, whole["overrun"]))
 
 
 def route_knots(design: Design) -> int:

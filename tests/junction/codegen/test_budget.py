@@ -55,10 +55,10 @@ def test_a_build_that_cannot_fit_is_refused_with_the_cure(own_short, tmp_path):
 
 @pytest.mark.parametrize(
     ("pattern", "replacement", "caught_by"),
-    [(r"#define BUDGET \d+", "#define BUDGET 99000000", "bound"), (r"(COST_BARRIER_STEP \d+)\d", r"\1", "meter")],
+    [(r"#define BUDGET \d+", "#define BUDGET 99000000", "bound"), (r"(COST_FACTORING \d+)\d", r"\1", "meter")],
 )
 def test_the_search_catches_an_understated_bound(own_short, pattern, replacement, caught_by):
-    """The scenario alone would not: it never needs the interior-point method."""
+    """The scenario alone would not: it takes few iterations."""
     project = own_short()
     plant(project.build("cortex-m7"), "src/gpmpc_budget.h", pattern, replacement)
     result = gpmpc.verify(project.project.folder, target="cortex-m7", search=120)

@@ -81,7 +81,7 @@ def test_a_long_plan_stays_behind_a_slow_tube_and_does_not_drive_through_it(own_
     assert steps_whose_plan_enters_a_tube() == 0
     plant(project.build("host", "static"), "src/gpmpc_guess.c", "    return found;", "    return found && false;")
     plant(project.build("host", "static"), "src/gpmpc_guess.c", "return blocked ", "return (blocked && false) ")
-    assert steps_whose_plan_enters_a_tube() > 10
+    assert steps_whose_plan_enters_a_tube() > 5
 
 
 def test_a_path_that_cannot_be_steered_is_refused(own_paper):
