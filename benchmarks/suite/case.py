@@ -40,9 +40,8 @@ class Case:
         self.folder = folder / f"peers-{value_hash([as_json(self.problem), self._design.integrator, code])[:12]}"
         self.folder.mkdir(exist_ok=True)
 
-    @cached_property
-    def host_build(self):
-        return self._pipeline.on_host("static", "float64")
+    def host_build(self, settings):
+        return self._pipeline.variant(solver=settings).on_host("static", "float64")
 
     @cached_property
     def form(self):
@@ -75,7 +74,7 @@ class Case:
 
     def _optima(self):
         problem, propagation = self.problem, Propagation(self.problem, self._design.method)
-        loop, best = drive(problem, problem.scenarios[0], OcpProbe(self.host_build).take), None
+        loop, best = drive(problem, problem.scenarios[0], OcpProbe(self.host_build({})).take), None
         for number, (state, output) in enumerate(zip(loop.states, loop.outputs, strict=True)):
             given = {"parameters": loop.parameters(number), "probabilities": loop.probabilities[number]}
             best = (loop.plan(number) if output["has_plan"] else best.shifted()._replace(**given)).starting_at(state)

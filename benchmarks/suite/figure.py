@@ -6,6 +6,7 @@ from tables import NAMES, ratio
 
 _STYLES = {
     "ours": ("#0072B2", "o"),
+    "defaults": ("#56B4E9", "o"),
     "acados": ("#D55E00", "s"),
     "fatrop": ("#777777", "^"),
     "tinympc": ("#009E73", "D"),

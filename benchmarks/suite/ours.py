@@ -1,4 +1,4 @@
-"""The static backend with its default settings: timed on this computer, and counted on the emulated Cortex-M7."""
+"""The static backend: timed on this computer, and counted on the emulated Cortex-M7."""
 
 import json
 import os
@@ -28,13 +28,14 @@ class Ours:
     takes_one_iteration, most_steps = True, None
 
     def __init__(self, case):
-        self._problem, self._build = case.problem, case.host_build
+        self._case, self._problem = case, case.problem
 
     def choices(self, is_cold):
-        return []
+        """The defaults converge far beyond the accuracy that is asked. That costs little in a warm step."""
+        return [[{}, *({"sqp_tolerance": each, "tolerance": 1e-6} for each in (1e-2, 5e-2))]] if is_cold else []
 
     def solver(self, settings):
-        probe = OcpProbe(self._build)
+        probe = OcpProbe(self._case.host_build(settings))
 
         def solve(step):
             if not step.continues:
@@ -47,6 +48,11 @@ class Ours:
             return step._replace(states=found.states, inputs=found.inputs), probe.seconds
 
         return solve
+
+
+class OurDefaults(Ours):
+    def choices(self, is_cold):
+        return []
 
 
 def roomy_target(folder):

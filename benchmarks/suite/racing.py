@@ -14,6 +14,7 @@ from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.general.simulation.evaluating import Plan
 
 ROUNDS = 3
+OURS = "ours", "defaults"
 _LONG_ENOUGH = 0.05  # s, from which one round tells settings apart
 _HOPELESS = 2.5  # times the best settings' total time, at which others are given up
 
@@ -85,7 +86,7 @@ class Race:
         for name, contender in contenders.items():
             taken = rounds[0][name]
             seconds = np.min([[step.seconds for step in each[name]] for each in rounds], axis=0)
-            found[name] = summary(seconds, [self._error(contender, each) for each in taken], name == "ours")
+            found[name] = summary(seconds, [self._error(contender, each) for each in taken], name in OURS)
             distances = [
                 self._judge.distance(each.plan, self._course.steps[each.number]) for each in taken if each.plan
             ]

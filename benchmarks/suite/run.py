@@ -21,7 +21,7 @@ from case import Case
 from figure import draw
 from held_out import HELD_OUT
 from nlp_peers import Fatrop
-from ours import Ours, on_cortex_m7
+from ours import OurDefaults, Ours, on_cortex_m7
 from problems import PROBLEMS
 from qp_peers import Osqp, TinyMpc
 from racing import Race
@@ -29,7 +29,14 @@ from scoring import Judge
 from tables import tables
 from threadpoolctl import threadpool_limits
 
-CONTENDERS = {"ours": Ours, "acados": Acados, "fatrop": Fatrop, "tinympc": TinyMpc, "osqp": Osqp}
+CONTENDERS = {
+    "ours": Ours,
+    "defaults": OurDefaults,
+    "acados": Acados,
+    "fatrop": Fatrop,
+    "tinympc": TinyMpc,
+    "osqp": Osqp,
+}
 ONLY_LINEAR = "tinympc", "osqp"
 M7 = "cortex-m7"
 
@@ -65,12 +72,13 @@ def measured(ocp, folder, solvers, retune):
     found = {"size": [len(problem.is_discrete), len(case.spans), problem.horizon]}
     for start in ("warm", "cold"):
         race, settings = Race(case.course, judge, is_cold=start == "cold"), {}
-        for name, contender in contenders.items():
+        racing = {name: each for name, each in contenders.items() if name != "defaults" or start == "cold"}
+        for name, contender in racing.items():
             file = case.folder / f"{name}-{start}.json"
             if retune:
                 file.unlink(missing_ok=True)
             settings[name] = race.tuned(contender, file)
-        found[start] = race.results(contenders, settings)
+        found[start] = race.results(racing, settings)
     return found | ({M7: on_cortex_m7(ocp, folder / M7)} if M7 in solvers else {})
 
 

@@ -4,7 +4,14 @@ from statistics import geometric_mean
 
 from scoring import TOLERANCE
 
-NAMES = {"ours": "Ours", "acados": "acados", "fatrop": "Fatrop", "tinympc": "TinyMPC", "osqp": "OSQP"}
+NAMES = {
+    "ours": "Ours",
+    "defaults": "Ours, by default",
+    "acados": "acados",
+    "fatrop": "Fatrop",
+    "tinympc": "TinyMPC",
+    "osqp": "OSQP",
+}
 _MEASURES = ("warm", "median"), ("warm", "mean"), ("warm", "worst"), ("cold", "median"), ("cold", "worst")
 
 
@@ -64,7 +71,7 @@ def _ratios(results):
         "tuned on": [each for each in results.values() if not each["is_held_out"]],
         "held out": [each for each in results.values() if each["is_held_out"]],
     }
-    lines = [(peer, label, group) for peer in list(NAMES)[1:] for label, group in groups.items()]
+    lines = [(peer, label, group) for peer in list(NAMES)[2:] for label, group in groups.items()]
     lines += [("tinympc", "its own quadrotor", [results["quadrotor"]])] if "quadrotor" in results else []
     rows = []
     for peer, label, group in lines:
@@ -109,6 +116,5 @@ def _settings(results):
         [name, NAMES[peer], words(result["warm"][peer]), words(result["cold"][peer])]
         for name, result in results.items()
         for peer in result["warm"]
-        if peer != "ours"
     ]
-    return _table("The peers' best settings.", ["Problem", "Peer", "Warm", "Cold"], rows)
+    return _table("The best settings.", ["Problem", "Solver", "Warm", "Cold"], rows)
