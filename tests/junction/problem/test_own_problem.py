@@ -49,12 +49,11 @@ def define(problem):
     command = problem.input("rear_steering", -0.1, 0.1, weight=5)
     drag, limit = problem.parameter("Cd", 0.002, 0, 0.004), problem.parameter("limit", 7.0, 6.5, 20)
     slip = ca.atan((ca.tan(problem.steering) + ca.tan(rear)) / 2)
-    squares = ca.interpolant("squares", "bspline", [list(range(-10, 50, 10))], [each**2 for each in range(-10, 50, 10)])
     problem.rates(
         x=problem.speed * ca.cos(problem.heading + slip),
         y=problem.speed * ca.sin(problem.heading + slip),
         heading=problem.speed * ca.cos(slip) * (ca.tan(problem.steering) - ca.tan(rear)) / problem.ego.wheelbase,
-        speed=problem.acceleration - drag * squares(problem.speed),
+        speed=problem.acceleration - drag * problem.speed**2,
         rows=(command - rear) / 0.012,
     )
     problem.cost("keeps_left", problem.offset - 0.3, weight=problem.parameter("leftness", 0, 0, 100))
