@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from gpmpc_codegen.commands.opening import located, open_pipeline
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.general.controller import OcpProbe
-from gpmpc_codegen.general.simulation.closed_loop import drive, given_values
-from gpmpc_codegen.general.simulation.evaluating import plan_of
+from gpmpc_codegen.general.simulation.closed_loop import drive
+from gpmpc_codegen.general.verification.benchmark import backend_step
 from gpmpc_codegen.general.verification.runs import has_failed
 from gpmpc_codegen.pipeline.fingerprints import whole_tool
 from gpmpc_codegen.resources import TARGETS
@@ -28,26 +29,14 @@ class Ours:
     takes_one_iteration, most_steps = True, None
 
     def __init__(self, case):
-        self._case, self._problem = case, case.problem
+        self._case = case
 
     def choices(self, is_cold):
         """The defaults converge far beyond the accuracy that is asked. That costs little in a warm step."""
         return [[{}, *({"sqp_tolerance": each, "tolerance": 1e-6} for each in (1e-2, 5e-2))]] if is_cold else []
 
     def solver(self, settings):
-        probe = OcpProbe(self._case.host_build(settings))
-
-        def solve(step):
-            if not step.continues:
-                probe.reset()
-            given = step.parameters, step.probabilities
-            output = probe.take(given_values(self._problem, step.start, *given))
-            if has_failed(output):
-                return None, probe.seconds
-            found = plan_of(self._problem, output, *given)
-            return step._replace(states=found.states, inputs=found.inputs), probe.seconds
-
-        return solve
+        return partial(backend_step, self._case.problem, OcpProbe(self._case.host_build(settings)))
 
 
 class OurDefaults(Ours):

@@ -13,14 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.general.controller import OcpProbe
-from gpmpc_codegen.general.design import Design
 from gpmpc_codegen.general.simulation.closed_loop import Output, given_values
 from gpmpc_codegen.general.simulation.evaluating import Plan, held_still, plan_of
 from gpmpc_codegen.general.verification.against_ipopt import IpoptJudge, distance
 from gpmpc_codegen.general.verification.runs import has_failed
 from gpmpc_codegen.general.verification.samples import Sample
 from gpmpc_codegen.general.verification.tree_solver import TreeSolver
-from gpmpc_codegen.ocp.problem import stacked
+from gpmpc_codegen.ocp.problem import Problem, stacked
 from gpmpc_codegen.progress import counted
 from gpmpc_codegen.verification.nlp_solver import NlpSolver, Start
 
@@ -46,7 +45,7 @@ def contenders(judge: IpoptJudge, backends: Mapping[str, OcpProbe]) -> dict[str,
         return TreeSolver(judge.programs, lambda nlp: NlpSolver(nlp, name, tolerance, start)).solve
 
     return {
-        **{name: partial(_step, judge.design, probe) for name, probe in backends.items()},
+        **{name: partial(backend_step, judge.design.problem, probe) for name, probe in backends.items()},
         **{name: peer(name, _DEFAULT_TOLERANCE, "solution") for name in _PEERS},
         **{f"{name}-tuned": peer(name, _TUNED_TOLERANCE, "multipliers") for name in _PEERS},
     }
@@ -96,11 +95,11 @@ def _errors(plans: Sequence[Plan | None], judge: IpoptJudge) -> Iterator[float]:
         yield float(shares(plan, best)[0, 0].max()) if plan and best else 0.0
 
 
-def _step(design: Design, probe: OcpProbe, step: Plan) -> tuple[Plan | None, float]:
+def backend_step(problem: Problem, probe: OcpProbe, step: Plan) -> tuple[Plan | None, float]:
     if not step.continues:
         probe.reset()
     given = step.parameters, step.probabilities
-    output = probe.take(given_values(design.problem, step.start, *given))
+    output = probe.take(given_values(problem, step.start, *given))
     if has_failed(output):
         return None, probe.seconds
-    return plan_of(design.problem, output, *given)._replace(tightenings=step.tightenings), probe.seconds
+    return plan_of(problem, output, *given)._replace(tightenings=step.tightenings), probe.seconds
