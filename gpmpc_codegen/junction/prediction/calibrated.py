@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, cross, dot, norm, require_shape
+from gpmpc_codegen.arrays import Array, cross, dot, norm, require, require_shape
+from gpmpc_codegen.junction.prediction.arrivals import Arrivals
 from gpmpc_codegen.junction.prediction.classifier import Corridor
 from gpmpc_codegen.junction.prediction.compression import Tubes
 from gpmpc_codegen.junction.prediction.gp import Posterior, Regression
@@ -93,8 +94,10 @@ class CalibratedPredictor:
     radius_weights: Array  # (RADIUS_FEATURES, RADIUS_POWERS), never negative
     sharpness: float  # the classifier's
     calibration_tracks: int
+    arrivals: Arrivals | None = None  # A model file of version 1 or 2 has none, and worst cases then decide its gaps.
 
     def __post_init__(self) -> None:
+        require(not self.arrivals or len(self.arrivals.gps) == len(self.drivers), "a movement has no arrival GP")
         require_shape("radius_weights", self.radius_weights, RADIUS_FEATURES, RADIUS_POWERS)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import evenly_chosen
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.prediction import calibrated_fitting as fitting
+from gpmpc_codegen.junction.prediction.arrival_training import constant_speed_arrivals, train_arrivals
 from gpmpc_codegen.junction.prediction.calibrated import (
     CalibratedPredictor,
     Driver,
@@ -51,8 +52,7 @@ def as_measured(tracks: Sequence[Track], settings: Settings) -> list[Track]:
 def train_calibrated(
     survey: Survey, settings: Settings, fields: Mapping[str, ImportedField]
 ) -> tuple[CalibratedPredictor, tuple[Compression, ...]]:
-    tracks = from_approaches(survey.training, settings.recordings.approaches)
-    tracks = _at_most(tracks, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
+    tracks = _training_tracks(survey, settings)
     samples = _samples(tracks, survey, settings)
     lessons = fitting.draw_lessons(samples, survey.modelled, settings.controller.period)
     for index, movement in enumerate(survey.modelled):
@@ -72,7 +72,8 @@ def train_calibrated(
         distillers[index].driver(driver.corridor) if index in distillers else driver
         for index, driver in enumerate(exact.drivers)
     )
-    exact = replace(exact, drivers=tuple(drivers))
+    arrivals = train_arrivals(survey.modelled, tracks, as_measured(tracks, settings), settings)
+    exact = replace(exact, drivers=tuple(drivers), arrivals=arrivals)
     compressor = _Compressor(
         exact,
         _samples(_at_most(survey.held_out, _MOST_TRACKS, survey), survey, settings),
@@ -90,6 +91,18 @@ def train_calibrated(
             return predictor, needed
         predictor, results = larger, needed
     return calibrate(predictor, tracks, samples, lessons, distillers, settings), results
+
+
+def without_gps(predictor: CalibratedPredictor, survey: Survey, settings: Settings) -> CalibratedPredictor:
+    """A baseline whose arrival bounds are those of constant speed along each movement, calibrated to the same omega."""
+    tracks = _training_tracks(survey, settings)
+    arrivals = constant_speed_arrivals(predictor.movements, tracks, as_measured(tracks, settings), settings)
+    return replace(predictor, arrivals=arrivals)
+
+
+def _training_tracks(survey: Survey, settings: Settings) -> list[Track]:
+    tracks = from_approaches(survey.training, settings.recordings.approaches)
+    return _at_most(tracks, max(_MOST_TRACKS, 5 * tracks_needed(settings.predictor.omega)), survey)
 
 
 def _at_most(tracks: Sequence[Track], count: int, survey: Survey) -> list[Track]:

@@ -28,19 +28,34 @@ MISFIT_RANGE = 40.0  # Misfits that exceed the least by more than this count ali
 LEAST_UNKNOWN = 1e-3  # the probability below which UNKNOWN is not listed, whatever the threshold
 LANE_SLACK = 1.0  # m added to a corridor's width, so that a narrow one does not look certain
 
+# Within its corridor, a movement is weighed by how usual the vehicle's speed and heading are there. Each has a normal
+# density, which never falls below a floor. Any driver may be held up, so a low speed rules little out.
+FASTER_FLOOR = 0.003  # s/m
+SLOWER_FLOOR = 0.03  # s/m
+HEADING_FLOOR = 0.3  # 1/rad
+HEADING_SPEED = 2.0  # m/s that are added to the speed in the heading's formula, which is otherwise noise at a crawl
+
+_PRIOR_TRACKS = 3  # the weight of the next deviations, which keep a rare movement from looking certain
+_PRIOR_DEVIATIONS = np.array([2.0, 0.13])  # m/s and rad
+_LEAST_DEVIATIONS = np.array([0.4, 0.03])
+
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """Where, and how fast at most, a movement's vehicles were seen: one value for each knot of its path."""
+    """Where, and how fast, a movement's vehicles were seen: one value for each knot of its path."""
 
     left: Array
     right: Array
     fastest: Array
     share: float  # of all tracks
+    usual: Array | None = None  # (knots, 3): the mean speed, its deviation and the heading's. Older models lack it.
 
     def __post_init__(self) -> None:
         require_shape("right", self.right, len(self.left))
         require_shape("fastest", self.fastest, len(self.left))
+        if self.usual is not None:
+            require_shape("usual", self.usual, len(self.left), 3)
+            require((self.usual[:, 1:] > 0).all(), "a deviation of the speed or of the heading is not positive")
         require(0 < self.share <= 1, "a movement's share of the tracks is not a share")
 
 
@@ -50,7 +65,7 @@ class Fits(NamedTuple):
     station: Array
     offset: Array
     misfit: Array
-    log_density: Array  # of being in this corridor, before the misfit counts
+    log_density: Array  # of being in this corridor at this speed and heading, before the misfit counts
 
 
 class Candidates(NamedTuple):
@@ -65,7 +80,8 @@ class Candidates(NamedTuple):
 def measure_corridor(path: Curve, tracks: Sequence[Track], share: float) -> Corridor:
     """A few outliers do not widen the corridor. A single fast driver does raise its speed, which is the safe side."""
     station, offset = path.project(np.vstack([track.trail for track in tracks]))
-    speed = np.concatenate([norm(track.velocities[track.trail_samples]) for track in tracks])
+    velocity = np.vstack([track.velocities[track.trail_samples] for track in tracks])
+    speed = norm(velocity)
     knot = np.clip(np.round(station / path.spacing).astype(int), 0, len(path.points) - 1)
     owner = np.repeat(np.arange(len(tracks)), [len(track.trail_samples) for track in tracks])
 
@@ -79,7 +95,38 @@ def measure_corridor(path: Curve, tracks: Sequence[Track], share: float) -> Corr
 
     left, right = (envelope(without_outliers(by_track(side * offset))) for side in (1, -1))
     left, right = (CORRIDOR_UNIT * np.ceil(side / CORRIDOR_UNIT) for side in (left, right))
-    return Corridor(left, -right, envelope(by_track(speed)), share)
+    cues = np.column_stack([speed, _heading(path.frame(station).tangent, velocity)])
+    return Corridor(left, -right, envelope(by_track(speed)), share, _usual(cues, knot, owner, len(path.points)))
+
+
+def _usual(cues: Array, knot: Indices, owner: Indices, knots: int) -> Array:
+    """`cues` are speeds and headings. Each track has one vote at each knot."""
+    _, visit, repeats = np.unique(owner * knots + knot, return_inverse=True, return_counts=True)
+
+    def total(values: Array | float) -> Array:
+        return np.asarray(uniform_filter1d(np.bincount(knot, values / repeats[visit], knots), 3))
+
+    votes = total(1.0)
+    mean = total(cues[:, 0]) / np.maximum(votes, 1e-6)
+    squares = np.column_stack([total((cues[:, 0] - mean[knot]) ** 2), total(cues[:, 1] ** 2)])
+    variances = (squares + _PRIOR_TRACKS * _PRIOR_DEVIATIONS**2) / (votes[:, None] + _PRIOR_TRACKS)
+    usual = np.column_stack([mean, np.sqrt(variances + _LEAST_DEVIATIONS**2)])
+    return CORRIDOR_UNIT * np.round(usual / CORRIDOR_UNIT)
+
+
+def _heading(tangent: Array, velocity: Array) -> Array:
+    return cross(tangent, velocity) / (norm(velocity) + HEADING_SPEED)
+
+
+def _likelihood(path: Curve, usual: Array, station: Array, tangent: Array, velocity: Array) -> Array:
+    mean, speed_deviation, heading_deviation = (path.interpolate(column, station) for column in usual.T)
+    excess = norm(velocity) - mean
+
+    def density(value: Array, deviation: Array, floor: Array | float) -> Array:
+        return np.maximum(np.exp(-0.5 * (value / deviation) ** 2) / deviation, floor)
+
+    of_speed = density(excess, speed_deviation, np.where(excess > 0, FASTER_FLOOR, SLOWER_FLOOR))
+    return of_speed * density(_heading(tangent, velocity), heading_deviation, HEADING_FLOOR)
 
 
 def locate(movements: Sequence[Movement], motion: Motion) -> tuple[Array, Array]:
@@ -109,6 +156,8 @@ def measure_fits(
         )
         misfit[:, index] = np.sum(np.maximum(departures, 0.0) ** 2, axis=0)
         log_density[:, index] = np.log(corridor.share / (left - right + LANE_SLACK))
+        if corridor.usual is not None:
+            log_density[:, index] += np.log(_likelihood(path, corridor.usual, station, tangent, motion.velocity))
     return Fits(stations, offsets, misfit, log_density)
 
 

@@ -9,7 +9,9 @@ from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.storage import write_atomically
 
-FORMAT_VERSION = 2  # which added the fields that may be None. A model without any is still written as version 1.
+# Version 2 added imported GPs, and version 3 the arrival bounds and the usual speeds. A file gets the oldest that
+# can hold its model.
+FORMAT_VERSION = 3
 
 _FORMAT = ArchiveFormat(
     "gpmpc-model", FORMAT_VERSION, DriverModel, zipfile.ZIP_DEFLATED, "model file", "Restore it, or train again."
@@ -17,10 +19,11 @@ _FORMAT = ArchiveFormat(
 
 
 def save_model(model: DriverModel, path: Path) -> None:
-    has_imports = (
-        isinstance(predictor := model.of_kind("calibrated").predictor, CalibratedPredictor) and predictor.has_imports
-    )
-    write_atomically(path, _FORMAT.packed(model, FORMAT_VERSION if has_imports else 1))
+    predictor, version = model.of_kind("calibrated").predictor, 1
+    if isinstance(predictor, CalibratedPredictor):
+        has_speeds = any(each.corridor.usual is not None for each in predictor.drivers)
+        version = 3 if predictor.arrivals or has_speeds else 2 if predictor.has_imports else 1
+    write_atomically(path, _FORMAT.packed(model, version))
 
 
 def load_model(location: Path | str) -> DriverModel:

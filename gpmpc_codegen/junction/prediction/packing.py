@@ -23,9 +23,9 @@ def packed_posterior(regression: Regression, points: Array, budget: float) -> Po
         return regression.sparse(points)
     # In the order of an input that spans many length scales, a point has to do only with its neighbours in the list.
     widest = np.argmax(np.ptp(regression.inputs, axis=0) * regression.kernel.inverse_lengths.max(axis=0))
-    gp = regression.sparse(_rounded(points[np.argsort(points[:, widest], kind="stable")]))
+    gp = regression.sparse(rounded(points[np.argsort(points[:, widest], kind="stable")]))
     negligible = min(_NEGLIGIBLE[0] * budget, _NEGLIGIBLE[1]) / np.sqrt(gp.kernel.prior_variance)
-    return replace(gp, weights=_rounded(gp.weights), factor=_rounded(_banded(gp, negligible)))
+    return replace(gp, weights=rounded(gp.weights), factor=rounded(_banded(gp, negligible)))
 
 
 def unit_of(table: Array) -> float:
@@ -34,7 +34,7 @@ def unit_of(table: Array) -> float:
 
 
 def is_packed(gp: Posterior) -> bool:
-    return all(np.array_equal(_rounded(table), table) for table in (gp.inducing_points, gp.weights, gp.factor))
+    return all(np.array_equal(rounded(table), table) for table in (gp.inducing_points, gp.weights, gp.factor))
 
 
 def block_ends(factor: Array, negligible: float = 0.0) -> Indices:
@@ -45,7 +45,7 @@ def block_ends(factor: Array, negligible: float = 0.0) -> Indices:
     return np.maximum(np.add(lasts, 1), np.minimum(firsts + BLOCK, size))
 
 
-def _rounded(table: Array) -> Array:
+def rounded(table: Array) -> Array:
     return unit_of(table) * np.round(table / unit_of(table))
 
 

@@ -74,6 +74,8 @@ def shortcomings(model: DriverModel) -> list[str]:
             f"every horizon seen, which supports only omega = {1 / (count + 1):.3f}. "
             "Record more, or raise predictor.omega."
         )
+    if isinstance(model.predictor, CalibratedPredictor) and model.predictor.arrivals is None:
+        notes.append("This model has no arrival bounds, so worst cases decide every gap. Train it again to go sooner.")
     return notes
 
 
