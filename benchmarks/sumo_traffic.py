@@ -2,6 +2,7 @@
 
 For each kind of junction it records an hour of synthetic traffic, makes a project with every route, and drives it at
 400, 700 and 1,000 vehicles an hour. The sites and their models are kept in FOLDER.
+`--baselines no-gp,constant-velocity` drives those too, and compares them on the routes that must give way.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import re
 import runpy
 import shutil
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -55,6 +57,18 @@ def row(name: str, results: list[dict[str, Any]]) -> str:
     return " | ".join([f"| {name}", *map(str, counts), f"{ratio:.2f}", f"{bound:.3f}", f"{observed:.3f} |"])
 
 
+def rows(name: str, results: list[dict[str, Any]]) -> Iterator[str]:
+    """The controller's and each baseline's: on all routes, and then on those that must give way."""
+    contenders = {name: results}
+    contenders |= {
+        f"{name}, {each}": [result["baselines"][each] for result in results] for each in results[0]["baselines"]
+    }
+    yield from (row(*each) for each in contenders.items())
+    for label, scores in contenders.items():
+        if giving_way := [each["giving_way"] for each in scores if each["giving_way"]]:
+            yield row(f"{label}, giving way", giving_way)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -66,6 +80,7 @@ def main() -> None:
     parser.add_argument("--rule-breakers", type=float, default=0.0, help="Their share of the drivers.")
     parser.add_argument("--target", default="cortex-m7", help="Within whose budget the controller runs.")
     parser.add_argument("--kind", action="append", choices=SITES["KINDS"])
+    parser.add_argument("--baselines", action="append", help="no-gp or constant-velocity; with commas, or repeated.")
     options = parser.parse_args()
     kinds, everything = options.kind or list(SITES["KINDS"]), []
     with ProcessPoolExecutor() as pool:
@@ -78,12 +93,12 @@ def main() -> None:
             scenario = SITES["write_scenario"](site, name, hourly, options.rule_breakers)
             seed = options.seed * 10_000 + hourly
             how = {"runs": options.runs, "seed": seed, "backend": "static", "target": options.target}
-            results.append(gpmpc.campaign(project, sumo=scenario, **how))
+            results.append(gpmpc.campaign(project, sumo=scenario, baselines=options.baselines, **how))
             for incident in results[-1]["incidents"]:
                 print(f"  {kind}, {hourly} an hour, --seed {seed}: {incident}", file=sys.stderr)
-        print(row(kind, results), flush=True)
+        print(*rows(kind, results), sep="\n", flush=True)
         everything += results
-    print(row("all", everything))
+    print(*rows("all", everything), sep="\n")
     if used := [each["instructions"] for each in everything if each["instructions"]]:
         steps, cut_short = (sum(each[key] for each in used) for key in ("steps", "out_of_budget_steps"))
         print(f"{cut_short:,} of {steps:,} steps ran out of budget")

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from gpmpc_codegen.interface.status import Status
     from gpmpc_codegen.junction.prediction.model_file import load_model
     from gpmpc_codegen.junction.runtime.controller import Controller
-    from gpmpc_codegen.junction.runtime.interface import Ego, Output, Prediction, Vehicle
+    from gpmpc_codegen.junction.runtime.interface import Conflict, Ego, Output, Prediction, Vehicle
     from gpmpc_codegen.junction.symbolic.export import gp_function, rollout_function
     from gpmpc_codegen.ocp.ocp import Ocp
     from gpmpc_codegen.toolchain.acados_python import provide_acados_template
@@ -40,7 +40,7 @@ _HOMES = {
     **{name: f"commands.{name}" for name in ("bench", "build", "demo", "doctor", "init")},
     **{name: f"commands.{name}" for name in ("flash", "replay", "report", "simulate", "verify")},
     **{name: f"commands.junction.{name}" for name in ("campaign", "inspect", "train", "validate")},
-    **dict.fromkeys(("Ego", "Output", "Prediction", "Vehicle"), "junction.runtime.interface"),
+    **dict.fromkeys(("Conflict", "Ego", "Output", "Prediction", "Vehicle"), "junction.runtime.interface"),
     **dict.fromkeys(("gp_function", "rollout_function"), "junction.symbolic.export"),
     "Controller": "junction.runtime.controller",
     "Ocp": "ocp.ocp",
@@ -55,6 +55,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Conflict",
     "Controller",
     "Ego",
     "GpmpcError",

@@ -101,6 +101,13 @@ class Message:
     def most_parts(self) -> int:
         return self.parts_of({})
 
+    def extended(self, signals: Sequence[Signal]) -> "Message":
+        """With these signals in its spare bits, if they all fit. Its length and its other signals stay as they are."""
+        used = max(each.start + each.bits for each in chain(self.signals, *self.slots))
+        *starts, end = accumulate((each.bits for each in signals), initial=used)
+        placed = (replace(each, start=start) for each, start in zip(signals, starts, strict=True))
+        return replace(self, signals=(*self.signals, *placed)) if end <= 8 * self.length else self
+
     @cached_property
     def by_name(self) -> dict[str, Signal]:
         return {each.name: each for each in chain(self.signals, *self.items)}

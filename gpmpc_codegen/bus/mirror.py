@@ -60,7 +60,7 @@ class _Input:
 
     def follow(self, said: Values) -> None:
         counter = said[f"{self.message.name}_counter"]
-        if said[f"{self.message.name}_age"] == 0 or self.taken is None or self.taken["counter"] != counter:
+        if said.get(f"{self.message.name}_age") == 0 or self.taken is None or self.taken["counter"] != counter:
             self.taken = self._waiting.get(counter)
 
 

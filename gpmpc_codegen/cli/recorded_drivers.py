@@ -75,16 +75,30 @@ def campaign(
     ] = None,
     sensor: Annotated[list[str] | None, Option(help="perfect (the default) or imperfect; repeatable.")] = None,
     start: Annotated[list[str] | None, Option(help="approach (the default) or anywhere; repeatable.")] = None,
+    friction: Annotated[
+        list[float] | None, Option(metavar="MU", help="The tyres' coefficient, which sets max_braking; repeatable.")
+    ] = None,
+    wall: Annotated[
+        list[str] | None, Option(metavar="X1,Y1,X2,Y2", help="It blocks the sensor, and limits sight; repeatable.")
+    ] = None,
     parameter: Parameter = None,
     baselines: Annotated[
-        str | None,
-        Option(help="In replayed traffic: a list with commas, or 'none'. Default: all three."),
+        list[str] | None,
+        Option(
+            help="A list with commas, or 'none'; repeatable. In replayed traffic: wait, constant-velocity and paper "
+            "(the default), and no-gp. Among drivers who react: no-gp and constant-velocity, and none by default."
+        ),
     ] = None,
     cross_validate: CrossValidate = False,
     seed: int = 0,
     workers: Annotated[int | None, Option(help="Local processes. Default: one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
-    replay: Annotated[int | None, Option(metavar="RUN", help="Plot this one run of the same campaign.")] = None,
+    replay: Annotated[
+        int | None, Option(metavar="RUN", help="Plot this one run of the same campaign, and write its steps as CSV.")
+    ] = None,
+    replay_baseline: Annotated[
+        str | None, Option(metavar="NAME", help="With --replay: this baseline drives the run.")
+    ] = None,
     target: Annotated[
         str | None, Option(help="A microcontroller: compute in its precision, and within its budget.")
     ] = None,
@@ -95,9 +109,8 @@ def campaign(
     """Junction: drive many closed loops in traffic.
 
     They are against held-out vehicles, or among drivers who react. The runs are driven under
-    each combination of --plant, --actuators, --sensor and --start.
+    each combination of --plant, --actuators, --sensor, --start and --friction.
     """
-    names = [name.strip() for name in (baselines or "").split(",") if name.strip() not in ("", "none")]
     what = {
         "traffic": traffic,
         "sumo": sumo,
@@ -108,8 +121,10 @@ def campaign(
         "actuators": actuators or [],
         "sensors": sensor or [],
         "starts": start or [],
+        "frictions": friction or [],
+        "walls": wall or [],
         "parameters": parameters_of(parameter),
-        "baselines": None if baselines is None else names,
+        "baselines": baselines or None,
         "cross_validate": cross_validate,
     }
     run(
@@ -120,6 +135,7 @@ def campaign(
         workers=workers,
         scheduler=scheduler,
         replay=replay,
+        replay_baseline=replay_baseline,
         target=target,
         backend=backend,
         **what,

@@ -92,10 +92,15 @@ STATUS = replace(choice("status", "Of the last step", STATUSES[: OFF + 1]), star
 
 
 def fmu_context(
-    job: BuildJob, period: float, about: str, inputs: Sequence[Variable], outputs: Sequence[Variable]
+    job: BuildJob,
+    period: float,
+    about: str,
+    inputs: Sequence[Variable],
+    outputs: Sequence[Variable],
+    additions: Sequence[Variable] = (),
 ) -> dict[str, Any]:
-    """The `outputs` must include `STATUS`."""
-    listed = [*FIRST, *inputs, *(replace(each, causality="output") for each in outputs)]
+    """The `outputs` must include `STATUS`. The `additions` come last, so that no released value reference moves."""
+    listed = [*FIRST, *inputs, *(replace(each, causality="output") for each in outputs), *additions]
     *references, size = accumulate((each.count for each in listed), initial=0)
     variables = [replace(each, reference=place) for each, place in zip(listed, references, strict=True)]
     headers = {each: job.platform.files[f"standard/fmi{each}FunctionTypes.h"].decode() for each in (2, 3)}

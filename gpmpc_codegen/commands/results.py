@@ -33,6 +33,7 @@ _RESULT_FILES = (
         "simulation-[0-9][0-9].png",
         "run-*.png",
         "run-*.html",
+        "run-*.csv",
         REPORT,
         "simulated-*.bin",
     ),

@@ -18,7 +18,7 @@ Values = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Constant:
-    """The C macro for one of an integer's values."""
+    """The C macro for one of an integer's values, or one of an array's indices."""
 
     name: str  # after the prefix
     about: str = ""
@@ -32,13 +32,13 @@ class Field:
     about: str = ""
     kind: Kind = "real"
     size: int = 1  # above 1, it is a vector
-    stages: int = 0  # if it has a value for each of so many stages
+    stages: int = 0  # if it has a value for each of so many stages, or of whatever `length_macro` counts
     unit: str = ""
     default: tuple[float, ...] = ()
     lower: tuple[float, ...] = ()
     upper: tuple[float, ...] = ()
     choices: tuple[str, ...] = ()  # the meanings of an integer's values, or the values that a text can have
-    constants: tuple[Constant, ...] = ()  # for an integer's values, from 0
+    constants: tuple[Constant, ...] = ()  # for an integer's values or an array's indices, from 0
     typedef: str = ""  # an integer's C type after the prefix, if it has one of its own
     struct: "Struct | None" = None
     counted_by: str = ""  # it is a list of structs, and this member of the same struct holds its length

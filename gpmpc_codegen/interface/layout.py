@@ -37,7 +37,7 @@ def unpack(struct: Struct, content: bytes) -> dict[str, Any]:
 def _pieces(struct: Struct, given: Values | Sequence[Any]) -> Iterator[bytes]:
     values = struct.by_name(given)
     for field in struct.sent:
-        if field.given_by and not values[field.given_by]:
+        if field.given_by and not values.get(field.given_by):
             continue
         value: Any = values.get(field.name)
         if field.is_optional:

@@ -5,21 +5,39 @@ from dataclasses import replace
 
 from gpmpc_codegen.bus.frames import HEALTH, STATUS, Frames, input_reports
 from gpmpc_codegen.bus.messages import Message, Signal, message
-from gpmpc_codegen.junction.interface import EGO, MOST_OBJECTS, REASON, SIGNAL
+from gpmpc_codegen.junction.interface import (
+    BEHAVIOUR,
+    EGO,
+    MAX_BRAKING,
+    MOST_OBJECTS,
+    REASON,
+    SIGNAL,
+    approach_identifiers,
+)
 from gpmpc_codegen.junction.planning.design import Design
 
 _OBJECTS_PER_FRAME = 3
 _USER_BITS = 20
 
+CONFLICT_MARGIN = Signal("conflict_margin", 16, "From the ego's leaving to that road user's arrival.", 0.01, "s", True)
+
 
 def frames_of(design: Design) -> Frames:
-    inputs, command = (_ego(design), _orders(design), _objects(design)), _command(design)
+    inputs, command = (
+        (_ego(design), _orders(design), _objects(design), _road(design)),
+        _with_additions(_command(design)),
+    )
     commands = "acceleration", "steering_rate", *(name for name in command.by_name if name.startswith("own_"))
     return Frames(design.period, design.settings.can, "vehicle", inputs, command, commands)
 
 
 def object_signal(number: int, name: str) -> str:
     return f"object{number:02}_{name}"
+
+
+def sight_signals(design: Design) -> dict[str, str]:
+    """By approach. Each has a flag, whose name is the same after "has_". The FMUs' variables have these names too."""
+    return {name: f"sight_{spelt}" for name, spelt in approach_identifiers(design.approaches).items()}
 
 
 def _measured(name: str, bits: int, scale: float) -> Signal:
@@ -97,6 +115,38 @@ def _objects(design: Design) -> Message:
     )
     items = [[replace(each, name=object_signal(number, each.name)) for each in slot] for number in range(MOST_OBJECTS)]
     return message("objects", design.settings.can.objects_id, about, signals, [slot] * _OBJECTS_PER_FRAME, items)
+
+
+def _road(design: Design) -> Message:
+    """A frame of its own, since a released sender may fill the spare bits of the others with anything."""
+    signals = [
+        Signal("max_braking", 16, MAX_BRAKING.about, 0.001, "m/s^2"),
+        Signal("has_max_braking", 1, "If 0, max_braking is not read."),
+    ]
+    for name in sight_signals(design).values():
+        signals += [
+            Signal(name, 12, "How far up this approach the sensors see, from where it meets the route.", 0.1, "m"),
+            Signal(f"has_{name}", 1, "If 0, this approach is in full view."),
+        ]
+    about = "The road's grip, and the sensors' sight. It is optional, and the last values that were sent stay."
+    return replace(message("road", design.settings.can.road_id, about, signals), is_optional=True, expires=False)
+
+
+def _with_additions(command: Message) -> Message:
+    """A released receiver checks the frame's length, so these go into its spare bits, each group only if it fits.
+
+    The user's commands leave at least 16 bits, which hold the first group.
+    """
+    counter, *health = input_reports(["road"], age_bits=4)
+    behaviour = Signal("behaviour", 4, BEHAVIOUR.about, choices=BEHAVIOUR.choices)
+    conflict = [
+        Signal("has_conflict", 1, "0 if no road user had a part in the decision."),
+        Signal("conflict_is_hidden", 1, "It is a vehicle that may be beyond the sensors' sight, and has no id."),
+        Signal("conflict_road_user", 16, "The id of the road user who decided the step."),
+        CONFLICT_MARGIN,
+    ]
+    has_road = Signal("has_road", 1, "0 until the first road frame since the ECU started.")
+    return command.extended([counter, behaviour, has_road]).extended(health).extended(conflict)
 
 
 def _command(design: Design) -> Message:

@@ -1,8 +1,11 @@
 """A junction controller's inputs and outputs. These are the released C structs: members may only be appended."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from gpmpc_codegen.codegen.literals import comment
 from gpmpc_codegen.interface.description import Constant, Field, Interface, Struct
 from gpmpc_codegen.interface.status import STATUS
 
@@ -11,6 +14,9 @@ if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
 
 MOST_OBJECTS = 64  # in a PIL message, or in a list on the bus. The C API takes more.
+LEAST_BRAKING, MOST_BRAKING = 0.5, 100.0  # m/s^2: the valid range of the input max_braking
+
+_LONGEST_IDENTIFIER = 22  # characters. With "has_sight_" before it, that is the most that a DBC file allows.
 
 # By their meanings, in the order of their numbers.
 _SIGNALS = {
@@ -32,6 +38,21 @@ _REASONS = {
     "blocked exit": Constant("REASON_BLOCKED_EXIT", "By the object reason_id."),
     "end of route": Constant("REASON_ROUTE_END"),
     "set speed": Constant("REASON_SET_SPEED", "The set speed is zero."),
+    "limited sight": Constant("REASON_SIGHT", "A vehicle may be coming from beyond the sensors' sight."),
+}
+_BEHAVIOURS = {
+    "none": Constant("BEHAVIOUR_NONE", "The paper's controller has no planner."),
+    "cruise": Constant("BEHAVIOUR_CRUISE", "Nothing is in its way."),
+    "follow": Constant("BEHAVIOUR_FOLLOW", "It keeps its distance from a road user in front."),
+    "approach": Constant(
+        "BEHAVIOUR_APPROACH", "It slows for a stop sign, a signal or the route's end, or stands there."
+    ),
+    "yield": Constant("BEHAVIOUR_YIELD", "It lets a road user go first."),
+    "creep": Constant("BEHAVIOUR_CREEP", "It edges forward to see."),
+    "wait inside": Constant("BEHAVIOUR_WAIT_INSIDE", "It yields from a place beyond its line."),
+    "cross": Constant("BEHAVIOUR_CROSS", "It passes ahead of a road user."),
+    "evade": Constant("BEHAVIOUR_EVADE", "Only braking or acceleration beyond the limits of comfort is safe."),
+    "mitigate": Constant("BEHAVIOUR_MITIGATE", "No manoeuvre is safe, so it takes the least dangerous."),
 }
 SIGNAL = Field(
     "signal",
@@ -46,6 +67,22 @@ REASON = Field(
     "integer",
     choices=tuple(_REASONS),
     constants=tuple(_REASONS.values()),
+)
+BEHAVIOUR = Field(
+    "behaviour",
+    "What the planner is doing.",
+    "integer",
+    choices=tuple(_BEHAVIOURS),
+    constants=tuple(_BEHAVIOURS.values()),
+)
+
+MAX_BRAKING = Field(
+    "max_braking",
+    f"What the road allows now, from {LEAST_BRAKING:g} to {MOST_BRAKING:g}. It can only lower ego.max_braking.",
+    unit="m/s^2",
+    lower=(LEAST_BRAKING,),
+    upper=(MOST_BRAKING,),
+    given_by="has_max_braking",
 )
 
 _POSITION = tuple(Field(axis, "The centre of the footprint, in the recordings' frame.", unit="m") for axis in "xy")
@@ -86,6 +123,17 @@ COMMAND = Struct(
     "What the ego's actuators are asked for.",
     (Field("acceleration", unit="m/s^2"), Field("steering_rate", "Of the front wheels' angle.", unit="rad/s")),
 )
+CONFLICT = Struct(
+    "deciding_conflict",
+    "The conflict that decided a step: a stretch of the route that another road user may block.",
+    (
+        Field("road_user", "Its id.", "id"),
+        Field("entry", "The station along the route at which the ego's centre enters the conflict.", unit="m"),
+        Field("exit", "The station at which it has left it.", unit="m"),
+        Field("margin", "From the ego's leaving to the road user's earliest arrival. Negative if it yields.", unit="s"),
+        Field("is_hidden", "It is a vehicle that may be beyond the sensors' sight, and has no id.", "boolean"),
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -101,14 +149,27 @@ class UserMembers:
 def interface_of(design: "Design") -> Interface:
     predictions = design.settings.controller.max_vehicles * design.intentions
     user = _user_members(design.problem) if design.problem else UserMembers()
-    return describe(design.period, design.horizon, predictions, user, tuple(design.settings.ego.route_names))
+    routes = tuple(design.settings.ego.route_names)
+    return describe(design.period, design.horizon, predictions, user, design.approaches, routes)
 
 
 def describe(
-    period: float, horizon: int, most_predictions: int, user: UserMembers, routes: tuple[str, ...] = ()
+    period: float,
+    horizon: int,
+    most_predictions: int,
+    user: UserMembers,
+    approaches: Sequence[str],
+    routes: tuple[str, ...] = (),
 ) -> Interface:
     """From what a build's folder says, for which no design is needed."""
-    return Interface(period, _inputs(user), _output(horizon, most_predictions, user, routes), entry="drive")
+    return Interface(period, _inputs(user, approaches), _output(horizon, most_predictions, user, routes), entry="drive")
+
+
+def approach_identifiers(approaches: Sequence[str]) -> dict[str, str]:
+    """Each approach's name as C, a DBC file and an FMU can spell it. If two would be alike, all go by their indices."""
+    spelt = [re.sub(r"\W", "_", each, flags=re.ASCII)[:_LONGEST_IDENTIFIER] for each in approaches]
+    are_distinct = len({each.upper() for each in spelt}) == len(spelt)
+    return dict(zip(approaches, spelt if are_distinct else map(str, range(len(spelt))), strict=True))
 
 
 def _user_members(problem: "UserProblem") -> UserMembers:
@@ -133,7 +194,20 @@ def _user_field(name: str, about: str, members: tuple[Field, ...], is_optional: 
     return Field(name, about, "struct", struct=struct, is_optional=is_optional)
 
 
-def _inputs(user: UserMembers) -> Struct:
+def _sight(approaches: Sequence[str]) -> Field:
+    indices = approach_identifiers(approaches).items()
+    return Field(
+        "sight",
+        "How far up each approach the sensors see, from where it meets the route. INFINITY is full view.",
+        unit="m",
+        stages=len(approaches),
+        length_macro="APPROACHES",
+        constants=tuple(Constant(f"APPROACH_{spelt.upper()}", comment(name)) for name, spelt in indices),
+        given_by="has_sight",
+    )
+
+
+def _inputs(user: UserMembers, approaches: Sequence[str]) -> Struct:
     fields = [
         Field("ego", kind="struct", struct=EGO),
         Field(
@@ -162,6 +236,12 @@ def _inputs(user: UserMembers) -> Struct:
     if user.has_measured_states:
         about = "Only the measured ones are read. NULL: the model carries them all on."
         fields.append(_user_field("states", about, user.states, is_optional=True))
+    fields += [
+        MAX_BRAKING,
+        Field("has_max_braking", "If false, `max_braking` is not read.", "boolean"),
+        _sight(approaches),
+        Field("has_sight", "If false, `sight` is not read, and every approach is in full view.", "boolean"),
+    ]
     return Struct("inputs", "What a step is given. Start from all zeros, and fill in what you have.", tuple(fields))
 
 
@@ -218,4 +298,9 @@ def _output(horizon: int, most_predictions: int, user: UserMembers, routes: tupl
         fields.append(_user_field("commands", about, user.commands))
     if user.states:
         fields.append(_user_field("states", "As they are estimated now.", user.states))
+    fields += [
+        BEHAVIOUR,
+        Field("has_conflict", "False if no road user had a part in the decision.", "boolean"),
+        Field("conflict", kind="struct", struct=CONFLICT, given_by="has_conflict"),
+    ]
     return Struct("output", "What a step finds.", tuple(fields))

@@ -1,10 +1,12 @@
 """The schema of a junction project's gpmpc.toml. Units are SI. The upper bounds are the product's stated limits."""
 
+from itertools import count
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from gpmpc_codegen.junction.rule_settings import Rules
+from gpmpc_codegen.junction.safety_settings import Safety
 from gpmpc_codegen.project.can_settings import CanSettings
 from gpmpc_codegen.project.flash_settings import CanId
 from gpmpc_codegen.project.schema import Coordinate, Count, Number, Point, Positive, Section, Word
@@ -13,6 +15,8 @@ from gpmpc_codegen.project.settings import Naming, ProjectSettings
 USER_PATH = "path"  # the name of a route that is given as ego.path
 
 LONGEST_PERIOD = 0.25  # s
+DEFAULT_SPEED = 8.33  # m/s
+FASTEST_EGO = 40.0  # m/s
 
 
 class Columns(Section):
@@ -93,7 +97,7 @@ class EgoSettings(Section):
     path: list[Point] | None = Field(default=None, min_length=2, max_length=100_000)
     route: str | None = None
     routes: list[str] | None = Field(default=None, min_length=1, max_length=64)
-    speed: Number = Field(default=8.33, ge=0.5, le=40)
+    speed: Number = Field(default=DEFAULT_SPEED, ge=0.5, le=FASTEST_EGO)
     length: Number = Field(default=4.5, gt=0, le=25)
     width: Number = Field(default=1.8, gt=0, le=4)
     wheelbase: Number = Field(default=2.7, ge=0.1, le=15)
@@ -181,16 +185,30 @@ class VerifySettings(Section):
     encounter_rounds: Count = Field(default=5, ge=1, le=100)
 
 
+_ROAD_ID = 0x104
+
+
 class JunctionCan(CanSettings):
     ego_id: CanId = 0x101
     orders_id: CanId = 0x102
     objects_id: CanId = 0x103
+    road_id: CanId = _ROAD_ID
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gives_way_to_chosen_identifiers(cls, given: object) -> object:
+        """The road frame is younger than the others, so a project may have given its default to one of them."""
+        if not isinstance(given, dict) or "road_id" in given:
+            return given
+        taken = {each & 0xFFFF for name, each in given.items() if str(name).endswith("_id") and isinstance(each, int)}
+        return given | {"road_id": next(each for each in count(_ROAD_ID) if each not in taken)}
 
 
 class Settings(ProjectSettings):
     recordings: RecordingSettings
     ego: EgoSettings
     rules: Rules = Rules()
+    safety: Safety = Safety()
     predictor: PredictorSettings = PredictorSettings()
     compression: CompressionSettings = CompressionSettings()
     controller: ControllerSettings = ControllerSettings()

@@ -147,6 +147,10 @@ static gpmpc_status take_step(const gpmpc_ego *ego, const gpmpc_object *truth, s
         inputs.signal = (int32_t)random_bits();
         inputs.has_set_speed = true;
         inputs.set_speed = spoilt(inputs.set_speed);
+        inputs.has_max_braking = true;
+        inputs.max_braking = spoilt(inputs.max_braking);
+        inputs.has_sight = true;
+        inputs.sight[below(GPMPC_APPROACHES)] = spoilt(25.0);
     }
     const bool no_ego = chance(faults / 20), no_list = chance(faults / 20);
     inputs.objects = no_list ? NULL : objects;
@@ -227,7 +231,11 @@ static void drive_episode(long long last_step)
     for (size_t left = 1 + below(count > 7 ? 40 : 200); (left > 0) && (counts.steps < last_step); left--) {
         if (chance(0.02)) {
             orders = (gpmpc_inputs){.signal = (int32_t)below(6), .set_speed = uniform(0, 20), .has_set_speed = chance(0.2),
-                                    .stop_at_end = chance(0.2)};
+                                    .stop_at_end = chance(0.2), .max_braking = uniform(0.5, 9),
+                                    .has_max_braking = chance(0.2), .has_sight = chance(0.2)};
+            for (size_t index = 0; index < GPMPC_APPROACHES; index++) {
+                orders.sight[index] = chance(0.5) ? uniform(0, 60) : (double)INFINITY;
+            }
         }
         judge(take_step(&ego, objects, chance(faults / 10) ? below(count + 1) : count, faults, released));
         move_ego(&ego, output.command);

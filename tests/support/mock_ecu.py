@@ -27,10 +27,10 @@ def compiled(folder, program, *more):
     return program
 
 
-def compiled_application(project, program, folder=None):
+def compiled_application(project, program, folder=None, more=()):
     library = project.on_host("static", "float32").folder / "bundle/lib/libgpmpc.a"
     build = project.build(BOARD, None, "can")
-    return compiled(folder or build.folder, program, library, f"-DTARGETS_BUDGET={build.budget.units}")
+    return compiled(folder or build.folder, program, library, f"-DTARGETS_BUDGET={build.budget.units}", *more)
 
 
 class CrashError(Exception):

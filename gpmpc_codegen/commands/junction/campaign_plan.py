@@ -1,9 +1,9 @@
 """A campaign's runs, in any kind of traffic, and the conditions under which they are driven."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from gpmpc_codegen.commands.junction.parameters import checked_parameters
 from gpmpc_codegen.errors import GpmpcError
@@ -11,7 +11,7 @@ from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.traffic.car import usual_plant
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
-from gpmpc_codegen.junction.traffic.conditions import Conditions
+from gpmpc_codegen.junction.traffic.conditions import Conditions, wall_of
 from gpmpc_codegen.junction.traffic.live_world import LiveEpisode
 from gpmpc_codegen.junction.traffic.single_track import commonroad_model
 
@@ -42,6 +42,7 @@ class Plan(Generic[EpisodeT]):
     routes_not_driven: dict[str, str]
     left_out: list[str]
     source: str = "the recordings"  # or SUMO's scenario
+    options: Mapping[str, Any] = field(default_factory=dict)  # the keywords of `campaign` that give this plan
 
     @property
     def name(self) -> str:
@@ -63,6 +64,8 @@ def combine(
     sensors: Sequence[str] = (),
     starts: Sequence[str] = (),
     parameters: Mapping[str, float | str] | None = None,
+    frictions: Sequence[float] = (),
+    walls: Sequence[str | Sequence[float]] = (),
 ) -> list[Conditions]:
     """Every combination, once. Those that cannot be driven are refused here, before anything is built."""
     ego, usual = base.settings.ego, Conditions()
@@ -73,7 +76,11 @@ def combine(
         _listed(sensors, usual.sensor),
         _listed(starts, usual.start),
     )
-    combined = list(dict.fromkeys(Conditions(*each, given) for each in choices))
+    surfaces: list[float | None] = [frictions] if isinstance(frictions, str | int | float) else [*frictions] or [None]
+    built = tuple(dict.fromkeys(map(wall_of, [walls] if isinstance(walls, str) else walls)))
+    combined = list(
+        dict.fromkeys(Conditions(*each, given, friction, built) for each in choices for friction in surfaces)
+    )
     declared = ego.dead_time or ego.acceleration_lag or ego.steering_lag
     if not declared and any(each.actuators != 1 for each in combined):
         raise GpmpcError(

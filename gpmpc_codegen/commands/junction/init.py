@@ -68,7 +68,7 @@ def _init_around_recordings(
     from gpmpc_codegen.junction.report.map_plot import map_figure
     from gpmpc_codegen.junction.report.rules_plot import rules_figure
     from gpmpc_codegen.junction.rules.as_toml import rules_as_toml
-    from gpmpc_codegen.junction.rules.proposing import propose_route
+    from gpmpc_codegen.junction.rules.proposing import propose_route, propose_speed
     from gpmpc_codegen.report.figures import png
 
     if ("recordings", "map") in changes:  # a project without this key keeps the names that its tracks alone give
@@ -93,7 +93,12 @@ def _init_around_recordings(
         key = "ego.routes" if early.ego.routes else "ego.route"
         raise GpmpcError(f"--set: {key}: no movement '{unknown}' has {least} tracks. {suggestion(unknown, usable)}")
     route = usable[wanted[0]] if wanted else propose_route([*usable.values()], early.ego)
-    text, settings = changed(user_settings(names, route.name, list(usable)) + rules_as_toml(site.rules), changes)
+    speed = (
+        None
+        if ("ego", "speed") in changes
+        else propose_speed([*usable.values()], site.recordings.tracks, site.rules.as_settings())
+    )
+    text, settings = changed(user_settings(names, route.name, list(usable), speed) + rules_as_toml(site.rules), changes)
     site = site.with_rules(settings.rules)
     way = (route.name, route.lane.points) if settings.ego.path is None else ("ego.path", settings.ego.path)
     pictures = {

@@ -3,22 +3,22 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.commands.junction.campaign_driving import OURS, Driving, ScoredRun, drive_plan
 from gpmpc_codegen.commands.junction.campaign_plan import Plan, Run
 from gpmpc_codegen.commands.junction.simulate import describe_run
+from gpmpc_codegen.commands.junction.single_run import drive_again, write_run
 from gpmpc_codegen.commands.junction.stand_in import StandIn
 from gpmpc_codegen.commands.results import save_result
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
 from gpmpc_codegen.junction.report import wording
-from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, Score
+from gpmpc_codegen.junction.traffic.campaign_result import Campaign, ConditionScore, Incident, RunRow, Score
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.runs import run_steps
 from gpmpc_codegen.junction.traffic.scores import replayed_score, totals
-from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, over_runs, score_constraints
+from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore, over_runs
 from gpmpc_codegen.junction.verification.simulation import RunSummary
 from gpmpc_codegen.report.junit import Case, junit
 
@@ -29,6 +29,10 @@ _JUNIT_PROPERTIES = ("seed", "cross_validated", "judged_by", "target", "backend"
 class Replay(RunSummary):
     conditions: str  # their name
     own_constraints: list[ConstraintScore]
+    animation: str
+    table: str  # of its steps, as CSV
+    prediction_plot: str  # the paper's four plots, of the vehicle that is timed to meet the ego
+    by_run: list[RunRow]  # its row in the campaign
     runs: int = 1
 
 
@@ -60,6 +64,7 @@ def replayed_campaign(
         full=_by_contender(scored, "full"),
         routes=sorted({_route_of(run) or "ego.path" for run in plan.runs}),
         vehicles=len({run.scenario.tracks[0].id for run in plan.runs}),
+        by_run=[each.row(plan, base.project.folder) for each in ours],
     )
     about = {key: getattr(result, key) for key in _JUNIT_PROPERTIES}
     about["conditions"] = "; ".join(dict.fromkeys(run.scenario.conditions.name for run in plan.runs))
@@ -67,13 +72,19 @@ def replayed_campaign(
     return save_result(base, plan.name, result, junit(plan.name, list(map(_junit_case, ours)), about))
 
 
-def replay_run(base: JunctionPipeline, run: Run[Scenario], stand_in: StandIn) -> Replay:
-    design, scenario = run.design, run.scenario
-    with Probe(stand_in.build(run.site), stand_in.budget) as controller:
-        steps = list(run_steps(design, scenario, controller))
-    summary = describe_run(design, scenario, steps, base.project.results / f"run-{run.number}.png")
+def replay_run(
+    base: JunctionPipeline, plan: Plan[Scenario], number: int, stand_in: StandIn, contender: str = OURS
+) -> Replay:
+    single, scenario = drive_again(base.project.folder, plan, number, stand_in, contender), plan.run(number).scenario
+    files = write_run(single, base.project.results, f"run-{number}")
+    beside = Path(files.plot.removesuffix(".png") + "-prediction.png")
+    summary = describe_run(single.design, scenario, single.steps, beside)
     return Replay(
-        **vars(summary), conditions=scenario.conditions.name, own_constraints=score_constraints(design, steps)
+        **vars(summary) | vars(files),
+        conditions=scenario.conditions.name,
+        own_constraints=single.scored.outcome.constraints,
+        prediction_plot=summary.plot,
+        by_run=[single.row],
     )
 
 
@@ -103,11 +114,12 @@ def _incident(scored: ScoredRun[Scenario]) -> Incident:
 def _condition_score(conditions: Conditions, traffic: str, runs: Sequence[ScoredRun[Scenario]]) -> ConditionScore:
     outcomes = [each.outcome for each in runs]
     score = replayed_score(outcomes)
-    chosen: dict[str, Any] = vars(conditions) | {"parameters": dict(conditions.parameters)}
+    chosen: dict[str, Any] = {name: getattr(conditions, name) for name in ("plant", "actuators", "sensor", "start")}
     return ConditionScore(
         **vars(totals(outcomes)),
         name=conditions.name + (", full traffic" if traffic == "full" else ""),
         **chosen,
+        parameters=dict(conditions.parameters),
         traffic=traffic,
         collisions=sum(len(each.counted) for each in runs),
         collisions_counted_apart=sum(len(each.counted_apart) for each in runs),

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from gpmpc_codegen.commands.junction.campaign import short_campaign, short_traffic_campaign
 from gpmpc_codegen.commands.junction.campaign_sites import NoConflictError
+from gpmpc_codegen.commands.junction.report_runs import shown_runs
 from gpmpc_codegen.commands.junction.simulate import run_simulation
 from gpmpc_codegen.commands.junction.site import Site, with_map
 from gpmpc_codegen.commands.junction.stand_in import EditsNotDrivenError, StandIn, stand_in_of
@@ -77,6 +78,7 @@ def write_report(
         *_campaign(pipeline, backend, runs, verified),
         *_traffic(pipeline, backend, runs, verified),
         pipeline.design.has_rules,
+        pipeline.design.safety.clearance,
     )
     log.info("Writing the report")
     timing = pipeline.settings.controller
@@ -86,9 +88,15 @@ def write_report(
         "compression": Path(evidence.model.plot).read_bytes(),
         "run": Path(simulation.plot).read_bytes(),
     }
-    frames = animation(pipeline.design, steps)
+    campaigns: dict[str, Campaign | TrafficCampaign] = {each.traffic: each for each in evidence.traffic}
+    campaigns |= {"replay": evidence.campaign} if evidence.campaign else {}
+    worst = {traffic: shown_runs(pipeline, each, verified) for traffic, each in campaigns.items()}
+    # The simulation's run is harmless, so it is animated only for want of a worse one.
+    frames = (
+        None if any(run.animation for shown in worst.values() for run in shown) else animation(pipeline.design, steps)
+    )
     name, about = pipeline.project.folder.resolve().name, (_route_words(pipeline.design), len(pipeline.survey.held_out))
-    path = save_page(pipeline, render_report(name, evidence, pictures, frames, _origins(pipeline), *about), out)
+    path = save_page(pipeline, render_report(name, evidence, pictures, frames, worst, _origins(pipeline), *about), out)
     found, in_traffic = findings(evidence), passed_in_traffic(evidence)
     return JunctionReport(
         passed=all(each.passed is not False for each in found if evidence.has_rules or each.always_decides),

@@ -16,9 +16,10 @@ from gpmpc_codegen.project.target_settings import Budget
 
 _WARM_GUESSES = 3  # that the traffic leaves to the solver
 _HARD_STEPS = 12  # of the interior-point method, which it takes for a usual hard problem
-_MOST_SEARCHES = 9  # for a stop, in one decision
+_USUAL_PROFILES = 4  # in one decision
+_BRAKING_CHECKS = 6  # at most, of the braking that a manoeuvre needs, from the end of its search to the end of the step
 _USUAL_TUBES = 2  # of a predicted vehicle
-_USUAL_CELLS = 30  # of a predicted path, that lie near the route
+_USUAL_CELLS = 15  # of a predicted path, that lie near the route
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,9 @@ def _ranking(design: Design, costs: StepCosts) -> int:
 def _usual_objects(design: Design, costs: StepCosts, budget: Budget) -> int:
     cost = costs.by_piece
     left = budget.units - cost["step"] - needs(design, costs)["track"]
-    sweep = cost["path"] + _USUAL_CELLS * (cost["cell"] + cost["scan"] + cost["sweep"] + cost["timed_cell"])
+    path = cost["path"] + _USUAL_CELLS * (cost["cell"] + cost["scan"]) + _conflict(design, costs) + 2 * cost["verdict"]
     fits = (design.intentions + 1) * (cost["fit"] + cost["projection"])
-    each = cost["object"] + cost["filter"] + cost["classification"] + cost["occupancy"] + fits + _USUAL_TUBES * sweep
+    each = cost["object"] + cost["filter"] + cost["classification"] + cost["listing"] + fits + _USUAL_TUBES * path
     return min(1 + left // each, design.max_tracks)
 
 
@@ -113,46 +114,66 @@ def _after_tracking(design: Design, costs: StepCosts) -> int:
     """All that cannot be left out once the objects have their tracks."""
     cost, predictor = costs.by_piece, design.model.predictor
     if isinstance(predictor, CalibratedPredictor):
-        return _ranking(design, costs) + _closing(costs)
+        return _ranking(design, costs) + _hidden(design, costs) + _closing(costs)
     tube = cost["tube"] + design.horizon * max(sum(map(costs.of_gp, each.sparse)) for each in predictor.fields)
     track = cost["classification"] + _fitting(design, costs) + design.intentions * tube
     return design.max_tracks * track + cost["overrun"]
 
 
-def _profile(costs: StepCosts) -> int:
-    return costs.by_piece["profile"] + LIMITS.conflicts * costs.by_piece["conflict"]
+def _hidden(design: Design, costs: StepCosts) -> int:
+    """The conflicts with hidden vehicles are never left out."""
+    return (costs.by_piece["hidden"] + _BRAKING_CHECKS * costs.by_piece["braking"]) * max(
+        len(each.zones) for each in design.on_each_route
+    )
 
 
 def _closing(costs: StepCosts) -> int:
-    """A decision in which each search for a stop takes the nearest at once, and a plan without the solver."""
-    return _MOST_SEARCHES * _profile(costs) + costs.by_piece["overrun"]
+    """A decision to brake, which needs no search, and then a plan without the solver."""
+    return costs.by_piece["stopping"] + costs.by_piece["overrun"]
+
+
+def _conflict(design: Design, costs: StepCosts) -> int:
+    """Measuring and timing one, once its cells are known."""
+    cost, predictor = costs.by_piece, design.model.predictor
+    assert isinstance(predictor, CalibratedPredictor)
+    gp = max(map(costs.of_gp, predictor.arrivals.gps)) if predictor.arrivals else 0
+    return (
+        cost["conflict"]
+        + (LIMITS.bisections * 2 + LIMITS.longest_run + LIMITS.merging_cells) * (cost["cell"] + cost["body"])
+        + cost["timing"]
+        + gp
+    )
+
+
+def _each_conflict(costs: StepCosts) -> int:
+    """What one conflict adds to a search, in each of whose rounds it is judged, and to all that follows a decision."""
+    cost = costs.by_piece
+    braking = cost["braking"] + cost["following"]
+    return (LIMITS.most_attempts + 1) * (cost["verdict"] + 2 * braking) + cost["yielding"] + _BRAKING_CHECKS * braking
 
 
 def _decision_needs(design: Design, costs: StepCosts) -> dict[str, int]:
-    cost, predictor, paths = costs.by_piece, design.model.predictor, design.intentions + 1
+    cost, predictor = costs.by_piece, design.model.predictor
     assert isinstance(predictor, CalibratedPredictor)
     cells = max(LIMITS.line_cells, *(len(each.path.points) + 2 * LIMITS.extra_cells for each in predictor.movements))
-    line = _projection(costs, route_knots(design)) + LIMITS.line_cells * cost["line_cell"]
-    blocks = cost["cell"] + cost["body"]
-    path = cost["path"] + blocks
-    all_paths = paths * (path + cost["yielding"]) + 2 * line  # at most two of a vehicle's follow no movement
-    cell = blocks + cost["scan"] + 2 * cost["far_cell"] + cost["timed_cell"]
-    longest_sweep = path + line + cost["blocking"] + (cells + design.horizon + 1) * cell
-    # After the last sweep that had room, each of that vehicle's paths may be predicted twice more, but not swept.
-    rest = 2 * all_paths + 2 * LIMITS.bisections * blocks + cost["occupancy"] + cost["tube"] + 2 * cost["risk"] + line
-    sweep = longest_sweep + rest + _closing(costs)
+    blocks, projection = cost["cell"] + cost["body"], _projection(costs, route_knots(design))
+    run = cells * (blocks + cost["scan"] + 2 * cost["far_cell"]) + _conflict(design, costs) + _each_conflict(costs)
+    path = cost["listing"] + 2 * projection + cost["path"] + LIMITS.line_cells * cost["line_cell"]
+    futures = cost["futures"] + 3 * max(LIMITS.mitigation_steps, LIMITS.line_cells) * blocks
+    search = cost["searching"] + (LIMITS.most_attempts + 2) * cost["profile"] + _closing(costs)
     tube = cost["tube"] + max(costs.of_gp(driver.manoeuvre_gp) for driver in predictor.drivers)
     prediction = cost["prediction"] + costs.of_gp(predictor.dynamics.gp)
-    deciding = max(sweep + cost["futures"], _warm_solve(costs) + 3 * _profile(costs))
+    deciding = max(search, _warm_solve(costs)) + _USUAL_PROFILES * cost["profile"]
     classifying = cost["classification"] + _fitting(design, costs) + len(predictor.movements) * cost["fit"]
     predictions = design.settings.controller.max_vehicles * (prediction + _USUAL_TUBES * tube)
     return {
-        "sweep": sweep,
-        "attempt": max(_profile(costs) + _closing(costs), _warm_solve(costs)),
-        "conflicts": deciding,
-        "risks": max(sweep + cost["futures"], _warm_solve(costs)),
-        "prediction": deciding + prediction,
+        "each_conflict": _each_conflict(costs),  # on top of the next six, for each that is listed
+        "conflict": run + _closing(costs),
+        "path": path + run + _closing(costs),
+        "futures": path + futures + _closing(costs),
+        "search": search,
+        "threat": deciding + classifying + path + run,
+        "track": deciding + max(classifying + path + run, predictions),
+        "prediction": prediction + max(_warm_solve(costs), cost["overrun"]),
         "tube": tube,  # on top of that, for each
-        "threat": deciding + classifying,
-        "track": deciding + max(classifying, predictions),
     }

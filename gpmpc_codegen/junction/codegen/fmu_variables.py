@@ -1,17 +1,19 @@
 """The variables of the junction's FMUs. Their names and their order are released."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from gpmpc_codegen.codegen.fmu import STATUS, Variable, choice, fmu_context
 from gpmpc_codegen.codegen.job import BuildJob
-from gpmpc_codegen.junction.interface import EGO, MOST_OBJECTS, REASON, SIGNAL
+from gpmpc_codegen.junction.frames import sight_signals
+from gpmpc_codegen.junction.interface import BEHAVIOUR, CONFLICT, EGO, MAX_BRAKING, MOST_OBJECTS, REASON, SIGNAL
 from gpmpc_codegen.junction.planning.design import Design
 
 
 def junction_fmu(design: Design, job: BuildJob) -> dict[str, Any]:
     about = "A model predictive controller for one junction, among human drivers."
-    return fmu_context(job, design.period, about, _inputs(design), _outputs(design)) | {"most_objects": MOST_OBJECTS}
+    variables = _inputs(design), _outputs(design), _additions(design)
+    return fmu_context(job, design.period, about, *variables) | {"most_objects": MOST_OBJECTS}
 
 
 def _inputs(design: Design) -> list[Variable]:
@@ -65,3 +67,25 @@ def _outputs(design: Design) -> list[Variable]:
         choice("route_taken", "The route that the ego is on", design.settings.ego.route_names),
         Variable("probability_bound", "That all predicted vehicles stay in their tubes.", limits=(0, 1)),
     ]
+
+
+def _additions(design: Design) -> list[Variable]:
+    inputs = [
+        Variable("max_braking", MAX_BRAKING.about, "m/s2", start=design.settings.ego.max_braking),
+        Variable("has_max_braking", "Whether max_braking is read.", kind="boolean"),
+    ]
+    for approach, name in sight_signals(design).items():
+        inputs += [
+            Variable(name, f"How far up '{approach}' the sensors see, from where it meets the route.", "m"),
+            Variable(f"has_{name}", f"Whether {name} is read. If not, that approach is in full view.", kind="boolean"),
+        ]
+    kinds: dict[str, Literal["integer", "boolean"]] = {"id": "integer", "boolean": "boolean"}
+    outputs = [
+        choice("behaviour", "What the planner is doing", BEHAVIOUR.choices),
+        Variable("has_conflict", "Whether a road user had a part in the decision.", kind="boolean"),
+        *(
+            Variable(f"conflict.{each.name}", each.about, each.unit, kinds.get(each.kind, "real"))
+            for each in CONFLICT.fields
+        ),
+    ]
+    return [*inputs, *(replace(each, causality="output") for each in outputs)]

@@ -15,9 +15,10 @@ from gpmpc_codegen.interface.test_vectors import SelfTestVector
 from gpmpc_codegen.junction.codegen.budget import Caps, caps_within, least_step, needs
 from gpmpc_codegen.junction.codegen.fitting_in import refusal
 from gpmpc_codegen.junction.codegen.fmu_variables import junction_fmu
-from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides
+from gpmpc_codegen.junction.codegen.model_tables import cell_rows, gp_tables, has_whole_sides, usual_entries
 from gpmpc_codegen.junction.codegen.step_costs import step_costs
 from gpmpc_codegen.junction.codegen.template_context import (
+    ArrivalContext,
     CalibratedContext,
     ClassifierContext,
     FootprintContext,
@@ -25,7 +26,7 @@ from gpmpc_codegen.junction.codegen.template_context import (
     RouteContext,
     SizeContext,
 )
-from gpmpc_codegen.junction.frames import frames_of
+from gpmpc_codegen.junction.frames import frames_of, sight_signals
 from gpmpc_codegen.junction.interface import interface_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control
@@ -70,10 +71,12 @@ def generate(
     context |= _predictor_context(design) | {
         "test_vectors": test_vectors,
         "interface": interface_of(design),
+        "sight_signals": list(sight_signals(design).values()),
         "longest_route_name": max(len(name.encode()) for name in design.settings.ego.route_names),
         "design": design,
         "settings": design.settings,
         "margins": design.margins,
+        "safety": design.safety,
         "sizes": SizeContext(),
         "limits": LIMITS,
         "routing": RouteContext(),
@@ -138,9 +141,12 @@ def _predictor_context(design: Design) -> dict[str, Any]:
         context |= {"paper": PaperContext(paper.window_steps(design.period))}
     else:
         gps = [predictor.dynamics.gp, *(driver.manoeuvre_gp for driver in predictor.drivers)]
+        gps += predictor.arrivals.gps if predictor.arrivals else ()
         packed = all(map(is_packed, gps)) and all(has_whole_sides(each.corridor) for each in predictor.drivers)
         context |= {"calibrated": CalibratedContext(calibrated.knot_basis(design.horizon))}
         context |= {"classifier": ClassifierContext(), "cell_rows": partial(cell_rows, packed=packed)}
+        context |= {"arrival": ArrivalContext(), "usual_entries": partial(usual_entries, packed=packed)}
+        context |= {"has_speeds": all(each.corridor.usual is not None for each in predictor.drivers)}
         context |= {"motion_size": symbolic.MOTION_SIZE, "motion_index": symbolic.MOTION_INDEX}
         context |= {"approach_bits": classifier.approach_bits(predictor.movements)}
     tables = partial(gp_tables, packed=packed)

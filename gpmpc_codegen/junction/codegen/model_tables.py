@@ -39,8 +39,15 @@ def band_of(gp: Posterior) -> Array:
 
 
 def has_whole_sides(corridor: Corridor) -> bool:
-    sides = np.concatenate([corridor.left, corridor.right]) / CORRIDOR_UNIT
+    usual = () if corridor.usual is None else corridor.usual.ravel()
+    sides = np.concatenate([corridor.left, corridor.right, usual]) / CORRIDOR_UNIT
     return bool((sides == np.round(sides)).all() and np.abs(sides).max() < 2**15)
+
+
+def usual_entries(corridor: Corridor, packed: bool) -> Array | Indices:
+    assert corridor.usual is not None
+    entries = corridor.usual.ravel() / CORRIDOR_UNIT
+    return entries.astype(np.int64) if packed else entries
 
 
 def cell_rows(cells: Cells, packed: bool) -> list[tuple[float, ...]]:

@@ -41,6 +41,7 @@ def step_costs(design: Design, ocp: Ocp, core: Core) -> StepCosts:
     costs = _tracking(design) | (_calibrated(design, calls) if design.has_zones else _paper(design, calls))
     costs["step"] += _every_step(design, calls)
     costs["step"] += _user_interface(design, ocp)
+    costs["step"] += (2 + len(design.approaches)) * (20 + 4 * CONVERSION)  # max_braking and sight
     costs["overrun"] = (
         3
         * design.horizon
@@ -87,36 +88,40 @@ def _tracking(design: Design) -> dict[str, float]:
 def _calibrated(design: Design, calls: Mapping[str, float]) -> dict[str, float]:
     stages, tracks, paths = design.horizon + 1, design.max_tracks, design.intentions + 1
     movements, junctions = len(design.model.movements), max(len(each.junctions) for each in design.on_each_route)
-    occupancy = 1000 + 110 * stages + 30 * LIMITS.profile_steps
+    zones = max(len(each.zones) for each in design.on_each_route)
+    stretches = max(len(each.keep_clear) for each in design.on_each_route)
     return {
-        "step": 8050
-        + 700 * stages
-        + 250 * tracks
-        + 25 * LIMITS.conflicts
+        "step": 9000
+        + 900 * stages
+        + (290 + 12 * design.settings.controller.max_vehicles) * tracks
+        + 180 * LIMITS.conflicts
         + 700 * junctions
-        + 60 * LIMITS.profile_steps,
+        + 60 * zones
+        + 100 * LIMITS.profile_steps,
         "threat": 410,
         "filter": calls["motion_step"] + 300 + 7 * tracks,
-        "classification": 1000 + movements * (170 + 12 * movements) + 200 * paths,
-        "fit": 350,
-        "occupancy": occupancy,
-        "prediction": 500 + occupancy * design.has_rules + 12 * tracks + 10 * stages + 150 * paths,
+        "classification": 1000 + movements * (170 + 12 * movements) + 240 * paths,
+        "fit": 600,
+        "listing": 300 + (100 * movements + 100 * paths) * design.has_rules + 30 * paths,
+        "prediction": 200 + 80 * paths,
         "tube": calls["features"] + 2500 + stages * (260 + 5 * CONVERSION),
-        "blocking": 200 + 130 * stages,
-        "path": 700 + 20 * design.has_rules + 120 * paths,
+        "path": 850 + 120 * paths,
         "line_cell": 600,
-        "cell": 330,
+        "cell": 390,
         "body": 250 * design.has_rules,
         "scan": 90,
-        "far_cell": 44,
-        "sweep": 100,
-        "timed_cell": 85,
-        "yielding": 900,
-        "entry": 90,
-        "futures": 3000,
-        "risk": 700,
-        "profile": 300 + 230 * LIMITS.profile_steps + 12 * LIMITS.conflicts,
-        "conflict": 130,
+        "far_cell": 50,
+        "conflict": 900 + 100 * paths * design.has_rules,
+        "timing": 1300,
+        "hidden": 400 + 20 * stretches,
+        "searching": 700 + 30 * stretches + 12 * LIMITS.profile_steps + 12 * LIMITS.conflicts,
+        "profile": 400 + 410 * LIMITS.profile_steps + 30 * LIMITS.conflicts,
+        "verdict": 1200,
+        "yielding": 100 + 32 * LIMITS.profile_steps,
+        "braking": 280,
+        "following": 170 * LIMITS.leader_checks,
+        "stopping": 1200 + 100 * LIMITS.profile_steps + 50 * LIMITS.conflicts,
+        "futures": 300 + 3 * 350 * LIMITS.mitigation_steps,
     }
 
 

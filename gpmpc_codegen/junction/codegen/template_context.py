@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.planning import margins, projected_paths, route
-from gpmpc_codegen.junction.prediction import calibrated, classifier, paper
+from gpmpc_codegen.junction.planning import projected_paths, road_users, route
+from gpmpc_codegen.junction.prediction import arrivals, calibrated, classifier, paper
 from gpmpc_codegen.junction.recordings import curves, tracks
 
 
@@ -13,6 +13,7 @@ class RouteContext:
     heading_weight: float = route.HEADING_WEIGHT  # m^2
     farthest_from_origin: float = route.FARTHEST_FROM_ORIGIN  # m
     speed_change: float = route.SPEED_CHANGE  # m/s^2
+    overload: float = route.OVERLOAD
     projection_iterations: int = curves.PROJECTION_ITERATIONS
 
 
@@ -22,10 +23,10 @@ class SizeContext:
 
     default_length: float = tracks.DEFAULT_LENGTH  # m
     default_width: float = tracks.DEFAULT_WIDTH  # m
-    largest_pedestrian: float = margins.LARGEST_PEDESTRIAN  # m
-    fastest_pedestrian: float = margins.FASTEST_PEDESTRIAN  # m/s
-    widest_cyclist: float = margins.WIDEST_CYCLIST  # m
-    longest_cyclist: float = margins.LONGEST_CYCLIST  # m
+    largest_pedestrian: float = road_users.LARGEST_PEDESTRIAN  # m
+    fastest_pedestrian: float = road_users.FASTEST_PEDESTRIAN  # m/s
+    widest_cyclist: float = road_users.WIDEST_CYCLIST  # m
+    longest_cyclist: float = road_users.LONGEST_CYCLIST  # m
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,18 @@ class ClassifierContext:
     misfit_range: float = classifier.MISFIT_RANGE
     least_unknown: float = classifier.LEAST_UNKNOWN
     lane_slack: float = classifier.LANE_SLACK  # m
+    faster_floor: float = classifier.FASTER_FLOOR  # s/m
+    slower_floor: float = classifier.SLOWER_FLOOR  # s/m
+    heading_floor: float = classifier.HEADING_FLOOR  # 1/rad
+    heading_speed: float = classifier.HEADING_SPEED  # m/s
+
+
+@dataclass(frozen=True)
+class ArrivalContext:
+    times: tuple[float, ...] = tuple(arrivals.TIMES.tolist())  # s
+    position_slack: float = arrivals.POSITION_SLACK  # m
+    least_spread: float = arrivals.LEAST_SPREAD  # m/s
+    deviation_share: float = arrivals.DEVIATION_SHARE
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.downloads import PinnedWheel
-from gpmpc_codegen.junction.settings import Settings
+from gpmpc_codegen.junction.settings import DEFAULT_SPEED, Settings
 from gpmpc_codegen.progress import log
 from gpmpc_codegen.project.examples import shipped_files
 from gpmpc_codegen.project.folder import SETTINGS_FILE
@@ -77,10 +77,13 @@ def toml_comment(text: str) -> str:
     return "# " + "".join(each if each.isprintable() else " " for each in text)
 
 
-def user_settings(files: Sequence[str], route: str, routes: Sequence[str]) -> str:
+def user_settings(files: Sequence[str], route: str, routes: Sequence[str], speed: float | None = None) -> str:
     names = "\n".join(f"#   {toml_value(name)}" for name in routes)
     template = (EXAMPLES / "own" / SETTINGS_FILE).read_text()
-    return template.format(files=toml_value(files), route=toml_value(route), routes=names)
+    set_speed = (
+        f"speed = {speed}  # a median driver's, on the fastest movement" if speed else f"# speed = {DEFAULT_SPEED}"
+    )
+    return template.format(files=toml_value(files), route=toml_value(route), routes=names, speed=set_speed)
 
 
 def changed(text: str, changes: Mapping[Keys, Any]) -> tuple[str, Settings]:

@@ -23,7 +23,7 @@ _TRAINING_SETTINGS: Any = {
     "compression": True,
     "controller": {"period", "horizon"},
 }
-_BUILD_SETTINGS = {"ego", "rules", "predictor", "controller", "solver", "problem"}
+_BUILD_SETTINGS = {"ego", "rules", "safety", "predictor", "controller", "solver", "problem"}
 _UNKNOWN_TO_THE_REFERENCE: Any = dict.fromkeys(("scenario", "verify", "can", "flash"), True) | {"solver": {"precision"}}
 
 _TRAINING_CODE = (

@@ -51,6 +51,12 @@ class JunctionPipeline(Pipeline):
         varied._margins = margins
         return varied
 
+    def without_gps(self) -> Self:
+        """A baseline: the same planner, with arrival bounds from constant speed along each movement."""
+        from gpmpc_codegen.junction.planning.margins import Margins
+
+        return self.with_margins(Margins(use_gps=False))
+
     @property
     def period(self) -> float:
         return self.settings.controller.period
@@ -175,7 +181,16 @@ class JunctionPipeline(Pipeline):
         """Enough for predictions, and it never runs the user's code."""
         from gpmpc_codegen.junction.planning.design import make_design
 
-        return make_design(self.model, self.settings, str(self.project.settings_file), self._margins)
+        model = self.model if self._margins is None or self._margins.use_gps else self._model_without_gps()
+        return make_design(model, self.settings, str(self.project.settings_file), self._margins)
+
+    def _model_without_gps(self) -> DriverModel:
+        from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
+        from gpmpc_codegen.junction.prediction.calibrated_training import without_gps
+
+        model = self.model
+        assert isinstance(model.predictor, CalibratedPredictor)
+        return replace(model, predictor=without_gps(model.predictor, self.survey.shifted(-model.origin), self.settings))
 
     def _controller_inputs(self) -> dict[str, object]:
         inputs = fingerprints.controller_inputs(self.settings, self._margins, self.training_key)
@@ -199,4 +214,5 @@ class JunctionPipeline(Pipeline):
                 answers = record_test_vectors(design, controller)
         sources, caps = generate(design, job, answers)
         limits = {"budget": asdict(budget), "caps": asdict(caps)} if budget and caps else {}
-        return limits | ({"own": asdict(UserInterface.of(design.problem))} if design.problem else {}), sources
+        user = {"own": asdict(UserInterface.of(design.problem))} if design.problem else {}
+        return {**limits, **user, "approaches": list(design.approaches)}, sources

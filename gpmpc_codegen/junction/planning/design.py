@@ -27,14 +27,17 @@ from gpmpc_codegen.junction.planning.projected_paths import (
     project_path,
     side_conflicts,
 )
+from gpmpc_codegen.junction.planning.road_users import OFF_MODEL_TUBES, OffModelTube
 from gpmpc_codegen.junction.planning.route import Route, plan_route, steerable_curve
 from gpmpc_codegen.junction.planning.user_problem import UserProblem
+from gpmpc_codegen.junction.planning.zones import Zone, keep_clear, zones_of
 from gpmpc_codegen.junction.prediction.calibrated import CalibratedPredictor
 from gpmpc_codegen.junction.prediction.classifier import listed_count
 from gpmpc_codegen.junction.prediction.model import DriverModel
 from gpmpc_codegen.junction.recordings.curves import Curve
 from gpmpc_codegen.junction.recordings.movements import Movement
 from gpmpc_codegen.junction.rule_settings import Rules
+from gpmpc_codegen.junction.safety_settings import Safety
 from gpmpc_codegen.junction.settings import Settings
 
 
@@ -54,6 +57,15 @@ class Design:
     @property
     def period(self) -> float:
         return self.settings.controller.period
+
+    @cached_property
+    def safety(self) -> Safety:
+        return self.settings.safety if self.margins.use_models else self.settings.safety.at_constant_velocity()
+
+    @property
+    def off_model_tubes(self) -> tuple[OffModelTube, ...]:
+        """For each kind of road user."""
+        return OFF_MODEL_TUBES if self.margins.use_models else (OffModelTube(0.0, 0.0, 0.0, 0.0),) * 3
 
     @property
     def has_zones(self) -> bool:
@@ -101,6 +113,11 @@ class Design:
         return max(round(self.margins.gap_outlasts * self.settings.controller.time_gap / self.period), 1)
 
     @cached_property
+    def approaches(self) -> tuple[str, ...]:
+        """The roads from which the modelled movements come, in the order of their indices in C."""
+        return tuple(dict.fromkeys(each.approach for each in self.model.predictor.movements))
+
+    @cached_property
     def intentions(self) -> int:
         """The most predictions that one vehicle can have."""
         return listed_count(self.model.predictor.movements) + self.has_zones
@@ -117,7 +134,7 @@ class Design:
 
     @property
     def emergency_braking(self) -> float:
-        return self.margins.emergency * self.settings.ego.max_braking
+        return self.safety.emergency_share * self.settings.ego.max_braking
 
     @property
     def stopping_time(self) -> float:
@@ -127,6 +144,16 @@ class Design:
     @property
     def max_jerk(self) -> float | None:
         return self.settings.ego.max_jerk or (LIMITS.default_jerk if self.has_zones else None)
+
+    @property
+    def aborting_time(self) -> float:
+        """The seconds that an ego at its full acceleration needs to change to ordinary braking, in effect."""
+        assert self.max_jerk
+        ego = self.settings.ego
+        return max(
+            ego.acceleration_lag,
+            ((ego.max_acceleration + self.planned_braking) / self.max_jerk + ego.acceleration_lag) / 2,
+        )
 
     @property
     def acceleration_time(self) -> float:
@@ -161,34 +188,11 @@ class Design:
         return np.minimum(np.arange(self.horizon + 1) + self.delay[0], self.horizon)
 
     @property
-    def closing_up(self) -> float:
-        return self.margins.closing_up * self.planned_braking
-
-    @property
-    def closing_loss(self) -> float:
-        """The m/s that the actuators' lags cost the ego as it closes up to a stop."""
-        return self.closing_up * (self.settings.ego.acceleration_lag + LIMITS.closing_lag)
-
-    @property
-    def pace_stages(self) -> tuple[int, int]:
-        """The first and the last of the plan's stages over which a leader's speed is read from its tube.
-
-        They are the last quarter of the stages that are predicted.
-        """
-        last = max(self.horizon - self.delay[0], 1)
-        return 3 * last // 4, last
-
-    @property
     def headway(self) -> float:
-        """The seconds from a stop that the ego keeps as it approaches one."""
+        """The seconds from the route's end that the paper's controller keeps, as it stops there."""
         return max(
             self.stopping_time / LIMITS.approach_share, self.settings.controller.time_gap, 2 * LIMITS.profile_step
         )
-
-    @property
-    def conflict_spacing(self) -> float:
-        """The metres of route for each entry of the safety layer's table, which spans two stopping distances."""
-        return max(1.0, 2 * self.stopping_distance(self.settings.ego.speed) / LIMITS.conflicts)
 
     def between_steps(self, seconds: float) -> float:
         """Moves a timer's threshold to halfway between two steps, so that rounding cannot decide when it is passed."""
@@ -221,7 +225,7 @@ class Design:
 
     @cached_property
     def route(self) -> Route:
-        rates = self.margins.speed_change, self.planned_braking
+        rates = min(self.margins.speed_change, self.margins.closing_up * self.planned_braking), self.planned_braking
         return plan_route(self._curve, self.settings.ego, self.papers_car, rates, self._speed_limits())
 
     def _speed_limits(self) -> list[tuple[float, float]]:
@@ -249,7 +253,7 @@ class Design:
         predictor = self.model.predictor
         drivers = predictor.drivers if isinstance(predictor, CalibratedPredictor) else ()
         approach = self.movement.approach if drivers and self.movement else None
-        return [project_path(driver, self.route, approach, self.settings.ego, self.margins) for driver in drivers]
+        return [project_path(driver, self.route, approach, self.settings.ego, self.safety) for driver in drivers]
 
     @cached_property
     def junctions(self) -> list[Junction]:
@@ -271,7 +275,7 @@ class Design:
     def _side_conflicts(self) -> list[SideConflict]:
         conflicts, ours = [], self.movement
         for other, projected in zip(self.model.predictor.movements, self.projected_paths, strict=False):
-            found = side_conflicts(projected, self.settings.ego, self.margins)
+            found = side_conflicts(projected, self.settings.ego, self.safety)
             for cell in np.flatnonzero(found.hit):
                 x, y = (other.path.points[cell] + self.model.origin).tolist()
                 has_priority = ours is not None and self.settings.rules.has_priority(ours.name, other.name, (x, y))
@@ -295,6 +299,27 @@ class Design:
         """The station at which the ego waits for the first junction, or None if there is none."""
         return None if self.junctions[0].line == NOWHERE else self.junctions[0].line
 
+    @cached_property
+    def zones(self) -> list[Zone]:
+        found: list[Zone] = []
+        for number, (projected, precedence) in enumerate(zip(self.projected_paths, self.precedences, strict=True)):
+            found += zones_of(number, projected, car_blocks(projected, self.settings.ego, self.safety), precedence)
+        return sorted(found, key=lambda each: each.entry)
+
+    @cached_property
+    def keep_clear(self) -> list[tuple[float, float]]:
+        """Where the ego does not wait for other traffic. Without rules, that is all of the junction."""
+        if not self.has_rules:
+            return [(each.line, each.exit) for each in self.junctions]
+        signs = [each.line for each in self.junctions if each.control is not Control.SIGNAL]
+        return keep_clear(self.zones, signs, self.settings.ego.length)
+
+    @property
+    def creep(self) -> float:
+        """The metres by which the ego may move its stop forward to see. It then stands in the margins of a conflict."""
+        safety = self.safety
+        return self.margins.standoff + max(safety.clearance + safety.vehicle.wander - safety.close_clearance, 0.0)
+
     @property
     def meets_signal(self) -> bool:
         return any(each.control is Control.SIGNAL for each in self.junctions)
@@ -304,7 +329,7 @@ class Design:
         """One for each movement, in the order of `projected_paths`."""
         ego_side = EgoSide(self.model, self.settings.rules, self.route, self.movement, self.junctions)
         return [
-            ego_side.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.margins).hit)
+            ego_side.precedence(movement, projected, car_blocks(projected, self.settings.ego, self.safety).hit)
             for movement, projected in zip(self.model.predictor.movements, self.projected_paths, strict=True)
         ]
 
@@ -326,6 +351,8 @@ def make_design(model: DriverModel, settings: Settings, source: str, margins: Ma
         )
     design = Design(model, settings, margins or Margins(), source)
     design = replace(design, margins=design.margins.under_rules()) if design.has_rules else design
+    if share := settings.safety.acceleration_share:
+        design = replace(design, margins=replace(design.margins, going=share))
     _ = [each.route for each in design.on_each_route]  # A route that cannot be driven is refused now.
     _check_stop_lines(design)
     return design

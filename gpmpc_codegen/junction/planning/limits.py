@@ -85,15 +85,23 @@ class Limits:
     # The ego's speed profiles, which reach far beyond the horizon, and the safety layer's search among them.
     profile_step: float = 0.2  # s
     profile_steps: int = 60
-    speed_lag: float = 1.0  # s, the time constant with which an ordinary profile approaches its wanted speed
+    speed_lag: float = 0.5  # s, the time constant with which an ordinary profile approaches its wanted speed
+    slowing_steps: int = 5  # of a profile. A limit that binds within these is what the ego is reported to slow for.
+    lingering_steps: int = 15  # of a profile. An ego that is still in a conflict after these is not passing it.
+    leader_checks: int = 4  # the times at which the ego is checked to be behind a leader who brakes
     beside_ego: float = 1.0  # m. The ego is passing a pedestrian who is within this distance of its front or rear.
-    conflicts: int = 128  # the entries in the safety layer's table
-    most_attempts: int = 6  # After this many tries to find a safe stop, the ego stops before the first conflict.
+    conflicts: int = 64  # that are kept apart. Any more are joined with the last.
+    most_attempts: int = 3  # After this many speed profiles, the search yields at every conflict.
+    held_speed: float = 1.5  # m/s. A speed profile that a conflict slows below this waits there.
+    release_time: float = 1.0  # s that the ego needs at least to reach a place before which it could just stop
 
     # Stop lines, signals and priority.
     at_line: float = 3.0  # m before a stop line, within which a standstill counts as a stop at that line
     arrival_tolerance: float = 0.15  # m from its aim at a line, within which the ego brakes to rest
     at_their_line: float = 4.0  # m between another driver's front and their stop line, within which they are at it
+    setting_out_speed: float = (
+        2.5  # m/s. At an all-way stop, a faster driver who is past their line has taken their turn.
+    )
     at_rest: float = 0.05  # m/s. A slower ego has stopped.
     stop_duration: float = 0.15  # s for which the ego stands at a stop sign
     line_overrun: float = 2.0  # m beyond a line, up to which the ego must still obey it
@@ -104,17 +112,17 @@ class Limits:
     upstream_bend: float = 0.35  # m of half-width that are added for each metre upstream
     upstream_cosine: float = 0.8  # the least cosine of the angle between its velocity and the approach
     upstream_range: float = 20.0  # m. A vehicle that is nearer to the ego is not assigned in this way.
-    bisections: int = 3  # of a cell, to find how far a driver can go without blocking the route
+    bisections: int = 3  # of a cell, to find where a road user reaches a conflict, or leaves it
+    crept_within: float = 0.3  # m from the end of its creeping, within which the ego sees all that it will
     longest_wait: float = 1000.0  # s at which the timers saturate
 
     # Braking.
     forced_braking_share: float = 0.85  # of ordinary braking. If a stop needs more, a hard bound enforces it.
     reserve_from: float = 0.7  # of full braking. Whatever a stop needs beyond this share is commanded twice over.
     braking_bias: float = 0.1  # m/s^2 that are added to what an emergency stop needs
-    halting_time: float = 0.15  # s. At a crawl, the command is limited to what stops the ego in this time.
-    last_halting_time: float = 0.03  # s, likewise, if even full braking is too late
+    halting_time: float = 0.25  # s. At a crawl, the command is limited to what stops the ego in this time.
     closing_lag: float = 0.1  # s by which the ego trails its wanted speed near a stop, besides the acceleration's lag
-    gentlest_braking: float = 1.0  # m/s^2 at which the ego restores a headway that is too short
+    gentlest_braking: float = 1.0  # m/s^2 at which the ego restores a distance that is too short
     gap_opening_share: float = 0.75  # of ordinary braking, at which it restores a time gap that is too short
     # A command can barely move the first stages. A constraint that was active there would make the commands jump, so
     # each constraint has some slack.
@@ -122,36 +130,32 @@ class Limits:
     cushion_time: float = 0.8  # s over which the slack of the time gap builds up along the horizon
     relief_slack: float = 0.1  # m of slack while the time gap is being restored
     undershoot: float = 0.3  # m/s by which the planned speed may fall below zero at the end of a stop
-    approach_share: float = 0.95  # The ego approaches a stop at this share of the speed that its headway allows.
+    approach_share: float = 0.95  # of the speed that its stopping time allows, at which the paper's ego nears a stop
 
     # Other road users' predicted paths, which are divided into cells.
+    parallel: float = 0.95  # the cosine of the angle within which a road user runs along the route
+    following: float = 0.7  # the cosine of the angle within which it drives in the same direction
+    beside: float = 10.0  # m. A parallel vehicle behind the ego within this offset follows it, in any lane.
     extra_cells: int = 16  # by which a movement's path is extended straight on, beyond each recorded end
+    longest_run: int = 8  # cells. A longer conflict is divided, so that each part has its own times.
+    merging_cells: int = 6  # within which a vehicle that merges has lined up with the route
     line_cells: int = 32  # in the path of a road user who fits no model
     line_spacing: float = 2.0  # m between those cells
     long_vehicle: float = 6.0  # m. A longer one that stands gets several cells, since the route may curve around it.
     turning_time: float = TIME_CONSTANTS["late_velocity"] - TIME_CONSTANTS["velocity"]  # s to measure a turn over
     sharpest_turn: float = 0.3  # 1/m
-    turning_odds: float = 0.3  # the probability that a tight turn goes on, which collision mitigation uses
+    turning_odds: float = 0.3  # the probability that a tight turn goes on
     rejoining_distance: float = 30.0  # m within which an ego that is off its route is assumed to be back on it
 
-    # Collision mitigation, for when no manoeuvre is safe. A likely collision has a risk of 1.
-    near_miss_risk: float = 0.5  # of a collision that is likely only if the margins in space and time are included
-    margin_risk: float = 0.1  # of a manoeuvre that breaks the safety rule, but is not likely to come even that close
-    rear_end_risk: float = 0.3  # a factor on the risk of being hit from behind, where braking would do no better
-    # Under [rules], a driver who finds the ego already in their path can wait for it. So that risk grows from
-    # `brief_risk`, for an ego that is about to leave, to 1 for an ego that stays for `brief_time`.
-    brief_risk: float = 0.6
-    brief_time: float = 4.0  # s
-    # Under [rules], a collision counts as certain if it still happens with the conflict's entry moved back by
-    # `sure_depth`, and with `sure_time` cut from both ends of the other driver's passage.
-    sure_depth: float = 1.0  # m
-    sure_time: float = 0.15  # s
-    timing_doubt: float = 0.3  # s, the margin before and after a likely passage
-    likely_acceleration: float = 1.0  # m/s^2 at which a vehicle is likely to speed up, if it does
-    # The ego goes on only if the risk of that is below a multiple of the risk of braking. The multiple is:
-    clearly_better: float = 0.45  # before it has started to cross
-    better: float = 0.9  # once it has, if going on is likely to end in a collision
-    no_worse: float = 1.5  # once it has, if that is not likely
+    # Collision mitigation. A danger is an expected number of collisions, each weighed by its severity.
+    mitigation_steps: int = 25  # of a speed profile, over which its options are played
+    likely_change: float = 2.0  # m/s^2 at which a road user speeds up or slows down in two of its three futures
+    negligible_danger: float = 0.05  # No smaller danger justifies a harsher option.
+    going_danger: float = 0.02  # of going on against the safety rule, even if no future collides
+    alike_dangers: float = 1.01  # the ratio within which two dangers are tied, so that rounding does not decide
+    sure_depth: float = 1.0  # m inside a blocked stretch, at which the danger is whole
+    struck_danger: float = 0.8  # of being run into at once, against that of running into a road user at a crawl
+    severe_speed: float = 10.0  # m/s. Running into a road user at this speed counts double.
 
 
 LIMITS = Limits()

@@ -29,8 +29,7 @@ class GivesWay(IntEnum):
     ON_GREEN = 2  # while the ego has green, since theirs is then assumed to be red
     ON_ARROW = 3  # likewise, but only while the ego has a green arrow
     IN_TURN = 4  # at an all-way stop, unless they stopped first
-    AFTER_STOP = 5  # if both have stop signs, and they have not yet reached theirs
-    NO_MEETING = 6
+    NO_MEETING = 5
 
 
 @dataclass(frozen=True)
@@ -119,9 +118,7 @@ class EgoSide:
                 return GivesWay.ON_GREEN, number
             oncoming = self._facing(other.path.frame(line.station).tangent, junction) < _ONCOMING
             return GivesWay.ON_ARROW if yields or oncoming else GivesWay.ON_GREEN, number
-        if junction.control is Control.ALL_WAY_STOP and not yields:
-            return GivesWay.IN_TURN, number
-        return GivesWay.AFTER_STOP if junction.control is Control.STOP else GivesWay.NEVER, number
+        return GivesWay.IN_TURN if junction.control is Control.ALL_WAY_STOP and not yields else GivesWay.NEVER, number
 
     def _facing(self, tangent: Array, junction: Junction) -> float:
         return float(dot(tangent, self.route.curve.frame(junction.line).tangent))

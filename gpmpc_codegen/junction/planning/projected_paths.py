@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpmpc_codegen.arrays import Array, Indices, Mask, cross, dot
-from gpmpc_codegen.junction.planning.margins import Margins
+from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.route import Route
 from gpmpc_codegen.junction.prediction.calibrated import Driver
 from gpmpc_codegen.junction.recordings.tracks import DEFAULT_LENGTH, DEFAULT_WIDTH
+from gpmpc_codegen.junction.safety_settings import Safety
 from gpmpc_codegen.junction.settings import EgoSettings
 
 LEAST_LEAN = 0.01  # the least cosine between an axis and the route for which that axis is tested
@@ -67,7 +68,7 @@ class Blocks(NamedTuple):
 def cells_along(
     route: Route,
     ego: EgoSettings,
-    margins: Margins,
+    safety: Safety,
     located: tuple[Array, Array],
     tangents: Array,
     corridor: tuple[Array, Array, Array],
@@ -75,7 +76,7 @@ def cells_along(
     station, offset = located
     frame = route.curve.frame(station)
     widening, shift = swept_strip(ego)
-    reach = ego.width / 2 + margins.clearance + widening * np.abs(frame.curvature)
+    reach = ego.width / 2 + safety.clearance + widening * np.abs(frame.curvature)
     angles = dot(frame.tangent, tangents), cross(frame.tangent, tangents)
     return Cells(station, offset + shift * frame.curvature, *angles, reach, *corridor, frame.curvature)
 
@@ -89,15 +90,13 @@ def swept_strip(ego: EgoSettings) -> tuple[float, float]:
     return (outwards + inwards) / 2, (outwards - inwards) / 2
 
 
-def project_path(
-    driver: Driver, route: Route, approach: str | None, ego: EgoSettings, margins: Margins
-) -> ProjectedPath:
+def project_path(driver: Driver, route: Route, approach: str | None, ego: EgoSettings, safety: Safety) -> ProjectedPath:
     """`approach` is the route's, if it follows a recorded movement."""
     path, corridor = driver.movement.path, driver.corridor
     located = route.curve.project(path.points)
     return ProjectedPath(
         path.spacing,
-        cells_along(route, ego, margins, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)),
+        cells_along(route, ego, safety, located, path.tangents, (corridor.left, corridor.right, corridor.fastest)),
         is_foreign=approach not in (None, driver.movement.approach),
     )
 
@@ -125,25 +124,25 @@ def blocks(cells: Cells, along: tuple[Array, Array], across: tuple[Array, Array]
     return Blocks(hit & (low < high), station + low, station + high)
 
 
-def car_blocks(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
+def car_blocks(projected: ProjectedPath, ego: EgoSettings, safety: Safety) -> Blocks:
     """What an ordinary car blocks from each cell, if it may be anywhere in the path's corridor."""
     half_length, side = (
         np.full(len(projected), (projected.spacing + DEFAULT_LENGTH) / 2),
-        DEFAULT_WIDTH / 2 + margins.lane_wander,
+        DEFAULT_WIDTH / 2 + safety.vehicle.wander,
     )
     across = projected.cells.right - side, projected.cells.left + side
-    return blocks(projected.cells, (-half_length, half_length), across, ego.length / 2 + margins.clearance)
+    return blocks(projected.cells, (-half_length, half_length), across, ego.length / 2 + safety.clearance)
 
 
-def side_conflicts(projected: ProjectedPath, ego: EgoSettings, margins: Margins) -> Blocks:
+def side_conflicts(projected: ProjectedPath, ego: EgoSettings, safety: Safety) -> Blocks:
     """Where a car on this path could hit a waiting ego from the side.
 
     A car that has merged into the route comes from behind for as long as it stays on it, as on a roundabout's ring.
     """
-    found, cells = car_blocks(projected, ego, margins), np.arange(len(projected))
-    last_merge = np.maximum.accumulate(np.where(found.hit & (projected.cells.cosine > margins.parallel), cells, -1))
+    found, cells = car_blocks(projected, ego, safety), np.arange(len(projected))
+    last_merge = np.maximum.accumulate(np.where(found.hit & (projected.cells.cosine > LIMITS.parallel), cells, -1))
     last_clear = np.maximum.accumulate(np.where(found.hit, -1, cells))
-    is_across = np.abs(projected.cells.cosine) < margins.parallel  # otherwise it at most grazes the route
+    is_across = np.abs(projected.cells.cosine) < LIMITS.parallel  # otherwise it at most grazes the route
     return found._replace(hit=found.hit & is_across & (last_merge <= last_clear) & (not projected.shares_road))
 
 

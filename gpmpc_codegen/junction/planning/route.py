@@ -22,7 +22,7 @@ _SPACING = 1.0  # m
 _LENGTHS = (2.0, 2000.0)  # m
 _LIMITS_IN_USE = 0.8  # the share of the lateral acceleration and the steering rate that a bend may use
 _SETTLING = 3.0  # m before and after a bend for which its speed holds, since the ego would smooth over a short dip
-_OVERLOAD = 1.5  # A bend taken at more than this multiple of the lateral acceleration's limit is an emergency.
+OVERLOAD = 1.5  # A bend taken at more than this multiple of the lateral acceleration's limit is an emergency.
 _SLIP_STEPS = 20  # for each knot
 _ROUNDINGS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5)  # m
 
@@ -126,7 +126,7 @@ def _slip(curve: Curve, rear: float) -> Array:
 
 
 def _fastest(curve: Curve, bend: Array, ego: EgoSettings, braking: float) -> Array:
-    squares = _OVERLOAD * ego.max_lateral_acceleration / (np.abs(bend) + 1e-6) + 2 * braking * curve.stations
+    squares = OVERLOAD * ego.max_lateral_acceleration / (np.abs(bend) + 1e-6) + 2 * braking * curve.stations
     return np.sqrt(np.minimum.accumulate(squares[::-1])[::-1] - 2 * braking * curve.stations)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from gpmpc_codegen.arrays import direction
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.planning.user_problem import UserConstraint, UserCost, UserProblem
 from gpmpc_codegen.junction.problem.rewriting import in_float32
 from gpmpc_codegen.junction.problem.scaling import scale_of
@@ -54,7 +53,7 @@ def _checked(stated: Statements, file: Path, design: Design) -> UserProblem:
     ]
     for each in expressions:
         _require_finite(each, stated, trials)
-    _check_motion(stated, trials, ego)
+    _check_motion(stated, trials, ego, design.safety.emergency_share)
     substeps = _substeps(stated, trials, period)
     _check_rest(stated, trials, ego, period / substeps / 4)
     constraints = [_constraint(name, given, stated, trials) for name, given in stated.constraints.items()]
@@ -129,7 +128,7 @@ def _too_coarse(stated: Statements, trials: Trials) -> PlacedError | None:
     return None
 
 
-def _check_motion(stated: Statements, trials: Trials, ego: EgoSettings) -> None:
+def _check_motion(stated: Statements, trials: Trials, ego: EgoSettings, share: float) -> None:
     """The safety layer reasons about speed and acceleration, and holds only for a vehicle that does as they say."""
     if "x" not in stated.rates:
         return
@@ -147,13 +146,12 @@ def _check_motion(stated: Statements, trials: Trials, ego: EgoSettings) -> None:
         braking = trials.combined(
             trials.settings, [commands | {"speed": speed} for speed in (1.0, ego.speed)], [trials.start]
         )
-        if (
-            weakest := -trials.values(stated.rates["speed"].value, braking).max()
-        ) < Margins().emergency * ego.max_braking:
+        weakest = -trials.values(stated.rates["speed"].value, braking).max()
+        if weakest < share * ego.max_braking:
             raise PlacedError(
                 stated.rates["speed"].place,
                 f"Under full braking this model slows at only {weakest:.2f} m/s^2, and the safety layer counts on "
-                f"{Margins().emergency:g} of ego.max_braking. `acceleration` is what the car achieves: leave its drive "
+                f"{share:g} of ego.max_braking. `acceleration` is what the car achieves: leave its drive "
                 "train to ego.acceleration_lag, or give no rate for the speed.",
             )
 

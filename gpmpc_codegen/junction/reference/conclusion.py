@@ -29,6 +29,7 @@ class Prepared:
     now: State
     fallback: tuple[float, float]  # the command if there is no plan
     braking: tuple[float, float]  # the acceleration at first and later, of a plan that brakes along the route
+    max_braking: float  # m/s^2, which bounds every command
     deliberation: list[float]  # as `Probe.deliberation` lists it
     is_well_formed: bool
     is_doubtful: bool  # a threat may have been missed, or no manoeuvre is safe
@@ -46,7 +47,7 @@ class Conclusion:
         design, situation, names = step.design, step.situation, self._ocp.vehicle.states
         ego, problem = design.settings.ego, design.problem
         user_inputs, user_states = (problem.inputs, problem.states) if problem else ((), ())
-        lower = [-ego.max_braking, -ego.max_steering_rate, *(each.lower for each in user_inputs)]
+        lower = [-step.max_braking, -ego.max_steering_rate, *(each.lower for each in user_inputs)]
         upper = [ego.max_acceleration, ego.max_steering_rate, *(each.upper for each in user_inputs)]
         status, planned, bound = Status.FALLBACK, None, 0.0
         commands = np.clip([[*step.fallback, *[0.0] * len(user_inputs)]], lower, upper)
@@ -68,7 +69,7 @@ class Conclusion:
             vehicles_omitted=step.omitted,
             vehicles_untracked=step.untracked,
             iterations=0,
-            reason=situation.decision.reason if situation.decision else None,
+            **(vars(situation.decision.explanation) if situation.decision else {}),
             route=design.route_name,
             out_of_budget=not step.has_budget,
             commands={each.name: float(value) for each, value in zip(user_inputs, commands[0, 2:], strict=True)},

@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.reference.ego import Estimator, position_of
 from gpmpc_codegen.junction.reference.fallback import FallbackBraking, steering_along_route
 from gpmpc_codegen.junction.reference.paper import PaperObserver
 from gpmpc_codegen.junction.reference.problem import pose_problem
-from gpmpc_codegen.junction.reference.screening import screened_request, screened_vehicle, valid_ego
+from gpmpc_codegen.junction.reference.screening import braking_limit, screened_request, screened_vehicle, valid_ego
 from gpmpc_codegen.junction.reference.situation import Situation
 from gpmpc_codegen.junction.reference.tracking import Tracker
 from gpmpc_codegen.junction.runtime.controller import Problem
@@ -70,13 +70,11 @@ class Reference:
         )
         left_out = [] if has_budget or not design.has_zones else tracks
         threats = [self._observer.threat(track, state) for track in left_out]
-        situation = self._observer.observe(
-            [] if left_out else tracks, state, request, estimator.is_confirmed, has_budget
-        )
+        situation = self._observer.observe(tracks, state, request, estimator.is_confirmed, has_budget)
         can_plan = estimator.is_located and has_list
 
         first = later = -design.planned_braking
-        braking = min(self._last_acceleration, first)
+        braking = max(min(self._last_acceleration, first), -braking_limit(design, request))
         if situation.decision and situation.guidance:
             bounds = situation.guidance.bounds
             first, braking = self._braking.accelerations(situation.decision, bounds, has_list, self._steps_without_plan)
@@ -97,6 +95,7 @@ class Reference:
             now=now,
             fallback=(min(braking, 0.0), steering_along_route(design, state)),
             braking=(first, later),
+            max_braking=braking_limit(design, request),
             deliberation=[*situation.deliberation, *self._braking.options],
             is_well_formed=can_plan and is_sound and not too_many and len({each.id for each in given}) == len(given),
             is_doubtful=too_many or missed or is_unsafe,

@@ -7,8 +7,9 @@ import numpy as np
 
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
+from gpmpc_codegen.junction.reference.bounds import emergency_braking
 from gpmpc_codegen.junction.reference.ego import State, pose_on_route
-from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, TrackDecision
+from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene, search
 from gpmpc_codegen.junction.reference.situation import AccelerationBounds, Decision
 from gpmpc_codegen.junction.reference.speed_profiles import Effort, junction_at
 
@@ -39,69 +40,52 @@ class FallbackBraking:
 
         A fallback adds this step to the `steps_without_plan` before it.
         """
-        scene, chosen = decision.scene, decision.chosen
-        design, ego = scene.design, scene.ego
-        rest = scene.ordinary.stopping_point(design.planned_braking)
+        chosen, scene = decision.chosen, decision.chosen.scene
+        design, ego = scene.ego.design, scene.ego
+        rest = scene.ordinary.stopping_point(ego.ordinary_braking)
         if has_list:
-            self.free_distance, last_free = min(chosen.stop, scene.behind[-1]) - ego.station, math.inf
+            self.free_distance, last_free = chosen.limits[0] - ego.station, math.inf
         elif self.free_distance is None:
             last_free = rest
         else:
             self.free_distance -= design.period * ego.speed
             last_free = ego.station + self.free_distance
-        gentle, firm = _out_of_the_way(decision, rest, min(chosen.stop, last_free))
+        gentle, firm = _out_of_the_way(chosen, rest, last_free)
         if rest > last_free:
             firm = min(firm, _stopping_before(scene, last_free))
-        if ego.speed > scene.road.fastest_at(ego.station):
-            firm = -design.settings.ego.max_braking
+        if ego.speed > ego.fastest_for_bends(ego.station):
+            firm = -ego.max_braking
         gentle, firm, glitch = min(gentle, bounds.most), min(firm, bounds.most), max(round(_GLITCH / design.period), 1)
         self.options = gentle, firm
         return gentle if steps_without_plan <= glitch else firm, gentle if steps_without_plan < glitch else firm
 
 
-def _out_of_the_way(decision: Decision, rest: float, stop: float) -> tuple[float, float]:
+def _out_of_the_way(chosen: Manoeuvre, rest: float, last_free: float) -> tuple[float, float]:
     """The accelerations for a glitch and for a longer loss, which keep the ego from resting where others cross."""
-    scene = decision.scene
-    design, ego, car = scene.design, scene.ego, scene.design.settings.ego
+    scene, ego, design = chosen.scene, chosen.scene.ego, chosen.scene.ego.design
     assert design.max_jerk
-    gentle = max(min(ego.acceleration, 0.0) - design.max_jerk * design.acceleration_time, -design.planned_braking)
+    gentle = max(min(ego.acceleration, 0.0) - design.max_jerk * design.acceleration_time, -ego.ordinary_braking)
     junction = junction_at(design, rest)
-    places = [junction.entry] * (junction.entry < rest < junction.exit)
-    places += [scene.first_entry] * bool(decision.going and rest > scene.first_entry and _is_crossed(scene))
+    crossing = ((each.entry, each.exit) for each in chosen.passed if not (each.merges or each.gives_way))
+    places = [start for start, end in [(junction.entry, junction.exit), *crossing] if start < rest < end]
     if not places:
         return gentle, gentle
-    if scene.urgent.needed_for(min(places)) <= car.max_braking:
+    if scene.urgent.needed_for(min(places)) <= ego.max_braking:
         return gentle, _stopping_before(scene, min(places))
-    if stop > max(junction.exit, rest) and ego.speed > LIMITS.crawling_speed:
-        beyond_braking = Clearing(first_entry=scene.urgent.stopping_point(car.max_braking))
-        gentle = _rolling_on(scene, scene.farthest(Effort.COASTING, beyond_braking, stop), gentle)
+    is_free = min(chosen.limits[0], last_free) > max(junction.exit, rest)
+    if is_free and ego.speed > LIMITS.crawling_speed and scene.has_budget:
+        gentle = _rolling_on(scene, min(chosen.stop, last_free), gentle)
     return gentle, gentle
 
 
-def _rolling_on(scene: Scene, rolling: Manoeuvre, gentle: float) -> float:
-    design, ego = scene.design, scene.ego
-    if (
-        scene.urgent.needed_for(rolling.stop - design.margins.least_standoff)
-        > LIMITS.forced_braking_share * design.planned_braking
-    ):
-        return _stopping_before(scene, rolling.stop)
-    settling = ego.speed + design.settings.ego.acceleration_lag * ego.acceleration
-    return float(np.clip((rolling.profile.first_wanted - settling) / LIMITS.profile_step, gentle, 0.0))
-
-
-def _is_crossed(scene: Scene) -> bool:
-    return any(
-        (path.sets_deadline & np.isfinite(path.arrivals(path.head_start)) & ~path.in_line).any()
-        for occupancy in scene.those(TrackDecision.CONTESTED)
-        for path in occupancy.paths
-    )
+def _rolling_on(scene: Scene, stop: float, gentle: float) -> float:
+    ego = scene.ego
+    rolling = search(scene, Effort.COASTING, stop, scene.urgent.stopping_point(ego.max_braking))
+    needed = rolling.braking_needed(scene.urgent, ego.design.margins.least_standoff)
+    if needed > LIMITS.forced_braking_share * ego.ordinary_braking:
+        return -emergency_braking(scene, needed)
+    return float(np.clip(ego.make_for(rolling.profile.first_wanted), gentle, 0.0))
 
 
 def _stopping_before(scene: Scene, station: float) -> float:
-    design, full = scene.design, scene.design.settings.ego.max_braking
-    needed = scene.urgent.needed_for(station - design.margins.least_standoff)
-    wanted = needed + LIMITS.braking_bias + max(needed - LIMITS.reserve_from * full, 0.0)
-    halting = max(scene.urgent.speed, scene.ego.speed) / (
-        LIMITS.last_halting_time if needed > full else LIMITS.halting_time
-    )
-    return -min(wanted, full, max(halting, design.planned_braking))
+    return -emergency_braking(scene, scene.urgent.needed_for(station - scene.ego.design.margins.least_standoff))

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import Control, Junction
 from gpmpc_codegen.junction.planning.limits import LIMITS
-from gpmpc_codegen.junction.reference.speed_profiles import Braking, Effort, Progress
+from gpmpc_codegen.junction.reference.speed_profiles import ENDLESS, Braking, Effort, Progress
+
+_BY_SIGNAL = {"red": "red signal", "amber": "amber signal", "off": "signal off"}
 
 
 @dataclass
@@ -28,8 +30,14 @@ class Passage:
 
 @dataclass(frozen=True)
 class Halt:
-    station: float = math.inf
-    by_signal: bool = False
+    """A station that the ego must not pass, whatever the traffic."""
+
+    station: float = ENDLESS
+    reason: str | None = None
+
+    @property
+    def by_signal(self) -> bool:
+        return self.reason in ("red signal", "amber signal", "unknown signal")
 
 
 class Lines:
@@ -49,7 +57,9 @@ class Lines:
             )
             if binds and math.isfinite(station := self._place_to_stop(passage.junction, ego)):
                 passage.go, passage.earned = None, None if ego.is_confirmed else passage.earned
-                halts.append(Halt(station, signalled and signal != "off"))
+                halts.append(
+                    Halt(station, _BY_SIGNAL.get(signal or "", "unknown signal") if signalled else "stop sign")
+                )
             else:
                 passage.entered = ego.station > passage.junction.line + LIMITS.line_overrun
                 passage.committed |= (
@@ -57,6 +67,10 @@ class Lines:
                 )
             signal = None if signalled and not passage.entered else signal
         return min(halts, key=lambda each: each.station)
+
+    def is_late(self, ego: Progress) -> bool:
+        """Whether the ego is crossing a junction after its green has ended."""
+        return any(each.go not in (None, each.signal) and ego.station < each.junction.exit for each in self.passages)
 
     def _review(self, passage: Passage, ego: Progress) -> None:
         design, beyond = self._design, ego.station - passage.junction.line
@@ -71,14 +85,13 @@ class Lines:
         passage.stands = ego.is_confirmed and ego.speed < LIMITS.at_rest and beyond > -LIMITS.at_line
         if passage.waited or passage.stands:
             passage.waited += design.period
-        if passage.amber or not passage.entered:
-            passage.amber = min(passage.amber + design.period, design.margins.amber_time)
+        passage.amber = min(passage.amber + design.period, design.safety.amber_time)
 
     def _has_stopped(self, passage: Passage) -> bool:
         return passage.waited > self._design.between_steps(LIMITS.stop_duration)
 
     def _signal_binds(self, passage: Passage, ego: Progress, signal: str | None) -> bool:
-        design, lasts = self._design, self._design.margins.amber_time
+        design, lasts = self._design, self._design.safety.amber_time
         passage.signal, passage.unchanged = signal, passage.unchanged + 1 if signal == passage.signal else 0
         passage.amber = passage.amber if passage.earned else lasts
         if signal in ("green", "protected"):
@@ -91,16 +104,17 @@ class Lines:
             passage.stopping = True
             return signal != "off" or not self._has_stopped(passage)
         room = passage.junction.line - ego.station
-        late = room > 0 and room >= ego.speed * (lasts - passage.amber - design.settings.ego.dead_time)
-        needed = Braking(design, ego, Effort.ORDINARY, design.period).needed_for(passage.junction.line)
+        at_line = min(float(design.route.curve.interpolate(design.route.speeds, passage.junction.line)), ego.speed)
+        late = room > 0 and room >= (ego.speed + at_line) / 2 * (lasts - passage.amber - design.settings.ego.dead_time)
+        needed = Braking(ego, Effort.ORDINARY, design.period).needed_for(passage.junction.line)
         waits = ego.speed < design.margins.creeping_speed and room > -LIMITS.line_overrun
-        stops = passage.stopping or waits or late or needed <= design.planned_braking
+        stops = passage.stopping or waits or late or needed <= ego.ordinary_braking
         passage.stopping |= stops and ego.is_confirmed
         return stops
 
     def _place_to_stop(self, junction: Junction, ego: Progress) -> float:
-        design, urgent = self._design, Braking(self._design, ego, Effort.URGENT, 0.0)
-        if urgent.needed_for(junction.line) <= design.settings.ego.max_braking:
+        design, urgent = self._design, Braking(ego, Effort.URGENT, 0.0)
+        if urgent.needed_for(junction.line) <= ego.max_braking:
             return junction.line
-        soonest = urgent.stopping_point(design.emergency_braking) + design.margins.least_standoff
+        soonest = urgent.stopping_point(ego.emergency_braking) + design.margins.least_standoff
         return soonest if soonest < junction.entry + design.margins.area_edge else math.inf

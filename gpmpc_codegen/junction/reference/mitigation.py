@@ -1,97 +1,85 @@
-"""Collision mitigation, for when no manoeuvre is safe.
+"""Collision mitigation: when no manoeuvre is safe, four options are played against the road users that are near."""
 
-The ego brakes in full, unless going on is clearly less risky, judged by what the others are likely to do.
-"""
-
-import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
-from gpmpc_codegen.arrays import Array, Mask
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.limits import LIMITS
-from gpmpc_codegen.junction.planning.projected_paths import SLOWEST_PACE, Blocks
+from gpmpc_codegen.junction.planning.projected_paths import Blocks
+from gpmpc_codegen.junction.reference.conflicts import Conflict
 from gpmpc_codegen.junction.reference.predicted_paths import PredictedPath
-from gpmpc_codegen.junction.reference.safety import Clearing, Manoeuvre, Scene, TrackDecision
+from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene, Verdict, search
 from gpmpc_codegen.junction.reference.speed_profiles import PROFILE_TIMES, Effort, SpeedProfile
 
-NO_RISKS = (0.0, 0.0, 0.0)  # in place of the risks of its three options, in a step that needs no mitigation
+NO_DANGERS = (0.0,) * 4
+
+_TIMES = PROFILE_TIMES[1 : LIMITS.mitigation_steps + 1]
+_FUTURES = (0.0, 0.5), (LIMITS.likely_change, 0.25), (-LIMITS.likely_change, 0.25)  # an acceleration, and its weight
 
 
-class _Outcome(NamedTuple):
-    risk: float
-    collides: bool
-    head_on: bool
-    is_sure: bool  # The collision is not just an effect of the cells' coarseness.
+def mitigate_collision(scene: Scene) -> tuple[Manoeuvre, tuple[float, ...]]:
+    """The mildest option whose danger is about the least, and the danger of each."""
+    ego, margins = scene.ego, scene.ego.design.margins
+    too_late = scene.urgent.stopping_point(ego.emergency_braking)
+    go_on, dash = (search(scene, each, scene.halt.station, too_late) for each in (Effort.ORDINARY, Effort.URGENT))
+    options = [go_on, stop := stopping(scene, in_full=False), stopping(scene, in_full=True), dash]
+    futures, dangers = list(_futures(scene, stop.profile.stations[len(_TIMES)] + margins.standoff)), []
+    for option in options:
+        goes_on = option in (go_on, dash)
+        doubt = margins.near_miss if goes_on or scene.was_going else 0.0
+        danger = sum(weight * _danger(option, blocks, doubt, stands) for weight, blocks, stands in futures)
+        held_at = option.profile.held_at
+        if held_at is not None and held_at < len(_TIMES) and option.owners[held_at]:
+            danger += 2 * LIMITS.negligible_danger
+        elif goes_on:
+            danger += LIMITS.going_danger
+        dangers.append(
+            danger * (1.0 if not goes_on else margins.least_doubt if scene.was_going else margins.doubt_factor)
+        )
+    bearable = max(LIMITS.alike_dangers * min(dangers), LIMITS.negligible_danger)
+    best = next(each for each, danger in enumerate(dangers) if danger <= bearable)
+    is_sure = min(dangers) > LIMITS.alike_dangers and dangers[2] <= bearable
+    return options[2 if is_sure else best], tuple(dangers)
 
 
-def mitigate_collision(scene: Scene, under_way: bool) -> tuple[Manoeuvre, tuple[float, ...]]:
-    """The least risky manoeuvre, and the risks of the three options.
+def stopping(scene: Scene, in_full: bool) -> Manoeuvre:
+    """It is put down to the most critical conflict."""
+    ego = scene.ego
+    start, braking = scene.urgent, ego.max_braking if in_full else ego.ordinary_braking
+    stop = ego.station if in_full else start.stopping_point(braking) + LIMITS.leeway
+    profile = SpeedProfile(start.at(PROFILE_TIMES, braking)[0].tolist())
+    manoeuvre = Manoeuvre.along(scene, Effort.ORDINARY, stop, profile, Verdict.HOLDS_BACK)
 
-    Those are to brake, to go on to the next conflict that the ego can stop for, and to go on without stopping.
-    """
-    design = scene.design
-    stations, _ = scene.urgent.at(PROFILE_TIMES, design.settings.ego.max_braking)
-    braking = Manoeuvre(Effort.ORDINARY, scene.ego.station, SpeedProfile(stations))
-    reach = scene.urgent.stopping_point(design.emergency_braking) + design.margins.standoff
-    options = [scene.farthest(Effort.URGENT, Clearing(first_entry=entry)) for entry in (math.inf, reach)]
-    paths = [path for occupancy in scene.those(TrackDecision.CONTESTED) for path in occupancy.paths]
-    near_miss_risks = (LIMITS.near_miss_risk,) * 2 if under_way else (LIMITS.margin_risk, 1.0)
-    braked = [_judge(scene, path, braking.profile, near_miss_risks[0]) for path in paths]
+    def more_critical(best: Conflict, each: Conflict) -> Conflict:
+        return each if each.leeway(ego) < best.leeway(ego) - LIMITS.leeway else best
 
-    def going_on(option: Manoeuvre) -> tuple[float, bool]:
-        total, collides = 0.0, False
-        for path, stay in zip(paths, braked, strict=True):
-            go = _judge(scene, path, option.profile, near_miss_risks[1])
-            caught_up = not go.head_on and (stay.collides or (not stay.head_on and stay.risk >= go.risk))
-            races = path.is_level and go.risk > 0
-            risk = 1.0 if races or (not under_way and go.risk > stay.risk) else go.risk
-            total += path.probability * risk * (LIMITS.rear_end_risk if caught_up else 1.0)
-            collides |= go.collides and not caught_up
-        return total, collides
+    manoeuvre.waits_for = reduce(more_critical, scene.conflicts) if scene.conflicts else None
+    return manoeuvre
 
-    outcomes = [going_on(option) for option in options]
-    (risk, collides), best = min(zip(outcomes, options, strict=True), key=lambda pair: pair[0][0])
-    needed = (LIMITS.better if collides else LIMITS.no_worse) if under_way else LIMITS.clearly_better
-    staying = sum(path.probability * stay.risk for path, stay in zip(paths, braked, strict=True))
-    risks = staying, outcomes[1][0], outcomes[0][0]
-    at_edge = (
-        scene.urgent.needed_for(scene.first_entry + design.margins.occupancy_edge) <= design.settings.ego.max_braking
+
+def _futures(scene: Scene, reach: float) -> Iterator[tuple[float, Blocks, bool]]:
+    """Of each road user who has a conflict before `reach`: a future's weight, what it blocks, and if it stands."""
+    times = _TIMES + scene.ego.design.settings.ego.dead_time
+    for track in dict.fromkeys(each.track for each in scene.conflicts if each.track and each.entry < reach):
+        seen = scene.seen[track]
+        for candidate in [seen.standing_body] if seen.body.stands else seen.candidates:
+            path = PredictedPath(scene.ego, seen.body, candidate, bare=True)
+            for acceleration, weight in _FUTURES:
+                yield weight * candidate.probability, path.body_blocks(acceleration, times), seen.body.stands
+
+
+def _danger(option: Manoeuvre, blocks: Blocks, doubt: float, stands: bool) -> float:
+    """`doubt` is the distance outside a blocked stretch at which the danger begins. One who `stands` hits no one."""
+    every: Array = np.array(option.profile.stations[: len(_TIMES) + 1])
+    stations, speeds, steps = every[1:], np.diff(every) / LIMITS.profile_step, np.arange(len(_TIMES))
+    depth = np.minimum(stations - blocks.entry, blocks.exit - stations)
+    contact = np.clip((depth + doubt) / (LIMITS.sure_depth + doubt), 0, 1)
+    runs_into = (speeds > LIMITS.leeway) & (stations - blocks.entry < blocks.exit - stations)
+    struck = LIMITS.struck_danger * (1 - steps / len(steps)) if option.scene.ego.design.has_rules else 1.0
+    return float(
+        (contact * np.where(runs_into, 1 + speeds / LIMITS.severe_speed, struck * (not stands)))[blocks.hit].max(
+            initial=0.0
+        )
     )
-    met = [each for each in zip(paths, braked, strict=True) if _judge(scene, each[0], best.profile, 0.0).collides]
-    if design.has_rules and any(at_edge or path.ahead or not stay.is_sure for path, stay in met):
-        return braking, risks
-    return best if risk < needed * staying else braking, risks
-
-
-def _meets(profile: SpeedProfile, blocks: Blocks, arrives: Array, leaves: Array | float) -> Mask:
-    entered = np.where(blocks.entry <= profile.stations[0], -np.inf, profile.time_to_reach(blocks.entry))
-    return blocks.hit & (entered < leaves) & (profile.time_to_reach(blocks.exit) > arrives)
-
-
-def _severity(profile: SpeedProfile, blocks: Blocks, arrives: Array) -> Array:
-    """A collision's severity. It is less than 1 where the ego is there first, and will soon have left."""
-    first = (blocks.entry <= profile.stations[0]) | (profile.time_to_reach(blocks.entry) < arrives)
-    stays = np.minimum((profile.time_to_reach(blocks.exit) - arrives) / LIMITS.brief_time, 1.0)
-    return np.where(first, LIMITS.brief_risk + (1 - LIMITS.brief_risk) * stays, 1.0)
-
-
-def _judge(scene: Scene, path: PredictedPath, profile: SpeedProfile, near_miss_risk: float) -> _Outcome:
-    breaks = path.sets_deadline & _meets(profile, path.blocks, path.arrivals(path.head_start, path.in_line), np.inf)
-    pace, dead_time = max(path.speed, SLOWEST_PACE), scene.design.settings.ego.dead_time
-    near = np.maximum(path.projected.spacing * (path.cells - 0.5) - path.station, 0.0) * (not path.laid_out)
-    gaining = (np.sqrt(pace**2 + 2 * LIMITS.likely_acceleration * near) - pace) / LIMITS.likely_acceleration
-    steady = near / pace if path.speed > scene.design.margins.moving_speed else gaining
-    leaves = (path.projected.spacing * (path.cells + 0.5) - path.station) / pace - dead_time
-    leaves = leaves if path.speed > LIMITS.standing_speed else leaves + np.inf
-    collides, near_miss = (
-        breaks & _meets(profile, path.likely_blocks(bare), arrives - dead_time - doubt, leaves + doubt)
-        for bare, arrives, doubt in ((True, steady, 0.0), (False, gaining, LIMITS.timing_doubt))
-    )
-    severity = _severity(profile, path.likely_blocks(True), steady - dead_time) if scene.design.has_rules else 1.0
-    risks = np.where(collides, severity, np.where(near_miss, near_miss_risk, LIMITS.margin_risk * breaks))
-    head_on = path.ahead | path.is_level | ~path.in_line | (len(path.projected) == 1) | path.laid_out
-    bare = path.likely_blocks(True)
-    deeper = bare._replace(entry=bare.entry + LIMITS.sure_depth)
-    sure = collides & _meets(profile, deeper, steady - dead_time + LIMITS.sure_time, leaves - LIMITS.sure_time)
-    return _Outcome(float(risks.max(initial=0.0)), *(bool(each.any()) for each in (collides, breaks & head_on, sure)))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from gpmpc_codegen.junction.interface import LEAST_BRAKING, MOST_BRAKING
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.limits import LIMITS
 from gpmpc_codegen.junction.planning.route import FARTHEST_FROM_ORIGIN
@@ -40,9 +41,16 @@ def screened_vehicle(vehicle: Vehicle) -> Vehicle:
 
 
 def screened_request(design: Design, request: Request, last: Request) -> Request:
-    """Returns the same object if all of it is valid. An invalid set speed or parameter leaves the `last` in force."""
+    """Returns the same object if all of it is valid.
+
+    An invalid set speed, braking limit or parameter leaves the `last` in force. An invalid sight becomes zero.
+    """
     if request.set_speed is not None and not 0 <= request.set_speed <= LIMITS.highest_speed:
         request = replace(request, set_speed=last.set_speed)
+    if request.max_braking is not None and not LEAST_BRAKING <= request.max_braking <= MOST_BRAKING:
+        request = replace(request, max_braking=last.max_braking)
+    if request.sight and not all(each >= 0 for each in request.sight.values()):
+        request = replace(request, sight={name: each if each >= 0 else 0.0 for name, each in request.sight.items()})
     if design.problem is None:
         return request
     given, states = request.parameters or {}, request.states or {}
@@ -51,3 +59,8 @@ def screened_request(design: Design, request: Request, last: Request) -> Request
     most = {each.name: each.limit for each in design.problem.states}
     kept = {name: value for name, value in states.items() if abs(value) <= most[name]}
     return request if len(kept) == len(states) else replace(request, states=kept)
+
+
+def braking_limit(design: Design, request: Request) -> float:
+    """The hardest braking that both the car and the road allow, in m/s^2, for a request that has been screened."""
+    return min(request.max_braking or math.inf, design.settings.ego.max_braking)

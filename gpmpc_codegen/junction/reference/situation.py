@@ -1,10 +1,11 @@
 """What a predictor hands to the optimal control problem."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from gpmpc_codegen.arrays import Array
-from gpmpc_codegen.junction.reference.safety import Manoeuvre, Scene
+from gpmpc_codegen.junction.reference.behaviour import Explanation
+from gpmpc_codegen.junction.reference.safety import Manoeuvre
+from gpmpc_codegen.junction.reference.speed_profiles import Road
 from gpmpc_codegen.junction.reference.tracking import Tracked
 from gpmpc_codegen.junction.runtime.interface import Prediction
 
@@ -24,25 +25,21 @@ class Guidance:
     """The decision, with a value for each stage."""
 
     bounds: AccelerationBounds
-    aim: Array  # the station at which the ego would like to come to rest
     limit: Array  # station + stopping_time * speed must stay below this
-    pace: Array  # the speed at which it brakes for its aim, when its headway is too short
+    pace: Array  # the highest reference speed
     floor: Array  # the station that it must have passed
-    speed_at: Callable[[Array], Array]  # the set speed at any stations, lowered for bends and for a pedestrian
+    road: Road
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
     """What the fallback and the outputs need to know of the choice."""
 
-    scene: Scene
     chosen: Manoeuvre
-    going: bool
+    going: bool  # The ego counts on its own progress, to pass ahead of a road user.
     is_safe: bool
-    reason: int | str | None
-    under_way: bool
-    caution: tuple[float, float]  # a station at which to be slow, and the speed there
-    risks: tuple[float, ...]  # of each option, if none was safe
+    explanation: Explanation
+    dangers: tuple[float, ...]  # of each option, when collision mitigation last weighed them
 
 
 @dataclass(frozen=True, eq=False)

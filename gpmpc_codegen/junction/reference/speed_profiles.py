@@ -1,6 +1,8 @@
 """The ego's braking and its speed profiles. They overestimate the braking distance and underestimate the progress."""
 
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -8,11 +10,13 @@ import numpy as np
 
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.design import Design
-from gpmpc_codegen.junction.planning.junctions import Junction
+from gpmpc_codegen.junction.planning.junctions import NOWHERE, Junction
 from gpmpc_codegen.junction.planning.limits import LIMITS
-from gpmpc_codegen.junction.planning.route import SPEED_CHANGE
+from gpmpc_codegen.junction.planning.projected_paths import SLOWEST_PACE
+from gpmpc_codegen.junction.planning.route import OVERLOAD, SPEED_CHANGE
 from gpmpc_codegen.junction.reference.ego import State, pose_on_route
 
+ENDLESS = -NOWHERE  # beyond every station and time. It is finite, so that two of them can be subtracted.
 PROFILE_TIMES = LIMITS.profile_step * np.arange(LIMITS.profile_steps + 1, dtype=np.float64)
 
 
@@ -22,21 +26,57 @@ class Effort(Enum):
     COASTING = auto()  # in a fallback, which never speeds up
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Progress:
+    """The ego on its route, and what the road allows it now."""
+
+    design: Design
     station: float
     speed: float
     acceleration: float
     right: float  # m by which the ego is off its route beyond its clearance, on each side
     left: float
+    max_braking: float
     is_confirmed: bool  # its state has not jumped lately
 
     @staticmethod
-    def of(design: Design, state: State, is_confirmed: bool = True) -> "Progress":
+    def of(design: Design, state: State, max_braking: float, is_confirmed: bool = True) -> "Progress":
         (offset, heading_error), swing = pose_on_route(design, state), design.settings.ego.length / 2
         ends = offset + math.sin(heading_error) * np.array([-swing, swing + LIMITS.straightening_time * state["speed"]])
-        right, left = np.maximum(np.array([-ends.min(), ends.max()]) - design.margins.clearance, 0.0)
-        return Progress(state["station"], state["speed"], state["acceleration"], right, left, is_confirmed)
+        right, left = np.maximum(np.array([-ends.min(), ends.max()]) - design.safety.clearance, 0.0).tolist()
+        motion = state["station"], state["speed"], state["acceleration"]
+        return Progress(design, *motion, right, left, max_braking, is_confirmed)
+
+    @property
+    def grip(self) -> float:
+        """The road's limit, which binds the other drivers too."""
+        return self.max_braking if self.max_braking < self.design.settings.ego.max_braking else ENDLESS
+
+    @property
+    def max_acceleration(self) -> float:
+        return min(self.design.settings.ego.max_acceleration, self.grip)
+
+    @property
+    def emergency_braking(self) -> float:
+        return self.design.safety.emergency_share * self.max_braking
+
+    @property
+    def ordinary_braking(self) -> float:
+        return min(self.design.margins.stopping * self.max_braking, self.design.planned_braking)
+
+    def fastest_for_bends(self, stations: Array | float) -> Array:
+        route, share = self.design.route, self.max_braking / self.design.settings.ego.max_braking
+        return route.curve.interpolate(route.fastest, stations) * math.sqrt(share)
+
+    def closing_speed(self, room: float) -> float:
+        """The speed at which it closes up, in ordinary driving, to a place of rest that is so far ahead."""
+        lag = self.design.settings.ego.acceleration_lag + LIMITS.closing_lag
+        return _stoppable_speed(self.design.margins.closing_up * self.ordinary_braking, lag, room)
+
+    def make_for(self, speed: float) -> float:
+        """The acceleration that takes it to a speed in one step of a profile."""
+        settling = self.speed + self.design.settings.ego.acceleration_lag * self.acceleration
+        return (speed - settling) / LIMITS.profile_step
 
 
 def _onset_of(design: Design, change: float, effort: Effort) -> float:
@@ -46,7 +86,7 @@ def _onset_of(design: Design, change: float, effort: Effort) -> float:
     return max(lag, (ramp + lag) / 2)
 
 
-def _moved(station: float, speed: float, acceleration: float, times: Array) -> tuple[Array, Array]:
+def moved(station: float, speed: float, acceleration: float, times: Array) -> tuple[Array, Array]:
     moving = np.minimum(times, -speed / acceleration) if acceleration < 0 else times
     return station + moving * (speed + acceleration * moving / 2), np.maximum(speed + acceleration * moving, 0.0)
 
@@ -54,16 +94,15 @@ def _moved(station: float, speed: float, acceleration: float, times: Array) -> t
 class Braking:
     """The ego keeps its acceleration until the braking's onset, and then brakes at a constant rate."""
 
-    def __init__(self, design: Design, ego: Progress, effort: Effort, delay: float) -> None:
-        hardest = design.settings.ego.max_braking if effort is Effort.URGENT else design.planned_braking
+    def __init__(self, ego: Progress, effort: Effort, delay: float) -> None:
+        hardest = ego.max_braking if effort is Effort.URGENT else ego.ordinary_braking
         self._start = ego.station, ego.speed, max(ego.acceleration, -hardest)
-        self._onset = delay + _onset_of(design, self._start[2] + hardest, effort)
-        self._times = design.stage_times[1:-1]
-        self.station, self.speed = map(float, _moved(*self._start, np.array(self._onset)))
+        self._onset = delay + _onset_of(ego.design, self._start[2] + hardest, effort)
+        self.station, self.speed = map(float, moved(*self._start, np.array(self._onset)))
 
     def at(self, times: Array, braking: float) -> tuple[Array, Array]:
         """Stations and speeds."""
-        before, after = _moved(*self._start, times), _moved(self.station, self.speed, -braking, times - self._onset)
+        before, after = moved(*self._start, times), moved(self.station, self.speed, -braking, times - self._onset)
         stations, speeds = np.where(times < self._onset, before, after)
         return stations, speeds
 
@@ -71,95 +110,91 @@ class Braking:
         return self.station + self.speed**2 / (2 * braking)
 
     def needed_for(self, stop: float) -> float:
-        return self.speed**2 / (2 * (stop - self.station)) if stop > self.station else math.inf
+        return min(self.speed**2 / (2 * (stop - self.station)), ENDLESS) if stop > self.station else ENDLESS
 
-    def needed_behind(self, stations: Array) -> float:
-        """The least deceleration that keeps the ego before a station for each stage, and before the last for ever."""
-        needs, excesses = [self.needed_for(stations[-1])], self.at(self._times, 0.0)[0] - stations[1:-1]
-        for index in np.flatnonzero(excesses > 0):
-            braked, excess = self._times[index] - self._onset, excesses[index]
-            still_moving = braked > 0 and 2 * excess < self.speed * braked
-            needs.append(2 * excess / braked**2 if still_moving else self.needed_for(stations[index + 1]))
-        return float(max(needs))
+    def needed_until(self, stop: float, time: float) -> float:
+        """The least deceleration that keeps the ego before a station until a time."""
+        if time <= 0 or (excess := float(self.at(np.array(time), 0.0)[0]) - stop) <= 0:
+            return 0.0
+        braked = time - self._onset
+        return 2 * excess / braked**2 if 2 * excess < self.speed * braked else self.needed_for(stop)
 
 
 @dataclass(frozen=True, eq=False)
 class SpeedProfile:
-    stations: Array  # at PROFILE_TIMES
+    stations: list[float]  # at PROFILE_TIMES
     first_wanted: float = 0.0  # m/s, the speed that the ego aims for in the first step
     final_speed: float = 0.0
+    slowed_at: int | None = 0  # the first step in which a limit slows it
+    held_at: int | None = 0  # likewise, in which a limit makes it wait
 
-    def time_to_reach(self, goals: Array) -> Array:
+    def reach(self, goal: float, stop: float) -> tuple[float, float]:
+        """The time at which it reaches a station, and its speed there. It does not go on beyond `stop`."""
         stations = self.stations
-        before = np.clip(np.searchsorted(stations, goals, side="right") - 1, 0, LIMITS.profile_steps - 1)
-        share = (goals - stations[before]) / np.maximum(np.diff(stations)[before], 1e-6)
-        moving = self.final_speed > LIMITS.standing_speed
-        beyond = PROFILE_TIMES[-1] + (goals - stations[-1]) / self.final_speed if moving else np.inf
-        return np.where(goals >= stations[-1], beyond, LIMITS.profile_step * (before + np.maximum(share, 0.0)))
+        if goal >= stations[-1]:
+            goes_on = self.final_speed > LIMITS.standing_speed and goal < stop
+            speed = self.final_speed if goes_on else 0.0
+            return float(PROFILE_TIMES[-1]) + (goal - stations[-1]) / speed if goes_on else ENDLESS, speed
+        before = max(bisect_right(stations, goal) - 1, 0)
+        speed = (stations[before + 1] - stations[before]) / LIMITS.profile_step
+        return LIMITS.profile_step * before + max(goal - stations[before], 0.0) / max(speed, SLOWEST_PACE), speed
 
 
 @dataclass(frozen=True, eq=False)
 class Road:
-    """All that a speed profile depends on, apart from its effort and its stop."""
+    """All that a speed profile depends on, apart from its effort and its limits."""
 
-    design: Design
     ego: Progress
-    behind: Array  # at PROFILE_TIMES: the first station that those whom the ego stays behind can block
     caution: tuple[float, float]  # a station at which to be slow, and the speed at which to pass there
-    set_speed: float | None
+    set_speed: float
+    hurries: bool
 
-    def speed_at(self, stations: Array) -> Array:
-        route, beside = self.design.route, self.design.settings.ego.length / 2 + LIMITS.beside_ego
+    def unhindered_at(self, stations: Array | float) -> Array:
+        route = self.ego.design.route
+        usual, hurry = route.curve.interpolate(route.speeds, stations), self.ego.design.margins.hurry
+        speeds = np.minimum(np.clip(self.ego.speed, usual, hurry * usual) if self.hurries else usual, self.set_speed)
+        if self.ego.grip < ENDLESS:
+            return np.minimum(speeds, self.ego.fastest_for_bends(stations) / math.sqrt(OVERLOAD))
+        return speeds
+
+    def speed_at(self, stations: Array | float) -> Array:
+        beside = self.ego.design.settings.ego.length / 2 + LIMITS.beside_ego
         away = np.maximum(np.abs(self.caution[0] - stations) - beside, 0.0)
-        cautious = np.sqrt(self.caution[1] ** 2 + 2 * SPEED_CHANGE * away)
-        speeds = np.minimum(route.curve.interpolate(route.speeds, stations), cautious)
-        return speeds if self.set_speed is None else np.minimum(speeds, self.set_speed)
+        return np.minimum(self.unhindered_at(stations), np.sqrt(self.caution[1] ** 2 + 2 * SPEED_CHANGE * away))
 
-    def fastest_at(self, station: float) -> float:
-        return float(self.design.route.curve.interpolate(self.design.route.fastest, station))
-
-    def profile(self, effort: Effort, stop: float) -> SpeedProfile:
-        design, ego, urgent = self.design, self.design.settings.ego, effort is Effort.URGENT
-        share = design.margins.emergency if urgent else design.margins.going * (effort is Effort.ORDINARY)
+    def profile(self, effort: Effort, limits: Sequence[float]) -> SpeedProfile:
+        """At each of PROFILE_TIMES, the ego must be able to stop before one of the `limits`."""
+        ego, design, urgent, step = self.ego, self.ego.design, effort is Effort.URGENT, LIMITS.profile_step
+        share = design.safety.emergency_share if urgent else design.margins.going * (effort is Effort.ORDINARY)
         most = share * ego.max_acceleration
-        present = min(self.ego.acceleration, most)
-        before_onset = np.clip(
-            (_onset_of(design, most - present, effort) - PROFILE_TIMES[:-1]) / LIMITS.profile_step, 0, 1
-        )
-        closing_time = LIMITS.profile_step + ego.acceleration_lag if urgent else LIMITS.speed_lag
-        stations, speed, wanted = [self.ego.station], self.ego.speed, []
-        for acceleration, limit in zip(
-            most + before_onset * (present - most), np.minimum(self.behind, stop), strict=False
-        ):
-            wanted.append(self._wanted(urgent, stations[-1] + LIMITS.profile_step * speed, limit))
-            reached = min(
-                speed + LIMITS.profile_step * min(acceleration, (wanted[-1] - speed) / closing_time), wanted[-1]
-            )
-            after = max(reached, speed - LIMITS.profile_step * ego.max_braking, 0.0)
-            stations.append(stations[-1] + LIMITS.profile_step * (speed + after) / 2)
+        present = min(ego.acceleration, most)
+        before_onset = np.clip((_onset_of(design, most - present, effort) - PROFILE_TIMES[:-1]) / step, 0, 1)
+        closing_time = step + design.settings.ego.acceleration_lag if urgent else LIMITS.speed_lag
+        stations, speed, allowed = [ego.station], ego.speed, []
+        for acceleration, limit in zip((most + before_onset * (present - most)).tolist(), limits, strict=False):
+            allowed.append(self._allowed(urgent, stations[-1] + step * speed, limit))
+            wanted = min(allowed[-1])
+            reached = min(speed + step * min(acceleration, (wanted - speed) / closing_time), wanted)
+            after = max(reached, speed - step * ego.max_braking, 0.0)
+            stations.append(stations[-1] + step * (speed + after) / 2)
             speed = after
-        return SpeedProfile(np.array(stations), wanted[0], speed)
+        slowed_at = next((each for each, (road, limit) in enumerate(allowed) if limit < road), None)
+        held_at = next((each for each, (_, limit) in enumerate(allowed) if limit < LIMITS.held_speed), None)
+        return SpeedProfile(stations, min(allowed[0]), speed, slowed_at, held_at)
 
-    def _wanted(self, urgent: bool, station: float, limit: float) -> float:
-        design, margins = self.design, self.design.margins
+    def _allowed(self, urgent: bool, station: float, limit: float) -> tuple[float, float]:
+        """The speed that the road allows, and the one that the limit does."""
+        ego, car, margins = self.ego, self.ego.design.settings.ego, self.ego.design.margins
         if not urgent:
-            return min(
-                float(self.speed_at(np.array(station))), max(limit - margins.standoff - station, 0.0) / design.headway
-            )
-        braking, room = design.emergency_braking, max(limit - margins.least_standoff - station, 0.0)
-        lost = braking * (2 * design.settings.ego.acceleration_lag + LIMITS.profile_step)
-        stoppable = stoppable_speed(braking, lost, room)
-        return min(max(design.settings.ego.speed, self.ego.speed), self.fastest_at(station), stoppable)
+            return float(self.speed_at(station)), ego.closing_speed(limit - margins.standoff - station)
+        lag, room = 2 * car.acceleration_lag + LIMITS.profile_step, limit - margins.least_standoff - station
+        on_road = min(max(car.speed, ego.speed), float(ego.fastest_for_bends(station)))
+        return on_road, _stoppable_speed(ego.emergency_braking, lag, room)
 
 
-def stoppable_speed(braking: float, lost: float, room: float) -> float:
-    """The highest speed from which constant braking stops within `room`, if the lags cost the speed `lost`."""
-    return math.sqrt(lost**2 + 2 * braking * room) - lost
-
-
-def leeway_at(design: Design, ego: Progress, entry: float, arrival: float) -> float:
-    """The seconds until a road user can reach a station, plus those until the ego does. Less is more critical."""
-    return arrival + max(entry - ego.station, 0.0) / design.settings.ego.speed
+def _stoppable_speed(braking: float, lag: float, room: float) -> float:
+    """The highest speed from which constant braking stops within `room`, if it begins `lag` seconds late."""
+    return math.sqrt((braking * lag) ** 2 + 2 * braking * max(room, 0.0)) - braking * lag
 
 
 def junction_at(design: Design, station: float) -> Junction:

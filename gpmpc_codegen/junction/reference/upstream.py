@@ -6,7 +6,7 @@ from gpmpc_codegen.arrays import Array, cross, dot, norm
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.planning.junctions import NOWHERE
 from gpmpc_codegen.junction.planning.limits import LIMITS
-from gpmpc_codegen.junction.planning.margins import Kind
+from gpmpc_codegen.junction.planning.road_users import Kind
 from gpmpc_codegen.junction.reference.predicted_paths import Footprint, OnMovement
 
 
@@ -24,5 +24,5 @@ def movements_ahead(design: Design, body: Footprint, ego: Array) -> list[OnMovem
     approach = (
         movements[best].approach if shares[best] < 1 and design.precedences[best].keeps_beyond > NOWHERE else None
     )
-    numbers = [number for number, each in enumerate(movements) if each.approach == approach]
-    return [OnMovement(each, float(stations[each]), 0.0, upstream=True) for each in numbers[: design.intentions]]
+    numbers = [number for number, each in enumerate(movements) if each.approach == approach][: design.intentions]
+    return [OnMovement(1 / len(numbers), each, float(stations[each]), 0.0, upstream=True) for each in numbers]

@@ -71,3 +71,4 @@ class Evidence:
     traffic: list[TrafficCampaign]
     no_traffic: str
     has_rules: bool  # that the controller acts on
+    clearance: float  # m that its decisions allow for straying from the route

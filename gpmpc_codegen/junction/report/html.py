@@ -1,12 +1,13 @@
 """The junction's report, and the page of one run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gpmpc_codegen.junction.report import wording
 from gpmpc_codegen.junction.report.evidence import Evidence
 from gpmpc_codegen.junction.report.verdict import QUESTIONS, answer_to, cautions, findings, passed_in_traffic
+from gpmpc_codegen.junction.report.worst_runs import ShownRun
 from gpmpc_codegen.report.html import Origins, render_page
 
 _PAGE = Path(__file__).with_name("page")
@@ -16,12 +17,13 @@ def render_report(
     name: str,
     evidence: Evidence,
     pictures: Mapping[str, bytes],
-    animation: Mapping[str, Any],
+    animation: Mapping[str, Any] | None,
+    worst: Mapping[str, Sequence[ShownRun]],
     origins: Origins,
     route: str,
     held_out: int,
 ) -> str:
-    """`pictures` are PNG files. `route` is in words, and `held_out` counts tracks."""
+    """`pictures` are PNG files. `worst` is by kind of traffic. `route` is in words. `held_out` counts tracks."""
     found, runs = findings(evidence), passed_in_traffic(evidence)
     return _render(
         "report.html.jinja",
@@ -33,6 +35,10 @@ def render_report(
         cautions=list(cautions(evidence)),
         pictures=pictures,
         animation=animation,
+        worst=worst,
+        animations=[animation]
+        if animation
+        else [run.animation for shown in worst.values() for run in shown if run.animation],
         origins=origins,
         route=route,
         held_out=held_out,
@@ -41,9 +47,9 @@ def render_report(
     )
 
 
-def render_run(words: str, animation: Mapping[str, Any]) -> str:
-    """One run's animation, on a page of its own."""
-    return _render("run.html.jinja", words=words, animation=animation)
+def render_run(words: str, animation: Mapping[str, Any], plot: bytes | None = None, command: str = "") -> str:
+    """One run on a page of its own. `plot` is a PNG file, and `command` replays the run."""
+    return _render("run.html.jinja", run=ShownRun(words, command, plot, animation))
 
 
 def _render(template: str, **context: Any) -> str:

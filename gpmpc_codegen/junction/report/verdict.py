@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.report.evidence import Evidence
 from gpmpc_codegen.junction.report.wording import failure_rate_bound, not_done, soft_constraints_broken, what_runs_show
 from gpmpc_codegen.junction.traffic.campaign_result import Campaign, TrafficCampaign
@@ -55,6 +54,14 @@ def _of_predictions(result: Validation) -> Iterator[Finding]:
         f"{percent(1 - result.omega)} are meant to, and under {percent(least)} fails."
     )
     yield Finding("Coverage", result.coverage >= least, words, "coverage", always_decides=False)
+    if arrivals := result.arrivals:
+        words = (
+            f"Held-out drivers came no sooner than the bound in {percent(arrivals.earliest)} of predictions, "
+            f"and left no later in {percent(arrivals.latest)}. Under {percent(least)} fails."
+        )
+        yield Finding(
+            "Arrivals", min(arrivals.earliest, arrivals.latest) >= least, words, "coverage", always_decides=False
+        )
     error, plain = result.end_error_mean, result.constant_velocity_error_mean
     words = f"A mean error of {cell(error)} m at the horizon's end, where constant velocity has {cell(plain)} m."
     better = None if error is None or plain is None else error <= plain
@@ -105,10 +112,10 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     if campaign and (ours := campaign.single.get("controller")) and ours.runs_with_hard_braking > ours.runs / 4:
         yield f"The ego braked hard in {ours.runs_with_hard_braking} of {ours.runs} runs against one vehicle."
     for each in campaign.conditions if campaign else []:
-        if each.start == "approach" and each.route_distance_max > Margins.clearance:
+        if each.start == "approach" and each.route_distance_max > evidence.clearance:
             yield (
                 f"The ego was up to {each.route_distance_max:.2f} m off its route ({each.name}). "
-                f"Its decisions assume {Margins.clearance:g} m."
+                f"Its decisions assume {evidence.clearance:g} m."
             )
     if not evidence.has_rules and any(each.not_through for each in evidence.traffic):
         yield "Without [rules] the ego gives way to everyone. 'gpmpc init --recordings' writes them, to copy across."
@@ -132,7 +139,7 @@ def _what_was_driven(evidence: Evidence) -> str:
     model = usual = f"the model of {car.problem.file}" if car.problem and car.problem.moved else "a kinematic model"
     if "dynamic" in plants:
         where = "part of the campaign" if len(plants) > 1 else "the campaign"
-        model = f"CommonRoad's single-track model with linear tyres in {where}, and otherwise {usual}"
+        model = f"CommonRoad's single-track model in {where}, and otherwise {usual}"
     actuators = "Its actuators answer at once, since the project declares none."
     if car.dead_time or car.acceleration_lag or car.steering_lag:
         actuators = (

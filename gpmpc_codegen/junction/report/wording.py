@@ -19,9 +19,11 @@ if TYPE_CHECKING:
         Score,
         TrafficCampaign,
         TrafficIncident,
+        TrafficScore,
     )
     from gpmpc_codegen.junction.traffic.closed_loop import Collision
     from gpmpc_codegen.junction.traffic.user_constraints import ConstraintScore
+    from gpmpc_codegen.junction.verification.arrival_coverage import ArrivalCoverage
     from gpmpc_codegen.junction.verification.result import JunctionVerification
     from gpmpc_codegen.junction.verification.simulation import RunSummary
     from gpmpc_codegen.junction.verification.validation import Validation
@@ -58,6 +60,17 @@ _CONDITION_COLUMNS: dict[str, Callable[[ConditionScore], Cell]] = {
     "Runs that brake hard": lambda score: score.runs_with_hard_braking,
     "Mean delay (s)": lambda score: score.delay_mean,
     "Fallback steps": lambda score: score.fallback_steps,
+}
+_COMPARED_ROWS: dict[str, Callable[[TrafficScore], Cell]] = {
+    "Runs": lambda score: score.runs,
+    "Collisions that count": lambda score: score.collisions,
+    "Unavoidable collisions": lambda score: score.collisions_unavoidable,
+    "Not through": lambda score: score.not_through,
+    "Entries on red, stop signs run": lambda score: score.entries_on_red + score.stop_signs_run,
+    "Mean time (s)": lambda score: score.time_mean,
+    "Ratio of times": lambda score: score.time_ratio,
+    "Runs that brake hard": lambda score: score.runs_with_hard_braking,
+    "Runs that make others brake": lambda score: score.runs_that_force_braking,
 }
 
 
@@ -108,7 +121,23 @@ def trip_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell
             for name, each in scores.items()
         ]
         tables += [([title, "Runs", "Collisions", "Not through", "Time ratio", "Brake hard"], rows)] * (len(rows) > 1)
-    return tables + constraint_tables(result.own_constraints)
+    return tables + _comparison_tables(result) + constraint_tables(result.own_constraints)
+
+
+def _comparison_tables(result: TrafficCampaign) -> list[tuple[list[str], list[list[Cell]]]]:
+    """The controller beside `--baselines` on all routes; then on those that must give way, if that is not all."""
+    contenders = {"controller": result, **result.baselines}
+    groups: dict[str, dict[str, TrafficScore]] = {"All routes": dict(contenders)} if result.baselines else {}
+    if result.giving_way and result.giving_way.runs < result.runs:
+        groups["Routes that must give way"] = {
+            name: each.giving_way for name, each in contenders.items() if each.giving_way
+        }
+    elif result.giving_way and groups:
+        groups = {"All routes (each must give way)": groups["All routes"]}
+    return [
+        ([title, *scores], [[label, *map(figure, scores.values())] for label, figure in _COMPARED_ROWS.items()])
+        for title, scores in groups.items()
+    ]
 
 
 def bound_kept(result: TrafficCampaign) -> list[str]:
@@ -169,9 +198,9 @@ def budget_use(used: BudgetUse | None) -> list[str]:
 
 
 def trip(run: TrafficIncident) -> str:
-    events = [_collision(each) + " Full braking collides too." * each.unavoidable for each in run.collisions]
+    events = [collision_words(each) + " Full braking collides too." * each.unavoidable for each in run.collisions]
     events += [f"The ego {each}." for each in run.broken_rules]
-    events += [] if run.through else [f"Not through; at the end it was held by: {run.last_reason or 'nothing'}."]
+    events += [] if run.through else [f"Not through; at the end it was held by: {run.held_by or 'nothing'}."]
     return f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {' '.join(events) or 'Through.'}"
 
 
@@ -203,11 +232,11 @@ def incidents(result: Campaign) -> list[str]:
 
 
 def _incident(run: Incident) -> str:
-    what = " ".join([*map(_collision, run.collisions), *(f"The ego {each}." for each in run.broken_rules)])
+    what = " ".join([*map(collision_words, run.collisions), *(f"The ego {each}." for each in run.broken_rules)])
     return f"Run {run.run} ({run.conditions}), with {run.scenario}: {what or 'A deadlock.'}"
 
 
-def _collision(collision: Collision) -> str:
+def collision_words(collision: Collision) -> str:
     """In full traffic, the vehicle need not be the one that the scenario is about."""
     how = " from behind" if collision.from_behind else ""
     where = ", where its track begins" if collision.at_first_sight else ""
@@ -227,14 +256,23 @@ def prediction_quality(result: Validation) -> list[str]:
         f"At the horizon's end: a mean error of {cell(result.end_error_mean)} m for moving vehicles "
         f"(constant velocity: {cell(result.constant_velocity_error_mean)} m), "
         f"and a median radius of {cell(result.end_radius_median)} m.",
+        *([_arrival_quality(result.arrivals)] if result.arrivals else []),
     ]
+
+
+def _arrival_quality(arrivals: ArrivalCoverage) -> str:
+    return (
+        f"In {arrivals.predictions:,} predictions for conflicts up to 8 s ahead, {percent(arrivals.earliest)} of the "
+        f"drivers came no sooner than their earliest arrival, and {percent(arrivals.latest)} had left by their latest "
+        f"departure. The median driver came {cell(arrivals.earliest_slack_median)} s after that earliest arrival."
+    )
 
 
 def run_summary(result: RunSummary) -> list[str]:
     lines = [
         f"{result.scenario}: {result.collisions} collisions "
         f"and {result.fallback_steps} fallbacks in {result.steps} steps.",
-        *map(_collision, result.collision_details),
+        *map(collision_words, result.collision_details),
         *["Full braking collides too, so this is counted apart. A replayed driver does not give way."]
         * bool(result.collisions_unavoidable),
         f"The ego slows to {3.6 * result.lowest_speed:.1f} km/h at {result.lowest_speed_time:.2f} s.",

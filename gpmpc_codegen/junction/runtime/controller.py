@@ -12,7 +12,9 @@ from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.interface import EGO, describe
 from gpmpc_codegen.junction.runtime.deliberation import deliberation_of
 from gpmpc_codegen.junction.runtime.interface import (
+    BEHAVIOURS,
     REASONS,
+    Conflict,
     Ego,
     Output,
     Prediction,
@@ -52,10 +54,11 @@ class Controller(Instance):
         super().__init__(build)
         self._takes_objects = f"{build.prefix}_drive(" in self._header  # a build of the first release does not
         self._user = UserInterface(**build.manifest.get("own", {}))
+        self.approaches: tuple[str, ...] = tuple(build.manifest.get("approaches", ()))  # an older build names none
         self._names: dict[int, int | str] = {}  # the objects' ids as they were given, by those that C holds
         horizon, most_predictions = len(self._output.planned_commands), len(self._output.predictions)
         period = float(re.findall(r"#define \w+_PERIOD (\S+)", self._header)[0])
-        interface = describe(period, horizon, most_predictions, self._user.members)
+        interface = describe(period, horizon, most_predictions, self._user.members, self.approaches)
         self._read = Reader(self._ffi, interface.output, self._output)
         if self._takes_objects:
             self._write = Writer(self._ffi, interface.inputs, f"{build.prefix}_inputs")
@@ -70,12 +73,19 @@ class Controller(Instance):
         *,
         parameters: Mapping[str, float] | None = None,
         states: Mapping[str, float] | None = None,
+        max_braking: float | None = None,
+        sight: Mapping[str, float] | None = None,
     ) -> Output:
         """`signal` is the ego's own light: "red", "amber", "green", "protected" or "off"; None if it is unknown.
 
         `parameters` and the measured `states` are those of your own problem. Other parameters have their defaults.
+
+        `max_braking` is the braking that the road allows now, in m/s^2. `sight` is how many metres up each of
+        `approaches` the sensors see, from where it meets the route. One that is not named is in full view.
         """
-        self._step(ego, vehicles, Request(signal, set_speed, stop_at_end, parameters, states))
+        if not self.approaches and (max_braking is not None or sight is not None):
+            raise GpmpcError("This build is older than max_braking and sight. Run 'gpmpc build' again.")
+        self._step(ego, vehicles, Request(signal, set_speed, stop_at_end, parameters, states, max_braking, sight))
         return self._read_output()
 
     def select_route(self, name: str) -> None:
@@ -90,7 +100,7 @@ class Controller(Instance):
         for each in (listed := list(vehicles)):
             self._names.pop(number := numeric_id(each.id), None)
             self._names[number] = each.id
-        return input_members(ego, listed, request, self._user)
+        return input_members(ego, listed, request, self._user, self.approaches)
 
     def _inputs(self, ego: Ego, vehicles: Iterable[Vehicle], request: Request) -> Any:
         return self._write(self._members(ego, vehicles, request))
@@ -118,6 +128,8 @@ class Controller(Instance):
         found["status"] = STATUSES[found["status"]]
         reason, number = REASONS[found.get("reason", 0)], found.pop("reason_id", 0)
         found["reason"] = self._names.get(number, number) if reason == "object" else reason
+        found["behaviour"] = BEHAVIOURS[found.get("behaviour", 0)]
+        found["conflict"] = Conflict.of(found["conflict"], self._names) if found.pop("has_conflict", False) else None
         del found["has_plan"], found["prediction_count"]
         return Output(**found.pop("command"), **found)
 
@@ -224,7 +236,7 @@ class Probe(Controller):
 
     def hold(self, waiting: bool) -> None:
         """Make the ego wait before the junction, whatever the traffic."""
-        self._state.run.right_of_way.always_waits = waiting
+        self._state.run.planner.always_waits = waiting
 
     def _array(self, field: Any, kind: Any) -> Any:
         """A view of a C array, with a row for each of its elements."""

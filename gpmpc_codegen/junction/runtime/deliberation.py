@@ -6,28 +6,23 @@
 from collections.abc import Iterator
 from typing import Any
 
-_NO_CONFLICT = 1e6  # m: the entry of an empty row of the table lies beyond this
+OF_CONFLICT = (
+    *("entry", "exit", "near", "far", "shared", "speed", "fastest_now", "top_speed", "acceleration"),
+    *("earliest", "likely", "release", "arrival_speed", "probability", "merges", "ahead", "reacts", "gives_way"),
+)
 
 
 def deliberation_of(run: Any, junctions: int) -> Iterator[float]:
     """`run` is that member of the C struct, and its route has so many `junctions`."""
-    if (decision := getattr(run, "right_of_way", None)) is None:  # the paper's controller makes none
+    if (planner := getattr(run, "planner", None)) is None:  # the paper's controller has none
         return
-    delay = len(run.ego.sent) - 1  # the plan's stages begin after the dead time
     for memory in (each.memory for each in run.tracks if each.age and each.memory.path_count):
-        yield from (memory.threat, memory.ego_first, memory.gap_steps)
-        if memory.occupancy.exists:
-            blocked = list(decision.blocked[memory.rank]) if memory.rank >= 0 else []
-            yield from (memory.occupancy.entry, memory.occupancy.exit, memory.occupancy.arrival)
-            yield from blocked[delay:] + blocked[-1:] * delay
+        yield from (memory.threat, memory.leeway, memory.first_entry, memory.ego_first, memory.gap_steps)
         if hasattr(memory, "queued"):
-            yield from (memory.standing_time, memory.queued, memory.later, memory.crept, memory.creep_at)
-            yield from (memory.meeting, memory.yielding_leeway, memory.presses)
-            for each in memory.candidates[0 : memory.path_count]:
-                yield from (each.clear_until, each.entry) * each.assumed_to_yield
-    for each in decision.conflicts:
-        yield from (each.entry, each.exit, each.arrival, each.deadline) * (each.entry < _NO_CONFLICT)
-    for each in [*getattr(decision, "passages", ())][:junctions]:
+            yield from (memory.standing_time, memory.queued)
+    for conflict in planner.conflicts[0 : planner.conflict_count]:
+        yield from (getattr(conflict, name) for name in OF_CONFLICT)
+    for each in [*getattr(planner, "passages", ())][:junctions]:
         yield from (each.entered, each.committed, each.stopping, each.go > 0, each.earned > 0, each.waited)
-    yield from (*decision.caution, decision.stop, decision.reached, decision.going, decision.under_way)
-    yield from (*decision.risks, *decision.fallback_accelerations)
+    yield from (*planner.caution, planner.stop, planner.reached, planner.going)
+    yield from (*planner.dangers, *planner.fallback_accelerations)

@@ -1,6 +1,7 @@
 """What goes into a controller's step and what comes out, as Python sees it. Units are SI."""
 
 import hashlib
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError, suggestion
 from gpmpc_codegen.interface.description import Field
 from gpmpc_codegen.interface.status import Status
-from gpmpc_codegen.junction.interface import EGO, REASON, SIGNAL, VEHICLE, UserMembers
+from gpmpc_codegen.junction.interface import BEHAVIOUR, EGO, REASON, SIGNAL, VEHICLE, UserMembers
 
 if TYPE_CHECKING:
     from gpmpc_codegen.junction.planning.user_problem import UserProblem
@@ -43,6 +44,7 @@ class Vehicle:
 # In the order of their numbers in C.
 SIGNALS = (None, *SIGNAL.choices[1:])
 REASONS = (None, *("route's end" if each == "end of route" else each for each in REASON.choices[1:]))
+BEHAVIOURS = (None, *BEHAVIOUR.choices[1:])
 
 _ego_members, _body_members = attrgetter(*EGO.names), attrgetter(*VEHICLE.names[1:])
 
@@ -56,11 +58,29 @@ class Request:
     stop_at_end: bool = False
     parameters: Mapping[str, float] | None = None  # of the user's problem, as are the states
     states: Mapping[str, float] | None = None
+    max_braking: float | None = None  # m/s^2 that the road allows now
+    sight: Mapping[str, float] | None = None  # m, by approach. One that is not named is in full view.
 
     def __post_init__(self) -> None:
         if self.signal not in SIGNALS:
             known = [each for each in SIGNALS if each]
             raise GpmpcError(f"There is no signal {self.signal!r}. {suggestion(str(self.signal), known)}")
+        if self.max_braking is not None and not isinstance(self.max_braking, numbers.Real):
+            raise GpmpcError(f"max_braking is {self.max_braking!r}. Give a number, in m/s^2, or None.")
+        if self.sight is not None and not (
+            isinstance(self.sight, Mapping) and all(isinstance(each, numbers.Real) for each in self.sight.values())
+        ):
+            raise GpmpcError(f"sight is {self.sight!r}. Give metres by approach, as in {{'west': 25.0}}, or None.")
+
+    def sight_along(self, approaches: Sequence[str]) -> list[float]:
+        """In metres, for each of a controller's approaches. Full view is infinite."""
+        sight = self.sight or {}
+        for name in sight:
+            if name not in approaches:
+                raise GpmpcError(
+                    f"sight: this controller has no approach '{name}'. {suggestion(str(name), approaches)}"
+                )
+        return [float(sight.get(name, math.inf)) for name in approaches]
 
     @property
     def given(self) -> dict[str, Any]:
@@ -133,8 +153,13 @@ def numeric_id(name: int | str) -> int:
     return int.from_bytes(hashlib.blake2b(str(name).encode(), digest_size=8).digest(), signed=True)
 
 
-def input_members(ego: Ego, vehicles: Iterable[Vehicle], request: Request, user: UserInterface) -> dict[str, Any]:
-    """Those of the C struct, for cffi, the PIL protocol and the self-test alike."""
+def input_members(
+    ego: Ego, vehicles: Iterable[Vehicle], request: Request, user: UserInterface, approaches: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Those of the C struct, for cffi, the PIL protocol and the self-test alike.
+
+    The members that an older build lacks are left out unless they are given.
+    """
     objects = [
         {
             "body": (numeric_id(each.id), *_body_members(each)),
@@ -156,6 +181,10 @@ def input_members(ego: Ego, vehicles: Iterable[Vehicle], request: Request, user:
     if request.parameters or request.states:
         given = zip(("parameters", "states"), user.values(request), strict=True)
         members |= {name: values for name, values in given if values}
+    if request.max_braking is not None:
+        members |= {"max_braking": float(request.max_braking), "has_max_braking": True}
+    if request.sight:
+        members |= {"sight": request.sight_along(approaches), "has_sight": True}
     return members
 
 
@@ -168,6 +197,22 @@ class Prediction:
     active: bool
     mean: Array | None  # (horizon + 1, 2); None when not active
     radius: Array | None  # (horizon + 1,)
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """The conflict that decided a step: a stretch of the route that another road user may block."""
+
+    road_user: int | str | None  # its id as it was given; None for a vehicle that may be beyond the sensors' sight
+    entry: float  # m along the route, at which the ego's centre enters the conflict
+    exit: float
+    margin: float  # s from the ego's leaving to the road user's earliest arrival; negative if the ego yields
+
+    @staticmethod
+    def of(members: Mapping[str, Any], names: Mapping[int, int | str]) -> "Conflict":
+        """From the C struct's members. `names` has the objects' ids as they were given, by those that C holds."""
+        name = None if members["is_hidden"] else names.get(members["road_user"], members["road_user"])
+        return Conflict(name, members["entry"], members["exit"], members["margin"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,3 +232,5 @@ class Output:
     out_of_budget: bool = False  # the step left something out, to stay within its target's bound
     commands: dict[str, float] = field(default_factory=dict)  # the further ones of the user's problem
     states: dict[str, float] = field(default_factory=dict)  # its states, as they are estimated
+    behaviour: str | None = None  # what the planner is doing; None in the paper's controller
+    conflict: Conflict | None = None

@@ -11,7 +11,16 @@ from gpmpc_codegen.interface.status import Status
 from gpmpc_codegen.junction.interface import interface_of
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import STATUSES
-from gpmpc_codegen.junction.runtime.interface import Ego, Request, StepInputs, UserInterface, Vehicle, input_members
+from gpmpc_codegen.junction.runtime.interface import (
+    BEHAVIOURS,
+    Conflict,
+    Ego,
+    Request,
+    StepInputs,
+    UserInterface,
+    Vehicle,
+    input_members,
+)
 from gpmpc_codegen.runtime.pil import PilClient, PilReply
 
 _LOSSES = (None, "objects", "plan", "budget")  # in the order of their numbers in C
@@ -32,6 +41,8 @@ class Reply:
     out_of_budget: bool
     tube_ends: Array  # for each active prediction: its probability, and its last x, y and radius
     commands: dict[str, float] = field(default_factory=dict)
+    behaviour: str | None = None
+    conflict: Conflict | None = None  # with its road user's id as C holds it
 
     @property
     def ticks(self) -> int:
@@ -41,6 +52,7 @@ class Reply:
 class RemoteController:
     def __init__(self, client: PilClient, design: Design) -> None:
         self._client, self._interface, self._user = client, interface_of(design), UserInterface.of(design.problem)
+        self._approaches = design.approaches
 
     def reset(self) -> None:
         self._client.reset()
@@ -51,7 +63,7 @@ class RemoteController:
     def take(self, inputs: StepInputs) -> Reply:
         if inputs.route:
             self.select_route(inputs.route)
-        members = input_members(inputs.ego, inputs.vehicles, inputs.request, self._user)
+        members = input_members(inputs.ego, inputs.vehicles, inputs.request, self._user, self._approaches)
         kind, head = (b"L", bytes([_LOSSES.index(inputs.loss)])) if inputs.loss else (b"D", b"")
         return _reply_of(self._client.take(self._interface, members, kind, head))
 
@@ -71,6 +83,8 @@ def _reply_of(reply: PilReply) -> Reply:
         spent=reply.spent,
         tube_ends=np.reshape(ends, (-1, 4)),
         commands=output.get("commands", {}),
+        behaviour=BEHAVIOURS[output["behaviour"]],
+        conflict=Conflict.of(output["conflict"], {}) if output["has_conflict"] else None,
         **output["command"],
         **{name: output[name] for name in ("iterations", "probability_bound", "reason_id", "out_of_budget")},
     )

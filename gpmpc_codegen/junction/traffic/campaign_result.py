@@ -1,6 +1,7 @@
 """What a campaign comes to. The fields' names are the keys of its JSON."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from gpmpc_codegen.junction.traffic.budget_use import BudgetUse
 from gpmpc_codegen.junction.traffic.closed_loop import Collision
@@ -36,7 +37,39 @@ class CampaignRecord:
     image_sha256: str
     made_from: str
     junit: str
+    options: dict[str, Any]  # the keywords that were given and that decide its runs
     instructions: BudgetUse | None = None  # if the host stood in for a microcontroller
+
+
+@dataclass(frozen=True)
+class RunRow:
+    """One run, in any kind of traffic."""
+
+    run: int
+    traffic: str
+    route: str
+    conditions: str  # their name
+    scenario: str
+    must_give_way: bool  # the route, to some traffic
+    passed: bool
+    through: bool
+    seconds: float
+    seconds_baseline: float  # of the human or SUMO's driver; in replayed traffic, of the ego alone on its route
+    collisions: int  # those that fail the campaign, so without the next two
+    collisions_unavoidable: int
+    collisions_counted_apart: int
+    broken_rules: list[str]  # of the road, and the user's hard constraints
+    hardest_braking: float  # m/s^2, as commanded
+    forced_braking: float  # m/s^2, by a driver who need not give way to the ego
+    behaviours: dict[str, float]  # s in each
+    waited_for: str | None  # the road user that the ego waited for longest,
+    waited_seconds: float  # and for how long in all
+    held_by: str | None  # in the last step: a road user, or a reason such as the signal
+    command: str  # that replays it
+
+    @property
+    def delay(self) -> float:
+        return self.seconds - self.seconds_baseline
 
 
 @dataclass(frozen=True)
@@ -112,11 +145,12 @@ class Campaign(CampaignRecord):
     full: dict[str, Score]  # in full traffic
     routes: list[str]
     vehicles: int
+    by_run: list[RunRow]
 
 
 @dataclass(frozen=True)
 class TrafficScore(Totals):
-    """The controller's among drivers who react, beside the baseline's: SUMO's own driver, or the recorded human."""
+    """One contender's among drivers who react. The keys that end in _baseline are of SUMO's driver or the human."""
 
     collisions: int  # those that fail the campaign, so without the unavoidable ones
     not_through: int
@@ -151,12 +185,22 @@ class TrafficIncident:
     broken_rules: list[str]  # of the road, and the user's hard constraints
     through: bool
     last_reason: str | None
+    held_by: str | None  # in the last step: the road user of the deciding conflict, or else that reason
 
 
 @dataclass(frozen=True)
-class TrafficCampaign(CampaignRecord, TrafficScore):
-    traffic: str  # "reactive" or "sumo"
-    source: str  # SUMO's scenario, or "the recordings"
+class ContenderResult(TrafficScore):
+    """All that the controller, or one of `--baselines`, comes to among drivers who react."""
+
+    giving_way: TrafficScore | None  # over the routes that must give way, if there are any
     by_route: dict[str, TrafficScore]
     by_condition: dict[str, TrafficScore]
+    by_run: list[RunRow]
     incidents: list[TrafficIncident]  # every run that failed, and every collision
+
+
+@dataclass(frozen=True)
+class TrafficCampaign(CampaignRecord, ContenderResult):
+    traffic: str  # "reactive" or "sumo"
+    source: str  # SUMO's scenario, or "the recordings"
+    baselines: dict[str, ContenderResult]  # on the same runs

@@ -15,7 +15,7 @@ from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.conditions import Conditions
-from gpmpc_codegen.junction.traffic.footprints import separation
+from gpmpc_codegen.junction.traffic.footprints import are_plainly_apart, separation
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.junction.traffic.plant import Plant
 from gpmpc_codegen.junction.traffic.replayed_world import ReplayedWorld
@@ -142,8 +142,9 @@ def drive_in(
     """
     ego, conditions = world.start, episode.conditions
     car = (car or Car.of(design)).with_delays_times(conditions.actuators)
-    plant, odometer = Plant(car, design.period, ego, conditions.plant), Odometer(design, ego)
-    perception = Perception(sensor or PRESETS[conditions.sensor], design, world.first_step, episode.noise_seed)
+    plant, odometer = Plant(car, design.period, ego, conditions.plant, conditions.grip), Odometer(design, ego)
+    sensor = sensor or PRESETS[conditions.sensor]
+    perception = Perception(sensor, design, world.first_step, episode.noise_seed, conditions.walls)
     for step in range(world.most_steps):
         if (station := odometer.station(ego)) >= world.last_station:
             return
@@ -161,6 +162,8 @@ def drive_in(
         request = world.request(station)
         request = replace(request, states=measured) if (measured := plant.measurements) else request
         request = replace(request, parameters=given) if (given := conditions.given_parameters) else request
+        request = replace(request, max_braking=conditions.grip) if conditions.grip else request
+        request = replace(request, sight=perception.sight) if perception.sight and conditions.tells_sight else request
         reply = control(located, detected, **request.given)
         truth = ego, vehicles, perception.switched_ids
         yield Step(time, located, station, detected, reply, collisions, *truth, request, plant.true_states)
@@ -178,12 +181,11 @@ def _shapes(design: Design, ego: Ego, vehicle: Vehicle) -> tuple[tuple[float, ..
 
 def overlaps(design: Design, ego: Ego, vehicle: Vehicle) -> bool:
     size = design.settings.ego
-    if (
-        math.hypot(vehicle.x - ego.x, vehicle.y - ego.y)
-        > (size.length + size.width + vehicle.length + vehicle.width) / 2
-    ):
+    x, y = vehicle.x - ego.x, vehicle.y - ego.y
+    if math.hypot(x, y) > (size.length + size.width + vehicle.length + vehicle.width) / 2:
         return False
-    return bool(separation(_position(vehicle) - _position(ego), *_shapes(design, ego, vehicle)) < 0)
+    shapes = _shapes(design, ego, vehicle)
+    return not are_plainly_apart(x, y, *shapes) and bool(separation(np.array([x, y]), *shapes) < 0)
 
 
 def came_from_behind(design: Design, ego: Ego, vehicle: Vehicle, first: Vehicle) -> bool:

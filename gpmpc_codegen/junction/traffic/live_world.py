@@ -45,6 +45,7 @@ class LiveWorld(ABC):
     start: Ego
     last_station: float
     lines: list[StopLine]
+    must_give_way: bool  # the ego's route, to some traffic
 
     def __init__(self, design: Design) -> None:
         self.first_step, self.most_steps = 0, round(TIME_LIMIT / design.period)

@@ -4,7 +4,7 @@ A campaign is judged by these, so nothing here reads the project's [rules], or a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ _TURNING = np.cos(np.radians(40))
 class MappedRules:
     lines: tuple[StopLine, ...]  # those of stop signs and signals, in the route's order
     owing: Mapping[str, frozenset[str | None]]  # by movement: the ego's signals under which it must give way to the ego
+    ego_gives_way: bool = False  # at a sign, or to some movement; waiting for a green light does not count
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,21 +111,37 @@ class MappedSite:
             lanes = lanes_of(self._road_map, [Track("the ego", 0, 0, route.points, route.tangents)])
         ego = MappedPath(self._road_map, route, lanes)
         lines = tuple(StopLine(station, control == "signal") for station, control in ego.lines if control != "yield")
-        return MappedRules(lines, {name: _owing(ego, other) for name, other in self._paths.items()})
+        meetings = {name: _meetings(ego, other) for name, other in self._paths.items()}
+        has_sign = any(control != "signal" for _, control in ego.lines)
+        gives_way = has_sign or any(each.ego_gives_way for found in meetings.values() for each in found)
+        return MappedRules(lines, {name: _owing(found) for name, found in meetings.items()}, gives_way)
 
 
-def _owing(ego: MappedPath, other: MappedPath) -> frozenset[str | None]:
-    """Where the two meet twice, as on a roundabout, the other must give way at both places."""
+@dataclass(frozen=True)
+class _Meeting:
+    """What the map says of a place where another movement meets the ego's route."""
+
+    ego_control: Control | None
+    its_control: Control | None
+    oncoming: bool
+    ego_first: bool | None  # by a stated priority, or by a turn across oncoming traffic
+
+    @property
+    def ego_gives_way(self) -> bool:
+        """Signals keep crossing roads apart, whichever has priority while they are off."""
+        return self.ego_first is False and (self.oncoming or not self.ego_control == self.its_control == "signal")
+
+
+def _meetings(ego: MappedPath, other: MappedPath) -> list[_Meeting]:
     stations, offsets = ego.curve.project(other.curve.points)
     near = (stations > 0) & (stations < ego.curve.length) & (np.abs(offsets) < _PATHS_MEET)
     begins = np.flatnonzero(near & ~np.roll(near, 1)).tolist()
     if near[0] or not begins:  # they set out together, or never meet
-        return frozenset()
-    meetings = (_owing_at(ego, other, float(stations[each]), float(other.curve.stations[each])) for each in begins)
-    return frozenset.intersection(*meetings)
+        return []
+    return [_meeting_at(ego, other, float(stations[each]), float(other.curve.stations[each])) for each in begins]
 
 
-def _owing_at(ego: MappedPath, other: MappedPath, ego_station: float, its: float) -> frozenset[str | None]:
+def _meeting_at(ego: MappedPath, other: MappedPath, ego_station: float, its: float) -> _Meeting:
     """`ego_station` and `its` are the stations of a conflict."""
     ego_line, its_line = ego.line_before(ego_station), other.line_before(its)
     ego_control, its_control = (line[1] if line else None for line in (ego_line, its_line))
@@ -138,6 +155,16 @@ def _owing_at(ego: MappedPath, other: MappedPath, ego_station: float, its: float
         ego_turns = dot(ego.facing(ego_entry), ego.facing(ego_station + _REACH / 2)) < _TURNING
         other_turns = dot(other.facing(its_entry), other.facing(its + _REACH / 2)) < _TURNING
         ego_first = None if ego_turns == other_turns else bool(other_turns)
+    return _Meeting(ego_control, its_control, bool(oncoming), ego_first)
+
+
+def _owing(meetings: Sequence[_Meeting]) -> frozenset[str | None]:
+    """Where the two meet twice, as on a roundabout, the other must give way at both places."""
+    return frozenset.intersection(*map(_owing_at, meetings)) if meetings else frozenset()
+
+
+def _owing_at(meeting: _Meeting) -> frozenset[str | None]:
+    ego_control, its_control, oncoming, ego_first = astuple(meeting)
     if ego_control == "signal":
         if ego_first or (its_control == "signal" and ego_first is None and not oncoming):
             return _LETS_GO

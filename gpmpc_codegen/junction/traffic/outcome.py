@@ -17,6 +17,8 @@ from gpmpc_codegen.junction.traffic.avoidance import is_excused, is_excused_in_t
 from gpmpc_codegen.junction.traffic.budget_use import RunCost
 from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import Collision, Scenario, Step
+from gpmpc_codegen.junction.traffic.decisions import Decisions, sum_up_decisions
+from gpmpc_codegen.junction.traffic.giving_way import must_give_way
 from gpmpc_codegen.junction.traffic.live_world import LiveEpisode, LiveWorld
 from gpmpc_codegen.junction.traffic.ride import Ride, measure_ride
 from gpmpc_codegen.junction.traffic.runs import Driven
@@ -41,6 +43,8 @@ class Outcome:
     broken_rules: list[str]
     constraints: list[ConstraintScore]
     last_reason: str | None
+    decisions: Decisions
+    must_give_way: bool  # the route, to some traffic
     vehicles: int  # that were ever in sight
     distance_violations: int  # steps with a replayed run's timed vehicle in front, and nearer than the time gap
     mean_bound: float  # the controller's probability bound, over the steps with a vehicle
@@ -59,17 +63,24 @@ class Outcome:
         return self.last_time - self.baseline.seconds
 
 
-def judge(design: Design, episode: Scenario | LiveEpisode, driven: Driven, car: Car | None = None) -> Outcome:
-    """`car` is the one that was driven, if that was not the design's."""
+def judge(
+    design: Design,
+    episode: Scenario | LiveEpisode,
+    driven: Driven,
+    car: Car | None = None,
+    baseline: Baseline | None = None,
+) -> Outcome:
+    """`car` is the one that was driven, if that was not the design's. A live episode's `baseline` may be known."""
     steps, world = driven.steps, driven.world
     collisions = [collision for step in steps for collision in step.collisions]
     if isinstance(episode, Scenario):
-        baseline, forced_braking = _alone(design, steps), 0.0
+        baseline, forced_braking, gives_way = _alone(design, steps), 0.0, must_give_way(design, episode.mapped)
         unavoidable = collisions if is_excused(design, episode, steps, car) else []
         too_near = sum(_too_near(step, episode.tracks[0], design.settings.controller.time_gap) for step in steps)
     else:
         assert isinstance(world, LiveWorld)
-        baseline, forced_braking, too_near = episode.baseline(design), world.forced_braking, 0
+        baseline, forced_braking, too_near = baseline or episode.baseline(design), world.forced_braking, 0
+        gives_way = world.must_give_way
         unavoidable = [
             each for each in collisions if is_excused_in_traffic(design, episode, steps, each, world.had_to_yield)
         ]
@@ -88,6 +99,8 @@ def judge(design: Design, episode: Scenario | LiveEpisode, driven: Driven, car: 
         broken_rules=list(broken_rules(steps, lines, design.settings.ego.length)),
         constraints=score_constraints(design, steps),
         last_reason=None if reason is None else str(reason),
+        decisions=sum_up_decisions(steps, design.period),
+        must_give_way=gives_way,
         vehicles=len({each.id for step in steps[::_CHECKED_EVERY] for each in step.true_vehicles}),
         distance_violations=too_near,
         mean_bound=float(np.mean(stated)) if stated else 1.0,
@@ -113,11 +126,14 @@ def _checked_bounds(steps: Sequence[Step[Output]], horizon: int) -> Iterator[tup
     places = [{str(each.id): (each.x, each.y) for each in step.true_vehicles} for step in steps]
     for number in range(0, len(steps) - horizon, _CHECKED_EVERY):
         true_ids, inside = {new: old for old, new in steps[number].switched_ids.items()}, dict[str, bool]()
+        futures: dict[str, Array] = {}
         for each in steps[number].reply.predictions:
             name = true_ids.get(str(each.vehicle_id), str(each.vehicle_id))
             if each.mean is not None and each.radius is not None and name in places[number]:
-                future = np.array([step.get(name, (np.nan, np.nan)) for step in places[number : number + horizon + 1]])
-                outside = np.hypot(*(future - each.mean).T)[1:] > each.radius[1:]  # never, once it has gone
+                if name not in futures:
+                    coming = places[number : number + horizon + 1]
+                    futures[name] = np.array([step.get(name, (np.nan, np.nan)) for step in coming])
+                outside = np.hypot(*(futures[name] - each.mean).T)[1:] > each.radius[1:]  # never, once it has gone
                 inside[name] = inside.get(name, False) or not outside.any()
         if inside:
             yield steps[number].reply.probability_bound, all(inside.values())

@@ -1,6 +1,6 @@
 """The plant: actuators, and a body that they move. It shares no code with the controller's own vehicle model."""
 
-from math import cos, sin, tan
+from math import copysign, cos, sin, tan
 
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego
@@ -28,15 +28,16 @@ class Bicycle:
 
 
 class Plant:
-    def __init__(self, car: Car, period: float, start: Ego, kind: str | None = None) -> None:
+    def __init__(self, car: Car, period: float, start: Ego, kind: str | None = None, grip: float | None = None) -> None:
+        """`grip` is the hardest acceleration that the tyres transmit, in m/s^2. By default there is no limit."""
         self._actuators, kind = Actuators(car, period, start.steering), kind or usual_plant(car.problem)
         self._measured = car.problem.measured if car.problem else []
-        self._acceleration = 0.0
+        self._acceleration, self._grip = 0.0, grip
         self._body: Bicycle | SingleTrack | UserBody
         if kind == "own" and car.problem:
             self._body = UserBody(car, car.problem, start)
         else:
-            self._body = SingleTrack(car, start) if kind == "dynamic" else Bicycle(car, start)
+            self._body = SingleTrack(car, start, grip) if kind == "dynamic" else Bicycle(car, start)
 
     @property
     def measurements(self) -> dict[str, float] | None:
@@ -55,6 +56,8 @@ class Plant:
     def step(self, command: Command) -> Ego:
         """The footprint's centre one period later, with the wheels' actual angle."""
         for actuation in self._actuators.follow(command):
+            if self._grip and abs(actuation.acceleration) > self._grip:
+                actuation = actuation._replace(acceleration=copysign(self._grip, actuation.acceleration))
             self._body.move(actuation)
             self._acceleration = actuation.acceleration
         return self._body.ego

@@ -36,12 +36,13 @@ class ReactingDriver:
         self._path = np.column_stack(
             [np.interp(places, self._along, each) for each in (*track.positions.T, track.headings)]
         )
+        self._samples, self._end = np.arange(len(track), dtype=float), float(self._along[-1])
         self.station, self.speed, self.held_up = float(self._along[sample]), float(self._speeds[sample]), False
         self.braking, self.vehicle = 0.0, self._at(float(sample))
 
     @property
     def has_left(self) -> bool:
-        return bool(self.station >= self._along[-1])
+        return self.station >= self._end
 
     @property
     def sight(self) -> float:
@@ -58,12 +59,12 @@ class ReactingDriver:
         ahead = self._path[first : first + int(self.sight / _SPACING)]
         heading, half_width = other.heading or 0.0, self.track.width / 2
         x, y, cosine, sine = ahead[:, 0] - other.x, ahead[:, 1] - other.y, math.cos(heading), math.sin(heading)
-        inside = (np.abs(x * cosine + y * sine) < other.length / 2 + half_width) & (
-            np.abs(y * cosine - x * sine) < other.width / 2 + half_width
-        )
-        if not inside.any():
+        inside = np.abs(y * cosine - x * sine) < other.width / 2 + half_width
+        if not np.count_nonzero(inside):
             return None
-        index = int(np.argmax(inside))
+        inside &= np.abs(x * cosine + y * sine) < other.length / 2 + half_width
+        if not inside[index := int(inside.argmax())]:
+            return None
         along = math.cos(ahead[index, 2]), math.sin(ahead[index, 2])
         if index == 0 and x[0] * along[0] + y[0] * along[1] > 0:
             return None  # it is beside or behind them
@@ -77,7 +78,7 @@ class ReactingDriver:
     def drive_on(self, sample: int, allowed: float) -> None:
         """To the step at which the recording has them at `sample`, at no more than the `allowed` speed."""
         before, last = self.speed, len(self._along) - 1
-        recorded, pace = (float(each[min(sample, last)]) for each in (self._along, self._speeds))
+        recorded, pace = self._along.item(min(sample, last)), self._speeds.item(min(sample, last))
         if self.held_up or allowed < pace:
             usual = max(float(np.interp(self.station, self._along, self._speeds)), _CATCHING_UP)
             room = recorded - self.station if sample < last else math.inf
@@ -87,7 +88,7 @@ class ReactingDriver:
             self.held_up = self.station < recorded or allowed < pace
         if self.held_up:
             self.station = min(self.station, recorded)
-            self.vehicle = self._at(float(np.interp(self.station, self._along, np.arange(last + 1))))
+            self.vehicle = self._at(float(np.interp(self.station, self._along, self._samples)))
         else:
             self.station, self.speed = recorded, pace
             self.vehicle = self._at(float(min(sample, last)))
@@ -95,10 +96,11 @@ class ReactingDriver:
 
     def _at(self, sample: float) -> Vehicle:
         track, whole = self.track, int(sample)
-        (x, y), heading = track.positions[whole].tolist(), float(track.headings[whole])
-        vx, vy = track.velocities[whole].tolist()
+        (x, y), heading = track.positions[whole].tolist(), track.headings.item(whole)
         if self.held_up:
-            following, share = min(whole + 1, len(track) - 1), sample - whole
-            x, y = (track.positions[whole] + share * (track.positions[following] - track.positions[whole])).tolist()
+            (next_x, next_y), share = track.positions[min(whole + 1, len(track) - 1)].tolist(), sample - whole
+            x, y = x + share * (next_x - x), y + share * (next_y - y)
             vx, vy = self.speed * math.cos(heading), self.speed * math.sin(heading)
+        else:
+            vx, vy = track.velocities[whole].tolist()
         return Vehicle(track.id, x, y, vx, vy, track.length, track.width, heading)

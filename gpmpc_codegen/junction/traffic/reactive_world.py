@@ -7,19 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpmpc_codegen.arrays import left_of
+from gpmpc_codegen.arrays import left_of, norm
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.recordings.tracks import Track
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import HALF_LANE, Odometer, overlaps
 from gpmpc_codegen.junction.traffic.duties import owes_way
+from gpmpc_codegen.junction.traffic.giving_way import must_give_way
 from gpmpc_codegen.junction.traffic.live_world import LiveEpisode, LiveWorld
 from gpmpc_codegen.junction.traffic.mapped_rules import MappedRules
 from gpmpc_codegen.junction.traffic.reacting_driver import InTheWay, ReactingDriver
 from gpmpc_codegen.junction.traffic.recorded_lights import Schedule
 from gpmpc_codegen.junction.traffic.scenarios import described
 from gpmpc_codegen.junction.traffic.stop_lines import stop_lines
-from gpmpc_codegen.junction.traffic.world import Baseline, StopLine
+from gpmpc_codegen.junction.traffic.world import Baseline, DriverTrace, StopLine
 
 _EGO = "the ego"
 _LOOKS_EVERY = 0.12  # s
@@ -36,6 +37,7 @@ class ReactiveEpisode(LiveEpisode):
     seconds: float  # that the human took to get there
     mapped: MappedRules | None = None  # by which it is judged; without them, by the project's [rules]
     in_view_from: float = -math.inf  # the station at which the human's track begins, if the ego starts before it
+    first_sample: int = 0  # of the human's track, at which the run begins
 
     @property
     def description(self) -> str:
@@ -46,14 +48,19 @@ class ReactiveEpisode(LiveEpisode):
         yield ReactiveWorld(design, self)
 
     def baseline(self, design: Design) -> Baseline:
-        return Baseline(self.seconds, through=True)
+        positions, speeds = self.human.positions[self.first_sample :], norm(self.human.velocities[self.first_sample :])
+        stations, _ = design.route.curve.project(positions - design.model.origin)
+        trace = DriverTrace(
+            "the human", design.period * np.arange(len(speeds), dtype=float), stations, positions, speeds
+        )
+        return Baseline(self.seconds, through=True, trace=trace)
 
 
 class ReactiveWorld(LiveWorld):
     def __init__(self, design: Design, episode: ReactiveEpisode) -> None:
         super().__init__(design)
         self._episode, self.start, self.last_station = episode, episode.start, episode.last_station
-        self.lines = stop_lines(design, episode.mapped)
+        self.lines, self.must_give_way = stop_lines(design, episode.mapped), must_give_way(design, episode.mapped)
         self._egos_light = episode.lights.get(design.movement.name if design.movement else "")
         self._odometer = Odometer(design, episode.start)
         self._station = self._odometer.station(episode.start)
@@ -81,14 +88,13 @@ class ReactiveWorld(LiveWorld):
 
     def _braking_for_ego(self) -> float:
         egos_approach = self._episode.human.approach
-        for_ego = (each for name, each in self._drivers.items() if (seen := self._seen.get(name)) and seen.id == _EGO)
+        braking = (each for each in self._drivers.values() if each.braking > 0)
+        for_ego = (each for each in braking if (seen := self._seen.get(each.track.id)) and seen.id == _EGO)
         return max(
             (
                 each.braking
                 for each in for_ego
-                if each.braking > 0
-                and each.track.approach not in (egos_approach, None)
-                and not self._must_yield(each.vehicle)
+                if each.track.approach not in (egos_approach, None) and not self._must_yield(each.vehicle)
             ),
             default=0.0,
         )

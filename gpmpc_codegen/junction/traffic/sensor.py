@@ -10,6 +10,8 @@ import numpy as np
 from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
+from gpmpc_codegen.junction.traffic.conditions import Wall
+from gpmpc_codegen.junction.traffic.occlusion import Occlusion
 
 _ROUNDING = 1e-9  # of a frame or a sample
 _GHOST_SIZES = ((4.5, 1.8), (0.5, 0.5))  # m: a car and a person
@@ -68,12 +70,14 @@ PRESETS = {"perfect": PERFECT, "imperfect": IMPERFECT}
 class Perception:
     """A sensor during one run. It was running before the run began, so the first step already has a frame."""
 
-    def __init__(self, sensor: Sensor, design: Design, first_step: int, seed: int) -> None:
+    def __init__(self, sensor: Sensor, design: Design, first_step: int, seed: int, walls: Sequence[Wall] = ()) -> None:
         self._sensor, self._design, self._first_step = sensor, design, first_step
         self._frame_time = sensor.frame_time or design.period
         predictor = design.settings.predictor
         self._deviations = np.repeat([predictor.position_noise, predictor.velocity_noise], 2)
-        self.is_exact = sensor == PERFECT and not self._deviations.any()  # so `detect` would return the truth
+        self._occlusion = Occlusion(design, walls) if walls else None
+        self.sight: dict[str, float] = {}  # m, by approach, where walls limit it. It is as old as the list of objects.
+        self.is_exact = sensor == PERFECT and not walls and not self._deviations.any()  # `detect` gives the truth
         # Apart, so that turning one kind of error on leaves the others as they were.
         self._noise = np.random.default_rng(seed)
         self._faults, self._ghosts, self._localisation = (np.random.default_rng([seed, kind]) for kind in (1, 2, 3))
@@ -105,7 +109,8 @@ class Perception:
         step = floor(steps + _ROUNDING)
         share = steps - step if steps - step > _ROUNDING else 0.0  # of the way to the next sample
         ego, station = self._places[max(step, 0)]
-        objects = []
+        objects, occlusion = [], self._occlusion
+        self.sight = occlusion.sight(ego) if occlusion else {}
         for track in tracks:
             sample = self._first_step + step - track.first_step
             if not 0 <= sample < len(track.positions) - (share > 0) or self._drops_out(track, frame):
@@ -113,9 +118,10 @@ class Perception:
             if self._happens(self._faults, self._sensor.id_switch_rate):
                 self.switched_ids = self.switched_ids | {track.id: f"{track.id}~{frame}"}
             state = np.concatenate([_between(rows, sample, share) for rows in (track.positions, track.velocities)])
-            if hypot(state[0] - ego.x, state[1] - ego.y) <= self._sensor.range:
-                name, heading = self.switched_ids.get(track.id, track.id), _between(track.headings, sample, share)
-                objects.append(self._reported(name, state, (track.length, track.width), float(heading)))
+            heading, size = float(_between(track.headings, sample, share)), (track.length, track.width)
+            is_in_range = hypot(state[0] - ego.x, state[1] - ego.y) <= self._sensor.range
+            if is_in_range and not (occlusion and occlusion.hides(ego, state[:2], heading, *size)):
+                objects.append(self._reported(self.switched_ids.get(track.id, track.id), state, size, heading))
         if self._happens(self._ghosts, self._sensor.ghost_rate):
             objects.append(self._ghost(frame, station))
         return objects

@@ -1,4 +1,7 @@
-"""CommonRoad's dynamic single-track model, as a body for the plant. Its tyres slip, in proportion to their force."""
+"""CommonRoad's dynamic single-track model, as a body for the plant. Its tyres slip, in proportion to their force.
+
+On a road with a given grip, each axle's lateral force saturates, whatever the car's braking or acceleration.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +13,7 @@ from gpmpc_codegen.errors import missing_extra
 from gpmpc_codegen.junction.runtime.interface import Ego
 from gpmpc_codegen.junction.traffic.actuators import Actuation
 from gpmpc_codegen.junction.traffic.car import Car
+from gpmpc_codegen.junction.traffic.conditions import GRAVITY
 
 _KINEMATIC_BELOW = 0.1  # m/s: CommonRoad's own switch to a form without tyres
 # m/s^2. Slip settles at a rate of this over the speed: 215 at a steady speed, and up to 390 as braking loads the
@@ -45,9 +49,9 @@ def commonroad_model(wheelbase: float) -> tuple[Callable[..., list[float]], Any]
 class SingleTrack:
     """CommonRoad's state is that of the centre of mass: x, y, steering, speed, heading, yaw rate and slip angle."""
 
-    def __init__(self, car: Car, start: Ego) -> None:
+    def __init__(self, car: Car, start: Ego, grip: float | None = None) -> None:
         self._equations, self._parameters = commonroad_model(car.wheelbase)
-        self._wheelbase = car.wheelbase
+        self._wheelbase, self._grip = car.wheelbase, grip
         self._to_centre = car.wheelbase / 2 - self._parameters.b  # forwards from the centre of mass
         x, y = start.x - self._to_centre * cos(start.heading), start.y - self._to_centre * sin(start.heading)
         speed = start.speed / self._centre_speed(1.0, *self._rolling(1.0, start.steering))
@@ -84,11 +88,30 @@ class SingleTrack:
         self._state = state
 
     def _runge_kutta(self, state: list[float], inputs: list[float], step: float) -> list[float]:
-        rates = [self._equations(state, inputs, self._parameters)]
+        rates = [self._rates(state, inputs)]
         for ahead in (step / 2, step / 2, step):
             trial = [value + ahead * rate for value, rate in zip(state, rates[-1], strict=True)]
-            rates.append(self._equations(trial, inputs, self._parameters))
+            rates.append(self._rates(trial, inputs))
         return [value + step / 6 * (a + 2 * (b + c) + d) for value, a, b, c, d in zip(state, *rates, strict=True)]
+
+    def _rates(self, state: list[float], inputs: list[float]) -> list[float]:
+        """CommonRoad's, less the share of each axle's lateral force that is beyond the grip."""
+        rates, car = self._equations(state, inputs, self._parameters), self._parameters
+        steering, speed, _, yaw_rate, slip = state[2:]
+        if self._grip is None or speed < _KINEMATIC_BELOW:
+            return rates
+        friction, transfer = self._grip / GRAVITY, inputs[1] * car.h_s
+
+        def excess(slip_angle: float, moment: float) -> float:
+            """Per unit of the car's mass. The axle's load is `moment` over the wheelbase."""
+            used = -car.tire.p_ky1 * slip_angle
+            return float(used - min(max(used, -friction), friction)) * moment / self._wheelbase
+
+        front = excess(steering - slip - car.a * yaw_rate / speed, GRAVITY * car.b - transfer)
+        rear = excess(car.b * yaw_rate / speed - slip, GRAVITY * car.a + transfer)
+        rates[5] -= car.m / car.I_z * (car.a * front - car.b * rear)
+        rates[6] -= (front + rear) / speed
+        return rates
 
     def _rolling(self, speed: float, steering: float) -> tuple[float, float]:
         """The yaw rate and the slip angle if no tyre slides."""

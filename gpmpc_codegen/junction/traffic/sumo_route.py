@@ -31,6 +31,18 @@ class Link:
         """No sign stands at a lane that has priority, though an older netconvert marks the turns off it as stops."""
         return self.state(sumo) in "sw" and all(each[5] != "M" for each in sumo.lane.getLinks(self.lane))
 
+    def gives_way(self, sumo: Any) -> bool:
+        """At a sign or to a link with priority. Under a signal, that is in any phase with a permissive green."""
+        lights = sumo.trafficlight
+        for signal in lights.getIDList():
+            for index, links in enumerate(lights.getControlledLinks(signal)):
+                if any(each[:2] == (self.lane, self.to_lane) for each in links):
+                    running = lights.getProgram(signal)
+                    programs = (each for each in lights.getAllProgramLogics(signal) if each.programID == running)
+                    if phases := [phase for each in programs for phase in each.phases]:
+                        return any(phase.state[index] in "gso" for phase in phases)
+        return self.state(sumo) not in "MO"
+
     def turns(self, sumo: Any) -> bool:
         return bool(sumo.lane.getLinks(self.lane)[self.number][6] != "s")
 

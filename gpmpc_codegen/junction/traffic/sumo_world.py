@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego, Vehicle
@@ -17,7 +18,7 @@ from gpmpc_codegen.junction.traffic.live_world import TIME_LIMIT, LiveEpisode, L
 from gpmpc_codegen.junction.traffic.scenarios import first_speed
 from gpmpc_codegen.junction.traffic.sumo_route import Link, find_link, match_route
 from gpmpc_codegen.junction.traffic.sumo_scenario import SumoScenario
-from gpmpc_codegen.junction.traffic.world import Baseline, StopLine
+from gpmpc_codegen.junction.traffic.world import Baseline, DriverTrace, StopLine
 
 DEPARTURES = 60.0, 180.0  # s after the scenario's beginning: once its roads have filled, and at any phase of a signal
 
@@ -40,6 +41,7 @@ class SumoWorld(LiveWorld):
             if link.state(sumo) in _LIGHTS or link.has_stop_sign(sumo)
         }
         self.lines = list(self._links)
+        self.must_give_way = any(link.gives_way(sumo) for _, link in route.links)
         self.last_station = min(design.route.curve.length, route.end - self._size.length / 2 - _BEFORE_END)
         self._insert(scenario, departure)
         inserted = self._ego_in_sumo()
@@ -117,13 +119,16 @@ class SumoWorld(LiveWorld):
         """The whole run, with SUMO's driver at the wheel."""
         period, odometer = self._design.period, Odometer(self._design, self.start)
         speed, hardest, forced = self.start.speed, 0.0, 0.0
+        rows = []
         for step in range(self.most_steps):
-            if odometer.station(car := self._ego_in_sumo()) >= self.last_station:
-                return Baseline(step * period, True, hardest, forced)
+            station = odometer.station(car := self._ego_in_sumo())
+            rows.append((step * period, station, car.x, car.y, car.speed))
+            if station >= self.last_station:
+                return Baseline(step * period, True, hardest, forced, _trace_of(np.array(rows)))
             hardest, speed = max(hardest, (speed - car.speed) / period), car.speed
             forced = max(forced, self._braking_for_ego())
             self._simulate(None)
-        return Baseline(TIME_LIMIT, False, hardest, forced)
+        return Baseline(TIME_LIMIT, False, hardest, forced, _trace_of(np.array(rows)))
 
     def _take_out(self, vehicle: Vehicle) -> None:
         is_car = self._others.pop(str(vehicle.id), None)
@@ -158,6 +163,11 @@ class SumoWorld(LiveWorld):
                 from_elsewhere = self._route.edges[0] not in vehicle.getRoute(name)
                 hardest = braking if from_elsewhere and not self._is_minor(name) else hardest
         return hardest
+
+
+def _trace_of(rows: Array) -> DriverTrace:
+    """Each row has the time, the station, x, y and the speed."""
+    return DriverTrace("SUMO's driver", rows[:, 0], rows[:, 1], rows[:, 2:4], rows[:, 4])
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,4 +87,4 @@ def take_place(
     at_ends = np.maximum(np.hypot(*human.velocities[[0, -1]].T), _SLOWEST_UNRECORDED)
     seconds = (ended - began) * design.period + float(np.sum(unrecorded / at_ends))
     in_view_from = float(stations[0]) if unrecorded[0] else -math.inf
-    return ReactiveEpisode(human, shifted, lights, start, last, seconds, mapped, in_view_from)
+    return ReactiveEpisode(human, shifted, lights, start, last, seconds, mapped, in_view_from, began)

@@ -1,9 +1,11 @@
 """Spreading a campaign's runs over processes or a cluster."""
 
+import gc
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from gpmpc_codegen.junction.traffic.closed_loop import Scenario
 from gpmpc_codegen.junction.traffic.live_world import LiveEpisode
 from gpmpc_codegen.junction.traffic.outcome import Outcome, judge
 from gpmpc_codegen.junction.traffic.runs import drive_run
+from gpmpc_codegen.junction.traffic.world import Baseline
 from gpmpc_codegen.project.target_settings import Budget
 from gpmpc_codegen.storage import files_in
 from gpmpc_codegen.toolchain.output import Build
@@ -33,16 +36,33 @@ class Job:
     waits: bool = False  # the baseline that holds back until the junction is empty
     car: Car | None = None  # by default the design's. A baseline drives that of the controller it is compared with.
     budget: Budget | None = None
+    baselines: Sequence[Baseline] = ()  # one for each run, if they are known and need not be driven again
 
     def run(self) -> list[Outcome]:
-        with _unpacked(self.manifest, self.files, self.budget) as controller:
-            pairs = ((self.design.on_route(route), episode) for route, episode in self.runs)
-            return [judge(*pair, drive_run(*pair, controller, self.waits, self.car), self.car) for pair in pairs]
+        with _without_collections(), _unpacked(self.manifest, self.files, self.budget) as controller:
+            outcomes = []
+            for (route, episode), baseline in zip(self.runs, self.baselines or repeat(None), strict=False):
+                design = self.design.on_route(route)
+                driven = drive_run(design, episode, controller, self.waits, self.car)
+                outcomes.append(judge(design, episode, driven, self.car, baseline))
+            return outcomes
 
 
 def files_to_run(build: Build) -> dict[str, bytes]:
     wanted = [name for name in files_in(build.folder) if name.startswith(("include/", "harness/", "bundle/lib/"))]
     return {name: (build.folder / name).read_bytes() for name in wanted}
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A run keeps all its steps, which the garbage collector would walk again and again. They have no cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from gpmpc_codegen.arrays import Array
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.interface import Ego, Request, Vehicle
 from gpmpc_codegen.junction.traffic.conditions import Conditions
@@ -64,6 +65,17 @@ class Episode(Protocol):
     def open(self, design: Design) -> AbstractContextManager[World]: ...
 
 
+@dataclass(frozen=True, eq=False)
+class DriverTrace:
+    """Where a driver was at each step, on the run's clock."""
+
+    driver: str  # in words
+    times: Array
+    stations: Array  # on the ego's route
+    positions: Array  # (steps, 2), in the recordings' frame
+    speeds: Array
+
+
 @dataclass(frozen=True)
 class Baseline:
     """How the driver did whom the ego is compared with. A value that is not known is None."""
@@ -72,3 +84,4 @@ class Baseline:
     through: bool
     hardest_braking: float | None = None  # m/s^2
     forced_braking: float | None = None  # m/s^2
+    trace: DriverTrace | None = field(default=None, compare=False)

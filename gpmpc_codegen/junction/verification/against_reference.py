@@ -13,7 +13,6 @@ from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.reference.conclusion import Conclusion
 from gpmpc_codegen.junction.reference.controller import Reference
 from gpmpc_codegen.junction.runtime.controller import Problem
-from gpmpc_codegen.junction.runtime.interface import Output
 from gpmpc_codegen.junction.symbolic.ocp import Ocp, make_ocp
 from gpmpc_codegen.junction.verification.equivalence import (
     MISMATCH,
@@ -37,7 +36,7 @@ class ReferenceErrors:
     """The largest over a run."""
 
     predictions: float  # metres, and probabilities
-    problem: float  # any number in the posed problem, or in the occupancies that led to it
+    problem: float  # any number in the posed problem, or in the conflicts that led to it
     outputs: float  # any other number that the step reports
 
 
@@ -75,18 +74,24 @@ class Judge:
         pairs = zip(run.posed, run.solutions, strict=True)
         moved = [largest(solution.inputs - posed.inputs) if solution else 0.0 for posed, solution in pairs]
         chosen = {*range(0, len(moved), _EVERY), *np.argsort(moved)[-_HARDEST:].tolist()}
-        return max(_input_error(run.outputs[each], self._ipopt.solve(run.posed[each])[0]) for each in chosen)
+        return max(
+            _input_error(command_of(run.outputs[each]), self._ipopt.solve(run.posed[each])[0]) for each in chosen
+        )
 
     def solver_error(self, run: Run) -> float:
         """The first input against the optimum of the same quadratic program, in the run's hardest solve.
 
         A scene starts far from any plan, where one iteration is not meant to reach the nonlinear optimum.
         """
-        solved = [each for each, inputs in enumerate(run.inputs) if run.solutions[each] and not inputs.loss]
+        steps = zip(run.inputs, run.outputs, run.posed, run.solutions, strict=True)
+        solved = [
+            (output, posed, solution) for inputs, output, posed, solution in steps if solution and not inputs.loss
+        ]
         if not solved:
             return 0.0
-        hardest = max(solved[::-1], key=lambda each: run.outputs[each].iterations)
-        return _input_error(run.outputs[hardest], self._optimum(run.posed[hardest]))
+        output, posed, solution = max(solved[::-1], key=lambda each: each[0].iterations)
+        # It is the solution and not the command, which the road's limit on braking may have clipped.
+        return _input_error(solution.inputs[0, : len(command_of(output))], self._optimum(posed))
 
     def needless_fallbacks(self, run: Run) -> int:
         """The steps in which the solver failed on a quadratic program that has a solution."""
@@ -119,8 +124,7 @@ def _problem_error(compiled: Problem, other: Problem) -> float:
     return max(errors) if compiled.continues == other.continues else MISMATCH
 
 
-def _input_error(output: Output, optimum: Problem | None) -> float:
-    command = command_of(output)
+def _input_error(command: Array, optimum: Problem | None) -> float:
     return largest(command - optimum.inputs[0, : len(command)]) if optimum else MISMATCH
 
 

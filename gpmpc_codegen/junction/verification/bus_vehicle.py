@@ -1,5 +1,6 @@
 """The vehicle on the bus, and the drives with which `verify` tries the junction's CAN application."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -7,7 +8,7 @@ from typing import Any
 
 from gpmpc_codegen.bus.plant_node import Inputs, PlantNode
 from gpmpc_codegen.interface.status import Status
-from gpmpc_codegen.junction.frames import frames_of, object_signal
+from gpmpc_codegen.junction.frames import frames_of, object_signal, sight_signals
 from gpmpc_codegen.junction.interface import MOST_OBJECTS
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
@@ -31,6 +32,7 @@ class _Vehicle:
 
     def __init__(self, design: Design) -> None:
         self._routes, self._user = design.settings.ego.route_names, UserInterface.of(design.problem)
+        self._sight = sight_signals(design)
         self._numbers: dict[int | str, int] = {}
         self.route = design.route_name
 
@@ -57,7 +59,15 @@ class _Vehicle:
             "ego": asdict(ego) | _user_signals("has_states", self._user.states, states),
             "orders": orders | _user_signals("has_parameters", list(dict(self._user.parameters)), parameters),
             "objects": objects,
+            "road": self._road(request),
         }
+
+    def _road(self, request: Request) -> dict[str, float]:
+        """It is sent also when nothing is given, since the ECU would keep the last values."""
+        road = {"max_braking": request.max_braking or 0.0, "has_max_braking": request.max_braking is not None}
+        for name, metres in zip(self._sight.values(), request.sight_along(list(self._sight)), strict=True):
+            road |= {name: metres, f"has_{name}": 1} if metres < math.inf else {}
+        return road
 
 
 def bus_trial(scenarios: Sequence[tuple[Design, Scenario]], scenes: Sequence[Run], host: Probe) -> BusTrial:

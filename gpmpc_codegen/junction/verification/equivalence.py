@@ -9,7 +9,7 @@ import numpy as np
 from gpmpc_codegen.arrays import Array, norm
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe, Problem
-from gpmpc_codegen.junction.runtime.interface import REASONS, Output, Prediction, StepInputs, numeric_id
+from gpmpc_codegen.junction.runtime.interface import REASONS, Conflict, Output, Prediction, StepInputs, numeric_id
 from gpmpc_codegen.junction.runtime.pil import Reply
 from gpmpc_codegen.junction.traffic.actuators import Command
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, Step, drive
@@ -92,7 +92,9 @@ def command_error(first: Iterable[Command], second: Iterable[Command]) -> float:
 def output_error(first: Output, second: Output) -> float:
     """In all but the predictions and the number of iterations."""
 
-    labels = attrgetter("status", "reason", "route", "out_of_budget", "vehicles_omitted", "vehicles_untracked")
+    labels = attrgetter(
+        "status", "reason", "behaviour", "route", "out_of_budget", "vehicles_omitted", "vehicles_untracked"
+    )
 
     def numbers(output: Output) -> list[float]:
         plans = [each.ravel() for each in (output.plan, output.planned_commands) if each is not None]
@@ -101,7 +103,18 @@ def output_error(first: Output, second: Output) -> float:
         ).tolist()
 
     ours, other = numbers(first), numbers(second)
-    return largest(np.subtract(ours, other)) if (labels(first), len(ours)) == (labels(second), len(other)) else MISMATCH
+    if (labels(first), len(ours)) != (labels(second), len(other)):
+        return MISMATCH
+    return max(largest(np.subtract(ours, other)), _conflict_error(first.conflict, second.conflict))
+
+
+def _conflict_error(first: Conflict | None, second: Conflict | None) -> float:
+    """In metres and seconds. The road user must be the same, by its name or by the id that C holds for it."""
+    if first is None or second is None:
+        return 0.0 if first is second else MISMATCH
+    ours, other = (None if each.road_user is None else numeric_id(each.road_user) for each in (first, second))
+    numbers = attrgetter("entry", "exit", "margin")
+    return largest(np.subtract(numbers(first), numbers(second))) if ours == other else MISMATCH
 
 
 def tube_ends(output: Output) -> Array:
@@ -115,16 +128,16 @@ def tube_ends(output: Output) -> Array:
 
 
 def report_error(outputs: Sequence[Output], replies: Sequence[Reply]) -> float:
-    """The largest difference in all else that the target reports: the status, reason and bound, and each tube's end."""
-    errors = [0.0]
+    """The largest difference in all that the target reports besides its commands. Of each tube, that is its end."""
+    errors, labels = [0.0], attrgetter("status", "behaviour", "out_of_budget")
     for output, reply in zip(outputs, replies, strict=True):
         active = tube_ends(output)
         why = reply.reason_id if REASONS[reply.reason_code] == "object" else REASONS[reply.reason_code]
         same_reason = why == output.reason or (output.reason is not None and why == numeric_id(output.reason))
-        same_status = (output.status, output.out_of_budget) == (reply.status, reply.out_of_budget)
-        if not same_status or not same_reason or len(active) != len(reply.tube_ends):
+        if labels(output) != labels(reply) or not same_reason or len(active) != len(reply.tube_ends):
             return MISMATCH
         errors.append(largest(np.append(active - reply.tube_ends, output.probability_bound - reply.probability_bound)))
+        errors.append(_conflict_error(output.conflict, reply.conflict))
     return max(errors)
 
 

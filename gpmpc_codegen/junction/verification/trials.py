@@ -107,6 +107,10 @@ def _object(design: Design, number: int, odd: float, random: np.random.Generator
 def _request(design: Design, random: np.random.Generator) -> Request:
     signal = "green" if random.random() < 0.5 else SIGNALS[random.integers(len(SIGNALS))]
     request = Request(signal, random.uniform(0, 10) if random.random() < 0.2 else None, bool(random.random() < 0.2))
+    if random.random() < 0.2:
+        request = replace(request, max_braking=random.uniform(0.5, 8))
+    if random.random() < 0.3:
+        request = replace(request, sight={name: random.uniform(0, 60) for name in design.approaches})
     if design.problem is None:
         return request
     # Now and then one is out of its range.

@@ -2,15 +2,25 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpmpc_codegen.bus.frames import FALLBACK, STATUSES
 from gpmpc_codegen.bus.messages import Values
-from gpmpc_codegen.junction.frames import object_signal
+from gpmpc_codegen.junction.frames import CONFLICT_MARGIN, object_signal, sight_signals
 from gpmpc_codegen.junction.interface import EGO, VEHICLE
 from gpmpc_codegen.junction.planning.design import Design
 from gpmpc_codegen.junction.runtime.controller import Probe
-from gpmpc_codegen.junction.runtime.interface import REASONS, SIGNALS, Ego, Output, Request, UserInterface, Vehicle
+from gpmpc_codegen.junction.runtime.interface import (
+    BEHAVIOURS,
+    REASONS,
+    SIGNALS,
+    Conflict,
+    Ego,
+    Output,
+    Request,
+    UserInterface,
+    Vehicle,
+)
 
 _NOWHERE = Ego(*[math.nan] * 5)
 
@@ -28,7 +38,7 @@ class Situation:
 class JunctionTwin:
     def __init__(self, design: Design, host: Probe) -> None:
         self._period, self._host, self._user = design.period, host, UserInterface.of(design.problem)
-        self._routes = design.settings.ego.route_names
+        self._routes, self._sight = design.settings.ego.route_names, sight_signals(design)
 
     def restart(self) -> None:
         self._host.select_route(self._routes[0])
@@ -38,12 +48,14 @@ class JunctionTwin:
         ordered, listed, held = taken["orders"], taken["objects"], said["objects_age"] * self._period
         ego, states = self._ego(taken["ego"], is_fresh=said["ego_age"] == 0)
         request = self._take_orders(ordered, states) if ordered else Request(states=states)
+        request = self._on_road(request, road) if (road := taken["road"]) else request
         vehicles = [_vehicle(listed, place, held) for place in range(int(listed["count"]))] if listed else None
         if vehicles is None or ordered is None:
             output = self._host.fall_back(ego, vehicles, request)
         else:
             output = self._host.step(ego, vehicles, **request.given)
-        return self._as_signals(output), Situation(ego, vehicles or [], request, output)
+        expected = {name: value for name, value in self._as_signals(output).items() if name in said}
+        return expected, Situation(ego, vehicles or [], request, output)
 
     def _ego(self, measured: Values | None, is_fresh: bool) -> tuple[Ego, dict[str, float] | None]:
         """And the measured states of the user's problem."""
@@ -63,7 +75,14 @@ class JunctionTwin:
             states,
         )
 
+    def _on_road(self, request: Request, road: Values) -> Request:
+        sight = {approach: road[name] for approach, name in self._sight.items() if road[f"has_{name}"]}
+        return replace(
+            request, max_braking=road["max_braking"] if road["has_max_braking"] else None, sight=sight or None
+        )
+
     def _as_signals(self, output: Output) -> Values:
+        """A command frame that is short of spare bits lacks those of the conflict."""
         return {
             "acceleration": output.acceleration,
             "steering_rate": output.steering_rate,
@@ -74,7 +93,19 @@ class JunctionTwin:
             **({"reason_id": output.reason} if isinstance(output.reason, int) else {}),
             "route": self._routes.index(output.route or ""),
             "out_of_budget": output.out_of_budget,
+            "behaviour": BEHAVIOURS.index(output.behaviour),
+            "has_conflict": output.conflict is not None,
+            **(_conflict_signals(output.conflict) if output.conflict else {}),
         }
+
+
+def _conflict_signals(conflict: Conflict) -> Values:
+    lowest, highest = (CONFLICT_MARGIN.scale * each for each in CONFLICT_MARGIN.raw_range)
+    return {
+        "conflict_is_hidden": conflict.road_user is None,
+        "conflict_road_user": int(conflict.road_user or 0),
+        "conflict_margin": min(max(conflict.margin, lowest), highest),
+    }
 
 
 def _user_values(values: Values, flag: str, names: Iterable[str]) -> dict[str, float] | None:

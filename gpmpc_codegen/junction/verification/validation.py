@@ -18,6 +18,7 @@ from gpmpc_codegen.junction.recordings.tracks import MOVING_SPEED, Track
 from gpmpc_codegen.junction.runtime.controller import Probe
 from gpmpc_codegen.junction.runtime.interface import Vehicle
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
+from gpmpc_codegen.junction.verification.arrival_coverage import ArrivalCoverage
 
 _PROBABILITY_BINS = (0.0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0)
 
@@ -99,6 +100,7 @@ class Validation(Accuracy):
     warnings: list[str]
     plot: str
     made_from: str
+    arrivals: ArrivalCoverage | None = None  # None if the model has no arrival bounds. They are judged in Python.
 
 
 def judge(design: Design, truth: Track, measured: Track, predict: Predict) -> Judged | None:

@@ -32,9 +32,9 @@
 /* The message RAM, and where each part of it starts. */
 #define MESSAGE_RAM(offset) REGISTER(0x4000AC00U + (offset))
 #define STANDARD_FILTERS 0U
-#define EXTENDED_FILTERS 16U
-#define MAILBOXES 48U
-#define FIFO 192U
+#define EXTENDED_FILTERS (STANDARD_FILTERS + (4U * MOST_IDS))
+#define MAILBOXES (EXTENDED_FILTERS + (8U * MOST_IDS))
+#define FIFO (MAILBOXES + (2U * ELEMENT_BYTES))
 #define FIFO_LENGTH 32U
 #define ELEMENT_BYTES 72U
 

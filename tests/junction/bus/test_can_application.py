@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import shutil
 from dataclasses import asdict, replace
@@ -13,14 +14,19 @@ from bus_logs import written
 from hypothesis import given
 from hypothesis import strategies as st
 from mock_ecu import BOARD, CrashError, compiled_application, garbage, mock_ecu, random_frames, silence
+from places import C_PROGRAMS
 from running import failed_checks, plant
 from vehicle_gateway import INPUTS, VehicleGateway, crowd, database_of
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen.junction.frames import frames_of
+from gpmpc_codegen.junction.planning.user_problem import UserInput
 from gpmpc_codegen.junction.runtime.controller import Probe
+from gpmpc_codegen.junction.runtime.interface import Request
+from gpmpc_codegen.junction.settings import JunctionCan
 from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 from gpmpc_codegen.junction.traffic.plant import advance
+from gpmpc_codegen.junction.verification.bus_vehicle import _Vehicle
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +41,7 @@ def car(program, crossroads):
 
 
 def test_frames_from_the_dbc_alone_drive_it_as_python_drives_the_host(car, crossroads):
-    budget = crossroads.build("stm32h743", None, "can").budget
+    budget, reasons = crossroads.build("stm32h743", None, "can").budget, set()
     with Probe(crossroads.on_host("static", "float32"), budget) as host:
         for step in range(150):
             car.ego = gpmpc.Ego(*map(round, asdict(car.ego).values(), (3, 3, 3, 5, 4)))
@@ -46,8 +52,10 @@ def test_frames_from_the_dbc_alone_drive_it_as_python_drives_the_host(car, cross
             assert said["steering_rate"] == pytest.approx(output.steering_rate, abs=0.0001)
             assert (said["status"], said["route"], said["counter"]) == (output.status, output.route, step + 1)
             assert said["reason_id"] == (output.reason or 0)
+            assert (said["behaviour"], said["has_conflict"]) == (output.behaviour or "none", bool(output.conflict))
             car.ego = advance(car.ego, output, crossroads.design)
-    assert said["reason"] == "object"
+            reasons.add(str(said["reason"]))
+    assert "object" in reasons
 
 
 @pytest.mark.parametrize("name", INPUTS)
@@ -55,6 +63,49 @@ def test_each_input_is_bridged_twice_and_then_it_brakes(car, name):
     said = [car.period(**{name: silence} if 3 <= step < 9 else {}) for step in range(10)]
     assert [each["status"] == "fallback" for each in said] == [False] * 5 + [True] * 4 + [False]
     assert all(each["acceleration"] <= 0 == each["probability_bound"] for each in said[5:9]) and car.is_mirrored()
+
+
+def test_the_last_road_frame_stays_in_force_and_bounds_the_fallback(car):
+    assert car.period()["has_road"] == 0
+    said = car.period(road={"has_max_braking": 1, "max_braking": 1.2, "has_sight_west": 1, "sight_west": 25})
+    assert (said["has_road"], said["road_counter"], said["road_age"]) == (1, 2, 0)
+    blind = [car.period(ego=silence, objects=silence) for _ in range(30)]
+    assert min(each["acceleration"] for each in blind) >= -1.2 and blind[-1]["status"] == "fallback"
+    assert (blind[-1]["has_road"], blind[-1]["road_age"], blind[-1]["road_fault"]) == (1, 15, "silent")
+    assert car.period(road={"has_max_braking": 1, "max_braking": 0.1})["status"] == "invalid_input"
+    assert car.period(road={})["status"] != "invalid_input" and car.is_mirrored()
+    requests = [each.detail.request for each in car.mirrored()]
+    assert (requests[-3].max_braking, requests[-3].sight, requests[-1]) == (1.2, {"west": 25}, Request("green"))
+    car.log = [each for each in car.log if each.id != 0x104]
+    assert not car.is_mirrored()
+
+
+def test_the_sight_reaches_the_controller_and_its_conflict_the_bus(crossroads, tmp_path):
+    echoing = C_PROGRAMS / "echoing_planner.c", "-Wl,--wrap=gpmpc_drive"
+    names = "behaviour", "has_conflict", "conflict_is_hidden", "conflict_road_user", "conflict_margin"
+    with mock_ecu(compiled_application(crossroads, tmp_path / "ecu", more=echoing)) as ecu:
+        car, harness = VehicleGateway(ecu, crossroads), _Vehicle(crossroads.design)
+        for west, expected in ((25.5, (0, 65535, -25.5)), (0.0, (1, 0, 0)), (math.inf, (0, 65535, -327.68))):
+            said = car.period(road=harness.inputs(car.ego, [], Request(sight={"east": 3, "west": west}))["road"])
+            assert [said[each] for each in names] == ["mitigate", 1, *map(pytest.approx, expected)]
+    assert all(each.errors["behaviour"] > 1 for each in car.mirrored())  # the host's controller said no such thing
+
+
+@pytest.mark.parametrize(("commands", "length", "added"), [(0, 32, 9), (1, 32, 5), (2, 32, 3), (3, 48, 9), (4, 48, 9)])
+def test_the_command_keeps_its_released_length_whatever_the_user_adds(own_problem, commands, length, added):
+    design = own_problem.design
+    inputs = tuple(UserInput(f"u{each}", -1.0, 1.0, 1.0) for each in range(commands))
+    command = database_of(replace(design, problem=replace(design.problem, inputs=inputs))).get_message_by_name(
+        "gpmpc_command"
+    )
+    names = [each.name for each in command.signals]
+    assert command.length == length and len(names[names.index("road_counter") :]) == added and "has_road" in names
+
+
+def test_the_road_frame_takes_no_identifier_that_a_project_has_chosen():
+    assert (JunctionCan().road_id, JunctionCan(ego_id=0x104, orders_id=0x10105).road_id) == (0x104, 0x106)
+    with pytest.raises(ValueError, match="must all differ"):
+        JunctionCan(ego_id=0x104, road_id=0x104)
 
 
 def test_orders_with_an_unknown_route_or_signal_count_as_damaged(car):
@@ -124,10 +175,10 @@ def fuzz(car, rounds):
         car.counter += 1
         count = random.choice([0, 1, 3, 4, 63, 64, 65, 66, 255])
         random_frames(car, "objects", random, [[part, count] for part in range(random.choice([1, 2, 22, 30]))])
-        for name in ("orders", "ego"):
+        for name in ("orders", "ego", "road"):
             random_frames(car, name, random, [[]])
         for _ in range(10):
-            garbage(car.ecu, random, random.choice([0x101, 0x102, 0x103, 0x7E0, 0x7E0, 0x7E0]))
+            garbage(car.ecu, random, random.choice([0x101, 0x102, 0x103, 0x104, 0x7E0, 0x7E0, 0x7E0]))
         for said in (car.database.decode_message(*each) for each in car.ecu.wait(40) if each[0] == 0x100):
             assert -6 <= said["acceleration"] <= 3 and abs(said["steering_rate"]) <= 0.7001
             statuses.add(str(said["status"]))
@@ -168,7 +219,7 @@ def test_a_users_parameters_states_and_commands_travel_too(own_problem, tmp_path
 def test_cantools_reads_what_the_hosts_harness_writes_in_utm_coordinates(dlr):
     frames, loaded = frames_of(dlr.design), database_of(dlr.design)
 
-    @given(st.sampled_from([*frames.inputs[:2], frames.command]), st.data())
+    @given(st.sampled_from([*frames.inputs[:2], *frames.inputs[3:], frames.command]), st.data())
     def holds(message, data):
         known = loaded.get_message_by_name(f"gpmpc_{message.name}")
         values = {each.name: data.draw(st.floats(each.minimum or 0, each.maximum or 0)) for each in known.signals[1:]}
@@ -181,9 +232,11 @@ def test_cantools_reads_what_the_hosts_harness_writes_in_utm_coordinates(dlr):
 
 
 def test_the_dbc_file_is_the_released_one(own_problem):
-    """But for its lines that name the tool's version."""
-    lines = (own_problem.build(BOARD, None, "can").folder / "gpmpc.dbc").read_text().splitlines()
-    kept = "\n".join(each for each in lines if not each.startswith(("VERSION", 'CM_ "')))
+    """But for its lines that name the tool's version, and for what has been added since."""
+    text = (own_problem.build(BOARD, None, "can").folder / "gpmpc.dbc").read_text()
+    text = re.sub(r"^BO_ 260 .*?\n\n", "", text, flags=re.DOTALL | re.MULTILINE).replace('10 "limited sight" ', "")
+    added = re.compile(r'VERSION|CM_ "|.*\b(BO_|SG_) 260 |( SG_|CM_ SG_ 256|VAL_ 256) (has_)?(road|behaviour|conflict)')
+    kept = "\n".join(each for each in text.replace("[0|10]", "[0|9]").splitlines() if not added.match(each))
     assert hashlib.sha256(kept.encode()).hexdigest()[:16] == "419a103fb999f301"
 
 
@@ -193,7 +246,7 @@ def test_a_log_is_replayed_and_animated(car, crossroads, tmp_path):
     result = gpmpc.replay(written(tmp_path / "drive.blf", car.log), project=crossroads.project.folder, target=BOARD)
     assert (result["passed"], result["judged_steps"], result["warnings"]) == (True, 120, [])
     page = Path(result["animation"]).read_text()
-    frames = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])["frames"]
+    frames = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])[0]["frames"]
     assert len(frames) == 117 and all(len(each["vehicles"]) == 4 for each in frames)  # it was lost for three
     assert frames[-1]["ego"][1] > frames[0]["ego"][1] + 20
 

@@ -43,10 +43,17 @@ def papers_server(paper, tmp_path_factory):
     return sanitized(paper.build("host", "static").folder, tmp_path_factory.mktemp("sanitized"))
 
 
-def step_of(garbage, count):
+def step_of(garbage, count, approaches=1):
     """A request for a step whose flags are all true. It has the right length, and `garbage` for its numbers."""
     objects = b"".join(b"\1" + garbage(72) for _ in range(count))
-    return b"D" + struct.pack("<I?", count, True) + garbage(40) + b"\1" + objects + garbage(13)
+    return (
+        b"D"
+        + struct.pack("<I???", count, True, True, True)
+        + garbage(40)
+        + b"\1"
+        + objects
+        + garbage(21 + 8 * approaches)
+    )
 
 
 @pytest.mark.parametrize("site", ["paper", "dlr"])
@@ -66,6 +73,7 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
     assert all(step.reply.status in ("ok", "softened") for step in steps)
 
     random, ego, stream = np.random.default_rng(0), steps[0].ego, b""
+    approaches = len(project.design.approaches)
     for number in range(400):
         count, scale = random.integers(0, 70), random.choice([5, 60, 900])
         rows = [
@@ -80,9 +88,11 @@ def test_the_sanitizers_find_nothing_in_traffic_or_in_garbage(request, tmp_path,
         moved = Ego(ego.x, ego.y, random.uniform(0, 80), *random.normal(size=2))
         vehicles = [Vehicle(*row) for row in {row[0]: row for row in rows}.values()]
         body = pack(interface_of(project.design).inputs, input_members(moved, vehicles, Request(), UserInterface()))
-        stream += encode_frame(b"D" + body if number % 4 else step_of(random.bytes, len(vehicles)))
+        stream += encode_frame(b"D" + body if number % 4 else step_of(random.bytes, len(vehicles), approaches))
         stream += random.bytes(random.choice([0, 3, 6000])).replace(b"\xc0", b"" if number % 2 else b"\xc0")
-    assert subprocess.check_output([server], input=encode_frame(step_of(random.bytes, 64))).startswith(b"\xc0D")
+    assert subprocess.check_output([server], input=encode_frame(step_of(random.bytes, 64, approaches))).startswith(
+        b"\xc0D"
+    )
     result = subprocess.run([server], input=stream + encode_frame(b"I"), capture_output=True, timeout=300)
     assert (result.returncode, result.stderr) == (0, b"")
     replies = [decode_frame(frame) for frame in result.stdout.split(b"\xc0") if frame]

@@ -24,7 +24,7 @@ def test_the_report_has_the_evidence_and_runs_offline(own_short, tmp_path):
     result = gpmpc_json("report", "--out", tmp_path / "mine.html", cwd=project.project.folder)
     text, complaints = in_browser(result["report"], tmp_path / "browser")
     page, verified = Page(text), json.loads((project.project.results / "verify-cortex-m7-static.json").read_text())
-    assert complaints == [] and re.search(r'id="caption">[\d.]+ s, [\d.]+ km/h, ok<', text)  # the script has drawn
+    assert complaints == [] and re.search(r'class="caption">[\d.]+ s, [\d.]+ km/h, ok<', text)  # the script has drawn
     assert [each["id"] for each in page.all("section")] == [
         *("verdict", "recordings", "compression", "coverage", "closed-loop"),
         *("equivalence", "timing", "memory", "traffic", "campaign", "origins"),

@@ -87,7 +87,7 @@ def pickled_array(name, content):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda name, content: content.replace(b'"version": 1', b'"version": 3'), "format version 3.*Upgrade"),
+        (lambda name, content: content.replace(b'"version": 1', b'"version": 4'), "format version 4.*Upgrade"),
         (lambda name, content: content.replace(b'"horizon": 40', b'"horizon": "40"'), "where a int belongs"),
         (lambda name, content: content.replace(b'"origin": "0.npy"', b'"origin": "1.npy"'), "'origin' has the shape"),
         (lambda name, content: bytes(300 << 20) if name == "0.npy" else content, "unpacks to more than"),

@@ -1,5 +1,6 @@
 """Synthetic likenesses of what real sites have: a driveway at a stop sign, merging lanes, a tight turn, a ring."""
 
+from functools import partial
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,9 +11,9 @@ import gpmpc_codegen as gpmpc
 from gpmpc_codegen.commands.junction import trial_drive
 from gpmpc_codegen.commands.junction.trial_drive import drive_every_route
 from gpmpc_codegen.junction.pipeline import JunctionPipeline
-from gpmpc_codegen.junction.planning import junctions, widening
+from gpmpc_codegen.junction.planning import widening
 from gpmpc_codegen.junction.planning.junctions import Control, Line, SideConflict, ruled_junctions
-from gpmpc_codegen.junction.planning.limits import Limits
+from gpmpc_codegen.junction.planning.margins import Margins
 from gpmpc_codegen.junction.prediction.model_file import save_model
 from gpmpc_codegen.junction.prediction.untrained import untrained_model
 from gpmpc_codegen.junction.project import open_project
@@ -76,7 +77,8 @@ def test_init_drives_every_route_past_a_driveway_and_round_a_turn_that_had_to_be
 
 def test_init_names_a_route_on_which_the_ego_sticks_and_one_that_it_cannot_steer(tracks, tmp_path, monkeypatch):
     monkeypatch.setattr(trial_drive, "drive_every_route", drive_every_route)
-    monkeypatch.setattr(junctions, "LIMITS", Limits(at_line=-np.inf))  # so the driveway's area covers the place to stop
+    far_back = partial(Margins, standoff=5.0)  # too far from the sign to count as a stop
+    monkeypatch.setattr("gpmpc_codegen.junction.planning.design.Margins", far_back)
     warnings = gpmpc.init(tmp_path / "site", recordings=[tracks], settings=SETTINGS | {"ego.max_steering": 0.3})[
         "warnings"
     ]

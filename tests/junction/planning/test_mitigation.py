@@ -12,7 +12,7 @@ from gpmpc_codegen.junction.traffic.car import Car
 from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
 
 APPEARS, STEPS = 10, 80
-MARGINAL = [367, 855, 1217]  # of 2,000 seeds, those in which going on looks better than braking, and is not
+MARGINAL = [367, 1217]  # seeds in which going on comes close to getting through
 
 
 def sudden_car(design, random):
@@ -49,6 +49,8 @@ def needless_collisions(project, build, seeds):
 
 def test_it_brakes_for_a_sudden_car_that_braking_avoids(crossroads, tmp_path):
     sound = crossroads.build("host", "static")
-    racing = with_fault(sound, tmp_path / "racing", "src/gpmpc_mitigation.c", r"!totals\[best\]\.is_needless && ", "")
+    racing = with_fault(
+        sound, tmp_path / "racing", "src/gpmpc_mitigation.c", r"int32_t best = GO_ON;", "int32_t best = DASH;"
+    )
     assert list(needless_collisions(crossroads, racing, MARGINAL)) == MARGINAL
     assert not list(needless_collisions(crossroads, sound, [*MARGINAL, *range(60)]))

@@ -5,61 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from junction_projects import copy_project
-from scenes import BUS, CAR, HARD_BRAKING, PERIOD, WALKER, without_rules
+from scenes import BUS, HARD_BRAKING, PERIOD, WALKER, without_rules
+from trips import LINE, STEPS, Trip, driver
 
 import gpmpc_codegen as gpmpc
 from gpmpc_codegen import GpmpcError, load_controller
 from gpmpc_codegen.junction.recordings.tracks import Track
-from gpmpc_codegen.junction.runtime.interface import Request
 from gpmpc_codegen.junction.traffic.avoidance import is_excused
-from gpmpc_codegen.junction.traffic.closed_loop import Scenario, drive, ego_on_route
-
-LINE = 9.0  # m from the centre, on every road
-STEPS = 750
-
-
-def driver(project, movement, before_line, times, speeds, size=CAR, name="other"):
-    """Its front starts so far before its line, and its speed is interpolated between those times."""
-    lane = next(each.lane for each in project.survey.movements if each.name == movement)
-    inwards = -(lane.points @ lane.tangents[0])
-    line = np.interp(-LINE, -inwards[: len(inwards) // 2], lane.stations[: len(inwards) // 2])
-    speed = np.interp(PERIOD * np.arange(STEPS), times, speeds)
-    frame = lane.frame(line - before_line - size[0] / 2 + PERIOD * np.cumsum(speed + 1e-6))
-    return Track(name, 0, 0, frame.position, speed[:, None] * frame.tangent, *size)
-
-
-class Trip:
-    """The ego's front starts so far before its line. `signals` are times, each with the light from then on."""
-
-    def __init__(self, project, route, before_line, speed, *tracks, signals=(), seconds=20.0, **request):
-        self.design = design = project.design.on_route(route)
-        half, curve = design.settings.ego.length / 2, design.route.curve
-        self.line = next(
-            s
-            for s, point in zip(curve.stations, curve.points + design.model.origin, strict=True)
-            if np.abs(point).max() < LINE + 1
-        )
-        self.line += np.abs(curve.frame(self.line).position + design.model.origin).max() - LINE
-        timed = tuple((time, Request(light, **request)) for time, light in signals or [(0.0, None)])
-        start, end = ego_on_route(design, self.line - half - before_line, speed), None if request else self.line + 35
-        self.scenario = Scenario("", start, tracks, 0, round(seconds / PERIOD), end, requests=timed)
-        with load_controller(project.build("host", "static").folder) as controller:
-            controller.select_route(route)
-            self.steps = list(drive(design, self.scenario, controller.step))
-        self.through = len(self.steps) < self.scenario.steps
-        self.collisions = [each for step in self.steps for each in step.collisions]
-        self.past_line = np.array([step.station for step in self.steps]) + half - self.line  # of its front
-        self.speeds = np.array([step.ego.speed for step in self.steps])
-        self.braking = -min(step.reply.acceleration for step in self.steps)
-        self.reasons = {step.reply.reason for step in self.steps} - {None}
-
-    @property
-    def crossed_at(self):
-        return PERIOD * np.argmax(self.past_line > 0) if self.past_line[-1] > 0 else np.inf
-
-    @property
-    def waits_at_line(self):
-        return self.speeds[-1] < 0.05 and -2 < self.past_line[-1] < 0
+from gpmpc_codegen.junction.traffic.closed_loop import ego_on_route
 
 
 def test_it_takes_its_priority_over_a_driver_who_stops_where_it_waits_for_ever_without_rules(crossroads):
@@ -95,7 +48,8 @@ def test_it_waits_at_its_line_for_traffic_with_priority_and_says_for_whom(crossr
     ]
     trip = Trip(crossroads, "south:straight", 40, 9.0, *stream)
     assert trip.through and not trip.collisions and trip.braking < HARD_BRAKING
-    assert -2 < trip.past_line[np.argmin(trip.speeds)] < 0 and trip.crossed_at > 11 and "car 3" in trip.reasons
+    assert -2 < trip.past_line[np.argmin(trip.speeds)] < 0 and "car 3" in trip.reasons
+    assert stream[3].positions[np.argmax(trip.past_line > LINE - 3.5), 0] > 3.5  # It enters their lane behind the last.
 
 
 @pytest.mark.parametrize(("seconds_away", "goes_first"), [(7.0, True), (4.0, False)])
@@ -119,9 +73,10 @@ def test_it_gives_way_again_when_that_driver_sets_out(crossroads):
 
 @pytest.mark.parametrize("sets_out", [2.1, 2.3])
 def test_a_start_that_it_gives_up_ends_close_to_its_line(crossroads, sets_out):
+    """Within the limit on jerk, it takes 1.3 m to turn full acceleration into a stop."""
     other = driver(crossroads, "east:straight", 1, [sets_out, sets_out + 3, 20], [0, 3, 1])
     trip = Trip(crossroads, "south:straight", 1, 0.0, other, seconds=7)
-    assert trip.speeds.max() > 0.5 and trip.past_line[-1] < 1.2
+    assert trip.speeds.max() > 0.5 and trip.past_line[-1] < 1.5
 
 
 def test_it_keeps_out_of_a_junction_whose_exit_is_blocked(crossroads):
@@ -138,13 +93,11 @@ def test_it_stands_at_a_stop_sign_or_a_dark_signal_and_then_goes(controlled, con
     assert trip.reasons == {"signal off" if light else "stop sign"} and trip.braking < HARD_BRAKING
 
 
-def test_from_its_stop_sign_it_turns_ahead_of_a_driver_who_has_yet_to_stop_at_theirs(controlled):
+def test_at_its_stop_sign_it_waits_for_a_driver_who_runs_theirs(controlled):
     project = controlled("stop")
-    stopping = driver(project, "east:straight", 40, [0, 1, 6.8, 7.5, 11], [10, 10, 0, 0, 8])
-    trip = Trip(project, "west:left", 1, 0.0, stopping)
-    assert trip.through and not trip.collisions and trip.crossed_at < 3
     heedless = Trip(project, "west:left", 1, 0.0, driver(project, "east:straight", 28, [0], [10]))
-    assert heedless.through and not heedless.collisions and heedless.speeds[round(3.5 / PERIOD)] < 1
+    assert heedless.through and not heedless.collisions and "other" in heedless.reasons
+    assert heedless.past_line[round(3.7 / PERIOD)] < 2  # They are at the middle of the junction then.
 
 
 @pytest.mark.parametrize("first", ["the ego", "the other"])

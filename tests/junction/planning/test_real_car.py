@@ -35,7 +35,7 @@ def test_acados_yields_and_turns_through_slow_actuators(sumo):
     scene = project, ego_at(project, 40, aside=0.2), crossing(project, "west:straight", 5.5, 11, VAN)
     run = Run(*scene, build=project.build("host", "acados"))
     assert run.through and not run.collisions and "fallback" not in run.statuses
-    assert run.speeds.min() < 3 and run.ride.route_distance <= CLEARANCE
+    assert "west:straight" in {step.reply.reason for step in run.steps} and run.ride.route_distance <= CLEARANCE
     assert_is_comfortable(run)
 
 

@@ -239,3 +239,13 @@ def test_runs_start_as_slowly_as_a_short_approach_needs(tmp_path):
     assert campaign["passed"] and campaign["runs"] == 12
     assert campaign["single"]["controller"]["runs_with_hard_braking"] == 0
     assert project.design.hold_line < project.design.stopping_distance(project.settings.ego.speed)
+
+
+def test_init_sets_the_speed_at_which_the_main_road_is_driven(crossroads, tmp_path):
+    recording = crossroads.project.folder / "synthetic_crossroads.csv"
+    gpmpc.init(tmp_path / "site", recordings=[recording])
+    main_road = [
+        each for each in crossroads.recordings.tracks if each.intention == "straight" and each.approach == "west"
+    ]
+    usual = np.median([np.hypot(*each.velocities.T).max() for each in main_road])
+    assert open_project(tmp_path / "site").settings.ego.speed == pytest.approx(usual, abs=1) and usual > 10

@@ -50,10 +50,11 @@ def dlr(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def sumo(tmp_path_factory):
-    """The defaults, untouched, on SUMO's crossroads. The ego comes from the south and goes straight on."""
+    """SUMO's crossroads as `init` leaves it, but at 30 km/h. The ego comes from the south and goes straight on."""
 
     def create(folder):
-        assert gpmpc.init(folder, recordings=[simulate_junction(folder / "sumo")])["route"] == "south:straight"
+        written = gpmpc.init(folder, recordings=[simulate_junction(folder / "sumo")], settings={"ego.speed": 8.33})
+        assert written["route"] == "south:straight"
 
     return shared_project(tmp_path_factory, "sumo", create)
 

@@ -1,8 +1,8 @@
 """A brute-force search for a safe manoeuvre, and road users who do what the stated assumptions allow.
 
-It reads the assumptions from `Margins`, and the intentions and tubes from the controller's output. The geometry and the
-ego's motion are the rig's. Wherever the controller rounds, the search rounds further, against the ego: so what it finds
-is safe beyond doubt.
+It reads the assumptions from `[safety]`, and the intentions and tubes from the controller's output. The geometry and
+the ego's motion are the rig's. Wherever the controller rounds, the search rounds further, against the ego: so what it
+finds is safe beyond doubt.
 """
 
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ def line_from(position, heading):
     return Curve.through(position + np.outer([0.0, LINE], direction(heading)), CELL)
 
 
-def kind_of(margins, length):
-    return margins.pedestrian if length < 1.2 else margins.cyclist if length < 3 else margins.vehicle
+def kind_of(safety, length):
+    return safety.pedestrian if length < 1.2 else safety.cyclist if length < 3 else safety.vehicle
 
 
 @dataclass
@@ -54,19 +54,20 @@ class RoadUser:
     most_swerve: float = 0.0  # metres sideways for each metre ahead
     parked: bool = False
     offset: float = 0.0
+    gives_way: bool = False  # by the project's rules
 
-    def behave(self, margins, push, swerve, change_at):
+    def behave(self, safety, push, swerve, change_at):
         """Until `change_at` it holds its speed. Then it uses these shares of its acceleration and of its swerve."""
-        kind = kind_of(margins, self.size[0])
+        kind = kind_of(safety, self.size[0])
         self._push = 0.0 if self.parked else push * kind.acceleration
         self._swerve, self._wanted_swerve = 0.0, swerve * self.most_swerve
         self._change_at = change_at
-        squares = (np.maximum(self.fastest, self.speed) + margins.overspeed) ** 2 + 8 * self.curve.stations
+        squares = (np.maximum(self.fastest, self.speed) + safety.overspeed) ** 2 + 8 * self.curve.stations
         self._caps = np.sqrt(np.minimum.accumulate(squares[::-1])[::-1] - 8 * self.curve.stations)  # 4 m/s^2 for bends
         self._frames = np.column_stack([self.curve.points, self.curve.headings]).T
 
-    def move(self, time, period, follows):
-        acceleration = -FIRM_BRAKING if follows else self._push * (time >= self._change_at)
+    def move(self, time, period, braking=0.0):
+        acceleration = -braking or self._push * (time >= self._change_at)
         speed = min(max(self.speed + period * acceleration, 0.0), self.curve.interpolate(self._caps, self.station))
         travelled = period * (self.speed + speed) / 2
         wanted = self._wanted_swerve * (time >= self._change_at)
@@ -83,10 +84,19 @@ class RoadUser:
         )
         return Vehicle(self.name, *position.tolist(), *velocity.tolist(), *self.size, heading)
 
+    def room_before(self, centres, headings, size):
+        """The metres that it can go on before it touches any of these footprints."""
+        ahead = np.arange(0.0, LINE, GRID)
+        frame = self.curve.frame(self.station + ahead)
+        places = frame.position + self.offset * left_of(frame.tangent)
+        mine, other = np.nonzero(cdist(places, centres) < (np.hypot(*self.size) + np.hypot(*size)) / 2)
+        shapes = (angle_of(frame.tangent[mine]), *self.size), (headings[other], *size)
+        return ahead[mine[separation(centres[other] - places[mine], *shapes) < 0]].min(initial=np.inf)
+
 
 class Search:
     def __init__(self, design):
-        self.design, self.margins, car = design, design.margins, design.settings.ego
+        self.design, self.safety, car = design, design.safety, design.settings.ego
         self.drivers = {driver.movement.name: driver for driver in design.model.predictor.drivers}
         self.times = design.period * np.arange(round(SECONDS / design.period) + 1)
         self.bends = np.abs(design.route.curve.curvatures).max() > 0.01
@@ -96,7 +106,7 @@ class Search:
         pulse = [SimpleNamespace(acceleration=float(time == 0), steering_rate=0.0) for time in self.times[:-1]]
         self.pulse = np.diff([1.0, *(plant.step(command).speed for command in pulse)])
 
-        hardest, briskest = -design.emergency_braking, self.margins.emergency * car.max_acceleration
+        hardest, briskest = -design.emergency_braking, self.safety.emergency_share * car.max_acceleration
         holds = [0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 1.8, 2.2, 2.6, 3.0, 4.0, 6.0]
         options = product([hardest / 2, briskest / 3, 2 * briskest / 3, briskest], holds, [0.0, 0.5, 1, 2, 3, np.inf])
         commands = [
@@ -136,10 +146,10 @@ class Search:
 
     def _reach(self, vehicle, prediction):
         """Every footprint that it may have under one intention, and how soon."""
-        margins, kind = self.margins, kind_of(self.margins, vehicle.length)
+        safety, kind = self.safety, kind_of(self.safety, vehicle.length)
         position = np.array([vehicle.x, vehicle.y]) - self.design.model.origin
         speed, route = float(np.hypot(vehicle.vx, vehicle.vy)), self.design.route.curve
-        wander = max(kind.wander, margins.lane_wander)
+        wander = max(kind.wander, safety.standing_wander)
         if driver := self.drivers.get(f"{prediction.approach}:{prediction.intention}"):
             curve, corridor = driver.movement.path, driver.corridor
             start, offset = map(float, curve.project(position))
@@ -149,9 +159,9 @@ class Search:
         elif speed > LIMITS.standing_speed:
             heading = atan2(vehicle.vy, vehicle.vx)
             curve, start, ahead = line_from(position, heading), 0.0, np.arange(0.0, LINE, 0.5)
-            fastest = np.full(len(ahead), kind.cruising)
+            fastest = np.full(len(ahead), kind.cruising_speed)
             lag = 2 * VELOCITY_FILTER * speed * SWERVING * (abs(np.sin(vehicle.heading - heading)) > 1e-9)
-            aside = np.minimum(kind.swerve * (ahead + CELL), margins.widest_swerve) + lag * ahead
+            aside = np.minimum(kind.swerve * (ahead + CELL), safety.widest_swerve) + lag * ahead
         else:
             size = vehicle.length + 2 * wander, vehicle.width + 2 * wander
             return position[None], np.array([vehicle.heading]), size[0], np.array([size[1]]), np.zeros(1)
@@ -159,7 +169,7 @@ class Search:
         times = self.design.period * np.arange(len(prediction.radius))
         in_tube = curve.project(prediction.mean - self.design.model.origin)[0] - start + prediction.radius
         lead = CELL + max(np.max(in_tube - speed * times - kind.acceleration * times**2 / 2), 0.0)
-        caps, arrivals, pace = np.maximum(fastest, speed) + margins.overspeed, [0.0], speed
+        caps, arrivals, pace = np.maximum(fastest, speed) + safety.overspeed, [0.0], speed
         for distance, cap in zip(ahead[1:].tolist(), caps[1:].tolist(), strict=True):
             after = min(sqrt(pace**2 + kind.acceleration), cap) if distance > lead else pace  # half a metre on
             arrivals.append(arrivals[-1] + (1 / (pace + after) if distance > lead else 0.0))
@@ -181,14 +191,16 @@ class Search:
         """For each place of the ego, when one of these footprints can first touch it."""
         design, car, route = self.design, self.design.settings.ego, self.design.route
         slack = SIDEWAYS_SLACK + offset + BEND_SLACK * self.bends
-        # Conflicts within one spacing are merged, and a stop keeps its standoff.
-        ends = self.margins.clearance + design.conflict_spacing + self.margins.least_standoff + BEND_SLACK * self.bends
-        shape = car.length + 2 * ends, car.width + 2 * (self.margins.clearance + slack)
+        # A conflict is rounded outwards by up to a cell, and a stop keeps its standoff.
+        ends = self.safety.clearance + CELL + design.margins.least_standoff + BEND_SLACK * self.bends
+        shape = car.length + 2 * ends, car.width + 2 * (self.safety.clearance + slack)
         positions = route.curve.frame(places).position
         place, other = np.nonzero(cdist(positions, centres) < (np.hypot(*shape) + np.hypot(length, widths)) / 2)
         facing = route.curve.interpolate(route.headings, places[place])
         apart = centres[other] - positions[place]
         touch = separation(apart, (facing, *shape), (headings[other], length, widths[other])) < 0
-        earliest = np.full(len(places), np.inf)
-        np.minimum.at(earliest, place[touch], arrivals[other[touch]])
+        # All of a conflict is taken from the arrival at its start, and one is made of so many cells at most.
+        touching, earliest = np.unique(other[touch]), np.full(len(places), np.inf)
+        starts = touching[np.searchsorted(touching, other[touch] - LIMITS.longest_run * CELL / 0.5)]
+        np.minimum.at(earliest, place[touch], arrivals[starts])
         return earliest

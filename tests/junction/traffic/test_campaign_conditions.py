@@ -12,7 +12,7 @@ from junction_projects import copy_project, cut_scenario
 from running import gpmpc_command, gpmpc_json, plant
 
 import gpmpc_codegen as gpmpc
-from gpmpc_codegen.commands.junction.campaign_driving import _batches
+from gpmpc_codegen.commands.junction.campaign_driving import _batches, contender_for
 from gpmpc_codegen.commands.junction.campaign_plan import combine
 from gpmpc_codegen.commands.junction.campaign_sites import choose_routes
 from gpmpc_codegen.commands.junction.opening import open_junction
@@ -84,7 +84,7 @@ def test_only_avoidable_collisions_fail_and_the_report_says_what_ran(lagging):
 
     report = gpmpc.report(folder, backend="static")
     caution = next(each for each in report["cautions"] if "replayed or simulated" in each)
-    assert "single-track model with linear tyres in the campaign" in caution and "0.3 s on acceleration" in caution
+    assert "single-track model in the campaign" in caution and "0.3 s on acceleration" in caution
     page = (lagging.project.results / "report.html").read_text()
     assert "<td>dynamic plant, start anywhere</td>" in page and f"counted apart: {excused[0]}" in page
 
@@ -115,7 +115,8 @@ def test_a_campaign_drives_the_edits_to_its_targets_build_or_refuses(own_short):
 def test_a_baseline_drives_the_controllers_car(paper):
     """The baseline's own predictor would give it a car whose centre slips, and the paper's has none."""
     plan = plan_replays(paper, choose_routes(paper, (), False), {"single": 1}, 0)
-    ((*_, job),) = _batches(plan, ["constant-velocity"], StandIn("static"))
+    site = plan.runs[0].site
+    ((_, job),) = _batches(plan, site, contender_for(site, "constant-velocity", StandIn("static"), "replay"), {})
     assert job.car == Car.of(paper.design) != Car.of(job.design)
     assert job.run()[0].ride != replace(job, car=None).run()[0].ride
 

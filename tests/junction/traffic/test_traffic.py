@@ -94,6 +94,15 @@ def test_under_sumos_signals_it_never_enters_on_red_and_a_cluster_agrees(signals
         assert gpmpc.campaign(signals.project.folder, scheduler=cluster.scheduler_address, **options) == local
 
 
+def test_by_the_map_and_by_sumo_only_a_turn_across_oncoming_traffic_gives_way_under_signals(signals):
+    for scenario in (None, signals.project.folder / "sumo/recorded.sumocfg"):
+        plan, found = plan_traffic(signals, scenario, [], len(ROUTES), 0), {}
+        for run in plan.runs:
+            with run.scenario.open(run.design) as world:
+                found[run.route] = world.must_give_way
+        assert plan.judged_by != "rules" and found == {name: name == "west:left" for name in ROUTES}
+
+
 def test_a_controller_that_takes_red_for_green_is_caught_by_both_judges(signals, tmp_path):
     fault = "src/gpmpc_lines.c", r"\(signal == GPMPC_SIGNAL_GREEN\)", "(signal >= GPMPC_SIGNAL_RED)"
     in_sumo = plan_traffic(signals, signals.project.folder / "sumo/recorded.sumocfg", [], 8, 0).runs
@@ -198,7 +207,7 @@ def test_a_reactive_campaign_beside_the_humans_and_its_animation(crossroads, tmp
     assert (result["runs"], result["collisions"], result["not_through"]) == (12, 0, 0) and result["time_ratio"] < 1.3
     replayed = gpmpc_json(*command, "--replay", 4)
     text, complaints = in_browser(replayed["animation"], tmp_path)
-    assert complaints == [] and re.search(r'id="caption">[\d.]+ s, [\d.]+ km/h, ok', text)
+    assert complaints == [] and re.search(r'class="caption">[\d.]+ s, [\d.]+ km/h, ok', text)
     assert Path(replayed["plot"]).stat().st_size > 10_000
 
 
@@ -210,6 +219,11 @@ def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_i
     assert (result["passed"], result["code_matches_design"], result["fit_to_drive"]) == (True, True, None)
     assert result["failure_rate_bound"] == pytest.approx(beta.ppf(0.95, 1, 6))  # Clopper and Pearson's
     headline = "not been shown fit to drive. 6 runs in traffic without a failure show only that, at 95% confidence"
+    page = Page(Path(result["report"]).read_text())
+    assert (
+        page.text.count("The worst runs") == 2 and "--traffic reactive --runs 6 --backend static --replay" in page.text
+    )
+    assert len(page.all("canvas")) == page.text.count("--replay") >= 2
     assert f"{headline}, fewer than 39.3% of such runs fail." in Path(result["report"]).read_text()
     path = project.results / "campaign-reactive.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"runs": 29}))

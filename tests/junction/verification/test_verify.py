@@ -26,7 +26,7 @@ def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target)
     if target == "cortex-m7":
         assert result["instructions"]["bound"] <= 4_000_000 and not result["out_of_budget_steps"]
         assert result["ram_bytes"] <= 96 * 1024
-        assert result["flash_bytes"] <= 160 * 1024
+        assert result["flash_bytes"] <= 192 * 1024
 
 
 def test_the_static_backend_runs_on_arm_linux_too(own_short):

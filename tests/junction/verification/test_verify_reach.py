@@ -60,7 +60,7 @@ def test_an_image_that_was_edited_to_run_a_red_light_is_neither_passed_nor_flash
 def test_faults_in_the_rules_are_caught_on_the_host(signalled, tmp_path):
     """The reference sees the one in the float64 build, and the empty road the one in the float32 build."""
     project = own_copy(signalled, tmp_path, rounds=5)
-    plant(project.on_host("static", "float64"), "src/gpmpc_precedence.c", r"(define STOPPING_FOR_EGO) 4\.6", r"\1 1.6")
+    plant(project.on_host("static", "float64"), "src/gpmpc_safety.c", r"(define DRIVERS_BRAKING) 4\.6", r"\1 1.6")
     plant(project.build("host", "static"), LINES, *SHORT_EGO)
     result = gpmpc.verify(project.project.folder, backend="static")
     assert {"problem", "single_inputs", "lines"} <= failed_checks(result)
@@ -89,7 +89,7 @@ def test_the_empty_road_says_where_an_ego_stands_for_ever(crossroads):
 def test_an_edit_passes_only_where_the_runs_reach_it(own_short):
     project = own_short()
     build = project.build("host", "static")
-    plant(build, "src/gpmpc_request.c", r"= inputs->stop_at_end;", r"\g<0> request->set_speed *= ONE;")
+    plant(build, "src/gpmpc_request.c", r"= given->stop_at_end;", r"\g<0> request->set_speed *= ONE;")
     plant(build, "src/gpmpc_fallback.c", r"/\* ", "/* A comment that\n * moves every line. ")
     plant(build, "src/gpmpc_ego.c", r"(define SWITCHING_OFFSET) \S+", r"\1 9.0")  # there is no route to switch to
     plant(build, "src/gpmpc_model.c", r"\Z", "const int32_t gpmpc_added[2] = {1, 2};\n")

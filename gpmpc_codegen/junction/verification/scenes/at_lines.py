@@ -21,6 +21,8 @@ from gpmpc_codegen.junction.verification.scenes.script import (
 _CREEPING = 1.0  # m/s at which the ego rolls up to a line
 _LAST_METRE = 0.6  # m that it still has to roll
 _STOPPING = 1.6  # s that this takes, with some to stand
+_SNOW = 2.0  # m/s^2 of braking
+_SIGHT = 25.0  # m
 
 
 def line_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]:
@@ -88,16 +90,33 @@ class _Line:
         for crossing in self._some(1):
             passing = self._coming(crossing, 0.3, 10.0)
             yield self._scene("lets a car pass", self._ego(self._waiting, 0), steps_in(design, 1.4), [passing])
-            steps, standing = steps_in(design, design.margins.patience) + 5, self._at_their_line(crossing)
+            steps, standing = steps_in(design, design.safety.patience) + 5, self._at_their_line(crossing)
             yield self._scene("meets a driver who waits", self._ego(self._waiting - 1.0, _CREEPING), steps, [standing])
         for crossing in self._some(3):
             slowing = replace(self._coming(crossing, 3.0, 7.0), acceleration=-2.0)
             yield self._scene("meets a driver who slows", self._ego(-12.0, 7.0), 4, [slowing])
+        yield from self._without_sight()
+        slippery = {0: Request("green", max_braking=_SNOW)}
+        for crossing in self._some(1):
+            scene = self._scene("comes up on snow", self._ego(-25.0, 7.0), 4, [self._coming(crossing, 3.5, 8.0)])
+            yield replace(scene, requests=slippery)
+        for crossing in self._some(3):
+            start = self._ego(max(crossing.on_route - self._junction.line - 8.0, 0.5), _CREEPING)
+            scene = self._scene("waits inside", start, 3, [self._coming(crossing, 2.0, 9.0)])
+            yield replace(scene, requests={0: Request("green")})
+
+    def _without_sight(self) -> Iterator[Scene]:
+        """On its way to the line, at the end of its creeping, and too late to stop."""
+        blind = {0: Request("green", sight=dict.fromkeys(self._design.approaches, _SIGHT))}
+        for beyond, speed in ((-6.0, 3.0), (self._design.creep + self._waiting, 0.0), (1.0, 8.0)):
+            yield replace(
+                self._scene(f"cannot see, {beyond:+.1f} m from its line", self._ego(beyond, speed), 3), requests=blind
+            )
 
     def _late(self) -> Scene:
         """The ego is still crawling through the junction when the next phase may have begun."""
         design, confirmed = self._design, self._confirmed
-        over = confirmed + steps_in(design, design.margins.amber_time) + 2
+        over = confirmed + steps_in(design, design.safety.amber_time) + 2
         requests = {0: Request("green", _CREEPING), confirmed: Request("amber", _CREEPING), over: Request("red")}
         users = [self._coming(each, 3.0, 4.0, over) for each in self._some(4)]
         start = self._ego(LIMITS.line_overrun - _CREEPING * (confirmed + 2) * design.period + 0.4, _CREEPING)

@@ -58,9 +58,7 @@ def fault_scenes(design: Design, random: np.random.Generator) -> Iterator[Scene]
     yield scene("sees an object leave its road", [partial(_displaced, each) for each in (5.0, 10.0, 15.0, 20.0)], car)
     yield scene("loses a track", [None] * (design.coast_steps + 4), replace(car, steps=range(3)))
     yield scene("sees an object only once", [None] * (design.tentative_steps + 2), replace(car, steps=range(1)))
-    yield scene(
-        "gets a malformed set speed", [partial(_with_request, {"set_speed": each}) for each in (3.0, nan, -1.0)]
-    )
+    yield scene("gets sound and malformed requests", [partial(_with_request, each) for each in _requests(design)])
     yield scene("gets too long a list", [_too_many, None])
     yield scene("is in a crowd", [None], *_crowd(design, station, random), replace(car, steps=range(1, 2)))
     if design.problem:
@@ -76,6 +74,17 @@ def _crowd(design: Design, station: float, random: np.random.Generator) -> Itera
         offset = random.uniform(4, 8) if is_near else random.uniform(15, 40)
         path = free_path(design, station + random.uniform(10, 40), offset, random.uniform(-pi, pi))
         yield RoadUser(path, 0.0, random.uniform(0, 1.5), size=PEDESTRIAN, steps=range(0 if is_near else 1, 2))
+
+
+def _requests(design: Design) -> list[dict[str, Any]]:
+    """The sound ones come first, since a scene is sent over the bus only up to its first malformed step."""
+    return [
+        *({"max_braking": each} for each in (50.0, 2.0)),
+        *({"sight": dict.fromkeys(design.approaches, each)} for each in (inf, 20.0, 0.0)),
+        *({"set_speed": each} for each in (3.0, nan, -1.0)),
+        *({"set_speed": 0.0, "max_braking": each} for each in (0.5, nan, 0.1)),
+        *({"sight": {design.approaches[0]: each}} for each in (nan, -1.0)),
+    ]
 
 
 def _user_inputs(design: Design) -> list[Change | None]:
