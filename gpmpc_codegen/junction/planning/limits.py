@@ -99,9 +99,7 @@ class Limits:
     at_line: float = 3.0  # m before a stop line, within which a standstill counts as a stop at that line
     arrival_tolerance: float = 0.15  # m from its aim at a line, within which the ego brakes to rest
     at_their_line: float = 4.0  # m between another driver's front and their stop line, within which they are at it
-    setting_out_speed: float = (
-        2.5  # m/s. At an all-way stop, a faster driver who is past their line has taken their turn.
-    )
+    setting_out_speed: float = 2.5  # m/s. At an all-way stop, a faster driver at their line has taken their turn.
     at_rest: float = 0.05  # m/s. A slower ego has stopped.
     stop_duration: float = 0.15  # s for which the ego stands at a stop sign
     line_overrun: float = 2.0  # m beyond a line, up to which the ego must still obey it

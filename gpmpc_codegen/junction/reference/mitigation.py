@@ -24,9 +24,10 @@ def mitigate_collision(scene: Scene) -> tuple[Manoeuvre, tuple[float, ...]]:
     ego, margins = scene.ego, scene.ego.design.margins
     too_late = scene.urgent.stopping_point(ego.emergency_braking)
     go_on, dash = (search(scene, each, scene.halt.station, too_late) for each in (Effort.ORDINARY, Effort.URGENT))
-    options = [go_on, stop := stopping(scene, in_full=False), stopping(scene, in_full=True), dash]
-    futures, dangers = list(_futures(scene, stop.profile.stations[len(_TIMES)] + margins.standoff)), []
-    for option in options:
+    stop, brake = (stopping(scene, in_full) for in_full in (False, True))
+    doubt_factor = margins.least_doubt if scene.was_going else margins.doubt_factor
+    futures, dangers = list(_futures(scene, stop.profile.stations[len(_TIMES)] + margins.standoff)), {}
+    for option in (go_on, stop, brake, dash):
         goes_on = option in (go_on, dash)
         doubt = margins.near_miss if goes_on or scene.was_going else 0.0
         danger = sum(weight * _danger(option, blocks, doubt, stands) for weight, blocks, stands in futures)
@@ -35,13 +36,13 @@ def mitigate_collision(scene: Scene) -> tuple[Manoeuvre, tuple[float, ...]]:
             danger += 2 * LIMITS.negligible_danger
         elif goes_on:
             danger += LIMITS.going_danger
-        dangers.append(
-            danger * (1.0 if not goes_on else margins.least_doubt if scene.was_going else margins.doubt_factor)
-        )
-    bearable = max(LIMITS.alike_dangers * min(dangers), LIMITS.negligible_danger)
-    best = next(each for each, danger in enumerate(dangers) if danger <= bearable)
-    is_sure = min(dangers) > LIMITS.alike_dangers and dangers[2] <= bearable
-    return options[2 if is_sure else best], tuple(dangers)
+        dangers[option] = danger * doubt_factor if goes_on else danger
+    least = min(dangers.values())
+    bearable = [
+        each for each in dangers if dangers[each] <= max(LIMITS.alike_dangers * least, LIMITS.negligible_danger)
+    ]
+    is_sure = least > LIMITS.alike_dangers  # Full braking then at least makes the collision slower.
+    return brake if is_sure and brake in bearable else bearable[0], tuple(dangers.values())
 
 
 def stopping(scene: Scene, in_full: bool) -> Manoeuvre:
