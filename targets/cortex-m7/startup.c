@@ -14,6 +14,7 @@ void board_init(void)
 {
     UART_DIVIDER = 25000000U / BAUD_RATE;
     UART_CONTROL = 3U; /* transmit and receive */
+    (void)UART_DATA;   /* QEMU looks for input only after a read, or else once a second */
 }
 
 uint32_t board_timer(void) { return COUNTER; }
