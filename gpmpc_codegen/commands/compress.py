@@ -17,7 +17,7 @@ from gpmpc_codegen.errors import GpmpcError
 from gpmpc_codegen.gp.fitted import FittedGp
 from gpmpc_codegen.gp.posterior import Posterior, PosteriorHandle
 from gpmpc_codegen.gp.reading import noise_advice, read_gps, read_queries
-from gpmpc_codegen.gp.region import Region
+from gpmpc_codegen.gp.region import PROBES, Region
 from gpmpc_codegen.gp.saving import from_bytes, to_bytes
 from gpmpc_codegen.gp.sparsifying import SPARE_SHARE, sparsified
 from gpmpc_codegen.progress import log
@@ -26,7 +26,6 @@ from gpmpc_codegen.project.settings import checked_prefix
 from gpmpc_codegen.storage import write_atomically
 
 _COARSE = 0.1  # of the largest mean: an error beyond this gets a warning
-_PROBES = 200  # points at which that mean is looked for
 
 
 class CompressedGp(PosteriorHandle):
@@ -106,7 +105,7 @@ def compress(
                 + (noise_advice(part) or " Raise error or max_inducing_points, or name fewer places with queries.")
             )
         if found.error > 0:
-            _warn_if_coarse(found.gp, found.error, region.inputs)
+            _warn_if_coarse(part, found.error, region.inputs)
     worst = max(each.error for each in results)
     kept = tuple(region.outline() for region in regions)
     return CompressedGp(
@@ -114,13 +113,13 @@ def compress(
     )
 
 
-def _warn_if_coarse(gp: FittedGp, error: float, inputs: Array) -> None:
+def _warn_if_coarse(original: FittedGp, error: float, inputs: Array) -> None:
     """The budget is absolute, and the default is as large as the whole of a small residual."""
-    mean = gp.mean(inputs[evenly_chosen(len(inputs), _PROBES)])
+    mean = original.mean(inputs[evenly_chosen(len(inputs), PROBES)])
     if error > _COARSE * (size := float(np.abs(mean).max())) > 0:
         log.warning(
-            "The compressed GP is out by up to %.2g, but its mean reaches only %.2g. "
-            "The error is in their units, so give a smaller one, such as error=%.0e.",
+            "The compressed GP is out by up to %.2g, but the original's mean reaches only %.2g. "
+            "The error is in the units of the targets, so give a smaller one, such as error=%.0e.",
             error,
             size,
             size / 100,

@@ -89,7 +89,7 @@ def test_a_budget_as_large_as_a_small_residual_gets_a_warning(caplog):
     gpmpc.compress(small, 1e-4)
     assert "give a smaller one" not in caplog.text
     gpmpc.compress(small)
-    assert "give a smaller one" in caplog.text
+    assert "give a smaller one" in caplog.text and "the original's mean reaches only 0.01." in caplog.text
 
 
 def test_wrappers_and_lists_give_an_output_for_each_gp():
