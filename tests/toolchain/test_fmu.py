@@ -1,6 +1,7 @@
 """A general controller's FMUs, in FMPy."""
 
 import math
+import re
 import shutil
 import struct
 import zipfile
@@ -16,6 +17,7 @@ from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import fmi2Discard, fmi2DoStepStatus
 from fmpy.validation import validate_fmu
 from importing import BOTH, built, imported
+from places import CHECKOUT
 from running import gpmpc_json
 
 import gpmpc_codegen as gpmpc
@@ -128,6 +130,12 @@ def test_by_default_it_also_has_binaries_for_windows_and_macos(cart_pole, key, w
     assert all(f"_{name}\0".encode() in dylib for name in functions)
     with zipfile.ZipFile(built(cart_pole, key)) as archive:
         assert [name for name in archive.namelist() if name.startswith("binaries/")] == [linux]
+
+
+def test_the_manuals_closed_loop_balances_the_pole(cart_pole, capsys):
+    scripts = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/fmu.md").read_text(), re.DOTALL)
+    exec("".join(scripts).replace("generated/fmu-static/fmi3/gpmpc.fmu", built(cart_pole, "fmu")), {})
+    assert float(re.search(r"The pole is (\S+) rad", capsys.readouterr().out)[1]) < 0.005  # from 0.1
 
 
 def test_without_the_cross_compiler_the_message_says_how_to_do_without(tmp_path, monkeypatch):
