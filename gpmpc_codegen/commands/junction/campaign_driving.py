@@ -28,6 +28,7 @@ from gpmpc_codegen.toolchain.output import Build
 OURS = "controller"
 
 _REPLAYS_PER_JOB, _LIVE_RUNS_PER_JOB = 10, 5  # a live run takes longer
+_AMONG = {"replay": "against replayed vehicles", "reactive": "among reacting drivers", "sumo": "in SUMO"}
 
 
 @dataclass(frozen=True)
@@ -173,7 +174,8 @@ def _drive(
     """`known` has the time of the human or of SUMO's driver for every run, or for none."""
     batches = [(each.name, *batch) for site, each in contenders for batch in _batches(plan, site, each, known)]
     results = run_jobs([job for *_, job in batches], driving.workers, driving.scheduler)
-    results = counted(results, "Running the baselines" if known else "Running the campaign", len(batches))
+    label = f"Driving {'the baselines' if known else 'the campaign'} {_AMONG[plan.traffic]}"
+    results = counted(results, label, len(batches))
     scored: dict[str, list[ScoredRun[EpisodeT]]] = {each.name: [] for _, each in contenders}
     for outcomes, (name, runs, _) in zip(results, batches, strict=True):
         scored[name] += [ScoredRun(*pair) for pair in zip(runs, outcomes, strict=True)]

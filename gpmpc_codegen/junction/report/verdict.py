@@ -85,13 +85,12 @@ def _of_predictions(result: Validation) -> Iterator[Finding]:
 
 
 def _of_traffic(result: TrafficCampaign) -> Finding:
+    unavoidable = f"Unavoidable collisions: {result.collisions_unavoidable}. " * bool(result.collisions_unavoidable)
     words = (
-        f"{result.collisions} collisions, {result.not_through} not through the junction in time, and "
-        f"{result.entries_on_red + result.stop_signs_run} broken rules in {result.runs:,} runs, "
-        f"in {result.time_ratio:.2f} times the baseline's time."
-    )
-    words += f" Unavoidable collisions, counted apart: {result.collisions_unavoidable}." * bool(
-        result.collisions_unavoidable
+        f"The ego got through the junction in {result.runs - result.not_through:,} of {result.runs:,} runs. "
+        f"Collisions that count: {result.collisions}. {unavoidable}"
+        f"Broken rules: {result.entries_on_red + result.stop_signs_run}. "
+        f"It took {result.time_ratio:.2f} times as long as the drivers whom it replaced."
     )
     words += _hard_constraints(result) + f" {what_runs_show(result.runs // len(result.by_condition))}" * result.passed
     subject = "In SUMO" if result.traffic == "sumo" else "In traffic"

@@ -241,8 +241,8 @@ def _verdict(junctions: Junctions, conflict: Conflict, waits: _Waits, controls: 
             return Verdict(side, reason)
     if set(kinds.values()) == {"signal"}:
         return Verdict(None, "the signals decide; without them, each gives way")
-    waited = sorted(waits.own(conflict.sides[0]))
-    return Verdict(None, f"too little evidence, so each gives way: {waited[1]} waits against {waited[0]}")
+    fewer, more = sorted(waits.own(conflict.sides[0]))
+    return Verdict(None, f"too little evidence, so each gives way: one waited {more} times, and the other {fewer}")
 
 
 def _reason_for(side: Side, control: Control, theirs: Judged, waits: _Waits) -> str | None:

@@ -41,7 +41,7 @@ class ReactiveEpisode(LiveEpisode):
 
     @property
     def description(self) -> str:
-        return f"the place of {described(self.human)}"
+        return f"the ego in place of {described(self.human)}"
 
     @contextmanager
     def open(self, design: Design) -> Iterator["ReactiveWorld"]:
