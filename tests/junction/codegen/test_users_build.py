@@ -64,5 +64,5 @@ def test_clang_builds_verified_firmware(own_short, tmp_path):
     settings = shutil.copytree(TARGETS / "cortex-m7", tmp_path / "clang") / "target.toml"
     text = settings.read_text().replace('"arm-none-eabi-gcc"', '"clang"')
     settings.write_text(text.replace("flags = [", 'flags = ["--target=arm-none-eabi", '))
-    result = gpmpc.verify(own_short().project.folder, target=str(settings.parent))
+    result = gpmpc.verify(own_short().project.folder, target=str(settings.parent), search=12)
     assert not failed_checks(result) and "clang" in result["tools"]["compiler"]

@@ -33,6 +33,7 @@ def test_the_walk_through_runs_on_a_t_junction(tmp_path):
     simulate_junction(tmp_path, {"east": 0, "west": 180, "south": 270}, seconds=400, seed=17)
     script = blocks("walk-through.md", "sh")
     script = script.replace("gpmpc init junction", "gpmpc init junction --set verify.encounter_rounds=1")
+    script = script.replace("gpmpc verify", "gpmpc verify --search 3")  # the emulated UART is slow to carry its crowds
     with listener() as first, listener() as second:
         script = script.replace("127.0.0.1:3333", address_of(first)).replace("127.0.0.1:4444", address_of(second))
     cleanup = """trap 'test ! -e board.pid || kill "$(cat board.pid)" 2>/dev/null || true' EXIT\n"""

@@ -113,7 +113,7 @@ def test_the_examples_drives_are_what_its_script_records(tmp_path):
 
 @pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
 def test_a_problem_with_one_of_everything_is_verified(everything, target):
-    assert not failed_checks(gpmpc.verify(everything.project.folder, target=target))
+    assert not failed_checks(gpmpc.verify(everything.project.folder, target=target, search=12))
 
 
 def test_its_model_follows_the_users_equations(everything):

@@ -104,7 +104,7 @@ def short(paper, tmp_path_factory):
 
     def create(folder):
         cut_scenario(copy_project(paper, folder))
-        assert gpmpc.verify(folder, target="cortex-m7")["passed"]
+        assert gpmpc.verify(folder, target="cortex-m7", search=12)["passed"]
 
     return shared_project(tmp_path_factory, "short", create)
 

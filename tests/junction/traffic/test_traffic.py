@@ -212,7 +212,9 @@ def test_a_reactive_campaign_beside_the_humans_and_its_animation(crossroads, tmp
 
 
 @pytest.mark.long
-def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_is_fit(crossroads, tmp_path):
+def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_is_fit(
+    crossroads, tmp_path, monkeypatch
+):
     routes = f"routes = {crossroads.settings.ego.routes}".replace("'", '"')
     project = copy_project(crossroads, tmp_path / "p", [(routes, 'route = "west:straight"')]).project
     result = gpmpc.report(project.folder, backend="static", runs=6)
@@ -225,6 +227,9 @@ def test_the_report_says_apart_whether_the_code_matches_and_whether_the_design_i
     )
     assert len(page.all("canvas")) == page.text.count("--replay") >= 2
     assert f"{headline}, fewer than 39.3% of such runs fail." in Path(result["report"]).read_text()
+
+    # Driving and drawing the same worst runs again would take most of each further report's time.
+    monkeypatch.setattr("gpmpc_codegen.commands.junction.report.shown_runs", lambda *_: [])
     path = project.results / "campaign-reactive.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"runs": 29}))
     result = gpmpc.report(project.folder, backend="static", runs=6)

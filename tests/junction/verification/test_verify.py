@@ -90,7 +90,7 @@ def test_faults_on_the_target_alone_are_caught(own_paper):
         'UART_CONTROL = 3U; __asm__ volatile("str r0, [sp, #-252]; sub r3, sp, #4096; str r3, [r3]" ::: "r3");',
     )
     plant(build, "harness/gpmpc_pil.c", r"crc, start.crc", "crc, start.crc + 1U")
-    assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7")) == {
+    assert failed_checks(gpmpc.verify(project.project.folder, target="cortex-m7", search=12)) == {
         *("target_inputs", "target_predictions", "target_closed_loop", "target_scenes"),
         *("counter", "target_time", "stack", "identity", "target_search", "bound", "meter"),
     }
