@@ -17,6 +17,9 @@ from pathlib import Path
 import fmpy
 
 import gpmpc_codegen
+from gpmpc_codegen.commands.opening import read_pipeline
+from gpmpc_codegen.general.controller import checked_inputs
+from gpmpc_codegen.runtime.emulators import pil_on_emulator
 
 
 def gpmpc(*arguments, status=0):
@@ -105,8 +108,18 @@ def same_bits(folder, other):
 
 
 def cortex_m7(folder, other):
+    """Each system fits the GP, generates the C, compiles it and emulates it, with the tools that it has."""
     verified(*project(folder, "learned-pendulum"), "--target", "cortex-m7")
-    return {}
+    pipeline = read_pipeline(folder / "learned-pendulum")
+    interface = pipeline.design.interface
+    with pil_on_emulator(pipeline.target("cortex-m7"), pipeline.build("cortex-m7")) as client:
+
+        def step(angle, spin):
+            inputs = checked_inputs(interface, {"angle": angle, "spin": spin}, None)
+            return client.take(interface, inputs).output["commands"]["torque"]
+
+        client.connect()
+        return {"torques on the Cortex-M7": pendulum_torques(step)}
 
 
 def fmu(folder, other):
