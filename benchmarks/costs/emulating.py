@@ -71,5 +71,5 @@ def piece_instructions(folder: Path, cases: str, pieces: Sequence[str]) -> Itera
 
 def _record(folder: Path, cases: str, sources: Sequence[str]) -> np.ndarray:
     (folder / "cases.h").write_text(cases)
-    printed_on_cortex_m7(folder, HERE / "measuring.c", *sources, "-w", "-Wl,--wrap=gpmpc_evaluate_gp")
+    printed_on_cortex_m7(folder, HERE / "measuring.c", *sources, "-w", "-Wl,--wrap=gpmpc_evaluate_gp", seconds=900)
     return np.fromfile(folder / "record", np.uint32).reshape(-1, 3).astype(np.int64)

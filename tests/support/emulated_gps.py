@@ -18,14 +18,14 @@ ARITHMETIC = "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"
 INSTRUCTIONS_PER_TICK = 0.3125  # as in targets/cortex-m7
 
 
-def printed_on_cortex_m7(folder, program, *sources):
+def printed_on_cortex_m7(folder, program, *sources, seconds=60):
     core = "-mcpu=cortex-m7", "-mfpu=fpv5-d16", "-mthumb", "-mfloat-abi=hard"
     link = "-nostartfiles", "-Wl,-e,reset,--section-start=.vectors=0,-Ttext=0x100", "-lm", "-o", "image"
     flags = *core, *ARITHMETIC, *WARNINGS, "-I.", "-Iinclude", "-Isrc"
     run("arm-none-eabi-gcc", *flags, C_PROGRAMS / program, *sources, *link, cwd=folder)
     board = "-M mps2-an500 -icount shift=7 -display none -monitor none -serial none -semihosting -kernel image"
-    printed = subprocess.run(["qemu-system-arm", *board.split()], cwd=folder, capture_output=True, timeout=60).stderr
-    return from_bits(printed.decode())
+    ended = subprocess.run(["qemu-system-arm", *board.split()], cwd=folder, capture_output=True, timeout=seconds)
+    return from_bits(ended.stderr.decode())
 
 
 def printed_on_linux(folder, compiler, program, *sources):
