@@ -87,6 +87,7 @@ def _road_users(axes: Axes, design: Design, step: Step[Output], trace: DriverTra
             "path_effects": [withStroke(linewidth=2, foreground="white")],
         }
         note = axes.annotate(plain(text), (x, y), (0, above), textcoords="offset points", ha="center", **style)
+        note.set(clip_on=True, clip_box=axes.bbox)  # or one at the top edge would run into the title
         note.set_in_layout(False)
 
     ego, size = step.true_ego, design.settings.ego

@@ -204,8 +204,10 @@ def budget_use(used: BudgetUse | None) -> list[str]:
 def trip(run: TrafficIncident) -> str:
     events = [collision_words(each) + " It counts as unavoidable." * each.unavoidable for each in run.collisions]
     events += [f"The ego {each}." for each in run.broken_rules]
-    events += [] if run.through else [f"Not through; at the end the ego was waiting for: {run.held_by or 'nothing'}."]
-    return f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {' '.join(events) or 'Through.'}"
+    events += [] if run.through else [f"It did not get through, and was waiting for: {run.held_by or 'nothing'}."]
+    return (
+        f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {' '.join(events) or 'It got through.'}"
+    )
 
 
 def campaign_tables(result: Campaign) -> list[tuple[list[str], list[list[Cell]]]]:

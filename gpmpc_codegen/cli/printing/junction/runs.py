@@ -50,7 +50,8 @@ def print_campaign(result: Campaign | Replay | TrafficCampaign | TrafficReplay) 
         for header, rows in wording.constraint_tables(result.own_constraints):
             table(header, rows)
     if isinstance(result, TrafficReplay):
-        say(wording.trip(result), f"It took {result.seconds:.1f} s, and the baseline {result.seconds_baseline:.1f} s.")
+        times = f"It took {result.seconds:.1f} s, and the driver whom it replaced {result.seconds_baseline:.1f} s."
+        say(wording.trip(result), times)
         say(f"Plot: {result.plot}", f"Animation: {result.animation}", f"Steps: {result.table}")
         return
     if isinstance(result, Replay):
