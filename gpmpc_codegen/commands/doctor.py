@@ -109,7 +109,7 @@ def _optional() -> list[Tool]:
             "renode",
             renode,
             "verify on stm32h743 and s32k388",
-            "It is downloaded on first use: 140 MB, with no need for root."
+            "It is downloaded on first use: 170 MB, with no need for root."
             if this_computer() == ("Linux", "x86_64")
             else "Install it from renode.io, and put 'renode' on the PATH.",
         ),
