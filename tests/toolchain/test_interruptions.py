@@ -130,7 +130,8 @@ def waiting(folder, *arguments, before=()):
     ],
 )
 def test_a_command_that_is_terminated_leaves_no_process_and_no_draft(tmp_path, work, caller, number, status):
-    with waiting(tmp_path, work, caller) as (process, child):
+    """The tests themselves may run under nohup, whose ignoring of SIGHUP would be inherited."""
+    with waiting(tmp_path, work, caller, before=["env", "--default-signal=HUP"]) as (process, child):
         process.send_signal(number)
         process.wait(10)
     assert not is_running(child) and [each.name for each in tmp_path.iterdir()] == ["id"]
