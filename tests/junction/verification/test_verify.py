@@ -19,8 +19,9 @@ def test_the_papers_controller_passes(paper, target):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("target", ["aarch64-linux", "cortex-m7"])
+@pytest.mark.parametrize("target", ["host", "cortex-m7"])
 def test_the_real_junctions_controller_passes_with_every_slot_taken(dlr, target):
+    """On the host with acados. Emulating that on aarch64 takes minutes, so smaller junctions are verified there."""
     result = gpmpc.verify(dlr.project.folder, target=target)
     assert result["passed"], failed_checks(result)
     if target == "cortex-m7":
