@@ -204,10 +204,10 @@ def budget_use(used: BudgetUse | None) -> list[str]:
 def trip(run: TrafficIncident) -> str:
     events = [collision_words(each) + " It counts as unavoidable." * each.unavoidable for each in run.collisions]
     events += [f"The ego {each}." for each in run.broken_rules]
-    events += [] if run.through else [f"It did not get through, and was waiting for: {run.held_by or 'nothing'}."]
-    return (
-        f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {' '.join(events) or 'It got through.'}"
-    )
+    if not run.through:
+        events.append(f"The ego did not get through, and was waiting for: {run.held_by or 'nothing'}.")
+    what = " ".join(events) or "The ego got through."
+    return f"Run {run.run} ({run.route}, {run.conditions}), with {run.scenario}: {what}"
 
 
 def campaign_tables(result: Campaign) -> list[tuple[list[str], list[list[Cell]]]]:
